@@ -1,0 +1,94 @@
+"""Argument checks that several modules share. Checks of values are skipped for traced arrays."""
+
+import numbers
+from collections.abc import Collection
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+X64_HINT = 'call jax.config.update("jax_enable_x64", True) first, or set JAX_ENABLE_X64=1'
+
+
+def is_traced(*values: Any) -> bool:
+    """Whether any leaf is a JAX tracer, so that its value is unknown."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
+
+
+def float_dtype() -> np.dtype:
+    """float64 when JAX's x64 mode is on, and float32 otherwise."""
+    return np.dtype(jnp.result_type(float))
+
+
+def as_float(values: Any) -> jax.Array:
+    """`values` as a JAX array, with integers and booleans promoted."""
+    array = jnp.asarray(values)
+    return array if jnp.issubdtype(array.dtype, jnp.inexact) else array.astype(float)
+
+
+def integer(name: str, value: Any, low: int, high: int | None = None) -> int:
+    """`value`, if it is an integer from `low` to `high`."""
+    if isinstance(value, bool) or not hasattr(value, "__index__"):
+        raise TypeError(f"{name} must be an integer, not {value!r}.")
+    if value < low or (high is not None and value > high):
+        allowed = f"of at least {low}" if high is None else f"from {low} to {high}"
+        raise ValueError(f"{name} = {value} is out of range. Pass an integer {allowed}.")
+    return int(value)
+
+
+def positive(name: str, value: Any) -> float:
+    """`value`, if it is a number above zero."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real | np.ndarray | jax.Array):
+        raise TypeError(f"{name} must be a number, not {value!r}.")
+    if not float(value) > 0:
+        raise ValueError(f"{name} must be positive, not {value}.")
+    return float(value)
+
+
+def choice(name: str, value: Any, options: Collection[str]) -> None:
+    """Raise unless `value` is one of `options`."""
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"Unknown {name} {value!r}. Choose from {', '.join(map(repr, options))}.")
+
+
+def interval(ends: Any) -> tuple[float, float]:
+    """The two ends of a finite interval that is not empty."""
+    try:
+        start, stop = (float(end) for end in ends)
+    except (TypeError, ValueError):
+        raise ValueError(f"interval must be two numbers (start, stop), not {ends!r}.") from None
+    if not np.isfinite(stop - start):
+        raise ValueError(f"The interval ({start}, {stop}) is not finite. Pass two finite ends.")
+    if start >= stop:
+        raise ValueError(f"The interval ({start}, {stop}) is empty. Pass start < stop.")
+    return start, stop
+
+
+def distinct(name: str, nodes: Any) -> None:
+    """Raise unless `nodes` is a 1-D array of distinct finite numbers."""
+    shape = jnp.asarray(nodes).shape if is_traced(nodes) else np.shape(nodes)
+    if len(shape) != 1 or not shape[0]:
+        raise ValueError(f"{name} must be a 1-D array that is not empty, not of shape {shape}.")
+    if is_traced(nodes):
+        return
+    ordered = np.sort(np.asarray(nodes, dtype=float))
+    if not np.isfinite(ordered).all():
+        raise ValueError(f"{name} must be finite. Remove the NaN or infinite entries.")
+    repeated = ordered[1:][np.diff(ordered) == 0]
+    if repeated.size:
+        raise ValueError(f"{name} must be distinct, but {repeated[0]} is repeated. Keep one copy.")
+
+
+def signal(values: Any, n: int) -> jax.Array:
+    """A finite signal of shape (n,) or (n, c)."""
+    array = as_float(values)
+    if array.ndim not in (1, 2) or array.shape[0] != n:
+        fix = "Transpose it." if array.shape[1:] == (n,) else "Give one row for each vertex."
+        raise ValueError(
+            f"The signal has shape {array.shape}, but its length must be the number of "
+            f"vertices, {n}: shape ({n},) or ({n}, c). {fix}"
+        )
+    if not is_traced(array) and not np.isfinite(np.asarray(array)).all():
+        raise ValueError("The signal is not finite. Fill in its NaN or infinite values first.")
+    return array

@@ -1,0 +1,102 @@
+"""Small dense decompositions whose derivatives survive repeated eigenvalues."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+
+def _one_at_a_time(decompose: Callable[[Array], Any]) -> Callable[[Array], Any]:
+    """`decompose`, which `vmap` turns into a loop on the CPU.
+
+    A batched LAPACK call waits on XLA's thread pool from inside that pool, so two independent
+    ones can hang a program for good. A loop over single matrices cannot, and is as fast.
+    """
+    wrapped = jax.custom_batching.custom_vmap(decompose)
+
+    @wrapped.def_vmap
+    def _rule(size: int, batched: Any, matrices: Array) -> tuple[Any, Any]:
+        result = jax.lax.platform_dependent(
+            matrices, cpu=lambda stack: jax.lax.map(wrapped, stack), default=jax.vmap(decompose)
+        )
+        return result, jax.tree.map(lambda _: True, result)
+
+    return wrapped
+
+
+eigh = _one_at_a_time(lambda matrix: tuple(jnp.linalg.eigh(matrix, symmetrize_input=False)))
+svd = _one_at_a_time(lambda matrix: tuple(jnp.linalg.svd(matrix, full_matrices=False)))
+
+
+class Eigensystem(NamedTuple):
+    """The lowest k eigenpairs of a small matrix H, with vectorsᵀ H vectors = diag + coupling.
+
+    `coupling` is zero. Its derivative is not: it takes the part of dH that mixes the copies of a
+    repeated eigenvalue, where the eigenvectors have no derivative.
+    """
+
+    values: Float[Array, "k"]
+    vectors: Float[Array, "m k"]
+    coupling: Float[Array, "k k"]
+
+
+def lowest(matrix: Float[Array, "m m"], k: int) -> Eigensystem:
+    """The lowest k eigenpairs of a symmetric matrix."""
+    values, vectors, coupling = _eigensystem(matrix, k)
+    return Eigensystem(values[:k], vectors[:, :k], coupling[:k, :k])
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(1,))
+def _eigensystem(matrix: Array, k: int) -> tuple[Array, Array, Array]:
+    return (*eigh(matrix), jnp.zeros_like(matrix))
+
+
+@_eigensystem.defjvp
+def _eigensystem_jvp(k: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Any, Any]:
+    values, vectors, coupling = _eigensystem(primals[0], k)
+    change = vectors.T @ tangents[0] @ vectors
+    gaps = values[None, :] - values[:, None]
+    kept = jnp.arange(len(values)) < k
+    # At √eps, a divided difference and a derivative are equally wrong.
+    close = jnp.abs(gaps) <= jnp.finfo(values.dtype).eps ** 0.5 * jnp.abs(values[:k]).max()
+    close = (close & (kept[:, None] == kept)) | (gaps == 0)
+    rotation = jnp.where(close, 0, change / jnp.where(close, 1, gaps))
+    mixing = jnp.where(close & ~jnp.eye(len(values), dtype=bool), change, 0)
+    return (values, vectors, coupling), (jnp.diag(change), vectors @ rotation, mixing)
+
+
+@jax.custom_jvp
+def polar(matrix: Float[Array, "k k"]) -> Float[Array, "k k"]:
+    """The orthogonal matrix nearest to `matrix`, with derivatives of every order."""
+    left, _, right = svd(matrix)
+    return left @ right
+
+
+@polar.defjvp
+def _polar_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    # With M = O P and dO = O X, the skew matrix X solves P X + X P = Oᵀ dM − dMᵀ O. That divides
+    # by sums of singular values, where the derivative of the SVD divides by their differences.
+    orthogonal = polar(primals[0])
+    stretch = orthogonal.T @ primals[0]
+    stretch = (stretch + stretch.T) / 2
+    values, vectors = eigh(jax.lax.stop_gradient(stretch))
+    sums = jnp.maximum(values[:, None] + values, jnp.finfo(values.dtype).eps)
+
+    def solve(_: Any, right: Array) -> Array:
+        rotated = vectors.T @ right @ vectors
+        return vectors @ ((rotated - rotated.T) / (2 * sums)) @ vectors.T
+
+    change = orthogonal.T @ tangents[0]
+    skew = jax.lax.custom_linear_solve(
+        lambda x: stretch @ x + x @ stretch, change - change.T, solve, symmetric=True
+    )
+    return orthogonal, orthogonal @ skew
+
+
+def norm(array: Array) -> Array:
+    """The Frobenius norm, with derivative 0 and not NaN at zero."""
+    squared = jnp.sum(array * array)
+    return jnp.where(squared == 0, 0, jnp.sqrt(jnp.where(squared == 0, 1, squared)))

@@ -1,0 +1,92 @@
+"""Matrices as users bring them, turned into float64 NumPy or CSR arrays and checked."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from gfi import _checks
+
+Matrix = Any
+"""A float64 `numpy.ndarray` or `scipy.sparse.csr_array`."""
+
+_ASYMMETRY = 100  # in units of eps times the largest entry
+
+
+def convert(matrix: Any, name: str) -> tuple[Matrix, float]:
+    """A square real `matrix` in float64, and the rounding unit of the dtype that it came in."""
+    if _checks.is_traced(matrix):
+        raise TypeError(f"{name} is traced, but is needed on the host. Call this outside of jit.")
+    array = matrix if sp.issparse(matrix) else np.asarray(matrix)
+    if array.dtype.kind not in "biuf":
+        found = type(matrix).__name__ if array.dtype.kind == "O" else f"dtype {array.dtype}"
+        raise TypeError(f"{name} must be a real NumPy, JAX or SciPy sparse matrix, not {found}.")
+    require_square(array.shape, name)
+    eps = np.finfo(array.dtype if array.dtype in (np.float16, np.float32) else np.float64).eps
+    if not sp.issparse(array):
+        return np.asarray(array, dtype=float), float(eps)
+    # Widen first: duplicate entries of a small integer type overflow when they are summed.
+    if array.format == "coo":
+        array = sp.coo_array((array.data.astype(float), array.coords), shape=array.shape)
+    result = sp.csr_array(array, dtype=float)
+    if not result.has_canonical_format:
+        result = result.copy()
+        result.sum_duplicates()
+    return result, float(eps)
+
+
+def require_square(shape: tuple[int, ...], name: str) -> None:
+    """Raise unless `shape` is (n, n) with n ≥ 1."""
+    if len(shape) != 2 or shape[0] != shape[1] or not shape[0]:
+        raise ValueError(f"{name} is not square: it has shape {shape}. Pass an n × n matrix.")
+
+
+def entries(matrix: Matrix) -> np.ndarray:
+    """The stored entries."""
+    return matrix.data if sp.issparse(matrix) else matrix
+
+
+def require_symmetric(matrix: Matrix, eps: float, name: str) -> None:
+    """Raise unless `matrix` is finite, and symmetric up to rounding."""
+    largest = max(entries(matrix).max(initial=0), -entries(matrix).min(initial=0))
+    if not np.isfinite(largest):
+        raise ValueError(
+            f"{name} is not finite: it holds NaN or infinity. Look for a missing value or a "
+            "division by a zero degree."
+        )
+    difference = entries(matrix - matrix.T).max(initial=0)
+    if difference > _ASYMMETRY * eps * largest:
+        raise ValueError(
+            f"{name} is not symmetric (largest difference {difference:.2g}). For a directed "
+            "graph, pass (A + A.T) / 2. For a random-walk Laplacian, use the normalized one "
+            "with gfi.graphs.random_walk_low_pass."
+        )
+
+
+def symmetric(matrix: Any, name: str) -> Matrix:
+    """`matrix`, converted and checked."""
+    result, eps = convert(matrix, name)
+    require_symmetric(result, eps, name)
+    return result
+
+
+def dense(matrix: Matrix) -> np.ndarray:
+    """`matrix` as a NumPy array. Only for small n."""
+    return matrix.toarray() if sp.issparse(matrix) else matrix
+
+
+def nbytes(matrix: Matrix) -> int:
+    """The memory that `matrix` takes."""
+    return matrix.data.nbytes + matrix.indices.nbytes if sp.issparse(matrix) else matrix.nbytes
+
+
+def gershgorin(matrix: Matrix) -> tuple[float, float]:
+    """Bounds from below and above on the eigenvalues."""
+    diagonal = matrix.diagonal()
+    radii = abs(matrix) @ np.ones(len(diagonal)) - np.abs(diagonal)
+    return float((diagonal - radii).min()), float((diagonal + radii).max())
+
+
+def scale(matrix: Matrix) -> float:
+    """A bound from above on the spectral norm."""
+    return max(map(abs, gershgorin(matrix)))

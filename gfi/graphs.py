@@ -1,0 +1,126 @@
+"""Shift operators of a graph.
+
+An adjacency is a NumPy, JAX or SciPy sparse matrix of any real dtype, or a NetworkX or PyGSP
+graph. Sparse stays sparse, JAX stays JAX (and can be traced), and graphs become CSR arrays.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.sparse as sp
+from jaxtyping import Array, ArrayLike
+
+from gfi import _checks, _matrices, queries, responses
+from gfi.model import Model
+
+__all__ = ["adjacency", "degrees", "laplacian", "random_walk_low_pass"]
+
+KINDS = ("combinatorial", "normalized", "random_walk")
+
+
+def adjacency(graph: Any) -> Any:
+    """The symmetric floating-point adjacency matrix of `graph`, without self-loops.
+
+    A NetworkX graph keeps its order of nodes and uses the edge attribute "weight".
+    """
+    if isinstance(graph, jax.Array):
+        _matrices.require_square(graph.shape, "The adjacency")
+        if not _checks.is_traced(graph):
+            _matrices.symmetric(graph, "The adjacency")
+        return _checks.as_float(graph) * ~np.eye(len(graph), dtype=bool)
+    matrix = _matrices.symmetric(unwrap(graph), "The adjacency")
+    if sp.issparse(matrix):
+        loops = matrix.diagonal()
+        return sp.csr_array(matrix - sp.diags_array(loops)) if loops.any() else matrix
+    matrix = matrix.copy()
+    np.fill_diagonal(matrix, 0)
+    return matrix
+
+
+def unwrap(graph: Any) -> Any:
+    """The matrix inside a NetworkX graph, a PyGSP graph or what `gfi.io.read_graph` returns."""
+    if hasattr(graph, "is_multigraph"):
+        import networkx  # slow to import, and loaded already if the caller has such a graph
+
+        return networkx.to_scipy_sparse_array(graph, dtype=float)
+    if hasattr(graph, "vertices") and hasattr(graph, "adjacency"):
+        return graph.adjacency
+    return getattr(graph, "W", graph)
+
+
+def degrees(graph: Any) -> Any:
+    """The weighted degree of each vertex: the sum of its absolute edge weights."""
+    return abs(adjacency(graph)).sum(axis=1)
+
+
+def laplacian(adjacency: Any, kind: str = "combinatorial", *, signed: bool = False) -> Any:
+    """D − A ("combinatorial"), D^(−1/2) (D − A) D^(−1/2) ("normalized") or D⁻¹ (D − A).
+
+    Self-loops are ignored, and an isolated vertex has a zero row. Negative weights are refused
+    unless `signed` is set; D then sums absolute weights, which keeps the spectrum nonnegative.
+
+    >>> laplacian(np.array([[0, 2], [2, 0]]), "normalized").round(12).tolist()
+    [[1.0, -1.0], [-1.0, 1.0]]
+    """
+    _checks.choice("kind", kind, KINDS)
+    matrix = _adjacency(adjacency)
+    if not signed and not _checks.is_traced(matrix):
+        lightest = np.asarray(_matrices.entries(matrix)).min(initial=0)
+        if lightest < 0:
+            raise ValueError(
+                f"The adjacency has negative weights (down to {lightest:.3g}). Pass signed=True "
+                "for the signed Laplacian, or use their absolute values, or clamp them at 0."
+            )
+    degree = (abs(matrix) if signed else matrix).sum(axis=1)
+    diagonal, left, right = scalings(degree, kind)
+    if sp.issparse(matrix):
+        if kind != "combinatorial":
+            data = matrix.data * np.repeat(left, np.diff(matrix.indptr)) * right[matrix.indices]
+            matrix = sp.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+        return sp.diags_array(diagonal, format="csr") - matrix
+    if kind != "combinatorial":
+        matrix = matrix * left[:, None] * right
+    if isinstance(matrix, jax.Array):
+        return jnp.diag(diagonal) - matrix
+    np.negative(matrix, out=matrix)  # the matrix is a copy
+    np.fill_diagonal(matrix, diagonal)
+    return matrix
+
+
+_adjacency = adjacency  # `laplacian` has a parameter of that name
+
+
+def scalings(degree: Any, kind: str) -> tuple[Any, Any, Any]:
+    """(d, l, r) such that the Laplacian is diag(d) − diag(l) A diag(r)."""
+    xp = degree.__array_namespace__()
+    ones = xp.ones_like(degree)
+    if kind == "combinatorial":
+        return degree, ones, ones
+    connected = xp.where(degree > 0, ones, 0)
+    root = 1 / xp.sqrt(xp.where(degree > 0, degree, 1))
+    return (connected, root, root) if kind == "normalized" else (connected, root**2, ones)
+
+
+def random_walk_low_pass(
+    model: Model, t: ArrayLike, signal: ArrayLike, response: responses.Response, degrees: ArrayLike
+) -> Array:
+    """The low-pass filter of the random-walk Laplacian, from a model of the normalized one.
+
+    The two are similar, so this is D^(−1/2) H(t) D^(1/2) signal. `degrees` holds the diagonal of
+    D at `t`: shape (n,) for a scalar, and (T, n) for T parameters.
+    """
+    t, degrees = queries.parameters(model, t), _checks.as_float(degrees)
+    signal = _checks.signal(signal, model.n)
+    if degrees.shape != (*t.shape, model.n):
+        raise ValueError(
+            f"degrees has shape {degrees.shape}. Pass {(*t.shape, model.n)}: a row for each t."
+        )
+    roots = jnp.sqrt(jnp.where(degrees > 0, degrees, 1))
+    roots = roots if signal.ndim == 1 else roots[..., None]
+
+    def filtered(s: Array, root: Array) -> Array:
+        return queries.low_pass(model, s, root * signal, response) / root
+
+    return jax.vmap(filtered)(t, roots) if t.ndim else filtered(t, roots)
