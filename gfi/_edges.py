@@ -1,0 +1,56 @@
+"""A fixed set of edges, whose sparse pattern is worked out once and filled for each t."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from gfi import _checks, graphs
+
+
+class Edges:
+    """Distinct undirected edges (first[e], second[e]) between n vertices, without self-loops."""
+
+    def __init__(self, first: np.ndarray, second: np.ndarray, n: int) -> None:
+        self.first, self.second, self.n = first.astype(np.intp), second.astype(np.intp), n
+        m, vertices = len(first), np.arange(n)
+        # Each stored entry says where its value stands in [weights, diagonal].
+        source = np.r_[np.arange(m), np.arange(m), m + vertices]
+        rows, columns = np.r_[first, second, vertices], np.r_[second, first, vertices]
+        index = sp.get_index_dtype(maxval=2 * m + n)
+        pattern = sp.csr_array((source, (rows.astype(index), columns.astype(index))), shape=(n, n))
+        self._source, self._indices, self._indptr = pattern.data, pattern.indices, pattern.indptr
+        self._diagonal = np.flatnonzero(self._source >= m)
+
+    @classmethod
+    def from_pairs(cls, pairs: Any, n: int | None) -> tuple["Edges", sp.csr_array]:
+        """The distinct edges among `pairs`, and the matrix that sums their weights by edge."""
+        pairs = np.asarray(pairs)
+        if pairs.ndim != 2 or pairs.shape[1] != 2 or pairs.dtype.kind not in "iu":
+            raise ValueError(
+                f"Edges must be an (m, 2) array of vertex indices, not {pairs.dtype} {pairs.shape}."
+            )
+        if pairs.min(initial=0) < 0:
+            raise ValueError("A vertex index is negative. Number the vertices from 0.")
+        needed = int(pairs.max(initial=0)) + 1
+        n = needed if n is None else _checks.integer("n", n, needed)
+        low, high = np.sort(pairs.astype(np.int64), axis=1).T
+        proper = np.flatnonzero(low != high)
+        keys, edge = np.unique((low * n + high)[proper], return_inverse=True)
+        merge = sp.csr_array((np.ones(len(proper)), (edge, proper)), shape=(len(keys), len(pairs)))
+        return cls(keys // n, keys % n, n), merge
+
+    def operator(self, weights: np.ndarray, kind: str) -> sp.csr_array:
+        """The adjacency matrix or a Laplacian, with explicit zeros so that the pattern stays."""
+        signed = np.concatenate([weights if kind == "adjacency" else -weights, np.zeros(self.n)])
+        data = signed.take(self._source)
+        if kind != "adjacency":
+            degrees = np.add.reduceat(np.abs(data), self._indptr[:-1])
+            diagonal, left, right = graphs.scalings(degrees, kind)
+            if kind != "combinatorial":
+                data *= np.repeat(left, np.diff(self._indptr))
+                data *= right.take(self._indices)
+            data[self._diagonal] = diagonal
+        matrix = sp.csr_array((data, self._indices.copy(), self._indptr.copy()), (self.n, self.n))
+        matrix.has_canonical_format = True
+        return matrix

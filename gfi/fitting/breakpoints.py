@@ -1,0 +1,74 @@
+"""Where a family jumps or has a kink, to the last bit."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from gfi.fitting.sampler import Sampler
+from gfi.fitting.segments import Span, halve, norms
+
+_SMOOTH = 32  # in three halvings, second differences fall 64-fold if smooth and 8-fold at a kink
+_MARGIN = 1e-6  # a kink this close to an end, relative to the span, is a singularity of that end
+_ZOOMS = 60
+_TINY = float(np.finfo(np.float32).tiny)  # XLA reads smaller numbers as zero
+
+
+def spans(sampler: Sampler, interval: Span, breakpoints: Iterable[float]) -> list[Span]:
+    """The interval, cut at the given breakpoints. Each goes to the side that it continues."""
+    start, stop = interval
+    ends = [start]
+    for t in sorted({float(t) for t in breakpoints if start < t < stop}):
+        ends += _jump(sampler, [_step(t, -1), t, _step(t, 1)]) or (t, t)
+    ends.append(stop)
+    return [(a, b) for a, b in zip(ends[::2], ends[1::2]) if a <= b]
+
+
+def split(sampler: Sampler, start: float, stop: float) -> Span:
+    """Where to cut a span: at a jump or a kink if one stands out, and otherwise in the middle.
+
+    It zooms in on the largest second difference of the sketch, for as long as that shrinks more
+    slowly than it would for a smooth function.
+    """
+    points = [start, halve(start, stop)[0], stop]
+    noise = sampler.noise(np.stack([sampler.sketches(t) for t in points]))
+    sizes: list[float] = []
+    for _ in range(_ZOOMS):
+        a, b, c = points
+        five = [a, halve(a, b)[0], b, halve(b, c)[0], c]
+        if len(set(five)) < 5:
+            break
+        bends = norms(np.diff([sampler.sketches(t) for t in five], 2, axis=0))
+        worst = int(bends.argmax())
+        sizes.append(float(bends[worst]))
+        if len(sizes) > 3 and sizes[-4] > _SMOOTH * sizes[-1]:
+            return halve(start, stop)
+        points = five[worst : worst + 3]
+        if sizes[-1] <= noise:
+            break
+    if len(sizes) > 3 and sizes[-1] > noise and 2 * sizes[-1] > sizes[max(-9, -len(sizes))]:
+        return _bisect(sampler, points[0], points[2])
+    inside = min(points[1] - start, stop - points[1]) > _MARGIN * (stop - start)
+    return (points[1], points[1]) if len(sizes) > 3 and inside else halve(start, stop)
+
+
+def _step(t: float, direction: int) -> float:
+    return direction * _TINY if t == 0 else float(np.nextafter(t, direction * np.inf))
+
+
+def _jump(sampler: Sampler, points: list[float]) -> Span | None:
+    """The two neighbours among `points` between which the family changes most, if it does."""
+    sketches = np.stack([sampler.sketches(t) for t in points])
+    changes = norms(np.diff(sketches, axis=0))
+    worst = int(changes.argmax())
+    # A slope changes the family on both sides alike.
+    jumps = changes[worst] > max(sampler.noise(sketches), 4 * changes.min())
+    return (points[worst], points[worst + 1]) if jumps else None
+
+
+def _bisect(sampler: Sampler, left: float, right: float) -> Span:
+    """Narrow a jump down to adjacent floats."""
+    while _step(left, 1) < right and left < _step(right, -1):
+        middle = 0.0 if left < 0 < right else halve(left, right)[0]
+        before, after = norms(np.diff([sampler.sketches(t) for t in (left, middle, right)], axis=0))
+        left, right = (left, middle) if before > after else (middle, right)
+    return left, right

@@ -1,0 +1,239 @@
+"""The lowest eigenpairs of one operator."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
+
+from gfi import _checks, _matrices
+from gfi._matrices import Matrix
+from gfi.filters import Spectrum
+from gfi.fitting import factorization
+from gfi.fitting.lobpcg import column_norms, lobpcg
+
+__all__ = ["lowest_eigenpairs"]
+
+SOLVERS = ("auto", "dense", "shift-invert", "lobpcg")
+EPS = float(np.finfo(float).eps)
+
+_SMALL = 700  # up to this n, LAPACK beats a sparse solver
+_MEDIUM = 4000  # up to this n, it does so for a dense pattern or a large k
+_RESIDUAL = 200 * EPS  # a residual of this times the operator's scale is rounding
+_SLACK = 10  # a result is refused when its residual exceeds the target by this factor
+_ROUGH = 0.02  # the residual of an extra vector, relative to the gap that it spans
+_NEAR = 0.25  # extra vectors within this share of that gap are needed in full
+_CROSSING = 0.01  # and within this share, everything is needed to rounding
+_SHIFT = 1e-3  # the first distance below the spectrum, in units of scale / n
+_RESTARTS = 12
+_STEPS = 3000
+_RESCUE = 50_000  # up to this n, a stalled LOBPCG gives way to a factorization
+
+
+class Solution(NamedTuple):
+    """Eigenpairs on the host. `complete` says that no lower eigenvalue can have been missed."""
+
+    values: np.ndarray
+    vectors: np.ndarray
+    scale: float
+    complete: bool
+
+
+class Request(NamedTuple):
+    """`count` eigenpairs, of which k span a subspace that is right to `accuracy` (0: rounding)."""
+
+    k: int
+    count: int
+    solver: str = "auto"
+    accuracy: float = 0.0
+    complete: bool = True
+    order: np.ndarray | None = None  # a fill-reducing permutation, if one is known
+
+    def targets(self, values: np.ndarray, scale: float) -> np.ndarray:
+        """The residual norm that each Ritz pair must reach."""
+        beyond = values - values[self.k - 1]
+        reach = beyond[self.count - 1]
+        crossing = self.count > self.k and beyond[self.k] < _CROSSING * reach
+        needed = (beyond <= _NEAR * reach) | (self.accuracy == 0)
+        relative = np.where(needed, 0 if crossing else self.accuracy, _ROUGH)
+        targets = np.maximum(relative * reach, _RESIDUAL * scale)
+        targets[self.count :] = np.inf
+        return targets
+
+
+def lowest_eigenpairs(operator: Any, k: int, *, solver: str = "auto") -> Spectrum:
+    """The lowest k eigenpairs of a symmetric matrix, with every copy of a repeated eigenvalue.
+
+    `solver` is "dense" (LAPACK), "shift-invert" (ARPACK on a sparse factorization) or "lobpcg"
+    (no factorization). By default the size and the pattern decide. An iterative result whose
+    residuals are not at rounding level raises RuntimeError. This runs on the host.
+
+    >>> lowest_eigenpairs(np.diag([3.0, 1.0, 2.0]), 2).values.tolist()
+    [1.0, 2.0]
+    """
+    _checks.choice("solver", solver, SOLVERS)
+    matrix = _matrices.symmetric(operator, "The operator")
+    k = _checks.integer("k", k, 1, matrix.shape[0])
+    solution = solve(matrix, Request(k, k, solver))
+    return Spectrum(jnp.asarray(solution.values), jnp.asarray(solution.vectors))
+
+
+def choose(matrix: Matrix, count: int, solver: str) -> str:
+    """The solver for `count` eigenpairs of `matrix`."""
+    n = matrix.shape[0]
+    if 3 * (count + 2) > n:  # an iteration would span the whole space
+        return "dense"
+    if solver != "auto":
+        return solver
+    if not sp.issparse(matrix) or n <= _SMALL:
+        return "dense"
+    if n <= _MEDIUM and (20 * matrix.nnz > n * n or 12 * count > n):
+        return "dense"
+    return "lobpcg" if factorization.fills_in(matrix) else "shift-invert"
+
+
+def dense_eigenpairs(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The lowest eigenpairs by LAPACK."""
+    if 5 * count < len(matrix):
+        try:
+            values, vectors = scipy.linalg.eigh(
+                matrix.T, subset_by_index=(0, count - 1), check_finite=False
+            )
+            # In a tight cluster, the subset driver can come back short or not orthogonal.
+            defect = np.abs(vectors.T @ vectors - np.eye(len(values))).max(initial=0)
+            if len(values) == count and defect < _SLACK * _RESIDUAL:
+                return values, vectors
+        except np.linalg.LinAlgError:
+            pass
+    values, vectors = np.linalg.eigh(matrix)
+    return values[:count], vectors[:, :count].copy()
+
+
+def solve(matrix: Matrix, request: Request, start: np.ndarray | None = None) -> Solution:
+    """Answer `request`. `start` holds approximate eigenvectors, if there are any."""
+    solver = choose(matrix, request.count, request.solver)
+    lower, upper = _matrices.gershgorin(matrix)
+    scale = max(abs(lower), abs(upper))
+    if solver == "dense":
+        return Solution(*dense_eigenpairs(_matrices.dense(matrix), request.count), scale, True)
+    # At unit scale nothing under- or overflows, and every threshold below is relative.
+    unit, lower = sp.csr_array(matrix / (scale or 1)), lower / (scale or 1)
+    found = _factorization_free(unit, request, start, lower) if solver == "lobpcg" else None
+    if found is None and (solver == "shift-invert" or unit.shape[0] <= _RESCUE):
+        found = _shift_invert(unit, request, start, lower)
+    if found is None:
+        other = "shift-invert" if solver == "lobpcg" else "dense"
+        raise RuntimeError(
+            f"The {solver} eigensolver did not reach a small residual. Try solver={other!r}, "
+            "a normalized Laplacian, or a k with a clearer gap."
+        )
+    return found._replace(values=found.values * scale, scale=scale)
+
+
+def _accepted(matrix: Matrix, request: Request, values: np.ndarray, vectors: np.ndarray) -> bool:
+    residuals = column_norms(matrix @ vectors - vectors * values)
+    return bool((residuals <= _SLACK * request.targets(values, 1.0)).all())
+
+
+def _block_solve(
+    matrix: Matrix,
+    request: Request,
+    start: np.ndarray | None,
+    precondition: Callable[[np.ndarray], np.ndarray],
+) -> Solution | None:
+    """LOBPCG. From a random block it finds every copy, for the block is wider than `count`."""
+    count = request.count
+    spare = 2 if count > request.k else min(max(4, count // 4), matrix.shape[0] // 3 - count)
+    block = np.random.default_rng(0).standard_normal((matrix.shape[0], count + spare))
+    if start is not None:
+        block[:, : start.shape[1]] = start
+    values, vectors = lobpcg(matrix, block, precondition, lambda v: request.targets(v, 1.0), _STEPS)
+    values, vectors = values[:count], vectors[:, :count].copy()
+    if not _accepted(matrix, request, values, vectors):
+        return None
+    return Solution(values, vectors, 1.0, start is None)
+
+
+def _factorization_free(
+    matrix: Matrix, request: Request, start: np.ndarray | None, lower: float
+) -> Solution | None:
+    diagonal = matrix.diagonal() - lower
+    jacobi = np.maximum(diagonal, max(_SHIFT * np.median(diagonal), EPS))[:, None]
+    return _block_solve(matrix, request, None if request.complete else start, lambda r: r / jacobi)
+
+
+def _shift_invert(
+    matrix: Matrix, request: Request, start: np.ndarray | None, lower: float
+) -> Solution | None:
+    order = request.order
+    if order is None:
+        return _lanczos(matrix, request, start, lower)
+    permuted = matrix[order][:, order]
+    found = _lanczos(permuted, request, None if start is None else start[order], lower)
+    return found and found._replace(vectors=found.vectors[np.argsort(order)])
+
+
+def _lanczos(
+    matrix: Matrix, request: Request, start: np.ndarray | None, lower: float
+) -> Solution | None:
+    """ARPACK on (S − σI)⁻¹, with a block method on the same factor to fall back on."""
+    n, ordered = matrix.shape[0], request.order is not None
+    rng = np.random.default_rng(0)
+    for distance in (_SHIFT / n, _RESIDUAL * _SLACK):
+        factor = _factor_below_spectrum(
+            matrix, lower, distance, ordered, close=distance < _SHIFT / n
+        )
+        inverse = LinearOperator((n, n), factor.solve, dtype=float)
+        guess = factor.solve(rng.standard_normal(n)) if start is None else start.sum(axis=1)
+        try:
+            vectors = eigsh(
+                inverse, request.count, v0=guess, tol=request.accuracy, maxiter=_RESTARTS, rng=rng
+            )[1]
+        except ArpackError:  # the shift was too far below the eigenvalues to tell them apart
+            continue
+        values, vectors = lobpcg(
+            matrix, vectors, factor.solve, lambda v: request.targets(v, 1.0), _RESTARTS
+        )
+        if not _accepted(matrix, request, values, vectors):
+            break
+        if not request.complete or _has_every_copy(matrix, values, ordered):
+            return Solution(values, vectors, 1.0, request.complete)
+        break
+    return _block_solve(matrix, request, None, factor.solve)
+
+
+def _has_every_copy(matrix: Matrix, values: np.ndarray, ordered: bool) -> bool:
+    """Whether the count below the last distinct eigenvalue is right. Lanczos can drop copies."""
+    below = values[values < values[-1] - _SLACK * _RESIDUAL]
+    if not below.size:
+        return True
+    level = values[-1] - (values[-1] - below[-1]) / np.pi
+    return factorization.count_below(matrix, level, ordered=ordered) == below.size
+
+
+def _factor_below_spectrum(
+    matrix: Matrix, lower: float, distance: float, ordered: bool, close: bool
+) -> Any:
+    """A positive definite factor of S − σI, for a σ near the lowest eigenvalue."""
+
+    def definite(shift: float) -> Any:
+        factor = factorization.factorize(matrix, shift, ordered=ordered)
+        return factor if factor and not factorization.negative_pivots(factor) else None
+
+    if lower > -distance / 2 and not close:  # diagonally dominant, as Laplacians are
+        return factorization.factorize(matrix, lower - distance, ordered=ordered)
+    low, high = lower - distance, float(matrix.diagonal().min()) + distance
+    # Most other operators are semidefinite and singular, so the two sides of zero are tried first.
+    trials, best = [-distance, distance] if close else [-distance], None
+    while high - low > max(2 * distance, 0 if close else _SHIFT) * 1.01:
+        shift = trials.pop(0) if trials else (low + high) / 2
+        if not low < shift < high:
+            continue
+        factor = definite(shift)
+        if factor and shift == -distance and not close:
+            return factor
+        low, high, best = (shift, high, factor) if factor else (low, shift, best)
+    return best or factorization.factorize(matrix, low, ordered=ordered)

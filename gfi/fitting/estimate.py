@@ -1,0 +1,97 @@
+"""The error of a model over its interval, as a step function, and the verdict on it."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gfi import _checks
+from gfi.fitting.frame import Ritz
+from gfi.fitting.pieces import Piece
+from gfi.fitting.segments import Samples
+
+_BETWEEN = 1.2  # how much an error may rise, or a gap fall, between two samples
+_POINT = 1e-3  # a crossing may spoil this share of the interval, and still count as a point
+_STORAGE = 2  # rounding in a query, in units of the model's eps times the norm of H
+
+
+class Estimate(NamedTuple):
+    """One entry for each cell [starts[c], stops[c]]."""
+
+    starts: np.ndarray
+    stops: np.ndarray
+    error: np.ndarray  # d_F
+    of_frame: np.ndarray  # the part that more anchors would remove
+    of_survey: np.ndarray  # the part that more samples of the family would remove
+    of_rounding: np.ndarray  # the part that nothing would remove
+    gap: np.ndarray
+    closed: np.ndarray  # whether the gap is zero to rounding
+
+    def crossings(self, tol: float) -> tuple[np.ndarray, np.ndarray]:
+        """The points where the gap closes, and the cells above `tol` that they do not excuse."""
+        failing = self.error > tol
+        edges = np.flatnonzero(np.diff(np.r_[False, failing | self.closed, False]))
+        points = []
+        for first, last in zip(edges[::2], edges[1::2]):
+            zone = slice(first, last)
+            closed = first + np.flatnonzero(self.closed[zone])
+            if not closed.size:
+                continue
+            widest = _POINT * (self.stops[-1] - self.starts[0])
+            low, high = self.starts[closed[0]], self.stops[closed[-1]]
+            points += [(low + high) / 2] if high - low <= widest else [low, high]
+            # Only as far as rounding explains the error is it the crossing's.
+            rounding = (4 * self.of_rounding[zone] > tol) | self.closed[zone]
+            if self.stops[last - 1] - self.starts[first] <= widest:
+                failing[zone] &= ~rounding
+        return np.array(points), failing
+
+
+def frame_error(pair: Ritz, k: int) -> float:
+    """The d_F that the frame leaves at one parameter."""
+    gap = pair.values[k] - pair.values[k - 1] if k < len(pair.values) else np.inf
+    return 2**0.5 * float(pair.drift + _over(pair.coupling, gap - pair.blur))
+
+
+def tabulate(
+    pieces: Sequence[Piece], samples: Samples[Ritz], survey_error: Callable[[float], float], n: int
+) -> Estimate:
+    """Add up the errors of the frame, the survey, the pieces and rounding."""
+    eps = float(np.finfo(_checks.float_dtype()).eps)
+    tables = []
+    for piece in pieces:
+        grid, gaps = piece.gaps()
+        if len(grid) == 1:
+            grid, gaps = np.repeat(grid, 2), np.repeat(gaps, 2)
+        gap = np.minimum(gaps[1:], gaps[:-1])
+        points = samples.within(piece.start, piece.stop)
+        terms = np.array([samples(t)[3:] for t in points])
+        left = np.searchsorted(points, grid[:-1], side="right") - 1
+        right = np.minimum(left + 1, len(points) - 1)
+        drift, coupling, blur = _BETWEEN * np.maximum(terms[left], terms[right]).T
+        surveyed = survey_error(piece.start + (piece.stop - piece.start) / 2)
+        size = np.abs(np.linalg.eigvalsh(piece.operator.coefficients[0])).max()
+        stored = _STORAGE * eps * size
+        interpolated = piece.operator_error + stored + piece.noise / 40
+        room = gap / _BETWEEN - blur - 2 * (interpolated + surveyed)
+        of_frame = 2**0.5 * (drift + _over(coupling, room))
+        of_frame[(room <= 0) & (blur > interpolated + surveyed)] = np.inf
+        of_survey = 2**0.5 * _over(surveyed, gap / _BETWEEN)
+        error = of_frame + 2**0.5 * (piece.basis_error + _over(interpolated + surveyed, room))
+        error = np.minimum(error + 16 * eps * piece.k**0.5, largest_error(piece.k, n))
+        of_rounding = 2**0.5 * _over(piece.noise + stored, gap / _BETWEEN)
+        closed = gap <= piece.noise + stored
+        tables.append((grid[:-1], grid[1:], error, of_frame, of_survey, of_rounding, gap, closed))
+    return Estimate(*map(np.concatenate, zip(*tables)))
+
+
+def largest_error(k: int, n: int) -> float:
+    """The largest d_F between two k-dimensional subspaces of n-dimensional space."""
+    return (2 * min(k, n - k)) ** 0.5
+
+
+def _over(size: np.ndarray | float, gap: np.ndarray | float) -> np.ndarray:
+    """size / gap, capped where the subspace could be anything."""
+    size, gap = np.broadcast_arrays(size, gap)
+    usable = gap > size * np.finfo(float).eps
+    return np.where(usable, size / np.where(usable, gap, 1), np.where(size > 0, np.inf, 0))

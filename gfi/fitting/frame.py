@@ -1,0 +1,146 @@
+"""The frame Q that spans all anchors, and Rayleigh-Ritz in it at any t."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from gfi.fitting.eigensolvers import EPS, Solution, dense_eigenpairs
+from gfi.fitting.lobpcg import column_norms, orthonormal
+from gfi.fitting.survey import Survey
+
+_PROBES = 16  # random directions in which residuals are measured
+_NEAR = 0.25  # Ritz values within this share of the far gap may cross the k-th
+_REDUNDANT = 8 * EPS
+
+
+class Ritz(NamedTuple):
+    """The lowest eigenpairs at one t, in frame coordinates.
+
+    The frame moves the lowest k by at most about `drift + coupling / (gap − blur)`, where `gap`
+    follows eigenvalue k. All three are zero for an exact solve.
+    """
+
+    values: np.ndarray
+    vectors: np.ndarray
+    scale: float
+    drift: float = 0.0
+    coupling: float = 0.0
+    blur: float = 0.0
+
+
+class Frame:
+    """Q, with [Ω, Q]ᵀ S(t_j) Q for the matrices that the survey uses.
+
+    The random probes Ω measure the residual S u − θ u of any Ritz pair, at no cost in n.
+    """
+
+    def __init__(self, survey: Survey, k: int, count: int, map_: Callable[..., Iterable]) -> None:
+        self.survey, self.k, self.count, self._map = survey, k, count, map_
+        n = survey.sampler.n
+        self._rows = np.random.default_rng(2).standard_normal((_PROBES, n)) / _PROBES**0.5
+        self.size = 0
+        self._probed = np.empty((_PROBES, 0))
+        self._projections: dict[float, np.ndarray] = {}
+        self._stacked: tuple[Any, np.ndarray] = (None, np.empty(0))
+        self._scales: dict[float, float] = {}
+        self.leverage = 0.0  # the largest row norm of any anchor
+
+    @property
+    def rows(self) -> np.ndarray:
+        """Qᵀ, of shape (r, n)."""
+        return self._rows[_PROBES : _PROBES + self.size]
+
+    def nbytes(self, more: int) -> int:
+        """The memory needed with `more` vectors, counting the model's copy of the frame."""
+        size = self.size + more
+        return 8 * size * (2 * self._rows.shape[1] + size * len(self._projections))
+
+    def add(self, parameters: Sequence[float], solutions: Sequence[Solution], tol: float) -> None:
+        """Take in anchors, less what would change a residual by under `tol` times the far gap."""
+        for t, (values, vectors, scale, _) in zip(parameters, solutions):
+            self._scales[t] = scale
+            self.leverage = max(self.leverage, column_norms(vectors.T).max())
+            self.extend(vectors, tol * (values[-1] - values[self.k - 1]) / (scale or 1))
+
+    def extend(self, vectors: np.ndarray, negligible: float) -> None:
+        """Append the directions of `vectors` that stick out by more than `negligible`."""
+        rows = self.rows
+        outside = vectors.T - (rows @ vectors).T @ rows
+        basis, triangle = scipy.linalg.qr(outside.T, mode="economic", check_finite=False)
+        left, sizes, _ = np.linalg.svd(triangle)
+        new = basis @ left[:, sizes > max(negligible, _REDUNDANT)]
+        # Small directions are mostly rounding error, much of which lies in the frame.
+        for _ in range(2):
+            inside = rows @ new
+            new = new - rows.T @ inside
+            if np.linalg.norm(inside) < 0.5:
+                new = orthonormal(new)
+                break
+            basis, sizes, _ = np.linalg.svd(new, full_matrices=False)
+            new = basis[:, sizes > 0.5]
+        used = _PROBES + self.size
+        if used + new.shape[1] > len(self._rows):
+            grown = np.empty((2 * (used + new.shape[1]), len(new)))
+            grown[:used] = self._rows[:used]
+            self._rows = grown
+        self._rows[used : used + new.shape[1]] = new.T
+        self._probed = np.hstack([self._probed, self._rows[:_PROBES] @ new])
+        self.size += new.shape[1]
+
+    def operator(self, t: float) -> np.ndarray:
+        """Qᵀ S(t) Q."""
+        return self._projected(t)[_PROBES:]
+
+    def ritz(self, t: float) -> Ritz:
+        """The lowest Ritz pairs at `t`, and what their residuals say of their error."""
+        projected = self._projected(t)
+        values, vectors = dense_eigenpairs(projected[_PROBES:], self.count)
+        known = sorted(self._scales)
+        scale = float(np.interp(t, known, [self._scales[s] for s in known]))
+        scale = max(scale, np.abs(projected.diagonal(-_PROBES)).max())
+        if self.size == self._rows.shape[1]:
+            return Ritz(values, vectors, scale)
+        residuals = column_norms(projected[:_PROBES] @ vectors - self._probed @ vectors * values)
+        return Ritz(values, vectors, scale, *_error_terms(values, residuals, self.k))
+
+    def _projected(self, t: float) -> np.ndarray:
+        panel = self.survey.at(t)
+        nodes, weights = panel.terms
+        if self._stacked[0] is not panel or self._stacked[1].shape[-1] != self.size:
+            self._project(nodes)
+            self._stacked = panel, np.stack([self._projections[node] for node in nodes])
+        return np.tensordot(weights(t), self._stacked[1], 1)
+
+    def _project(self, nodes: np.ndarray) -> None:
+        """Bring the projections at `nodes` up to the present size of the frame."""
+        size, rows = self.size, self._rows[: _PROBES + self.size]
+        old = {t: self._projections.get(t, np.empty((_PROBES, 0))) for t in nodes}
+        for done in {each.shape[1] for each in old.values()} - {size}:
+            stale = [t for t in nodes if old[t].shape[1] == done]
+            new = np.ascontiguousarray(self.rows[done:].T)
+            matrices = [self.survey.sampler.matrix(t) for t in stale]
+            for t, columns in zip(stale, self._map(lambda m, x=new: rows @ (m @ x), matrices)):
+                whole = np.empty((_PROBES + size, size))
+                whole[: _PROBES + done, :done], whole[:, done:] = old[t], columns
+                whole[_PROBES + done :, :done] = columns[_PROBES : _PROBES + done].T
+                self._projections[t] = whole
+
+
+def _error_terms(values: np.ndarray, residuals: np.ndarray, k: int) -> tuple[float, float, float]:
+    """`Ritz.drift`, `.coupling` and `.blur`.
+
+    A residual is orthogonal to the frame. So it moves a Ritz vector by residual / far gap towards
+    what the frame lacks, but only by a product of two such terms towards the other Ritz vectors.
+    """
+    far = values[-1] - values
+    if far[k - 1] <= EPS * residuals.max():
+        return np.inf, 0.0, 0.0
+    angles = residuals / np.maximum(far, np.maximum(residuals, np.finfo(float).tiny))
+    above = values[k:] - values[k - 1]
+    near = above <= _NEAR * far[k - 1]
+    pulls = np.linalg.norm(residuals[:k]) * angles[k:]
+    drift = np.hypot(np.linalg.norm(angles[:k]), np.linalg.norm(pulls[~near] / above[~near]))
+    blur = (residuals * angles)[k:][near].sum()
+    return float(drift), float(np.linalg.norm(pulls[near])), float(blur)

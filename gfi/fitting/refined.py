@@ -1,0 +1,306 @@
+"""The refined method: grow a frame until Rayleigh-Ritz in it meets the tolerance."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from gfi.fitting import breakpoints, estimate, guard, pieces, segments
+from gfi.fitting.anchors import Anchors
+from gfi.fitting.estimate import Estimate
+from gfi.fitting.frame import Frame, Ritz
+from gfi.fitting.pieces import Piece
+from gfi.fitting.sampler import Sampler
+from gfi.fitting.segments import Samples, Span
+from gfi.fitting.survey import Survey
+
+DIRECT_SIZE = 2000  # the largest n for the direct route, which holds an n × n frame
+SPARE = 0.9  # of the tolerance; the rest goes to the compression of the frame
+_FIRST = 5  # anchors before the residuals take over
+_FULL = 0.8  # of n: a frame this large saves nothing
+_AIM = 0.25  # of the tolerance, for the frame
+_SURVEY = 0.03  # of the tolerance times the gap, for the survey
+_SOLVE = 0.01  # of the tolerance, for an anchor
+_SAMPLES = 1500  # evaluations of the family in one refinement of the survey, beside a few per span
+_PASSES = 8
+_STALLS = 3  # rounds of anchors in a row that may add nothing to the frame
+_CROWDED = 50  # with more spans than this, pieces get fewer nodes, to keep the model small
+
+
+@dataclass
+class Problem:
+    """What to fit, and the tools to do it with."""
+
+    sampler: Sampler
+    anchors: Anchors
+    interval: Span
+    spans: list[Span]
+    checks: np.ndarray
+    tol: float
+    map: Callable[..., Iterable]
+
+    @property
+    def k(self) -> int:
+        return self.anchors.k
+
+
+class Fitted(NamedTuple):
+    """Pieces in the coordinates of `rows` (Qᵀ; None for the identity), and their error."""
+
+    rows: np.ndarray | None
+    pieces: list[Piece]
+    estimate: Estimate
+
+
+def fit(problem: Problem) -> Fitted:
+    """Choose the anchors, or the direct route where a frame would save nothing."""
+    anchors, budget = problem.anchors, problem.sampler.budget
+    first = segments.nodes(*problem.interval, _FIRST)
+    if _FIRST * anchors.count > _FULL * problem.sampler.n and _can_go_direct(problem):
+        return _direct(problem, first)
+    room = int(budget.max_bytes // (16 * problem.sampler.n * anchors.count))
+    count = max(1, min(_FIRST, budget.max_solves, room))
+    if count < _FIRST:
+        first = segments.nodes(*problem.interval, count + 2)[1:-1]
+    search = FrameFit(problem, first, _SOLVE * problem.tol)
+    fitted = search.adapt() if search.surveyed or not _can_go_direct(problem) else None
+    return fitted or _direct(problem)
+
+
+class FrameFit:
+    """A frame, the survey that projects the family on it, and the steps that improve both."""
+
+    def __init__(self, problem: Problem, first: Sequence[float] | np.ndarray, accuracy: float):
+        self.problem, self.accuracy = problem, accuracy
+        sampler, anchors, k = problem.sampler, problem.anchors, problem.k
+        self.survey = Survey(sampler, problem.spans)
+        self.frame = Frame(self.survey, k, anchors.count, problem.map)
+        self.floors: dict[float, float] = {}
+        sampler.budget.announce("solving anchors")
+        self.first = anchors.solve(list(first), accuracy)
+        anchors.require_gap(list(first), self.first)
+        self.frame.add(list(first), self.first, accuracy)
+        self.floors = {t: each.values[-1] for t, each in zip(first, self.first)}
+        gaps = [
+            np.ptp(each.values[k - 1 : k + 1] if k < sampler.n else each.values)
+            for each in self.first
+        ]
+        self.surveyed = self.refine_survey(lambda *_: problem.tol * float(np.median(gaps)) / 10)
+
+    def refine_survey(self, allowed: Callable[[float, float], float]) -> bool:
+        """Refine the survey until it moves eigenvectors by a small share of `allowed` / gap."""
+        factor = _SURVEY / self._exposure()
+        return self.survey.refine(
+            lambda *span: factor * allowed(*span), _SAMPLES + 30 * len(self.problem.spans)
+        )
+
+    def adapt(self) -> Fitted | None:
+        """Add anchors until the tolerance holds. None means that the direct route is better."""
+        tol, wanted, suspect = self.problem.tol, self._between_anchors(), False
+        for _ in range(_PASSES):
+            grown = self._grow(wanted, suspect)
+            if not grown and _can_go_direct(self.problem):
+                return None
+            fitted, samples = self._pieces()
+            table = fitted.estimate
+            failing = table.crossings(SPARE * tol)[1]
+            middles = (table.starts + table.stops) / 2
+            lacking = failing & (table.of_frame > _AIM * tol)
+            wanted, suspect = self._worst_between_anchors(middles[lacking], table, lacking), False
+            if grown and (self._sharpen_survey(table, failing) or wanted):
+                continue
+            doubts = self._doubts(samples)
+            if not (doubts and grown):
+                break
+            wanted, suspect = [t for t, _ in doubts], True
+        else:
+            doubts = self._doubts(samples)
+        fitted = self._in_doubt(fitted, doubts)
+        converged = not fitted.estimate.crossings(SPARE * tol)[1].any()
+        return fitted if converged or not _can_go_direct(self.problem) else None
+
+    def fixed(self) -> Fitted:
+        """The best model from the anchors that there are."""
+        fitted, samples = self._pieces()
+        table, tol = fitted.estimate, self.problem.tol
+        if self._sharpen_survey(table, table.crossings(SPARE * tol)[1] & (table.of_frame < tol)):
+            fitted, samples = self._pieces()
+        return self._in_doubt(fitted, self._doubts(samples))
+
+    def _exposure(self) -> float:
+        """A bound on ‖E V‖_F / ‖E‖_F, for an error E in S and the eigenvectors V."""
+        sampler = self.problem.sampler
+        pattern = sampler.matrix(next(iter(self.floors)))
+        longest = np.diff(pattern.indptr).max() if sampler.sparse else sampler.n
+        return min(1.0, 2 * max(longest, 1) ** 0.5 * self.frame.leverage)
+
+    def _survey_error(self, t: float) -> float:
+        return self._exposure() * self.survey.at(t).error
+
+    def _between_anchors(self) -> list[float]:
+        """The middle of each stretch without an anchor or a break, and the two ends."""
+        ends = np.unique(np.r_[self.problem.anchors.parameters, np.ravel(self.survey.spans)])
+        return [*(ends[:-1] + np.diff(ends) / 2), *self.problem.interval]
+
+    def _worst_between_anchors(
+        self, points: np.ndarray, table: Estimate, cells: np.ndarray
+    ) -> list[float]:
+        # Among cells whose error is beyond measure, the narrowest gap is the crossing itself.
+        order = np.lexsort((table.gap[cells], -np.minimum(table.of_frame[cells], 1)))
+        return self._one_between_anchors(points[order])
+
+    def _one_between_anchors(self, points: np.ndarray) -> list[float]:
+        """The first of `points` in each stretch between two anchors."""
+        known = np.sort(self.problem.anchors.parameters)
+        points = points[~np.isin(points, known)]
+        firsts = np.unique(np.searchsorted(known, points), return_index=True)[1]
+        return points[np.sort(firsts)].tolist()
+
+    def _grow(self, points: list[float], suspect: bool) -> bool:
+        """Solve at the worst of `points`, round after round, until they all pass.
+
+        `suspect` points are solved whatever their residual. False means that it had to stop.
+        """
+        problem, frame = self.problem, self.frame
+        anchors, budget, aim = problem.anchors, problem.sampler.budget, _AIM * problem.tol
+        passed: set[float] = set()
+        stalls = 0
+        while stalls < _STALLS:
+            pairs = {t: frame.ritz(t) for t in sorted(set(points) - passed)}
+            errors = {t: estimate.frame_error(pair, problem.k) for t, pair in pairs.items()}
+            worst = sorted(
+                (t for t in errors if suspect or errors[t] > aim), key=lambda t: -errors[t]
+            )
+            passed |= errors.keys() - worst
+            # An anchor also helps far from itself, so a round takes only the worst few.
+            batch = self._one_between_anchors(np.array(worst))
+            batch = batch if suspect else batch[: 2 * max(1, len(anchors.parameters) // 12)]
+            if not batch:
+                return True
+            budget.announce(f"solving anchors, error {min(errors[batch[0]], 1):.0e}")
+            batch = batch[: max(1, budget.max_solves - budget.solves)]
+            more = len(batch) * anchors.count
+            if frame.size + more > _FULL * problem.sampler.n and _can_go_direct(problem):
+                return False
+            if not budget.allows(len(batch), frame.nbytes(more)):
+                return False
+            solutions = anchors.solve(
+                batch,
+                self.accuracy,
+                complete=suspect,
+                start=lambda t, known=pairs: frame.rows.T @ known[t].vectors,  # type: ignore[misc]
+            )
+            size = frame.size
+            frame.add(batch, solutions, self.accuracy)
+            self.floors |= {t: s.values[-1] for t, s in zip(batch, solutions) if s.complete}
+            stalls = 0 if frame.size > size else stalls + 1
+            points, suspect = [*set(worst) - set(batch), *self._between_anchors()], False
+        return False
+
+    def _pieces(self) -> tuple[Fitted, Samples[Ritz]]:
+        problem, k = self.problem, self.problem.k
+        samples = Samples(self.frame.ritz)
+        for t in sorted(self._between_anchors()):
+            samples(t)
+
+        def tolerance(pairs: list[Ritz], t: float) -> float:
+            """There is no use in interpolating far better than the samples are known."""
+            widest = max(np.ptp(pair.values[k - 1 : k + 1]) for pair in pairs)
+            lost = min(estimate.frame_error(pair, k) for pair in pairs) / 1000
+            return max(problem.tol, lost, self._survey_error(t) / widest / 10 if widest else 0)
+
+        found = _interpolate(problem, samples, self.survey.spans, tolerance, self.frame.size, False)
+        table = estimate.tabulate(found, samples, self._survey_error, problem.sampler.n)
+        return Fitted(self.frame.rows, found, table), samples
+
+    def _sharpen_survey(self, table: Estimate, failing: np.ndarray) -> bool:
+        """Refine the survey where a narrow gap needs it, and say whether that changed anything."""
+        tol, before = self.problem.tol, self.survey.panels
+        if not self.surveyed or not (failing & (table.of_survey > 3 * _SURVEY * tol)).any():
+            return False
+
+        def allowed(start: float, stop: float) -> float:
+            return tol * table.gap[(table.stops >= start) & (table.starts <= stop)].min() / 2
+
+        self.surveyed = self.refine_survey(allowed)
+        return [p.error for p in before] != [p.error for p in self.survey.panels]
+
+    def _doubts(self, samples: Samples[Ritz]) -> list[tuple[float, Span]]:
+        if self.frame.size == self.problem.sampler.n:
+            return []
+        self.problem.sampler.budget.announce("looking for missed eigenvectors")
+        return guard.unverified(self.survey, self.problem.anchors, samples, self.floors)
+
+    def _in_doubt(self, fitted: Fitted, doubts: list[tuple[float, Span]]) -> Fitted:
+        table = fitted.estimate
+        for _, (start, stop) in doubts:
+            cells = (table.stops >= start) & (table.starts <= stop)
+            table.error[cells] = estimate.largest_error(self.problem.k, self.problem.sampler.n)
+            table.of_frame[cells] = np.inf
+        return fitted
+
+
+def _can_go_direct(problem: Problem) -> bool:
+    """Whether n is small, and the budget covers at least the first pass of the direct route."""
+    budget, n = problem.sampler.budget, problem.sampler.n
+    first_pass = len(problem.checks) + _FIRST * (1 + len(problem.spans))
+    return (
+        n <= DIRECT_SIZE
+        and budget.spent is None
+        and budget.solves + 2 * first_pass <= budget.max_solves
+        and 8 * n * (n + 2 * first_pass * problem.anchors.count) <= budget.max_bytes
+    )
+
+
+def _direct(problem: Problem, first: np.ndarray | None = None) -> Fitted:
+    """Interpolate exact solves, and check against exact solves."""
+    sampler, anchors = problem.sampler, problem.anchors
+    solved: dict[bytes, Ritz] = {}  # by sketch: a family that stands still is solved once
+
+    def key(t: float) -> bytes:
+        sampler.matrix(t)
+        return sampler.sketches(t).tobytes()
+
+    def exact(t: float) -> Ritz:
+        if key(t) not in solved:
+            solved[key(t)] = Ritz(*anchors.solve([t])[0][:3])
+        return solved[key(t)]
+
+    if first is not None:
+        solutions = anchors.solve(first.tolist())
+        anchors.require_gap(first.tolist(), solutions)
+        solved |= {key(t): Ritz(*each[:3]) for t, each in zip(first, solutions)}
+    samples = Samples(exact)
+    for t in problem.checks:
+        if sampler.budget.allows():
+            samples(t)
+    found = _interpolate(problem, samples, problem.spans, lambda *_: problem.tol, sampler.n, True)
+    table = estimate.tabulate(found, samples, lambda _: 0.0, sampler.n)
+    if not all(t in samples for t in problem.checks):
+        table.error[:] = estimate.largest_error(problem.k, sampler.n)
+    return Fitted(None, found, table)
+
+
+def _interpolate(
+    problem: Problem,
+    samples: Samples[Ritz],
+    spans: list[Span],
+    tolerance: Callable[[list[Ritz], float], float],
+    size: int,
+    direct: bool,
+) -> list[Piece]:
+    sampler = problem.sampler
+    sampler.budget.announce("interpolating")
+    counts = (5, 9) if len(spans) > _CROWDED else (5, 9, 17)
+    node_bytes = 8 * size * problem.anchors.count
+    return segments.refine(
+        spans,
+        partial(pieces.attempt, samples, problem.k, tolerance, sampler.eps),
+        counts,
+        lambda number: sampler.budget.allows(
+            2 * counts[1] if direct else 0, node_bytes * (len(samples) + 4 * number * counts[-1])
+        ),
+        partial(breakpoints.split, sampler) if direct else segments.halve,
+    )

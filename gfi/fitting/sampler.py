@@ -1,0 +1,78 @@
+"""Calls to the user's family: checked, cached, and reduced to small random sketches."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from gfi import _matrices
+from gfi._matrices import Matrix
+from gfi.fitting.budget import Budget
+from gfi.fitting.segments import Samples
+
+_LEFT, _RIGHT = 32, 8  # columns of the two Gaussian probes
+_NOISE = 16  # rounding in a sketch, in units of eps times its norm
+_CACHE_BYTES = 2**29
+
+
+class Sampler:
+    """The family S(t), and its sketch Lᵀ S(t) R.
+
+    The sketch is linear in S and keeps Frobenius norms to within a small factor. So it tells
+    where S is smooth, and how well a polynomial fits it, from 192 numbers for each t.
+    """
+
+    def __init__(self, family: Callable[[float], Any], t: float, budget: Budget) -> None:
+        self.family, self.budget = family, budget
+        first, self.eps = _matrices.convert(family(t), f"family({t:g})")
+        self.n, self.sparse = first.shape[0], sp.issparse(first)
+        probes = np.random.default_rng(1).standard_normal((_LEFT, self.n))
+        self._left, self._right = probes / (_LEFT * _RIGHT) ** 0.5, probes[:_RIGHT].T.copy()
+        self.sketches: Samples[np.ndarray] = Samples(lambda s: self._sketch(s, self._call(s)))
+        self._matrices: dict[float, Matrix] = {}
+        self._cached_bytes = 0
+        sketch = self._sketch(t, first)
+        if np.linalg.norm(self.sketches(t) - sketch) > self.noise(sketch):
+            raise ValueError(
+                f"Two calls of family({t:g}) gave different matrices. Draw random numbers once, "
+                "outside of the family."
+            )
+
+    def noise(self, sketches: np.ndarray) -> float:
+        """The size of rounding errors in these sketches."""
+        return _NOISE * self.eps * float(np.linalg.norm(sketches, axis=-1).max())
+
+    def matrix(self, t: float) -> Matrix:
+        """S(t), checked."""
+        if t in self._matrices:
+            return self._matrices[t]
+        matrix = self._call(t).copy()  # a family may fill the same array on every call
+        if t not in self.sketches:
+            self.sketches.add(t, self._sketch(t, matrix))
+        self._matrices[t] = matrix
+        self._cached_bytes += _matrices.nbytes(matrix)
+        while self._cached_bytes > min(_CACHE_BYTES, self.budget.max_bytes / 8):
+            self._cached_bytes -= _matrices.nbytes(self._matrices.pop(next(iter(self._matrices))))
+        return matrix
+
+    def _call(self, t: float) -> Matrix:
+        self.budget.tick()
+        matrix, eps = _matrices.convert(self.family(float(t)), f"family({t:g})")
+        if matrix.shape[0] != self.n:
+            raise ValueError(
+                f"The family changes size: family({t:g}) has shape {matrix.shape}, but others have "
+                f"{(self.n, self.n)}. Keep absent vertices in the graph, as isolated ones."
+            )
+        self.eps = max(self.eps, eps)
+        return sp.csr_array(matrix) if self.sparse else _matrices.dense(matrix)
+
+    def _sketch(self, t: float, matrix: Matrix) -> np.ndarray:
+        with np.errstate(invalid="ignore", over="ignore"):
+            sketch = self._left @ (matrix @ self._right)
+            # Rᵀ S R is symmetric if S is. It is biased by the trace, so it only serves as a check.
+            square, rest = sketch[:_RIGHT], sketch[_RIGHT:].ravel()
+            plausible = np.linalg.norm(square - square.T) <= self.noise(sketch.ravel()) < np.inf
+        if not plausible:
+            _matrices.require_symmetric(matrix, self.eps, f"family({t:g})")
+        return rest * (_LEFT / (_LEFT - _RIGHT)) ** 0.5

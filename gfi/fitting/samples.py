@@ -1,0 +1,141 @@
+"""The paper's Problem 1: a model from what exists only at given parameters."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from scipy.interpolate import BarycentricInterpolator
+
+from gfi import _checks, _matrices, grassmann
+from gfi.filters import Spectrum
+from gfi.fitting import assemble, eigensolvers, estimate, segments
+from gfi.fitting.fit import checked_interval, checked_tol
+from gfi.fitting.segments import Polynomial
+from gfi.fitting.verdict import ConvergenceWarning
+from gfi.model import Model
+
+__all__ = ["fit_samples"]
+
+_SAFETY = 2
+_INSIDE = np.array([0.25, 0.5, 0.75])
+
+
+def fit_samples(
+    parameters: Any,
+    samples: Sequence[Any],
+    k: int | None = None,
+    *,
+    degree: int = 7,
+    tol: float | None = None,
+) -> Model:
+    """A model from operators or eigenpairs that are known only at `parameters`.
+
+    Between two neighbours it runs Algorithm 1 on the `degree + 1` nearest samples, so that even
+    spacing is safe; `degree = N − 1` is the paper's single polynomial. The eigenvalues come from
+    interpolating Vᵀ S V with the subspace.
+
+    Nothing can be checked between the samples. The error estimate is the change from lowering
+    the degree by one and two, and holds only if the samples resolve the family.
+
+    Args:
+        parameters: N ≥ 2 distinct values of t, in any order.
+        samples: for each, a symmetric matrix or a `Spectrum`.
+        k: how many eigenpairs. By default, all that the spectra hold.
+    """
+    _checks.distinct("parameters", parameters)
+    parameters, tol = np.asarray(parameters, dtype=float), checked_tol(tol)
+    if isinstance(samples, Spectrum):
+        samples = [Spectrum(*pair) for pair in zip(*samples)]
+    if len(samples) != len(parameters) or len(parameters) < 2:
+        raise ValueError(
+            f"There are {len(parameters)} parameters and {len(samples)} samples. "
+            "Give one sample for each parameter, and at least two."
+        )
+    order = np.argsort(parameters)
+    nodes = parameters[order]
+    checked_interval(nodes[[0, -1]])
+    width = min(_checks.integer("degree", degree, 1) + 1, len(nodes))
+    pairs = [_eigenpairs(samples[index], k, f"samples[{index}]") for index in order]
+    if len({vectors.shape for _, vectors in pairs}) > 1:
+        raise ValueError("The samples differ in size. Give the same n and k at every parameter.")
+    values, vectors = (np.stack(each) for each in zip(*pairs))
+    n, k = vectors.shape[1:]
+    frame = np.linalg.qr(np.hstack(list(vectors)))[0]
+    vectors = frame.T @ vectors
+
+    bases, tangents, operators, errors = [], [], [], []
+    for index, (start, stop) in enumerate(zip(nodes, nodes[1:])):
+        first = np.clip(index + 1 - width // 2, 0, len(nodes) - width)
+        stencil = np.arange(first, first + width)
+        base = vectors[stencil[width // 2]]
+        with jax.enable_x64():
+            logs = np.stack([grassmann.log(base, each) for each in vectors[stencil]])
+        left, _, right = np.linalg.svd(vectors[stencil].mT @ base)
+        rotations = left @ right  # Exp(Log(V)) is V times this
+        projected = rotations.mT * values[stencil, None] @ rotations
+        extrema = segments.nodes(start, stop, width)
+        for store, data in ((tangents, logs), (operators, projected)):
+            store.append(Polynomial.through(extrema, _through(nodes[stencil], data, extrema)))
+        bases.append(base)
+        errors.append(_disagreement(nodes[stencil], logs, start, stop))
+
+    error = np.minimum(errors, estimate.largest_error(k, n))
+    unknown = np.zeros_like(error)
+    table = estimate.Estimate(
+        nodes[:-1], nodes[1:], error, error, unknown, unknown, unknown + np.inf, unknown > 0
+    )
+    parts = assemble.Parts(
+        frame, segments.piecewise(tangents), np.stack(bases), segments.piecewise(operators), table
+    )
+    solves = sum(not isinstance(sample, Spectrum) for sample in samples)
+    model = assemble.model(parts, nodes, k, tol, "samples", solves)
+    if not model.converged:
+        worst = error.argmax()
+        warnings.warn(
+            f"The model did not converge to tol = {tol:g}: the estimated error reaches "
+            f"{error[worst]:.2g} between t = {nodes[worst]:g} and {nodes[worst + 1]:g}. Add samples "
+            "there, choose a k with a clearer gap, or fit gfi.families.snapshots of the graphs.",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+    return model
+
+
+def _eigenpairs(sample: Any, k: int | None, name: str) -> tuple[np.ndarray, np.ndarray]:
+    if isinstance(sample, Spectrum):
+        values, vectors = (np.asarray(each, dtype=float) for each in sample)
+        if values.shape != vectors.shape[1:] or not np.isfinite(values.sum() + vectors.sum()):
+            raise ValueError(f"{name} must hold k finite values and (n, k) finite vectors.")
+        grassmann.projector_distance(vectors, vectors)  # refuses columns that are not orthonormal
+        lowest = np.argsort(values)[
+            : None if k is None else _checks.integer("k", k, 1, len(values))
+        ]
+        return values[lowest], vectors[:, lowest]
+    if len(set(np.shape(sample))) > 1:
+        raise ValueError(
+            f"{name} is not square. For an eigenspace, pass gfi.Spectrum(values, vectors); to "
+            "interpolate bases without eigenvalues, use gfi.grassmann.interpolate."
+        )
+    matrix = _matrices.symmetric(sample, name)
+    k = _checks.integer("k", k, 1, matrix.shape[0])
+    return eigensolvers.solve(matrix, eigensolvers.Request(k, k))[:2]
+
+
+def _through(nodes: np.ndarray, values: np.ndarray, t: np.ndarray) -> np.ndarray:
+    return (
+        BarycentricInterpolator(nodes, values, rng=0)(t) if len(nodes) > 1 else values[[0] * len(t)]
+    )
+
+
+def _disagreement(nodes: np.ndarray, logs: np.ndarray, start: float, stop: float) -> float:
+    """How far the subspace on [start, stop] moves when the one or two farthest samples go."""
+    t = start + (stop - start) * _INSIDE
+    nearest = np.argsort(np.abs(nodes - t[1]))
+    full = _through(nodes, logs, t)
+    fewer = (nearest[: max(1, len(nodes) - dropped)] for dropped in (1, 2))
+    change = max(segments.norms(full - _through(nodes[i], logs[i], t)).max() for i in fewer)
+    # A right angle to the base means that eigenvalues k and k + 1 changed places.
+    swapped = np.linalg.norm(logs, 2, axis=(1, 2)).max() > 0.9 * np.pi / 2
+    return np.inf if swapped else _SAFETY * 2**0.5 * float(change)

@@ -1,0 +1,169 @@
+"""Adaptive piecewise Chebyshev approximation of any sampled function of t."""
+
+import bisect
+import heapq
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebvander
+
+from gfi import chebyshev
+from gfi.model import Piecewise
+
+T = TypeVar("T")
+Span = tuple[float, float]
+
+_SAFETY = 2  # on measured interpolation errors
+_STALLED = 0.5  # twice the nodes did not help, if they leave this share of the error
+_PATIENCE = 4  # where that holds in both halves of so many splits, a tiny error is noise
+_NARROWEST = 1e-15  # of the interval
+_ULPS = 2**12  # on a span of fewer floats than this, the nodes cannot be placed accurately
+
+
+class Samples(Generic[T]):
+    """A function of t that remembers its values, and can list them by span."""
+
+    def __init__(self, function: Callable[[float], T]) -> None:
+        self._function = function
+        self._values: dict[float, T] = {}
+        self._sorted: list[float] = []
+
+    def __call__(self, t: float) -> T:
+        if t not in self._values:
+            self.add(t, self._function(float(t)))
+        return self._values[t]
+
+    def __contains__(self, t: float) -> bool:
+        return t in self._values
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def add(self, t: float, value: T) -> None:
+        bisect.insort(self._sorted, float(t))
+        self._values[float(t)] = value
+
+    def within(self, start: float, stop: float) -> np.ndarray:
+        """The parameters sampled so far in [start, stop], ascending."""
+        first = bisect.bisect_left(self._sorted, start)
+        return np.array(self._sorted[first : bisect.bisect_right(self._sorted, stop)])
+
+
+def nodes(start: float, stop: float, count: int) -> np.ndarray:
+    """Chebyshev extrema on [start, stop], with exact ends."""
+    result = np.minimum(start + (stop - start) * (chebyshev.extrema(count) + 1) / 2, stop)
+    result[-1] = stop
+    return result
+
+
+@dataclass
+class Polynomial:
+    """An array-valued polynomial on [start, stop], by its Chebyshev coefficients."""
+
+    start: float
+    stop: float
+    coefficients: np.ndarray
+
+    @classmethod
+    def through(cls, points: np.ndarray, values: np.ndarray) -> "Polynomial":
+        """The interpolant at `points`, which came from `nodes`."""
+        start, stop, count = points[0], points[-1], len(points)
+        roomy = stop - start > _ULPS * np.spacing(max(abs(start), abs(stop)))
+        # The nodes as they were rounded, which matters for parameters such as Unix time.
+        unit = 2 * (points - start) / (stop - start) - 1 if roomy else chebyshev.extrema(count)
+        return cls(start, stop, np.tensordot(np.linalg.inv(chebvander(unit, count - 1)), values, 1))
+
+    def __call__(self, t: np.ndarray | float) -> np.ndarray:
+        unit = 2 * (np.asarray(t) - self.start) / (self.stop - self.start or 1) - 1
+        basis = chebvander(unit, len(self.coefficients) - 1).reshape(*unit.shape, -1)
+        return np.tensordot(basis, self.coefficients, 1)
+
+    def error(self, points: np.ndarray | None = None, values: np.ndarray | None = None) -> float:
+        """An estimate from the last coefficients, and from the misfit at `points`."""
+        tail = norms(self.coefficients[-max(2, len(self.coefficients) // 4) :]).sum()
+        misfit = 0 if points is None else norms(self(points) - values).max()
+        return _SAFETY * float(max(tail, misfit))
+
+
+def norms(stack: np.ndarray) -> np.ndarray:
+    """The Frobenius norm of each array along the first axis."""
+    return np.linalg.norm(stack.reshape(len(stack), -1), axis=1)
+
+
+def piecewise(polynomials: Sequence[Polynomial]) -> Piecewise:
+    """Adjacent polynomials of one shape, as a model stores them."""
+    count = max(2, *(len(each.coefficients) for each in polynomials))
+    basis = chebvander(chebyshev.extrema(count), count - 1)
+    values = [np.tensordot(basis[:, : len(p.coefficients)], p.coefficients, 1) for p in polynomials]
+    breaks = [*(each.start for each in polynomials), polynomials[-1].stop]
+    return Piecewise(np.array(breaks), np.stack(values))  # type: ignore[arg-type]
+
+
+@dataclass
+class Segment:
+    """An attempt to approximate on [start, stop] from `count` nodes."""
+
+    start: float
+    stop: float
+    count: int
+    excess: float  # the error over the error allowed, so at most 1 where nothing is left to do
+    tiny: bool  # whether the error is small enough to be noise in the family
+    hopeless: bool  # whether more nodes would clearly not do
+
+
+S = TypeVar("S", bound=Segment)
+
+
+def halve(start: float, stop: float) -> Span:
+    """The end of the left half and the start of the right one."""
+    return (start + (stop - start) / 2,) * 2
+
+
+def refine(
+    spans: Iterable[Span],
+    attempt: Callable[[float, float, int], S],
+    counts: Sequence[int],
+    proceed: Callable[[int], bool],
+    split: Callable[[float, float], Span] = halve,
+) -> list[S]:
+    """Add nodes and split spans, the worst first, until all pass or `proceed(number)` says no.
+
+    Spans are closed. Two neighbours share an end, or end on adjacent floats at a jump.
+    """
+    queue: list[tuple[float, float, float, int, S]] = []
+    done: list[S] = []
+
+    def push(segment: S, stalls: int) -> None:
+        width = segment.stop - segment.start
+        if segment.excess <= 1 or stalls >= _PATIENCE or width == 0:
+            done.append(segment)
+        else:
+            urgency = -min(segment.excess, 1 / _NARROWEST) * width
+            heapq.heappush(queue, (urgency, segment.start, segment.stop, stalls, segment))
+
+    spans = list(spans)
+    narrowest = _NARROWEST * (spans[-1][1] - spans[0][0])
+    for start, stop in spans:
+        push(attempt(start, stop, counts[0]), 0)
+    while queue and proceed(len(queue) + len(done)):
+        *_, start, stop, stalls, segment = heapq.heappop(queue)
+        if segment.count < counts[-1] and not segment.hopeless:
+            push(attempt(start, stop, counts[counts.index(segment.count) + 1]), stalls)
+        elif stop - start <= max(narrowest, 8 * np.spacing(max(abs(start), abs(stop)))):
+            done.append(segment)
+        else:
+            end, beginning = split(start, stop)
+            halves = attempt(start, end, counts[0]), attempt(beginning, stop, counts[0])
+            stalled = all(half.tiny and _is_flat(half, attempt, counts) for half in halves)
+            for half in halves:
+                push(half, stalls + 1 if stalled else 0)
+    return sorted(done + [entry[-1] for entry in queue], key=lambda s: (s.start, s.stop))
+
+
+def _is_flat(segment: S, attempt: Callable[[float, float, int], S], counts: Sequence[int]) -> bool:
+    """Whether more nodes leave the error where it is, as they do with noise."""
+    if segment.excess <= 1:
+        return False
+    return attempt(segment.start, segment.stop, counts[1]).excess > _STALLED * segment.excess
