@@ -80,13 +80,13 @@ def nbytes(matrix: Matrix) -> int:
     return matrix.data.nbytes + matrix.indices.nbytes if sp.issparse(matrix) else matrix.nbytes
 
 
+def same_pattern(a: Matrix, b: Matrix) -> bool:
+    """Whether two sparse matrices store the same entries."""
+    return np.array_equal(a.indptr, b.indptr) and np.array_equal(a.indices, b.indices)
+
+
 def gershgorin(matrix: Matrix) -> tuple[float, float]:
     """Bounds from below and above on the eigenvalues."""
     diagonal = matrix.diagonal()
     radii = abs(matrix) @ np.ones(len(diagonal)) - np.abs(diagonal)
     return float((diagonal - radii).min()), float((diagonal + radii).max())
-
-
-def scale(matrix: Matrix) -> float:
-    """A bound from above on the spectral norm."""
-    return max(map(abs, gershgorin(matrix)))

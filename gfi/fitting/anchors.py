@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from gfi import _matrices
 from gfi._matrices import Matrix
 from gfi.fitting import eigensolvers, factorization
 from gfi.fitting.eigensolvers import EPS, Request, Solution
@@ -102,11 +103,7 @@ class Anchors:
         )
 
     def _has_usual_pattern(self, matrix: Matrix) -> bool:
-        usual = self._pattern
-        return not sp.issparse(matrix) or (
-            np.array_equal(matrix.indptr, usual.indptr)
-            and np.array_equal(matrix.indices, usual.indices)
-        )
+        return not sp.issparse(matrix) or _matrices.same_pattern(matrix, self._pattern)
 
     def _submit(self, job: tuple[Any, ...]) -> Any:
         assert self.executor is not None

@@ -23,15 +23,16 @@ def spans(sampler: Sampler, interval: Span, breakpoints: Iterable[float]) -> lis
     return [(a, b) for a, b in zip(ends[::2], ends[1::2]) if a <= b]
 
 
-def split(sampler: Sampler, start: float, stop: float) -> Span:
+def split(sampler: Sampler, precision: float, start: float, stop: float) -> Span:
     """Where to cut a span: at a jump or a kink if one stands out, and otherwise in the middle.
 
     It zooms in on the largest second difference of the sketch, for as long as that shrinks more
-    slowly than it would for a smooth function.
+    slowly than it would for a smooth function. A kink is placed to `precision` times the span.
     """
     points = [start, halve(start, stop)[0], stop]
     noise = sampler.noise(np.stack([sampler.sketches(t) for t in points]))
     sizes: list[float] = []
+    steady = False
     for _ in range(_ZOOMS):
         a, b, c = points
         five = [a, halve(a, b)[0], b, halve(b, c)[0], c]
@@ -43,9 +44,12 @@ def split(sampler: Sampler, start: float, stop: float) -> Span:
         if len(sizes) > 3 and sizes[-4] > _SMOOTH * sizes[-1]:
             return halve(start, stop)
         points = five[worst : worst + 3]
-        if sizes[-1] <= noise:
+        steady = len(sizes) > 3 and sizes[-1] > noise and 2 * sizes[-1] > sizes[-8:][0]
+        if sizes[-1] <= noise or (
+            not steady and len(sizes) > 8 and c - a < precision * (stop - start)
+        ):
             break
-    if len(sizes) > 3 and sizes[-1] > noise and 2 * sizes[-1] > sizes[max(-9, -len(sizes))]:
+    if steady:  # a jump, or a singularity as steep as one
         return _bisect(sampler, points[0], points[2])
     inside = min(points[1] - start, stop - points[1]) > _MARGIN * (stop - start)
     return (points[1], points[1]) if len(sizes) > 3 and inside else halve(start, stop)

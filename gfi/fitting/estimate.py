@@ -12,6 +12,7 @@ from gfi.fitting.segments import Samples
 
 _BETWEEN = 1.2  # how much an error may rise, or a gap fall, between two samples
 _POINT = 1e-3  # a crossing may spoil this share of the interval, and still count as a point
+_ROUNDING = 40  # a piece's noise is this many times the rounding of one eigensolve
 _STORAGE = 2  # rounding in a query, in units of the model's eps times the norm of H
 
 
@@ -31,19 +32,20 @@ class Estimate(NamedTuple):
         """The points where the gap closes, and the cells above `tol` that they do not excuse."""
         failing = self.error > tol
         edges = np.flatnonzero(np.diff(np.r_[False, failing | self.closed, False]))
-        points = []
+        length, points = self.stops[-1] - self.starts[0], []
         for first, last in zip(edges[::2], edges[1::2]):
             zone = slice(first, last)
-            closed = first + np.flatnonzero(self.closed[zone])
-            if not closed.size:
-                continue
-            widest = _POINT * (self.stops[-1] - self.starts[0])
-            low, high = self.starts[closed[0]], self.stops[closed[-1]]
-            points += [(low + high) / 2] if high - low <= widest else [low, high]
+            width = (self.stops[last - 1] - self.starts[first]) / length
             # Only as far as rounding explains the error is it the crossing's.
             rounding = (4 * self.of_rounding[zone] > tol) | self.closed[zone]
-            if self.stops[last - 1] - self.starts[first] <= widest:
-                failing[zone] &= ~rounding
+            closed = first + np.flatnonzero(self.closed[zone])
+            if not closed.size and width <= _POINT**2 and rounding.all():  # all but closed
+                closed = first + self.gap[zone].argmin(keepdims=True)
+            if closed.size:
+                low, high = self.starts[closed[0]], self.stops[closed[-1]]
+                points += [(low + high) / 2] if high - low <= _POINT * length else [low, high]
+                if width <= _POINT:
+                    failing[zone] &= ~rounding & (width > _POINT**4)
         return np.array(points), failing
 
 
@@ -60,10 +62,8 @@ def tabulate(
     eps = float(np.finfo(_checks.float_dtype()).eps)
     tables = []
     for piece in pieces:
-        grid, gaps = piece.gaps()
-        if len(grid) == 1:
-            grid, gaps = np.repeat(grid, 2), np.repeat(gaps, 2)
-        gap = np.minimum(gaps[1:], gaps[:-1])
+        grid, gaps, turns = (np.resize(each, max(2, len(each))) for each in piece.profile)
+        gap, turn = np.minimum(gaps[1:], gaps[:-1]), np.maximum(turns[1:], turns[:-1])
         points = samples.within(piece.start, piece.stop)
         terms = np.array([samples(t)[3:] for t in points])
         left = np.searchsorted(points, grid[:-1], side="right") - 1
@@ -71,13 +71,15 @@ def tabulate(
         drift, coupling, blur = _BETWEEN * np.maximum(terms[left], terms[right]).T
         surveyed = survey_error(piece.start + (piece.stop - piece.start) / 2)
         size = np.abs(np.linalg.eigvalsh(piece.operator.coefficients[0])).max()
-        stored = _STORAGE * eps * size
-        interpolated = piece.operator_error + stored + piece.noise / 40
-        room = gap / _BETWEEN - blur - 2 * (interpolated + surveyed)
+        # With m = k, H does not choose the subspace, and its rounding does not matter.
+        stored = 0.0 if piece.operators is None else _STORAGE * eps * size
+        rounded = stored + piece.noise / _ROUNDING
+        shifted = 2 * (piece.operator_error + rounded + surveyed)
+        room = gap / _BETWEEN - blur - shifted
         of_frame = 2**0.5 * (drift + _over(coupling, room))
-        of_frame[(room <= 0) & (blur > interpolated + surveyed)] = np.inf
+        of_frame[(room <= 0) & (blur > shifted)] = np.inf
         of_survey = 2**0.5 * _over(surveyed, gap / _BETWEEN)
-        error = of_frame + 2**0.5 * (piece.basis_error + _over(interpolated + surveyed, room))
+        error = of_frame + 2**0.5 * (piece.basis_error + turn + _over(rounded + surveyed, room))
         error = np.minimum(error + 16 * eps * piece.k**0.5, largest_error(piece.k, n))
         of_rounding = 2**0.5 * _over(piece.noise + stored, gap / _BETWEEN)
         closed = gap <= piece.noise + stored

@@ -16,7 +16,7 @@ from gfi.fitting import assemble, eigensolvers, paper, refined, verdict
 from gfi.fitting import breakpoints as breaks
 from gfi.fitting.anchors import Anchors
 from gfi.fitting.budget import Budget, progress_bar
-from gfi.fitting.sampler import Sampler
+from gfi.fitting.sampler import LARGE, Sampler
 from gfi.model import Model
 
 __all__ = ["fit"]
@@ -25,8 +25,7 @@ _DEFAULT_TOL = {"float64": 1e-6, "float32": 1e-3}
 _LEAST_TOL = {"float64": 1e-13, "float32": 2e-5}
 _COARSEST = 1e-5  # of the interval: float32 must tell parameters this close apart
 _CHECKS = 160
-_SOLVES_SMALL, _SOLVES_LARGE = 30_000, 200
-_THREADED = 1500  # from this n on, threads pay
+_SOLVES_SMALL, _SOLVES_LARGE = 60_000, 200
 _blas = cache(ThreadpoolController)
 
 
@@ -64,7 +63,7 @@ def fit(
         breakpoints: known kinks and jumps. Others are searched for, which takes longer.
         num_checks: at how many evenly spaced parameters the family is checked. An event between
             two of them can be missed. By default 160, or more if the family has a `timescale`.
-        max_solves: by default 30,000 up to n = 2,000, and 200 above.
+        max_solves: by default 60,000 up to n = 2,000, and 200 above.
         max_seconds: refinement stops after this time. The step under way is finished.
         max_bytes: the limit on the frame and the pieces. It does not cover one eigensolve.
         solver: as for `lowest_eigenpairs`.
@@ -101,12 +100,13 @@ def fit(
         small = sampler.n <= refined.DIRECT_SIZE
         budget.max_solves = max_solves or num_anchors or (_SOLVES_SMALL if small else _SOLVES_LARGE)
         threads = None
-        if sampler.sparse or sampler.n < _THREADED:
+        if sampler.sparse or sampler.n < LARGE:
             # NumPy, SciPy and XLA each keep a pool of threads, and on small blocks they collide.
             stack.enter_context(_blas().limit(limits=1))
-            if sampler.n >= _THREADED:
+            if sampler.n >= LARGE:
                 threads = stack.enter_context(ThreadPoolExecutor(min(2, os.cpu_count() or 1)))
         budget.announce("sampling the family")
+        sampler.measure_noise(interval)
         for t in checks:
             sampler.sketches(t)
         anchors = Anchors(sampler, k, solver, executor or threads, middle)

@@ -36,21 +36,30 @@ class Frame:
     The random probes Ω measure the residual S u − θ u of any Ritz pair, at no cost in n.
     """
 
-    def __init__(self, survey: Survey, k: int, count: int, map_: Callable[..., Iterable]) -> None:
+    def __init__(
+        self, survey: Survey, k: int, count: int, map_: Callable[..., Iterable], shift: float
+    ) -> None:
+        """A positive `shift` near the extra eigenvalues allows probes in the energy norm."""
         self.survey, self.k, self.count, self._map = survey, k, count, map_
-        n = survey.sampler.n
-        self._rows = np.random.default_rng(2).standard_normal((_PROBES, n)) / _PROBES**0.5
+        n, lightest = survey.sampler.n, survey.sampler.lightest
+        self._energy = lightest.probes(_PROBES, shift) if lightest and shift > 0 else None
+        self._rows = np.random.default_rng(2).standard_normal((_PROBES, n))
+        if self._energy:
+            self._rows = np.vstack([self._rows, self._energy.rows])
+        self._rows /= _PROBES**0.5
+        self._probes = len(self._rows)
         self.size = 0
-        self._probed = np.empty((_PROBES, 0))
+        self._probed = np.empty((self._probes, 0))
         self._projections: dict[float, np.ndarray] = {}
         self._stacked: tuple[Any, np.ndarray] = (None, np.empty(0))
         self._scales: dict[float, float] = {}
+        self._scale = 0.0  # of the stacked panel
         self.leverage = 0.0  # the largest row norm of any anchor
 
     @property
     def rows(self) -> np.ndarray:
         """Qᵀ, of shape (r, n)."""
-        return self._rows[_PROBES : _PROBES + self.size]
+        return self._rows[self._probes : self._probes + self.size]
 
     def nbytes(self, more: int) -> int:
         """The memory needed with `more` vectors, counting the model's copy of the frame."""
@@ -80,29 +89,31 @@ class Frame:
                 break
             basis, sizes, _ = np.linalg.svd(new, full_matrices=False)
             new = basis[:, sizes > 0.5]
-        used = _PROBES + self.size
+        used = self._probes + self.size
         if used + new.shape[1] > len(self._rows):
             grown = np.empty((2 * (used + new.shape[1]), len(new)))
             grown[:used] = self._rows[:used]
             self._rows = grown
         self._rows[used : used + new.shape[1]] = new.T
-        self._probed = np.hstack([self._probed, self._rows[:_PROBES] @ new])
+        self._probed = np.hstack([self._probed, self._rows[: self._probes] @ new])
         self.size += new.shape[1]
 
     def operator(self, t: float) -> np.ndarray:
         """Qᵀ S(t) Q."""
-        return self._projected(t)[_PROBES:]
+        return self._projected(t)[self._probes :]
 
     def ritz(self, t: float) -> Ritz:
         """The lowest Ritz pairs at `t`, and what their residuals say of their error."""
         projected = self._projected(t)
-        values, vectors = dense_eigenpairs(projected[_PROBES:], self.count)
-        known = sorted(self._scales)
-        scale = float(np.interp(t, known, [self._scales[s] for s in known]))
-        scale = max(scale, np.abs(projected.diagonal(-_PROBES)).max())
+        values, vectors = dense_eigenpairs(projected[self._probes :], self.count)
+        scale = self._scale
         if self.size == self._rows.shape[1]:
             return Ritz(values, vectors, scale)
-        residuals = column_norms(projected[:_PROBES] @ vectors - self._probed @ vectors * values)
+        probed = projected[: self._probes] @ vectors - self._probed @ vectors * values
+        residuals = column_norms(probed[:_PROBES])
+        if self._energy:
+            weight = np.sqrt(abs(values[-1]) + self._energy.shift)
+            residuals = np.minimum(residuals, weight * column_norms(probed[_PROBES:]))
         return Ritz(values, vectors, scale, *_error_terms(values, residuals, self.k))
 
     def _projected(self, t: float) -> np.ndarray:
@@ -111,20 +122,24 @@ class Frame:
         if self._stacked[0] is not panel or self._stacked[1].shape[-1] != self.size:
             self._project(nodes)
             self._stacked = panel, np.stack([self._projections[node] for node in nodes])
+            # Rounding anywhere on a panel spreads over all of it.
+            known = sorted(self._scales)
+            scales = np.interp(panel.nodes, known, [self._scales[s] for s in known])
+            self._scale = max(scales.max(), np.abs(self._stacked[1][:, self._probes :]).max())
         return np.tensordot(weights(t), self._stacked[1], 1)
 
     def _project(self, nodes: np.ndarray) -> None:
         """Bring the projections at `nodes` up to the present size of the frame."""
-        size, rows = self.size, self._rows[: _PROBES + self.size]
-        old = {t: self._projections.get(t, np.empty((_PROBES, 0))) for t in nodes}
+        size, rows = self.size, self._rows[: self._probes + self.size]
+        old = {t: self._projections.get(t, np.empty((self._probes, 0))) for t in nodes}
         for done in {each.shape[1] for each in old.values()} - {size}:
             stale = [t for t in nodes if old[t].shape[1] == done]
             new = np.ascontiguousarray(self.rows[done:].T)
             matrices = [self.survey.sampler.matrix(t) for t in stale]
             for t, columns in zip(stale, self._map(lambda m, x=new: rows @ (m @ x), matrices)):
-                whole = np.empty((_PROBES + size, size))
-                whole[: _PROBES + done, :done], whole[:, done:] = old[t], columns
-                whole[_PROBES + done :, :done] = columns[_PROBES : _PROBES + done].T
+                whole = np.empty((self._probes + size, size))
+                whole[: self._probes + done, :done], whole[:, done:] = old[t], columns
+                whole[self._probes + done :, :done] = columns[self._probes : self._probes + done].T
                 self._projections[t] = whole
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -11,11 +12,11 @@ from gfi.fitting.frame import Ritz
 from gfi.fitting.segments import Polynomial, Samples, Segment
 from gfi.model import MAX_DEFECT
 
-SHARE = 0.1  # of the tolerance, for the interpolation of the basis and again for that of H
 _NOISE = 40  # rounding in an error measured on H, in units of eps times the operator's scale
 _STEADY = 0.6  # a gap above this share of its change from node to node cannot close in between
-_PREFER_SMALL = 4  # a larger dimension, which slows every query, must be this much smoother
-_NOISY = 1e-6
+_CLEAR = 0.05  # of the gap: the error in the eigenvalues that cannot swap them
+_FUTILE = 0.6  # an allowed angle this large means that the samples themselves are worthless
+_HOPE = 4  # doubling the nodes about squares an error, give or take this factor
 _GRID, _STEP, _ROUNDS = 33, 1.4, 30  # the gap is followed until it changes by under _STEP a cell
 
 
@@ -25,22 +26,46 @@ class Piece(Segment):
 
     basis: Polynomial
     operator: Polynomial
-    basis_error: float
-    operator_error: float
+    k: int
     noise: float  # what rounding alone leaves of `operator_error`
     points: np.ndarray  # where the eigenpairs were sampled
     point_gaps: np.ndarray
-    k: int
+    operators: np.ndarray | None = None  # H at the points, if m > k
+    kinks: float = 0.0
+    basis_error: float = np.inf
+    operator_error: float = 0.0  # as far as it matters to the subspace
 
-    def gaps(self) -> tuple[np.ndarray, np.ndarray]:
-        """Parameters, and the gap after eigenvalue k there. They crowd in where it narrows."""
-        if self.operator.coefficients.shape[-1] == self.k:
-            return self.points, self.point_gaps
+    @cached_property
+    def profile(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Parameters, the gap after eigenvalue k, and the angle by which the error in H turns the
+        lowest k eigenvectors. The parameters crowd in where the gap narrows."""
+        if self.operators is None:
+            return self.points, self.point_gaps, np.zeros(len(self.points))
+        grid = self._follow_gap()
+        values, vectors = np.linalg.eigh(self.operator(grid))
+        low, high = vectors[..., : self.k], vectors[..., self.k :]
+        apart = np.maximum(values[:, None, self.k :] - values[:, : self.k, None], self.noise)
 
+        def angles(errors: np.ndarray) -> np.ndarray:
+            if len(errors) > len(self.operator.coefficients):  # of many misfits, the largest
+                errors = errors[np.argsort(segments.norms(errors))[-4:]]
+            return np.linalg.norm(low.mT @ errors[:, None] @ high / apart, axis=(2, 3))
+
+        turn = self.operator.error(
+            self.points, self.operators, self.kinks / apart.min(axis=(1, 2)), angles
+        )
+        return grid, values[:, self.k] - values[:, self.k - 1], turn
+
+    def level(self, t: np.ndarray) -> np.ndarray:
+        """A number between eigenvalues k and k + 1, at each `t`."""
+        kth = np.linalg.eigvalsh(self.operator(t))[:, self.k - 1]
+        return kth + np.interp(t, *self.profile[:2]) / 2
+
+    def _follow_gap(self) -> np.ndarray:
         def gap(t: np.ndarray) -> np.ndarray:
             return np.diff(np.linalg.eigvalsh(self.operator(t)))[:, self.k - 1]
 
-        grid = np.unique(np.r_[self.points, np.linspace(self.start, self.stop, _GRID)])
+        grid = np.unique(np.linspace(self.start, self.stop, _GRID))
         gaps = gap(grid)
         for _ in range(_ROUNDS):
             low, high = np.minimum(gaps[1:], gaps[:-1]), np.maximum(gaps[1:], gaps[:-1])
@@ -55,13 +80,14 @@ class Piece(Segment):
                 break
             order = np.argsort(np.r_[grid, new])
             grid, gaps = np.r_[grid, new][order], np.r_[gaps, gap(new)][order]
-        return grid, gaps
+        return grid
 
 
 def attempt(
     samples: Samples[Ritz],
     k: int,
     tolerance: Callable[[list[Ritz], float], float],
+    roughness: Callable[[np.ndarray], float],
     eps: float,
     start: float,
     stop: float,
@@ -69,87 +95,75 @@ def attempt(
 ) -> Piece:
     """Interpolate from `count` nodes, and check at every other parameter sampled in the span.
 
-    `tolerance(eigenpairs, t)` is the error allowed, and `eps` the rounding unit of the family.
+    It takes the smallest dimension m ≥ k that passes, and otherwise the best one.
+    `tolerance(eigenpairs, t)` is the d_F allowed, and `eps` the rounding unit of the family.
+    `roughness(nodes)` says how far the operator itself is from a polynomial.
     """
     nodes = segments.nodes(start, stop, count)
     middle = [samples(t) for t in nodes][count // 2]
     points = samples.within(start, stop)
     where = np.searchsorted(points, nodes)
     pairs = [samples(t) for t in points]
-    values = np.stack([pair.values for pair in pairs])
-    scale = max(pair.scale for pair in pairs)
-    noise = max(_NOISE * EPS, 4 * eps) * scale + np.finfo(float).tiny
+    values, vectors = np.stack([p.values for p in pairs]), np.stack([p.vectors for p in pairs])
+    overlaps = vectors.mT @ middle.vectors
+    noise = max(_NOISE * EPS, 4 * eps) * max(p.scale for p in pairs) + np.finfo(float).tiny
     # After all n eigenvalues there is nothing left to cross.
-    whole = values.shape[1] == len(middle.vectors) and pairs[0].drift == 0
+    whole = values.shape[1] == len(middle.vectors) and middle.drift == 0
     gaps = np.diff(values, append=np.full((len(values), 1), np.inf if whole else -np.inf))
-    tol = SHARE * tolerance(pairs, nodes[count // 2])
+    point_gaps = np.maximum(gaps[:, k - 1], 0)
+    angle = tolerance(pairs, nodes[count // 2]) / 2**0.5
 
-    m = _dimension(nodes, values[where], gaps[where], gaps.min(axis=0), k, noise)
-    basis_error = np.inf
-    if m:
-        vectors = np.stack([pair.vectors[:, :m] for pair in pairs])
-        left, _, right = np.linalg.svd(vectors.mT @ middle.vectors[:, :m])
+    kinks = roughness(nodes)
+
+    def of_dimension(m: int) -> Piece | None:
+        left, _, right = np.linalg.svd(overlaps[:, :m, :m])
         rotations = left @ right  # the bases nearest to the middle one vary smoothly
-        bases, operators = vectors @ rotations, rotations.mT * values[:, None, :m] @ rotations
+        bases = vectors[..., :m] @ rotations
         basis = Polynomial.through(nodes, bases[where])
+        basis_error = basis.error(points, bases, kinks / gaps[:, m - 1].min())
+        if basis_error > MAX_DEFECT:
+            return None
+        operators = rotations.mT * values[:, None, :m] @ rotations
         operator = Polynomial.through(nodes, operators[where])
-        basis_error, operator_error = basis.error(points, bases), operator.error(points, operators)
-    usable = basis_error <= MAX_DEFECT
-    if not usable:  # until it is split, the piece keeps the subspace of its middle
-        basis = Polynomial(start, stop, middle.vectors[None, :, :k])
-        operator = Polynomial.through(nodes, values[where, :k, None] * np.eye(k))
-    piece = Piece(
-        start,
-        stop,
-        count,
-        excess=0.0,
-        tiny=usable and operator_error < _NOISY * scale,
-        hopeless=False,
-        basis=basis,
-        operator=operator,
-        basis_error=basis_error if usable else np.inf,
-        operator_error=operator_error if usable else 0.0,
-        noise=noise,
-        points=points,
-        point_gaps=np.maximum(gaps[:, k - 1], 0),
-        k=k,
-    )
-    if not usable:
-        # Where k splits a repeated eigenvalue throughout, or nothing is known, splitting is futile.
-        futile = gaps[:, k - 1].max() <= noise or tol >= SHARE
-        piece.excess, piece.hopeless = 0.0 if futile else 1 / EPS, count > 5
+        operator_error = operator.error(points, operators, kinks)
+        allowed = min(max(angle, noise / gaps[:, m - 1].min()), MAX_DEFECT / 2)
+        # The eigenvalues, and so the gains of a filter, are held to the tolerance too.
+        spread = np.ptp(values, axis=1).min() or np.abs(values).max()
+        excess = max(basis_error / allowed, operator_error / max(angle * spread, noise))
+        hopeless = count > 5 and basis_error**2 > _HOPE * allowed
+        piece = Piece(
+            start, stop, count, excess, hopeless, basis, operator, k, noise, points, point_gaps
+        )
+        piece.basis_error = basis_error
+        if m > k:
+            piece.operators, piece.operator_error, piece.kinks = operators, operator_error, kinks
+        if m > k and excess <= 1 and operator_error > noise and point_gaps.max() > noise:
+            _, gap, turn = piece.profile
+            swap = operator_error / max(_CLEAR * gap.min(), noise)
+            piece.excess = max(swap, (basis_error + turn.max()) / allowed, excess)
         return piece
 
-    allowed = min(max(tol, noise / gaps[:, m - 1].min()), MAX_DEFECT / 2)
-    piece.hopeless = count > 5 and basis_error**2 > _PREFER_SMALL * allowed
-
-    def excess(gap: np.ndarray) -> float:
-        relevant = gap.min() if noise < gap.max() < np.inf else np.abs(values).max()
-        return max(basis_error / allowed, operator_error / max(tol * relevant, noise))
-
-    piece.excess = excess(piece.point_gaps)
-    if piece.excess <= 1:
-        piece.points, piece.point_gaps = piece.gaps()
-        piece.excess = excess(piece.point_gaps)
-    return piece
-
-
-def _dimension(
-    nodes: np.ndarray, values: np.ndarray, gaps: np.ndarray, least: np.ndarray, k: int, noise: float
-) -> int:
-    """The m ≥ k whose subspace looks smoothest, or 0 if every gap may close.
-
-    The sum of the lowest m eigenvalues is as smooth as their subspace, and far cheaper to test.
-    """
-    roughness = {}
+    candidates = []
     for m in range(k, values.shape[1] + 1):
-        gap = gaps[:, m - 1]
-        if least[m - 1] == np.inf:
-            roughness[m] = 0.0
-        elif least[m - 1] > noise:
-            change = np.pad(np.abs(np.diff(gap)), 1)
-            if (gap > _STEADY * np.maximum(change[1:], change[:-1])).all():
-                trace = Polynomial.through(nodes, values[:, :m].sum(axis=1))
-                roughness[m] = max(trace.error(), noise) / least[m - 1]
-    best = min(roughness.values(), default=0.0)
-    return next((m for m, rough in roughness.items() if rough <= _PREFER_SMALL * best), 0)
+        if _stays_open(gaps[:, m - 1], where, noise) and (piece := of_dimension(m)):
+            if piece.excess <= 1:
+                return piece
+            candidates.append(piece)
+    if candidates:
+        return min(candidates, key=lambda piece: piece.excess)
+    # Until it is split, the piece keeps the subspace of its middle. Splitting is futile where k
+    # splits a repeated eigenvalue throughout.
+    basis = Polynomial(start, stop, middle.vectors[None, :, :k])
+    operator = Polynomial.through(nodes, values[where, :k, None] * np.eye(k))
+    excess = 0.0 if point_gaps.max() <= noise or angle > _FUTILE else 1 / EPS
+    return Piece(
+        start, stop, count, excess, count > 5, basis, operator, k, noise, points, point_gaps
+    )
+
+
+def _stays_open(gap: np.ndarray, nodes: np.ndarray, noise: float) -> bool:
+    """Whether a gap, sampled at the indices `nodes` and others, cannot close between them."""
+    if gap.min() <= noise or gap.min() == np.inf:
+        return bool(gap.min() > noise)
+    change = np.pad(np.abs(np.diff(gap[nodes])), 1)
+    return bool((gap[nodes] > _STEADY * np.maximum(change[1:], change[:-1])).all())

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gfi.fitting import breakpoints, estimate, guard, pieces, segments
+from gfi.fitting import breakpoints, estimate, factorization, guard, pieces, segments
 from gfi.fitting.anchors import Anchors
 from gfi.fitting.estimate import Estimate
 from gfi.fitting.frame import Frame, Ritz
@@ -20,7 +20,9 @@ DIRECT_SIZE = 2000  # the largest n for the direct route, which holds an n × n 
 SPARE = 0.9  # of the tolerance; the rest goes to the compression of the frame
 _FIRST = 5  # anchors before the residuals take over
 _FULL = 0.8  # of n: a frame this large saves nothing
-_AIM = 0.25  # of the tolerance, for the frame
+_DIRECT = 0.8  # of the tolerance, for the pieces on the direct route
+_PIECES = 0.3  # and in a frame
+_AIM = 0.3  # of the tolerance, for the frame
 _SURVEY = 0.03  # of the tolerance times the gap, for the survey
 _SOLVE = 0.01  # of the tolerance, for an anchor
 _SAMPLES = 1500  # evaluations of the family in one refinement of the survey, beside a few per span
@@ -76,13 +78,19 @@ class FrameFit:
         self.problem, self.accuracy = problem, accuracy
         sampler, anchors, k = problem.sampler, problem.anchors, problem.k
         self.survey = Survey(sampler, problem.spans)
-        self.frame = Frame(self.survey, k, anchors.count, problem.map)
-        self.floors: dict[float, float] = {}
         sampler.budget.announce("solving anchors")
         self.first = anchors.solve(list(first), accuracy)
         anchors.require_gap(list(first), self.first)
+        shift = float(np.median([each.values[-1] for each in self.first]))
+        self.frame = Frame(
+            self.survey,
+            k,
+            anchors.count,
+            problem.map,
+            shift if anchors.solver == "shift-invert" else 0,
+        )
         self.frame.add(list(first), self.first, accuracy)
-        self.floors = {t: each.values[-1] for t, each in zip(first, self.first)}
+        self.floors: dict[float, float] = {t: each.values[-1] for t, each in zip(first, self.first)}
         gaps = [
             np.ptp(each.values[k - 1 : k + 1] if k < sampler.n else each.values)
             for each in self.first
@@ -137,7 +145,7 @@ class FrameFit:
         return min(1.0, 2 * max(longest, 1) ** 0.5 * self.frame.leverage)
 
     def _survey_error(self, t: float) -> float:
-        return self._exposure() * self.survey.at(t).error
+        return self._exposure() * self.survey.at(t).total_error
 
     def _between_anchors(self) -> list[float]:
         """The middle of each stretch without an anchor or a break, and the two ends."""
@@ -209,11 +217,41 @@ class FrameFit:
             """There is no use in interpolating far better than the samples are known."""
             widest = max(np.ptp(pair.values[k - 1 : k + 1]) for pair in pairs)
             lost = min(estimate.frame_error(pair, k) for pair in pairs) / 1000
-            return max(problem.tol, lost, self._survey_error(t) / widest / 10 if widest else 0)
+            surveyed = self._survey_error(t) / widest / 10 if widest else 0
+            return _PIECES * max(problem.tol, lost, surveyed)
 
-        found = _interpolate(problem, samples, self.survey.spans, tolerance, self.frame.size, False)
+        spans = self.survey.spans
+        while True:
+            found = _interpolate(problem, samples, spans, tolerance, self.frame.size, False)
+            wrong = self._miscounted(found, samples)
+            if not wrong:
+                break
+            for t in wrong:
+                samples(t)
+            spans = [(piece.start, piece.stop) for piece in found]
         table = estimate.tabulate(found, samples, self._survey_error, problem.sampler.n)
         return Fitted(self.frame.rows, found, table), samples
+
+    def _miscounted(self, found: list[Piece], samples: Samples[Ritz]) -> list[float]:
+        """Checks at which the frame has an eigenvalue that came down between a piece's nodes."""
+        problem, wrong = self.problem, []
+        nodes = [panel.nodes for panel in self.survey.panels]
+        points = np.unique(np.concatenate([problem.checks, problem.anchors.parameters, *nodes]))
+        for piece in found:
+            inside = points[(piece.start < points) & (points < piece.stop)]
+            if (
+                not inside.size
+                or piece.excess > 1
+                or not np.isfinite(piece.basis_error + piece.point_gaps[0])
+            ):
+                continue
+            for t, level in zip(inside, piece.level(inside)):
+                if (
+                    t not in samples
+                    and factorization.count_below(self.frame.operator(t), level) != problem.k
+                ):
+                    wrong.append(t)
+        return wrong
 
     def _sharpen_survey(self, table: Estimate, failing: np.ndarray) -> bool:
         """Refine the survey where a narrow gap needs it, and say whether that changed anything."""
@@ -276,7 +314,9 @@ def _direct(problem: Problem, first: np.ndarray | None = None) -> Fitted:
     for t in problem.checks:
         if sampler.budget.allows():
             samples(t)
-    found = _interpolate(problem, samples, problem.spans, lambda *_: problem.tol, sampler.n, True)
+    found = _interpolate(
+        problem, samples, problem.spans, lambda *_: _DIRECT * problem.tol, sampler.n, True
+    )
     table = estimate.tabulate(found, samples, lambda _: 0.0, sampler.n)
     if not all(t in samples for t in problem.checks):
         table.error[:] = estimate.largest_error(problem.k, sampler.n)
@@ -294,13 +334,14 @@ def _interpolate(
     sampler = problem.sampler
     sampler.budget.announce("interpolating")
     counts = (5, 9) if len(spans) > _CROWDED else (5, 9, 17)
+    roughness = sampler.roughness if direct else lambda _: 0.0
     node_bytes = 8 * size * problem.anchors.count
     return segments.refine(
         spans,
-        partial(pieces.attempt, samples, problem.k, tolerance, sampler.eps),
+        partial(pieces.attempt, samples, problem.k, tolerance, roughness, sampler.eps),
         counts,
         lambda number: sampler.budget.allows(
             2 * counts[1] if direct else 0, node_bytes * (len(samples) + 4 * number * counts[-1])
         ),
-        partial(breakpoints.split, sampler) if direct else segments.halve,
+        partial(breakpoints.split, sampler, problem.tol) if direct else segments.halve,
     )

@@ -8,12 +8,17 @@ import scipy.sparse as sp
 
 from gfi import _matrices
 from gfi._matrices import Matrix
+from gfi.fitting import segments
 from gfi.fitting.budget import Budget
-from gfi.fitting.segments import Samples
+from gfi.fitting.energy import Lightest
+from gfi.fitting.segments import Polynomial, Samples, Span
 
 _LEFT, _RIGHT = 32, 8  # columns of the two Gaussian probes
 _NOISE = 16  # rounding in a sketch, in units of eps times its norm
 _CACHE_BYTES = 2**29
+_GLIMPSE = 1e-5  # of the interval: on a span this short, whatever is not smooth is noise
+_NOISIEST = 1e-6  # what is rougher than this is the family itself
+LARGE = 1500  # from this n on, work in proportion to n outweighs the overheads
 
 
 class Sampler:
@@ -27,6 +32,7 @@ class Sampler:
         self.family, self.budget = family, budget
         first, self.eps = _matrices.convert(family(t), f"family({t:g})")
         self.n, self.sparse = first.shape[0], sp.issparse(first)
+        self.lightest = Lightest(first) if self.sparse and self.n >= LARGE else None
         probes = np.random.default_rng(1).standard_normal((_LEFT, self.n))
         self._left, self._right = probes / (_LEFT * _RIGHT) ** 0.5, probes[:_RIGHT].T.copy()
         self.sketches: Samples[np.ndarray] = Samples(lambda s: self._sketch(s, self._call(s)))
@@ -38,6 +44,28 @@ class Sampler:
                 f"Two calls of family({t:g}) gave different matrices. Draw random numbers once, "
                 "outside of the family."
             )
+
+    def measure_noise(self, interval: Span) -> None:
+        """Raise `eps` for a family that is noisier than its dtype, such as widened float32."""
+        start, stop = interval
+        levels = []
+        for place in (0.382, 0.707, 0.141):  # more than one look tells noise from a kink
+            first = start + place * (stop - start)
+            nodes = segments.nodes(first, first + _GLIMPSE * (stop - start), 7)
+            sketches = np.stack([self.sketches(t) for t in nodes])
+            roughness = Polynomial.through(nodes, sketches).error(kinks=0)
+            if roughness <= self.noise(sketches):
+                return
+            levels.append(roughness / segments.norms(sketches).max())
+        if min(levels) < _NOISIEST:
+            self.eps = min(levels)
+
+    def roughness(self, nodes: np.ndarray) -> float:
+        """How far S strays from the polynomial through `nodes`, in the Frobenius norm."""
+        points = self.sketches.within(nodes[0], nodes[-1])
+        sketches = np.stack([self.sketches(t) for t in points])
+        polynomial = Polynomial.through(nodes, sketches[np.searchsorted(points, nodes)])
+        return max(0.0, polynomial.error(points, sketches) - 2 * self.noise(sketches))
 
     def noise(self, sketches: np.ndarray) -> float:
         """The size of rounding errors in these sketches."""
@@ -75,4 +103,6 @@ class Sampler:
             plausible = np.linalg.norm(square - square.T) <= self.noise(sketch.ravel()) < np.inf
         if not plausible:
             _matrices.require_symmetric(matrix, self.eps, f"family({t:g})")
+        if self.lightest:
+            self.lightest.see(matrix)
         return rest * (_LEFT / (_LEFT - _RIGHT)) ** 0.5

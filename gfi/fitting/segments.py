@@ -4,7 +4,7 @@ import bisect
 import heapq
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
@@ -15,9 +15,10 @@ from gfi.model import Piecewise
 T = TypeVar("T")
 Span = tuple[float, float]
 
-_SAFETY = 2  # on measured interpolation errors
-_STALLED = 0.5  # twice the nodes did not help, if they leave this share of the error
-_PATIENCE = 4  # where that holds in both halves of so many splits, a tiny error is noise
+_ALIASING = 16
+_SAFETY = 2.5  # on measured interpolation errors
+_WITNESSES = 4  # checks beside the nodes
+_DECAY = 4  # the next coefficients may fall this much more slowly than the last ones did
 _NARROWEST = 1e-15  # of the interval
 _ULPS = 2**12  # on a span of fewer floats than this, the nodes cannot be placed accurately
 
@@ -80,11 +81,32 @@ class Polynomial:
         basis = chebvander(unit, len(self.coefficients) - 1).reshape(*unit.shape, -1)
         return np.tensordot(basis, self.coefficients, 1)
 
-    def error(self, points: np.ndarray | None = None, values: np.ndarray | None = None) -> float:
-        """An estimate from the last coefficients, and from the misfit at `points`."""
-        tail = norms(self.coefficients[-max(2, len(self.coefficients) // 4) :]).sum()
-        misfit = 0 if points is None else norms(self(points) - values).max()
-        return _SAFETY * float(max(tail, misfit))
+    def error(
+        self,
+        points: np.ndarray | None = None,
+        values: np.ndarray | None = None,
+        kinks: Any = np.inf,
+        measure: Callable[[np.ndarray], np.ndarray] | None = None,
+    ) -> Any:
+        """An estimate from the last coefficients, and from the misfit at `points`.
+
+        `kinks` bounds the error that roughness may cause: 0 for a function known to be smooth.
+        `measure` gives the size of each array in a stack, by default its Frobenius norm.
+        """
+        measure = measure or norms
+        count, quarter = len(self.coefficients), max(2, len(self.coefficients) // 4)
+        sizes = measure(self.coefficients[-max(2, count // 2) :])
+        tail = sizes[-quarter:].sum(axis=0)
+        # A kink midway between two nodes all but cancels in the last coefficients, by aliasing.
+        rough = np.minimum(np.minimum(_ALIASING * tail, _SAFETY * sizes.sum(axis=0)), kinks)
+        if points is None:
+            return np.maximum(_SAFETY * tail, rough)
+        if count > 5 and len(points) >= count + _WITNESSES:
+            # With checks to back it, the decay is trusted one quarter further.
+            before, last = norms(self.coefficients[-2 * quarter :]).reshape(2, -1).sum(axis=1)
+            tail = tail * min(1, _DECAY * last / (before or 1))
+        misfit = measure(self(points) - values).max(axis=0)
+        return np.maximum(_SAFETY * np.maximum(tail, misfit), rough)
 
 
 def norms(stack: np.ndarray) -> np.ndarray:
@@ -109,7 +131,6 @@ class Segment:
     stop: float
     count: int
     excess: float  # the error over the error allowed, so at most 1 where nothing is left to do
-    tiny: bool  # whether the error is small enough to be noise in the family
     hopeless: bool  # whether more nodes would clearly not do
 
 
@@ -132,38 +153,29 @@ def refine(
 
     Spans are closed. Two neighbours share an end, or end on adjacent floats at a jump.
     """
-    queue: list[tuple[float, float, float, int, S]] = []
+    queue: list[tuple[float, float, float, S]] = []
     done: list[S] = []
 
-    def push(segment: S, stalls: int) -> None:
+    def push(segment: S) -> None:
         width = segment.stop - segment.start
-        if segment.excess <= 1 or stalls >= _PATIENCE or width == 0:
+        if segment.excess <= 1 or width == 0:
             done.append(segment)
         else:
             urgency = -min(segment.excess, 1 / _NARROWEST) * width
-            heapq.heappush(queue, (urgency, segment.start, segment.stop, stalls, segment))
+            heapq.heappush(queue, (urgency, segment.start, segment.stop, segment))
 
     spans = list(spans)
     narrowest = _NARROWEST * (spans[-1][1] - spans[0][0])
     for start, stop in spans:
-        push(attempt(start, stop, counts[0]), 0)
+        push(attempt(start, stop, counts[0]))
     while queue and proceed(len(queue) + len(done)):
-        *_, start, stop, stalls, segment = heapq.heappop(queue)
+        *_, start, stop, segment = heapq.heappop(queue)
         if segment.count < counts[-1] and not segment.hopeless:
-            push(attempt(start, stop, counts[counts.index(segment.count) + 1]), stalls)
+            push(attempt(start, stop, counts[counts.index(segment.count) + 1]))
         elif stop - start <= max(narrowest, 8 * np.spacing(max(abs(start), abs(stop)))):
             done.append(segment)
         else:
             end, beginning = split(start, stop)
-            halves = attempt(start, end, counts[0]), attempt(beginning, stop, counts[0])
-            stalled = all(half.tiny and _is_flat(half, attempt, counts) for half in halves)
-            for half in halves:
-                push(half, stalls + 1 if stalled else 0)
+            push(attempt(start, end, counts[0]))
+            push(attempt(beginning, stop, counts[0]))
     return sorted(done + [entry[-1] for entry in queue], key=lambda s: (s.start, s.stop))
-
-
-def _is_flat(segment: S, attempt: Callable[[float, float, int], S], counts: Sequence[int]) -> bool:
-    """Whether more nodes leave the error where it is, as they do with noise."""
-    if segment.excess <= 1:
-        return False
-    return attempt(segment.start, segment.stop, counts[1]).excess > _STALLED * segment.excess

@@ -13,7 +13,7 @@ from gfi.fitting.sampler import Sampler
 from gfi.fitting.segments import Polynomial, Segment, Span
 
 _COUNTS = (5, 9, 17, 33)
-_NOISY = 1e-5  # a relative error below this may be noise, from weights computed in float32
+_SPARE = 1e-5  # `terms` may never neglect more than this share of the family
 
 
 @dataclass
@@ -23,6 +23,7 @@ class Panel(Segment):
     sketch: Polynomial
     at_nodes: np.ndarray
     error: float
+    noise: float
     negligible: float
 
     @property
@@ -43,6 +44,13 @@ class Panel(Segment):
         chosen = self.nodes[order[:rank]]
         return chosen, Polynomial.through(self.nodes, weights.T[np.argsort(order)])
 
+    @cached_property
+    def total_error(self) -> float:
+        """`error`, and what `terms` leaves out."""
+        chosen, weights = self.terms
+        spanned = weights(self.nodes) @ self.at_nodes[np.searchsorted(self.nodes, chosen)]
+        return self.error + 2 * max(0.0, segments.norms(spanned - self.at_nodes).max() - self.noise)
+
 
 class Survey:
     """Panels that cover the interval. Every sketch taken so far serves as a check on them."""
@@ -61,7 +69,7 @@ class Survey:
             partial(self._attempt, allowed),
             _COUNTS,
             lambda _: len(sampler.sketches) < limit and sampler.budget.allows(),
-            partial(breakpoints.split, sampler),
+            partial(breakpoints.split, sampler, 0.0),
         )
         self.spans = [(panel.start, panel.stop) for panel in self.panels]
         return all(panel.excess <= 1 for panel in self.panels)
@@ -76,22 +84,18 @@ class Survey:
         sketches = self.sampler.sketches
         nodes = segments.nodes(start, stop, count)
         at_nodes = np.stack([sketches(t) for t in nodes])
-        sketch = Polynomial.through(nodes, at_nodes)
-        checks = sketches.within(start, stop)
-        noise = self.sampler.noise(at_nodes)
-        error = max(0.0, sketch.error(checks, np.stack([sketches(t) for t in checks])) - 2 * noise)
+        noise, error = self.sampler.noise(at_nodes), self.sampler.roughness(nodes)
         target = max(allowed(start, stop), np.finfo(float).tiny)
-        spare = max(error, min(target, _NOISY * np.linalg.norm(at_nodes[0]))) / 8
+        spare = max(error, min(target, _SPARE * np.linalg.norm(at_nodes[0]))) / 8
         return Panel(
             start,
             stop,
             count,
             excess=min(error, target / np.finfo(float).eps ** 2) / target,
-            tiny=bool(error < _NOISY * np.linalg.norm(at_nodes[0])),
             hopeless=False,
-            sketch=sketch,
+            sketch=Polynomial.through(nodes, at_nodes),
             at_nodes=at_nodes,
-            # What `terms` neglects is part of the error.
-            error=error + 2 * spare,
+            error=error,
+            noise=noise,
             negligible=max(spare, noise / 8),
         )

@@ -31,12 +31,12 @@ def explain(model: Model, table: Estimate, budget: Budget, fixed: bool, family_e
     elif budget.spent:
         limit = getattr(budget, budget.spent)
         advice = f"The budget {budget.spent} = {limit:g} ran out. Raise it, or loosen tol"
-    elif (4 * table.of_rounding[failing] > tol).all():
+    elif table.of_rounding[worst] > tol and table.of_frame[worst] < table.error[worst] / 2:
         advice = f"The gap after k is only {table.gap[worst]:.1e} there, so rounding decides. "
         if _checks.float_dtype() == np.float32:
             advice += f"Turn on x64: {_checks.X64_HINT}"
         elif family_eps > np.finfo(float).eps:
-            advice += "The family returns float32: compute it in float64"
+            advice += "The family is noisy, as if from float32: compute it in float64"
         else:
             advice += "Choose another k, or loosen tol"
     elif model.method == "grassmann":

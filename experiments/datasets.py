@@ -1,0 +1,58 @@
+"""The public data sets of the experiments, as families. `root` is the data folder."""
+
+from pathlib import Path
+
+import numpy as np
+import scipy.io
+import scipy.sparse as sp
+from scipy.sparse import csgraph
+
+import gfi
+
+
+def slow_region(
+    edges: np.ndarray, points: np.ndarray, kind: str = "combinatorial"
+) -> gfi.families.Family:
+    """Modelled weights on a map in the unit square: a slow region crosses it for t in [−1, 1]."""
+    x, y = points[edges].mean(axis=1).T
+    band = 0.8 * np.exp(-((y - 0.5) ** 2) / 0.08)
+
+    def weights(t: float) -> np.ndarray:
+        return 1 - band * np.exp(-((x - 0.5 - 0.3 * t) ** 2) / 0.08)
+
+    return gfi.families.weighted_edges(edges, weights, n=len(points), kind=kind)
+
+
+def roads(root: Path) -> tuple[gfi.families.Family, np.ndarray]:
+    """The largest component of the US road network, and its coordinates."""
+    problem = scipy.io.loadmat(root / "us_roads/usroads.mat", simplify_cells=True)["Problem"]
+    adjacency = sp.csr_array(problem["A"])
+    component = csgraph.connected_components(adjacency)[1]
+    keep = component == np.bincount(component).argmax()
+    points = problem["aux"]["coord"][keep]
+    points = (points - points.min(axis=0)) / np.ptp(points, axis=0)
+    edges = np.column_stack(sp.triu(adjacency[keep][:, keep], 1).nonzero())
+    return slow_region(edges, points), points
+
+
+SCHOOL_DAY = (32_400.0, 61_200.0)
+
+
+def school(root: Path) -> gfi.families.Family:
+    """Contacts in a primary school under a Gaussian window of one hour."""
+    data = gfi.io.read_contacts(root / "primary_school/primaryschool.csv")
+    return gfi.families.contacts(data.times, data.pairs, 3600.0, kind="normalized")
+
+
+def traffic(root: Path) -> gfi.families.Family:
+    """A day of Los Angeles traffic, in hours.
+
+    The features of a sensor are its last hour of speeds, less the mean speed of the week.
+    """
+    adjacency = np.loadtxt(root / "la_traffic/los_adj.csv", delimiter=",")
+    speeds = np.loadtxt(root / "la_traffic/los_speed.csv", delimiter=",", skiprows=1)
+    windows = np.lib.stride_tricks.sliding_window_view(speeds - speeds.mean(), 12, axis=0)
+    steps = np.arange(289)
+    return gfi.families.similarity_corrected(
+        adjacency, windows[288 - 11 + steps], times=steps / 12, kind="normalized"
+    )
