@@ -1,10 +1,54 @@
 """Low-pass filters on graphs that change with a parameter, from a few eigensolves."""
 
-from gfi import chebyshev, csbm, families, graphs, grassmann, responses
+from gfi import (
+    analysis,
+    chebyshev,
+    classification,
+    csbm,
+    families,
+    graphs,
+    grassmann,
+    io,
+    plots,
+    responses,
+)
+from gfi.classification import classify
 from gfi.filters import Spectrum, apply_filter, rayleigh_ritz
 from gfi.fitting.eigensolvers import lowest_eigenpairs
 from gfi.fitting.fit import fit
 from gfi.fitting.samples import fit_samples
 from gfi.fitting.verdict import ConvergenceWarning
+from gfi.io.storage import load, save
 from gfi.model import Model
 from gfi.queries import eigenvalues, error_estimate, low_pass, spectrum
+from gfi.sweeps import low_pass_chunks, low_pass_sharded
+
+__all__ = [
+    "ConvergenceWarning",
+    "Model",
+    "Spectrum",
+    "analysis",
+    "apply_filter",
+    "chebyshev",
+    "classification",
+    "classify",
+    "csbm",
+    "eigenvalues",
+    "error_estimate",
+    "families",
+    "fit",
+    "fit_samples",
+    "graphs",
+    "grassmann",
+    "io",
+    "load",
+    "low_pass",
+    "low_pass_chunks",
+    "low_pass_sharded",
+    "lowest_eigenpairs",
+    "plots",
+    "rayleigh_ritz",
+    "responses",
+    "save",
+    "spectrum",
+]

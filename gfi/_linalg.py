@@ -51,7 +51,8 @@ def lowest(matrix: Float[Array, "m m"], k: int) -> Eigensystem:
 
 @partial(jax.custom_jvp, nondiff_argnums=(1,))
 def _eigensystem(matrix: Array, k: int) -> tuple[Array, Array, Array]:
-    return (*eigh(matrix), jnp.zeros_like(matrix))
+    values, vectors = eigh(matrix)
+    return (values, vectors, jnp.zeros_like(matrix))
 
 
 @_eigensystem.defjvp

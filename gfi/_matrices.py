@@ -17,7 +17,7 @@ def convert(matrix: Any, name: str) -> tuple[Matrix, float]:
     """A square real `matrix` in float64, and the rounding unit of the dtype that it came in."""
     if _checks.is_traced(matrix):
         raise TypeError(f"{name} is traced, but is needed on the host. Call this outside of jit.")
-    array = matrix if sp.issparse(matrix) else np.asarray(matrix)
+    array: Any = matrix if sp.issparse(matrix) else np.asarray(matrix)
     if array.dtype.kind not in "biuf":
         found = type(matrix).__name__ if array.dtype.kind == "O" else f"dtype {array.dtype}"
         raise TypeError(f"{name} must be a real NumPy, JAX or SciPy sparse matrix, not {found}.")
@@ -46,14 +46,20 @@ def entries(matrix: Matrix) -> np.ndarray:
     return matrix.data if sp.issparse(matrix) else matrix
 
 
-def require_symmetric(matrix: Matrix, eps: float, name: str) -> None:
-    """Raise unless `matrix` is finite, and symmetric up to rounding."""
+def require_finite(matrix: Matrix, name: str) -> float:
+    """Raise unless `matrix` is finite. Returns the largest absolute entry."""
     largest = max(entries(matrix).max(initial=0), -entries(matrix).min(initial=0))
     if not np.isfinite(largest):
         raise ValueError(
             f"{name} is not finite: it holds NaN or infinity. Look for a missing value or a "
             "division by a zero degree."
         )
+    return float(largest)
+
+
+def require_symmetric(matrix: Matrix, eps: float, name: str) -> None:
+    """Raise unless `matrix` is finite, and symmetric up to rounding."""
+    largest = require_finite(matrix, name)
     difference = entries(matrix - matrix.T).max(initial=0)
     if difference > _ASYMMETRY * eps * largest:
         raise ValueError(

@@ -175,8 +175,9 @@ def moving_points(
     def graph(t: float) -> tuple[Edges, np.ndarray]:
         points = where(t)
         reach = width * (_REACH if kernel == "gaussian" else 1)
-        pattern = Edges(*KDTree(points).query_pairs(reach, output_type="ndarray").T, len(points))
-        squared = ((points[pattern.first] - points[pattern.second]) ** 2).sum(axis=1) / width**2
+        first, second = KDTree(points).query_pairs(reach, output_type="ndarray").T
+        pattern = Edges(first, second, len(points))
+        squared = ((points[first] - points[second]) ** 2).sum(axis=1) / width**2
         return pattern, np.exp(-squared / 2) if kernel == "gaussian" else (1 - squared) ** 4
 
     return Family(graph, kind, interval, breakpoints)

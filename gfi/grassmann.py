@@ -41,7 +41,7 @@ def exp(base: Float[ArrayLike, "n k"], tangent: Float[ArrayLike, "n k"]) -> Floa
     >>> exp([[1.0], [0.0]], [[0.0], [jnp.pi / 6]]).round(3).tolist()
     [[0.866], [0.5]]
     """
-    base = _basis(base)
+    base = checked_basis(base)
     return _exp(base, _like(base, _checks.as_float(tangent)))
 
 
@@ -71,8 +71,8 @@ def interpolate(
     if bases.ndim != 3:
         raise ValueError(f"bases must have shape (N, n, k), not {bases.shape}. Stack them.")
     for point in () if _checks.is_traced(bases) else np.asarray(bases):
-        _basis(point)
-    base = _like(bases[0], _basis(bases[len(bases) // 2] if base is None else base))
+        checked_basis(point)
+    base = _like(bases[0], checked_basis(bases[len(bases) // 2] if base is None else base))
     tangent = chebyshev.interpolate(nodes, jax.vmap(_log, (None, 0))(base, bases), t)
     return jnp.vectorize(_exp, signature="(n,k),(n,k)->(n,k)")(base, tangent)
 
@@ -127,7 +127,8 @@ def _exp(base: Array, tangent: Array) -> Array:
     return base + base @ drop + tangent @ sinc
 
 
-def _basis(basis: ArrayLike) -> Array:
+def checked_basis(basis: ArrayLike) -> Array:
+    """`basis` as an array, if it is (n, k) with orthonormal columns."""
     array = _checks.as_float(basis)
     if array.ndim != 2 or array.shape[1] > array.shape[0]:
         raise ValueError(f"A basis must have shape (n, k) with k ≤ n, not {array.shape}.")
@@ -149,5 +150,5 @@ def _like(base: Array, other: Array) -> Array:
 
 
 def _pair(a: ArrayLike, b: ArrayLike) -> tuple[Array, Array]:
-    first = _basis(a)
-    return first, _like(first, _basis(b))
+    first = checked_basis(a)
+    return first, _like(first, checked_basis(b))

@@ -15,6 +15,8 @@ from gfi.fitting.sampler import Sampler
 
 _TIED = 100 * EPS  # eigenvalues closer than this times the scale are one repeated eigenvalue
 _SEARCH = 512  # how far past k to look for the end of a repeated eigenvalue of a large graph
+_FACTORIZABLE = 3000  # up to this n, even a full factor is cheaper than a solve
+_ROUGH = 0.01  # the accuracy of a solve that only counts eigenvalues
 _IN_FLIGHT = 2**30  # bytes of matrices that wait for an executor at one time
 
 
@@ -39,6 +41,7 @@ class Anchors:
             dominant = abs(self._pattern)
             factor = factorization.factorize(dominant, -2 * dominant.sum(axis=1).max() - 1)
             self._order = np.argsort(factor.perm_c)
+        self._rough: dict[float, np.ndarray] = {}  # eigenvalues that stand in for a factorization
         self.parameters: list[float] = []
 
     def solve(
@@ -73,11 +76,15 @@ class Anchors:
                 self.sampler.budget.tick(1)
         return solutions
 
-    def count_below(self, t: float, level: float) -> int | None:
-        """How many eigenvalues of S(t) lie below `level`. None if it cannot be factorized."""
-        matrix = self.sampler.matrix(t)
-        if self.solver == "lobpcg":
-            return None
+    def count_below(self, t: float, level: float) -> int:
+        """How many eigenvalues of S(t) lie below `level`. If that cannot be found out, n."""
+        matrix, budget = self.sampler.matrix(t), self.sampler.budget
+        if self.solver == "lobpcg" and self.sampler.n > _FACTORIZABLE:
+            if t not in self._rough and budget.solves < budget.max_solves:
+                request = Request(self.k, self.count, self.solver, _ROUGH)
+                self._rough[t] = eigensolvers.solve(matrix, request).values
+                budget.tick(1)
+            return int((self._rough[t] < level).sum()) if t in self._rough else self.sampler.n
         if self._order is None or not self._has_usual_pattern(matrix):
             return factorization.count_below(matrix, level)
         return factorization.count_below(matrix[self._order][:, self._order], level, ordered=True)

@@ -42,7 +42,7 @@ def model(parts: Parts, anchors: Any, k: int, tol: float, method: str, num_solve
     dtype, table = _checks.float_dtype(), parts.estimate
     crossings, failing = table.crossings(tol)
 
-    def upward(breaks: Any) -> np.ndarray:
+    def upward(breaks: Any) -> Any:
         """Rounded up, so that every t of this dtype stays on its side of a jump."""
         near = np.asarray(breaks, dtype)
         return np.where(near < breaks, np.nextafter(near, dtype.type(np.inf)), near)
@@ -57,7 +57,9 @@ def model(parts: Parts, anchors: Any, k: int, tol: float, method: str, num_solve
         np.unique(anchors),
         crossings,
     )
-    on_device: Any = jax.device_put(jax.tree.map(lambda a: np.asarray(a, dtype), arrays))
+    on_device: tuple[Any, Any, Any, Any, Any, Any, Any, Any] = jax.device_put(
+        jax.tree.map(lambda a: np.asarray(a, dtype), arrays)
+    )
     return Model(
         *on_device,
         k=k,
@@ -85,7 +87,7 @@ def _padded_operator(operator: Polynomial, m: int) -> Polynomial:
 
 
 def _compress(bases: np.ndarray, allowed: float) -> tuple[np.ndarray, float]:
-    """The fewest directions that hold every (r, m) basis to `allowed`, and the most that is lost."""
+    """The fewest directions that hold every (r, m) basis to `allowed`, and the largest loss."""
     size = bases.shape[-2]
     stacked = bases.reshape(-1, *bases.shape[-2:]).mT
     triangle = np.linalg.qr(stacked.reshape(-1, size), mode="r")

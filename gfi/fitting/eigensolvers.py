@@ -43,10 +43,10 @@ class Solution(NamedTuple):
 
 
 class Request(NamedTuple):
-    """`count` eigenpairs, of which k span a subspace that is right to `accuracy` (0: rounding)."""
+    """`size` eigenpairs, of which k span a subspace that is right to `accuracy` (0: rounding)."""
 
     k: int
-    count: int
+    size: int
     solver: str = "auto"
     accuracy: float = 0.0
     complete: bool = True
@@ -55,12 +55,12 @@ class Request(NamedTuple):
     def targets(self, values: np.ndarray, scale: float) -> np.ndarray:
         """The residual norm that each Ritz pair must reach."""
         beyond = values - values[self.k - 1]
-        reach = beyond[self.count - 1]
-        crossing = self.count > self.k and beyond[self.k] < _CROSSING * reach
+        reach = beyond[self.size - 1]
+        crossing = self.size > self.k and beyond[self.k] < _CROSSING * reach
         needed = (beyond <= _NEAR * reach) | (self.accuracy == 0)
         relative = np.where(needed, 0 if crossing else self.accuracy, _ROUGH)
         targets = np.maximum(relative * reach, _RESIDUAL * scale)
-        targets[self.count :] = np.inf
+        targets[self.size :] = np.inf
         return targets
 
 
@@ -114,11 +114,11 @@ def dense_eigenpairs(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.nda
 
 def solve(matrix: Matrix, request: Request, start: np.ndarray | None = None) -> Solution:
     """Answer `request`. `start` holds approximate eigenvectors, if there are any."""
-    solver = choose(matrix, request.count, request.solver)
+    solver = choose(matrix, request.size, request.solver)
     lower, upper = _matrices.gershgorin(matrix)
     scale = max(abs(lower), abs(upper))
     if solver == "dense":
-        return Solution(*dense_eigenpairs(_matrices.dense(matrix), request.count), scale, True)
+        return Solution(*dense_eigenpairs(_matrices.dense(matrix), request.size), scale, True)
     # At unit scale nothing under- or overflows, and every threshold below is relative.
     unit, lower = sp.csr_array(matrix / (scale or 1)), lower / (scale or 1)
     found = _factorization_free(unit, request, start, lower) if solver == "lobpcg" else None
@@ -145,7 +145,7 @@ def _block_solve(
     precondition: Callable[[np.ndarray], np.ndarray],
 ) -> Solution | None:
     """LOBPCG. From a random block it finds every copy, for the block is wider than `count`."""
-    count = request.count
+    count = request.size
     spare = 2 if count > request.k else min(max(4, count // 4), matrix.shape[0] // 3 - count)
     block = np.random.default_rng(0).standard_normal((matrix.shape[0], count + spare))
     if start is not None:
@@ -190,7 +190,7 @@ def _lanczos(
         guess = factor.solve(rng.standard_normal(n)) if start is None else start.sum(axis=1)
         try:
             vectors = eigsh(
-                inverse, request.count, v0=guess, tol=request.accuracy, maxiter=_RESTARTS, rng=rng
+                inverse, request.size, v0=guess, tol=request.accuracy, maxiter=_RESTARTS, rng=rng
             )[1]
         except ArpackError:  # the shift was too far below the eigenvalues to tell them apart
             continue

@@ -40,7 +40,7 @@ class Estimate(NamedTuple):
             rounding = (4 * self.of_rounding[zone] > tol) | self.closed[zone]
             closed = first + np.flatnonzero(self.closed[zone])
             if not closed.size and width <= _POINT**2 and rounding.all():  # all but closed
-                closed = first + self.gap[zone].argmin(keepdims=True)
+                closed = np.array([first + self.gap[zone].argmin()])
             if closed.size:
                 low, high = self.starts[closed[0]], self.stops[closed[-1]]
                 points += [(low + high) / 2] if high - low <= _POINT * length else [low, high]

@@ -98,7 +98,7 @@ def fit(
         k = _checks.integer("k", k, 1, sampler.n)
         base = _checked_base(base, method, (sampler.n, k))
         small = sampler.n <= refined.DIRECT_SIZE
-        budget.max_solves = max_solves or num_anchors or (_SOLVES_SMALL if small else _SOLVES_LARGE)
+        budget.max_solves = num_anchors or max_solves or (_SOLVES_SMALL if small else _SOLVES_LARGE)
         threads = None
         if sampler.sparse or sampler.n < LARGE:
             # NumPy, SciPy and XLA each keep a pool of threads, and on small blocks they collide.
@@ -172,5 +172,5 @@ def _checked_base(base: Any, method: str, shape: tuple[int, int]) -> np.ndarray 
         raise ValueError('Only method="grassmann" has a base point. Pass that, or leave out base.')
     if np.shape(base) != shape:
         raise ValueError(f"base has shape {np.shape(base)}. Pass a basis of shape {shape}.")
-    grassmann.projector_distance(base, base)  # refuses columns that are not orthonormal
+    grassmann.checked_basis(base)
     return np.linalg.qr(np.asarray(base, dtype=float))[0]

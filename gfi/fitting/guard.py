@@ -7,6 +7,8 @@ chord, less what S(t) itself falls short of its chord. Where that bound is too w
 factorization counts the eigenvalues.
 """
 
+import itertools
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -47,7 +49,7 @@ def unverified(
         values = samples(t).values
         for share in _TRIALS:
             level = values[k - 1] + share * (values[-1] - values[k - 1])
-            if anchors.count_below(t, level) == (values < level).sum():
+            if anchors.count_below(t, level) <= (values < level).sum():
                 floors[t] = level
                 return True
         return False
@@ -86,7 +88,7 @@ def unverified(
                     (checks[end], (checks[min(end, neighbour)], checks[max(end, neighbour)]))
                 )
     known.sort()
-    pending = list(zip(known, known[1:]))
+    pending = list(itertools.pairwise(known))
     while pending:
         first, last = pending.pop()
         index = weakest(first, last) if last > first + 1 else None

@@ -98,9 +98,7 @@ def _projected_operator(
         panel = search.survey.at(nodes[count // 2])
         size = max(scale, segments.norms(polynomial.coefficients).sum()) or 1.0
         allowed = max(_EXACT * size, panel.error)
-        return _Part(
-            start, stop, count, polynomial.error(kinks=0) / allowed, False, False, polynomial
-        )
+        return _Part(start, stop, count, polynomial.error(kinks=0) / allowed, False, polynomial)
 
     spans = search.survey.spans
     found = segments.refine(

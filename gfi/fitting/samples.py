@@ -1,5 +1,6 @@
 """The paper's Problem 1: a model from what exists only at given parameters."""
 
+import itertools
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -66,7 +67,7 @@ def fit_samples(
     vectors = frame.T @ vectors
 
     bases, tangents, operators, errors = [], [], [], []
-    for index, (start, stop) in enumerate(zip(nodes, nodes[1:])):
+    for index, (start, stop) in enumerate(itertools.pairwise(nodes)):
         first = np.clip(index + 1 - width // 2, 0, len(nodes) - width)
         stencil = np.arange(first, first + width)
         base = vectors[stencil[width // 2]]
@@ -76,8 +77,8 @@ def fit_samples(
         rotations = left @ right  # Exp(Log(V)) is V times this
         projected = rotations.mT * values[stencil, None] @ rotations
         extrema = segments.nodes(start, stop, width)
-        for store, data in ((tangents, logs), (operators, projected)):
-            store.append(Polynomial.through(extrema, _through(nodes[stencil], data, extrema)))
+        tangents.append(Polynomial.through(extrema, _through(nodes[stencil], logs, extrema)))
+        operators.append(Polynomial.through(extrema, _through(nodes[stencil], projected, extrema)))
         bases.append(base)
         errors.append(_disagreement(nodes[stencil], logs, start, stop))
 
@@ -95,7 +96,8 @@ def fit_samples(
         worst = error.argmax()
         warnings.warn(
             f"The model did not converge to tol = {tol:g}: the estimated error reaches "
-            f"{error[worst]:.2g} between t = {nodes[worst]:g} and {nodes[worst + 1]:g}. Add samples "
+            f"{error[worst]:.2g} between t = {nodes[worst]:g} and {nodes[worst + 1]:g}. Add "
+            "samples "
             "there, choose a k with a clearer gap, or fit gfi.families.snapshots of the graphs.",
             ConvergenceWarning,
             stacklevel=2,
@@ -108,7 +110,7 @@ def _eigenpairs(sample: Any, k: int | None, name: str) -> tuple[np.ndarray, np.n
         values, vectors = (np.asarray(each, dtype=float) for each in sample)
         if values.shape != vectors.shape[1:] or not np.isfinite(values.sum() + vectors.sum()):
             raise ValueError(f"{name} must hold k finite values and (n, k) finite vectors.")
-        grassmann.projector_distance(vectors, vectors)  # refuses columns that are not orthonormal
+        grassmann.checked_basis(vectors)
         lowest = np.argsort(values)[
             : None if k is None else _checks.integer("k", k, 1, len(values))
         ]

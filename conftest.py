@@ -1,0 +1,20 @@
+import os
+from pathlib import Path
+
+import jax
+import matplotlib
+import pytest
+from threadpoolctl import threadpool_limits
+
+jax.config.update("jax_enable_x64", True)
+matplotlib.use("agg")
+threadpool_limits(1)  # the tests run in parallel
+
+DATA = Path(os.environ.get("GFI_DATA", Path(__file__).parents[1] / "shared" / "data"))
+
+
+@pytest.fixture
+def data():
+    if not DATA.is_dir():
+        pytest.skip("the public data is absent; set GFI_DATA")
+    return DATA

@@ -1,0 +1,62 @@
+"""Predict a label for every vertex of a graph from the labels of some.
+
+example:
+  gfi classify edges.csv --labels known.csv --out predicted.csv
+"""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+
+import gfi
+from gfi.cli import common
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "graph", type=Path, metavar="GRAPH", help="an edge list or other graph file"
+    )
+    parser.add_argument(
+        "--labels", type=Path, required=True, metavar="FILE", help="rows of vertex,label"
+    )
+    parser.add_argument(
+        "--out", type=Path, required=True, metavar="FILE", help="gets vertex,label,confidence"
+    )
+    parser.add_argument(
+        "-k", "--k", type=int, help="eigenpairs to keep (default: n / 10, at most 100)"
+    )
+    parser.add_argument(
+        "--dimension", type=int, help="of the embedding (default: twice the classes)"
+    )
+    parser.add_argument("--seed", type=int, default=0, help="for the validation folds")
+    common.add_reading_flags(parser)
+
+
+def run(options: argparse.Namespace) -> int:
+    common.require_outputs([options.out], [options.graph, options.labels])
+    graph = gfi.io.read_graph(options.graph, **common.graph_options(options, options.graph))
+    labels = gfi.io.read_labels(
+        options.labels, graph.vertices, **common.text_options(options, options.labels)
+    )
+    result = gfi.classify(
+        graph, labels, k=options.k, dimension=options.dimension, seed=options.seed
+    )
+    rows = zip(
+        map(common.as_text, graph.vertices),
+        map(common.as_text, result.labels),
+        result.confidence.round(4).tolist(),
+    )
+    common.write_csv(options.out, ("vertex", "label", "confidence"), rows)
+    accuracy = (
+        "unknown, as no class has two examples"
+        if np.isnan(result.accuracy)
+        else f"{result.accuracy:.3f}"
+    )
+    print(
+        f"{len(graph.vertices):,} vertices, {len(labels):,} labelled, {len(result.classes)} classes"
+    )
+    print(f"validated accuracy: {accuracy}")
+    print(f"chose: {result.choice}")
+    print(f"wrote {options.out}")
+    return 0

@@ -1,0 +1,186 @@
+"""Cells of a table as numbers, times or vertices."""
+
+import contextlib
+import itertools
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Sequence
+from datetime import UTC, datetime
+
+import numpy as np
+
+from gfi.io.table import TEXT, Table
+
+_CHUNK = 2**16
+_GROUPED = r"[-+]?[1-9]\d{{0,2}}({}\d{{3}})+"
+_DAYS = (
+    "%d/%m/%Y",
+    "%m/%d/%Y",
+    "%d.%m.%Y",
+    "%d-%m-%Y",
+    "%m-%d-%Y",
+    "%Y/%m/%d",
+    "%Y.%m.%d",
+    "%Y-%m-%d",
+    "%d %b %Y",
+    "%d %B %Y",
+    "%d-%b-%Y",
+    "%b %d, %Y",
+    "%B %d, %Y",
+)
+_CLOCKS = ("", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p")
+
+
+def numbers(table: Table, cells: np.ndarray, what: str) -> np.ndarray:
+    """Finite numbers from `cells`, which holds one entry or one row for each row of the table."""
+    decimal = table.options.get("decimal")
+    if decimal not in (None, ".", ","):
+        raise ValueError(f'decimal must be "." or ",", not {decimal!r}.')
+    # Where the separator is a semicolon, a point may group thousands.
+    if decimal == "." or (decimal is None and table.delimiter != ";"):
+        with contextlib.suppress(ValueError):
+            values = cells.astype(float)
+            if np.isfinite(values).all() and not (np.strings.find(cells, "_") >= 0).any():
+                return values
+    codes, texts = factorize(cells.ravel())
+    texts = [
+        re.sub(r"(?<=\d)['’ \xa0\u202f](?=\d{3}(\D|$))", "", t).replace("−", "-") for t in texts
+    ]
+
+    def error(index: int, problem: str) -> ValueError:
+        row = int((codes == index).argmax()) // (cells.size // len(cells))
+        return table.error(row, f"the {what} {texts[index]!r} {problem}")
+
+    if decimal is None:
+        sure = [mark for text in texts if (mark := _decimal_mark(text))]
+        unsure = [i for i, t in enumerate(texts) if re.fullmatch(_GROUPED.format("[.,]"), t)]
+        if unsure and not sure:
+            raise error(unsure[0], "may hold a decimal mark or a thousands mark. Pass decimal=.")
+        decimal = sure[0] if sure else "."
+    group = "," if decimal == "." else "."
+    whole = rf"({_GROUPED.format(re.escape(group))}|[-+]?\d*)"
+    valid = re.compile(rf"(?=[^eE]*\d){whole}({re.escape(decimal)}\d*)?([eE][-+]?\d+)?")
+    values = np.empty(len(texts))
+    for index, text in enumerate(texts):
+        plain = text.replace(group, "").replace(decimal, ".")
+        values[index] = float(plain) if valid.fullmatch(text) else np.nan
+        if not np.isfinite(values[index]):
+            raise error(
+                index,
+                f"is not a finite number with the decimal mark {decimal!r}. Correct it, or pass "
+                "decimal= or header=.",
+            )
+    return values[codes].reshape(cells.shape)
+
+
+def _decimal_mark(text: str) -> str | None:
+    """The decimal mark that this number proves, if any."""
+    marks = re.findall("[.,]", text)
+    if not marks or not re.fullmatch(r"[-+\d.,eE]+", text):
+        return None
+    if re.fullmatch(_GROUPED.format(re.escape(marks[-1])), text):
+        return None if len(marks) == 1 else {".": ",", ",": "."}[marks[-1]]
+    return marks[-1]
+
+
+def is_date(cell: str) -> bool:
+    """Whether `cell` looks like a date or a time of day."""
+    return bool(
+        re.search(
+            r"\d[-/]\d+[-/]\d|^\d\d?\.\d\d?\.\d{4}|\d:\d\d|\d[ -][A-Za-z]{3,9}[ -]\d{4}|\d, \d{4}",
+            cell,
+        )
+    )
+
+
+def times(table: Table, column: int, date_format: str | None) -> np.ndarray:
+    """Numbers as they are, and dates as seconds since 1970, in UTC unless they name a zone."""
+    cells = table.require(column, "time")
+    if date_format is None and not is_date(str(cells[0])):
+        return numbers(table, cells, "time")
+    codes, texts = factorize(cells)
+    texts = [" ".join(text.split()) for text in texts]
+    readings, furthest = {}, 0
+    for day in [date_format] if date_format else ["iso", *_DAYS, ""]:
+        seconds = list(
+            itertools.takewhile(np.isfinite, (_seconds(t, day, bool(date_format)) for t in texts))
+        )
+        furthest = max(furthest, len(seconds))
+        if len(seconds) == len(texts):
+            readings[day] = np.array(seconds)
+    if not readings:
+        row = int((codes == furthest).argmax())
+        raise table.error(row, f"cannot read the date {texts[furthest]!r}. Pass date_format=.")
+    first, *others = readings.values()
+    for other in others:
+        if (other != first).any():
+            index = int((other != first).argmax())
+            raise table.error(
+                int((codes == index).argmax()),
+                f"in {texts[index]!r} the day may come first or the month. Pass date_format=, "
+                "such as '%d/%m/%Y %H:%M'.",
+            )
+    return first[codes]
+
+
+def _seconds(text: str, day: str, exact: bool) -> float:
+    for clock in ("",) if exact or day == "iso" else _CLOCKS:
+        with contextlib.suppress(ValueError):
+            if day == "iso":
+                moment = datetime.fromisoformat(text.removesuffix(" UTC"))
+            else:
+                moment = datetime.strptime(text, (day + clock).strip())
+            moment = moment if day else moment.replace(year=1970)  # a time of day alone
+            return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+    return np.nan
+
+
+def factorize(cells: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    """An index for each cell of a 1-D array, and the distinct texts as they first appear."""
+    index: dict[str, int] = defaultdict(itertools.count().__next__)
+    codes = np.empty(len(cells), np.int64)
+    for top in range(0, len(cells), _CHUNK):
+        codes[top : top + _CHUNK] = list(map(index.__getitem__, cells[top : top + _CHUNK].tolist()))
+    return codes, list(index)
+
+
+def label(text: str) -> str:
+    """A label in one Unicode form, so that an accent matches however it was typed."""
+    return unicodedata.normalize("NFC", text)
+
+
+def ends(table: Table, first: int, second: int) -> tuple[np.ndarray, list[str]]:
+    """The (m, 2) vertex indices of two columns, and the vertices.
+
+    Vertices are in numerical order if all are whole numbers, and otherwise as they first appear.
+    """
+    both = np.stack([table.require(first, "vertex"), table.require(second, "vertex")], axis=1)
+    codes, texts = factorize(both.ravel())
+    if all(text.isdecimal() and len(text) < 19 for text in texts):
+        order = np.argsort(np.array(texts, TEXT).astype(np.int64), kind="stable")
+        return np.argsort(order)[codes].reshape(-1, 2), [texts[i] for i in order.tolist()]
+    merged, vertices = factorize(np.array([label(text) for text in texts], TEXT))
+    return merged[codes].reshape(-1, 2), vertices
+
+
+def positions(vertices: Sequence[object]) -> dict[str, int]:
+    """The index of each vertex by its label, also as it is escaped in a spreadsheet."""
+    exact = {label(str(vertex)): index for index, vertex in enumerate(vertices)}
+    return {f"'{text}": index for text, index in exact.items() if text[:1] in "=+-@"} | exact
+
+
+def match(table: Table, column: int, vertices: Sequence[object]) -> np.ndarray:
+    """For each row, the index of the vertex that it names."""
+    known = positions(vertices)
+    codes, texts = factorize(table.require(column, "vertex"))
+    found = np.array([known.get(label(text), -1) for text in texts])[codes]
+    if (found < 0).any():
+        row = int(found.argmin())
+        raise table.error(
+            row,
+            f"unknown vertex {texts[codes[row]]!r}. The graph has labels such as "
+            f"{str(vertices[0])!r}, and they are compared as text. Correct or remove the row"
+            f"{', or pass header=True' if row == 0 and not table.names else ''}.",
+        )
+    return found

@@ -1,0 +1,164 @@
+"""Bytes on disk: size limits, compression, text encodings, and writes that cannot be cut short."""
+
+import bz2
+import codecs
+import gzip
+import io
+import os
+import re
+import uuid
+import warnings
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+PathLike = str | os.PathLike[str]
+
+MAX_BYTES = 2**31
+MAX_VERTICES = 30_000_000
+_CHUNK = 2**24
+_BOMS = (  # UTF-32 first, for its mark starts with that of UTF-16
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+DAMAGED = (OSError, EOFError, zlib.error, zipfile.BadZipFile, NotImplementedError, MemoryError)
+
+
+def read_bytes(path: PathLike) -> bytes:
+    """The content of a file, unpacked if it is gzip or bzip2."""
+    with open(path, "rb") as file:
+        require_size(path, os.fstat(file.fileno()).st_size)
+        data = file.read(MAX_BYTES + 1) if not file.seekable() else file.read()
+    unpack: Any = gzip.open if data[:2] == b"\x1f\x8b" else None
+    unpack = bz2.open if re.match(rb"BZh\d1AY", data) else unpack
+    if unpack is None:
+        return data
+    try:
+        # The size is measured first, so that a refusal takes no memory.
+        with unpack(io.BytesIO(data)) as stream:
+            while stream.read(_CHUNK):
+                require_size(path, stream.tell())
+        with unpack(io.BytesIO(data)) as stream:
+            return stream.read()
+    except DAMAGED as error:
+        raise ValueError(f"{path} is damaged or cut off ({error}). Fetch it again.") from None
+
+
+def require_size(path: PathLike, size: int) -> None:
+    """Raise if a file, or what it unpacks to, is past the limit."""
+    if size > MAX_BYTES:
+        raise ValueError(
+            f"{path} holds more than the limit of {MAX_BYTES / 2**30:g} GiB. Load it with other "
+            "tools, and pass gfi a SciPy sparse matrix."
+        )
+
+
+def require_vertices(path: PathLike, rows: int, columns: int) -> None:
+    """Raise unless a matrix of this declared shape can be an adjacency."""
+    if max(rows, columns) > MAX_VERTICES:
+        raise ValueError(
+            f"{path} declares {max(rows, columns):,} vertices, and the limit is {MAX_VERTICES:,}. "
+            "Check its size line, or take a part of the graph."
+        )
+    if rows != columns or rows < 1:
+        raise ValueError(
+            f"{path} holds a {rows} × {columns} matrix, which is not square. For a bipartite "
+            "graph B, build [[0, B], [Bᵀ, 0]]."
+        )
+
+
+def decode(path: PathLike, data: bytes, encoding: str | None) -> str:
+    """The text of a file, with "\\n" for every line end and no byte-order mark."""
+    if data[:4] in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
+        raise ValueError(f"{path} is a workbook or an archive. Export or unpack it as CSV.")
+    guessed = encoding or _declared_encoding(data)
+    try:
+        text = data.decode(guessed or "utf-8")
+    except LookupError:
+        raise ValueError(f"{path}: unknown encoding {guessed!r}. Pass encoding=.") from None
+    except UnicodeError as error:
+        line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        problem = f"{path}, line {line}: this is not {guessed or 'UTF-8'} text."
+        text = data.decode("cp1252", errors="replace")
+        if guessed or "\ufffd" in text or "\0" in text:
+            raise ValueError(f"{problem} If it is text, pass encoding=.") from None
+        warnings.warn(
+            f"{problem} Read as cp1252; if labels look wrong, pass encoding=.", stacklevel=2
+        )
+    if "\0" in text:
+        raise ValueError(f"{path} is not a text file of a known format. If it is, pass encoding=.")
+    return (
+        text.replace("\ufeff", "")
+        .replace("\r\r\n", "\n")
+        .replace("\r\n", "\n")
+        .replace("\r", "\n")
+        .rstrip("\x1a")
+    )
+
+
+def _declared_encoding(data: bytes) -> str | None:
+    for mark, name in _BOMS:
+        if data.startswith(mark):
+            return name
+    even, odd = data[0:400:2].count(0), data[1:400:2].count(0)
+    if abs(even - odd) > len(data[:400]) // 8:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    declared = re.match(rb"""<\?xml[^>]*encoding=["']((?![Uu][Tt][Ff])[\w-]+)""", data)
+    return declared[1].decode() if declared else None
+
+
+def read_arrays(path: PathLike, source: IO[bytes], limited: bool) -> dict[str, np.ndarray]:
+    """The arrays of an .npz archive, except those that would need pickle."""
+    arrays = {}
+    try:
+        with zipfile.ZipFile(source) as archive:
+            if limited:
+                require_size(path, sum(member.file_size for member in archive.infolist()))
+            for name in archive.namelist():
+                if name.endswith(".npy"):
+                    with archive.open(name) as member:
+                        if b"'descr': '|O" not in member.read(200):
+                            member.seek(0)
+                            arrays[name[:-4]] = _read_array(member)
+    except (*DAMAGED, RuntimeError) as error:
+        raise ValueError(
+            f"{path} is not an .npz file, or is damaged or cut off ({error})."
+        ) from None
+    return arrays
+
+
+def _read_array(member: IO[bytes]) -> np.ndarray:
+    try:
+        array = np.lib.format.read_array(member, allow_pickle=False)
+    except Exception as error:  # a damaged header fails in the parser of Python literals
+        raise EOFError(error) from None
+    member.read(1)  # the checksum is verified at the end of the member
+    return array
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[IO[bytes]]:
+    """A file that takes the place of `path` only once it is written in full."""
+    target = Path(path).resolve()
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"The folder {target.parent} does not exist. Create it first.")
+    if os.path.exists(path) and not os.path.isfile(path):  # a pipe or a device stays what it is
+        with open(path, "wb") as stream:
+            yield stream
+        return
+    partial = target.with_name(f".gfi-{uuid.uuid4().hex}.partial")
+    try:
+        with open(partial, "xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(partial, target)
+    finally:
+        partial.unlink(missing_ok=True)

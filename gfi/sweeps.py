@@ -1,0 +1,98 @@
+"""Sweeps whose output is too large for one array, or whose work is too large for one device."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jaxtyping import Array, ArrayLike
+
+from gfi import _checks, queries, responses
+from gfi.model import Model
+
+__all__ = ["low_pass_chunks", "low_pass_sharded"]
+
+_CHUNK_BYTES = 2**27
+
+
+def low_pass_chunks(
+    model: Model,
+    t: ArrayLike,
+    signal: ArrayLike,
+    response: responses.Response,
+    *,
+    size: int | None = None,
+    vertices: ArrayLike | None = None,
+) -> Iterator[Array]:
+    """`low_pass` for a 1-D `t`, `size` parameters at a time, from one compiled function.
+
+    By default a chunk takes about 128 MiB. Joined along the first axis, they are the whole result.
+    """
+    t, signal = _batch(model, t), _checks.signal(signal, model.n)
+    row = signal.size // model.n * (model.n if vertices is None else np.size(vertices))
+    size = max(1, _CHUNK_BYTES // (8 * max(row, 1))) if size is None else size
+    size = min(_checks.integer("size", size, 1), len(t))
+
+    def chunk(part: np.ndarray) -> Array:
+        padded = np.pad(part, (0, size - len(part)), mode="edge")
+        result = queries.low_pass(model, padded, signal, response, vertices=vertices)
+        return result if len(part) == size else result[: len(part)]
+
+    return (chunk(t[first : first + size]) for first in range(0, len(t), size))
+
+
+def low_pass_sharded(
+    model: Model,
+    t: ArrayLike,
+    signal: ArrayLike,
+    response: responses.Response,
+    *,
+    mesh: Mesh | None = None,
+) -> Array:
+    """`low_pass` with a 1-D `t` split over the devices of `mesh`, by default all of them.
+
+    Each device holds a copy of the model. Under `jax.distributed`, every process calls this with
+    the same arguments. The result stays split if the devices divide the length of `t`.
+    """
+    t, signal = _batch(model, t), _checks.signal(signal, model.n)
+    mesh = Mesh(np.array(jax.devices() if mesh is None else mesh.devices).ravel(), "t")
+    function = responses.as_function(response)
+    built_in = responses.is_built_in(function)
+
+    def place(spec: PartitionSpec, array: ArrayLike) -> Array:
+        host = np.asarray(array)
+        return jax.make_array_from_callback(host.shape, NamedSharding(mesh, spec), host.__getitem__)
+
+    padded = place(PartitionSpec("t"), np.pad(t, (0, -len(t) % mesh.size), mode="edge"))
+    copies = jax.tree.map(
+        partial(place, PartitionSpec()), (model, signal, function if built_in else None)
+    )
+    if built_in:
+        return _sharded_compiled(mesh, len(t), padded, *copies)
+    own = jax.tree_util.Partial(function)
+    return jax.jit(lambda s, m, x: _sharded(mesh, len(t), s, m, x, own))(padded, *copies[:2])
+
+
+def _sharded(
+    mesh: Mesh, count: int, t: Array, model: Model, signal: Array, function: responses.Response
+) -> Array:
+    def local(part: Array, model: Model, signal: Array, function: responses.Response) -> Array:
+        return queries.low_pass(model, part, signal, function)
+
+    split, whole = PartitionSpec("t"), PartitionSpec()
+    run = jax.shard_map(
+        local, mesh=mesh, in_specs=(split, whole, whole, whole), out_specs=split, check_vma=False
+    )
+    return jnp.asarray(run(t, model, signal, function))[:count]
+
+
+_sharded_compiled = jax.jit(_sharded, static_argnums=(0, 1))
+
+
+def _batch(model: Model, t: ArrayLike) -> np.ndarray:
+    checked = np.asarray(queries.parameters(model, t))
+    if checked.ndim != 1 or not checked.size:
+        raise ValueError("t must be a 1-D array that is not empty. For one t, use low_pass.")
+    return checked

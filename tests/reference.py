@@ -1,0 +1,110 @@
+"""Independent answers: a plain NumPy transcription of the paper, LAPACK, and small graphs."""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse import csgraph
+
+import gfi
+
+TAPS = 2.0 ** -np.arange(5)
+
+
+def log(base, point):
+    lifted = point @ np.linalg.inv(base.T @ point) - base
+    u, xi, wt = np.linalg.svd(lifted, full_matrices=False)
+    return u * np.arctan(xi) @ wt
+
+
+def exp(base, tangent):
+    u, xi, wt = np.linalg.svd(tangent, full_matrices=False)
+    return (base @ wt.T * np.cos(xi) + u * np.sin(xi)) @ wt
+
+
+def algorithm_1(nodes, bases, t, base):
+    tangent = 0
+    for j, point in enumerate(bases):
+        others = np.delete(nodes, j)
+        tangent = tangent + np.prod((t - others) / (nodes[j] - others)) * log(base, point)
+    return exp(base, tangent)
+
+
+def algorithm_2(nodes, bases, t, base, operator, taps):
+    basis = algorithm_1(nodes, bases, t, base)
+    values, rotation = np.linalg.eigh(basis.T @ operator @ basis)
+    gains = np.vander(values, len(taps), increasing=True) @ taps
+    return basis @ rotation @ np.diag(gains) @ rotation.T @ basis.T
+
+
+def first_kind(count, start=-1.0, stop=1.0):
+    return start + (stop - start) * (np.polynomial.chebyshev.chebpts1(count) + 1) / 2
+
+
+def dense(matrix):
+    return matrix.toarray() if sp.issparse(matrix) else np.asarray(matrix, dtype=float)
+
+
+def lowest(matrix, k):
+    values, vectors = np.linalg.eigh(dense(matrix))
+    return values[:k], vectors[:, :k]
+
+
+def filtered(matrix, k, signal, response=lambda x: np.polyval(TAPS[::-1], x)):
+    values, vectors = lowest(matrix, k)
+    return vectors * response(values) @ (vectors.T @ signal)
+
+
+def d_f(a, b):
+    a, b = np.asarray(a, dtype=float), np.asarray(b, dtype=float)
+    return np.linalg.norm(a @ a.T - b @ b.T)
+
+
+def errors(model, family, parameters):
+    found = np.asarray(gfi.spectrum(model, parameters).vectors)
+    return np.array([d_f(lowest(family(t), model.k)[1], v) for t, v in zip(parameters, found)])
+
+
+def assert_contract(model, family, also=(), count=40, rounding=1e-11):
+    """The estimate is never below half the error, and converged means within tol."""
+    parameters = np.r_[np.random.default_rng(0).uniform(*model.interval, count), also]
+    error = errors(model, family, parameters)
+    assert (np.asarray(gfi.error_estimate(model, parameters)) >= error / 2 - rounding).all()
+    assert not model.converged or error.max() <= model.tol
+    return error.max()
+
+
+def orthonormal(rng, n, k):
+    return np.linalg.qr(rng.standard_normal((n, k)))[0]
+
+
+def at_angles(rng, angles, n=12):
+    """A base, a tangent with these singular values, and the point that it leads to."""
+    k = len(angles)
+    base, away = np.hsplit(orthonormal(rng, n, 2 * k), 2)
+    turn = orthonormal(rng, k, k)
+    point = base * np.cos(angles) + away * np.sin(angles)
+    return base @ turn, away * angles @ turn, point @ turn
+
+
+def path(n, weights=1.0):
+    return sp.diags_array([weights * np.ones(n - 1)] * 2, offsets=[1, -1], format="csr")
+
+
+def cycle(n):
+    return path(n) + sp.eye_array(n, k=n - 1) + sp.eye_array(n, k=1 - n)
+
+
+def grid(rows, columns):
+    """The Laplacians of the two directions of a grid."""
+    across, down = (csgraph.laplacian(path(size)) for size in (rows, columns))
+    return sp.kron(across, sp.eye_array(columns), "csr"), sp.kron(sp.eye_array(rows), down, "csr")
+
+
+def random_laplacians(seed, n, count=3):
+    rng = np.random.default_rng(seed)
+    upper = np.triu(rng.random((count, n, n)) * (rng.random((count, n, n)) < 0.3), 1)
+    return [csgraph.laplacian(each + each.T) for each in upper]
+
+
+def smooth_family(seed=0, n=30):
+    a, b, c = random_laplacians(seed, n)
+    return lambda t: a + 0.3 * np.exp(t) * b + 0.2 * np.sin(2 * t) ** 2 * c

@@ -1,0 +1,117 @@
+import csv
+import subprocess
+import sys
+
+import networkx as nx
+import numpy as np
+import pytest
+import reference
+from scipy.sparse import csgraph
+from scipy.spatial.distance import cdist
+
+from gfi.cli import main
+
+NAMES = ["=1+1", "007", "7", "d", "e", "f"]
+RNG = np.random.default_rng(0)
+WEIGHTS = np.triu(RNG.uniform(0.1, 1, (2, 6, 6)), 1)
+FEATURES, SIGNAL = RNG.uniform(0.1, 1, (2, 6, 3)), RNG.standard_normal(6)
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    pairs = list(zip(*np.triu_indices(6, 1)))
+    table("x.csv", list(zip(NAMES, SIGNAL))[::-1])
+    table("a.csv", [(NAMES[u], NAMES[v], WEIGHTS[0, u, v]) for u, v in pairs])
+    table("b.csv", [(NAMES[u], NAMES[v], WEIGHTS[1, u, v]) for u, v in pairs[::-1]])
+    table("f.csv", [(t, name, *FEATURES[t, v]) for t in (0, 1) for v, name in enumerate(NAMES)])
+    table("c.csv", [("t", "i", "j")] + [(WEIGHTS[0, u, v], NAMES[u], NAMES[v]) for u, v in pairs])
+
+
+def table(name, rows):
+    with open(name, "w", newline="") as file:
+        csv.writer(file).writerows(rows)
+
+
+def rows(name):
+    with open(name, newline="") as file:
+        return list(csv.reader(file))
+
+
+def gfi(line):
+    return main(line.split())
+
+
+MIDDLE = FEATURES.mean(axis=0)
+SOURCES = {
+    "--snapshots a.csv b.csv": WEIGHTS.mean(axis=0),
+    "--contacts c.csv --window 0.5": np.triu(np.exp(-2 * (WEIGHTS[0] - 0.5) ** 2), 1),
+    "--graph a.csv --features f.csv": WEIGHTS[0] * (1 - cdist(MIDDLE, MIDDLE, "cosine")),
+}
+
+
+@pytest.mark.parametrize("source", SOURCES)
+def test_filter_matches_the_exact_filter_and_reuses_its_model(source, capsys):
+    common = "--signal x.csv --at 0.5 --heat 2"
+    assert gfi(f"filter {source} -k 3 {common} --out y.csv --save m.npz") == 0
+    assert "estimated error" in capsys.readouterr().out
+    operator = csgraph.laplacian(SOURCES[source] + SOURCES[source].T, normed=True)
+    expected = reference.filtered(operator, 3, SIGNAL, lambda x: np.exp(-2 * x))
+    header, values = rows("y.csv")
+    assert header == ["t", "'=1+1", *NAMES[1:]]
+    np.testing.assert_allclose(np.array(values[1:], float), expected, atol=1e-5)
+    assert gfi(f"filter --model m.npz {common} --out y.npz") == 0
+    with np.load("y.npz") as result:
+        assert result["vertices"].tolist() == NAMES
+        np.testing.assert_allclose(result["filtered"], [expected], atol=1e-5)
+
+
+def test_a_missed_tolerance_is_a_nonzero_exit(capsys):
+    assert (
+        gfi(
+            "filter --snapshots a.csv b.csv -k 2 --tol 1e-12 --max-seconds 1e-9 --signal x.csv "
+            "--out y.csv"
+        )
+        == 3
+    )
+    assert "--max-seconds" in capsys.readouterr().err and len(rows("y.csv")) == 101
+
+
+@pytest.mark.parametrize(
+    "line, cause",
+    [
+        ("filter --contacts no.csv --window 1 -k 2 --signal x.csv --out y.csv", "no.csv"),
+        ("filter --contacts c.csv -k 2 --signal x.csv --out y.csv", "--window"),
+        ("filter --contacts c.csv --window 1 -k 20 --signal x.csv --out y.csv", "out of range"),
+        ("filter --contacts c.csv --window 1 -k 2 --signal x.csv --out x.csv", "overwrite"),
+        ("filter --contacts c.csv --window 1 -k 2 --signal x.csv --out y.csv --at 9", "outside"),
+        ("filter --model x.csv --signal a.csv --out y.csv", "not an .npz"),
+        ("filter --signal x.csv --out y.csv", "required"),
+        ("classify a.csv --labels c.csv --out y.csv", "unknown vertex"),
+    ],
+)
+def test_a_mistake_is_one_line(line, cause, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        sys.exit(gfi(line))
+    (message,) = capsys.readouterr().err.splitlines()
+    assert cause in message
+
+
+def test_classify_labels_every_vertex(capsys):
+    graph = nx.karate_club_graph()
+    clubs = {str(v): "@" + club for v, club in graph.nodes("club")}
+    table("karate.csv", graph.edges)
+    table("known.csv", list(clubs.items())[::3])
+    assert gfi("classify karate.csv --labels known.csv --out y.csv") == 0
+    header, *found = rows("y.csv")
+    assert header == ["vertex", "label", "confidence"] and len(found) == 34
+    assert sum(label == "'" + clubs[vertex] for vertex, label, _ in found) >= 32
+    assert "validated accuracy" in capsys.readouterr().out
+
+
+def test_the_demo_runs_as_a_module(tmp_path):
+    output = subprocess.check_output(
+        [sys.executable, "-m", "gfi", "demo", "--out", "new"], text=True
+    )
+    assert float(output.split("random t:")[1].split()[0]) < 1e-6 and "speed-up" in output
+    assert (tmp_path / "new/demo.png").read_bytes().startswith(b"\x89PNG")

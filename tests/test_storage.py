@@ -1,0 +1,70 @@
+from pathlib import Path
+
+import chex
+import jax
+import numpy as np
+import pytest
+import reference
+
+import gfi
+
+STORED = Path(__file__).parent / "stored"
+
+
+def turning(t):
+    """The family of the stored files. Its lowest eigenpair is (t, (cos t, sin t, 0))."""
+    turn = np.array([[np.cos(t), -np.sin(t), 0], [np.sin(t), np.cos(t), 0], [0, 0, 1]])
+    return turn * [t, 2, 3] @ turn.T
+
+
+@pytest.fixture(scope="module")
+def model():
+    return gfi.fit(turning, 1, (0, 1))
+
+
+@pytest.mark.parametrize("method", ["refined", "grassmann", "samples"])
+def test_files_of_version_1_open(method):
+    model = gfi.load(STORED / f"version_1_{method}.npz")
+    assert (model.method, model.k, model.interval, model.converged) == (method, 1, (0, 1), True)
+    assert gfi.io.saved_vertices(STORED / f"version_1_{method}.npz") == ["007", "Zoë", "c"]
+    values, vectors = gfi.spectrum(model, 0.3)
+    assert abs(values[0] - 0.3) < 1e-6 and gfi.error_estimate(model, 0.3) <= model.tol
+    assert reference.d_f(vectors, [[np.cos(0.3)], [np.sin(0.3)], [0]]) < 1e-6
+
+
+def test_a_model_comes_back_as_it_was(model, tmp_path):
+    gfi.save(tmp_path / "model", model)
+    chex.assert_trees_all_equal(gfi.load(tmp_path / "model"), model)
+    with jax.enable_x64(False), pytest.raises(ValueError, match="x64"):
+        gfi.load(tmp_path / "model")
+
+
+def test_a_failed_save_leaves_the_old_file(model, tmp_path, monkeypatch):
+    def fail(file, **_):
+        file.write(b"half")
+        raise OSError("the disk is full")
+
+    (tmp_path / "model.npz").write_bytes(b"old")
+    monkeypatch.setattr(np, "savez", fail)
+    with pytest.raises(OSError, match="full"):
+        gfi.save(tmp_path / "model.npz", model)
+    assert [file.read_bytes() for file in tmp_path.iterdir()] == [b"old"]
+
+
+def test_cut_off_foreign_and_newer_files_are_refused(model, tmp_path):
+    path = tmp_path / "model.npz"
+    gfi.save(path, model)
+    whole, arrays = path.read_bytes(), dict(np.load(path))
+    for length in range(0, len(whole), 97):
+        path.write_bytes(whole[:length])
+        with pytest.raises(ValueError, match="cut off"):
+            gfi.load(path)
+    for content, cause in [
+        ({"x": np.ones(3)}, "not a gfi model"),
+        (arrays | {"version": 2}, "newer"),
+        (arrays | {"frame": np.ones((3, 9))}, "damaged"),
+        (arrays | {"frame": np.array([{}])}, "damaged"),
+    ]:
+        np.savez(path, **content)
+        with pytest.raises(ValueError, match=cause):
+            gfi.load(path)
