@@ -45,14 +45,15 @@ def school(root: Path) -> gfi.families.Family:
     return gfi.families.contacts(data.times, data.pairs, 3600.0, kind="normalized")
 
 
-def traffic(root: Path) -> gfi.families.Family:
+def traffic(root: Path, centred: bool) -> gfi.families.Family:
     """A day of Los Angeles traffic, in hours.
 
-    The features of a sensor are its last hour of speeds, less the mean speed of the week.
+    The features of a sensor are its last hour of speeds. With `centred`, the mean of the week is
+    taken off, so that |cosine| has a kink wherever a cosine changes sign.
     """
     adjacency = np.loadtxt(root / "la_traffic/los_adj.csv", delimiter=",")
     speeds = np.loadtxt(root / "la_traffic/los_speed.csv", delimiter=",", skiprows=1)
-    windows = np.lib.stride_tricks.sliding_window_view(speeds - speeds.mean(), 12, axis=0)
+    windows = np.lib.stride_tricks.sliding_window_view(speeds - centred * speeds.mean(), 12, axis=0)
     steps = np.arange(289)
     return gfi.families.similarity_corrected(
         adjacency, windows[288 - 11 + steps], times=steps / 12, kind="normalized"

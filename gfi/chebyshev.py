@@ -49,10 +49,10 @@ def _interpolate(nodes: Array, values: Array, t: Array) -> Array:
     # Logarithms, because the products overflow for many nodes.
     logs = -jnp.log(4 * jnp.abs(differences)).sum(axis=1)
     weights = jnp.sign(differences).prod(axis=1) * jnp.exp(logs - logs.max())
-    return jnp.tensordot(lagrange(nodes, weights, t), values, axes=1)
+    return jnp.tensordot(_lagrange(nodes, weights, t), values, axes=1)
 
 
-def lagrange(nodes: ArrayLike, weights: ArrayLike, t: Array) -> Array:
+def _lagrange(nodes: ArrayLike, weights: ArrayLike, t: Array) -> Array:
     """The Lagrange polynomials ℓ_j(t), from barycentric weights, along a new last axis."""
     offsets = t[..., None] - nodes
     nearest = jnp.abs(offsets).argmin(axis=-1, keepdims=True) == jnp.arange(offsets.shape[-1])
@@ -60,8 +60,3 @@ def lagrange(nodes: ArrayLike, weights: ArrayLike, t: Array) -> Array:
     smallest = jnp.where(nearest, offsets, 0).sum(axis=-1, keepdims=True)
     terms = weights * jnp.where(nearest, 1, smallest / jnp.where(nearest, 1, offsets))
     return terms / terms.sum(axis=-1, keepdims=True)
-
-
-def extrema(count: int) -> np.ndarray:
-    """Chebyshev nodes of the second kind on [−1, 1], ascending. 2·count − 1 of them nest these."""
-    return np.sin(np.pi / 2 * (np.arange(1 - count, count, 2) / (count - 1)))

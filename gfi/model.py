@@ -8,34 +8,43 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from gfi import _checks, chebyshev, grassmann
+from gfi import _checks, grassmann
 
 __all__ = ["Model"]
 
 MAX_DEFECT = 0.05
-"""How far from orthonormal an interpolated basis may be. `Model._basis` repairs up to this."""
+"""How far from orthonormal an interpolated basis may be. `Model._vectors` repairs up to this."""
 
 
-def locate(starts: Array, t: Array) -> Array:
-    """The index of the last of the ascending `starts` that is not above `t`."""
-    return jnp.maximum((starts <= t).sum() - 1, 0)
+class Place(NamedTuple):
+    """A piece, and a point in it between −1 and 1."""
+
+    piece: Array
+    unit: Array
 
 
 class Piecewise(NamedTuple):
-    """One polynomial on each [breaks[p], breaks[p + 1]), by its values at d Chebyshev extrema."""
+    """One polynomial on each [breaks[p], breaks[p + 1]), by its d Chebyshev coefficients."""
 
     breaks: Float[Array, "P+1"]
-    values: Float[Array, "P d rows columns"]
+    coefficients: Float[Array, "P d rows columns"]
 
-    def __call__(self, t: Array) -> Float[Array, "rows columns"]:
-        piece = locate(self.breaks[:-1], t)
+    def locate(self, t: Float[Array, "T"]) -> Place:
+        piece = (self.breaks[1:-1] <= t[:, None]).sum(axis=1)
         start, stop = self.breaks[piece], self.breaks[piece + 1]
-        unit = 2 * (t - start) / jnp.where(stop > start, stop - start, 1) - 1
-        count = self.values.shape[1]
-        weights = (-1.0) ** np.arange(count) * np.r_[0.5, np.ones(count - 2), 0.5]
-        nodes = chebyshev.extrema(count).astype(unit.dtype)
-        lagrange = chebyshev.lagrange(nodes, weights.astype(unit.dtype), unit)
-        return jnp.tensordot(lagrange, self.values[piece], axes=1)
+        return Place(piece, 2 * (t - start) / jnp.where(stop > start, stop - start, 1) - 1)
+
+    def at(self, place: Place) -> Float[Array, "rows columns"]:
+        """The value at one place. Written out as a sum, it compiles to one pass over the piece."""
+        coefficients = jax.lax.dynamic_index_in_dim(
+            self.coefficients, place.piece, keepdims=False, allow_negative_indices=False
+        )
+        previous, current = jnp.ones_like(place.unit), place.unit
+        total = coefficients[0]
+        for degree in range(1, len(coefficients)):
+            total += current * coefficients[degree]
+            previous, current = current, 2 * place.unit * current - previous
+        return total
 
 
 def _static() -> Any:
@@ -85,20 +94,20 @@ class Model:
 
     @property
     def num_pieces(self) -> int:
-        return len(self._operator.values)
+        return len(self._operator.coefficients)
 
-    def _basis(self, t: Array) -> Float[Array, "r m"]:
-        """Y(t), with orthonormal columns."""
-        value = self._subspace(t)
+    def _vectors(self, place: Place, rotation: Float[Array, "m k"]) -> Float[Array, "r k"]:
+        """Y · rotation at a place of the subspace, with Y made orthonormal."""
+        value = self._subspace.at(place)
         if self._bases is not None:
-            return grassmann.exp(self._bases[locate(self._subspace.breaks[:-1], t)], value)
+            return grassmann.exp(self._bases[place.piece], value) @ rotation
         # (YᵀY)^(−1/2) by Newton–Schulz steps, each of which squares the defect.
         gram = value.T @ value
         identity = jnp.eye(len(gram), dtype=gram.dtype)
         root = 1.5 * identity - 0.5 * gram
         for _ in range(2):
             root = root @ (1.5 * identity - 0.5 * root @ gram @ root)
-        return value @ root
+        return value @ (root @ rotation)
 
     def __repr__(self) -> str:
         if _checks.is_traced(self) or not hasattr(self._errors, "shape"):

@@ -14,7 +14,7 @@ from jaxtyping import Array, ArrayLike
 
 from gfi import _checks, _linalg, responses
 from gfi.filters import Spectrum
-from gfi.model import Model
+from gfi.model import Model, Place
 
 __all__ = ["eigenvalues", "error_estimate", "low_pass", "spectrum"]
 
@@ -107,7 +107,8 @@ def _unflatten(t: Array, result: Array) -> Array:
 
 @jax.jit
 def _eigensystems(model: Model, t: Array) -> _linalg.Eigensystem:
-    return jax.lax.map(lambda s: _linalg.lowest(model._operator(s), model.k), _flatten(model, t))
+    places = model._operator.locate(_flatten(model, t))
+    return jax.lax.map(lambda place: _linalg.lowest(model._operator.at(place), model.k), places)
 
 
 @jax.jit
@@ -118,7 +119,8 @@ def _eigenvalues(model: Model, t: Array) -> Array:
 @jax.jit
 def _spectrum(model: Model, t: Array) -> Spectrum:
     values, rotations, _ = _eigensystems(model, t)
-    vectors = jax.lax.map(lambda x: model._basis(x[0]) @ x[1], (_flatten(model, t), rotations))
+    places = model._subspace.locate(_flatten(model, t))
+    vectors = jax.lax.map(lambda row: model._vectors(*row), (places, rotations))
     return Spectrum(_unflatten(t, values), _unflatten(t, model._frame @ vectors))
 
 
@@ -149,18 +151,19 @@ def _filter(
     gains: Array,
     slopes: Array,
 ) -> Array:
-    projected = model._frame.T @ signal.reshape(model.n, -1)
+    projected = signal.reshape(model.n, -1).T @ model._frame
 
-    def coordinates(row: tuple[Array, _linalg.Eigensystem, Array, Array]) -> Array:
-        s, system, gain, slope = row
-        basis = model._basis(s)
-        modes = system.vectors.T @ (basis.T @ projected)
+    def coordinates(row: tuple[Place, _linalg.Eigensystem, Array, Array]) -> Array:
+        place, system, gain, slope = row
+        vectors = model._vectors(place, system.vectors)
+        modes = projected @ vectors
         # The coupling is zero. It carries the derivative at a repeated eigenvalue.
         slope = jnp.where(jnp.isfinite(slope), slope, 0)
-        shaped = gain[:, None] * modes + slope[:, None] * (system.coupling @ modes)
-        return basis @ (system.vectors @ shaped)
+        return (modes @ (jnp.diag(gain) + slope * system.coupling)) @ vectors.T
 
-    small = jax.lax.map(coordinates, (_flatten(model, t), systems, gains, slopes))
+    places = model._subspace.locate(_flatten(model, t))
+    small = jax.lax.map(coordinates, (places, systems, gains, slopes))
     frame = model._frame if rows is None else model._frame.at[rows].get(mode="fill")
-    filtered = jnp.einsum("trc,nr->tnc", small, frame)
-    return filtered.reshape((*t.shape, len(frame), *signal.shape[1:]))
+    if signal.ndim == 1:  # one product writes the result in its final layout
+        return _unflatten(t, small[:, 0] @ frame.T)
+    return _unflatten(t, (small @ frame.T).mT)

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from numpy.polynomial.chebyshev import chebvander
 
 from gfi import _checks
 from gfi.fitting import segments
@@ -12,7 +13,8 @@ from gfi.fitting.refined import Fitted
 from gfi.fitting.segments import Polynomial
 from gfi.model import MAX_DEFECT, Model, Piecewise
 
-_COMPRESS = 0.07  # of the tolerance
+_COMPRESS = 0.07  # of the tolerance, at least
+_LEFT_OVER = 0.5
 
 
 class Parts(NamedTuple):
@@ -30,11 +32,14 @@ def parts(fitted: Fitted, tol: float) -> Parts:
     m = max(piece.operator.coefficients.shape[-1] for piece in fitted.pieces)
     subspace = segments.piecewise([_padded_basis(piece.basis, m) for piece in fitted.pieces])
     operator = segments.piecewise([_padded_operator(piece.operator, m) for piece in fitted.pieces])
-    values = np.asarray(subspace.values)
-    kept, lost = _compress(values, min(_COMPRESS * tol, MAX_DEFECT / 10) / 2**0.5)
+    values = np.asarray(subspace.coefficients)
+    # A smaller frame makes every query faster, so it gets the tolerance that the fit left over.
+    errors = fitted.estimate.error
+    left = max(_COMPRESS * tol, _LEFT_OVER * (tol - errors.max()))
+    kept, lost = _compress(values, min(left, MAX_DEFECT / 10) / 2**0.5)
     frame = kept if fitted.rows is None else fitted.rows.T @ kept
-    table = fitted.estimate._replace(error=fitted.estimate.error + 2**0.5 * lost)
-    return Parts(frame, subspace._replace(values=kept.T @ values), None, operator, table)
+    table = fitted.estimate._replace(error=errors + 2**0.5 * lost)
+    return Parts(frame, subspace._replace(coefficients=kept.T @ values), None, operator, table)
 
 
 def model(parts: Parts, anchors: Any, k: int, tol: float, method: str, num_solves: int) -> Model:
@@ -86,13 +91,17 @@ def _padded_operator(operator: Polynomial, m: int) -> Polynomial:
     return Polynomial(operator.start, operator.stop, padded)
 
 
-def _compress(bases: np.ndarray, allowed: float) -> tuple[np.ndarray, float]:
-    """The fewest directions that hold every (r, m) basis to `allowed`, and the largest loss."""
-    size = bases.shape[-2]
-    stacked = bases.reshape(-1, *bases.shape[-2:]).mT
-    triangle = np.linalg.qr(stacked.reshape(-1, size), mode="r")
+def _compress(coefficients: np.ndarray, allowed: float) -> tuple[np.ndarray, float]:
+    """The fewest directions that hold every basis to `allowed`, and the largest loss."""
+    count, size = coefficients.shape[1:3]
+    triangle = np.linalg.qr(coefficients.mT.reshape(-1, size), mode="r")
     directions = np.linalg.svd(triangle, full_matrices=False)[2].T
-    energy = ((stacked @ directions) ** 2).sum(axis=1)
-    lost = np.r_[np.sqrt(np.cumsum(energy[:, ::-1], axis=1).max(axis=0))[::-1], 0]
+    at_nodes = chebvander(segments.nodes(-1, 1, 2 * count), count - 1)
+    lost = np.zeros(directions.shape[1] + 1)
+    for piece in coefficients:
+        energy = (np.tensordot(at_nodes, piece.mT @ directions, 1) ** 2).sum(axis=1)
+        lost[:-1] = np.maximum(
+            lost[:-1], np.cumsum(energy[:, ::-1], axis=1).max(axis=0)[::-1] ** 0.5
+        )
     keep = int(np.argmax(lost <= allowed))
     return directions[:, :keep], float(lost[keep])

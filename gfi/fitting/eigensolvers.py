@@ -13,7 +13,7 @@ from gfi import _checks, _matrices
 from gfi._matrices import Matrix
 from gfi.filters import Spectrum
 from gfi.fitting import factorization
-from gfi.fitting.lobpcg import column_norms, lobpcg
+from gfi.fitting.lobpcg import column_norms, lobpcg, orthonormal
 
 __all__ = ["lowest_eigenpairs"]
 
@@ -28,6 +28,7 @@ _ROUGH = 0.02  # the residual of an extra vector, relative to the gap that it sp
 _NEAR = 0.25  # extra vectors within this share of that gap are needed in full
 _CROSSING = 0.01  # and within this share, everything is needed to rounding
 _SHIFT = 1e-3  # the first distance below the spectrum, in units of scale / n
+_GAIN = 10  # a warm start that cuts its residual this much is not refined further
 _RESTARTS = 12
 _STEPS = 3000
 _RESCUE = 50_000  # up to this n, a stalled LOBPCG gives way to a factorization
@@ -52,13 +53,17 @@ class Request(NamedTuple):
     complete: bool = True
     order: np.ndarray | None = None  # a fill-reducing permutation, if one is known
 
+    def at_crossing(self, values: np.ndarray) -> bool:
+        """Whether eigenvalue k + 1 is so near that only an exact solve tells it from the k-th."""
+        beyond = values - values[self.k - 1]
+        return self.size > self.k and beyond[self.k] < _CROSSING * beyond[self.size - 1]
+
     def targets(self, values: np.ndarray, scale: float) -> np.ndarray:
         """The residual norm that each Ritz pair must reach."""
         beyond = values - values[self.k - 1]
         reach = beyond[self.size - 1]
-        crossing = self.size > self.k and beyond[self.k] < _CROSSING * reach
         needed = (beyond <= _NEAR * reach) | (self.accuracy == 0)
-        relative = np.where(needed, 0 if crossing else self.accuracy, _ROUGH)
+        relative = np.where(needed, 0 if self.at_crossing(values) else self.accuracy, _ROUGH)
         targets = np.maximum(relative * reach, _RESIDUAL * scale)
         targets[self.size :] = np.inf
         return targets
@@ -133,9 +138,11 @@ def solve(matrix: Matrix, request: Request, start: np.ndarray | None = None) -> 
     return found._replace(values=found.values * scale, scale=scale)
 
 
-def _accepted(matrix: Matrix, request: Request, values: np.ndarray, vectors: np.ndarray) -> bool:
+def _accepted(
+    matrix: Matrix, request: Request, values: np.ndarray, vectors: np.ndarray, slack: float = _SLACK
+) -> bool:
     residuals = column_norms(matrix @ vectors - vectors * values)
-    return bool((residuals <= _SLACK * request.targets(values, 1.0)).all())
+    return bool((residuals <= slack * request.targets(values, 1.0)).all())
 
 
 def _block_solve(
@@ -186,6 +193,10 @@ def _lanczos(
         factor = _factor_below_spectrum(
             matrix, lower, distance, ordered, close=distance < _SHIFT / n
         )
+        if start is not None and not request.complete:
+            quick = _inverse_iteration(matrix, request, start, factor.solve)
+            if quick:
+                return quick
         inverse = LinearOperator((n, n), factor.solve, dtype=float)
         guess = factor.solve(rng.standard_normal(n)) if start is None else start.sum(axis=1)
         try:
@@ -194,15 +205,42 @@ def _lanczos(
             )[1]
         except ArpackError:  # the shift was too far below the eigenvalues to tell them apart
             continue
-        values, vectors = lobpcg(
-            matrix, vectors, factor.solve, lambda v: request.targets(v, 1.0), _RESTARTS
-        )
-        if not _accepted(matrix, request, values, vectors):
-            break
+        values = np.einsum("ij,ij->j", vectors, matrix @ vectors)
+        values, vectors = np.sort(values), vectors[:, np.argsort(values)]
+        if not _accepted(matrix, request, values, vectors, slack=1):
+            values, vectors = lobpcg(
+                matrix, vectors, factor.solve, lambda v: request.targets(v, 1.0), _RESTARTS
+            )
+            if not _accepted(matrix, request, values, vectors):
+                break
         if not request.complete or _has_every_copy(matrix, values, ordered):
             return Solution(values, vectors, 1.0, request.complete)
         break
     return _block_solve(matrix, request, None, factor.solve)
+
+
+def _inverse_iteration(
+    matrix: Matrix, request: Request, start: np.ndarray, solve: Callable[[np.ndarray], np.ndarray]
+) -> Solution | None:
+    """A few steps from good Ritz vectors, if that is enough to cut their residuals by far.
+
+    The result need not be exact, for the frame that takes it in is checked as a whole.
+    """
+    image = matrix @ start
+    values = np.einsum("ij,ij->j", start, image)
+    if request.at_crossing(values):
+        return None
+    before = np.linalg.norm(column_norms(image - start * values)[: request.k])
+    for _ in range(2):
+        start = solve(start)
+    basis = orthonormal(start)
+    if basis.shape != start.shape:
+        return None
+    image = matrix @ basis
+    values, rotation = scipy.linalg.eigh(basis.T @ image, basis.T @ basis)
+    vectors, lowest = basis @ rotation, slice(request.k)
+    after = np.linalg.norm(image @ rotation[:, lowest] - vectors[:, lowest] * values[lowest])
+    return Solution(values, vectors, 1.0, False) if _GAIN * after < before else None
 
 
 def _has_every_copy(matrix: Matrix, values: np.ndarray, ordered: bool) -> bool:

@@ -16,14 +16,30 @@ from gfi._matrices import Matrix
 from gfi.fitting import factorization
 
 _UNSEEN = 0.8  # a weight may fall to this share of its lightest sample between two samples
+_BALANCED = 1e-8  # of the shift: row sums this small are rounding
 _DEFICIT = 0.05  # of the shift: rows may sum to this far below zero, by rounding
 
 
 class Probes(NamedTuple):
-    """Rows with covariance (B + shift)⁻¹."""
+    """Rows with covariance (B + shift)⁻¹, and the differences along edges over √weight.
+
+    `differences` is None unless all rows of the family sum to zero.
+    """
 
     rows: np.ndarray
     shift: float
+    differences: Matrix | None
+
+    def strain(self, top: float, vectors: np.ndarray) -> float:
+        """A bound on what an error E in the weights does to `vectors`, as a share of ‖E‖_F.
+
+        It acts only through their differences along edges, which are tiny for smooth vectors.
+        """
+        if self.differences is None:
+            return np.inf
+        return abs(top) ** 0.5 * float(
+            np.linalg.norm(self.differences @ vectors, axis=1).max(initial=0)
+        )
 
 
 class Lightest:
@@ -31,14 +47,19 @@ class Lightest:
 
     def __init__(self, matrix: Matrix) -> None:
         self._maximum, self._sums = matrix.copy(), np.full(matrix.shape[0], np.inf)
+        self._largest_sum, self._changes = 0.0, False
         self._ones = np.ones(matrix.shape[0])
 
     def see(self, matrix: Matrix) -> None:
-        if _matrices.same_pattern(matrix, self._maximum):
+        same = _matrices.same_pattern(matrix, self._maximum)
+        if same:
             np.maximum(self._maximum.data, matrix.data, out=self._maximum.data)
         else:
             self._maximum = self._maximum.maximum(matrix)
-        np.minimum(self._sums, matrix @ self._ones, out=self._sums)
+        sums = matrix @ self._ones
+        np.minimum(self._sums, sums, out=self._sums)
+        self._largest_sum = max(self._largest_sum, sums.max(), -sums.min())
+        self._changes |= not same
 
     def probes(self, count: int, shift: float) -> Probes | None:
         """`count` probes, or None if the family is not one of Laplacians plus a diagonal."""
@@ -58,4 +79,7 @@ class Lightest:
             )
             for _ in range(count)
         ]
-        return Probes(np.stack(rows), shift)
+        differences = None
+        if roots.all() and not self._changes and self._largest_sum < _BALANCED * shift:
+            differences = sp.csr_array(incidence.T / roots[:, None] ** 2)
+        return Probes(np.stack(rows), shift, differences)

@@ -12,6 +12,9 @@ from gfi.fitting.survey import Survey
 
 _PROBES = 16  # random directions in which residuals are measured
 _NEAR = 0.25  # Ritz values within this share of the far gap may cross the k-th
+_LOOSER = 0.5  # extra vectors are kept to this power of the accuracy
+_BLOCK = 8192  # vertices in one product, so that its operands stay in the cache
+_TOGETHER = 2  # anchors that share one pass over the frame
 _REDUNDANT = 8 * EPS
 
 
@@ -54,6 +57,8 @@ class Frame:
         self._stacked: tuple[Any, np.ndarray] = (None, np.empty(0))
         self._scales: dict[float, float] = {}
         self._scale = 0.0  # of the stacked panel
+        self.strain = 0.0 if self._energy else np.inf  # the largest `Probes.strain` of any anchor
+        self._blocks = [slice(first, first + _BLOCK) for first in range(0, n, _BLOCK)]
         self.leverage = 0.0  # the largest row norm of any anchor
 
     @property
@@ -67,23 +72,36 @@ class Frame:
         return 8 * size * (2 * self._rows.shape[1] + size * len(self._projections))
 
     def add(self, parameters: Sequence[float], solutions: Sequence[Solution], tol: float) -> None:
-        """Take in anchors, less what would change a residual by under `tol` times the far gap."""
+        """Take in anchors, less what would change a residual by under `tol` times the far gap.
+
+        The extra vectors only have to keep their place, so much less of them is taken.
+        """
+        blocks = []
         for t, (values, vectors, scale, _) in zip(parameters, solutions):
             self._scales[t] = scale
             self.leverage = max(self.leverage, column_norms(vectors.T).max())
-            self.extend(vectors, tol * (values[-1] - values[self.k - 1]) / (scale or 1))
+            if self._energy:
+                self.strain = max(
+                    self.strain, self._energy.strain(values[-1], vectors[:, : self.k + 1])
+                )
+            beyond = values - values[self.k - 1]
+            share = beyond[-1] / (scale or 1)
+            allowed = np.where(beyond <= _NEAR * beyond[-1], tol, tol**_LOOSER) * (
+                share**0.5 if self._energy else share
+            )
+            blocks.append(vectors / np.maximum(allowed, _REDUNDANT))
+        for first in range(0, len(blocks), _TOGETHER):
+            self.extend(np.hstack(blocks[first : first + _TOGETHER]), 1.0)
 
-    def extend(self, vectors: np.ndarray, negligible: float) -> None:
+    def extend(self, vectors: np.ndarray, negligible: float = _REDUNDANT) -> None:
         """Append the directions of `vectors` that stick out by more than `negligible`."""
-        rows = self.rows
-        outside = vectors.T - (rows @ vectors).T @ rows
-        basis, triangle = scipy.linalg.qr(outside.T, mode="economic", check_finite=False)
+        outside = self._outside(vectors)[0]
+        basis, triangle = scipy.linalg.qr(outside, mode="economic", check_finite=False)
         left, sizes, _ = np.linalg.svd(triangle)
-        new = basis @ left[:, sizes > max(negligible, _REDUNDANT)]
+        new = basis @ left[:, sizes > negligible]
         # Small directions are mostly rounding error, much of which lies in the frame.
         for _ in range(2):
-            inside = rows @ new
-            new = new - rows.T @ inside
+            new, inside = self._outside(new)
             if np.linalg.norm(inside) < 0.5:
                 new = orthonormal(new)
                 break
@@ -97,6 +115,13 @@ class Frame:
         self._rows[used : used + new.shape[1]] = new.T
         self._probed = np.hstack([self._probed, self._rows[: self._probes] @ new])
         self.size += new.shape[1]
+
+    def _outside(self, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The part of `vectors` orthogonal to the frame, and the coordinates of the rest."""
+        rows = self.rows
+        inside: Any = sum(self._map(lambda b: rows[:, b] @ vectors[b], self._blocks))
+        parts = self._map(lambda b: vectors[b] - rows[:, b].T @ inside, self._blocks)
+        return np.concatenate(list(parts)), inside
 
     def operator(self, t: float) -> np.ndarray:
         """Qᵀ S(t) Q."""
@@ -136,7 +161,12 @@ class Frame:
             stale = [t for t in nodes if old[t].shape[1] == done]
             new = np.ascontiguousarray(self.rows[done:].T)
             matrices = [self.survey.sampler.matrix(t) for t in stale]
-            for t, columns in zip(stale, self._map(lambda m, x=new: rows @ (m @ x), matrices)):
+
+            def part(block: slice, matrices: list = matrices, new: np.ndarray = new) -> np.ndarray:
+                return rows[:, block] @ np.hstack([matrix[block] @ new for matrix in matrices])
+
+            products: Any = sum(self._map(part, self._blocks))
+            for t, columns in zip(stale, np.hsplit(products, len(stale))):
                 whole = np.empty((self._probes + size, size))
                 whole[: self._probes + done, :done], whole[:, done:] = old[t], columns
                 whole[self._probes + done :, :done] = columns[self._probes : self._probes + done].T

@@ -21,8 +21,8 @@ SPARE = 0.9  # of the tolerance; the rest goes to the compression of the frame
 _FIRST = 5  # anchors before the residuals take over
 _FULL = 0.8  # of n: a frame this large saves nothing
 _DIRECT = 0.8  # of the tolerance, for the pieces on the direct route
-_PIECES = 0.3  # and in a frame
-_AIM = 0.3  # of the tolerance, for the frame
+_PIECES = 0.25  # and in a frame
+_AIM = 0.45  # of the tolerance, for the frame
 _SURVEY = 0.03  # of the tolerance times the gap, for the survey
 _SOLVE = 0.01  # of the tolerance, for an anchor
 _SAMPLES = 1500  # evaluations of the family in one refinement of the survey, beside a few per span
@@ -81,7 +81,7 @@ class FrameFit:
         sampler.budget.announce("solving anchors")
         self.first = anchors.solve(list(first), accuracy)
         anchors.require_gap(list(first), self.first)
-        shift = float(np.median([each.values[-1] for each in self.first]))
+        shift = float(np.median([each.values[-1] for each in self.first])) / 5
         self.frame = Frame(
             self.survey,
             k,
@@ -142,7 +142,7 @@ class FrameFit:
         sampler = self.problem.sampler
         pattern = sampler.matrix(next(iter(self.floors)))
         longest = np.diff(pattern.indptr).max() if sampler.sparse else sampler.n
-        return min(1.0, 2 * max(longest, 1) ** 0.5 * self.frame.leverage)
+        return min(1.0, 2 * max(longest, 1) ** 0.5 * self.frame.leverage, 2 * self.frame.strain)
 
     def _survey_error(self, t: float) -> float:
         return self._exposure() * self.survey.at(t).total_error

@@ -13,7 +13,8 @@ from gfi.fitting.budget import Budget
 from gfi.fitting.energy import Lightest
 from gfi.fitting.segments import Polynomial, Samples, Span
 
-_LEFT, _RIGHT = 32, 8  # columns of the two Gaussian probes
+_LEFT, _RIGHT = 28, 4  # columns of the two Gaussian probes
+_DENSE = 10  # with one entry in so many, a matrix below LARGE is faster as an array
 _NOISE = 16  # rounding in a sketch, in units of eps times its norm
 _CACHE_BYTES = 2**29
 _GLIMPSE = 1e-5  # of the interval: on a span this short, whatever is not smooth is noise
@@ -25,13 +26,14 @@ class Sampler:
     """The family S(t), and its sketch Lᵀ S(t) R.
 
     The sketch is linear in S and keeps Frobenius norms to within a small factor. So it tells
-    where S is smooth, and how well a polynomial fits it, from 192 numbers for each t.
+    where S is smooth, and how well a polynomial fits it, from 96 numbers for each t.
     """
 
     def __init__(self, family: Callable[[float], Any], t: float, budget: Budget) -> None:
         self.family, self.budget = family, budget
         first, self.eps = _matrices.convert(family(t), f"family({t:g})")
-        self.n, self.sparse = first.shape[0], sp.issparse(first)
+        self.n = first.shape[0]
+        self.sparse = sp.issparse(first) and (self.n >= LARGE or _DENSE * first.nnz < self.n**2)
         self.lightest = Lightest(first) if self.sparse and self.n >= LARGE else None
         probes = np.random.default_rng(1).standard_normal((_LEFT, self.n))
         self._left, self._right = probes / (_LEFT * _RIGHT) ** 0.5, probes[:_RIGHT].T.copy()
@@ -93,7 +95,9 @@ class Sampler:
                 f"{(self.n, self.n)}. Keep absent vertices in the graph, as isolated ones."
             )
         self.eps = max(self.eps, eps)
-        return sp.csr_array(matrix) if self.sparse else _matrices.dense(matrix)
+        if self.sparse:
+            return matrix if sp.issparse(matrix) else sp.csr_array(matrix)
+        return _matrices.dense(matrix)
 
     def _sketch(self, t: float, matrix: Matrix) -> np.ndarray:
         with np.errstate(invalid="ignore", over="ignore"):

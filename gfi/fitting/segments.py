@@ -9,7 +9,6 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
-from gfi import chebyshev
 from gfi.model import Piecewise
 
 T = TypeVar("T")
@@ -52,9 +51,14 @@ class Samples(Generic[T]):
         return np.array(self._sorted[first : bisect.bisect_right(self._sorted, stop)])
 
 
+def _extrema(count: int) -> np.ndarray:
+    """Chebyshev nodes of the second kind on [−1, 1], ascending. 2·count − 1 of them nest these."""
+    return np.sin(np.pi / 2 * (np.arange(1 - count, count, 2) / (count - 1)))
+
+
 def nodes(start: float, stop: float, count: int) -> np.ndarray:
     """Chebyshev extrema on [start, stop], with exact ends."""
-    result = np.minimum(start + (stop - start) * (chebyshev.extrema(count) + 1) / 2, stop)
+    result = np.minimum(start + (stop - start) * (_extrema(count) + 1) / 2, stop)
     result[-1] = stop
     return result
 
@@ -73,7 +77,7 @@ class Polynomial:
         start, stop, count = points[0], points[-1], len(points)
         roomy = stop - start > _ULPS * np.spacing(max(abs(start), abs(stop)))
         # The nodes as they were rounded, which matters for parameters such as Unix time.
-        unit = 2 * (points - start) / (stop - start) - 1 if roomy else chebyshev.extrema(count)
+        unit = 2 * (points - start) / (stop - start) - 1 if roomy else _extrema(count)
         return cls(start, stop, np.tensordot(np.linalg.inv(chebvander(unit, count - 1)), values, 1))
 
     def __call__(self, t: np.ndarray | float) -> np.ndarray:
@@ -117,10 +121,11 @@ def norms(stack: np.ndarray) -> np.ndarray:
 def piecewise(polynomials: Sequence[Polynomial]) -> Piecewise:
     """Adjacent polynomials of one shape, as a model stores them."""
     count = max(2, *(len(each.coefficients) for each in polynomials))
-    basis = chebvander(chebyshev.extrema(count), count - 1)
-    values = [np.tensordot(basis[:, : len(p.coefficients)], p.coefficients, 1) for p in polynomials]
+    values = np.zeros((len(polynomials), count, *polynomials[0].coefficients.shape[1:]))
+    for row, each in zip(values, polynomials):
+        row[: len(each.coefficients)] = each.coefficients
     breaks = [*(each.start for each in polynomials), polynomials[-1].stop]
-    return Piecewise(np.array(breaks), np.stack(values))  # type: ignore[arg-type]
+    return Piecewise(np.array(breaks), values)  # type: ignore[arg-type]
 
 
 @dataclass

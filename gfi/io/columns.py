@@ -156,6 +156,13 @@ def ends(table: Table, first: int, second: int) -> tuple[np.ndarray, list[str]]:
     Vertices are in numerical order if all are whole numbers, and otherwise as they first appear.
     """
     both = np.stack([table.require(first, "vertex"), table.require(second, "vertex")], axis=1)
+    lengths = np.strings.str_len(both)
+    if np.strings.isdecimal(both).all() and lengths.max() < 19:
+        # Plain integers are sorted as such, which stays fast where a dictionary outgrows the cache.
+        padded = np.strings.startswith(both, "0") & (lengths > 1)
+        if not padded.any() and both.ravel().max().isascii():
+            numbers, codes = np.unique(both.astype(np.int64), return_inverse=True)
+            return codes, list(map(str, numbers.tolist()))
     codes, texts = factorize(both.ravel())
     if all(text.isdecimal() and len(text) < 19 for text in texts):
         order = np.argsort(np.array(texts, TEXT).astype(np.int64), kind="stable")

@@ -44,9 +44,9 @@ def save(path: PathLike, model: Model, *, vertices: Sequence[str] | None = None)
         "settings": np.frombuffer(json.dumps(settings).encode(), np.uint8),
         "frame": model._frame,
         "subspace_breaks": model._subspace.breaks,
-        "subspace_values": model._subspace.values,
+        "subspace_coefficients": model._subspace.coefficients,
         "operator_breaks": model._operator.breaks,
-        "operator_values": model._operator.values,
+        "operator_coefficients": model._operator.coefficients,
         "cells": model._cells,
         "errors": model._errors,
         "anchors": model.anchors,
@@ -64,9 +64,9 @@ def load(path: PathLike) -> Model:
     try:
         model = Model(
             arrays["frame"],
-            Piecewise(arrays["subspace_breaks"], arrays["subspace_values"]),
+            Piecewise(arrays["subspace_breaks"], arrays["subspace_coefficients"]),
             arrays["bases"] if settings["method"] != "refined" else None,
-            Piecewise(arrays["operator_breaks"], arrays["operator_values"]),
+            Piecewise(arrays["operator_breaks"], arrays["operator_coefficients"]),
             *(arrays[name] for name in ("cells", "errors", "anchors", "crossings")),
             **{name: kind(settings[name]) for name, kind in _SETTINGS.items()},
         )
@@ -109,8 +109,8 @@ def _read(path: PathLike) -> tuple[dict[str, Any], dict[str, Any]]:
 
 def _is_consistent(model: Model) -> bool:
     (pieces, _, size, m), (others, *_, rows, columns) = (
-        model._subspace.values.shape,
-        model._operator.values.shape,
+        model._subspace.coefficients.shape,
+        model._operator.coefficients.shape,
     )
     return (
         all(

@@ -1,0 +1,59 @@
+"""The notebooks and the examples in the manual run, and the reference is complete."""
+
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+from types import ModuleType
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+import gfi
+from gfi.cli import main
+
+ROOT = Path(__file__).parents[1]
+
+
+def blocks(name, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / name).read_text("utf-8"), re.DOTALL)
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+def test_a_notebook_runs_and_draws(path, monkeypatch):
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    notebook = NotebookClient(nbformat.read(path, 4), timeout=200).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+
+
+def test_the_readme_example_prints_what_it_says():
+    (code,) = blocks("README.md", "python")
+    printed = subprocess.check_output([sys.executable, "-c", code], text=True)
+    assert printed.splitlines() == re.findall(r"^print.*# (.*)", code, re.MULTILINE)
+
+
+def test_the_guide_runs_on_the_school(data, tmp_path, monkeypatch):
+    (tmp_path / "data").symlink_to(data.resolve())
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec("".join(blocks("docs/guide.md", "python")), names)
+    assert names["model"].converged and names["filtered"].shape == (500, 242)
+    for command in "".join(blocks("docs/guide.md", "sh")).replace("\\\n", "").splitlines():
+        assert main(shlex.split(command)[1:]) == 0
+
+
+def test_the_reference_names_everything_public():
+    text = (ROOT / "docs/reference.md").read_text("utf-8")
+    names = list(gfi.__all__)
+    for module in (getattr(gfi, name) for name in gfi.__all__):
+        names += module.__all__ if isinstance(module, ModuleType) else []
+    assert [name for name in names if not re.search(rf"[`.]{name}\b", text)] == []
+
+
+def test_importing_gfi_changes_no_jax_setting():
+    code = "import jax; c = jax.config; a = dict(c.values); import gfi; "
+    code += "print(a.items() <= c.values.items())"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "True\n"
