@@ -160,6 +160,10 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(
     "content, message",
     [
         ("", "empty"),
+        ("1,2\n#N/A,3\n3,4\n", "line 2.*missing vertex"),
+        ("n/a,1,0,0,1\n" + "1,0,1,0,0\n" * 4, "look like a matrix"),
+        ("Жук,b\n".encode("cp1251"), "encoding="),
+        (CLEAN.encode() + b"\xe9,b,1\n", "line 6.*encoding="),
         ("source,target\n", "no data"),
         ("1 2\n3\n4 5\n", "line 2.*missing"),
         ("1 2 1\n2 3\n3 4 1\n4 5 1\n", "line 2.*weight"),
@@ -186,6 +190,7 @@ def test_a_broken_file_is_refused_with_its_cause(write, content, message):
     "content, message, expected",
     [
         (CLEAN.encode("cp1252"), "line 2.*encoding=", EDGES),
+        ("1,2.0\n2,3.0\n", "two vertices", {"1-2.0": 1, "2-3.0": 1}),
         ("a b 1\nb a 3\n", "disagree", {"a-b": 3}),
         ("1 1\n1 2\n2 2\n", "2 self-loops", {"1-2": 1}),
         ("source,target,km\na,b,7\n", "weight='km'", {"a-b": 1}),
@@ -259,6 +264,7 @@ VERTICES = ["7", "007", "b"]
     [
         "b,3\n7,1.5\n007,2\n",
         "Value;Node\n3;b\n1,5;7\n2;007\n",
+        "id,x,note\nb,3,ok\n7,1.5,\n007,2,\n",
         "b 3\n7 1,5\n007 2\n",
         "b,7,007\n3,1.5,2\n",
     ],

@@ -4,13 +4,14 @@ import contextlib
 import itertools
 import re
 import unicodedata
+import warnings
 from collections import defaultdict
 from collections.abc import Sequence
 from datetime import UTC, datetime
 
 import numpy as np
 
-from gfi.io.table import TEXT, Table
+from gfi.io.table import TEXT, Table, is_missing, is_number
 
 _CHUNK = 2**16
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}({}\d{{3}})+"
@@ -37,8 +38,8 @@ def numbers(table: Table, cells: np.ndarray, what: str) -> np.ndarray:
     decimal = table.options.get("decimal")
     if decimal not in (None, ".", ","):
         raise ValueError(f'decimal must be "." or ",", not {decimal!r}.')
-    # Where the separator is a semicolon, a point may group thousands.
-    if decimal == "." or (decimal is None and table.delimiter != ";"):
+    # Between semicolons, and in times, which are large, a point may group thousands.
+    if decimal == "." or (decimal is None and table.delimiter != ";" and what != "time"):
         with contextlib.suppress(ValueError):
             values = cells.astype(float)
             if np.isfinite(values).all() and not (np.strings.find(cells, "_") >= 0).any():
@@ -146,8 +147,8 @@ def factorize(cells: np.ndarray) -> tuple[np.ndarray, list[str]]:
 
 
 def label(text: str) -> str:
-    """A label in one Unicode form, so that an accent matches however it was typed."""
-    return unicodedata.normalize("NFC", text)
+    """A label in one Unicode form, so that accents and blanks match however they were typed."""
+    return unicodedata.normalize("NFC", text).replace("\xa0", " ")
 
 
 def ends(table: Table, first: int, second: int) -> tuple[np.ndarray, list[str]]:
@@ -167,6 +168,20 @@ def ends(table: Table, first: int, second: int) -> tuple[np.ndarray, list[str]]:
     if all(text.isdecimal() and len(text) < 19 for text in texts):
         order = np.argsort(np.array(texts, TEXT).astype(np.int64), kind="stable")
         return np.argsort(order)[codes].reshape(-1, 2), [texts[i] for i in order.tolist()]
+    words = [index for index, text in enumerate(texts) if not is_number(text)]
+    if len(words) < len(texts) / 2 and words and all(is_missing(texts[index]) for index in words):
+        row = int((codes == words[0]).argmax()) // 2
+        raise table.error(row, f"{texts[words[0]]!r} stands for a missing vertex. Remove the row.")
+    if not words:
+        distinct = set(texts)
+        for text in texts:
+            if (twin := re.sub(r"\.0+$", "", text)) != text and twin in distinct:
+                warnings.warn(
+                    f"{table.path}: {twin!r} and {text!r} are two vertices, for labels are text. "
+                    "If they are one, spell them alike.",
+                    stacklevel=4,
+                )
+                break
     merged, vertices = factorize(np.array([label(text) for text in texts], TEXT))
     return merged[codes].reshape(-1, 2), vertices
 

@@ -66,16 +66,6 @@ def edges(raw: Table, weight: str | int | bool | None) -> Entries:
     source, target = end_columns(table)
     table.require(target, "second vertex")
     table.require_width()
-    if (
-        not table.names
-        and table.cells.shape[1] >= _WIDE
-        and all(map(is_number, table.cells[0].tolist()))
-    ):
-        raise table.error(
-            0,
-            f"these {table.cells.shape[0]} × {table.cells.shape[1]} numbers are not a square "
-            "matrix. For an edge list, add a header that names source and target.",
-        )
     column = _weight_column(table, weight, (source, target))
     weights = np.ones(len(table.cells))
     if column is not None:
@@ -141,6 +131,22 @@ def _weight_column(
             stacklevel=4,
         )
     return None
+
+
+def require_no_broken_matrix(table: Table) -> None:
+    """Raise for a wide table of numbers that `dense` turned down, and that names no source."""
+    rows, width = table.cells.shape
+    if width < _WIDE and (width < _SMALL or rows - width not in (-1, 0, 1)):
+        return
+    named = any(re.fullmatch(SOURCE, key(cell)) for cell in table.cells[:8].ravel().tolist())
+    if named or not all(map(table.is_numeric, range(1, width))):
+        return
+    if width > _SMALL or ((table.cells == "0").sum() > table.cells.size / 3):
+        raise table.error(
+            0,
+            f"these {rows} × {width} cells look like a matrix, but are not a full square of "
+            "numbers. Correct them; for an edge list, pass format='edges'.",
+        )
 
 
 def dense(raw: Table, asked: bool) -> Entries | None:

@@ -87,7 +87,9 @@ def decode(path: PathLike, data: bytes, encoding: str | None) -> str:
         line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
         problem = f"{path}, line {line}: this is not {guessed or 'UTF-8'} text."
         text = data.decode("cp1252", errors="replace")
-        if guessed or "\ufffd" in text or "\0" in text:
+        # Western text has its accents one or two at a time, and none that is valid UTF-8.
+        foreign = rb"(?m)^(?!# |%).*?([\x80-\xff]{3}|[\xc2\xc3][\x80-\xbf]|[\x81\x8d\x8f\x90\x9d])"
+        if guessed or re.search(foreign, data) or "\0" in text:
             raise ValueError(f"{problem} If it is text, pass encoding=.") from None
         warnings.warn(
             f"{problem} Read as cp1252; if labels look wrong, pass encoding=.", stacklevel=2

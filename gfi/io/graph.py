@@ -108,6 +108,8 @@ def _entries(
     if format == "auto" and matrix_files.has_size_line(table):
         return matrix_files.matrix_market(table, "")
     matrix = None if format == "edges" else edge_list.dense(table, format == "dense")
+    if format == "auto" and not matrix:
+        edge_list.require_no_broken_matrix(table)
     return matrix or edge_list.edges(table, weight)
 
 

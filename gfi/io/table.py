@@ -22,9 +22,10 @@ _CHUNK = 2**12
 _MAX_CELLS = 2**28
 _NUMBER = re.compile(r"[-+−]?(\d[\d.,'’\xa0\u202f]*|[.,]\d+)([eE][-+]?\d+)?")
 _SPACED = re.compile(r"[-+−]?\d{1,3}( \d{3})+([.,]\d+)?")
-_MISSING = re.compile(r"na|n/a|#n/a|nan|null|none|-|\?|[-+]?inf(inity)?|", re.IGNORECASE)
+_ERROR = r"#(?:N/A|REF!|VALUE!|DIV/0!|NAME\?|NUM!|NULL!)"  # from a spreadsheet's formula
+_MISSING = re.compile(rf"na|n/a|nan|null|none|-|\?|[-+]?inf(inity)?|{_ERROR}|", re.IGNORECASE)
 _BLANK_ROW = re.compile(r"^\d+ +\d[-\d. ]*$", re.MULTILINE)
-_COMMENT = r"^[ \t]*\"?(?:{})[^\n]*"
+_COMMENT = r"^[ \t]*\"?(?!" + _ERROR + r")(?:{})[^\n]*"
 
 
 class TextOptions(TypedDict, total=False):

@@ -142,6 +142,8 @@ def _arranged(
     """The numbers outside the columns `keys`, with row r moved to `places[r]`."""
     table.require_width()
     rest = [index for index in range(table.cells.shape[1]) if index not in keys]
+    if table.names:  # a named column without any number is a note
+        rest = [i for i in rest if any(map(is_number, table.cells[:1000, i].tolist()))]
     if not rest:
         raise table.error(0, "there is no column of values. Write rows of vertex,value.")
     distinct, first = np.unique(places, return_index=True)
