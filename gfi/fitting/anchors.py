@@ -51,8 +51,12 @@ class Anchors:
         *,
         complete: bool = True,
         start: Callable[[float], np.ndarray] | None = None,
+        meanwhile: Callable[[], object] = lambda: None,
     ) -> list[Solution]:
-        """The solution at each parameter. `start(t)` gives approximate eigenvectors."""
+        """The solution at each parameter.
+
+        `start(t)` gives approximate eigenvectors. `meanwhile()` runs while an executor works.
+        """
 
         def job(t: float) -> tuple[Any, ...]:
             matrix = self.sampler.matrix(t)
@@ -66,6 +70,7 @@ class Anchors:
         for first in range(0, len(parameters), width):
             batch = parameters[first : first + width]
             futures = [self._submit(job(t)) for t in batch] if self.executor else []
+            meanwhile()
             for index, t in enumerate(batch):
                 solutions.append(
                     self._collect(futures[index], t, job)

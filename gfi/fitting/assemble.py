@@ -14,7 +14,7 @@ from gfi.fitting.segments import Polynomial
 from gfi.model import MAX_DEFECT, Model, Piecewise
 
 _COMPRESS = 0.07  # of the tolerance, at least
-_LEFT_OVER = 0.5
+_LEFT_OVER = 0.8
 
 
 class Parts(NamedTuple):

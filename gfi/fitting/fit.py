@@ -105,10 +105,7 @@ def fit(
             stack.enter_context(_blas().limit(limits=1))
             if sampler.n >= LARGE:
                 threads = stack.enter_context(ThreadPoolExecutor(min(2, os.cpu_count() or 1)))
-        budget.announce("sampling the family")
         sampler.measure_noise(interval)
-        for t in checks:
-            sampler.sketches(t)
         anchors = Anchors(sampler, k, solver, executor or threads, middle)
         spans = breaks.spans(sampler, interval, known)
         problem = refined.Problem(

@@ -79,7 +79,9 @@ class FrameFit:
         sampler, anchors, k = problem.sampler, problem.anchors, problem.k
         self.survey = Survey(sampler, problem.spans)
         sampler.budget.announce("solving anchors")
-        self.first = anchors.solve(list(first), accuracy)
+        self.first = anchors.solve(
+            list(first), accuracy, meanwhile=lambda: [sampler.sketches(t) for t in problem.checks]
+        )
         anchors.require_gap(list(first), self.first)
         shift = float(np.median([each.values[-1] for each in self.first])) / 5
         self.frame = Frame(
