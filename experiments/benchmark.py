@@ -192,7 +192,7 @@ def compare(name: str, data: Path, folder: Path) -> dict[str, dict]:
         del peers["subset LAPACK"]  # the dense matrix alone would take 119 GiB
     results = {label: run(exact_peer, name, data, build, folder) for label, build in peers.items()}
     results[f"PyGSP, order {ORDER}"] = run(chebyshev_peer, name, data, folder)
-    # The speed of a shared machine drifts, so the best peer and gfi take turns, and the best counts.
+    # A shared machine's speed drifts, so the best peer and gfi take turns, and the best run counts.
     best, runs = min(peers, key=lambda label: results[label]["query"]), []
     for _ in range(ROUNDS):
         runs.append(run(ours, name, data, {}, folder))

@@ -60,7 +60,7 @@ class Model:
         k, interval, tol, method: what was asked for.
         converged: whether d_F ≤ tol over the whole interval, the `crossings` aside.
         num_solves: how many eigenproblems of the full operator were solved.
-        anchors: the parameters of those solves.
+        anchors: the parameters of the solves that the model is built from.
         crossings: the parameters at which the gap after eigenvalue k closes.
         n, frame_size, num_pieces: the sizes of the model.
 
@@ -114,11 +114,12 @@ class Model:
             return f"gfi.Model(k={self.k}, interval={self.interval})"
         start, stop = self.interval
         crossings = ", ".join(f"{t:.9g}" for t in np.asarray(self.crossings)[:6])
+        cells = np.searchsorted(self._cells[1:], np.linspace(start, stop, 101))
         megabytes = sum(leaf.nbytes for leaf in jax.tree.leaves(self)) / 1e6
         return (
             f"gfi.Model: lowest {self.k} of {self.n:,} eigenpairs for t in [{start:g}, {stop:g}]\n"
             f"  {'converged' if self.converged else 'NOT converged'} to tol = {self.tol:g}; "
-            f"median error estimate {np.median(np.asarray(self._errors)):.1e}\n"
+            f"median error estimate {np.median(np.asarray(self._errors)[cells]):.1e}\n"
             f"  method {self.method}: {self.num_solves} solves, a frame of {self.frame_size}, "
             f"{self.num_pieces} pieces, {megabytes:.3g} MB\n"
             f"  crossings: {crossings or 'none'}{', …' if len(self.crossings) > 6 else ''}"

@@ -247,6 +247,14 @@ def test_float32_has_its_own_tolerance_and_refuses_less():
             gfi.fit(family, 2, (1.7e9, 1.7e9 + 3600))
 
 
+def test_float32_resolves_the_near_crossings_of_the_csbm():
+    family = gfi.csbm.sample().family()
+    with jax.enable_x64(False):
+        model = gfi.fit(family, 8, (-1, 1))
+        assert model.converged and model.num_solves <= 40
+        assert_contract(model, family, also=[0.867], count=15)
+
+
 @pytest.mark.parametrize("n, solver", [(20, "dense"), (400, "shift-invert")])
 def test_a_k_that_splits_a_pair_names_its_neighbours(n, solver):
     ring = gfi.graphs.laplacian(reference.cycle(n))

@@ -8,12 +8,11 @@ import numpy as np
 from gfi import _checks
 from gfi.fitting.frame import Ritz
 from gfi.fitting.pieces import Piece
-from gfi.fitting.segments import Samples
+from gfi.fitting.segments import Samples, norms
 
 _BETWEEN = 1.2  # how much an error may rise, or a gap fall, between two samples
 _POINT = 1e-3  # a crossing may spoil this share of the interval, and still count as a point
 _ROUNDING = 40  # a piece's noise is this many times the rounding of one eigensolve
-_STORAGE = 2  # rounding in a query, in units of the model's eps times the norm of H
 
 
 class Estimate(NamedTuple):
@@ -70,9 +69,7 @@ def tabulate(
         right = np.minimum(left + 1, len(points) - 1)
         drift, coupling, blur = _BETWEEN * np.maximum(terms[left], terms[right]).T
         surveyed = survey_error(piece.start + (piece.stop - piece.start) / 2)
-        size = np.abs(np.linalg.eigvalsh(piece.operator.coefficients[0])).max()
-        # With m = k, H does not choose the subspace, and its rounding does not matter.
-        stored = 0.0 if piece.operators is None else _STORAGE * eps * size
+        stored = piece.stored
         rounded = stored + piece.noise / _ROUNDING
         shifted = 2 * (piece.operator_error + rounded + surveyed)
         room = gap / _BETWEEN - blur - shifted
@@ -80,11 +77,23 @@ def tabulate(
         of_frame[(room <= 0) & (blur > shifted)] = np.inf
         of_survey = 2**0.5 * _over(surveyed, gap / _BETWEEN)
         error = of_frame + 2**0.5 * (piece.basis_error + turn + _over(rounded + surveyed, room))
-        error = np.minimum(error + 16 * eps * piece.k**0.5, largest_error(piece.k, n))
+        error = np.minimum(
+            error + 16 * eps * piece.k**0.5 + _from_rounding_t(piece, eps),
+            largest_error(piece.k, n),
+        )
         of_rounding = 2**0.5 * _over(piece.noise + stored, gap / _BETWEEN)
         closed = gap <= piece.noise + stored
         tables.append((grid[:-1], grid[1:], error, of_frame, of_survey, of_rounding, gap, closed))
     return Estimate(*map(np.concatenate, zip(*tables)))
+
+
+def _from_rounding_t(piece: Piece, eps: float) -> float:
+    """How far the basis moves when a float64 t is rounded to the model's float32."""
+    if eps <= np.finfo(float).eps or piece.stop == piece.start:
+        return 0.0
+    sizes = norms(piece.basis.coefficients)
+    slope = 2 * (sizes @ np.arange(len(sizes)) ** 2) / (piece.stop - piece.start)
+    return float(eps * max(abs(piece.start), abs(piece.stop)) * slope)
 
 
 def largest_error(k: int, n: int) -> float:

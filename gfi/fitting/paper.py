@@ -36,14 +36,16 @@ def fit(problem: Problem, num_anchors: int | None, base: np.ndarray | None) -> P
     budget, n = problem.sampler.budget, problem.sampler.n
     if num_anchors:
         return _fit(problem, num_anchors, base)
-    best = _fit(problem, min(_COUNTS[0], budget.max_solves), base)
-    for count in _COUNTS[1:]:
-        nbytes = 24 * n * count * problem.anchors.count
-        if not best.estimate.crossings(problem.tol)[1].any() or not budget.allows(count, nbytes):
+    count = min(_COUNTS[0], budget.max_solves)
+    tried = {count: _fit(problem, count, base)}
+    for more in _COUNTS[1:]:
+        converged = not tried[count].estimate.crossings(problem.tol)[1].any()
+        if converged or not budget.allows(more, 24 * n * more * problem.anchors.count):
             break
-        latest = _fit(problem, count, base)
-        best = min(latest, best, key=lambda parts: parts.estimate.error.max())
-    return best
+        count, tried[more] = more, _fit(problem, more, base)
+    count = min(reversed(tried), key=lambda each: tried[each].estimate.error.max())
+    problem.anchors.parameters[:] = anchor_parameters(count, problem.interval).tolist()
+    return tried[count]
 
 
 def _fit(problem: Problem, count: int, base: np.ndarray | None) -> Parts:

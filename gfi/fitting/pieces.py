@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from gfi import _checks
 from gfi.fitting import segments
 from gfi.fitting.eigensolvers import EPS
 from gfi.fitting.frame import Ritz
@@ -17,6 +18,7 @@ _STEADY = 0.6  # a gap above this share of its change from node to node cannot c
 _CLEAR = 0.05  # of the gap: the error in the eigenvalues that cannot swap them
 _FUTILE = 0.6  # an allowed angle this large means that the samples themselves are worthless
 _HOPE = 4  # doubling the nodes about squares an error, give or take this factor
+_STORAGE = 2  # rounding in a query, in units of the model's eps times the norm of H
 _GRID, _STEP, _ROUNDS = 33, 1.4, 30  # the gap is followed until it changes by under _STEP a cell
 
 
@@ -34,6 +36,14 @@ class Piece(Segment):
     kinks: float = 0.0
     basis_error: float = np.inf
     operator_error: float = 0.0  # as far as it matters to the subspace
+
+    @cached_property
+    def stored(self) -> float:
+        """The rounding of H in a query. With m = k, H does not choose the subspace."""
+        if self.operators is None:
+            return 0.0
+        size = np.abs(np.linalg.eigvalsh(self.operator.coefficients[0])).max()
+        return float(_STORAGE * np.finfo(_checks.float_dtype()).eps * size)
 
     @cached_property
     def profile(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -141,6 +151,12 @@ def attempt(
             _, gap, turn = piece.profile
             swap = operator_error / max(_CLEAR * gap.min(), noise)
             piece.excess = max(swap, (basis_error + turn.max()) / allowed, excess)
+        if m > k and piece.excess <= 1 and piece.stored > noise:
+            # In float32, H blurs a narrow gap that shorter pieces with m = k would resolve.
+            narrowest = piece.profile[1].min()
+            if narrowest > piece.stored:
+                piece.excess = max(piece.excess, piece.stored / narrowest / allowed)
+                piece.hopeless = piece.excess > 1 and count > 9
         return piece
 
     candidates = []

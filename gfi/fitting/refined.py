@@ -128,8 +128,10 @@ class FrameFit:
         else:
             doubts = self._doubts(samples)
         fitted = self._in_doubt(fitted, doubts)
-        converged = not fitted.estimate.crossings(SPARE * tol)[1].any()
-        return fitted if converged or not _can_go_direct(self.problem) else None
+        table = fitted.estimate
+        # The direct route helps with everything but rounding.
+        curable = table.crossings(SPARE * tol)[1] & (table.error > 2 * table.of_rounding)
+        return None if curable.any() and _can_go_direct(self.problem) else fitted
 
     def fixed(self) -> Fitted:
         """The best model from the anchors that there are."""

@@ -54,5 +54,5 @@ def explain(model: Model, table: Estimate, budget: Budget, fixed: bool, family_e
     return (
         f"The model did not converge to tol = {tol:g}: the estimated error reaches "
         f"{table.error[worst]:.2g} at t = {table.starts[worst]:.9g}, and exceeds tol on "
-        f"{100 * widths[failing].sum() / widths.sum():.2g}% of the interval. {advice}."
+        f"{100 * widths[failing].sum() / widths.sum():.3g}% of the interval. {advice}."
     )
