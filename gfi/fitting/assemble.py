@@ -9,7 +9,7 @@ from numpy.polynomial.chebyshev import chebvander
 from gfi import _checks
 from gfi.fitting import segments
 from gfi.fitting.estimate import Estimate
-from gfi.fitting.refined import Fitted
+from gfi.fitting.problem import Fitted
 from gfi.fitting.segments import Polynomial
 from gfi.model import MAX_DEFECT, Model, Piecewise
 

@@ -12,10 +12,11 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from gfi import _checks, grassmann
-from gfi.fitting import assemble, eigensolvers, paper, refined, verdict
+from gfi.fitting import assemble, direct, eigensolvers, paper, refined, verdict
 from gfi.fitting import breakpoints as breaks
 from gfi.fitting.anchors import Anchors
 from gfi.fitting.budget import Budget, progress_bar
+from gfi.fitting.problem import Problem
 from gfi.fitting.sampler import LARGE, Sampler
 from gfi.model import Model
 
@@ -97,7 +98,7 @@ def fit(
         sampler = Sampler(family, middle, budget)
         k = _checks.integer("k", k, 1, sampler.n)
         base = _checked_base(base, method, (sampler.n, k))
-        small = sampler.n <= refined.DIRECT_SIZE
+        small = sampler.n <= direct.MAX_SIZE
         budget.max_solves = num_anchors or max_solves or (_SOLVES_SMALL if small else _SOLVES_LARGE)
         threads = None
         if sampler.sparse or sampler.n < LARGE:
@@ -108,7 +109,7 @@ def fit(
         sampler.measure_noise(interval)
         anchors = Anchors(sampler, k, solver, executor or threads, middle)
         spans = breaks.spans(sampler, interval, known)
-        problem = refined.Problem(
+        problem = Problem(
             sampler, anchors, interval, spans, checks, tol, threads.map if threads else map
         )
         if method == "grassmann":

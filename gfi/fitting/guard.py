@@ -15,13 +15,32 @@ import scipy.sparse as sp
 from gfi import _matrices
 from gfi._matrices import Matrix
 from gfi.fitting.anchors import Anchors
-from gfi.fitting.frame import Ritz
+from gfi.fitting.factorization import count_below
+from gfi.fitting.frame import Frame, Ritz
+from gfi.fitting.pieces import Piece
 from gfi.fitting.segments import Samples, Span, norms
 from gfi.fitting.survey import Survey
 
 _LEVEL = 0.5  # of the far gap: no eigenvalue below this may be missing
 _TRIALS = (0.9, 0.55)  # levels at which to count. The higher one clears more of its neighbours.
 _PER_PANEL = 8
+
+
+def miscounted(
+    frame: Frame, pieces: list[Piece], samples: Samples[Ritz], checks: np.ndarray
+) -> list[float]:
+    """Checks at which an eigenvalue that the frame does hold came down between a piece's nodes."""
+    wrong = []
+    for piece in pieces:
+        inside = checks[(piece.start < checks) & (checks < piece.stop)]
+        trusted = piece.excess <= 1 and np.isfinite(piece.basis_error + piece.point_gaps[0])
+        if inside.size and trusted:
+            wrong += [
+                t
+                for t, level in zip(inside, piece.level(inside))
+                if t not in samples and count_below(frame.operator(t), level) != piece.k
+            ]
+    return wrong
 
 
 def unverified(

@@ -14,7 +14,8 @@ from gfi.fitting import estimate, segments
 from gfi.fitting.assemble import Parts
 from gfi.fitting.estimate import Estimate
 from gfi.fitting.pieces import Piece
-from gfi.fitting.refined import FrameFit, Problem
+from gfi.fitting.problem import Problem
+from gfi.fitting.refined import FrameFit
 from gfi.fitting.segments import Polynomial, Samples, Segment
 from gfi.model import Piecewise
 

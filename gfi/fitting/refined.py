@@ -1,74 +1,42 @@
 """The refined method: grow a frame until Rayleigh-Ritz in it meets the tolerance."""
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
-from functools import partial
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from gfi.fitting import breakpoints, estimate, factorization, guard, pieces, segments
-from gfi.fitting.anchors import Anchors
+from gfi.fitting import direct, estimate, guard, segments
 from gfi.fitting.estimate import Estimate
 from gfi.fitting.frame import Frame, Ritz
-from gfi.fitting.pieces import Piece
-from gfi.fitting.sampler import Sampler
+from gfi.fitting.problem import Fitted, Problem, interpolate
 from gfi.fitting.segments import Samples, Span
 from gfi.fitting.survey import Survey
 
-DIRECT_SIZE = 2000  # the largest n for the direct route, which holds an n × n frame
-SPARE = 0.9  # of the tolerance; the rest goes to the compression of the frame
+_SPARE = 0.9  # of the tolerance; the rest goes to the compression of the frame
 _FIRST = 5  # anchors before the residuals take over
 _FULL = 0.8  # of n: a frame this large saves nothing
-_DIRECT = 0.8  # of the tolerance, for the pieces on the direct route
-_PIECES = 0.25  # and in a frame
+_PIECES = 0.25  # of the tolerance, for the pieces
 _AIM = 0.45  # of the tolerance, for the frame
 _SURVEY = 0.03  # of the tolerance times the gap, for the survey
 _SOLVE = 0.01  # of the tolerance, for an anchor
+_SHIFT = 0.2  # of the highest eigenvalue solved for: the shift of the energy norm
 _SAMPLES = 1500  # evaluations of the family in one refinement of the survey, beside a few per span
-_PASSES = 8
+_PASSES = 8  # times that the pieces are rebuilt
 _STALLS = 3  # rounds of anchors in a row that may add nothing to the frame
-_CROWDED = 50  # with more spans than this, pieces get fewer nodes, to keep the model small
-
-
-@dataclass
-class Problem:
-    """What to fit, and the tools to do it with."""
-
-    sampler: Sampler
-    anchors: Anchors
-    interval: Span
-    spans: list[Span]
-    checks: np.ndarray
-    tol: float
-    map: Callable[..., Iterable]
-
-    @property
-    def k(self) -> int:
-        return self.anchors.k
-
-
-class Fitted(NamedTuple):
-    """Pieces in the coordinates of `rows` (Qᵀ; None for the identity), and their error."""
-
-    rows: np.ndarray | None
-    pieces: list[Piece]
-    estimate: Estimate
 
 
 def fit(problem: Problem) -> Fitted:
     """Choose the anchors, or the direct route where a frame would save nothing."""
     anchors, budget = problem.anchors, problem.sampler.budget
     first = segments.nodes(*problem.interval, _FIRST)
-    if _FIRST * anchors.count > _FULL * problem.sampler.n and _can_go_direct(problem):
-        return _direct(problem, first)
+    if _FIRST * anchors.count > _FULL * problem.sampler.n and direct.is_affordable(problem):
+        return direct.fit(problem, first)
     room = int(budget.max_bytes // (16 * problem.sampler.n * anchors.count))
     count = max(1, min(_FIRST, budget.max_solves, room))
     if count < _FIRST:
         first = segments.nodes(*problem.interval, count + 2)[1:-1]
     search = FrameFit(problem, first, _SOLVE * problem.tol)
-    fitted = search.adapt() if search.surveyed or not _can_go_direct(problem) else None
-    return fitted or _direct(problem)
+    fitted = search.adapt() if search.surveyed or not direct.is_affordable(problem) else None
+    return fitted or direct.fit(problem)
 
 
 class FrameFit:
@@ -83,7 +51,7 @@ class FrameFit:
             list(first), accuracy, meanwhile=lambda: [sampler.sketches(t) for t in problem.checks]
         )
         anchors.require_gap(list(first), self.first)
-        shift = float(np.median([each.values[-1] for each in self.first])) / 5
+        shift = float(np.median([each.values[-1] for each in self.first])) * _SHIFT
         self.frame = Frame(
             self.survey,
             k,
@@ -111,11 +79,11 @@ class FrameFit:
         tol, wanted, suspect = self.problem.tol, self._between_anchors(), False
         for _ in range(_PASSES):
             grown = self._grow(wanted, suspect)
-            if not grown and _can_go_direct(self.problem):
+            if not grown and direct.is_affordable(self.problem):
                 return None
             fitted, samples = self._pieces()
             table = fitted.estimate
-            failing = table.crossings(SPARE * tol)[1]
+            failing = table.crossings(_SPARE * tol)[1]
             middles = (table.starts + table.stops) / 2
             lacking = failing & (table.of_frame > _AIM * tol)
             wanted, suspect = self._worst_between_anchors(middles[lacking], table, lacking), False
@@ -130,14 +98,14 @@ class FrameFit:
         fitted = self._in_doubt(fitted, doubts)
         table = fitted.estimate
         # The direct route helps with everything but rounding.
-        curable = table.crossings(SPARE * tol)[1] & (table.error > 2 * table.of_rounding)
-        return None if curable.any() and _can_go_direct(self.problem) else fitted
+        curable = table.crossings(_SPARE * tol)[1] & (table.error > 2 * table.of_rounding)
+        return None if curable.any() and direct.is_affordable(self.problem) else fitted
 
     def fixed(self) -> Fitted:
         """The best model from the anchors that there are."""
         fitted, samples = self._pieces()
         table, tol = fitted.estimate, self.problem.tol
-        if self._sharpen_survey(table, table.crossings(SPARE * tol)[1] & (table.of_frame < tol)):
+        if self._sharpen_survey(table, table.crossings(_SPARE * tol)[1] & (table.of_frame < tol)):
             fitted, samples = self._pieces()
         return self._in_doubt(fitted, self._doubts(samples))
 
@@ -194,7 +162,7 @@ class FrameFit:
             budget.announce(f"solving anchors, error {min(errors[batch[0]], 1):.0e}")
             batch = batch[: max(1, budget.max_solves - budget.solves)]
             more = len(batch) * anchors.count
-            if frame.size + more > _FULL * problem.sampler.n and _can_go_direct(problem):
+            if frame.size + more > _FULL * problem.sampler.n and direct.is_affordable(problem):
                 return False
             if not budget.allows(len(batch), frame.nbytes(more)):
                 return False
@@ -224,10 +192,11 @@ class FrameFit:
             surveyed = self._survey_error(t) / widest / 10 if widest else 0
             return _PIECES * max(problem.tol, lost, surveyed)
 
-        spans = self.survey.spans
+        spans, nodes = self.survey.spans, [panel.nodes for panel in self.survey.panels]
+        checks = np.unique(np.concatenate([problem.checks, problem.anchors.parameters, *nodes]))
         while True:
-            found = _interpolate(problem, samples, spans, tolerance, self.frame.size, False)
-            wrong = self._miscounted(found, samples)
+            found = interpolate(problem, samples, spans, tolerance, self.frame.size, False)
+            wrong = guard.miscounted(self.frame, found, samples, checks)
             if not wrong:
                 break
             for t in wrong:
@@ -235,27 +204,6 @@ class FrameFit:
             spans = [(piece.start, piece.stop) for piece in found]
         table = estimate.tabulate(found, samples, self._survey_error, problem.sampler.n)
         return Fitted(self.frame.rows, found, table), samples
-
-    def _miscounted(self, found: list[Piece], samples: Samples[Ritz]) -> list[float]:
-        """Checks at which the frame has an eigenvalue that came down between a piece's nodes."""
-        problem, wrong = self.problem, []
-        nodes = [panel.nodes for panel in self.survey.panels]
-        points = np.unique(np.concatenate([problem.checks, problem.anchors.parameters, *nodes]))
-        for piece in found:
-            inside = points[(piece.start < points) & (points < piece.stop)]
-            if (
-                not inside.size
-                or piece.excess > 1
-                or not np.isfinite(piece.basis_error + piece.point_gaps[0])
-            ):
-                continue
-            for t, level in zip(inside, piece.level(inside)):
-                if (
-                    t not in samples
-                    and factorization.count_below(self.frame.operator(t), level) != problem.k
-                ):
-                    wrong.append(t)
-        return wrong
 
     def _sharpen_survey(self, table: Estimate, failing: np.ndarray) -> bool:
         """Refine the survey where a narrow gap needs it, and say whether that changed anything."""
@@ -282,70 +230,3 @@ class FrameFit:
             table.error[cells] = estimate.largest_error(self.problem.k, self.problem.sampler.n)
             table.of_frame[cells] = np.inf
         return fitted
-
-
-def _can_go_direct(problem: Problem) -> bool:
-    """Whether n is small, and the budget covers at least the first pass of the direct route."""
-    budget, n = problem.sampler.budget, problem.sampler.n
-    first_pass = len(problem.checks) + _FIRST * (1 + len(problem.spans))
-    return (
-        n <= DIRECT_SIZE
-        and budget.spent is None
-        and budget.solves + 2 * first_pass <= budget.max_solves
-        and 8 * n * (n + 2 * first_pass * problem.anchors.count) <= budget.max_bytes
-    )
-
-
-def _direct(problem: Problem, first: np.ndarray | None = None) -> Fitted:
-    """Interpolate exact solves, and check against exact solves."""
-    sampler, anchors = problem.sampler, problem.anchors
-    solved: dict[bytes, Ritz] = {}  # by sketch: a family that stands still is solved once
-
-    def key(t: float) -> bytes:
-        sampler.matrix(t)
-        return sampler.sketches(t).tobytes()
-
-    def exact(t: float) -> Ritz:
-        if key(t) not in solved:
-            solved[key(t)] = Ritz(*anchors.solve([t])[0][:3])
-        return solved[key(t)]
-
-    if first is not None:
-        solutions = anchors.solve(first.tolist())
-        anchors.require_gap(first.tolist(), solutions)
-        solved |= {key(t): Ritz(*each[:3]) for t, each in zip(first, solutions)}
-    samples = Samples(exact)
-    for t in problem.checks:
-        if sampler.budget.allows():
-            samples(t)
-    found = _interpolate(
-        problem, samples, problem.spans, lambda *_: _DIRECT * problem.tol, sampler.n, True
-    )
-    table = estimate.tabulate(found, samples, lambda _: 0.0, sampler.n)
-    if not all(t in samples for t in problem.checks):
-        table.error[:] = estimate.largest_error(problem.k, sampler.n)
-    return Fitted(None, found, table)
-
-
-def _interpolate(
-    problem: Problem,
-    samples: Samples[Ritz],
-    spans: list[Span],
-    tolerance: Callable[[list[Ritz], float], float],
-    size: int,
-    direct: bool,
-) -> list[Piece]:
-    sampler = problem.sampler
-    sampler.budget.announce("interpolating")
-    counts = (5, 9) if len(spans) > _CROWDED else (5, 9, 17)
-    roughness = sampler.roughness if direct else lambda _: 0.0
-    node_bytes = 8 * size * problem.anchors.count
-    return segments.refine(
-        spans,
-        partial(pieces.attempt, samples, problem.k, tolerance, roughness, sampler.eps),
-        counts,
-        lambda number: sampler.budget.allows(
-            2 * counts[1] if direct else 0, node_bytes * (len(samples) + 4 * number * counts[-1])
-        ),
-        partial(breakpoints.split, sampler, problem.tol) if direct else segments.halve,
-    )

@@ -7,6 +7,7 @@ import numpy as np
 from gfi import _checks
 from gfi.io import columns, edge_list
 from gfi.io.files import PathLike
+from gfi.io.header import below_header
 from gfi.io.table import Table, TextOptions, read_table
 
 _SAMPLE = 20_000
@@ -37,7 +38,7 @@ def read_contacts(
         date_format: as for `datetime.strptime`.
         options: as for `read_graph`.
     """
-    table = read_table(path, options).with_header(edge_list.WORDS)
+    table = below_header(read_table(path, options), edge_list.WORDS)
     table.require(2, "third of time, vertex and vertex")
     if order is not None:
         _checks.choice("order", order, ("tij", "ijt", "ijwt"))

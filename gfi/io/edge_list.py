@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gfi.io import columns
+from gfi.io.header import below_header
 from gfi.io.table import Table, is_number, key
 
 _SUFFIX, _END = "(node|vertex)?(id|name|label)?", "(node|vertex|id|user|person)(id)?"
@@ -55,7 +56,7 @@ def end_columns(table: Table, besides: int | None = None) -> tuple[int, int]:
 
 def edges(raw: Table, weight: str | int | bool | None) -> Entries:
     """One edge for each row."""
-    table = raw.with_header(WORDS)
+    table = below_header(raw, WORDS)
     heading = re.split(r"[\s,;]+", table.preamble.rpartition("\n")[2].strip("#%/ \t"))
     if (
         not table.names

@@ -15,9 +15,8 @@ from gfi.io import files
 from gfi.io.files import PathLike
 
 TEXT = np.dtypes.StringDType()
-_SAMPLE = 200  # rows that decide the separator and the header
-_TITLE = 5  # lines that may stand above a table
-_MOSTLY = 0.9  # a column with this share of numbers is numeric
+SAMPLE = 200  # rows that decide the separator and the header
+TITLE = 5  # lines that may stand above a table
 _CHUNK = 2**12
 _MAX_CELLS = 2**28
 _NUMBER = re.compile(r"[-+−]?(\d[\d.,'’\xa0\u202f]*|[.,]\d+)([eE][-+]?\d+)?")
@@ -82,7 +81,7 @@ class Table:
 
     def is_numeric(self, column: int) -> bool:
         """Whether most of the first cells of a column are numbers."""
-        sample = [cell for cell in self.cells[:_SAMPLE, column].tolist() if not is_missing(cell)]
+        sample = [cell for cell in self.cells[:SAMPLE, column].tolist() if not is_missing(cell)]
         return 2 * sum(map(is_number, sample)) > len(sample)
 
     def require(self, column: int, what: str) -> np.ndarray:
@@ -96,38 +95,6 @@ class Table:
             )
         return cells
 
-    def with_header(self, words: str) -> "Table":
-        """The rows below any title and header, with the header as `names`.
-
-        A header is known by names that match `words`, or by text above columns of numbers.
-        """
-        head = self.cells[:_SAMPLE].tolist()
-        filled = [sum(map(bool, row)) for row in head]
-        first = next((i for i, count in enumerate(filled) if count > 1), 0)
-        wanted = self.options.get("header")
-        rows = range(first, min(first + _TITLE, len(head)))
-        found = [i for i in rows if _is_header(head, i, words)]
-        if wanted is False or not (found or wanted):
-            if first > _TITLE or (first and not _is_title(head, first)):
-                return self  # a row with one cell is reported where a second is needed
-            return self.rows(first)
-        row = _most_named(head, found, words) if found else first
-        body, names = self.rows(row + 1), head[row]
-        names = names[: max(i for i, name in enumerate(names) if name) + 1]
-        # Files that were joined end to end repeat their header.
-        again = (
-            (body.cells[:, :2] == np.array(names[:2], TEXT)).all(axis=1)
-            if len(names) > 1 <= body.cells.shape[1] - 1
-            else np.zeros(1, bool)
-        )
-        if again.any():
-            body = replace(body, cells=body.cells[~again], lines=body.lines[~again]).rows(0)
-        width = max(len(names), body.cells.shape[1])
-        if width > body.cells.shape[1]:
-            blank = np.zeros((len(body.cells), width - body.cells.shape[1]), TEXT)
-            body = replace(body, cells=np.hstack([body.cells, blank]))
-        return replace(body, names=tuple(names))
-
     def require_width(self) -> None:
         """Raise if a row is longer than the header, or than the first row if there is none."""
         width = len(self.names) or int(np.flatnonzero(self.cells[0] != "")[-1]) + 1
@@ -137,54 +104,6 @@ class Table:
                 f"there are more than the {width} fields of the first row. Quote a field that "
                 "holds the separator, or pass delimiter=.",
             )
-
-
-def _is_title(head: list[list[str]], first: int) -> bool:
-    """Whether the single cells above row `first` are no part of the data."""
-    body = {cell for row in head[first:] for cell in row if cell}
-    return not any(cell in body or is_number(cell) for row in head[:first] for cell in row)
-
-
-def _known(cells: list[str], words: str) -> int:
-    return sum(bool(re.fullmatch(words, key(cell))) for cell in cells if cell)
-
-
-def _most_named(head: list[list[str]], candidates: list[int], words: str) -> int:
-    """Of a title and a header that both pass for one, the header."""
-    return max(candidates, key=lambda i: (_known(head[i], words), i))
-
-
-def _is_header(head: list[list[str]], index: int, words: str) -> bool:
-    row, above = head[index], head[:index]
-    body = [cells for cells in head[index + 1 :] if cells != row]
-    named = [cell for cell in row if cell]
-    if len(named) < 2 and any(any(cells[1:]) for cells in body):
-        return False
-    # Vertices can have any name, but theirs come again in other rows.
-    others = {cell for cells in body for cell in cells}
-    leading = named[:2] + [cell for cells in above if cells != row for cell in cells[:1]]
-    if row in above or any(cell in others and not is_number(cell) for cell in leading):
-        return False
-    if any(
-        is_number(cells[0]) and is_number(cells[-1] or cells[1:2][0])
-        for cells in above
-        if cells[1:]
-    ):
-        return False
-    if _known(row, words) >= min(2, len(named)) and not any(map(is_number, named[:2])):
-        alike = sum(_known(cells, words) >= 2 for cells in above + body)
-        return alike == 0 or 2 * alike < len(body)
-    numeric = [
-        cell
-        for cell, *below in zip(row, *body)
-        if cell
-        and below
-        and sum(map(is_number, below)) >= _MOSTLY * sum(not is_missing(c) for c in below) > 0
-    ]
-    # A typing error such as "1O" is no name, and is reported where the number is read.
-    wordy = all(re.search(r"^[^\d.,+−-]", cell) and not is_missing(cell) for cell in numeric)
-    unlike = all(sum(map(bool, cells)) != len(named) for cells in above)
-    return bool(numeric) and wordy and unlike
 
 
 def read_table(path: PathLike, options: TextOptions, text: str | None = None) -> Table:
@@ -212,14 +131,14 @@ def read_table(path: PathLike, options: TextOptions, text: str | None = None) ->
             else plain
         )
     content = (line[0] for line in re.finditer(r"[^\n]+", plain) if line[0].strip(' \t,;|"'))
-    sample = list(itertools.islice(content, _SAMPLE))
+    sample = list(itertools.islice(content, SAMPLE))
     if not sample:
         raise ValueError(
             f"{path} is empty, or holds only comments. If its rows start with # or %, pass "
             "comments=''."
         )
     delimiter = delimiter or _separator(sample)
-    if delimiter == "\t" and " " in plain and not any(" " in line for line in sample[_TITLE:]):
+    if delimiter == "\t" and " " in plain and not any(" " in line for line in sample[TITLE:]):
         # Somewhere among the tabs, a row of numbers was typed with blanks.
         plain = _BLANK_ROW.sub(lambda row: "\t".join(row[0].split()), plain)
     cells, lines = _parse(path, plain, delimiter)
@@ -241,7 +160,7 @@ def _fields(line: str, delimiter: str) -> list[str]:
 
 def _separator(sample: list[str]) -> str:
     """The separator that splits the rows, a title aside. " " stands for any run of blanks."""
-    body = sample[min(_TITLE, len(sample) // 2) :]
+    body = sample[min(TITLE, len(sample) // 2) :]
     tokens = [token for line in body for token in line.split()]
     if all(len(line.split()) > 1 for line in body):
         # Numbers between blanks, tabs mixed in or not, or the only commas are decimal ones.
@@ -322,7 +241,7 @@ def _require_true_comments(table: Table, text: str, comments: list[re.Match[str]
     """Raise where a comment looks like a row whose first label starts with # or %."""
     if not comments or table.is_numeric(0):
         return
-    widths = set((table.cells[:_SAMPLE] != "").sum(axis=1).tolist())
+    widths = set((table.cells[:SAMPLE] != "").sum(axis=1).tolist())
     for index, match in enumerate(comments):
         fields = _fields(match[0], table.delimiter)
         heading = index == table.preamble.count("\n") and re.search(

@@ -8,6 +8,7 @@ import numpy as np
 
 from gfi.io import columns, edge_list
 from gfi.io.files import PathLike
+from gfi.io.header import below_header
 from gfi.io.table import Table, TextOptions, is_number, key, read_table
 
 _VERTEX = r"(vertex|node|sensor|person|user)(id|name)?|id|name"
@@ -57,7 +58,7 @@ def read_features(
             columns.times(table, 0, date_format) if timed else np.arange(len(values), dtype=float)
         )
         return np.sort(times), values[np.argsort(times), :, None]
-    table = raw.with_header(_WORDS)
+    table = below_header(raw, _WORDS)
     time, vertex = table.column(edge_list.TIME), table.column(_VERTEX)
     if time is None:
         time = int(vertex == 0)
@@ -109,7 +110,7 @@ def _by_vertex(raw: Table, vertices: Sequence[str]) -> tuple[Table, int]:
         fresh = rest and not any(is_number(c) or (raw.cells[1:, 1:] == c).any() for c in rest[:1])
         if fresh and not is_number(top[0][0]) and top[-1][0] in known:
             raw = replace(raw, options={**raw.options, "header": True})
-    table = raw.with_header(_WORDS)
+    table = below_header(raw, _WORDS)
     return table, table.column(_VERTEX) or 0
 
 
