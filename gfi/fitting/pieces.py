@@ -19,6 +19,7 @@ _CLEAR = 0.05  # of the gap: the error in the eigenvalues that cannot swap them
 _FUTILE = 0.6  # an allowed angle this large means that the samples themselves are worthless
 _HOPE = 4  # doubling the nodes about squares an error, give or take this factor
 _STORAGE = 2  # rounding in a query, in units of the model's eps times the norm of H
+_CANDIDATES = 4  # dimensions above k that are tried
 _GRID, _STEP, _ROUNDS = 33, 1.4, 30  # the gap is followed until it changes by under _STEP a cell
 
 
@@ -160,7 +161,8 @@ def attempt(
         return piece
 
     candidates = []
-    for m in range(k, values.shape[1] + 1):
+    clearest = k + 1 + np.argsort(-gaps[:, k:].min(axis=0))[:_CANDIDATES]
+    for m in [k, *sorted(clearest.tolist())]:
         if _stays_open(gaps[:, m - 1], where, noise) and (piece := of_dimension(m)):
             if piece.excess <= 1:
                 return piece
