@@ -28,6 +28,7 @@ _ROUGH = 0.02  # the residual of an extra vector, relative to the gap that it sp
 _NEAR = 0.25  # extra vectors within this share of that gap are needed in full
 _CROSSING = 0.01  # and within this share, everything is needed to rounding
 _SHIFT = 1e-3  # the first distance below the spectrum, in units of scale / n
+_LOOSE = 5e-7  # for a finer accuracy, inexact anchors cost more further solves than they save
 _GAIN = 10  # a warm start that cuts its residual this much is not refined further
 _RESTARTS = 12
 _STEPS = 3000
@@ -193,7 +194,7 @@ def _lanczos(
         factor = _factor_below_spectrum(
             matrix, lower, distance, ordered, close=distance < _SHIFT / n
         )
-        if start is not None and not request.complete:
+        if start is not None and not request.complete and request.accuracy > _LOOSE:
             quick = _inverse_iteration(matrix, request, start, factor.solve)
             if quick:
                 return quick

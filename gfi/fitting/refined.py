@@ -156,7 +156,7 @@ class FrameFit:
             passed |= errors.keys() - worst
             # An anchor also helps far from itself, so a round takes only the worst few.
             batch = self._one_between_anchors(np.array(worst))
-            batch = batch if suspect else batch[: 2 * max(1, len(anchors.parameters) // 12)]
+            batch = batch if suspect else batch[: 2 * max(1, len(anchors.parameters) // 18)]
             if not batch:
                 return True
             budget.announce(f"solving anchors, error {min(errors[batch[0]], 1):.0e}")
