@@ -21,7 +21,7 @@ def set_up(path: Path) -> None:
     figure, (a, b, c, d) = pyplot.subplots(1, 4, figsize=(13, 3.1))
     kinds = 1.0 + sample.blocks[:, None] + sample.blocks
     a.imshow(np.where(sample.adjacency.toarray(), kinds, np.nan), cmap="brg")
-    a.set(title="(a) edges within and between blocks")
+    a.set(title="(a) the adjacency matrix")
     means = np.stack([sample.means(t) for t in T])
     lengths = np.linalg.norm(means, axis=2)
     b.plot(T, lengths / means.shape[2] ** 0.5, label=["$\\mu_1$", "$\\mu_2$"])
