@@ -276,7 +276,7 @@ DIAGONAL = np.diag([1.0, 2, 3, 4])
         ({"family": lambda t: np.ones((3, 4))}, "not square"),
         (
             {"family": lambda t: DIAGONAL + np.eye(4, k=1) * (t > 0.9)},
-            r"family\(0.9.* not symmetric",
+            r"family\((1|0\.9\d*)\) is not symmetric",
         ),
         ({"family": lambda t: sp.csr_array(DIAGONAL + np.eye(4, k=1))}, "not symmetric"),
         ({"family": lambda t: DIAGONAL * (np.nan if t < 0.1 else 1)}, "not finite"),

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import scipy.linalg
+from threadpoolctl import threadpool_limits
 
 import gfi
 
@@ -41,9 +42,12 @@ def run(options: argparse.Namespace) -> int:
 
     checks = np.sort(np.random.default_rng(1).uniform(-1, 1, _EXACT))
     matrices = [family(s).toarray() for s in checks]
-    clock = time.perf_counter()
-    exact = [scipy.linalg.eigh(matrix, subset_by_index=(0, _K - 1))[1] for matrix in matrices]
-    solve = (time.perf_counter() - clock) / _EXACT
+    solve = np.inf
+    for threads in (1, None):  # LAPACK gets whichever is faster
+        with threadpool_limits(threads):
+            clock = time.perf_counter()
+            exact = [scipy.linalg.eigh(each, subset_by_index=(0, _K - 1))[1] for each in matrices]
+            solve = min(solve, (time.perf_counter() - clock) / _EXACT)
     found = np.asarray(gfi.spectrum(model, checks).vectors)
     errors = [float(gfi.grassmann.projector_distance(*pair)) for pair in zip(exact, found)]
     print(f"largest error d_F at {_EXACT} random t: {max(errors):.1e}")
