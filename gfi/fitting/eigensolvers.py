@@ -25,7 +25,7 @@ _MEDIUM = 4000  # up to this n, it does so for a dense pattern or a large k
 _RESIDUAL = 200 * EPS  # a residual of this times the operator's scale is rounding
 _SLACK = 10  # a result is refused when its residual exceeds the target by this factor
 _ROUGH = 0.02  # the residual of an extra vector, relative to the gap that it spans
-_NEAR = 0.25  # extra vectors within this share of that gap are needed in full
+NEAR = 0.25  # extra vectors within this share of that gap may cross the k-th, so count in full
 _CROSSING = 0.01  # and within this share, everything is needed to rounding
 _SHIFT = 1e-3  # the first distance below the spectrum, in units of scale / n
 _LOOSE = 5e-7  # for a finer accuracy, inexact anchors cost more further solves than they save
@@ -63,7 +63,7 @@ class Request(NamedTuple):
         """The residual norm that each Ritz pair must reach."""
         beyond = values - values[self.k - 1]
         reach = beyond[self.size - 1]
-        needed = (beyond <= _NEAR * reach) | (self.accuracy == 0)
+        needed = (beyond <= NEAR * reach) | (self.accuracy == 0)
         relative = np.where(needed, 0 if self.at_crossing(values) else self.accuracy, _ROUGH)
         targets = np.maximum(relative * reach, _RESIDUAL * scale)
         targets[self.size :] = np.inf

@@ -7,12 +7,11 @@ import numpy as np
 
 from gfi import _checks
 from gfi.fitting.frame import Ritz
-from gfi.fitting.pieces import Piece
+from gfi.fitting.pieces import NOISE, Piece
 from gfi.fitting.segments import Samples, norms
 
-_BETWEEN = 1.2  # how much an error may rise, or a gap fall, between two samples
+BETWEEN = 1.2  # how much an error may rise, or a gap fall, between two samples
 _POINT = 1e-3  # a crossing may spoil this share of the interval, and still count as a point
-_ROUNDING = 40  # a piece's noise is this many times the rounding of one eigensolve
 
 
 class Estimate(NamedTuple):
@@ -67,21 +66,21 @@ def tabulate(
         terms = np.array([samples(t)[3:] for t in points])
         left = np.searchsorted(points, grid[:-1], side="right") - 1
         right = np.minimum(left + 1, len(points) - 1)
-        drift, coupling, blur = _BETWEEN * np.maximum(terms[left], terms[right]).T
+        drift, coupling, blur = BETWEEN * np.maximum(terms[left], terms[right]).T
         surveyed = survey_error(piece.start + (piece.stop - piece.start) / 2)
         stored = piece.stored
-        rounded = stored + piece.noise / _ROUNDING
+        rounded = stored + piece.noise / NOISE
         shifted = 2 * (piece.operator_error + rounded + surveyed)
-        room = gap / _BETWEEN - blur - shifted
+        room = gap / BETWEEN - blur - shifted
         of_frame = 2**0.5 * (drift + _over(coupling, room))
         of_frame[(room <= 0) & (blur > shifted)] = np.inf
-        of_survey = 2**0.5 * _over(surveyed, gap / _BETWEEN)
+        of_survey = 2**0.5 * _over(surveyed, gap / BETWEEN)
         error = of_frame + 2**0.5 * (piece.basis_error + turn + _over(rounded + surveyed, room))
         error = np.minimum(
             error + 16 * eps * piece.k**0.5 + _from_rounding_t(piece, eps),
             largest_error(piece.k, n),
         )
-        of_rounding = 2**0.5 * _over(piece.noise + stored, gap / _BETWEEN)
+        of_rounding = 2**0.5 * _over(piece.noise + stored, gap / BETWEEN)
         closed = gap <= piece.noise + stored
         tables.append((grid[:-1], grid[1:], error, of_frame, of_survey, of_rounding, gap, closed))
     return Estimate(*map(np.concatenate, zip(*tables)))

@@ -6,12 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.linalg
 
-from gfi.fitting.eigensolvers import EPS, Solution, dense_eigenpairs
+from gfi.fitting.eigensolvers import EPS, NEAR, Solution, dense_eigenpairs
 from gfi.fitting.lobpcg import column_norms, orthonormal
 from gfi.fitting.survey import Survey
 
 _PROBES = 16  # random directions in which residuals are measured
-_NEAR = 0.25  # Ritz values within this share of the far gap may cross the k-th
 _LOOSER = 0.5  # extra vectors are kept to this power of the accuracy
 _BLOCK = 8192  # vertices in one product, so that its operands stay in the cache
 _TOGETHER = 2  # anchors that share one pass over the frame
@@ -86,7 +85,7 @@ class Frame:
                 )
             beyond = values - values[self.k - 1]
             share = beyond[-1] / (scale or 1)
-            allowed = np.where(beyond <= _NEAR * beyond[-1], tol, tol**_LOOSER) * (
+            allowed = np.where(beyond <= NEAR * beyond[-1], tol, tol**_LOOSER) * (
                 share**0.5 if self._energy else share
             )
             blocks.append(vectors / np.maximum(allowed, _REDUNDANT))
@@ -184,7 +183,7 @@ def _error_terms(values: np.ndarray, residuals: np.ndarray, k: int) -> tuple[flo
         return np.inf, 0.0, 0.0
     angles = residuals / np.maximum(far, np.maximum(residuals, np.finfo(float).tiny))
     above = values[k:] - values[k - 1]
-    near = above <= _NEAR * far[k - 1]
+    near = above <= NEAR * far[k - 1]
     pulls = np.linalg.norm(residuals[:k]) * angles[k:]
     drift = np.hypot(np.linalg.norm(angles[:k]), np.linalg.norm(pulls[~near] / above[~near]))
     blur = (residuals * angles)[k:][near].sum()

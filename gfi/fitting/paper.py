@@ -22,8 +22,7 @@ from gfi.model import Piecewise
 _COUNTS = (6, 12, 24, 48, 96)  # anchors to try in turn, when the caller names no number
 _EXACT = 1e-12  # relative accuracy of Ṽᵀ S Ṽ, which Algorithm 2 takes as exact
 _MAX_PIECES = 256
-_CELLS = 8  # at which the error is measured, for each anchor and each check
-_BETWEEN = 1.2
+_CELLS = 8  # parameters for each anchor at which the error is measured, beside the checks
 
 
 def anchor_parameters(count: int, interval: segments.Span) -> np.ndarray:
@@ -139,7 +138,7 @@ def _measure(
     at_grid = np.array([distance(t) for t in grid])
     # The end of the interval is a cell of its own, for a family may jump there.
     cells = np.searchsorted(table.starts, grid, side="right") - 1
-    measured = _BETWEEN * np.maximum(at_grid, np.r_[at_grid[1:], 0])
+    measured = estimate.BETWEEN * np.maximum(at_grid, np.r_[at_grid[1:], 0])
     table = Estimate(*(column[cells] for column in table))
     error = np.minimum(table.error + measured, estimate.largest_error(k, problem.sampler.n))
     return table._replace(starts=grid, stops=np.r_[grid[1:], grid[-1]], error=error)

@@ -13,7 +13,7 @@ from gfi.fitting.frame import Ritz
 from gfi.fitting.segments import Polynomial, Samples, Segment
 from gfi.model import MAX_DEFECT
 
-_NOISE = 40  # rounding in an error measured on H, in units of eps times the operator's scale
+NOISE = 40  # rounding in an error measured on H, in units of eps times the operator's scale
 _STEADY = 0.6  # a gap above this share of its change from node to node cannot close in between
 _CLEAR = 0.05  # of the gap: the error in the eigenvalues that cannot swap them
 _FUTILE = 0.6  # an allowed angle this large means that the samples themselves are worthless
@@ -117,7 +117,7 @@ def attempt(
     pairs = [samples(t) for t in points]
     values, vectors = np.stack([p.values for p in pairs]), np.stack([p.vectors for p in pairs])
     overlaps = vectors.mT @ middle.vectors
-    noise = max(_NOISE * EPS, 4 * eps) * max(p.scale for p in pairs) + np.finfo(float).tiny
+    noise = max(NOISE * EPS, 4 * eps) * max(p.scale for p in pairs) + np.finfo(float).tiny
     # After all n eigenvalues there is nothing left to cross.
     whole = values.shape[1] == len(middle.vectors) and middle.drift == 0
     gaps = np.diff(values, append=np.full((len(values), 1), np.inf if whole else -np.inf))
