@@ -18,3 +18,8 @@ def data():
     if not DATA.is_dir():
         pytest.skip("the public data is absent; set GFI_DATA")
     return DATA
+
+
+def pytest_make_parametrize_id(val, argname):
+    # Parallel workers must collect the same ids, and gzip and zip put the time in their bytes.
+    return argname if isinstance(val, bytes) else None
