@@ -20,7 +20,9 @@ class Edges:
         index = sp.get_index_dtype(maxval=2 * m + n)
         pattern = sp.csr_array((source, (rows.astype(index), columns.astype(index))), shape=(n, n))
         self._source, self._indices, self._indptr = pattern.data, pattern.indices, pattern.indptr
-        self._diagonal = np.flatnonzero(self._source >= m)
+        self._row_sums = sp.csr_array(
+            (np.ones(2 * m + n), self._source.astype(index), self._indptr), shape=(n, m + n)
+        )
 
     @classmethod
     def from_pairs(cls, pairs: Any, n: int | None) -> tuple["Edges", sp.csr_array]:
@@ -42,15 +44,18 @@ class Edges:
 
     def operator(self, weights: np.ndarray, kind: str) -> sp.csr_array:
         """The adjacency matrix or a Laplacian, with explicit zeros so that the pattern stays."""
-        signed = np.concatenate([weights if kind == "adjacency" else -weights, np.zeros(self.n)])
-        data = signed.take(self._source)
-        if kind != "adjacency":
-            degrees = np.add.reduceat(np.abs(data), self._indptr[:-1])
-            diagonal, left, right = graphs.scalings(degrees, kind)
-            if kind != "combinatorial":
-                data *= np.repeat(left, np.diff(self._indptr))
-                data *= right.take(self._indices)
-            data[self._diagonal] = diagonal
+        table = np.zeros(len(weights) + self.n)
+        entries, diagonal = table[: len(weights)], table[len(weights) :]
+        if kind == "adjacency":
+            entries[:] = weights
+        else:
+            np.abs(weights, out=entries)
+            diagonal[:], root, _ = graphs.scalings(self._row_sums @ table, kind)
+            np.negative(weights, out=entries)
+            if kind == "normalized":
+                entries *= root.take(self.first)
+                entries *= root.take(self.second)
+        data = table.take(self._source)
         matrix = sp.csr_array((data, self._indices.copy(), self._indptr.copy()), (self.n, self.n))
         matrix.has_canonical_format = True
         return matrix

@@ -28,7 +28,8 @@ def convert(matrix: Any, name: str) -> tuple[Matrix, float]:
     # Widen first: duplicate entries of a small integer type overflow when they are summed.
     if array.format == "coo":
         array = sp.coo_array((array.data.astype(float), array.coords), shape=array.shape)
-    result = sp.csr_array(array, dtype=float)
+    ready = isinstance(array, sp.csr_array) and array.dtype == float
+    result = array if ready else sp.csr_array(array, dtype=float)
     if not result.has_canonical_format:
         result = result.copy()
         result.sum_duplicates()
@@ -89,6 +90,14 @@ def nbytes(matrix: Matrix) -> int:
 def same_pattern(a: Matrix, b: Matrix) -> bool:
     """Whether two sparse matrices store the same entries."""
     return np.array_equal(a.indptr, b.indptr) and np.array_equal(a.indices, b.indices)
+
+
+def interleave(matrices: list[Matrix]) -> Matrix:
+    """Row 0 of each matrix, then row 1 of each, and so on."""
+    rows, columns = matrices[0].shape
+    if not sp.issparse(matrices[0]):
+        return np.stack(matrices, axis=1).reshape(-1, columns)
+    return sp.vstack(matrices, "csr")[np.arange(len(matrices) * rows).reshape(-1, rows).T.ravel()]
 
 
 def gershgorin(matrix: Matrix) -> tuple[float, float]:

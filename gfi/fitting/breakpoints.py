@@ -30,7 +30,7 @@ def split(sampler: Sampler, precision: float, start: float, stop: float) -> Span
     slowly than it would for a smooth function. A kink is placed to `precision` times the span.
     """
     points = [start, halve(start, stop)[0], stop]
-    noise = sampler.noise(np.stack([sampler.sketches(t) for t in points]))
+    noise = sampler.noise(np.stack(sampler.sketches.at(points)))
     sizes: list[float] = []
     steady = False
     for _ in range(_ZOOMS):
@@ -38,7 +38,7 @@ def split(sampler: Sampler, precision: float, start: float, stop: float) -> Span
         five = [a, halve(a, b)[0], b, halve(b, c)[0], c]
         if len(set(five)) < 5:
             break
-        bends = norms(np.diff([sampler.sketches(t) for t in five], 2, axis=0))
+        bends = norms(np.diff(sampler.sketches.at(five), 2, axis=0))
         worst = int(bends.argmax())
         sizes.append(float(bends[worst]))
         if len(sizes) > 3 and sizes[-4] > _SMOOTH * sizes[-1]:
@@ -61,7 +61,7 @@ def _step(t: float, direction: int) -> float:
 
 def _jump(sampler: Sampler, points: list[float]) -> Span | None:
     """The two neighbours among `points` between which the family changes most, if it does."""
-    sketches = np.stack([sampler.sketches(t) for t in points])
+    sketches = np.stack(sampler.sketches.at(points))
     changes = norms(np.diff(sketches, axis=0))
     worst = int(changes.argmax())
     # A slope changes the family on both sides alike.
@@ -73,6 +73,6 @@ def _bisect(sampler: Sampler, left: float, right: float) -> Span:
     """Narrow a jump down to adjacent floats."""
     while _step(left, 1) < right and left < _step(right, -1):
         middle = 0.0 if left < 0 < right else halve(left, right)[0]
-        before, after = norms(np.diff([sampler.sketches(t) for t in (left, middle, right)], axis=0))
+        before, after = norms(np.diff(sampler.sketches.at([left, middle, right]), axis=0))
         left, right = (left, middle) if before > after else (middle, right)
     return left, right

@@ -9,6 +9,7 @@ from gfi.fitting.segments import Samples
 
 MAX_SIZE = 2000  # the largest n for the direct route, which holds an n × n frame
 _SHARE = 0.8  # of the tolerance, for the pieces
+_BATCH = 8  # checks that are solved side by side
 _NODES = 5  # of the first attempt on each span
 
 
@@ -33,19 +34,20 @@ def fit(problem: Problem, first: np.ndarray | None = None) -> Fitted:
         sampler.matrix(t)
         return sampler.sketches(t).tobytes()
 
-    def exact(t: float) -> Ritz:
-        if key(t) not in solved:
-            solved[key(t)] = Ritz(*anchors.solve([t])[0][:3])
-        return solved[key(t)]
+    def exact(parameters: list[float]) -> list[Ritz]:
+        keys = [key(t) for t in parameters]
+        new = {each: t for each, t in zip(keys, parameters) if each not in solved}
+        solved.update(zip(new, (Ritz(*each[:3]) for each in anchors.solve(list(new.values())))))
+        return [solved[each] for each in keys]
 
     if first is not None:
         solutions = anchors.solve(first.tolist())
         anchors.require_gap(first.tolist(), solutions)
         solved |= {key(t): Ritz(*each[:3]) for t, each in zip(first, solutions)}
     samples = Samples(exact)
-    for t in problem.checks:
+    for start in range(0, len(problem.checks), _BATCH):
         if sampler.budget.allows():
-            samples(t)
+            samples.at(problem.checks[start : start + _BATCH])
     found = interpolate(
         problem, samples, problem.spans, lambda *_: _SHARE * problem.tol, sampler.n, True
     )

@@ -12,7 +12,7 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 from gfi import _checks, _matrices
 from gfi._matrices import Matrix
 from gfi.filters import Spectrum
-from gfi.fitting import factorization
+from gfi.fitting import factorization, lapack
 from gfi.fitting.lobpcg import column_norms, lobpcg, orthonormal
 
 __all__ = ["lowest_eigenpairs"]
@@ -101,30 +101,13 @@ def choose(matrix: Matrix, count: int, solver: str) -> str:
     return "lobpcg" if factorization.fills_in(matrix) else "shift-invert"
 
 
-def dense_eigenpairs(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The lowest eigenpairs by LAPACK."""
-    if 5 * count < len(matrix):
-        try:
-            values, vectors = scipy.linalg.eigh(
-                matrix.T, subset_by_index=(0, count - 1), check_finite=False
-            )
-            # In a tight cluster, the subset driver can come back short or not orthogonal.
-            defect = np.abs(vectors.T @ vectors - np.eye(len(values))).max(initial=0)
-            if len(values) == count and defect < _SLACK * _RESIDUAL:
-                return values, vectors
-        except np.linalg.LinAlgError:
-            pass
-    values, vectors = np.linalg.eigh(matrix)
-    return values[:count], vectors[:, :count].copy()
-
-
 def solve(matrix: Matrix, request: Request, start: np.ndarray | None = None) -> Solution:
     """Answer `request`. `start` holds approximate eigenvectors, if there are any."""
     solver = choose(matrix, request.size, request.solver)
     lower, upper = _matrices.gershgorin(matrix)
     scale = max(abs(lower), abs(upper))
     if solver == "dense":
-        return Solution(*dense_eigenpairs(_matrices.dense(matrix), request.size), scale, True)
+        return Solution(*lapack.lowest(_matrices.dense(matrix), request.size), scale, True)
     # At unit scale nothing under- or overflows, and every threshold below is relative.
     unit, lower = sp.csr_array(matrix / (scale or 1)), lower / (scale or 1)
     found = _factorization_free(unit, request, start, lower) if solver == "lobpcg" else None

@@ -63,7 +63,7 @@ def tabulate(
         grid, gaps, turns = (np.resize(each, max(2, len(each))) for each in piece.profile)
         gap, turn = np.minimum(gaps[1:], gaps[:-1]), np.maximum(turns[1:], turns[:-1])
         points = samples.within(piece.start, piece.stop)
-        terms = np.array([samples(t)[3:] for t in points])
+        terms = np.array([pair[3:] for pair in samples.at(points)])
         left = np.searchsorted(points, grid[:-1], side="right") - 1
         right = np.minimum(left + 1, len(points) - 1)
         drift, coupling, blur = BETWEEN * np.maximum(terms[left], terms[right]).T

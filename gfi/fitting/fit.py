@@ -26,6 +26,7 @@ _DEFAULT_TOL = {"float64": 1e-6, "float32": 1e-3}
 _LEAST_TOL = {"float64": 1e-13, "float32": 2e-5}
 _COARSEST = 1e-5  # of the interval: float32 must tell parameters this close apart
 _CHECKS = 160
+_THREADED = 300  # below this n, handing work to a thread takes longer than doing it
 _SOLVES_SMALL, _SOLVES_LARGE = 60_000, 200
 _blas = cache(ThreadpoolController)
 
@@ -104,7 +105,7 @@ def fit(
         if sampler.sparse or sampler.n < LARGE:
             # NumPy, SciPy and XLA each keep a pool of threads, and on small blocks they collide.
             stack.enter_context(_blas().limit(limits=1))
-            if sampler.n >= LARGE:
+            if sampler.n >= _THREADED:
                 threads = stack.enter_context(ThreadPoolExecutor(min(2, os.cpu_count() or 1)))
         sampler.measure_noise(interval)
         anchors = Anchors(sampler, k, solver, executor or threads, middle)

@@ -1,20 +1,28 @@
 """The frame Q that spans all anchors, and Rayleigh-Ritz in it at any t."""
 
+import itertools
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-import scipy.linalg
 
-from gfi.fitting.eigensolvers import EPS, NEAR, Solution, dense_eigenpairs
-from gfi.fitting.lobpcg import column_norms, orthonormal
-from gfi.fitting.survey import Survey
+from gfi import _matrices
+from gfi._matrices import Matrix
+from gfi.fitting import lapack
+from gfi.fitting.eigensolvers import EPS, NEAR, Solution
+from gfi.fitting.factorization import count_below
+from gfi.fitting.lobpcg import column_norms
+from gfi.fitting.survey import Panel, Survey
 
 _PROBES = 16  # random directions in which residuals are measured
 _LOOSER = 0.5  # extra vectors are kept to this power of the accuracy
-_BLOCK = 8192  # vertices in one product, so that its operands stay in the cache
+_BLOCK, _THINNEST = 4096, 256  # vertices in one product, so that its operands stay in the cache
 _TOGETHER = 2  # anchors that share one pass over the frame
 _REDUNDANT = 8 * EPS
+_RESOLVED = 1e-13  # of its largest eigenvalue: what a Gram matrix tells from rounding
+
+T = TypeVar("T")
+Blocks = list[np.ndarray]  # the rows of an (n, c) array, a block of vertices at a time
 
 
 class Ritz(NamedTuple):
@@ -54,10 +62,12 @@ class Frame:
         self._probed = np.empty((self._probes, 0))
         self._projections: dict[float, np.ndarray] = {}
         self._stacked: tuple[Any, np.ndarray] = (None, np.empty(0))
+        self._woven: tuple[list[float], list[Matrix]] = [], []
         self._scales: dict[float, float] = {}
         self._scale = 0.0  # of the stacked panel
         self.strain = 0.0 if self._energy else np.inf  # the largest `Probes.strain` of any anchor
-        self._blocks = [slice(first, first + _BLOCK) for first in range(0, n, _BLOCK)]
+        width = min(_BLOCK, max(_THINNEST, -(-n // 2)))
+        self._blocks = [slice(first, first + width) for first in range(0, n, width)]
         self.leverage = 0.0  # the largest row norm of any anchor
 
     @property
@@ -94,42 +104,71 @@ class Frame:
 
     def extend(self, vectors: np.ndarray, negligible: float = _REDUNDANT) -> None:
         """Append the directions of `vectors` that stick out by more than `negligible`."""
-        outside = self._outside(vectors)[0]
-        basis, triangle = scipy.linalg.qr(outside, mode="economic", check_finite=False)
-        left, sizes, _ = np.linalg.svd(triangle)
-        new = basis @ left[:, sizes > negligible]
-        # Small directions are mostly rounding error, much of which lies in the frame.
-        for _ in range(2):
-            new, inside = self._outside(new)
-            if np.linalg.norm(inside) < 0.5:
-                new = orthonormal(new)
+        parts = [vectors[block] for block in self._blocks]
+        while parts[0].size:
+            parts, squares, axes = self._outside(parts)
+            # Squares lose half the digits, so what is far below the largest waits for its turn.
+            floor = _RESOLVED * squares[-1]
+            clear = squares > max(floor, negligible**2)
+            if clear.any():
+                self._append(self._times(parts, axes[:, clear] / np.sqrt(squares[clear])))
+            if floor <= negligible**2:
                 break
-            basis, sizes, _ = np.linalg.svd(new, full_matrices=False)
-            new = basis[:, sizes > 0.5]
-        used = self._probes + self.size
-        if used + new.shape[1] > len(self._rows):
-            grown = np.empty((2 * (used + new.shape[1]), len(new)))
+            parts = self._times(parts, axes[:, ~clear])
+
+    def _append(self, parts: Blocks) -> None:
+        """Append nearly orthonormal columns. Those from rounding error may lie in the frame."""
+        for _ in range(2):
+            parts, squares, axes = self._outside(parts)
+            parts = self._times(parts, axes[:, squares > 0.25] / np.sqrt(squares[squares > 0.25]))
+            if squares.min(initial=1) > 0.75:
+                break
+        used, more = self._probes + self.size, parts[0].shape[1]
+        if used + more > len(self._rows):
+            grown = np.empty((2 * (used + more), self._rows.shape[1]))
             grown[:used] = self._rows[:used]
             self._rows = grown
-        self._rows[used : used + new.shape[1]] = new.T
-        self._probed = np.hstack([self._probed, self._rows[: self._probes] @ new])
-        self.size += new.shape[1]
 
-    def _outside(self, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The part of `vectors` orthogonal to the frame, and the coordinates of the rest."""
+        def store(block: slice, part: np.ndarray) -> np.ndarray:
+            self._rows[used : used + more, block] = part.T
+            return self._rows[: self._probes, block] @ part
+
+        self._probed = np.hstack([self._probed, sum(self._map(store, self._blocks, parts))])
+        self.size += more
+        self._stacked = None, np.empty(0)
+
+    def _outside(self, parts: Blocks) -> tuple[Blocks, np.ndarray, np.ndarray]:
+        """What is orthogonal to the frame, and the eigenpairs of its Gram matrix."""
         rows = self.rows
-        inside: Any = sum(self._map(lambda b: rows[:, b] @ vectors[b], self._blocks))
-        parts = self._map(lambda b: vectors[b] - rows[:, b].T @ inside, self._blocks)
-        return np.concatenate(list(parts)), inside
+        inside = sum(self._map(lambda block, part: rows[:, block] @ part, self._blocks, parts))
+
+        def rest(block: slice, part: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            part = part - rows[:, block].T @ inside
+            return part, part.T @ part
+
+        rests, grams = zip(*self._map(rest, self._blocks, parts))
+        return list(rests), *np.linalg.eigh(sum(grams))
+
+    def _times(self, parts: Blocks, matrix: np.ndarray) -> Blocks:
+        return list(self._map(lambda part: part @ matrix, parts))
 
     def operator(self, t: float) -> np.ndarray:
         """Qᵀ S(t) Q."""
-        return self._projected(t)[self._probes :]
+        return self._each(lambda _, projected: projected[self._probes :], [t])[0]
 
-    def ritz(self, t: float) -> Ritz:
-        """The lowest Ritz pairs at `t`, and what their residuals say of their error."""
-        projected = self._projected(t)
-        values, vectors = dense_eigenpairs(projected[self._probes :], self.count)
+    def counts_below(self, parameters: Sequence[float], levels: Sequence[float]) -> list[int]:
+        """How many Ritz values lie below the level that goes with each parameter."""
+        return self._each(
+            lambda index, projected: count_below(projected[self._probes :], levels[index]),
+            parameters,
+        )
+
+    def ritz(self, parameters: Sequence[float]) -> list[Ritz]:
+        """The lowest Ritz pairs at each parameter, and what their residuals say of their error."""
+        return self._each(lambda _, projected: self._ritz(projected), parameters)
+
+    def _ritz(self, projected: np.ndarray) -> Ritz:
+        values, vectors = lapack.lowest(projected[self._probes :], self.count)
         scale = self._scale
         if self.size == self._rows.shape[1]:
             return Ritz(values, vectors, scale)
@@ -140,17 +179,34 @@ class Frame:
             residuals = np.minimum(residuals, weight * column_norms(probed[_PROBES:]))
         return Ritz(values, vectors, scale, *_error_terms(values, residuals, self.k))
 
-    def _projected(self, t: float) -> np.ndarray:
-        panel = self.survey.at(t)
-        nodes, weights = panel.terms
-        if self._stacked[0] is not panel or self._stacked[1].shape[-1] != self.size:
-            self._project(nodes)
-            self._stacked = panel, np.stack([self._projections[node] for node in nodes])
-            # Rounding anywhere on a panel spreads over all of it.
-            known = sorted(self._scales)
-            scales = np.interp(panel.nodes, known, [self._scales[s] for s in known])
-            self._scale = max(scales.max(), np.abs(self._stacked[1][:, self._probes :]).max())
-        return np.tensordot(weights(t), self._stacked[1], 1)
+    def _each(
+        self, function: Callable[[int, np.ndarray], T], parameters: Sequence[float]
+    ) -> list[T]:
+        """`function(index, [Ω, Q]ᵀ S(t) Q)` for each parameter, side by side within a panel."""
+
+        def at(index: int, weights: np.ndarray) -> T:
+            return function(index, (weights @ self._stacked[1]).reshape(-1, self.size))
+
+        results: list[T] = []
+        panels = [self.survey.at(t) for t in parameters]
+        for _, run in itertools.groupby(range(len(panels)), lambda index: id(panels[index])):
+            indices = list(run)
+            self._stack(panel := panels[indices[0]])
+            results += self._map(at, indices, panel.terms[1](np.take(parameters, indices)))
+        return results
+
+    def _stack(self, panel: Panel) -> None:
+        """Put the projections that `panel` combines into one array, a row for each."""
+        if self._stacked[0] is panel:
+            return
+        nodes = panel.terms[0]
+        self._project(nodes)
+        stack = np.stack([self._projections[node] for node in nodes])
+        self._stacked = panel, stack.reshape(len(nodes), -1)
+        # Rounding anywhere on a panel spreads over all of it.
+        known = sorted(self._scales)
+        scales = np.interp(panel.nodes, known, [self._scales[s] for s in known])
+        self._scale = max(scales.max(), np.abs(stack[:, self._probes :]).max())
 
     def _project(self, nodes: np.ndarray) -> None:
         """Bring the projections at `nodes` up to the present size of the frame."""
@@ -159,17 +215,25 @@ class Frame:
         for done in {each.shape[1] for each in old.values()} - {size}:
             stale = [t for t in nodes if old[t].shape[1] == done]
             new = np.ascontiguousarray(self.rows[done:].T)
-            matrices = [self.survey.sampler.matrix(t) for t in stale]
 
-            def part(block: slice, matrices: list = matrices, new: np.ndarray = new) -> np.ndarray:
-                return rows[:, block] @ np.hstack([matrix[block] @ new for matrix in matrices])
+            def part(block: slice, matrix: Matrix, new: np.ndarray = new) -> np.ndarray:
+                return rows[:, block] @ (matrix @ new).reshape(rows[:, block].shape[1], -1)
 
-            products: Any = sum(self._map(part, self._blocks))
+            products: Any = sum(self._map(part, self._blocks, self._interleaved(stale)))
             for t, columns in zip(stale, np.hsplit(products, len(stale))):
                 whole = np.empty((self._probes + size, size))
                 whole[: self._probes + done, :done], whole[:, done:] = old[t], columns
                 whole[self._probes + done :, :done] = columns[self._probes : self._probes + done].T
                 self._projections[t] = whole
+
+    def _interleaved(self, nodes: list[float]) -> list[Matrix]:
+        """For each block, the rows of all S(t_j) by vertex, so that one product serves them all."""
+        if self._woven[0] != nodes:
+            self._woven = [], []  # frees the last ones first
+            matrices = [self.survey.sampler.matrix(t) for t in nodes]
+            parts = self._map(lambda b: _matrices.interleave([m[b] for m in matrices]), self._blocks)
+            self._woven = nodes, list(parts)
+        return self._woven[1]
 
 
 def _error_terms(values: np.ndarray, residuals: np.ndarray, k: int) -> tuple[float, float, float]:

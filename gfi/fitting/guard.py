@@ -15,7 +15,6 @@ import scipy.sparse as sp
 from gfi import _matrices
 from gfi._matrices import Matrix
 from gfi.fitting.anchors import Anchors
-from gfi.fitting.factorization import count_below
 from gfi.fitting.frame import Frame, Ritz
 from gfi.fitting.pieces import Piece
 from gfi.fitting.segments import Samples, Span, norms
@@ -32,14 +31,10 @@ def miscounted(
     """Checks at which an eigenvalue that the frame does hold came down between a piece's nodes."""
     wrong = []
     for piece in pieces:
-        inside = checks[(piece.start < checks) & (checks < piece.stop)]
-        trusted = piece.excess <= 1 and np.isfinite(piece.basis_error + piece.point_gaps[0])
-        if inside.size and trusted:
-            wrong += [
-                t
-                for t, level in zip(inside, piece.level(inside))
-                if t not in samples and count_below(frame.operator(t), level) != piece.k
-            ]
+        inside = [t for t in checks[(piece.start < checks) & (checks < piece.stop)] if t not in samples]
+        if inside and piece.excess <= 1 and np.isfinite(piece.basis_error + piece.point_gaps[0]):
+            counts = frame.counts_below(inside, piece.level(np.array(inside)).tolist())
+            wrong += [t for t, count in zip(inside, counts) if count != piece.k]
     return wrong
 
 
@@ -53,7 +48,7 @@ def unverified(
     sampler, k = survey.sampler, anchors.k
     interval = survey.spans[0][0], survey.spans[-1][1]
     points = samples.within(*interval)
-    kth, top = np.array([samples(t).values[[k - 1, -1]] for t in points]).T
+    kth, top = np.array([pair.values[[k - 1, -1]] for pair in samples.at(points)]).T
     checks = np.unique(np.r_[points, sampler.sketches.within(*interval), list(floors)])
     levels = np.interp(checks, points, kth + _LEVEL * (top - kth))
     sketches = np.stack(

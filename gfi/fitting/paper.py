@@ -5,6 +5,7 @@ The refined method on the same anchors is far more accurate, so it serves to mea
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import jax
 import numpy as np
@@ -92,11 +93,11 @@ def _projected_operator(
         vectors = basis(t)
         return vectors.T @ search.frame.operator(t) @ vectors
 
-    samples = Samples(project)
+    samples = Samples(partial(map, project))
 
     def attempt(start: float, stop: float, count: int) -> _Part:
         nodes = segments.nodes(start, stop, count)
-        polynomial = Polynomial.through(nodes, np.stack([samples(t) for t in nodes]))
+        polynomial = Polynomial.through(nodes, np.stack(samples.at(nodes)))
         panel = search.survey.at(nodes[count // 2])
         size = max(scale, segments.norms(polynomial.coefficients).sum()) or 1.0
         allowed = max(_EXACT * size, panel.error)

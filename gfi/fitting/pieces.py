@@ -111,10 +111,10 @@ def attempt(
     `roughness(nodes)` says how far the operator itself is from a polynomial.
     """
     nodes = segments.nodes(start, stop, count)
-    middle = [samples(t) for t in nodes][count // 2]
+    middle = samples.at(nodes)[count // 2]
     points = samples.within(start, stop)
     where = np.searchsorted(points, nodes)
-    pairs = [samples(t) for t in points]
+    pairs = samples.at(points)
     values, vectors = np.stack([p.values for p in pairs]), np.stack([p.vectors for p in pairs])
     overlaps = vectors.mT @ middle.vectors
     noise = max(NOISE * EPS, 4 * eps) * max(p.scale for p in pairs) + np.finfo(float).tiny

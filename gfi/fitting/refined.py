@@ -48,7 +48,7 @@ class FrameFit:
         self.survey = Survey(sampler, problem.spans)
         sampler.budget.announce("solving anchors")
         self.first = anchors.solve(
-            list(first), accuracy, meanwhile=lambda: [sampler.sketches(t) for t in problem.checks]
+            list(first), accuracy, meanwhile=lambda: sampler.sketches.at(problem.checks)
         )
         anchors.require_gap(list(first), self.first)
         shift = float(np.median([each.values[-1] for each in self.first])) * _SHIFT
@@ -148,7 +148,8 @@ class FrameFit:
         passed: set[float] = set()
         stalls = 0
         while stalls < _STALLS:
-            pairs = {t: frame.ritz(t) for t in sorted(set(points) - passed)}
+            pending = sorted(set(points) - passed)
+            pairs = dict(zip(pending, frame.ritz(pending)))
             errors = {t: estimate.frame_error(pair, problem.k) for t, pair in pairs.items()}
             worst = sorted(
                 (t for t in errors if suspect or errors[t] > aim), key=lambda t: -errors[t]
@@ -182,8 +183,7 @@ class FrameFit:
     def _pieces(self) -> tuple[Fitted, Samples[Ritz]]:
         problem, k = self.problem, self.problem.k
         samples = Samples(self.frame.ritz)
-        for t in sorted(self._between_anchors()):
-            samples(t)
+        samples.at(sorted(self._between_anchors()))
 
         def tolerance(pairs: list[Ritz], t: float) -> float:
             """There is no use in interpolating far better than the samples are known."""
@@ -199,8 +199,7 @@ class FrameFit:
             wrong = guard.miscounted(self.frame, found, samples, checks)
             if not wrong:
                 break
-            for t in wrong:
-                samples(t)
+            samples.at(wrong)
             spans = [(piece.start, piece.stop) for piece in found]
         table = estimate.tabulate(found, samples, self._survey_error, problem.sampler.n)
         return Fitted(self.frame.rows, found, table), samples

@@ -13,7 +13,8 @@ from gfi.fitting.budget import Budget
 from gfi.fitting.energy import Lightest
 from gfi.fitting.segments import Polynomial, Samples, Span
 
-_LEFT, _RIGHT = 28, 4  # columns of the two Gaussian probes
+_LEFT, _RIGHT = 24, 4  # columns of the two Gaussian probes
+_FOLD = 4096  # rows beyond this many are added to earlier ones, so that the left probe stays small
 _DENSE = 10  # with one entry in so many, a matrix below LARGE is faster as an array
 _NOISE = 16  # rounding in a sketch, in units of eps times its norm
 _CACHE_BYTES = 2**29
@@ -35,9 +36,13 @@ class Sampler:
         self.n = first.shape[0]
         self.sparse = sp.issparse(first) and (self.n >= LARGE or _DENSE * first.nnz < self.n**2)
         self.lightest = Lightest(first) if self.sparse and self.n >= LARGE else None
-        probes = np.random.default_rng(1).standard_normal((_LEFT, self.n))
-        self._left, self._right = probes / (_LEFT * _RIGHT) ** 0.5, probes[:_RIGHT].T.copy()
-        self.sketches: Samples[np.ndarray] = Samples(lambda s: self._sketch(s, self._call(s)))
+        rng = np.random.default_rng(1)
+        self._right = rng.standard_normal((self.n, _RIGHT)) / _RIGHT**0.5
+        self._left = rng.standard_normal((_LEFT, min(self.n, _FOLD))) / _LEFT**0.5
+        self._fold = _folding(self.n, rng) if self.n > _FOLD else None
+        self.sketches: Samples[np.ndarray] = Samples(
+            lambda parameters: (self._sketch(s, self._call(s)) for s in parameters)
+        )
         self._matrices: dict[float, Matrix] = {}
         self._cached_bytes = 0
         sketch = self._sketch(t, first)
@@ -54,7 +59,7 @@ class Sampler:
         for place in (0.382, 0.707, 0.141):  # more than one look tells noise from a kink
             first = start + place * (stop - start)
             nodes = segments.nodes(first, first + _GLIMPSE * (stop - start), 7)
-            sketches = np.stack([self.sketches(t) for t in nodes])
+            sketches = np.stack(self.sketches.at(nodes))
             roughness = Polynomial.through(nodes, sketches).error(kinks=0)
             if roughness <= self.noise(sketches):
                 return
@@ -65,7 +70,7 @@ class Sampler:
     def roughness(self, nodes: np.ndarray) -> float:
         """How far S strays from the polynomial through `nodes`, in the Frobenius norm."""
         points = self.sketches.within(nodes[0], nodes[-1])
-        sketches = np.stack([self.sketches(t) for t in points])
+        sketches = np.stack(self.sketches.at(points))
         polynomial = Polynomial.through(nodes, sketches[np.searchsorted(points, nodes)])
         return max(0.0, polynomial.error(points, sketches) - 2 * self.noise(sketches))
 
@@ -77,9 +82,11 @@ class Sampler:
         """S(t), checked."""
         if t in self._matrices:
             return self._matrices[t]
-        matrix = self._call(t).copy()  # a family may fill the same array on every call
+        matrix = self._call(t)
         if t not in self.sketches:
             self.sketches.add(t, self._sketch(t, matrix))
+        # A family may fill the same array on every call.
+        matrix = matrix.toarray() if sp.issparse(matrix) and not self.sparse else matrix.copy()
         self._matrices[t] = matrix
         self._cached_bytes += _matrices.nbytes(matrix)
         while self._cached_bytes > min(_CACHE_BYTES, self.budget.max_bytes / 8):
@@ -95,18 +102,24 @@ class Sampler:
                 f"{(self.n, self.n)}. Keep absent vertices in the graph, as isolated ones."
             )
         self.eps = max(self.eps, eps)
-        if self.sparse:
-            return matrix if sp.issparse(matrix) else sp.csr_array(matrix)
-        return _matrices.dense(matrix)
+        return sp.csr_array(matrix) if self.sparse and not sp.issparse(matrix) else matrix
 
     def _sketch(self, t: float, matrix: Matrix) -> np.ndarray:
         with np.errstate(invalid="ignore", over="ignore"):
-            sketch = self._left @ (matrix @ self._right)
+            image = matrix @ self._right
+            sketch = (self._left @ (image if self._fold is None else self._fold @ image)).ravel()
             # Rᵀ S R is symmetric if S is. It is biased by the trace, so it only serves as a check.
-            square, rest = sketch[:_RIGHT], sketch[_RIGHT:].ravel()
-            plausible = np.linalg.norm(square - square.T) <= self.noise(sketch.ravel()) < np.inf
+            square = self._right.T @ image
+            rounding = self.noise(sketch) + self.noise(square.ravel())
+            plausible = np.linalg.norm(square - square.T) <= rounding < np.inf
         if not plausible:
             _matrices.require_symmetric(matrix, self.eps, f"family({t:g})")
         if self.lightest:
             self.lightest.see(matrix)
-        return rest * (_LEFT / (_LEFT - _RIGHT)) ** 0.5
+        return sketch
+
+
+def _folding(n: int, rng: np.random.Generator) -> sp.csc_array:
+    """Adds each row to a random one of `_FOLD`. Unequal weights keep two from cancelling."""
+    weights = rng.choice([-1, 1], n) * rng.uniform(0.5, 1.5, n) ** 0.5
+    return sp.csc_array((weights, rng.integers(_FOLD, size=n), np.arange(n + 1)), (_FOLD, n))

@@ -23,17 +23,25 @@ _ULPS = 2**12  # on a span of fewer floats than this, the nodes cannot be placed
 
 
 class Samples(Generic[T]):
-    """A function of t that remembers its values, and can list them by span."""
+    """A function of t that remembers its values, and can list them by span.
 
-    def __init__(self, function: Callable[[float], T]) -> None:
+    `function` maps a list of parameters to their values, so that it can work on several at once.
+    """
+
+    def __init__(self, function: Callable[[list[float]], Iterable[T]]) -> None:
         self._function = function
         self._values: dict[float, T] = {}
         self._sorted: list[float] = []
 
     def __call__(self, t: float) -> T:
-        if t not in self._values:
-            self.add(t, self._function(float(t)))
-        return self._values[t]
+        return self._values[t] if t in self._values else self.at([t])[0]
+
+    def at(self, parameters: Sequence[float] | np.ndarray) -> list[T]:
+        """The value at each parameter."""
+        missing = list(dict.fromkeys(float(t) for t in parameters if t not in self._values))
+        for t, value in zip(missing, self._function(missing) if missing else ()):
+            self.add(t, value)
+        return [self._values[t] for t in parameters]
 
     def __contains__(self, t: float) -> bool:
         return t in self._values

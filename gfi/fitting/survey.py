@@ -20,7 +20,6 @@ _SPARE = 1e-5  # `terms` may never neglect more than this share of the family
 class Panel(Segment):
     """A span on which one polynomial fits the family to `error`, in the Frobenius norm."""
 
-    sketch: Polynomial
     at_nodes: np.ndarray
     error: float
     noise: float
@@ -29,6 +28,10 @@ class Panel(Segment):
     @property
     def nodes(self) -> np.ndarray:
         return segments.nodes(self.start, self.stop, self.count)
+
+    @cached_property
+    def sketch(self) -> Polynomial:
+        return Polynomial.through(self.nodes, self.at_nodes)
 
     @cached_property
     def terms(self) -> tuple[np.ndarray, Polynomial]:
@@ -81,9 +84,8 @@ class Survey:
     def _attempt(
         self, allowed: Callable[[float, float], float], start: float, stop: float, count: int
     ) -> Panel:
-        sketches = self.sampler.sketches
         nodes = segments.nodes(start, stop, count)
-        at_nodes = np.stack([sketches(t) for t in nodes])
+        at_nodes = np.stack(self.sampler.sketches.at(nodes))
         noise, error = self.sampler.noise(at_nodes), self.sampler.roughness(nodes)
         target = max(allowed(start, stop), np.finfo(float).tiny)
         spare = max(error, min(target, _SPARE * np.linalg.norm(at_nodes[0]))) / 8
@@ -93,7 +95,6 @@ class Survey:
             count,
             excess=min(error, target / np.finfo(float).eps ** 2) / target,
             hopeless=False,
-            sketch=Polynomial.through(nodes, at_nodes),
             at_nodes=at_nodes,
             error=error,
             noise=noise,
