@@ -62,7 +62,7 @@ def arpack(first: Any, tol: float) -> Solver:
             panel_size=2,
             options={"SymmetricMode": True},
         )
-        inverse = linalg.LinearOperator(matrix.shape, factor.solve, dtype=float)
+        inverse = linalg.LinearOperator(matrix.shape, lambda x: factor.solve(x, "T"), dtype=float)
         values, vectors = linalg.eigsh(inverse, K, tol=tol / 100, rng=0)
         return 1 / values - shift, vectors
 

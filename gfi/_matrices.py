@@ -88,7 +88,9 @@ def nbytes(matrix: Matrix) -> int:
 
 
 def same_pattern(a: Matrix, b: Matrix) -> bool:
-    """Whether two sparse matrices store the same entries."""
+    """Whether two matrices of one shape store the same entries."""
+    if not (sp.issparse(a) and sp.issparse(b)):
+        return sp.issparse(a) == sp.issparse(b)
     return np.array_equal(a.indptr, b.indptr) and np.array_equal(a.indices, b.indices)
 
 

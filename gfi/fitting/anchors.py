@@ -60,7 +60,7 @@ class Anchors:
 
         def job(t: float) -> tuple[Any, ...]:
             matrix = self.sampler.matrix(t)
-            same = self._has_usual_pattern(matrix)
+            same = _matrices.same_pattern(matrix, self._pattern)
             solver, order = (self.solver, self._order) if same else (self._asked_for, None)
             guess = start(t) if start and solver != "dense" else None
             return matrix, Request(self.k, self.count, solver, accuracy, complete, order), guess
@@ -90,7 +90,7 @@ class Anchors:
                 self._rough[t] = eigensolvers.solve(matrix, request).values
                 budget.tick(1)
             return int((self._rough[t] < level).sum()) if t in self._rough else self.sampler.n
-        if self._order is None or not self._has_usual_pattern(matrix):
+        if self._order is None or not _matrices.same_pattern(matrix, self._pattern):
             return factorization.count_below(matrix, level)
         return factorization.count_below(matrix[self._order][:, self._order], level, ordered=True)
 
@@ -113,9 +113,6 @@ class Anchors:
             f"k = {k} splits a repeated eigenvalue at all {len(parameters)} parameters tried, so "
             f"the filter is not defined. Use {options}."
         )
-
-    def _has_usual_pattern(self, matrix: Matrix) -> bool:
-        return not sp.issparse(matrix) or _matrices.same_pattern(matrix, self._pattern)
 
     def _submit(self, job: tuple[Any, ...]) -> Any:
         assert self.executor is not None

@@ -1,6 +1,7 @@
 """The lowest eigenpairs of one operator."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -177,12 +178,13 @@ def _lanczos(
         factor = _factor_below_spectrum(
             matrix, lower, distance, ordered, close=distance < _SHIFT / n
         )
+        solve = partial(factorization.solve, factor)
         if start is not None and not request.complete and request.accuracy > _LOOSE:
-            quick = _inverse_iteration(matrix, request, start, factor.solve)
+            quick = _inverse_iteration(matrix, request, start, solve)
             if quick:
                 return quick
-        inverse = LinearOperator((n, n), factor.solve, dtype=float)
-        guess = factor.solve(rng.standard_normal(n)) if start is None else start.sum(axis=1)
+        inverse = LinearOperator((n, n), solve, dtype=float)
+        guess = solve(rng.standard_normal(n)) if start is None else start.sum(axis=1)
         try:
             vectors = eigsh(
                 inverse, request.size, v0=guess, tol=request.accuracy, maxiter=_RESTARTS, rng=rng
@@ -193,14 +195,14 @@ def _lanczos(
         values, vectors = np.sort(values), vectors[:, np.argsort(values)]
         if not _accepted(matrix, request, values, vectors, slack=1):
             values, vectors = lobpcg(
-                matrix, vectors, factor.solve, lambda v: request.targets(v, 1.0), _RESTARTS
+                matrix, vectors, solve, lambda v: request.targets(v, 1.0), _RESTARTS
             )
             if not _accepted(matrix, request, values, vectors):
                 break
         if not request.complete or _has_every_copy(matrix, values, ordered):
             return Solution(values, vectors, 1.0, request.complete)
         break
-    return _block_solve(matrix, request, None, factor.solve)
+    return _block_solve(matrix, request, None, solve)
 
 
 def _inverse_iteration(

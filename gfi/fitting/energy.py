@@ -73,13 +73,11 @@ class Lightest:
         diagonal = _UNSEEN * (self._sums + shift)
         factor = factorization.factorize(incidence @ incidence.T + sp.diags_array(diagonal), 0.0)
         rng = np.random.default_rng(3)
-        rows = [  # each right-hand side has covariance B + shift
-            factor.solve(
-                incidence @ rng.standard_normal(m) + diagonal**0.5 * rng.standard_normal(n)
-            )
+        right = [  # each has covariance B + shift
+            incidence @ rng.standard_normal(m) + diagonal**0.5 * rng.standard_normal(n)
             for _ in range(count)
         ]
         differences = None
         if roots.all() and not self._changes and self._largest_sum < _BALANCED * shift:
             differences = sp.csr_array(incidence.T / roots[:, None] ** 2)
-        return Probes(np.stack(rows), shift, differences)
+        return Probes(factorization.solve(factor, np.stack(right).T).T, shift, differences)

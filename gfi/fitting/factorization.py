@@ -47,6 +47,11 @@ def factorize(matrix: Matrix, shift: float, *, ordered: bool = False) -> Any:
     return factor if np.array_equal(factor.perm_r, factor.perm_c) else None
 
 
+def solve(factor: Any, right: np.ndarray) -> np.ndarray:
+    """(S − σI)⁻¹ right. The matrix is symmetric, and SuperLU's transposed solve is the faster."""
+    return factor.solve(right, "T")
+
+
 def negative_pivots(factor: Any) -> int:
     """The number of eigenvalues below the shift, by Sylvester's law of inertia."""
     return int((factor.U.diagonal() < 0).sum())

@@ -12,9 +12,8 @@ from gfi.fitting import segments
 from gfi.fitting.budget import Budget
 from gfi.fitting.energy import Lightest
 from gfi.fitting.segments import Polynomial, Samples, Span
+from gfi.fitting.sketch import Sketcher
 
-_LEFT, _RIGHT = 24, 4  # columns of the two Gaussian probes
-_FOLD = 4096  # rows beyond this many are added to earlier ones, so that the left probe stays small
 _DENSE = 10  # with one entry in so many, a matrix below LARGE is faster as an array
 _NOISE = 16  # rounding in a sketch, in units of eps times its norm
 _CACHE_BYTES = 2**29
@@ -24,11 +23,7 @@ LARGE = 1500  # from this n on, work in proportion to n outweighs the overheads
 
 
 class Sampler:
-    """The family S(t), and its sketch Lᵀ S(t) R.
-
-    The sketch is linear in S and keeps Frobenius norms to within a small factor. So it tells
-    where S is smooth, and how well a polynomial fits it, from 96 numbers for each t.
-    """
+    """The family S(t), and its sketches."""
 
     def __init__(self, family: Callable[[float], Any], t: float, budget: Budget) -> None:
         self.family, self.budget = family, budget
@@ -36,10 +31,7 @@ class Sampler:
         self.n = first.shape[0]
         self.sparse = sp.issparse(first) and (self.n >= LARGE or _DENSE * first.nnz < self.n**2)
         self.lightest = Lightest(first) if self.sparse and self.n >= LARGE else None
-        rng = np.random.default_rng(1)
-        self._right = rng.standard_normal((self.n, _RIGHT)) / _RIGHT**0.5
-        self._left = rng.standard_normal((_LEFT, min(self.n, _FOLD))) / _LEFT**0.5
-        self._fold = _folding(self.n, rng) if self.n > _FOLD else None
+        self._sketcher = Sketcher(first)
         self.sketches: Samples[np.ndarray] = Samples(
             lambda parameters: (self._sketch(s, self._call(s)) for s in parameters)
         )
@@ -106,20 +98,10 @@ class Sampler:
 
     def _sketch(self, t: float, matrix: Matrix) -> np.ndarray:
         with np.errstate(invalid="ignore", over="ignore"):
-            image = matrix @ self._right
-            sketch = (self._left @ (image if self._fold is None else self._fold @ image)).ravel()
-            # Rᵀ S R is symmetric if S is. It is biased by the trace, so it only serves as a check.
-            square = self._right.T @ image
-            rounding = self.noise(sketch) + self.noise(square.ravel())
-            plausible = np.linalg.norm(square - square.T) <= rounding < np.inf
+            sketch, asymmetry = self._sketcher(matrix)
+            plausible = asymmetry <= self.noise(sketch) < np.inf
         if not plausible:
             _matrices.require_symmetric(matrix, self.eps, f"family({t:g})")
         if self.lightest:
             self.lightest.see(matrix)
         return sketch
-
-
-def _folding(n: int, rng: np.random.Generator) -> sp.csc_array:
-    """Adds each row to a random one of `_FOLD`. Unequal weights keep two from cancelling."""
-    weights = rng.choice([-1, 1], n) * rng.uniform(0.5, 1.5, n) ** 0.5
-    return sp.csc_array((weights, rng.integers(_FOLD, size=n), np.arange(n + 1)), (_FOLD, n))
