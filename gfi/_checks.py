@@ -21,9 +21,15 @@ def float_dtype() -> np.dtype:
     return np.dtype(jnp.result_type(float))
 
 
+def to_device(values: Any) -> jax.Array:
+    """`jnp.asarray`, which would compile a program for each new shape of a NumPy array."""
+    plain = type(values) is np.ndarray and values.dtype in (np.float32, np.float64)
+    return jax.device_put(values.copy()) if plain else jnp.asarray(values)
+
+
 def as_float(values: Any) -> jax.Array:
     """`values` as a JAX array, with integers and booleans promoted."""
-    array = jnp.asarray(values)
+    array = to_device(values)
     return array if jnp.issubdtype(array.dtype, jnp.inexact) else array.astype(float)
 
 

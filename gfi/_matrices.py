@@ -1,5 +1,6 @@
 """Matrices as users bring them, turned into float64 NumPy or CSR arrays and checked."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -94,12 +95,14 @@ def same_pattern(a: Matrix, b: Matrix) -> bool:
     return np.array_equal(a.indptr, b.indptr) and np.array_equal(a.indices, b.indices)
 
 
-def interleave(matrices: list[Matrix]) -> Matrix:
-    """Row 0 of each matrix, then row 1 of each, and so on."""
-    rows, columns = matrices[0].shape
+def side_by_side(matrices: list[Matrix]) -> Callable[[np.ndarray], np.ndarray]:
+    """The function X ↦ [A X, B X, …], for matrices of one shape."""
     if not sp.issparse(matrices[0]):
-        return np.stack(matrices, axis=1).reshape(-1, columns)
-    return sp.vstack(matrices, "csr")[np.arange(len(matrices) * rows).reshape(-1, rows).T.ravel()]
+        return lambda right: np.hstack([matrix @ right for matrix in matrices])
+    # With their rows interleaved, one sparse product writes the result in its final layout.
+    rows = matrices[0].shape[0]
+    woven = sp.vstack(matrices, "csr")[np.arange(len(matrices) * rows).reshape(-1, rows).T.ravel()]
+    return lambda right: (woven @ right).reshape(rows, -1)
 
 
 def gershgorin(matrix: Matrix) -> tuple[float, float]:

@@ -73,7 +73,7 @@ def parameters(model: Model, t: ArrayLike) -> Array:
                 f"t = {outside[0]} is outside the model's interval {model.interval}. "
                 "Fit over a wider interval."
             )
-    return jnp.asarray(values)
+    return _checks.to_device(values)
 
 
 def _inside(model: Model, t: Any) -> Any:

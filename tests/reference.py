@@ -3,6 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse import csgraph
+from scipy.spatial import Delaunay
 
 import gfi
 
@@ -97,6 +98,19 @@ def grid(rows, columns):
     """The Laplacians of the two directions of a grid."""
     across, down = (csgraph.laplacian(path(size)) for size in (rows, columns))
     return sp.kron(across, sp.eye_array(columns), "csr"), sp.kron(sp.eye_array(rows), down, "csr")
+
+
+def roads(n, seed=0):
+    """Like a road map: a spanning tree of random points, and some more short edges."""
+    rng = np.random.default_rng(seed)
+    points = rng.random((n, 2))
+    pairs = np.unique(
+        np.sort(Delaunay(points).simplices)[:, [0, 1, 1, 2, 0, 2]].reshape(-1, 2), axis=0
+    )
+    lengths = np.linalg.norm(points[pairs[:, 0]] - points[pairs[:, 1]], axis=1)
+    tree = csgraph.minimum_spanning_tree(sp.csr_array((lengths, pairs.T), (n, n)))
+    upper = sp.csr_array((rng.random(len(pairs)) < 0.15, pairs.T), (n, n)) + sp.csr_array(tree > 0)
+    return sp.csr_array(upper + upper.T, dtype=float)
 
 
 def random_laplacians(seed, n, count=3):

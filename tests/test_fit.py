@@ -7,6 +7,7 @@ import pytest
 import reference
 import scipy.sparse as sp
 from reference import TAPS, assert_contract
+from scipy.sparse.linalg import eigsh
 
 import gfi
 
@@ -73,6 +74,19 @@ def test_sparse_solvers_keep_the_contract(solver, kind):
     model = gfi.fit(family, 4, (-1, 1), solver=solver)
     assert model.converged and model.num_solves < 40
     assert_contract(model, family)
+
+
+@pytest.mark.parametrize("kind", ["combinatorial", "normalized"])
+def test_a_road_map_keeps_the_contract(kind):
+    edges = np.column_stack(sp.triu(reference.roads(5000)).nonzero())
+    phases = np.random.default_rng(0).uniform(0, 6, len(edges))
+    family = gfi.families.weighted_edges(edges, lambda t: 1 + 0.5 * np.sin(t + phases), kind=kind)
+    model = gfi.fit(family, 5, (-1, 1), tol=1e-5)
+    assert model.converged
+    for t in (-0.93, 0.11, 0.58):
+        exact = eigsh(family(t), 5, sigma=-1e-4, rng=0)[1]
+        error = gfi.grassmann.projector_distance(exact, gfi.spectrum(model, t).vectors)
+        assert error <= min(1e-5, 2 * gfi.error_estimate(model, t))
 
 
 def test_the_energy_norm_keeps_the_estimate_above_the_error():

@@ -108,9 +108,8 @@ def check_assumptions(
 def _where(parameters: np.ndarray, margin: np.ndarray, failing: np.ndarray) -> str:
     if failing.all():
         return "at every t"
-    edges = np.flatnonzero(np.diff(np.r_[False, failing, False]))
     places = []
-    for first, last in zip(edges[::2], edges[1::2]):
+    for first, last in _search.runs(failing):
         low, high = parameters[first], parameters[last - 1]
         point = high - low < 1e-3 * np.ptp(parameters)
         lowest = parameters[first + margin[first:last].argmin()]

@@ -8,7 +8,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from gfi import _matrices
-from gfi._matrices import Matrix
 from gfi.fitting import eigensolvers, factorization
 from gfi.fitting.eigensolvers import EPS, Request, Solution
 from gfi.fitting.sampler import Sampler
@@ -36,11 +35,8 @@ class Anchors:
         self._pattern = sampler.matrix(t)
         self.solver = eigensolvers.choose(self._pattern, self.count, solver)
         self._asked_for = solver
-        self._order = None
-        if self.solver == "shift-invert" and sp.issparse(self._pattern):
-            dominant = abs(self._pattern)
-            factor = factorization.factorize(dominant, -2 * dominant.sum(axis=1).max() - 1)
-            self._order = np.argsort(factor.perm_c)
+        planned = self.solver == "shift-invert" and sp.issparse(self._pattern)
+        self._plan = factorization.Plan(self._pattern, reused=True) if planned else None
         self._rough: dict[float, np.ndarray] = {}  # eigenvalues that stand in for a factorization
         self.parameters: list[float] = []
 
@@ -50,25 +46,33 @@ class Anchors:
         accuracy: float = 0.0,
         *,
         complete: bool = True,
-        start: Callable[[float], np.ndarray] | None = None,
+        start: Callable[[Sequence[float]], Sequence[np.ndarray]] | None = None,
         meanwhile: Callable[[], object] = lambda: None,
     ) -> list[Solution]:
         """The solution at each parameter.
 
-        `start(t)` gives approximate eigenvectors. `meanwhile()` runs while an executor works.
+        `start(parameters)` gives approximate eigenvectors for each.
+        `meanwhile()` runs while an executor works.
         """
+
+        guesses: dict[float, np.ndarray] = {}
 
         def job(t: float) -> tuple[Any, ...]:
             matrix = self.sampler.matrix(t)
             same = _matrices.same_pattern(matrix, self._pattern)
-            solver, order = (self.solver, self._order) if same else (self._asked_for, None)
-            guess = start(t) if start and solver != "dense" else None
-            return matrix, Request(self.k, self.count, solver, accuracy, complete, order), guess
+            solver, plan = (self.solver, self._plan) if same else (self._asked_for, None)
+            return (
+                matrix,
+                Request(self.k, self.count, solver, accuracy, complete, plan),
+                guesses.get(t),
+            )
 
         solutions = []
         width = max(2, _IN_FLIGHT // (8 * (self._pattern.size + self.sampler.n * self.count)))
         for first in range(0, len(parameters), width):
             batch = parameters[first : first + width]
+            if start and self.solver != "dense":
+                guesses = dict(zip(batch, start(batch)))
             futures = [self._submit(job(t)) for t in batch] if self.executor else []
             meanwhile()
             for index, t in enumerate(batch):
@@ -90,9 +94,8 @@ class Anchors:
                 self._rough[t] = eigensolvers.solve(matrix, request).values
                 budget.tick(1)
             return int((self._rough[t] < level).sum()) if t in self._rough else self.sampler.n
-        if self._order is None or not _matrices.same_pattern(matrix, self._pattern):
-            return factorization.count_below(matrix, level)
-        return factorization.count_below(matrix[self._order][:, self._order], level, ordered=True)
+        same = _matrices.same_pattern(matrix, self._pattern)
+        return factorization.count_below(matrix, level, self._plan if same else None)
 
     def require_gap(self, parameters: Sequence[float], solutions: Sequence[Solution]) -> None:
         """Raise if k splits a repeated eigenvalue at every one of these parameters."""

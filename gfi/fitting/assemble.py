@@ -14,7 +14,7 @@ from gfi.fitting.segments import Polynomial
 from gfi.model import MAX_DEFECT, Model, Piecewise
 
 _COMPRESS = 0.07  # of the tolerance, at least
-_LEFT_OVER = 0.8
+_LEFT_OVER = 0.9  # between 4d nodes, a polynomial of degree d is at most 1.09 times larger
 
 
 class Parts(NamedTuple):
@@ -96,7 +96,7 @@ def _compress(coefficients: np.ndarray, allowed: float) -> tuple[np.ndarray, flo
     count, size = coefficients.shape[1:3]
     triangle = np.linalg.qr(coefficients.mT.reshape(-1, size), mode="r")
     directions = np.linalg.svd(triangle, full_matrices=False)[2].T
-    at_nodes = chebvander(segments.nodes(-1, 1, 2 * count), count - 1)
+    at_nodes = chebvander(segments.nodes(-1, 1, 4 * count), count - 1)
     lost = np.zeros(directions.shape[1] + 1)
     for piece in coefficients:
         energy = (np.tensordot(at_nodes, piece.mT @ directions, 1) ** 2).sum(axis=1)

@@ -1,7 +1,6 @@
 """The lowest eigenpairs of one operator."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -14,6 +13,7 @@ from gfi import _checks, _matrices
 from gfi._matrices import Matrix
 from gfi.filters import Spectrum
 from gfi.fitting import factorization, lapack
+from gfi.fitting.factorization import Plan
 from gfi.fitting.lobpcg import column_norms, lobpcg, orthonormal
 
 __all__ = ["lowest_eigenpairs"]
@@ -53,7 +53,7 @@ class Request(NamedTuple):
     solver: str = "auto"
     accuracy: float = 0.0
     complete: bool = True
-    order: np.ndarray | None = None  # a fill-reducing permutation, if one is known
+    plan: Plan | None = None  # for the pattern of the matrix, if there is one already
 
     def at_crossing(self, values: np.ndarray) -> bool:
         """Whether eigenvalue k + 1 is so near that only an exact solve tells it from the k-th."""
@@ -160,25 +160,11 @@ def _factorization_free(
 def _shift_invert(
     matrix: Matrix, request: Request, start: np.ndarray | None, lower: float
 ) -> Solution | None:
-    order = request.order
-    if order is None:
-        return _lanczos(matrix, request, start, lower)
-    permuted = matrix[order][:, order]
-    found = _lanczos(permuted, request, None if start is None else start[order], lower)
-    return found and found._replace(vectors=found.vectors[np.argsort(order)])
-
-
-def _lanczos(
-    matrix: Matrix, request: Request, start: np.ndarray | None, lower: float
-) -> Solution | None:
     """ARPACK on (S − σI)⁻¹, with a block method on the same factor to fall back on."""
-    n, ordered = matrix.shape[0], request.order is not None
+    n, plan = matrix.shape[0], request.plan or Plan(matrix)
     rng = np.random.default_rng(0)
     for distance in (_SHIFT / n, _RESIDUAL * _SLACK):
-        factor = _factor_below_spectrum(
-            matrix, lower, distance, ordered, close=distance < _SHIFT / n
-        )
-        solve = partial(factorization.solve, factor)
+        solve = _factor_below_spectrum(matrix, plan, lower, distance, distance < _SHIFT / n).solve
         if start is not None and not request.complete and request.accuracy > _LOOSE:
             quick = _inverse_iteration(matrix, request, start, solve)
             if quick:
@@ -199,7 +185,7 @@ def _lanczos(
             )
             if not _accepted(matrix, request, values, vectors):
                 break
-        if not request.complete or _has_every_copy(matrix, values, ordered):
+        if not request.complete or _has_every_copy(matrix, values, plan):
             return Solution(values, vectors, 1.0, request.complete)
         break
     return _block_solve(matrix, request, None, solve)
@@ -229,26 +215,26 @@ def _inverse_iteration(
     return Solution(values, vectors, 1.0, False) if _GAIN * after < before else None
 
 
-def _has_every_copy(matrix: Matrix, values: np.ndarray, ordered: bool) -> bool:
+def _has_every_copy(matrix: Matrix, values: np.ndarray, plan: Plan) -> bool:
     """Whether the count below the last distinct eigenvalue is right. Lanczos can drop copies."""
     below = values[values < values[-1] - _SLACK * _RESIDUAL]
     if not below.size:
         return True
     level = values[-1] - (values[-1] - below[-1]) / np.pi
-    return factorization.count_below(matrix, level, ordered=ordered) == below.size
+    return factorization.count_below(matrix, level, plan) == below.size
 
 
 def _factor_below_spectrum(
-    matrix: Matrix, lower: float, distance: float, ordered: bool, close: bool
+    matrix: Matrix, plan: Plan, lower: float, distance: float, close: bool
 ) -> Any:
     """A positive definite factor of S − σI, for a σ near the lowest eigenvalue."""
 
     def definite(shift: float) -> Any:
-        factor = factorization.factorize(matrix, shift, ordered=ordered)
-        return factor if factor and not factorization.negative_pivots(factor) else None
+        factor = plan.factorize(matrix, shift)
+        return factor if factor and not factor.negatives() else None
 
     if lower > -distance / 2 and not close:  # diagonally dominant, as Laplacians are
-        return factorization.factorize(matrix, lower - distance, ordered=ordered)
+        return plan.factorize(matrix, lower - distance)
     low, high = lower - distance, float(matrix.diagonal().min()) + distance
     # Most other operators are semidefinite and singular, so the two sides of zero are tried first.
     trials, best = [-distance, distance] if close else [-distance], None
@@ -260,4 +246,4 @@ def _factor_below_spectrum(
         if factor and shift == -distance and not close:
             return factor
         low, high, best = (shift, high, factor) if factor else (low, shift, best)
-    return best or factorization.factorize(matrix, low, ordered=ordered)
+    return best or plan.factorize(matrix, low)

@@ -6,14 +6,15 @@ where μ is the lowest eigenvalue outside the frame and σ > 0 is any shift. For
 combinatorial Laplacians, the graph with each edge at its lightest is such a B.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from gfi import _matrices
 from gfi._matrices import Matrix
-from gfi.fitting import factorization
+from gfi.fitting.factorization import Plan
+from gfi.fitting.lobpcg import column_norms
 
 _UNSEEN = 0.8  # a weight may fall to this share of its lightest sample between two samples
 _BALANCED = 1e-8  # of the shift: row sums this small are rounding
@@ -37,9 +38,7 @@ class Probes(NamedTuple):
         """
         if self.differences is None:
             return np.inf
-        return abs(top) ** 0.5 * float(
-            np.linalg.norm(self.differences @ vectors, axis=1).max(initial=0)
-        )
+        return abs(top) ** 0.5 * float(column_norms((self.differences @ vectors).T).max(initial=0))
 
 
 class Lightest:
@@ -71,7 +70,8 @@ class Lightest:
         ends = np.r_[edges.row, edges.col], np.tile(np.arange(m, dtype=edges.row.dtype), 2)
         incidence = sp.csr_array((np.r_[roots, -roots], ends), shape=(n, m))
         diagonal = _UNSEEN * (self._sums + shift)
-        factor = factorization.factorize(incidence @ incidence.T + sp.diags_array(diagonal), 0.0)
+        shifted = sp.csr_array(incidence @ incidence.T + sp.diags_array(diagonal))
+        factor: Any = Plan(shifted).factorize(shifted, 0.0)
         rng = np.random.default_rng(3)
         right = [  # each has covariance B + shift
             incidence @ rng.standard_normal(m) + diagonal**0.5 * rng.standard_normal(n)
@@ -80,4 +80,4 @@ class Lightest:
         differences = None
         if roots.all() and not self._changes and self._largest_sum < _BALANCED * shift:
             differences = sp.csr_array(incidence.T / roots[:, None] ** 2)
-        return Probes(factorization.solve(factor, np.stack(right).T).T, shift, differences)
+        return Probes(factor.solve(np.column_stack(right)).T, shift, differences)

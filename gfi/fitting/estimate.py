@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gfi import _checks
+from gfi import _checks, _search
 from gfi.fitting.frame import Ritz
 from gfi.fitting.pieces import NOISE, Piece
 from gfi.fitting.segments import Samples, norms
@@ -29,9 +29,8 @@ class Estimate(NamedTuple):
     def crossings(self, tol: float) -> tuple[np.ndarray, np.ndarray]:
         """The points where the gap closes, and the cells above `tol` that they do not excuse."""
         failing = self.error > tol
-        edges = np.flatnonzero(np.diff(np.r_[False, failing | self.closed, False]))
         length, points = self.stops[-1] - self.starts[0], []
-        for first, last in zip(edges[::2], edges[1::2]):
+        for first, last in _search.runs(failing | self.closed):
             zone = slice(first, last)
             width = (self.stops[last - 1] - self.starts[first]) / length
             # Only as far as rounding explains the error is it the crossing's.

@@ -2,12 +2,12 @@
 
 import itertools
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from gfi import _matrices
-from gfi._matrices import Matrix
 from gfi.fitting import lapack
 from gfi.fitting.eigensolvers import EPS, NEAR, Solution
 from gfi.fitting.factorization import count_below
@@ -62,7 +62,7 @@ class Frame:
         self._probed = np.empty((self._probes, 0))
         self._projections: dict[float, np.ndarray] = {}
         self._stacked: tuple[Any, np.ndarray] = (None, np.empty(0))
-        self._woven: tuple[list[float], list[Matrix]] = [], []
+        self._kept: tuple[list[float], list[Callable]] = [], []
         self._scales: dict[float, float] = {}
         self._scale = 0.0  # of the stacked panel
         self.strain = 0.0 if self._energy else np.inf  # the largest `Probes.strain` of any anchor
@@ -85,22 +85,21 @@ class Frame:
 
         The extra vectors only have to keep their place, so much less of them is taken.
         """
-        blocks = []
-        for t, (values, vectors, scale, _) in zip(parameters, solutions):
-            self._scales[t] = scale
-            self.leverage = max(self.leverage, column_norms(vectors.T).max())
-            if self._energy:
-                self.strain = max(
-                    self.strain, self._energy.strain(values[-1], vectors[:, : self.k + 1])
-                )
-            beyond = values - values[self.k - 1]
-            share = beyond[-1] / (scale or 1)
-            allowed = np.where(beyond <= NEAR * beyond[-1], tol, tol**_LOOSER) * (
-                share**0.5 if self._energy else share
-            )
-            blocks.append(vectors / np.maximum(allowed, _REDUNDANT))
-        for first in range(0, len(blocks), _TOGETHER):
-            self.extend(np.hstack(blocks[first : first + _TOGETHER]), 1.0)
+        self._scales |= {t: each.scale for t, each in zip(parameters, solutions)}
+        for first in range(0, len(solutions), _TOGETHER):
+            group = solutions[first : first + _TOGETHER]
+            leverages, strains, scaled = zip(*self._map(partial(self._weigh, tol), group))
+            self.leverage, self.strain = max(self.leverage, *leverages), max(self.strain, *strains)
+            self.extend(np.hstack(scaled), 1.0)
+
+    def _weigh(self, tol: float, solution: Solution) -> tuple[float, float, np.ndarray]:
+        """An anchor's leverage and strain, and its vectors over the error that each may have."""
+        values, vectors, scale, _ = solution
+        strain = self._energy.strain(values[-1], vectors[:, : self.k + 1]) if self._energy else 0
+        beyond = values - values[self.k - 1]
+        share = (beyond[-1] / (scale or 1)) ** (0.5 if self._energy else 1)
+        allowed = share * np.where(beyond <= NEAR * beyond[-1], tol, tol**_LOOSER)
+        return column_norms(vectors.T).max(), strain, vectors / np.maximum(allowed, _REDUNDANT)
 
     def extend(self, vectors: np.ndarray, negligible: float = _REDUNDANT) -> None:
         """Append the directions of `vectors` that stick out by more than `negligible`."""
@@ -151,6 +150,12 @@ class Frame:
 
     def _times(self, parts: Blocks, matrix: np.ndarray) -> Blocks:
         return list(self._map(lambda part: part @ matrix, parts))
+
+    def lift(self, coordinates: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """Q times each of these (r, c) arrays."""
+        rows, joined = self.rows, np.hstack(coordinates)
+        parts = list(self._map(lambda block: rows[:, block].T @ joined, self._blocks))
+        return np.hsplit(np.concatenate(parts), len(coordinates))
 
     def operator(self, t: float) -> np.ndarray:
         """Qᵀ S(t) Q."""
@@ -216,24 +221,27 @@ class Frame:
             stale = [t for t in nodes if old[t].shape[1] == done]
             new = np.ascontiguousarray(self.rows[done:].T)
 
-            def part(block: slice, matrix: Matrix, new: np.ndarray = new) -> np.ndarray:
-                return rows[:, block] @ (matrix @ new).reshape(rows[:, block].shape[1], -1)
+            def part(block: slice, times: Callable, new: np.ndarray = new) -> np.ndarray:
+                return rows[:, block] @ times(new)
 
-            products: Any = sum(self._map(part, self._blocks, self._interleaved(stale)))
+            products: Any = sum(self._map(part, self._blocks, self._multipliers(stale)))
             for t, columns in zip(stale, np.hsplit(products, len(stale))):
                 whole = np.empty((self._probes + size, size))
                 whole[: self._probes + done, :done], whole[:, done:] = old[t], columns
                 whole[self._probes + done :, :done] = columns[self._probes : self._probes + done].T
                 self._projections[t] = whole
 
-    def _interleaved(self, nodes: list[float]) -> list[Matrix]:
-        """For each block, the rows of all S(t_j) by vertex, so that one product serves them all."""
-        if self._woven[0] != nodes:
-            self._woven = [], []  # frees the last ones first
+    def _multipliers(self, nodes: list[float]) -> list[Callable]:
+        """For each block, X ↦ its rows of [S(t_1) X, S(t_2) X, …]. The last ones are kept."""
+        if self._kept[0] != nodes:
+            self._kept = [], []  # frees their memory first
             matrices = [self.survey.sampler.matrix(t) for t in nodes]
-            parts = self._map(lambda b: _matrices.interleave([m[b] for m in matrices]), self._blocks)
-            self._woven = nodes, list(parts)
-        return self._woven[1]
+
+            def prepare(block: slice) -> Callable:
+                return _matrices.side_by_side([matrix[block] for matrix in matrices])
+
+            self._kept = nodes, list(self._map(prepare, self._blocks))
+        return self._kept[1]
 
 
 def _error_terms(values: np.ndarray, residuals: np.ndarray, k: int) -> tuple[float, float, float]:

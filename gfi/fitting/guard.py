@@ -31,7 +31,9 @@ def miscounted(
     """Checks at which an eigenvalue that the frame does hold came down between a piece's nodes."""
     wrong = []
     for piece in pieces:
-        inside = [t for t in checks[(piece.start < checks) & (checks < piece.stop)] if t not in samples]
+        inside = [
+            t for t in checks[(piece.start < checks) & (checks < piece.stop)] if t not in samples
+        ]
         if inside and piece.excess <= 1 and np.isfinite(piece.basis_error + piece.point_gaps[0]):
             counts = frame.counts_below(inside, piece.level(np.array(inside)).tolist())
             wrong += [t for t, count in zip(inside, counts) if count != piece.k]

@@ -127,14 +127,12 @@ def attempt(
     kinks = roughness(nodes)
 
     def of_dimension(m: int) -> Piece | None:
-        left, _, right = np.linalg.svd(overlaps[:, :m, :m])
-        rotations = left @ right  # the bases nearest to the middle one vary smoothly
+        rotations, operators = align(overlaps[:, :m, :m], values[:, :m])
         bases = vectors[..., :m] @ rotations
         basis = Polynomial.through(nodes, bases[where])
         basis_error = basis.error(points, bases, kinks / gaps[:, m - 1].min())
         if basis_error > MAX_DEFECT:
             return None
-        operators = rotations.mT * values[:, None, :m] @ rotations
         operator = Polynomial.through(nodes, operators[where])
         operator_error = operator.error(points, operators, kinks)
         allowed = min(max(angle, noise / gaps[:, m - 1].min()), MAX_DEFECT / 2)
@@ -177,6 +175,16 @@ def attempt(
     return Piece(
         start, stop, count, excess, count > 5, basis, operator, k, noise, points, point_gaps
     )
+
+
+def align(overlaps: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For eigenvectors V with `overlaps` Vᵀ B: the R that turns V nearest to B, and Rᵀ Λ R.
+
+    V R is Exp(Log V) at B, and varies as smoothly as the subspace does.
+    """
+    left, _, right = np.linalg.svd(overlaps)
+    rotations = left @ right
+    return rotations, rotations.mT * values[:, None] @ rotations
 
 
 def _stays_open(gap: np.ndarray, nodes: np.ndarray, noise: float) -> bool:

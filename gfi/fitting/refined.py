@@ -8,11 +8,13 @@ from gfi.fitting import direct, estimate, guard, segments
 from gfi.fitting.estimate import Estimate
 from gfi.fitting.frame import Frame, Ritz
 from gfi.fitting.problem import Fitted, Problem, interpolate
+from gfi.fitting.sampler import LARGE
 from gfi.fitting.segments import Samples, Span
 from gfi.fitting.survey import Survey
 
 _SPARE = 0.9  # of the tolerance; the rest goes to the compression of the frame
 _FIRST = 5  # anchors before the residuals take over
+_AHEAD = 9  # or this many small ones, which are solved while the family is checked
 _FULL = 0.8  # of n: a frame this large saves nothing
 _PIECES = 0.25  # of the tolerance, for the pieces
 _AIM = 0.45  # of the tolerance, for the frame
@@ -26,14 +28,16 @@ _STALLS = 3  # rounds of anchors in a row that may add nothing to the frame
 
 def fit(problem: Problem) -> Fitted:
     """Choose the anchors, or the direct route where a frame would save nothing."""
-    anchors, budget = problem.anchors, problem.sampler.budget
+    anchors, budget, n = problem.anchors, problem.sampler.budget, problem.sampler.n
     first = segments.nodes(*problem.interval, _FIRST)
-    if _FIRST * anchors.count > _FULL * problem.sampler.n and direct.is_affordable(problem):
+    if _FIRST * anchors.count > _FULL * n and direct.is_affordable(problem):
         return direct.fit(problem, first)
-    room = int(budget.max_bytes // (16 * problem.sampler.n * anchors.count))
+    room = int(budget.max_bytes // (16 * n * anchors.count))
     count = max(1, min(_FIRST, budget.max_solves, room))
     if count < _FIRST:
         first = segments.nodes(*problem.interval, count + 2)[1:-1]
+    elif anchors.solver == "dense" and 3 * _AHEAD * anchors.count < n < LARGE:
+        first = segments.nodes(*problem.interval, min(_AHEAD, budget.max_solves, room))
     search = FrameFit(problem, first, _SOLVE * problem.tol)
     fitted = search.adapt() if search.surveyed or not direct.is_affordable(problem) else None
     return fitted or direct.fit(problem)
@@ -171,7 +175,7 @@ class FrameFit:
                 batch,
                 self.accuracy,
                 complete=suspect,
-                start=lambda t, known=pairs: frame.rows.T @ known[t].vectors,  # type: ignore[misc]
+                start=lambda ts, known=pairs: frame.lift([known[t].vectors for t in ts]),  # type: ignore[misc]
             )
             size = frame.size
             frame.add(batch, solutions, self.accuracy)

@@ -11,7 +11,7 @@ from scipy.interpolate import BarycentricInterpolator
 
 from gfi import _checks, _matrices, grassmann
 from gfi.filters import Spectrum
-from gfi.fitting import assemble, eigensolvers, estimate, segments
+from gfi.fitting import assemble, eigensolvers, estimate, pieces, segments
 from gfi.fitting.fit import checked_interval, checked_tol
 from gfi.fitting.segments import Polynomial
 from gfi.fitting.verdict import ConvergenceWarning
@@ -73,9 +73,7 @@ def fit_samples(
         base = vectors[stencil[width // 2]]
         with jax.enable_x64():
             logs = np.stack([grassmann.log(base, each) for each in vectors[stencil]])
-        left, _, right = np.linalg.svd(vectors[stencil].mT @ base)
-        rotations = left @ right  # Exp(Log(V)) is V times this
-        projected = rotations.mT * values[stencil, None] @ rotations
+        projected = pieces.align(vectors[stencil].mT @ base, values[stencil])[1]
         extrema = segments.nodes(start, stop, width)
         tangents.append(Polynomial.through(extrema, _through(nodes[stencil], logs, extrema)))
         operators.append(Polynomial.through(extrema, _through(nodes[stencil], projected, extrema)))
@@ -97,8 +95,8 @@ def fit_samples(
         warnings.warn(
             f"The model did not converge to tol = {tol:g}: the estimated error reaches "
             f"{error[worst]:.2g} between t = {nodes[worst]:g} and {nodes[worst + 1]:g}. Add "
-            "samples "
-            "there, choose a k with a clearer gap, or fit gfi.families.snapshots of the graphs.",
+            "samples there, choose a k with a clearer gap, or fit gfi.families.snapshots of the "
+            "graphs.",
             ConvergenceWarning,
             stacklevel=2,
         )

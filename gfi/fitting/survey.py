@@ -88,7 +88,7 @@ class Survey:
         at_nodes = np.stack(self.sampler.sketches.at(nodes))
         noise, error = self.sampler.noise(at_nodes), self.sampler.roughness(nodes)
         target = max(allowed(start, stop), np.finfo(float).tiny)
-        spare = max(error, min(target, _SPARE * np.linalg.norm(at_nodes[0]))) / 8
+        spare = max(error / 8, min(target, _SPARE * np.linalg.norm(at_nodes[0])) / 2)
         return Panel(
             start,
             stop,
