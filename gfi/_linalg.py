@@ -28,7 +28,10 @@ def _one_at_a_time(decompose: Callable[[Array], Any]) -> Callable[[Array], Any]:
 
 
 eigh = _one_at_a_time(lambda matrix: tuple(jnp.linalg.eigh(matrix, symmetrize_input=False)))
-svd = _one_at_a_time(lambda matrix: tuple(jnp.linalg.svd(matrix, full_matrices=False)))
+singular_values = _one_at_a_time(jnp.linalg.svdvals)
+# The default, divide and conquer, now and then gives NaN for a nearly orthogonal matrix.
+_QR = jax.lax.linalg.SvdAlgorithm.QR
+svd = _one_at_a_time(lambda matrix: jax.lax.linalg.svd(matrix, full_matrices=False, algorithm=_QR))
 
 
 class Eigensystem(NamedTuple):

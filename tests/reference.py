@@ -77,6 +77,14 @@ def orthonormal(rng, n, k):
     return np.linalg.qr(rng.standard_normal((n, k)))[0]
 
 
+def hard_rotation(seed):
+    """With the seeds 1553 and 1958, OpenBLAS's divide-and-conquer SVD fails on this matrix."""
+    rng = np.random.default_rng(seed)
+    return orthonormal(rng, 250, 250) * (
+        1 + 10.0 ** -(13 + seed // 3 % 3) * rng.standard_normal(250)
+    )
+
+
 def at_angles(rng, angles, n=12):
     """A base, a tangent with these singular values, and the point that it leads to."""
     k = len(angles)

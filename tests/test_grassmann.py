@@ -49,6 +49,13 @@ def test_log_equals_the_arctan_form(rng, n, k):
     np.testing.assert_allclose(grassmann.log(base, point), reference.log(base, point), atol=1e-12)
 
 
+@pytest.mark.parametrize("seed", [1553, 1958])
+def test_log_is_zero_between_two_bases_of_one_large_subspace(seed):
+    base = np.eye(251, 250)
+    point = base @ reference.hard_rotation(seed).T
+    np.testing.assert_allclose(grassmann.log(base, point), 0, rtol=0, atol=1e-12)
+
+
 def test_exp_follows_a_long_geodesic(rng):
     base, tangent, point = reference.at_angles(rng, [0.5, 9.0, 300.0])
     np.testing.assert_allclose(grassmann.exp(base, tangent), point, atol=1e-10)

@@ -52,7 +52,7 @@ def margins(operator: Float[ArrayLike, "n n"], base: Float[ArrayLike, "n k"]) ->
 @jax.jit
 def _margins(values: Array, vectors: Array, base: Array) -> Margins:
     k = base.shape[1]
-    angles = _linalg.svd(grassmann.log(base, vectors[:, :k]))[1]
+    angles = _linalg.singular_values(grassmann.log(base, vectors[:, :k]))
     gap = values[k] - values[k - 1] if k < len(values) else jnp.asarray(jnp.inf)
     return Margins(gap, jnp.pi / 2 - angles[0], angles[-1])
 

@@ -82,7 +82,8 @@ def error_bounds(
 
     def extremes(t: Array) -> tuple[Array, Array]:
         derivatives = tangent_derivatives(family, k, base, t, count)
-        return jnp.linalg.norm(derivatives, axis=(1, 2)), _linalg.svd(derivatives[0])[1][-1]
+        smallest = _linalg.singular_values(derivatives[0])[-1]
+        return jnp.linalg.norm(derivatives, axis=(1, 2)), smallest
 
     norms, sigmas = jax.lax.map(extremes, grid)
     if not _checks.is_traced(norms) and not jnp.isfinite(norms).all():

@@ -95,7 +95,7 @@ def _derivatives(series: Array, base: Array) -> tuple[Array, Array, Array]:
 
     eps = jnp.finfo(series.dtype).eps
     gapless = (gaps <= _TIED * eps * jnp.abs(values).max()).any()
-    perpendicular = _linalg.svd(base.T @ low)[1][-1] ** 2 <= _TIED * eps
+    perpendicular = _linalg.singular_values(base.T @ low)[-1] ** 2 <= _TIED * eps
     factorials = np.array([float(factorial(j)) for j in range(order + 1)], series.dtype)
     result = jnp.where(gapless | perpendicular, jnp.nan, tangent * factorials[:, None, None])
     return result, gapless, perpendicular

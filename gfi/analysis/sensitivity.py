@@ -43,7 +43,7 @@ def lemma_constant(
 
     σ is the smallest positive singular value of `tangent`.
     """
-    values = _linalg.svd(_checks.as_float(tangent))[1]
+    values = _linalg.singular_values(_checks.as_float(tangent))
     positive = values > values[0] * len(values) * jnp.finfo(values.dtype).eps
     smallest = jnp.where(positive, values, values[0]).min()
     return jnp.maximum(exp_sensitivity(base, tangent) - 2, 0) * smallest / 8
@@ -66,7 +66,7 @@ def _sensitivity(base: Array, tangent: Array, projector: bool, matrix_free: bool
 
     zero = jnp.zeros(base.size, base.dtype)
     if not matrix_free:
-        return _linalg.svd(jax.jacfwd(moved)(zero))[1][0]
+        return _linalg.singular_values(jax.jacfwd(moved)(zero))[0]
     pull_back = jax.vjp(moved, zero)[1]
     return _largest(lambda v: pull_back(jax.jvp(moved, (zero,), (v,))[1])[0], zero) ** 0.5
 

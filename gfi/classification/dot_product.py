@@ -12,7 +12,7 @@ from scipy.sparse.linalg import svds
 from gfi import _checks, _matrices, graphs
 from gfi._edges import Edges
 from gfi.families import Family
-from gfi.fitting import segments
+from gfi.fitting import lapack, segments
 from gfi.fitting.eigensolvers import lowest_eigenpairs
 from gfi.fitting.samples import fit_samples
 from gfi.fitting.verdict import ConvergenceWarning
@@ -48,7 +48,7 @@ def embed(adjacency: Any, dimension: int, *, normalized: bool = False) -> Embedd
         rows /= np.where(lengths > np.finfo(values.dtype).eps ** 0.5, lengths, np.inf)
         return Embedding(rows, rows)
     if n <= _DENSE or 3 * dimension > n:
-        left, sizes, right = np.linalg.svd(_matrices.dense(matrix))
+        left, sizes, right = lapack.svd(_matrices.dense(matrix))
     else:
         left, sizes, right = svds(matrix, dimension, rng=0)
     top = np.argsort(-sizes)[:dimension]

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
 from gfi import _checks
-from gfi.fitting import segments
+from gfi.fitting import lapack, segments
 from gfi.fitting.estimate import Estimate
 from gfi.fitting.problem import Fitted
 from gfi.fitting.segments import Polynomial
@@ -94,8 +94,8 @@ def _padded_operator(operator: Polynomial, m: int) -> Polynomial:
 def _compress(coefficients: np.ndarray, allowed: float) -> tuple[np.ndarray, float]:
     """The fewest directions that hold every basis to `allowed`, and the largest loss."""
     count, size = coefficients.shape[1:3]
-    triangle = np.linalg.qr(coefficients.mT.reshape(-1, size), mode="r")
-    directions = np.linalg.svd(triangle, full_matrices=False)[2].T
+    triangle: Any = np.linalg.qr(coefficients.mT.reshape(-1, size), mode="r")
+    directions = lapack.svd(triangle)[2].T
     at_nodes = chebvander(segments.nodes(-1, 1, 4 * count), count - 1)
     lost = np.zeros(directions.shape[1] + 1)
     for piece in coefficients:

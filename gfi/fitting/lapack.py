@@ -1,12 +1,9 @@
-"""The lowest eigenpairs of a dense matrix, in a form that threads can run side by side.
-
-`scipy.linalg.eigh` holds the interpreter lock, and `numpy.linalg.eigh` computes all eigenpairs.
-So this calls the `dsyevr` that SciPy exports for Cython, through ctypes, which lets the lock go.
-"""
+"""Dense decompositions on the host, where those of NumPy and SciPy fall short."""
 
 import ctypes
 
 import numpy as np
+import scipy.linalg
 from scipy import LowLevelCallable
 from scipy.linalg import cython_lapack
 
@@ -22,6 +19,8 @@ def _address(name: str) -> int:
     return unwrap(export.function, export.signature.encode())
 
 
+# `scipy.linalg.eigh` holds the interpreter lock, and `numpy.linalg.eigh` computes all eigenpairs.
+# Through ctypes, the routine that SciPy exports for Cython can run on several threads at once.
 _DSYEVR = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 21)(_address("dsyevr"))
 
 
@@ -51,3 +50,11 @@ def _subset(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     _DSYEVR(b"V", b"I", b"L", *(array.ctypes.data for array in arrays))
     number = 0 if failed[0] else found[0]
     return values[:number], rows[:number].T
+
+
+def svd(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The thin SVD of a matrix, or of each in a stack."""
+    try:
+        return np.linalg.svd(matrices, full_matrices=False)
+    except np.linalg.LinAlgError:  # divide and conquer can fail where singular values cluster
+        return scipy.linalg.svd(matrices, full_matrices=False, lapack_driver="gesvd")

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from gfi import chebyshev, grassmann
-from gfi.fitting import estimate, segments
+from gfi.fitting import estimate, lapack, segments
 from gfi.fitting.assemble import Parts
 from gfi.fitting.estimate import Estimate
 from gfi.fitting.pieces import Piece
@@ -77,7 +77,7 @@ def _fit(problem: Problem, count: int, base: np.ndarray | None) -> Parts:
         operator = _projected_operator(problem, search, basis, scale)
         table = _measure(problem, reference.pieces, reference.estimate, basis, count)
     # Only the span of the base and the anchors is needed, and not that of the extra vectors.
-    left, sizes, _ = np.linalg.svd(np.hstack([origin, *bases]), full_matrices=False)
+    left, sizes, _ = lapack.svd(np.hstack([origin, *bases]))
     kept = left[:, sizes > _EXACT / 100]
     tangent.coefficients = kept.T @ tangent.coefficients
     subspace = segments.piecewise([tangent])

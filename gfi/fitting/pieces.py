@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from gfi import _checks
-from gfi.fitting import segments
+from gfi.fitting import lapack, segments
 from gfi.fitting.eigensolvers import EPS
 from gfi.fitting.frame import Ritz
 from gfi.fitting.segments import Polynomial, Samples, Segment
@@ -182,7 +182,7 @@ def align(overlaps: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndar
 
     V R is Exp(Log V) at B, and varies as smoothly as the subspace does.
     """
-    left, _, right = np.linalg.svd(overlaps)
+    left, _, right = lapack.svd(overlaps)
     rotations = left @ right
     return rotations, rotations.mT * values[:, None] @ rotations
 

@@ -68,6 +68,14 @@ def test_lapack_gives_the_lowest_eigenpairs_on_threads_and_leaves_its_input():
         np.testing.assert_allclose(matrix @ vectors, vectors * values, rtol=0, atol=1e-12)
 
 
+@pytest.mark.parametrize("seed", [1553, 1958])
+def test_the_svd_survives_singular_values_that_are_all_one(seed):
+    stack = np.stack([reference.hard_rotation(seed), np.eye(250)])
+    left, values, right = lapack.svd(stack)
+    np.testing.assert_allclose(values, 1, rtol=0, atol=1e-12)
+    np.testing.assert_allclose(left @ right, stack, rtol=0, atol=1e-12)
+
+
 @pytest.mark.parametrize("edges", [1, 2, 50, 2000])
 def test_a_sketch_keeps_the_norm_in_any_pattern_and_format(edges):
     n, rng = 300, np.random.default_rng(edges)
