@@ -68,9 +68,12 @@ def test_lapack_gives_the_lowest_eigenpairs_on_threads_and_leaves_its_input():
         np.testing.assert_allclose(matrix @ vectors, vectors * values, rtol=0, atol=1e-12)
 
 
-@pytest.mark.parametrize("seed", [1553, 1958])
-def test_the_svd_survives_singular_values_that_are_all_one(seed):
-    stack = np.stack([reference.hard_rotation(seed), np.eye(250)])
+def test_the_svd_has_a_second_driver_to_fall_back_on(monkeypatch):
+    def fail(*_, **__):
+        raise np.linalg.LinAlgError
+
+    monkeypatch.setattr(np.linalg, "svd", fail)
+    stack = np.stack([reference.hard_rotation(1553), np.eye(250)])
     left, values, right = lapack.svd(stack)
     np.testing.assert_allclose(values, 1, rtol=0, atol=1e-12)
     np.testing.assert_allclose(left @ right, stack, rtol=0, atol=1e-12)

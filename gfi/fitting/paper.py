@@ -58,9 +58,9 @@ def _fit(problem: Problem, count: int, base: np.ndarray | None) -> Parts:
         gap = min(np.ptp(each.values[k - 1 :]) for each in search.first) or scale
         search.refine_survey(lambda *_: min(100 * _EXACT * scale, problem.tol * gap / 1000))
     if base is not None:
-        search.frame.extend(base)
+        search.frame.basis.extend(base)
     reference = search.fixed()
-    rows = search.frame.rows
+    rows = search.frame.basis.rows
     bases = np.stack([rows @ each.vectors[:, :k] for each in search.first])
     origin = bases[count // 2] if base is None else rows @ base
 

@@ -167,7 +167,9 @@ class FrameFit:
             budget.announce(f"solving anchors, error {min(errors[batch[0]], 1):.0e}")
             batch = batch[: max(1, budget.max_solves - budget.solves)]
             more = len(batch) * anchors.count
-            if frame.size + more > _FULL * problem.sampler.n and direct.is_affordable(problem):
+            if frame.basis.size + more > _FULL * problem.sampler.n and direct.is_affordable(
+                problem
+            ):
                 return False
             if not budget.allows(len(batch), frame.nbytes(more)):
                 return False
@@ -175,12 +177,12 @@ class FrameFit:
                 batch,
                 self.accuracy,
                 complete=suspect,
-                start=lambda ts, known=pairs: frame.lift([known[t].vectors for t in ts]),  # type: ignore[misc]
+                start=lambda ts, known=pairs: frame.basis.lift([known[t].vectors for t in ts]),  # type: ignore[misc]
             )
-            size = frame.size
+            size = frame.basis.size
             frame.add(batch, solutions, self.accuracy)
             self.floors |= {t: s.values[-1] for t, s in zip(batch, solutions) if s.complete}
-            stalls = 0 if frame.size > size else stalls + 1
+            stalls = 0 if frame.basis.size > size else stalls + 1
             points, suspect = [*set(worst) - set(batch), *self._between_anchors()], False
         return False
 
@@ -199,14 +201,14 @@ class FrameFit:
         spans, nodes = self.survey.spans, [panel.nodes for panel in self.survey.panels]
         checks = np.unique(np.concatenate([problem.checks, problem.anchors.parameters, *nodes]))
         while True:
-            found = interpolate(problem, samples, spans, tolerance, self.frame.size, False)
+            found = interpolate(problem, samples, spans, tolerance, self.frame.basis.size, False)
             wrong = guard.miscounted(self.frame, found, samples, checks)
             if not wrong:
                 break
             samples.at(wrong)
             spans = [(piece.start, piece.stop) for piece in found]
         table = estimate.tabulate(found, samples, self._survey_error, problem.sampler.n)
-        return Fitted(self.frame.rows, found, table), samples
+        return Fitted(self.frame.basis.rows, found, table), samples
 
     def _sharpen_survey(self, table: Estimate, failing: np.ndarray) -> bool:
         """Refine the survey where a narrow gap needs it, and say whether that changed anything."""
@@ -221,7 +223,7 @@ class FrameFit:
         return [p.error for p in before] != [p.error for p in self.survey.panels]
 
     def _doubts(self, samples: Samples[Ritz]) -> list[tuple[float, Span]]:
-        if self.frame.size == self.problem.sampler.n:
+        if self.frame.basis.size == self.problem.sampler.n:
             return []
         self.problem.sampler.budget.announce("looking for missed eigenvectors")
         return guard.unverified(self.survey, self.problem.anchors, samples, self.floors)
