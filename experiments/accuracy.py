@@ -74,24 +74,29 @@ def papers_method(
 def accuracy(data: Path, out: Path) -> None:
     digits = datasets.mnist()
     graphs = {
-        "Karate": (*datasets.karate(), 2),
-        "MNIST": (*digits, 40),
-        "MNIST, odd or even": (digits[0], digits[1] % 2, 40),
-        "Cora": (*datasets.cora(data), 40),
-        "football": (*datasets.football(data), 12),
+        "Karate": (*datasets.karate(), [2]),
+        "MNIST": (*digits, [40, 320]),
+        "MNIST, odd or even": (digits[0], digits[1] % 2, [320]),
+        "Cora": (*datasets.cora(data), [40, 320]),
+        "football": (*datasets.football(data), [12]),
     }
     figure, axes = pyplot.subplots(1, len(graphs), figsize=(14, 3.8))
     paper_rows, default_rows = [], []
-    for ax, (name, (adjacency, labels, dimension)) in zip(axes, graphs.items()):
+    for ax, (name, (adjacency, labels, dimensions)) in zip(axes, graphs.items()):
         splits = steps.draw_splits(labels, SPLITS)
         results = {
-            kind: papers_method(adjacency, labels, splits, dimension, kind)
+            (dimension, kind): papers_method(adjacency, labels, splits, dimension, kind)
+            for dimension in dimensions
             for kind in ("combinatorial", "normalized")
         }
         paper_rows += [
-            [name, kind, *(f"{np.mean(v):.3f}" for v in r.values())] for kind, r in results.items()
+            [name, *key, *(f"{np.mean(v):.3f}" for v in r.values())] for key, r in results.items()
         ]
-        shown = dict(list(results["combinatorial"].items())[:3])
+        best = max(
+            (results[dimension, "combinatorial"] for dimension in dimensions),
+            key=lambda r: np.mean(r["validated δ"]),
+        )
+        shown = dict(list(best.items())[:3])
         shown["label spreading"] = label_spreading(adjacency, labels, splits)
         if "odd" not in name:
             # Both get the known labels alone: `classify` validates within them.
@@ -111,9 +116,7 @@ def accuracy(data: Path, out: Path) -> None:
         ax.tick_params(axis="x", rotation=60)
         ax.set_title(name)
     figure.savefig(out / "accuracy.png")
-    common.write_table(
-        out / "accuracy_paper.md", ["graph", "Laplacian", *results["normalized"]], paper_rows
-    )
+    common.write_table(out / "accuracy_paper.md", ["graph", "d", "Laplacian", *best], paper_rows)
     default_rows.append(["mean", *np.mean([row[1:] for row in default_rows], axis=0)])
     common.write_table(
         out / "accuracy_default.md",
@@ -126,7 +129,7 @@ def speed(out: Path) -> None:
     """500 values of δ on MNIST for one split, with the fit and all compilation."""
     adjacency, labels = datasets.mnist()
     family, splits = (
-        papers_family(adjacency, 40, "combinatorial", 100),
+        papers_family(adjacency, 320, "combinatorial", 100),
         steps.draw_splits(labels, 1),
     )
     deltas = np.linspace(*family.interval, 500)

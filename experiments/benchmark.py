@@ -69,6 +69,10 @@ def arpack(first: Any, tol: float) -> Solver:
     return solve
 
 
+def own(first: Any, tol: float) -> Solver:
+    return lambda s: tuple(map(np.asarray, gfi.lowest_eigenpairs(s, K)))
+
+
 def lobpcg(first: Any, tol: float) -> Solver:
     """From the last t's vectors, with one multigrid hierarchy for all t, built off the clock."""
     import pyamg
@@ -187,6 +191,7 @@ def compare(name: str, data: Path, folder: Path) -> dict[str, dict]:
         "subset LAPACK": lapack,
         "shift-invert ARPACK": arpack,
         "warm LOBPCG with multigrid": lobpcg,
+        "gfi.lowest_eigenpairs": own,
     }
     if name == "roads":
         del peers["subset LAPACK"]  # the dense matrix alone would take 119 GiB
@@ -251,7 +256,7 @@ def main() -> None:
                 label=label,
             )
         ax.set(title=name, xlabel="seconds for 1,000 signals", ylabel="relative error of a signal")
-    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=6)
+    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=7)
     figure.savefig(options.out / "benchmark.png")
     header = [
         "family",
