@@ -44,8 +44,8 @@ class Factor(NamedTuple):
             part, rest = rest[: stage.shape[0]], rest[stage.shape[0] :]
             rest -= stage.T @ part
             parts.append(part)
-        # The core is symmetric, and SuperLU's transposed solve is the faster.
-        rest[:] = self.core.solve(rest, "T")
+        # The core is symmetric. For one column, SuperLU's transposed solve is the faster.
+        rest[:] = self.core.solve(rest, "T" if rest.ndim == 1 else "N")
         result[: len(self.pivots)].T[...] /= self.pivots
         for stage, part in zip(self.stages[::-1], parts[::-1]):
             part -= stage @ result[-stage.shape[1] :]
