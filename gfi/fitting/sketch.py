@@ -44,7 +44,8 @@ class Sketcher:
             rows, columns = np.repeat(vertices, np.diff(matrix.indptr)), matrix.indices
         else:
             rows, columns = vertices[:, None], vertices
-        self._pattern = matrix.copy()
+        # A family may reuse its arrays. Of a dense matrix, only the kind is ever compared.
+        self._pattern = matrix.copy() if sp.issparse(matrix) else np.empty(0)
         high, low = np.divmod((self._codes[rows] + self._codes[columns]).ravel(), _WEIGHTS)
         side = np.sign(columns - rows).ravel() + 1
         buckets = side * self._buckets + (high % self._buckets).astype(np.int32)

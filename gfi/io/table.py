@@ -124,12 +124,8 @@ def read_table(path: PathLike, options: TextOptions, text: str | None = None) ->
     comment = re.compile(_COMMENT.format(starts), re.MULTILINE)
     comments = list(comment.finditer(text)) if re.search(starts, text) else []
     plain = comment.sub("", text) if comments else text
-    if comments or "#" in plain:
-        plain = (
-            re.sub(r'[ \t]+# [^\n"]*$', "", plain, flags=re.MULTILINE)
-            if marks is None and " # " in plain.replace("\t#", " #")
-            else plain
-        )
+    if marks is None and (" # " in plain or "\t# " in plain):
+        plain = re.sub(r'[ \t]+# [^\n"]*$', "", plain, flags=re.MULTILINE)
     content = (line[0] for line in re.finditer(r"[^\n]+", plain) if line[0].strip(' \t,;|"'))
     sample = list(itertools.islice(content, SAMPLE))
     if not sample:
