@@ -5,7 +5,38 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from gfi import _checks, graphs
+from gfi import _checks
+
+
+def scalings(degree: Any, kind: str, regularization: Any = None) -> tuple[Any, Any, Any]:
+    """(d, l, r) such that the Laplacian is diag(d) − diag(l) A diag(r)."""
+    xp = degree.__array_namespace__()
+    ones = xp.ones_like(degree)
+    if kind == "combinatorial":
+        return degree, ones, ones
+    if kind == "regularized":
+        degree = degree + regularization
+    connected = xp.where(degree > 0, ones, 0)
+    root = 1 / xp.sqrt(xp.where(degree > 0, degree, 1))
+    if kind == "random_walk":
+        return connected, root**2, ones
+    return ones if kind == "regularized" else connected, root, root
+
+
+def checked_regularization(regularization: Any, kind: str) -> Any:
+    """τ, if it is None, or positive and of use to this kind of Laplacian."""
+    if regularization is None:
+        return None
+    if kind != "regularized":
+        raise ValueError(
+            f'regularization= has no effect on kind="{kind}". Pass kind="regularized", or leave '
+            "it out."
+        )
+    if _checks.is_traced(regularization):
+        return regularization
+    if _checks.positive("regularization", regularization) == np.inf:
+        raise ValueError("regularization must be finite. The mean degree is a good value.")
+    return float(regularization)
 
 
 class Edges:
@@ -24,9 +55,9 @@ class Edges:
             (np.ones(2 * m + n), self._source.astype(index), self._indptr), shape=(n, m + n)
         )
 
-    @classmethod
-    def from_pairs(cls, pairs: Any, n: int | None) -> tuple["Edges", sp.csr_array]:
-        """The distinct edges among `pairs`, and the matrix that sums their weights by edge."""
+    @staticmethod
+    def checked(pairs: Any, n: int | None) -> tuple[np.ndarray, int]:
+        """An (m, 2) array of vertex indices, and the number of vertices."""
         pairs = np.asarray(pairs)
         if pairs.ndim != 2 or pairs.shape[1] != 2 or pairs.dtype.kind not in "iu":
             raise ValueError(
@@ -35,14 +66,21 @@ class Edges:
         if pairs.min(initial=0) < 0:
             raise ValueError("A vertex index is negative. Number the vertices from 0.")
         needed = int(pairs.max(initial=0)) + 1
-        n = needed if n is None else _checks.integer("n", n, needed)
+        return pairs, needed if n is None else _checks.integer("n", n, needed)
+
+    @classmethod
+    def from_pairs(cls, pairs: Any, n: int | None) -> tuple["Edges", sp.csr_array]:
+        """The distinct edges among `pairs`, and the matrix that sums their weights by edge."""
+        pairs, n = cls.checked(pairs, n)
         low, high = np.sort(pairs.astype(np.int64), axis=1).T
         proper = np.flatnonzero(low != high)
         keys, edge = np.unique((low * n + high)[proper], return_inverse=True)
         merge = sp.csr_array((np.ones(len(proper)), (edge, proper)), shape=(len(keys), len(pairs)))
         return cls(keys // n, keys % n, n), merge
 
-    def operator(self, weights: np.ndarray, kind: str) -> sp.csr_array:
+    def operator(
+        self, weights: np.ndarray, kind: str, regularization: float | None = None
+    ) -> sp.csr_array:
         """The adjacency matrix or a Laplacian, with explicit zeros so that the pattern stays."""
         table = np.zeros(len(weights) + self.n)
         entries, diagonal = table[: len(weights)], table[len(weights) :]
@@ -50,9 +88,9 @@ class Edges:
             entries[:] = weights
         else:
             np.abs(weights, out=entries)
-            diagonal[:], root, _ = graphs.scalings(self._row_sums @ table, kind)
+            diagonal[:], root, _ = scalings(self._row_sums @ table, kind, regularization)
             np.negative(weights, out=entries)
-            if kind == "normalized":
+            if kind != "combinatorial":
                 entries *= root.take(self.first)
                 entries *= root.take(self.second)
         data = table.take(self._source)

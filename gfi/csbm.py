@@ -1,5 +1,6 @@
 """The paper's time-varying contextual stochastic block model (CSBM)."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -34,9 +35,12 @@ class CSBM(NamedTuple):
         """The (n, d) features."""
         return self.means(t)[self.blocks] + self.noise
 
-    def family(self, kind: str = "combinatorial") -> families.Family:
+    def family(
+        self, kind: str = "combinatorial", *, regularization: float | None = None
+    ) -> families.Family:
         """The graph with |cosine| weights."""
-        return families.similarity_corrected(self.adjacency, self.features, kind=kind)
+        weights = families.similarity_corrected(self.adjacency, self.features)
+        return replace(weights, kind=kind, interval=(-1.0, 1.0), regularization=regularization)
 
 
 def sample(

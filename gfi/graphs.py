@@ -13,11 +13,12 @@ import scipy.sparse as sp
 from jaxtyping import Array, ArrayLike
 
 from gfi import _checks, _matrices, queries, responses
+from gfi._edges import checked_regularization, scalings
 from gfi.model import Model
 
 __all__ = ["adjacency", "degrees", "laplacian", "random_walk_low_pass"]
 
-KINDS = ("combinatorial", "normalized", "random_walk")
+KINDS = ("combinatorial", "normalized", "regularized", "random_walk")
 
 
 def adjacency(graph: Any) -> Any:
@@ -55,11 +56,17 @@ def degrees(graph: Any) -> Any:
     return abs(adjacency(graph)).sum(axis=1)
 
 
-def laplacian(adjacency: Any, kind: str = "combinatorial", *, signed: bool = False) -> Any:
+def laplacian(
+    adjacency: Any, kind: str = "combinatorial", *, signed: bool = False, regularization: Any = None
+) -> Any:
     """D − A ("combinatorial"), D^(−1/2) (D − A) D^(−1/2) ("normalized") or D⁻¹ (D − A).
 
-    Self-loops are ignored, and an isolated vertex has a zero row. Negative weights are refused
-    unless `signed` is set; D then sums absolute weights, which keeps the spectrum nonnegative.
+    The "regularized" one is I − (D + τI)^(−1/2) A (D + τI)^(−1/2), for τ = `regularization`, by
+    default the mean degree (Chaudhuri et al. 2012; Qin and Rohe 2013). It moves isolated vertices
+    and small components away from the low end of the spectrum.
+
+    Self-loops are ignored, and an isolated vertex otherwise has a zero row. Negative weights are
+    refused unless `signed` is set; D then sums absolute weights, so that no eigenvalue is negative.
 
     >>> laplacian(np.array([[0, 2], [2, 0]]), "normalized").round(12).tolist()
     [[1.0, -1.0], [-1.0, 1.0]]
@@ -74,7 +81,8 @@ def laplacian(adjacency: Any, kind: str = "combinatorial", *, signed: bool = Fal
                 "for the signed Laplacian, or use their absolute values, or clamp them at 0."
             )
     degree = (abs(matrix) if signed else matrix).sum(axis=1)
-    diagonal, left, right = scalings(degree, kind)
+    tau = checked_regularization(regularization, kind)
+    diagonal, left, right = scalings(degree, kind, degree.mean() if tau is None else tau)
     if sp.issparse(matrix):
         if kind != "combinatorial":
             data = matrix.data * np.repeat(left, np.diff(matrix.indptr)) * right[matrix.indices]
@@ -90,17 +98,6 @@ def laplacian(adjacency: Any, kind: str = "combinatorial", *, signed: bool = Fal
 
 
 _adjacency = adjacency  # `laplacian` has a parameter of that name
-
-
-def scalings(degree: Any, kind: str) -> tuple[Any, Any, Any]:
-    """(d, l, r) such that the Laplacian is diag(d) − diag(l) A diag(r)."""
-    xp = degree.__array_namespace__()
-    ones = xp.ones_like(degree)
-    if kind == "combinatorial":
-        return degree, ones, ones
-    connected = xp.where(degree > 0, ones, 0)
-    root = 1 / xp.sqrt(xp.where(degree > 0, degree, 1))
-    return (connected, root, root) if kind == "normalized" else (connected, root**2, ones)
 
 
 def random_walk_low_pass(

@@ -81,3 +81,18 @@ def test_the_random_walk_filter_matches_its_own_eigenvectors():
         np.testing.assert_allclose(
             row, vectors @ (gains * np.linalg.solve(vectors, signal)), atol=1e-8
         )
+
+
+@pytest.mark.parametrize("wrap", [np.asarray, jnp.asarray, sp.csr_array])
+@pytest.mark.parametrize("tau", [None, 0.3])
+def test_the_regularized_laplacian_is_its_formula(wrap, tau):
+    matrix = weighted() * (1 - np.eye(6))
+    roots = np.sqrt(matrix.sum(axis=1) + (tau or matrix.sum() / 6))
+    found = laplacian(wrap(weighted()), "regularized", regularization=tau)
+    np.testing.assert_allclose(reference.dense(found), np.eye(6) - matrix / np.outer(roots, roots))
+
+
+def test_a_regularization_must_be_positive_and_have_an_effect():
+    for kind, tau, cause in ("normalized", 1, "no effect"), ("regularized", -1, "positive"):
+        with pytest.raises(ValueError, match=cause):
+            laplacian(weighted(), kind, regularization=tau)

@@ -94,6 +94,7 @@ def dot_product_graphs(
     kind: str = "combinatorial",
     original: Any = None,
     blend: float = 0.5,
+    regularization: float | None = None,
 ) -> Family:
     """G(δ) for δ in `interval`: a pair weighs max(score − δ, 0).
 
@@ -119,7 +120,7 @@ def dot_product_graphs(
             weights *= (1 - blend) / blend * kept.sum() / weights.sum()
         return pattern, merge @ np.r_[weights, kept]
 
-    return Family(graph, kind, (start, stop))
+    return Family(graph, kind, (start, stop), regularization=regularization)
 
 
 def interpolate(family: Family, k: int, num_anchors: int = 10) -> Model:

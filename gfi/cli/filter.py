@@ -27,7 +27,16 @@ from gfi.cli import common
 from gfi.families import KINDS, Family
 from gfi.io import files
 
-_FITTING = ("k", "interval", "tol", "laplacian", "max_solves", "max_seconds", "max_bytes")
+_FITTING = (
+    "k",
+    "interval",
+    "tol",
+    "laplacian",
+    "regularization",
+    "max_solves",
+    "max_seconds",
+    "max_bytes",
+)
 _NEEDS = {"window": "contacts", "times": "snapshots", "features": "graph", "history": "graph"}
 
 
@@ -51,6 +60,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the fit").add_argument
     add("-k", "--k", type=int, help="eigenpairs to keep")
     add("--laplacian", choices=KINDS, help="(default: normalized)")
+    add("--regularization", type=float, metavar="TAU", help="(default: the mean degree)")
     add(
         "--interval", type=float, nargs=2, metavar=("START", "STOP"), help="(default: all the data)"
     )
@@ -98,7 +108,7 @@ def run(options: argparse.Namespace) -> int:
 
     shortfall = "The saved model does not meet its tolerance. Fit it again, or use it with care."
     if not options.model:
-        limits = {name: getattr(options, name) for name in _FITTING[4:]}
+        limits = {name: getattr(options, name) for name in _FITTING[-3:]}
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", gfi.ConvergenceWarning)
             model = gfi.fit(
@@ -155,13 +165,13 @@ def _check(options: argparse.Namespace) -> None:
 
 
 def _family(options: argparse.Namespace) -> tuple[Family, list[str]]:
-    kind = options.laplacian or "normalized"
+    kind = {"kind": options.laplacian or "normalized", "regularization": options.regularization}
     if options.contacts:
         reading = common.text_options(options, options.contacts)
         times, pairs, vertices = gfi.io.read_contacts(
             options.contacts, order=options.order, date_format=options.date_format, **reading
         )
-        return gfi.families.contacts(times, pairs, options.window, kind=kind), vertices
+        return gfi.families.contacts(times, pairs, options.window, **kind), vertices
     graphs = [
         gfi.io.read_graph(path, **common.graph_options(options, path))
         for path in options.snapshots or [options.graph]
@@ -178,7 +188,7 @@ def _family(options: argparse.Namespace) -> tuple[Family, list[str]]:
                 )
             )
         return gfi.families.snapshots(
-            options.times or range(len(graphs)), aligned, kind=kind
+            options.times or range(len(graphs)), aligned, **kind
         ), vertices
     reading = common.text_options(options, options.features)
     times, features = gfi.io.read_features(
@@ -201,7 +211,7 @@ def _family(options: argparse.Namespace) -> tuple[Family, list[str]]:
     windows = np.lib.stride_tricks.sliding_window_view(features, history, axis=0)
     windows = windows.reshape(*windows.shape[:2], -1)
     return gfi.families.similarity_corrected(
-        graphs[0], windows, times=times[history - 1 :], kind=kind
+        graphs[0], windows, times=times[history - 1 :], **kind
     ), vertices
 
 

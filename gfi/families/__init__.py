@@ -1,0 +1,21 @@
+"""Ready-made families: graphs whose weights depend on t. Pass one to `gfi.fit`.
+
+Each takes `kind`, the shift operator: "combinatorial", "normalized", "regularized" or "adjacency".
+The regularized Laplacian also takes `regularization`, its τ, which does not depend on t. By
+default that is the mean degree, averaged over the family's interval.
+"""
+
+from gfi.families.edges import similarity_corrected, weighted_edges
+from gfi.families.family import KINDS as KINDS
+from gfi.families.family import Family
+from gfi.families.points import moving_points
+from gfi.families.temporal import contacts, snapshots
+
+__all__ = [
+    "Family",
+    "contacts",
+    "moving_points",
+    "similarity_corrected",
+    "snapshots",
+    "weighted_edges",
+]

@@ -1,0 +1,98 @@
+"""Families on a fixed set of edges, whose weights follow a rule."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from gfi import _checks
+from gfi._edges import Edges
+from gfi.families import timeline
+from gfi.families.family import Family, sparse_adjacency
+
+_GRAM = 16  # with an edge on one pair in so many, all n² inner products are cheaper than m
+
+
+def weighted_edges(
+    edges: Any,
+    weights: Callable[[float], Any],
+    *,
+    n: int | None = None,
+    kind: str = "combinatorial",
+    signed: bool = False,
+    regularization: float | None = None,
+) -> Family:
+    """Fixed edges, an (m, 2) array of vertex indices, with the m weights `weights(t)`.
+
+    List each edge once: the weights of repeated edges add up. Self-loops are ignored.
+
+    >>> weighted_edges([[0, 1]], lambda t: [t])(2.0).toarray().tolist()
+    [[2.0, -2.0], [-2.0, 2.0]]
+    """
+    pattern, merge = Edges.from_pairs(edges, n)
+
+    def graph(t: float) -> tuple[Edges, np.ndarray]:
+        values = np.asarray(weights(t), dtype=float)
+        if values.shape != merge.shape[1:]:
+            raise ValueError(
+                f"weights({t:g}) has shape {values.shape}. Return {merge.shape[1]} numbers, one "
+                "for each edge."
+            )
+        return pattern, merge @ values
+
+    return Family(graph, kind, signed=signed, regularization=regularization)
+
+
+def similarity_corrected(
+    adjacency: Any,
+    features: Any,
+    *,
+    times: Any = None,
+    similarity: Callable[[np.ndarray, np.ndarray], Any] | None = None,
+    negative: str = "absolute",
+    kind: str = "combinatorial",
+    regularization: float | None = None,
+) -> Family:
+    """The paper's similarity correction: w_ij(t) = w_ij · cos(x_i(t), x_j(t)), on edges only.
+
+    Args:
+        features: a function of t that returns (n, d), or a (T, n, d) array at `times`, between
+            which the features are linear. A zero vector is similar to nothing.
+        similarity: replaces the cosine. It maps the (m, d) features of the two ends of all edges
+            to m numbers.
+        negative: what becomes of a negative similarity: "absolute", "clamp" or "signed".
+    """
+    _checks.choice("negative", negative, ("absolute", "clamp", "signed"))
+    upper = sp.triu(sparse_adjacency(adjacency), 1, format="coo")
+    n, pattern = upper.shape[0], Edges(upper.row, upper.col, upper.shape[0])
+    at, interval, breakpoints = timeline.over_time(features, times, "features")
+    flat = pattern.first * n + pattern.second if n * n < _GRAM * upper.nnz else None
+
+    def graph(t: float) -> tuple[Edges, np.ndarray]:
+        x = at(t)
+        if len(x) != n:
+            raise ValueError(f"The features have {len(x)} rows. Give one for each of {n} vertices.")
+        if similarity:
+            values = np.asarray(similarity(x[pattern.first], x[pattern.second]), dtype=float)
+            if values.shape != upper.data.shape:
+                raise ValueError(f"similarity returned shape {values.shape}. Return one per edge.")
+        else:
+            lengths = np.linalg.norm(x, axis=1, keepdims=True)
+            x = x / np.where(lengths > 0, lengths, 1)
+            if flat is None:
+                values = np.einsum("ij,ij->i", x[pattern.first], x[pattern.second])
+            else:
+                values = (x @ x.T.copy()).take(flat)
+        if negative != "signed":
+            values = np.abs(values) if negative == "absolute" else np.maximum(values, 0)
+        return pattern, upper.data * values
+
+    return Family(
+        graph,
+        kind,
+        interval,
+        breakpoints,
+        signed=negative == "signed",
+        regularization=regularization,
+    )
