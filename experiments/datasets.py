@@ -93,3 +93,18 @@ def football(root: Path) -> Labelled:
     graph = nx.read_gml(root / "formats/football.gml", label="id")
     labels = np.unique([graph.nodes[vertex]["gt"] for vertex in graph], return_inverse=True)[1]
     return nx.to_scipy_sparse_array(graph, dtype=float), labels
+
+
+DAY = 86_400.0
+
+
+def bitcoin(root: Path) -> gfi.families.Family:
+    """Ratings on Bitcoin OTC, each counted once, under a window of 60 days."""
+    data = gfi.io.read_contacts(root / "bitcoin_otc/ratings.csv.gz")
+    return gfi.families.contacts(data.times, data.pairs, 60 * DAY, kind="regularized")
+
+
+def math_overflow(root: Path) -> gfi.families.Family:
+    """Interactions on MathOverflow, under a window of 90 days."""
+    data = gfi.io.read_contacts(root / "math_overflow/interactions.txt.gz")
+    return gfi.families.contacts(data.times, data.pairs, 90 * DAY, kind="regularized")

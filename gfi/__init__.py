@@ -14,13 +14,13 @@ from gfi import (
 )
 from gfi.classification import classify
 from gfi.filters import Spectrum, apply_filter, rayleigh_ritz
-from gfi.fitting.eigensolvers import lowest_eigenpairs
 from gfi.fitting.fit import fit
 from gfi.fitting.samples import fit_samples
 from gfi.fitting.verdict import ConvergenceWarning
 from gfi.io.storage import load, save
 from gfi.model import Model
 from gfi.queries import eigenvalues, error_estimate, low_pass, spectrum
+from gfi.solvers.lowest import lowest_eigenpairs
 from gfi.sweeps import low_pass_chunks, low_pass_sharded
 
 __all__ = [

@@ -11,6 +11,7 @@ from gfi import _checks
 Matrix = Any
 """A float64 `numpy.ndarray` or `scipy.sparse.csr_array`."""
 
+EPS = float(np.finfo(float).eps)
 _ASYMMETRY = 100  # in units of eps times the largest entry
 
 
@@ -110,3 +111,57 @@ def gershgorin(matrix: Matrix) -> tuple[float, float]:
     diagonal = matrix.diagonal()
     radii = abs(matrix) @ np.ones(len(diagonal)) - np.abs(diagonal)
     return float((diagonal - radii).min()), float((diagonal + radii).max())
+
+
+def norm_bound(matrix: Matrix) -> float:
+    """A bound on ‖S‖₂: max (|S| x)ᵢ / xᵢ for a positive x (Collatz and Wielandt).
+
+    With x = 1 it is Gershgorin's, which hubs spoil. A few power steps on x mend that.
+    """
+    absolute, x, bound = abs(matrix), np.ones(matrix.shape[0]), np.inf
+    for _ in range(4):
+        image = absolute @ x
+        bound = min(bound, (image / x).max())
+        # The geometric mean stops the swing between a hub and its leaves.
+        x = np.sqrt(x * image / (bound or 1)) + EPS
+    return float(bound)
+
+
+def row_indices(matrix: Matrix) -> np.ndarray:
+    """The row of each stored entry of a sparse matrix."""
+    return np.repeat(np.arange(matrix.shape[0], dtype=matrix.indices.dtype), np.diff(matrix.indptr))
+
+
+def shifted(matrix: Matrix, shift: float) -> Matrix:
+    """S − shift · I, for a sparse S."""
+    return matrix - shift * sp.eye_array(matrix.shape[0], format="csr")
+
+
+def pruned(matrix: Matrix, allowed: float, count: int) -> tuple[Matrix, np.ndarray, float]:
+    """A sparse matrix without its faintest edges, and without the vertices that this isolates.
+
+    Of those, the `count` with the lowest diagonal stay. Also returns the vertices that stay, and a
+    bound of at most `allowed` on the norm of the edges that went.
+    """
+    n, rows, sizes = matrix.shape[0], row_indices(matrix), np.abs(matrix.data)
+    lengths = np.diff(matrix.indptr)
+    faint = (sizes <= allowed / lengths.max(initial=1) ** 0.5) & (rows != matrix.indices)
+    dropped = np.bincount(rows, sizes * faint, n).max()
+    if dropped > allowed:
+        faint &= sizes <= allowed / lengths.max()
+    if 8 * np.count_nonzero(faint) < matrix.nnz:  # the copy would cost more than it saves
+        return matrix, np.arange(n), 0.0
+    stays = np.flatnonzero(~faint)
+    rows, columns = rows.take(stays), matrix.indices.take(stays)
+    kept = np.bincount(rows, rows != columns, n) > 0
+    alone = np.flatnonzero(~kept)
+    kept[alone[np.argsort(matrix.diagonal()[alone])[:count]]] = True
+    inside, place = kept.take(rows), (np.cumsum(kept) - 1).astype(columns.dtype)
+    starts = np.r_[0, np.bincount(rows, minlength=n)[kept].cumsum()].astype(columns.dtype)
+    parts = matrix.data.take(stays[inside]), place.take(columns[inside]), starts
+    return sp.csr_array(parts, (len(starts) - 1,) * 2), np.flatnonzero(kept), min(dropped, allowed)
+
+
+def column_norms(block: np.ndarray) -> np.ndarray:
+    """The Euclidean norm of each column."""
+    return np.sqrt(np.einsum("ij,ij->j", block, block))

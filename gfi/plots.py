@@ -6,8 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from gfi import _checks, graphs, queries
-from gfi.fitting.eigensolvers import lowest_eigenpairs
 from gfi.model import Model
+from gfi.solvers.lowest import lowest_eigenpairs
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,10 +5,11 @@ import reference
 import scipy.sparse as sp
 
 import gfi
-from gfi.fitting import eigensolvers
 from gfi.graphs import laplacian
+from gfi.solvers import components, lanczos, lobpcg, lowest
+from gfi.solvers.request import Request
 
-SOLVERS = ["dense", "shift-invert", "lobpcg"]
+SOLVERS = ["dense", "shift-invert", "lanczos", "lobpcg"]
 ISOLATED = sp.block_diag([reference.path(60), sp.csr_array((3, 3))])
 RANDOM = nx.to_scipy_sparse_array(nx.barabasi_albert_graph(300, 3, seed=0), dtype=float)
 CASES = {
@@ -57,12 +58,51 @@ def test_a_graph_with_no_edge_has_only_zeros(solver):
 
 def test_an_expander_is_not_factorized_and_a_mesh_is():
     expander = laplacian(nx.random_regular_graph(8, 8000, seed=0))
-    assert eigensolvers.choose(expander, 8, "auto") == "lobpcg"
-    assert eigensolvers.choose(sum(reference.grid(300, 300)), 8, "auto") == "shift-invert"
+    assert lowest.choose(expander, 8, "auto") == "lanczos"
+    hubs = laplacian(nx.barabasi_albert_graph(8000, 3, seed=0))
+    assert lowest.choose(hubs, 8, "auto") == "lobpcg"
+    assert lowest.choose(sum(reference.grid(300, 300)), 8, "auto") == "shift-invert"
 
 
 def test_a_solver_that_stalls_raises(monkeypatch):
-    monkeypatch.setattr(eigensolvers, "_STEPS", 2)
-    monkeypatch.setattr(eigensolvers, "_RESCUE", 0)
+    monkeypatch.setattr(lobpcg, "_STEPS", 2)
+    monkeypatch.setattr(lowest, "_RESCUE", 0)
     with pytest.raises(RuntimeError, match="residual"):
         gfi.lowest_eigenpairs(laplacian(RANDOM), 4, solver="lobpcg")
+
+
+SOCIAL = laplacian(RANDOM, "regularized") / 2
+
+
+@pytest.mark.parametrize("accuracy", [0, 1e-5])
+def test_lanczos_answers_by_itself_unless_an_eigenvalue_is_repeated(accuracy):
+    request = Request(4, 8, accuracy=accuracy)
+    found, expected = lanczos.solve(SOCIAL, request), reference.lowest(SOCIAL, 4)
+    assert reference.d_f(found.vectors[:, :4], expected[1]) < max(100 * accuracy, 1e-10)
+    assert found.floor > expected[0][-1]
+    assert lanczos.solve(sp.block_diag([SOCIAL] * 2, "csr"), request) is None
+
+
+@pytest.mark.parametrize("missing", range(6))
+def test_the_search_outside_known_vectors_finds_the_one_left_out(missing):
+    values, vectors = reference.lowest(SOCIAL, 7)
+    level, margin = values[5:].mean(), np.ptp(values[5:]) / 2
+    assert lanczos.is_above(SOCIAL, vectors[:, :6], level, margin)
+    assert not lanczos.is_above(SOCIAL, np.delete(vectors[:, :6], missing, 1), level, margin)
+
+
+@pytest.mark.parametrize("solver", SOLVERS[1:])
+def test_a_warm_start_is_much_improved(solver):
+    exact = reference.lowest(SOCIAL, 8)[1]
+    start = np.linalg.qr(exact + 1e-4 * np.random.default_rng(0).standard_normal(exact.shape))[0]
+    found = lowest.solve(SOCIAL, Request(4, 8, solver, 1e-5), start).vectors
+    assert 5 * reference.d_f(found[:, :4], exact[:, :4]) < reference.d_f(start[:, :4], exact[:, :4])
+
+
+@pytest.mark.parametrize("size", [5, 150])
+@pytest.mark.parametrize("bridge", [0, 1e-15])
+def test_parts_are_counted_where_they_give_a_zero_eigenvalue(size, bridge):
+    graph = reference.path(6 * size, np.where(np.arange(1, 6 * size) % size, 1, bridge))
+    for kind, count in ("combinatorial", 6), ("normalized", 6), ("regularized", 0):
+        assert components.count_null(laplacian(graph, kind), 2, 5) == count
+    assert components.count_null(laplacian(graph), 2, 6) == components.count_null(-graph, 2, 5) == 0

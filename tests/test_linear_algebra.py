@@ -5,10 +5,10 @@ import pytest
 import reference
 import scipy.sparse as sp
 
-from gfi.fitting import factorization, lapack
-from gfi.fitting.elimination import Elimination
+from gfi import _matrices
 from gfi.fitting.sketch import Sketcher
 from gfi.graphs import laplacian
+from gfi.solvers import dense, factorization
 
 
 def star(n):
@@ -28,40 +28,53 @@ PATTERNS = {
 }
 
 
-@pytest.mark.parametrize("reused", [False, True])
+@pytest.mark.parametrize("cycles", [-np.inf, np.inf], ids=["SuperLU", "qdldl"])
 @pytest.mark.parametrize("name", PATTERNS)
-def test_a_plan_solves_with_other_values_in_its_pattern(name, reused):
+def test_a_factorizer_solves_with_other_values_in_its_pattern(name, cycles, monkeypatch):
+    monkeypatch.setattr(factorization, "_CYCLES", cycles)
     pattern, rng = sp.csr_array(PATTERNS[name]()), np.random.default_rng(0)
     n = pattern.shape[0]
     scaling = sp.diags_array(rng.uniform(0.5, 2, n))
     matrix = sp.csr_array(scaling @ pattern @ scaling).sorted_indices()
-    factor = factorization.Plan(pattern, reused=reused).factorize(matrix, -0.37)
+    factorize = factorization.Factorizer()
+    factorize(pattern, -0.11)
+    factor = factorize(matrix, -0.37)
+    factorize(pattern, -0.11)  # this must not overwrite the factor that is in use
     for right in rng.standard_normal(n), rng.standard_normal((n, 3)):
         found = factor.solve(right)
         np.testing.assert_allclose(matrix @ found + 0.37 * found, right, rtol=0, atol=1e-7)
 
 
-def test_elimination_shrinks_a_road_map_and_leaves_a_grid():
-    assert len(Elimination(reference.roads(4000)).core) < 1200
-    assert not Elimination(sum(reference.grid(70, 70))).stages
+def test_the_norm_bound_is_sharp_on_a_star_where_gershgorin_is_not():
+    assert 20 <= _matrices.norm_bound(star(401)) < 21
+
+
+def test_pruning_moves_no_low_eigenvalue_by_more_than_it_says():
+    matrix = laplacian(reference.path(200, np.geomspace(1, 1e-12, 199)), "regularized")
+    core, kept, dropped = _matrices.pruned(matrix, 1e-5, 3)
+    assert len(kept) < 120 and dropped <= 1e-5
+    np.testing.assert_allclose(
+        reference.lowest(core, 30)[0], reference.lowest(matrix, 30)[0], rtol=0, atol=dropped
+    )
 
 
 @pytest.mark.parametrize("level", [-0.1, 1e-4, 0.77, 2.3, 4.1])
 def test_the_count_below_a_level_matches_the_spectrum_of_a_path(level):
     values = 2 - 2 * np.cos(np.pi * np.arange(5000) / 5000)
     matrix = laplacian(reference.path(5000))
-    assert factorization.count_below(matrix, level) == (values < level).sum()
+    assert factorization.Factorizer().count_below(matrix, level) == (values < level).sum()
 
 
 def test_a_zero_pivot_counts_as_a_breakdown():
-    assert factorization.count_below(laplacian(reference.path(5000)), 2.0) == 5000
+    matrix, factorize = laplacian(reference.cycle(5000)), factorization.Factorizer()
+    assert [factorize.count_below(matrix, level) for level in (2, -1, 2)] == [None, 0, None]
 
 
 def test_lapack_gives_the_lowest_eigenpairs_on_threads_and_leaves_its_input():
     stack = np.stack(reference.random_laplacians(0, 120, count=16))
     before = stack.copy()
     with ThreadPoolExecutor(4) as pool:
-        found = list(pool.map(lambda matrix: lapack.lowest(matrix, 5), stack))
+        found = list(pool.map(lambda matrix: dense.lowest(matrix, 5), stack))
     np.testing.assert_array_equal(stack, before)
     for matrix, (values, vectors) in zip(stack, found):
         np.testing.assert_allclose(values, np.linalg.eigvalsh(matrix)[:5], rtol=0, atol=1e-12)
@@ -74,7 +87,7 @@ def test_the_svd_has_a_second_driver_to_fall_back_on(monkeypatch):
 
     monkeypatch.setattr(np.linalg, "svd", fail)
     stack = np.stack([reference.hard_rotation(1553), np.eye(250)])
-    left, values, right = lapack.svd(stack)
+    left, values, right = dense.svd(stack)
     np.testing.assert_allclose(values, 1, rtol=0, atol=1e-12)
     np.testing.assert_allclose(left @ right, stack, rtol=0, atol=1e-12)
 

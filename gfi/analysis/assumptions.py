@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from gfi import _checks, _linalg, _matrices, _search, grassmann
-from gfi.fitting.eigensolvers import lowest_eigenpairs
+from gfi.solvers.lowest import lowest_eigenpairs
 
 _DIPS = 4  # local minima of each margin that are followed down
 _STEPS = 45

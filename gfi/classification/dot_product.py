@@ -12,11 +12,12 @@ from scipy.sparse.linalg import svds
 from gfi import _checks, _matrices, graphs
 from gfi._edges import Edges
 from gfi.families import Family
-from gfi.fitting import lapack, segments
-from gfi.fitting.eigensolvers import lowest_eigenpairs
+from gfi.fitting import segments
 from gfi.fitting.samples import fit_samples
 from gfi.fitting.verdict import ConvergenceWarning
 from gfi.model import Model
+from gfi.solvers import dense
+from gfi.solvers.lowest import lowest_eigenpairs
 
 _BLOCK = 2**22  # scores held at one time
 _DENSE = 500  # up to this n, a full SVD is cheaper than a truncated one
@@ -48,7 +49,7 @@ def embed(adjacency: Any, dimension: int, *, normalized: bool = False) -> Embedd
         rows /= np.where(lengths > np.finfo(values.dtype).eps ** 0.5, lengths, np.inf)
         return Embedding(rows, rows)
     if n <= _DENSE or 3 * dimension > n:
-        left, sizes, right = lapack.svd(_matrices.dense(matrix))
+        left, sizes, right = dense.svd(_matrices.dense(matrix))
     else:
         left, sizes, right = svds(matrix, dimension, rng=0)
     top = np.argsort(-sizes)[:dimension]

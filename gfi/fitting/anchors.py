@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from gfi import _matrices
-from gfi.fitting import eigensolvers, factorization
-from gfi.fitting.eigensolvers import EPS, Request, Solution
+from gfi._matrices import EPS
 from gfi.fitting.sampler import Sampler
+from gfi.solvers import dense, lowest
+from gfi.solvers.factorization import Factorizer
+from gfi.solvers.request import Request, Solution
 
 _TIED = 100 * EPS  # eigenvalues closer than this times the scale are one repeated eigenvalue
 _SEARCH = 512  # how far past k to look for the end of a repeated eigenvalue of a large graph
@@ -33,10 +34,9 @@ class Anchors:
         self.sampler, self.k, self.executor = sampler, k, executor
         self.count = count_for(k, sampler.n)
         self._pattern = sampler.matrix(t)
-        self.solver = eigensolvers.choose(self._pattern, self.count, solver)
+        self.solver = lowest.choose(self._pattern, self.count, solver)
         self._asked_for = solver
-        planned = self.solver == "shift-invert" and sp.issparse(self._pattern)
-        self._plan = factorization.Plan(self._pattern, reused=True) if planned else None
+        self._factorize = Factorizer()
         self._rough: dict[float, np.ndarray] = {}  # eigenvalues that stand in for a factorization
         self.parameters: list[float] = []
 
@@ -59,13 +59,8 @@ class Anchors:
 
         def job(t: float) -> tuple[Any, ...]:
             matrix = self.sampler.matrix(t)
-            same = _matrices.same_pattern(matrix, self._pattern)
-            solver, plan = (self.solver, self._plan) if same else (self._asked_for, None)
-            return (
-                matrix,
-                Request(self.k, self.count, solver, accuracy, complete, plan),
-                guesses.get(t),
-            )
+            request = Request(self.k, self.count, self.solver, accuracy)
+            return matrix, request, None if complete else guesses.get(t), self._factorize
 
         solutions = []
         width = max(2, _IN_FLIGHT // (8 * (self._pattern.size + self.sampler.n * self.count)))
@@ -77,9 +72,7 @@ class Anchors:
             meanwhile()
             for index, t in enumerate(batch):
                 solutions.append(
-                    self._collect(futures[index], t, job)
-                    if futures
-                    else eigensolvers.solve(*job(t))
+                    self._collect(futures[index], t, job) if futures else lowest.solve(*job(t))
                 )
                 self.parameters.append(t)
                 self.sampler.budget.tick(1)
@@ -88,14 +81,16 @@ class Anchors:
     def count_below(self, t: float, level: float) -> int:
         """How many eigenvalues of S(t) lie below `level`. If that cannot be found out, n."""
         matrix, budget = self.sampler.matrix(t), self.sampler.budget
-        if self.solver == "lobpcg" and self.sampler.n > _FACTORIZABLE:
+        if self.solver in ("lanczos", "lobpcg") and self.sampler.n > _FACTORIZABLE:
             if t not in self._rough and budget.solves < budget.max_solves:
                 request = Request(self.k, self.count, self.solver, _ROUGH)
-                self._rough[t] = eigensolvers.solve(matrix, request).values
+                self._rough[t] = lowest.solve(matrix, request).values
                 budget.tick(1)
             return int((self._rough[t] < level).sum()) if t in self._rough else self.sampler.n
-        same = _matrices.same_pattern(matrix, self._pattern)
-        return factorization.count_below(matrix, level, self._plan if same else None)
+        if not sp.issparse(matrix):
+            return dense.count_below(matrix, level)
+        count = self._factorize.count_below(matrix, level)
+        return self.sampler.n if count is None else count
 
     def require_gap(self, parameters: Sequence[float], solutions: Sequence[Solution]) -> None:
         """Raise if k splits a repeated eigenvalue at every one of these parameters."""
@@ -110,7 +105,7 @@ class Anchors:
                 break
             count = n if self.solver == "dense" else min(n, 2 * count)
             matrix = self.sampler.matrix(parameters[len(parameters) // 2])
-            solutions = [eigensolvers.solve(matrix, Request(count, count, self._asked_for))]
+            solutions = [lowest.solve(matrix, Request(count, count, self._asked_for))]
         options = " or ".join(f"k = {count}" for count in below + above) or f"a k above {count}"
         raise ValueError(
             f"k = {k} splits a repeated eigenvalue at all {len(parameters)} parameters tried, so "
@@ -120,7 +115,7 @@ class Anchors:
     def _submit(self, job: tuple[Any, ...]) -> Any:
         assert self.executor is not None
         try:
-            return self.executor.submit(eigensolvers.solve, *job)
+            return self.executor.submit(lowest.solve, *job)
         except Exception as error:
             raise RuntimeError(
                 f"The executor takes no more work ({error!r}): a worker died, or it was shut down. "

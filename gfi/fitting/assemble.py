@@ -7,11 +7,12 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
 from gfi import _checks
-from gfi.fitting import lapack, segments
+from gfi.fitting import segments
 from gfi.fitting.estimate import Estimate
 from gfi.fitting.problem import Fitted
 from gfi.fitting.segments import Polynomial
 from gfi.model import MAX_DEFECT, Model, Piecewise
+from gfi.solvers import dense
 
 _COMPRESS = 0.07  # of the tolerance, at least
 _LEFT_OVER = 0.9  # between 4d nodes, a polynomial of degree d is at most 1.09 times larger
@@ -95,7 +96,7 @@ def _compress(coefficients: np.ndarray, allowed: float) -> tuple[np.ndarray, flo
     """The fewest directions that hold every basis to `allowed`, and the largest loss."""
     count, size = coefficients.shape[1:3]
     triangle: Any = np.linalg.qr(coefficients.mT.reshape(-1, size), mode="r")
-    directions = lapack.svd(triangle)[2].T
+    directions = dense.svd(triangle)[2].T
     at_nodes = chebvander(segments.nodes(-1, 1, 4 * count), count - 1)
     lost = np.zeros(directions.shape[1] + 1)
     for piece in coefficients:

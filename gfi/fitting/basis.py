@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from gfi.fitting.eigensolvers import EPS
+from gfi._matrices import EPS
 
 REDUNDANT = 8 * EPS  # a unit vector that sticks out by less is in the span
 _RESOLVED = 1e-13  # of its largest eigenvalue: what a Gram matrix tells from rounding

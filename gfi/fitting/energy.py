@@ -12,9 +12,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from gfi import _matrices
-from gfi._matrices import Matrix
-from gfi.fitting.factorization import Plan
-from gfi.fitting.lobpcg import column_norms
+from gfi._matrices import Matrix, column_norms
+from gfi.solvers.factorization import Factorizer
 
 _UNSEEN = 0.8  # a weight may fall to this share of its lightest sample between two samples
 _BALANCED = 1e-8  # of the shift: row sums this small are rounding
@@ -71,7 +70,7 @@ class Lightest:
         incidence = sp.csr_array((np.r_[roots, -roots], ends), shape=(n, m))
         diagonal = _UNSEEN * (self._sums + shift)
         shifted = sp.csr_array(incidence @ incidence.T + sp.diags_array(diagonal))
-        factor: Any = Plan(shifted).factorize(shifted, 0.0)
+        factor: Any = Factorizer()(shifted, 0.0)
         rng = np.random.default_rng(3)
         right = [  # each has covariance B + shift
             incidence @ rng.standard_normal(m) + diagonal**0.5 * rng.standard_normal(n)

@@ -12,13 +12,14 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from gfi import _checks, grassmann
-from gfi.fitting import assemble, direct, eigensolvers, paper, refined, verdict
+from gfi.fitting import assemble, direct, paper, refined, verdict
 from gfi.fitting import breakpoints as breaks
 from gfi.fitting.anchors import Anchors
 from gfi.fitting.budget import Budget, progress_bar
 from gfi.fitting.problem import Problem
 from gfi.fitting.sampler import LARGE, Sampler
 from gfi.model import Model
+from gfi.solvers.lowest import SOLVERS
 
 __all__ = ["fit"]
 
@@ -83,7 +84,7 @@ def fit(
             "For matrices at given parameters, see gfi.families.snapshots and gfi.fit_samples."
         )
     _checks.choice("method", method, ("refined", "grassmann"))
-    _checks.choice("solver", solver, eigensolvers.SOLVERS)
+    _checks.choice("solver", solver, SOLVERS)
     interval, tol = checked_interval(interval), checked_tol(tol)
     checks = _check_points(family, interval, num_checks)
     known = np.r_[np.fromiter(breakpoints, float), getattr(family, "breakpoints", ())]

@@ -8,12 +8,11 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from gfi import _matrices
-from gfi.fitting import lapack
+from gfi._matrices import EPS, column_norms
 from gfi.fitting.basis import REDUNDANT, Basis
-from gfi.fitting.eigensolvers import EPS, NEAR, Solution
-from gfi.fitting.factorization import count_below
-from gfi.fitting.lobpcg import column_norms
 from gfi.fitting.survey import Panel, Survey
+from gfi.solvers import dense
+from gfi.solvers.request import NEAR, Solution
 
 _PROBES = 16  # random directions in which residuals are measured
 _LOOSER = 0.5  # extra vectors are kept to this power of the accuracy
@@ -95,7 +94,9 @@ class Frame:
     def counts_below(self, parameters: Sequence[float], levels: Sequence[float]) -> list[int]:
         """How many Ritz values lie below the level that goes with each parameter."""
         return self._each(
-            lambda index, projected: count_below(projected[self.basis.probes :], levels[index]),
+            lambda index, projected: dense.count_below(
+                projected[self.basis.probes :], levels[index]
+            ),
             parameters,
         )
 
@@ -104,7 +105,7 @@ class Frame:
         return self._each(lambda _, projected: self._ritz(projected), parameters)
 
     def _ritz(self, projected: np.ndarray) -> Ritz:
-        values, vectors = lapack.lowest(projected[self.basis.probes :], self.count)
+        values, vectors = dense.lowest(projected[self.basis.probes :], self.count)
         scale = self._scale
         if self.basis.size == self.basis.n:
             return Ritz(values, vectors, scale)

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from gfi import chebyshev, grassmann
-from gfi.fitting import estimate, lapack, segments
+from gfi.fitting import estimate, segments
 from gfi.fitting.assemble import Parts
 from gfi.fitting.estimate import Estimate
 from gfi.fitting.pieces import Piece
@@ -19,6 +19,7 @@ from gfi.fitting.problem import Problem
 from gfi.fitting.refined import FrameFit
 from gfi.fitting.segments import Polynomial, Samples, Segment
 from gfi.model import Piecewise
+from gfi.solvers import dense
 
 _COUNTS = (6, 12, 24, 48, 96)  # anchors to try in turn, when the caller names no number
 _EXACT = 1e-12  # relative accuracy of Ṽᵀ S Ṽ, which Algorithm 2 takes as exact
@@ -77,7 +78,7 @@ def _fit(problem: Problem, count: int, base: np.ndarray | None) -> Parts:
         operator = _projected_operator(problem, search, basis, scale)
         table = _measure(problem, reference.pieces, reference.estimate, basis, count)
     # Only the span of the base and the anchors is needed, and not that of the extra vectors.
-    left, sizes, _ = lapack.svd(np.hstack([origin, *bases]))
+    left, sizes, _ = dense.svd(np.hstack([origin, *bases]))
     kept = left[:, sizes > _EXACT / 100]
     tangent.coefficients = kept.T @ tangent.coefficients
     subspace = segments.piecewise([tangent])

@@ -7,11 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from gfi import _checks
-from gfi.fitting import lapack, segments
-from gfi.fitting.eigensolvers import EPS
+from gfi._matrices import EPS
+from gfi.fitting import segments
 from gfi.fitting.frame import Ritz
 from gfi.fitting.segments import Polynomial, Samples, Segment
 from gfi.model import MAX_DEFECT
+from gfi.solvers import dense
 
 NOISE = 40  # rounding in an error measured on H, in units of eps times the operator's scale
 _STEADY = 0.6  # a gap above this share of its change from node to node cannot close in between
@@ -182,7 +183,7 @@ def align(overlaps: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndar
 
     V R is Exp(Log V) at B, and varies as smoothly as the subspace does.
     """
-    left, _, right = lapack.svd(overlaps)
+    left, _, right = dense.svd(overlaps)
     rotations = left @ right
     return rotations, rotations.mT * values[:, None] @ rotations
 

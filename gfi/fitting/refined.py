@@ -64,7 +64,7 @@ class FrameFit:
             shift if anchors.solver == "shift-invert" else 0,
         )
         self.frame.add(list(first), self.first, accuracy)
-        self.floors: dict[float, float] = {t: each.values[-1] for t, each in zip(first, self.first)}
+        self.floors: dict[float, float] = {t: each.floor for t, each in zip(first, self.first)}
         gaps = [
             np.ptp(each.values[k - 1 : k + 1] if k < sampler.n else each.values)
             for each in self.first
@@ -181,7 +181,7 @@ class FrameFit:
             )
             size = frame.basis.size
             frame.add(batch, solutions, self.accuracy)
-            self.floors |= {t: s.values[-1] for t, s in zip(batch, solutions) if s.complete}
+            self.floors |= {t: s.floor for t, s in zip(batch, solutions) if s.floor > -np.inf}
             stalls = 0 if frame.basis.size > size else stalls + 1
             points, suspect = [*set(worst) - set(batch), *self._between_anchors()], False
         return False

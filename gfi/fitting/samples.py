@@ -11,11 +11,13 @@ from scipy.interpolate import BarycentricInterpolator
 
 from gfi import _checks, _matrices, grassmann
 from gfi.filters import Spectrum
-from gfi.fitting import assemble, eigensolvers, estimate, pieces, segments
+from gfi.fitting import assemble, estimate, pieces, segments
 from gfi.fitting.fit import checked_interval, checked_tol
 from gfi.fitting.segments import Polynomial
 from gfi.fitting.verdict import ConvergenceWarning
 from gfi.model import Model
+from gfi.solvers import lowest
+from gfi.solvers.request import Request
 
 __all__ = ["fit_samples"]
 
@@ -109,10 +111,8 @@ def _eigenpairs(sample: Any, k: int | None, name: str) -> tuple[np.ndarray, np.n
         if values.shape != vectors.shape[1:] or not np.isfinite(values.sum() + vectors.sum()):
             raise ValueError(f"{name} must hold k finite values and (n, k) finite vectors.")
         grassmann.checked_basis(vectors)
-        lowest = np.argsort(values)[
-            : None if k is None else _checks.integer("k", k, 1, len(values))
-        ]
-        return values[lowest], vectors[:, lowest]
+        order = np.argsort(values)[: None if k is None else _checks.integer("k", k, 1, len(values))]
+        return values[order], vectors[:, order]
     if len(set(np.shape(sample))) > 1:
         raise ValueError(
             f"{name} is not square. For an eigenspace, pass gfi.Spectrum(values, vectors); to "
@@ -120,7 +120,7 @@ def _eigenpairs(sample: Any, k: int | None, name: str) -> tuple[np.ndarray, np.n
         )
     matrix = _matrices.symmetric(sample, name)
     k = _checks.integer("k", k, 1, matrix.shape[0])
-    return eigensolvers.solve(matrix, eigensolvers.Request(k, k))[:2]
+    return lowest.solve(matrix, Request(k, k))[:2]
 
 
 def _through(nodes: np.ndarray, values: np.ndarray, t: np.ndarray) -> np.ndarray:

@@ -1,0 +1,126 @@
+"""Symmetric factorizations of S − σI: to solve with, and to count the eigenvalues below σ."""
+
+import weakref
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import qdldl
+import scipy.sparse as sp
+from scipy.sparse import csgraph
+from scipy.sparse.linalg import splu
+
+from gfi import _matrices
+from gfi._matrices import Matrix
+
+_FILL = 4  # the densest block of a factor may hold this many times the matrix's entries
+# qdldl has no supernodes. With more independent cycles than this, SuperLU measures faster.
+_CYCLES = 150_000
+
+
+def fills_in(matrix: Matrix) -> bool:
+    """Whether a sparse factor would be much denser than `matrix`.
+
+    The width of the band after a breadth-first ordering stands in for the size of a separator.
+    It is about √n on road maps and meshes, and a fixed share of n on expanders.
+    """
+    position = np.argsort(csgraph.reverse_cuthill_mckee(matrix, symmetric_mode=True))
+    widths = position[_matrices.row_indices(matrix)] - position[matrix.indices]
+    return bool(matrix.nnz and np.mean(widths**2.0) > _FILL * matrix.nnz)
+
+
+class Factor(NamedTuple):
+    """P (S − σI) Pᵀ = L D Lᵀ, without pivoting."""
+
+    solve: Callable[[np.ndarray], np.ndarray]  # (S − σI)⁻¹ times one column or several
+    parts: Callable[[], tuple[Any, np.ndarray]]  # L with or without its unit diagonal, and D
+
+    def negatives(self) -> int | None:
+        """How many eigenvalues lie below σ (Sylvester's law), or None after a zero pivot."""
+        pivots = self.parts()[1]
+        return int((pivots < 0).sum()) if np.isfinite(pivots).all() and pivots.all() else None
+
+
+class Factorizer:
+    """Factorizes sparse matrices, and keeps the ordering for as long as their pattern stays.
+
+    Threads may share one. Another process gets an empty copy, for qdldl cannot be pickled.
+    """
+
+    def __init__(self) -> None:
+        self._layout: _Layout | None = None
+
+    def __reduce__(self) -> tuple[type, tuple]:
+        return Factorizer, ()
+
+    def __call__(self, matrix: Matrix, shift: float) -> Factor | None:
+        """The factor of S − σI, or None if it is found to need pivoting."""
+        n, layout = matrix.shape[0], self._layout
+        if (matrix.nnz - n) // 2 - n > _CYCLES:
+            return _superlu(_matrices.shifted(matrix, shift))
+        if layout is None or not _matrices.same_pattern(matrix, layout.pattern):
+            self._layout = layout = _Layout(matrix)
+        return layout.factorize(matrix, shift)
+
+    def count_below(self, matrix: Matrix, level: float) -> int | None:
+        """How many eigenvalues lie below `level`, or None if the factorization breaks down."""
+        factor = self(matrix, level)
+        return factor.negatives() if factor else None
+
+
+class _Layout:
+    """The upper triangle of one pattern, and the idle qdldl solvers that know its ordering."""
+
+    def __init__(self, pattern: Matrix) -> None:
+        self.pattern, n = pattern.copy(), pattern.shape[0]
+        rows = _matrices.row_indices(pattern)
+        self._lower = np.flatnonzero(pattern.indices < rows)
+        self._starts = np.r_[0, (np.bincount(rows[self._lower], minlength=n) + 1).cumsum()]
+        self._places = np.arange(len(self._lower)) + rows[self._lower]
+        self._indices = np.repeat(np.arange(n), np.diff(self._starts))
+        self._indices[self._places] = pattern.indices[self._lower]
+        self._idle: list[Any] = []
+
+    def factorize(self, matrix: Matrix, shift: float) -> Factor | None:
+        data = np.empty(len(self._indices))
+        data[self._places] = matrix.data.take(self._lower)
+        data[self._starts[1:] - 1] = matrix.diagonal() - shift
+        upper = sp.csc_matrix((data, self._indices, self._starts), matrix.shape)
+        try:
+            solver = self._idle.pop()
+            solver.update(upper, upper=True)
+        except IndexError:
+            try:
+                solver = qdldl.Solver(upper, upper=True)
+            except (RuntimeError, ValueError):  # a zero pivot
+                return None
+
+        def solve(right: np.ndarray) -> np.ndarray:
+            if right.ndim == 1:
+                return solver.solve(right)
+            return np.stack([solver.solve(column) for column in right.T.copy()], axis=1)
+
+        weakref.finalize(solve, self._idle.append, solver)
+        return Factor(solve, lambda: solver.factors()[:2])
+
+
+def _superlu(matrix: Matrix) -> Factor | None:
+    try:
+        factor = splu(
+            matrix.T,
+            permc_spec="MMD_AT_PLUS_A",
+            diag_pivot_thresh=0,
+            # The supernodes of a graph are small, and wide panels only cost time.
+            panel_size=2,
+            relax=1,
+            options={"SymmetricMode": True},
+        )
+    except RuntimeError:  # exactly singular
+        return None
+    if not np.array_equal(factor.perm_r, factor.perm_c):
+        return None
+    return Factor(
+        # The matrix is symmetric, and for one column the transposed solve is the faster.
+        lambda right: factor.solve(right, "T" if right.ndim == 1 else "N"),
+        lambda: (factor.L, factor.U.diagonal()),
+    )

@@ -1,0 +1,131 @@
+"""Krylov methods without a factorization, for graphs on which a factor would fill in.
+
+The recurrence is written out because ARPACK has no test of completeness, and one tolerance for
+all vectors. It also reorthogonalizes, which on a graph costs more than the product with S.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.linalg
+
+from gfi import _matrices
+from gfi._matrices import EPS, Matrix, column_norms
+from gfi.solvers import dense
+from gfi.solvers.request import CLEARED, GAIN, Request, Solution, level_of_copies
+
+_STEPS = 800  # a spectrum that needs more is left to a preconditioned method
+_MISS = 1e-4  # the chance that a random start hides an eigenvector
+_GHOST = 1e-9  # Ritz values this close are one eigenvalue that the recurrence found twice
+
+
+def solve(matrix: Matrix, request: Request) -> Solution | None:
+    """The lowest eigenpairs of a matrix of unit scale, or None if one is slow or missing."""
+    found = _lowest(matrix, request)
+    if found is None or not request.accepts(matrix, *found):
+        return None
+    values, vectors = found
+    far = values[-1] - values[request.k - 1]
+    level = values[-1] - (1 - CLEARED) * far if request.accuracy else level_of_copies(values)
+    # A single vector finds one copy of a repeated eigenvalue, so the rest is searched.
+    if level is None or not is_above(matrix, vectors, level, values[-1] - level):
+        return Solution(values, vectors, floor=values[0]) if request.size == 1 else None
+    return Solution(values, vectors, floor=level)
+
+
+def is_above(matrix: Matrix, vectors: np.ndarray, level: float, margin: float) -> bool:
+    """Whether S ≥ level on the complement of `vectors`. It is expected to hold by `margin`.
+
+    While the Lanczos polynomials p_j of a random start have no root below the level, the start
+    has at most the weight 1 / Σ p_j(level)² there (Chebyshev, Markov and Stieltjes). An
+    eigenvector would have about 1 / n.
+    """
+    core, kept, dropped = _matrices.pruned(matrix, margin / 4, vectors.shape[1])
+    scale = np.abs(core.data).max(initial=abs(level)) or 1.0
+    single = np.float32
+    level = (level + dropped) / scale + 8 * float(np.finfo(single).eps)
+    locked = dense.orthonormal(vectors[kept]).T.astype(single, order="C")
+    if len(locked) == len(kept):
+        return True
+    start = np.random.default_rng(1).standard_normal(len(kept), single)
+    before, now, last, total = 0.0, 1.0, 0.0, 1.0
+    for _, alpha, beta in _recurrence((core / scale).astype(single), start, locked):
+        before, now = now, ((alpha - level) * now - last * before) / max(beta, EPS)
+        last, total = beta, total + now**2
+        if now <= 0 or total > len(kept) / _MISS**2:
+            return bool(now > 0)
+    return False
+
+
+def improve(matrix: Matrix, request: Request, values: np.ndarray, block: np.ndarray) -> np.ndarray:
+    """Damp what lies above the Ritz pairs, by a Chebyshev polynomial (Zhou and Saad 2007)."""
+    low = values[-1] + (values[-1] - values[request.k - 1]) / 2
+    high = max(_matrices.norm_bound(matrix), 2 * low - values[0]) + EPS
+    centre, radius = (high + low) / 2, (high - low) / 2
+    rates = np.arccosh(np.maximum((centre - values[[request.k - 1, 0]]) / radius, 1)) + EPS
+    # The lowest mode grows fastest, and must leave the others their digits.
+    degree = min(np.arccosh(GAIN**2) / rates[0], -np.log(EPS) / 2 / rates[1], _STEPS / 10)
+    doubled = _matrices.shifted(matrix, centre) * (2 / radius)
+    previous, block = block, doubled @ block / 2
+    for _ in range(int(degree)):
+        previous, block = block, np.subtract(following := doubled @ block, previous, out=following)
+    return block
+
+
+def _lowest(matrix: Matrix, request: Request) -> tuple[np.ndarray, np.ndarray] | None:
+    core, kept, _ = _matrices.pruned(matrix, request.accuracy**2, 3 * request.size)
+    start = np.random.default_rng(request.seed).standard_normal(len(kept))
+    basis, alphas, betas = np.empty((_STEPS, len(kept))), [], []
+    look = 8 * request.size
+    for step, (vector, alpha, beta) in enumerate(_recurrence(core, start, None), 1):
+        basis[step - 1] = vector
+        alphas.append(alpha)
+        betas.append(beta)
+        if step < look and beta > _GHOST:
+            continue
+        look += look // 4
+        values, weights, residuals = _distinct(alphas, betas, request.size, len(kept))
+        if len(values) == request.size and (residuals <= request.targets(values)).all():
+            block = np.zeros((matrix.shape[0], request.size))
+            block[kept] = (weights.T @ basis[:step]).T
+            values, vectors, _ = dense.ritz(matrix, block)
+            return (values, vectors) if len(values) == request.size else None
+        if beta <= _GHOST:
+            break
+    return None
+
+
+def _recurrence(
+    matrix: Matrix, start: np.ndarray, locked: np.ndarray | None
+) -> Iterator[tuple[np.ndarray, float, float]]:
+    """Lanczos vectors q_j with α_j and β_j, in the complement of the orthonormal rows `locked`."""
+    axpy, norm = scipy.linalg.get_blas_funcs(("axpy", "nrm2"), (start,))
+    start = start if locked is None else start - locked @ start @ locked
+    previous, vector, beta = start, start / norm(start), 0.0
+    for _ in range(_STEPS):
+        image = axpy(previous, matrix @ vector, a=-beta)
+        alpha = float(image @ vector)
+        image = axpy(vector, image, a=-alpha)
+        if locked is not None:
+            image -= locked @ image @ locked
+        beta = float(image @ image) ** 0.5
+        yield vector, alpha, beta
+        image *= 1 / beta
+        previous, vector = vector, image
+
+
+def _distinct(
+    alphas: list[float], betas: list[float], count: int, n: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The lowest Ritz values, their weights on the Lanczos vectors, and their residuals.
+
+    Without reorthogonalization a converged value comes again. Its copies are merged, and one that
+    is still on its way has no weight in the start vector (Cullum and Willoughby 1985).
+    """
+    values, vectors = scipy.linalg.eigh_tridiagonal(alphas, betas[:-1], lapack_driver="stevd")
+    firsts = np.flatnonzero(np.diff(values, prepend=-np.inf) > _GHOST)
+    merged = np.add.reduceat(vectors * vectors[0], firsts, axis=1)
+    sizes = column_norms(merged)
+    real = np.flatnonzero(sizes > _MISS / n**0.5)[:count]
+    weights = merged[:, real] / sizes[real]
+    return values[firsts[real]], weights, np.abs(betas[-1] * weights[-1])

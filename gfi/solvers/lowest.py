@@ -1,0 +1,118 @@
+"""The lowest eigenpairs of one operator, by the solver that suits it."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+import scipy.sparse as sp
+
+from gfi import _checks, _matrices
+from gfi._matrices import Matrix
+from gfi.filters import Spectrum
+from gfi.solvers import dense, lanczos, lobpcg, shift_invert
+from gfi.solvers.factorization import Factorizer, fills_in
+from gfi.solvers.request import GAIN, Request, Solution
+
+__all__ = ["lowest_eigenpairs"]
+
+SOLVERS = ("auto", "dense", "shift-invert", "lanczos", "lobpcg")
+
+_SMALL = 700  # up to this n, LAPACK beats a sparse solver
+_MEDIUM = 4000  # up to this n, it does so for a dense pattern or a large k
+_UNEVEN = 4  # a diagonal entry this far above the mean calls for a preconditioner
+_LOOSE = 5e-7  # for a finer accuracy, inexact answers cost more further solves than they save
+_RESCUE = 50_000  # up to this n, a stalled LOBPCG gives way to a factorization
+
+
+def lowest_eigenpairs(operator: Any, k: int, *, solver: str = "auto") -> Spectrum:
+    """The lowest k eigenpairs of a symmetric matrix, with every copy of a repeated eigenvalue.
+
+    `solver` is "dense" (LAPACK), "shift-invert" (ARPACK on a sparse factorization), or "lanczos"
+    or "lobpcg" (no factorization). By default the size and the pattern decide. An iterative result
+    whose residuals are not at rounding level raises RuntimeError. This runs on the host.
+
+    >>> lowest_eigenpairs(np.diag([3.0, 1.0, 2.0]), 2).values.tolist()
+    [1.0, 2.0]
+    """
+    _checks.choice("solver", solver, SOLVERS)
+    matrix = _matrices.symmetric(operator, "The operator")
+    k = _checks.integer("k", k, 1, matrix.shape[0])
+    solution = solve(matrix, Request(k, k, solver))
+    return Spectrum(jnp.asarray(solution.values), jnp.asarray(solution.vectors))
+
+
+def choose(matrix: Matrix, count: int, solver: str) -> str:
+    """The solver for `count` eigenpairs of `matrix`."""
+    n = matrix.shape[0]
+    if 3 * (count + 2) > n:  # an iteration would span the whole space
+        return "dense"
+    if solver != "auto":
+        return solver
+    if not sp.issparse(matrix) or n <= _SMALL:
+        return "dense"
+    if n <= _MEDIUM and (20 * matrix.nnz > n * n or 12 * count > n):
+        return "dense"
+    if not fills_in(matrix):
+        return "shift-invert"
+    diagonal = np.abs(matrix.diagonal())
+    return "lobpcg" if diagonal.max() > _UNEVEN * diagonal.mean() else "lanczos"
+
+
+def solve(
+    matrix: Matrix,
+    request: Request,
+    start: np.ndarray | None = None,
+    factorize: Factorizer | None = None,
+) -> Solution:
+    """Answer `request`.
+
+    From the approximate eigenvectors `start`, the answer comes faster and promises less: it may
+    only be much better than they are, and it has no `floor`.
+    """
+    solver = choose(matrix, request.size, request.solver)
+    lower, upper = _matrices.gershgorin(matrix)
+    scale = max(abs(lower), abs(upper))
+    if solver == "dense":
+        values, vectors = dense.lowest(_matrices.dense(matrix), request.size)
+        return Solution(values, vectors, scale, values[-1])
+    # At unit scale nothing under- or overflows, and every threshold below is relative.
+    unit, lower = sp.csr_array(matrix / (scale or 1)), lower / (scale or 1)
+    factorize, found = factorize or Factorizer(), None
+    if start is not None and solver != "lobpcg" and request.accuracy > _LOOSE:
+        found = _improved(unit, request._replace(solver=solver), start, lower, factorize)
+    if found is None and solver == "lanczos":
+        found = lanczos.solve(unit, request)
+    if found is None and solver != "shift-invert":
+        warm = start if solver == "lobpcg" else None
+        found = lobpcg.solve(unit, request, lobpcg.jacobi(unit, lower), warm)
+    if found is None and (solver == "shift-invert" or unit.shape[0] <= _RESCUE):
+        found = shift_invert.solve(unit, request, lower, factorize, start)
+    if found is None:
+        other = "dense" if solver == "shift-invert" else "shift-invert"
+        raise RuntimeError(
+            f"The {solver} eigensolver did not reach a small residual. Try solver={other!r}, "
+            "a regularized or normalized Laplacian, or a k with a clearer gap."
+        )
+    return Solution(found.values * scale, found.vectors, scale, found.floor * (scale or 1))
+
+
+def _improved(
+    matrix: Matrix, request: Request, start: np.ndarray, lower: float, factorize: Factorizer
+) -> Solution | None:
+    """A few steps from good Ritz vectors, if that is enough to cut their residuals by far."""
+
+    def residual(values: np.ndarray, vectors: np.ndarray, image: np.ndarray) -> float:
+        return float(np.linalg.norm(_matrices.column_norms(image - vectors * values)[: request.k]))
+
+    image = matrix @ start
+    values = np.einsum("ij,ij->j", start, image)
+    if request.openness(values) < 1:
+        return None
+    if request.solver == "lanczos":
+        block = lanczos.improve(matrix, request, values, start)
+    else:
+        block = shift_invert.improve(matrix, lower, factorize, start)
+    better = dense.ritz(matrix, block)
+    if len(better[0]) < request.size or GAIN * residual(*better) > residual(values, start, image):
+        return None
+    return Solution(*better[:2])
