@@ -1,5 +1,6 @@
 """The public data sets of the experiments, as families. `root` is the data folder."""
 
+import warnings
 from pathlib import Path
 
 import networkx as nx
@@ -108,3 +109,23 @@ def math_overflow(root: Path) -> gfi.families.Family:
     """Interactions on MathOverflow, under a window of 90 days."""
     data = gfi.io.read_contacts(root / "math_overflow/interactions.txt.gz")
     return gfi.families.contacts(data.times, data.pairs, 90 * DAY, kind="regularized")
+
+
+def england(root: Path) -> gfi.families.Family:
+    """61 daily graphs of movement between regions of England, linear in between."""
+    with warnings.catch_warnings(action="ignore"):  # they are directed, and have self-loops
+        graphs = [gfi.io.read_graph(p) for p in sorted(root.glob("england_mobility/graphs/*.csv"))]
+    order = [np.argsort(each.vertices) for each in graphs]
+    aligned = [each.adjacency[o][:, o] for each, o in zip(graphs, order)]
+    return gfi.families.snapshots(range(len(graphs)), aligned, kind="regularized")
+
+
+def cora_graphs(root: Path) -> gfi.families.Family:
+    """The blended G(δ) of Cora's largest component, between mean degrees 4 and 16."""
+    adjacency = cora(root)[0]
+    component = csgraph.connected_components(adjacency)[1]
+    keep = component == np.bincount(component).argmax()
+    adjacency, steps = adjacency[keep][:, keep], gfi.classification
+    embedding = steps.embed(adjacency, 14, normalized=True)
+    interval = steps.suggest_interval(embedding, (4, 16))
+    return steps.dot_product_graphs(embedding, interval, kind="normalized", original=adjacency)

@@ -15,7 +15,7 @@ from gfi import (
 from gfi.classification import classify
 from gfi.filters import Spectrum, apply_filter, rayleigh_ritz
 from gfi.fitting.fit import fit
-from gfi.fitting.samples import fit_samples
+from gfi.fitting.from_samples import fit_samples
 from gfi.fitting.verdict import ConvergenceWarning
 from gfi.io.storage import load, save
 from gfi.model import Model

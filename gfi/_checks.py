@@ -2,6 +2,7 @@
 
 import numbers
 from collections.abc import Collection
+from dataclasses import MISSING, field
 from typing import Any
 
 import jax
@@ -9,6 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 
 X64_HINT = 'call jax.config.update("jax_enable_x64", True) first, or set JAX_ENABLE_X64=1'
+
+
+def static(default: Any = MISSING) -> Any:
+    """A field of a dataclass that is part of a pytree's structure, and no leaf."""
+    return field(default=default, metadata={"static": True})
 
 
 def is_traced(*values: Any) -> bool:
@@ -69,6 +75,11 @@ def interval(ends: Any) -> tuple[float, float]:
     if start >= stop:
         raise ValueError(f"The interval ({start}, {stop}) is empty. Pass start < stop.")
     return start, stop
+
+
+def point(t: Any) -> str:
+    """One parameter or several, for a message."""
+    return f"({', '.join(f'{x:.6g}' for x in t)})" if np.ndim(t) else f"{t:.10g}"
 
 
 def distinct(name: str, nodes: Any) -> None:

@@ -23,6 +23,13 @@ def scalings(degree: Any, kind: str, regularization: Any = None) -> tuple[Any, A
     return ones if kind == "regularized" else connected, root, root
 
 
+def settle_negatives(similarities: Any, negative: str) -> Any:
+    """Similarities whose negative values are made "absolute", are clamped, or stay "signed"."""
+    if negative == "signed":
+        return similarities
+    return abs(similarities) if negative == "absolute" else similarities.clip(0)
+
+
 def checked_regularization(regularization: Any, kind: str) -> Any:
     """τ, if it is None, or positive and of use to this kind of Laplacian."""
     if regularization is None:

@@ -104,3 +104,13 @@ def norm(array: Array) -> Array:
     """The Frobenius norm, with derivative 0 and not NaN at zero."""
     squared = jnp.sum(array * array)
     return jnp.where(squared == 0, 0, jnp.sqrt(jnp.where(squared == 0, 1, squared)))
+
+
+def snap(values: Array, matrix: Array, zero: Any = 0.0) -> Array:
+    """Eigenvalues of `matrix`, with 0 for those within rounding and `zero` of it.
+
+    A response with a step at zero would otherwise follow the sign of a rounding error. The
+    derivatives stay as they are.
+    """
+    zero = zero + 16 * jnp.finfo(values.dtype).eps * jnp.abs(matrix).max()
+    return values - jax.lax.stop_gradient(jnp.where(jnp.abs(values) <= zero, values, 0))

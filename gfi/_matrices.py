@@ -113,6 +113,11 @@ def gershgorin(matrix: Matrix) -> tuple[float, float]:
     return float((diagonal - radii).min()), float((diagonal + radii).max())
 
 
+def scale(matrix: Matrix) -> float:
+    """The largest absolute row sum, which bounds the eigenvalues."""
+    return float((abs(matrix) @ np.ones(matrix.shape[0])).max())
+
+
 def norm_bound(matrix: Matrix) -> float:
     """A bound on ‖S‖₂: max (|S| x)ᵢ / xᵢ for a positive x (Collatz and Wielandt).
 

@@ -110,9 +110,10 @@ def random_walk_low_pass(
     """
     t, degrees = queries.parameters(model, t), _checks.as_float(degrees)
     signal = _checks.signal(signal, model.n)
-    if degrees.shape != (*t.shape, model.n):
+    batch = queries.batch_shape(model, t)
+    if degrees.shape != (*batch, model.n):
         raise ValueError(
-            f"degrees has shape {degrees.shape}. Pass {(*t.shape, model.n)}: a row for each t."
+            f"degrees has shape {degrees.shape}. Pass {(*batch, model.n)}: a row for each t."
         )
     roots = jnp.sqrt(jnp.where(degrees > 0, degrees, 1))
     roots = roots if signal.ndim == 1 else roots[..., None]
@@ -120,4 +121,4 @@ def random_walk_low_pass(
     def filtered(s: Array, root: Array) -> Array:
         return queries.low_pass(model, s, root * signal, response) / root
 
-    return jax.vmap(filtered)(t, roots) if t.ndim else filtered(t, roots)
+    return jax.vmap(filtered)(t, roots) if batch else filtered(t, roots)

@@ -1,7 +1,7 @@
-"""What a fit leaves behind: small piecewise polynomials in the coordinates of one frame."""
+"""What a fit leaves behind: small polynomials in the coordinates of a few frames."""
 
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +9,11 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from gfi import _checks, grassmann
+from gfi._checks import static
+from gfi._estimates import Residuals, Steps
+from gfi._frames import Frames
+from gfi._polynomials import Multivariate, Piecewise, Place
+from gfi._whole import WholeGraph
 
 __all__ = ["Model"]
 
@@ -16,88 +21,70 @@ MAX_DEFECT = 0.05
 """How far from orthonormal an interpolated basis may be. `Model._vectors` repairs up to this."""
 
 
-class Place(NamedTuple):
-    """A piece, and a point in it between −1 and 1."""
-
-    piece: Array
-    unit: Array
-
-
-class Piecewise(NamedTuple):
-    """One polynomial on each [breaks[p], breaks[p + 1]), by its d Chebyshev coefficients."""
-
-    breaks: Float[Array, "P+1"]
-    coefficients: Float[Array, "P d rows columns"]
-
-    def locate(self, t: Float[Array, "T"]) -> Place:
-        piece = (self.breaks[1:-1] <= t[:, None]).sum(axis=1)
-        start, stop = self.breaks[piece], self.breaks[piece + 1]
-        return Place(piece, 2 * (t - start) / jnp.where(stop > start, stop - start, 1) - 1)
-
-    def at(self, place: Place) -> Float[Array, "rows columns"]:
-        """The value at one place. Written out as a sum, it compiles to one pass over the piece."""
-        coefficients = jax.lax.dynamic_index_in_dim(
-            self.coefficients, place.piece, keepdims=False, allow_negative_indices=False
-        )
-        previous, current = jnp.ones_like(place.unit), place.unit
-        total = coefficients[0]
-        for degree in range(1, len(coefficients)):
-            total += current * coefficients[degree]
-            previous, current = current, 2 * place.unit * current - previous
-        return total
-
-
-def _static() -> Any:
-    return field(metadata={"static": True})
-
-
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, repr=False, eq=False)
 class Model:
-    """The lowest k eigenpairs of a family, over an interval. A self-contained pytree.
+    """The lowest k eigenpairs of a family, over an interval or a box. A self-contained pytree.
 
     Attributes:
-        k, interval, tol, method: what was asked for.
-        converged: whether d_F ≤ tol over the whole interval, the `crossings` aside.
+        k, interval, tol, method: what was asked for. A box is a tuple of intervals.
+        converged: whether d_F ≤ tol everywhere, the `crossings` aside.
         num_solves: how many eigenproblems of the full operator were solved.
         anchors: the parameters of the solves that the model is built from.
-        crossings: the parameters at which the gap after eigenvalue k closes.
-        n, frame_size, num_pieces: the sizes of the model.
+        crossings: parameters at which the gap after eigenvalue k closes.
+        n, frame_size, num_frames, num_pieces: the sizes of the model.
 
     Fields with a leading underscore are the representation, which may change between releases.
-    At each t it gives a basis Y of m ≥ k eigenvectors, in the coordinates of the frame, and
-    H = Yᵀ S Y. Pieces with a smaller m are padded: Y with zeros, H with a large diagonal.
+    At each t it gives a frame Q, a basis Y of m ≥ k vectors in it, and H = Yᵀ Qᵀ S Q Y. Without
+    frames Q is the identity, and without a subspace Y is. Where m or the frame is smaller, Q and
+    Y are padded with zeros, and H with a large diagonal.
     """
 
-    _frame: Float[Array, "n r"]
-    _subspace: Piecewise  # Y itself, or its Log at the piece's base point if there is one
+    _frames: Frames | None
+    _subspace: Piecewise | None  # Y itself, or its Log at the piece's base point if there is one
     _bases: Float[Array, "P r m"] | None
-    _operator: Piecewise  # H
-    _cells: Float[Array, "C"]  # the error estimate is _errors[c] from _cells[c] on
-    _errors: Float[Array, "C"]
-    anchors: Float[Array, "N"]
-    crossings: Float[Array, "X"]
-    k: int = _static()
-    interval: tuple[float, float] = _static()
-    tol: float = _static()
-    method: str = _static()
-    converged: bool = _static()
-    num_solves: int = _static()
+    _operator: Piecewise | Multivariate | WholeGraph  # H
+    _estimate: Steps | Residuals
+    _zero: Float[Any, ""]  # an eigenvalue this small cannot be told from zero
+    anchors: Float[Array, "N ..."]
+    crossings: Float[Array, "X ..."]
+    k: int = static()
+    interval: Any = static()
+    tol: float = static()
+    method: str = static()
+    converged: bool = static()
+    num_solves: int = static()
 
     @property
     def n(self) -> int:
-        return self._frame.shape[0]
+        operator: Any = self._operator
+        return self._frames.n if self._frames else operator.n
 
     @property
     def frame_size(self) -> int:
-        return self._frame.shape[1]
+        return self._frames.vectors.shape[2] if self._frames else self.n
+
+    @property
+    def num_frames(self) -> int:
+        return len(self._frames.vectors) if self._frames else 1
 
     @property
     def num_pieces(self) -> int:
-        return len(self._operator.coefficients)
+        pieces = getattr(self._operator, "table", self._operator)
+        return len(pieces.coefficients) if isinstance(pieces, Piecewise) else 1
 
-    def _vectors(self, place: Place, rotation: Float[Array, "m k"]) -> Float[Array, "r k"]:
+    @property
+    def _point_shape(self) -> tuple[int, ...]:
+        """() for an interval, and (d,) for a box."""
+        return np.shape(self.interval)[:-1]
+
+    def _locate(self, t: Array) -> Place | None:
+        return self._subspace.locate(t) if self._subspace else None
+
+    def _vectors(self, place: Place | None, rotation: Float[Array, "m k"]) -> Float[Array, "r k"]:
         """Y · rotation at a place of the subspace, with Y made orthonormal."""
+        if self._subspace is None or place is None:
+            return rotation
         value = self._subspace.at(place)
         if self._bases is not None:
             return grassmann.exp(self._bases[place.piece], value) @ rotation
@@ -110,17 +97,25 @@ class Model:
         return value @ (root @ rotation)
 
     def __repr__(self) -> str:
-        if _checks.is_traced(self) or not hasattr(self._errors, "shape"):
+        if _checks.is_traced(self) or not hasattr(self._zero, "shape"):
             return f"gfi.Model(k={self.k}, interval={self.interval})"
-        start, stop = self.interval
-        crossings = ", ".join(f"{t:.9g}" for t in np.asarray(self.crossings)[:6])
-        cells = np.searchsorted(self._cells[1:], np.linspace(start, stop, 101))
+        sides = " × ".join(f"[{a:g}, {b:g}]" for a, b in np.reshape(self.interval, (-1, 2)))
+        crossings = ", ".join(map(_checks.point, np.asarray(self.crossings)[:6]))
+        median = ""
+        if isinstance(self._estimate, Steps):
+            cells = np.searchsorted(
+                self._estimate.starts[1:], np.linspace(self.interval[0], self.interval[1], 101)
+            )
+            errors = np.asarray(self._estimate.errors)[cells]
+            median = f"; median error estimate {np.median(errors):.1e}"
+        frames = "a frame" if self.num_frames == 1 else f"{self.num_frames} frames"
+        form = f"{self.num_pieces} pieces" if self._subspace else "solved at each query"
         megabytes = sum(leaf.nbytes for leaf in jax.tree.leaves(self)) / 1e6
         return (
-            f"gfi.Model: lowest {self.k} of {self.n:,} eigenpairs for t in [{start:g}, {stop:g}]\n"
-            f"  {'converged' if self.converged else 'NOT converged'} to tol = {self.tol:g}; "
-            f"median error estimate {np.median(np.asarray(self._errors)[cells]):.1e}\n"
-            f"  method {self.method}: {self.num_solves} solves, a frame of {self.frame_size}, "
-            f"{self.num_pieces} pieces, {megabytes:.3g} MB\n"
+            f"gfi.Model: lowest {self.k} of {self.n:,} eigenpairs for t in {sides}\n"
+            f"  {'converged' if self.converged else 'NOT converged'} to tol = {self.tol:g}"
+            f"{median}\n"
+            f"  method {self.method}: {self.num_solves} solves, {frames} of {self.frame_size}, "
+            f"{form}, {megabytes:.3g} MB\n"
             f"  crossings: {crossings or 'none'}{', …' if len(self.crossings) > 6 else ''}"
         )

@@ -22,7 +22,7 @@ _MAX_EDGES = 50_000
 
 def eigenvalues(model: Model, ax: "Axes | None" = None) -> "Axes":
     """The lowest k eigenvalues over t, with the anchors and the crossings."""
-    ax, t = _axes(ax), np.linspace(*model.interval, _POINTS)
+    ax, t = _axes(ax), np.linspace(model.interval[0], model.interval[1], _POINTS)
     ax.plot(t, queries.eigenvalues(model, t), linewidth=1.2)
     ax.set(xlabel="t", ylabel="eigenvalue")
     return _mark(model, ax)
@@ -30,9 +30,10 @@ def eigenvalues(model: Model, ax: "Axes | None" = None) -> "Axes":
 
 def error_estimate(model: Model, ax: "Axes | None" = None) -> "Axes":
     """The estimated d_F over t, against the tolerance. No peak is too narrow to show."""
-    ax, errors = _axes(ax), np.maximum(model._errors, np.finfo(model._errors.dtype).eps)
+    steps: Any = model._estimate
+    ax, errors = _axes(ax), np.maximum(steps.errors, np.finfo(steps.errors.dtype).eps)
     ax.step(
-        np.r_[model._cells, model.interval[1]],
+        np.r_[steps.starts, model.interval[1]],
         np.r_[errors, errors[-1]],
         where="post",
         label="estimate",

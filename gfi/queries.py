@@ -1,10 +1,11 @@
 """Questions to a fitted model. Each works under `jit`, `vmap`, `grad` and `jacfwd`.
 
-`t` is a scalar, or a 1-D array that adds a leading axis to the result. A `t` outside the model's
-interval raises ValueError, or gives NaN where it is traced.
+`t` is a scalar, or a 1-D array that adds a leading axis to the result. For a model over a box it is
+a (d,) point or a (T, d) batch. A `t` outside the model's interval raises ValueError, or gives NaN
+where it is traced.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -14,7 +15,7 @@ from jaxtyping import Array, ArrayLike
 
 from gfi import _checks, _linalg, responses
 from gfi.filters import Spectrum
-from gfi.model import Model, Place
+from gfi.model import Model
 
 __all__ = ["eigenvalues", "error_estimate", "low_pass", "spectrum"]
 
@@ -47,38 +48,55 @@ def low_pass(
     `signal` is (n,) or (n, c). `response` is taps h₀, h₁, … or a function of the eigenvalues.
     With `vertices`, a 1-D array of indices, only those rows of the result are computed.
     """
+    return _filtered(model, t, signal, [responses.as_function(response)], vertices, False)
+
+
+def _filtered(
+    model: Model, t: ArrayLike, signal: ArrayLike, functions: list, vertices: Any, bank: bool
+) -> Array:
     t = parameters(model, t)
     arguments = (model, t, _checks.signal(signal, model.n), _rows(vertices, model.n))
-    function = responses.as_function(response)
     # A caller's function may read variables that change, so a compiled copy of it is not kept.
-    run = _low_pass_compiled if responses.is_built_in(function) else _low_pass
-    return run(*arguments, function)
+    run = _low_pass_compiled if all(map(responses.is_built_in, functions)) else _low_pass
+    return run(*arguments, functions, bank)
 
 
 def parameters(model: Model, t: ArrayLike) -> Array:
-    """`t` as an array of at most one dimension, checked against the interval unless traced."""
+    """`t` as one parameter or a batch of them, checked against the interval unless traced."""
     if not isinstance(model, Model):
         raise TypeError(f"Expected a Model from gfi.fit, not {type(model).__name__}.")
     values: Any = _checks.as_float(t) if _checks.is_traced(t) else np.asarray(t)
     if values.dtype.kind not in "fiu":
         raise TypeError(f"t must be a real number or an array of them, not {t!r}.")
-    if values.ndim > 1:
+    shape = model._point_shape
+    if shape and shape not in (values.shape, values.shape[1:]):
+        raise ValueError(
+            f"t has shape {values.shape}, but the model has {shape[0]} parameters. Pass a point "
+            f"of length {shape[0]}, or a (T, {shape[0]}) batch."
+        )
+    if not shape and values.ndim > 1:
         raise ValueError(f"t must be a scalar or a 1-D array, not shape {values.shape}. Ravel it.")
     if not _checks.is_traced(values):
         narrow = values.dtype == np.float32
         values = values.astype(np.float32 if narrow else _checks.float_dtype())
-        outside = values[~_inside(model, values)]
-        if outside.size:
+        inside = _inside(model, values).reshape(-1, *(shape or (1,))).all(axis=1)
+        if not inside.all():
+            outside, name = values.reshape(-1, *shape)[~inside][0], "box" if shape else "interval"
             raise ValueError(
-                f"t = {outside[0]} is outside the model's interval {model.interval}. "
-                "Fit over a wider interval."
+                f"t = {outside} is outside the model's {name} {model.interval}. "
+                f"Fit over a wider {name}."
             )
     return _checks.to_device(values)
 
 
+def batch_shape(model: Model, t: Any) -> tuple[int, ...]:
+    """() for one parameter, and (T,) for a batch."""
+    return t.shape[: t.ndim - len(model._point_shape)]
+
+
 def _inside(model: Model, t: Any) -> Any:
     # The ends are rounded as t was, so that an end stays inside in float32.
-    start, stop = np.asarray(model.interval, dtype=t.dtype)
+    start, stop = np.asarray(model.interval, dtype=t.dtype).T
     return (t >= start) & (t <= stop)
 
 
@@ -94,12 +112,13 @@ def _rows(vertices: Any, n: int) -> Array | None:
 
 
 def _flatten(model: Model, t: Array) -> Array:
-    """`t` as a 1-D array in the model's dtype, with NaN for what lies outside the interval."""
-    return (t * jnp.where(_inside(model, t), 1, jnp.nan)).astype(model._frame.dtype).reshape(-1)
+    """`t` as a batch in the model's dtype, with NaN for what lies outside the interval."""
+    marked = t * jnp.where(_inside(model, t), 1, jnp.nan)
+    return marked.astype(model._zero.dtype).reshape(-1, *model._point_shape)
 
 
-def _unflatten(t: Array, result: Array) -> Array:
-    return result.reshape(t.shape + result.shape[1:])
+def _unflatten(model: Model, t: Array, result: Array) -> Array:
+    return result.reshape(batch_shape(model, t) + result.shape[1:])
 
 
 # The small work loops over t. Unlike vmap, a loop reads a piece in place and stays in the cache.
@@ -107,63 +126,93 @@ def _unflatten(t: Array, result: Array) -> Array:
 
 @jax.jit
 def _eigensystems(model: Model, t: Array) -> _linalg.Eigensystem:
-    places = model._operator.locate(_flatten(model, t))
-    return jax.lax.map(lambda place: _linalg.lowest(model._operator.at(place), model.k), places)
+    operator: Any = model._operator
+    places = operator.locate(_flatten(model, t))
+
+    def system(place: Any) -> _linalg.Eigensystem:
+        matrix = operator.at(place)
+        found = _linalg.lowest(matrix, model.k)
+        return found._replace(values=_linalg.snap(found.values, matrix, model._zero))
+
+    return jax.lax.map(system, places)
 
 
 @jax.jit
 def _eigenvalues(model: Model, t: Array) -> Array:
-    return _unflatten(t, _eigensystems(model, t).values)
+    return _unflatten(model, t, _eigensystems(model, t).values)
+
+
+@jax.jit
+def coordinates(model: Model, t: Array) -> Spectrum:
+    """The spectra of a batch, with their vectors (T, r, k) in the coordinates of their frames."""
+    values, rotations, _ = _eigensystems(model, t)
+    places = model._locate(_flatten(model, t))
+    return Spectrum(values, jax.lax.map(lambda row: model._vectors(*row), (places, rotations)))
+
+
+@jax.jit
+def lift(model: Model, t: Array, small: Array, rows: Array | None = None) -> Array:
+    """Vectors (T, c, r) in the coordinates of their frames, as (T, c, n), or these `rows` of n."""
+    if model._frames:
+        return model._frames.lift(_flatten(model, t), small, rows)
+    return small if rows is None else small.at[..., rows].get(mode="fill")
 
 
 @jax.jit
 def _spectrum(model: Model, t: Array) -> Spectrum:
-    values, rotations, _ = _eigensystems(model, t)
-    places = model._subspace.locate(_flatten(model, t))
-    vectors = jax.lax.map(lambda row: model._vectors(*row), (places, rotations))
-    return Spectrum(_unflatten(t, values), _unflatten(t, model._frame @ vectors))
+    values, small = coordinates(model, t)
+    return Spectrum(_unflatten(model, t, values), _unflatten(model, t, lift(model, t, small.mT).mT))
 
 
 @jax.jit
 def _error_estimate(model: Model, t: Array) -> Array:
-    flat = _flatten(model, t)
-    cells = jnp.maximum(jnp.searchsorted(model._cells, flat, side="right") - 1, 0)
-    return _unflatten(t, model._errors[cells] + 0 * flat)
+    operator: Any = model._operator
+    return _unflatten(model, t, model._estimate.at(_flatten(model, t), operator, model.k, model.n))
 
 
 def _low_pass(
-    model: Model, t: Array, signal: Array, rows: Array | None, function: Callable[[Array], Array]
+    model: Model,
+    t: Array,
+    signal: Array,
+    rows: Array | None,
+    functions: Sequence[Callable[[Array], Array]],
+    bank: bool,
 ) -> Array:
     systems = _eigensystems(model, t)
-    return _filter(model, t, signal, rows, systems, *responses.evaluate(function, systems.values))
+    gains, slopes = zip(*(responses.evaluate(each, systems.values) for each in functions))
+    return _filter(model, t, signal, rows, systems, gains, slopes, bank)
 
 
-_low_pass_compiled = jax.jit(_low_pass)
+_low_pass_compiled = jax.jit(_low_pass, static_argnums=5)
 
 
-@jax.jit
+@jax.jit(static_argnums=7)
 def _filter(
     model: Model,
     t: Array,
     signal: Array,
     rows: Array | None,
     systems: _linalg.Eigensystem,
-    gains: Array,
-    slopes: Array,
+    gains: Sequence[Array],
+    slopes: Sequence[Array],
+    bank: bool,
 ) -> Array:
-    projected = signal.reshape(model.n, -1).T @ model._frame
+    flat, columns = _flatten(model, t), signal.reshape(model.n, -1).T
+    projected = model._frames.project(flat, columns) if model._frames else None
 
-    def coordinates(row: tuple[Place, _linalg.Eigensystem, Array, Array]) -> Array:
-        place, system, gain, slope = row
+    def filtered(row: tuple) -> Array:
+        place, system, inside, gains, slopes = row
         vectors = model._vectors(place, system.vectors)
-        modes = projected @ vectors
+        modes = (columns if inside is None else inside) @ vectors
         # The coupling is zero. It carries the derivative at a repeated eigenvalue.
-        slope = jnp.where(jnp.isfinite(slope), slope, 0)
-        return (modes @ (jnp.diag(gain) + slope * system.coupling)) @ vectors.T
+        matrices = (
+            jnp.diag(gain) + jnp.where(jnp.isfinite(slope), slope, 0) * system.coupling
+            for gain, slope in zip(gains, slopes)
+        )
+        return jnp.concatenate([modes @ matrix for matrix in matrices]) @ vectors.T
 
-    places = model._subspace.locate(_flatten(model, t))
-    small = jax.lax.map(coordinates, (places, systems, gains, slopes))
-    frame = model._frame if rows is None else model._frame.at[rows].get(mode="fill")
-    if signal.ndim == 1:  # one product writes the result in its final layout
-        return _unflatten(t, small[:, 0] @ frame.T)
-    return _unflatten(t, (small @ frame.T).mT)
+    small = jax.lax.map(filtered, (model._locate(flat), systems, projected, gains, slopes))
+    result = lift(model, t, small, rows)
+    result = result.reshape(len(flat), len(gains), len(columns), result.shape[-1])
+    result = result[:, :, 0] if signal.ndim == 1 else result.mT
+    return _unflatten(model, t, result if bank else result[:, 0])

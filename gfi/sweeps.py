@@ -26,7 +26,7 @@ def low_pass_chunks(
     size: int | None = None,
     vertices: ArrayLike | None = None,
 ) -> Iterator[Array]:
-    """`low_pass` for a 1-D `t`, `size` parameters at a time, from one compiled function.
+    """`low_pass` for a batch `t`, `size` parameters at a time, from one compiled function.
 
     By default a chunk takes about 128 MiB. Joined along the first axis, they are the whole result.
     """
@@ -36,7 +36,7 @@ def low_pass_chunks(
     size = min(_checks.integer("size", size, 1), len(t))
 
     def chunk(part: np.ndarray) -> Array:
-        padded = np.pad(part, (0, size - len(part)), mode="edge")
+        padded = _padded(part, size - len(part))
         result = queries.low_pass(model, padded, signal, response, vertices=vertices)
         return result if len(part) == size else result[: len(part)]
 
@@ -51,7 +51,7 @@ def low_pass_sharded(
     *,
     mesh: Mesh | None = None,
 ) -> Array:
-    """`low_pass` with a 1-D `t` split over the devices of `mesh`, by default all of them.
+    """`low_pass` with a batch `t` split over the devices of `mesh`, by default all of them.
 
     Each device holds a copy of the model. Under `jax.distributed`, every process calls this with
     the same arguments. The result stays split if the devices divide the length of `t`.
@@ -65,7 +65,7 @@ def low_pass_sharded(
         host = np.asarray(array)
         return jax.make_array_from_callback(host.shape, NamedSharding(mesh, spec), host.__getitem__)
 
-    padded = place(PartitionSpec("t"), np.pad(t, (0, -len(t) % mesh.size), mode="edge"))
+    padded = place(PartitionSpec("t"), _padded(t, -len(t) % mesh.size))
     copies = jax.tree.map(
         partial(place, PartitionSpec()), (model, signal, function if built_in else None)
     )
@@ -93,6 +93,12 @@ _sharded_compiled = jax.jit(_sharded, static_argnums=(0, 1))
 
 def _batch(model: Model, t: ArrayLike) -> np.ndarray:
     checked = np.asarray(queries.parameters(model, t))
-    if checked.ndim != 1 or not checked.size:
-        raise ValueError("t must be a 1-D array that is not empty. For one t, use low_pass.")
+    if not queries.batch_shape(model, checked) or not checked.size:
+        raise ValueError(
+            "t must be a 1-D array that is not empty, or (T, d) for a box. For one t, use low_pass."
+        )
     return checked
+
+
+def _padded(t: np.ndarray, more: int) -> np.ndarray:
+    return np.concatenate([t, np.repeat(t[-1:], more, axis=0)])

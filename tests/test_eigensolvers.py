@@ -104,5 +104,5 @@ def test_a_warm_start_is_much_improved(solver):
 def test_parts_are_counted_where_they_give_a_zero_eigenvalue(size, bridge):
     graph = reference.path(6 * size, np.where(np.arange(1, 6 * size) % size, 1, bridge))
     for kind, count in ("combinatorial", 6), ("normalized", 6), ("regularized", 0):
-        assert components.count_null(laplacian(graph, kind), 2, 5) == count
-    assert components.count_null(laplacian(graph), 2, 6) == components.count_null(-graph, 2, 5) == 0
+        assert components.count_null(laplacian(graph, kind), 5) == count
+    assert components.count_null(laplacian(graph), 6) == components.count_null(graph, 5) == 0

@@ -6,7 +6,7 @@ import reference
 import scipy.sparse as sp
 
 from gfi import _matrices
-from gfi.fitting.sketch import Sketcher
+from gfi.fitting.expansion.sketch import Sketcher
 from gfi.graphs import laplacian
 from gfi.solvers import dense, factorization
 

@@ -61,9 +61,9 @@ def test_cut_off_foreign_and_newer_files_are_refused(model, tmp_path):
             gfi.load(path)
     for content, cause in [
         ({"x": np.ones(3)}, "not a gfi model"),
-        (arrays | {"version": 2}, "newer"),
-        (arrays | {"frame": np.ones((3, 9))}, "damaged"),
-        (arrays | {"frame": np.array([{}])}, "damaged"),
+        (arrays | {"version": 3}, "newer"),
+        (arrays | {"frames_vectors": np.ones((1, 3, 9))}, "damaged"),
+        (arrays | {"frames_vectors": np.array([{}])}, "damaged"),
     ]:
         np.savez(path, **content)
         with pytest.raises(ValueError, match=cause):

@@ -12,8 +12,8 @@ from scipy.sparse.linalg import svds
 from gfi import _checks, _matrices, graphs
 from gfi._edges import Edges
 from gfi.families import Family
-from gfi.fitting import segments
-from gfi.fitting.samples import fit_samples
+from gfi.fitting import polynomials
+from gfi.fitting.from_samples import fit_samples
 from gfi.fitting.verdict import ConvergenceWarning
 from gfi.model import Model
 from gfi.solvers import dense
@@ -132,7 +132,7 @@ def interpolate(family: Family, k: int, num_anchors: int = 10) -> Model:
     classes, are far more accurate than the subspace. For a tolerance, use `gfi.fit`.
     """
     start, stop = _checks.interval(family.interval)
-    deltas = segments.nodes(start, stop, _checks.integer("num_anchors", num_anchors, 2))
+    deltas = polynomials.nodes(start, stop, _checks.integer("num_anchors", num_anchors, 2))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
         return fit_samples(deltas, [family(delta) for delta in deltas], k, degree=_DEGREE)

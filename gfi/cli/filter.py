@@ -102,7 +102,7 @@ def run(options: argparse.Namespace) -> int:
         by_position=options.by_position,
         **common.text_options(options, options.signal),
     )
-    t = np.array(options.at) if options.at else np.linspace(*interval, options.count)
+    t = np.array(options.at) if options.at else np.linspace(interval[0], interval[1], options.count)
     if not ((interval[0] <= t) & (t <= interval[1])).all():
         raise ValueError(f"--at is outside the interval {tuple(interval)}. Pass values inside it.")
 

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from gfi import _checks
-from gfi._edges import Edges
+from gfi._edges import Edges, settle_negatives
 from gfi.families import timeline
 from gfi.families.family import Family, sparse_adjacency
 
@@ -84,9 +84,10 @@ def similarity_corrected(
                 values = np.einsum("ij,ij->i", x[pattern.first], x[pattern.second])
             else:
                 values = (x @ x.T.copy()).take(flat)
-        if negative != "signed":
-            values = np.abs(values) if negative == "absolute" else np.maximum(values, 0)
-        return pattern, upper.data * values
+        return pattern, upper.data * settle_negatives(values, negative)
+
+    def table() -> tuple:
+        return timeline.table(breakpoints, at), pattern, upper.data, negative
 
     return Family(
         graph,
@@ -95,4 +96,5 @@ def similarity_corrected(
         breakpoints,
         signed=negative == "signed",
         regularization=regularization,
+        _table=table if interval and not similarity else None,
     )

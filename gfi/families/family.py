@@ -11,6 +11,8 @@ from scipy.integrate import fixed_quad
 
 from gfi import _checks, _matrices, graphs
 from gfi._edges import Edges, checked_regularization
+from gfi._polynomials import Piecewise
+from gfi._whole import WholeGraph
 
 KINDS = ("combinatorial", "normalized", "regularized", "adjacency")
 Graph = tuple[Edges, np.ndarray]  # with a weight for each edge
@@ -34,6 +36,8 @@ class Family:
     timescale: float = np.inf
     signed: bool = False
     regularization: float | None = None
+    # The same graphs for JAX, if the data allows: (table, edges, weights, negative) of `WholeGraph`
+    _table: Callable[[], tuple[Piecewise, Edges, Any, str]] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         if self.kind == "random_walk":
@@ -61,6 +65,14 @@ class Family:
         matrix = edges.operator(weights, "adjacency").copy()
         matrix.eliminate_zeros()
         return matrix
+
+    def _whole(self) -> WholeGraph | None:
+        """The family in a form that a model can keep, if it has one."""
+        if self._table is None or type(self) is not Family:
+            return None
+        table, edges, weights, negative = self._table()
+        pairs = np.sort(np.stack([edges.first, edges.second]), axis=0).astype(np.int32)
+        return WholeGraph(table, pairs, weights, edges.n, self.kind, self.regularization, negative)
 
     def _mean_degree(self) -> float:
         """Averaged over the interval, by Gauss's rule between breakpoints."""

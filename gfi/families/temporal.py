@@ -45,6 +45,7 @@ def snapshots(
         times,
         signed=signed,
         regularization=regularization,
+        _table=lambda: (timeline.table(times, weights), pattern, None, "signed"),
     )
 
 

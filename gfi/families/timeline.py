@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from gfi import _checks
+from gfi._polynomials import Piecewise
 
 
 def ascending(times: Any, count: int, name: str) -> tuple[list[float], np.ndarray]:
@@ -32,6 +33,13 @@ def linear(times: list[float], value: Callable[[int], np.ndarray]) -> Callable[[
         return (1 - weight) * value(index - 1) + weight * value(index)
 
     return at
+
+
+def table(times: list[float], value: Callable[[float], np.ndarray]) -> Piecewise:
+    """A function that is linear between `times`, as polynomials with (rows, columns) values."""
+    values = np.atleast_3d(np.stack([value(t) for t in times])) / 2
+    means, slopes = values[1:] + values[:-1], values[1:] - values[:-1]
+    return Piecewise(np.array(times), np.stack([means, slopes], axis=1))
 
 
 def over_time(data: Any, times: Any, name: str) -> tuple[Callable[[float], np.ndarray], Any, Any]:

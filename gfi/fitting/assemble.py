@@ -1,108 +1,128 @@
-"""From fitted pieces on the host to the arrays of a Model."""
+"""From the results of the stages, on the host, to the arrays of a Model."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from numpy.polynomial.chebyshev import chebvander
 
 from gfi import _checks
-from gfi.fitting import segments
+from gfi._estimates import Steps
+from gfi._frames import Frames
+from gfi._polynomials import Piecewise
+from gfi._whole import WholeGraph
+from gfi.fitting import estimate, polynomials
 from gfi.fitting.estimate import Estimate
-from gfi.fitting.problem import Fitted
-from gfi.fitting.segments import Polynomial
-from gfi.model import MAX_DEFECT, Model, Piecewise
-from gfi.solvers import dense
-
-_COMPRESS = 0.07  # of the tolerance, at least
-_LEFT_OVER = 0.9  # between 4d nodes, a polynomial of degree d is at most 1.09 times larger
+from gfi.fitting.interpolation import Interpolation, compression
+from gfi.fitting.polynomials import Polynomial
+from gfi.fitting.reduction.result import Reduction
+from gfi.fitting.tolerance import Shares
+from gfi.model import Model
 
 
 class Parts(NamedTuple):
-    """The representation of a Model, in NumPy."""
+    """The representation of a Model of one parameter, in NumPy."""
 
-    frame: np.ndarray
-    subspace: Piecewise
+    frames: Frames | None
+    subspace: Piecewise | None
     bases: np.ndarray | None
-    operator: Piecewise
+    operator: Piecewise | WholeGraph
     estimate: Estimate
+    zero: float
+    anchors: Sequence[float] | np.ndarray
+    spent: str | None = None
+
+    def converged(self, tol: float) -> bool:
+        return not self.estimate.crossings(tol)[1].any()
+
+    def shortfall(self, tol: float) -> float:
+        """By how many digits the estimate misses `tol`, summed over the interval."""
+        table = self.estimate
+        failing = table.crossings(tol)[1]
+        return float(np.log10(table.error[failing] / tol) @ (table.stops - table.starts)[failing])
 
 
-def parts(fitted: Fitted, tol: float) -> Parts:
-    """Pad the pieces to one dimension, and drop the directions of the frame that none needs."""
-    m = max(piece.operator.coefficients.shape[-1] for piece in fitted.pieces)
-    subspace = segments.piecewise([_padded_basis(piece.basis, m) for piece in fitted.pieces])
-    operator = segments.piecewise([_padded_operator(piece.operator, m) for piece in fitted.pieces])
-    values = np.asarray(subspace.coefficients)
-    # A smaller frame makes every query faster, so it gets the tolerance that the fit left over.
-    errors = fitted.estimate.error
-    left = max(_COMPRESS * tol, _LEFT_OVER * (tol - errors.max()))
-    kept, lost = _compress(values, min(left, MAX_DEFECT / 10) / 2**0.5)
-    frame = kept if fitted.rows is None else fitted.rows.T @ kept
-    table = fitted.estimate._replace(error=errors + 2**0.5 * lost)
-    return Parts(frame, subspace._replace(coefficients=kept.T @ values), None, operator, table)
+def interpolated(found: Sequence[Interpolation], shares: Shares, n: int) -> Parts:
+    """Pad the pieces to one size, and drop the directions of each frame that none needs."""
+    compressed = [compression.compress(each, shares) for each in found]
+    bases = [basis for each in compressed for basis in each.bases]
+    pieces = [piece for each in found for piece in each.pieces]
+    reductions = [each.reduction for each in found]
+    lowest = [piece.lowest_values() for piece in pieces]
+    return Parts(
+        frames(reductions, [each.frame for each in compressed], n),
+        polynomials.piecewise(bases),
+        None,
+        operators([piece.operator for piece in pieces]),
+        estimate.joined([each.estimate for each in compressed]),
+        zero_level(np.concatenate(lowest), sampled_values(reductions), shares.tol),
+        [t for each in reductions for t in each.anchors()],
+        next((each.spent for each in found if each.spent), None),
+    )
 
 
-def model(parts: Parts, anchors: Any, k: int, tol: float, method: str, num_solves: int) -> Model:
+def zero_level(modelled: np.ndarray, sampled: np.ndarray, tol: float) -> float:
+    """Twice the error in a lowest eigenvalue that is zero throughout, or else 0.
+
+    `modelled` holds that eigenvalue as the model gives it, and `sampled` rows of eigenvalues.
+    """
+    error = 2 * float(np.abs(modelled).max())
+    return error if error <= tol * np.ptp(sampled, axis=1).min() / 2 else 0.0
+
+
+def model(parts: Parts, k: int, tol: float, method: str, num_solves: int) -> Model:
     """The Model in JAX's precision, with its verdict."""
-    dtype, table = _checks.float_dtype(), parts.estimate
+    table = parts.estimate
     crossings, failing = table.crossings(tol)
 
-    def upward(breaks: Any) -> Any:
-        """Rounded up, so that every t of this dtype stays on its side of a jump."""
-        near = np.asarray(breaks, dtype)
-        return np.where(near < breaks, np.nextafter(near, dtype.type(np.inf)), near)
+    def rounded(part: Any) -> Any:
+        if isinstance(part, WholeGraph):
+            return replace(part, table=rounded(part.table))
+        return part and replace(part, breaks=_upward(part.breaks))
 
-    arrays = (
-        parts.frame,
-        parts.subspace._replace(breaks=upward(parts.subspace.breaks)),
+    arrays: Any = (
+        *map(rounded, (parts.frames, parts.subspace)),
         parts.bases,
-        parts.operator._replace(breaks=upward(parts.operator.breaks)),
-        upward(table.starts),
-        table.error,
-        np.unique(anchors),
-        crossings,
+        rounded(parts.operator),
+        Steps(_upward(table.starts), table.error),
+        *map(np.asarray, (parts.zero, np.unique(parts.anchors), crossings)),
     )
-    on_device: tuple[Any, Any, Any, Any, Any, Any, Any, Any] = jax.device_put(
-        jax.tree.map(lambda a: np.asarray(a, dtype), arrays)
-    )
-    return Model(
-        *on_device,
-        k=k,
-        interval=(float(table.starts[0]), float(table.stops[-1])),
-        tol=tol,
-        method=method,
-        converged=not failing.any(),
-        num_solves=num_solves,
+    interval = float(table.starts[0]), float(table.stops[-1])
+    settings: Any = k, interval, tol, method, not failing.any(), num_solves
+    return on_device(Model(*arrays, *settings))
+
+
+def on_device(model: Model) -> Model:
+    """A model of NumPy arrays as one of JAX arrays, in JAX's precision."""
+    dtype = _checks.float_dtype()
+    return jax.device_put(
+        jax.tree.map(lambda a: np.asarray(a, dtype if a.dtype.kind == "f" else np.int32), model)
     )
 
 
-def _padded_basis(basis: Polynomial, m: int) -> Polynomial:
-    missing = m - basis.coefficients.shape[-1]
-    return Polynomial(
-        basis.start, basis.stop, np.pad(basis.coefficients, ((0, 0), (0, 0), (0, missing)))
-    )
+def _upward(breaks: np.ndarray) -> np.ndarray:
+    """Rounded up, so that every t of the model's dtype stays on its side of a jump."""
+    near = np.asarray(breaks, _checks.float_dtype())
+    return np.where(near < breaks, np.nextafter(near, near.dtype.type(np.inf)), near)
 
 
-def _padded_operator(operator: Polynomial, m: int) -> Polynomial:
-    size = operator.coefficients.shape[-1]
-    padded = np.pad(operator.coefficients, ((0, 0), (0, m - size), (0, m - size)))
-    above = 1.5 * np.abs(np.linalg.eigvalsh(operator.coefficients)).max(axis=1).sum()
-    padded[0, range(size, m), range(size, m)] = above or 1.0
-    return Polynomial(operator.start, operator.stop, padded)
+def sampled_values(reductions: Sequence[Reduction]) -> np.ndarray:
+    """A row of eigenvalues for each sample."""
+    return np.array([p.values for each in reductions for p in each.pairs.at(each.estimate.starts)])
 
 
-def _compress(coefficients: np.ndarray, allowed: float) -> tuple[np.ndarray, float]:
-    """The fewest directions that hold every basis to `allowed`, and the largest loss."""
-    count, size = coefficients.shape[1:3]
-    triangle: Any = np.linalg.qr(coefficients.mT.reshape(-1, size), mode="r")
-    directions = dense.svd(triangle)[2].T
-    at_nodes = chebvander(segments.nodes(-1, 1, 4 * count), count - 1)
-    lost = np.zeros(directions.shape[1] + 1)
-    for piece in coefficients:
-        energy = (np.tensordot(at_nodes, piece.mT @ directions, 1) ** 2).sum(axis=1)
-        lost[:-1] = np.maximum(
-            lost[:-1], np.cumsum(energy[:, ::-1], axis=1).max(axis=0)[::-1] ** 0.5
-        )
-    keep = int(np.argmax(lost <= allowed))
-    return directions[:, :keep], float(lost[keep])
+def frames(reductions: Sequence[Reduction], vectors: Sequence[tuple], n: int) -> Frames:
+    """From the support and the rows of each stretch's frame."""
+    breaks = [*(each.spans[0][0] for each in reductions), reductions[-1].spans[-1][1]]
+    return Frames.of(np.array(breaks), vectors, n)
+
+
+def operators(each: Sequence[Polynomial]) -> Piecewise:
+    """Padded to one size, with a diagonal above their own eigenvalues."""
+    table = polynomials.piecewise(each)
+    for padded, operator in zip(table.coefficients, each):
+        rest = np.arange(operator.coefficients.shape[-1], padded.shape[-1])
+        above = 1.5 * np.abs(operator.coefficients).sum(axis=2).max(axis=1).sum()
+        padded[0, rest, rest] = above or 1.0
+    return table

@@ -1,51 +1,82 @@
 """What a fit may spend, what it has spent, and the progress bar that shows it."""
 
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 
 from tqdm import tqdm
 
 
+class Meter:
+    """Counts the solves, and draws the bar on standard error.
+
+    With `progress` None, the bar shows after two seconds and only on a terminal.
+    """
+
+    def __init__(self, progress: bool | None = False) -> None:
+        self.solves, self.stage = 0, "starting"
+        self.bar = tqdm(
+            total=1.0,
+            desc="gfi.fit",
+            bar_format="{desc}: {percentage:3.0f}%|{bar:20}| {elapsed}{postfix}",
+            disable=None if progress is None else not progress,
+            delay=2 if progress is None else 0,
+            miniters=0,
+            leave=False,
+            postfix="0 solves",
+        )
+
+    def tick(self, solves: int = 0) -> None:
+        """Count solves, and redraw the bar."""
+        self.solves += solves
+        if not self.bar.disable:
+            self.bar.set_postfix_str(f"{self.solves} solves, {self.stage}", refresh=False)
+            self.bar.update(0)
+
+
 @dataclass
 class Budget:
-    """Limits on solves, seconds and bytes. `spent` names the first one that stopped a step."""
+    """Limits on one piece of work. `spent` names the first one that stopped a step."""
 
-    max_solves: int
-    max_seconds: float
-    max_bytes: float
-    bar: tqdm
-    solves: int = 0
+    meter: Meter
+    deadline: float = float("inf")  # on the clock of `time.monotonic`
+    max_solves: float = float("inf")  # on the count of the meter
+    max_bytes: float = float("inf")
+    done: tuple[float, float] = (0.0, 1.0)  # the share of the interval before and after the work
     spent: str | None = None
-    started: float = field(default_factory=time.monotonic)
 
-    def allows(self, solves: int = 0, nbytes: float = 0) -> bool:
-        """Whether there is time, and room for `solves` more solves and `nbytes` in all."""
+    @property
+    def solves_left(self) -> float:
+        return self.max_solves - self.meter.solves
+
+    def allows(self, solves: int = 0, nbytes: float = 0, *, reserve: float = 0.0) -> bool:
+        """Whether there is room for `solves` more, `nbytes` in all, and `reserve` seconds."""
         over = {
-            "max_seconds": time.monotonic() - self.started > self.max_seconds,
-            "max_solves": self.solves + solves > self.max_solves,
+            "max_seconds": self.seconds_left < reserve,
+            "max_solves": solves > max(self.solves_left, 0),
             "max_bytes": nbytes > self.max_bytes,
         }
         name = next((name for name, exceeded in over.items() if exceeded), None)
         self.spent = self.spent or name
         return name is None
 
-    def tick(self, solves: int = 0) -> None:
-        """Count solves, and redraw the bar."""
-        self.solves += solves
-        self.bar.update(solves)
+    @property
+    def seconds_left(self) -> float:
+        return self.deadline - time.monotonic()
 
-    def announce(self, stage: str) -> None:
-        """Name the stage beside the bar."""
-        self.bar.set_postfix_str(stage, refresh=False)
+    def part(self, share: float, **changes: object) -> "Budget":
+        """A budget with this share of the time and the solves that are left."""
+        return replace(
+            self,
+            deadline=time.monotonic() + share * self.seconds_left,
+            max_solves=self.meter.solves + share * self.solves_left,
+            spent=None,
+            **changes,  # type: ignore[arg-type]
+        )
 
-
-def progress_bar(progress: bool | None) -> tqdm:
-    """A bar on standard error. With None, it shows after two seconds and only on a terminal."""
-    return tqdm(
-        desc="gfi.fit",
-        bar_format="{desc}: {n} solves in {elapsed}{postfix}",
-        disable=None if progress is None else not progress,
-        delay=2 if progress is None else 0,
-        miniters=0,
-        leave=False,
-    )
+    def show(self, stage: str, done: float | None = None) -> None:
+        """Name the stage beside the bar, and say what share of this work is `done`."""
+        meter, (before, after) = self.meter, self.done
+        meter.stage = stage
+        if done is not None:
+            meter.bar.n = min(1.0, before + done * (after - before))
+        meter.tick()

@@ -1,11 +1,15 @@
-"""The warning for a model that misses its tolerance: how badly, where, and what to try."""
+"""Why a fit cannot meet its tolerance: how badly, where, and what to try."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gfi import _checks
-from gfi.fitting.budget import Budget
-from gfi.fitting.estimate import Estimate
+from gfi import _checks, _matrices
+from gfi._matrices import EPS, Matrix
+from gfi.fitting.estimate import POINT, Estimate
 from gfi.model import Model
+from gfi.solvers import components
 
 __all__ = ["ConvergenceWarning"]
 
@@ -14,28 +18,86 @@ class ConvergenceWarning(UserWarning):
     """`fit` returned a model that is not known to meet its tolerance."""
 
 
-def explain(model: Model, table: Estimate, budget: Budget, fixed: bool, family_eps: float) -> str:
-    """The text of the warning. `fixed` says that the caller chose the number of anchors."""
+class Apart(NamedTuple):
+    """A graph that has more than k components, at this `share` of the parameters looked at."""
+
+    message: str
+    share: float
+
+
+def falls_apart(
+    matrix: Callable[[Any], Matrix], points: Sequence[Any], interval: Any, k: int
+) -> Apart | None:
+    """Whether the graph has more than k components at any of `points`, and a little further on."""
+    start, stop = np.transpose(interval)
+
+    def count(t: Any) -> tuple[int, bool]:
+        """The components, and whether there is no edge at all."""
+        operator = matrix(t)
+        lower, upper = _matrices.gershgorin(operator)
+        bare, n = upper - lower <= 1e3 * EPS * upper, operator.shape[0]
+        return (n * (n > k) if bare else components.count_null(operator, k)), bare
+
+    counts = [count(t) for t in points]
+    for t, (parts, bare) in sorted(zip(points, counts), key=lambda each: each[1]):
+        # At a single point it is a crossing, as where all weights start from zero.
+        if parts and count(t + 2 * POINT * (stop - start) * np.sign((start + stop) / 2 - t))[0]:
+            if bare:
+                found = f"has no edges, to rounding, and so {parts:,} components"
+            else:
+                found = f"has {parts:,} components, exactly or to rounding"
+            cures = (
+                'Use the regularized Laplacian (kind="regularized"), which sets small components '
+                "and absent vertices aside. Or widen the window, keep the largest component, or "
+                "fit an interval in which the graph holds together"
+            )
+            if bare and matrix(t)[0, 0]:
+                cures = (
+                    "Even the regularized Laplacian needs edges. Widen the window, or fit the "
+                    "intervals before and after"
+                )
+            else:
+                cures += f". Failing those, it takes k = {max(counts)[0]} or more"
+            message = (
+                f"At t = {_checks.point(t)} the graph {found}. That is more than k = {k}, which "
+                f"then splits a repeated eigenvalue, and the filter is not defined. {cures}"
+            )
+            return Apart(message, sum(each > 0 for each, _ in counts) / len(counts))
+    return None
+
+
+def explain(
+    model: Model,
+    table: Estimate,
+    spent: str | None,
+    fixed: bool,
+    family_eps: float,
+    apart: Apart | None,
+) -> str:
+    """The text of the warning. `spent` is the budget that ran out, as "name = value".
+
+    `fixed` says that the caller chose the number of anchors.
+    """
     tol = model.tol
     failing = table.crossings(tol)[1]
     widths = table.stops - table.starts
     worst = int(np.argmax(np.where(failing, table.error, -1)))
     closed = failing & table.closed
-    if widths[closed].sum() > widths[failing].sum() / 2:
+    if widths[closed].sum() > widths[failing].sum() / 2 or (apart and closed.any()):
         worst = int(np.flatnonzero(closed)[closed.sum() // 2])
         advice = (
             f"k = {model.k} splits a repeated eigenvalue between t = {table.starts[closed][0]:.6g} "
-            f"and {table.stops[closed][-1]:.6g}, as when a graph has more than k components. "
-            "Choose another k, or an interval without that stretch"
-        )
-    elif budget.spent:
-        limit = getattr(budget, budget.spent)
-        advice = f"The budget {budget.spent} = {limit:g} ran out. Raise it, or loosen tol"
+            f"and {table.stops[closed][-1]:.6g}. "
+        ) + (apart.message if apart else "Choose another k, or an interval without that stretch")
+    elif apart:
+        advice = apart.message
+    elif spent:
+        advice = f"The budget {spent} ran out. Raise it, or loosen tol"
     elif table.of_rounding[worst] > tol and table.of_frame[worst] < table.error[worst] / 2:
         advice = f"The gap after k is only {table.gap[worst]:.1e} there, so rounding decides. "
         if _checks.float_dtype() == np.float32:
             advice += f"Turn on x64: {_checks.X64_HINT}"
-        elif family_eps > np.finfo(float).eps:
+        elif family_eps > EPS:
             advice += "The family is noisy, as if from float32: compute it in float64"
         else:
             advice += "Choose another k, or loosen tol"
@@ -44,7 +106,7 @@ def explain(model: Model, table: Estimate, budget: Budget, fixed: bool, family_e
             'The paper\'s method needs a clear gap and a smooth family. Use method="refined", '
             "or a larger num_anchors"
         )
-    elif fixed and table.of_frame[worst] >= table.of_survey[worst]:
+    elif fixed and table.of_frame[worst] >= table.of_expansion[worst]:
         advice = "Raise num_anchors, or leave it out so that fit chooses"
     else:
         advice = (

@@ -1,5 +1,6 @@
 """Models on disk: one .npz file, without pickle. docs/formats.md describes the format."""
 
+import dataclasses
 import json
 from collections.abc import Sequence
 from typing import Any
@@ -7,21 +8,22 @@ from typing import Any
 import jax
 import numpy as np
 
-from gfi import _checks
+from gfi import _checks, queries
+from gfi._estimates import Residuals, Steps
+from gfi._frames import Frames
+from gfi._polynomials import Multivariate, Piecewise
+from gfi._whole import WholeGraph
 from gfi.io import files
 from gfi.io.files import PathLike
-from gfi.model import Model, Piecewise
+from gfi.model import Model
 
 __all__ = ["load", "save"]
 
-_FORMAT, _VERSION = "gfi-model", 1
-_SETTINGS = {
-    "k": int,
-    "interval": tuple,
-    "tol": float,
-    "method": str,
-    "converged": bool,
-    "num_solves": int,
+_FORMAT, _VERSION = "gfi-model", 2
+# The names of these classes and of their fields are the format. To rename one, add a version.
+_PARTS: dict[str, Any] = {
+    part.__name__: part
+    for part in (Model, Frames, Piecewise, Multivariate, WholeGraph, Steps, Residuals)
 }
 
 
@@ -36,24 +38,10 @@ def save(path: PathLike, model: Model, *, vertices: Sequence[str] | None = None)
         raise ValueError(
             f"There are {len(vertices)} labels. Give one for each of {model.n} vertices."
         )
-    settings = {name: getattr(model, name) for name in _SETTINGS}
+    arrays: dict[str, Any] = {"format": _FORMAT, "version": _VERSION}
+    settings = _describe(model, "", arrays)
     settings["vertices"] = None if vertices is None else [str(vertex) for vertex in vertices]
-    arrays: dict[str, Any] = {
-        "format": _FORMAT,
-        "version": _VERSION,
-        "settings": np.frombuffer(json.dumps(settings).encode(), np.uint8),
-        "frame": model._frame,
-        "subspace_breaks": model._subspace.breaks,
-        "subspace_coefficients": model._subspace.coefficients,
-        "operator_breaks": model._operator.breaks,
-        "operator_coefficients": model._operator.coefficients,
-        "cells": model._cells,
-        "errors": model._errors,
-        "anchors": model.anchors,
-        "crossings": model.crossings,
-    }
-    if model._bases is not None:
-        arrays["bases"] = model._bases
+    arrays["settings"] = np.frombuffer(json.dumps(settings).encode(), np.uint8)
     with files.replacing(path) as file:
         np.savez(file, allow_pickle=False, **arrays)
 
@@ -62,22 +50,16 @@ def load(path: PathLike) -> Model:
     """The model that `save` wrote. A cut-off, foreign or newer file raises ValueError."""
     arrays, settings = _read(path)
     try:
-        model = Model(
-            arrays["frame"],
-            Piecewise(arrays["subspace_breaks"], arrays["subspace_coefficients"]),
-            arrays["bases"] if settings["method"] != "refined" else None,
-            Piecewise(arrays["operator_breaks"], arrays["operator_coefficients"]),
-            *(arrays[name] for name in ("cells", "errors", "anchors", "crossings")),
-            **{name: kind(settings[name]) for name, kind in _SETTINGS.items()},
-        )
+        old = arrays["version"] == 1
+        model = _from_version_1(arrays, settings) if old else _build(settings, "", arrays)
         whole = _is_consistent(model)
-    except (KeyError, TypeError, ValueError, IndexError):
+    except (KeyError, TypeError, ValueError, IndexError, AttributeError):
         whole = False
     if not whole:
         raise ValueError(
             f"{path} is damaged: its parts are missing or do not fit. Fit the model again."
         )
-    if model._frame.dtype.itemsize > _checks.float_dtype().itemsize:
+    if model._zero.dtype.itemsize > _checks.float_dtype().itemsize:
         raise ValueError(
             f"{path} holds a float64 model, which float32 would spoil. Turn on x64: "
             f"{_checks.X64_HINT}."
@@ -97,31 +79,91 @@ def _read(path: PathLike) -> tuple[dict[str, Any], dict[str, Any]]:
         if str(arrays["format"]) != _FORMAT:
             raise KeyError("format")
         version = int(arrays["version"])
-        if version == _VERSION:
+        if 1 <= version <= _VERSION:
             return arrays, dict(json.loads(arrays["settings"].tobytes()))
     except (KeyError, TypeError, ValueError):
         raise ValueError(f"{path} is not a gfi model. Pass a file that gfi.save wrote.") from None
     raise ValueError(
-        f"{path} has format version {version}, and this gfi reads version {_VERSION}. It comes "
+        f"{path} has format version {version}, and this gfi reads up to {_VERSION}. It comes "
         "from a newer release: upgrade gfi."
     )
 
 
-def _is_consistent(model: Model) -> bool:
-    (pieces, _, size, m), (others, *_, rows, columns) = (
-        model._subspace.coefficients.shape,
-        model._operator.coefficients.shape,
+def _describe(part: Any, prefix: str, arrays: dict[str, Any]) -> dict[str, Any]:
+    """The settings of `part` and of the parts within it. Its arrays go into `arrays`."""
+    settings: dict[str, Any] = {"type": type(part).__name__}
+    for field in dataclasses.fields(part):
+        name, value = field.name.lstrip("_"), getattr(part, field.name)
+        if field.metadata or value is None:
+            settings[name] = value
+        elif dataclasses.is_dataclass(value):
+            settings[name] = _describe(value, f"{prefix}{name}_", arrays)
+        else:
+            arrays[prefix + name] = value
+    return settings
+
+
+def _build(settings: dict[str, Any], prefix: str, arrays: dict[str, Any]) -> Any:
+    """The inverse of `_describe`."""
+
+    def value(name: str, static: bool) -> Any:
+        if static:
+            return _hashable(settings[name])
+        if name not in settings:
+            return arrays[prefix + name]
+        return settings[name] and _build(settings[name], f"{prefix}{name}_", arrays)
+
+    part = _PARTS[settings["type"]]
+    return part(*(value(f.name.lstrip("_"), bool(f.metadata)) for f in dataclasses.fields(part)))
+
+
+def _hashable(setting: Any) -> Any:
+    return tuple(map(_hashable, setting)) if isinstance(setting, list) else setting
+
+
+def _from_version_1(arrays: dict[str, Any], settings: dict[str, Any]) -> Model:
+    """Version 1 has one frame, and always a subspace."""
+    frame, operator = arrays["frame"], arrays["operator_coefficients"]
+    return Model(
+        Frames(np.asarray(settings["interval"], frame.dtype), frame[None]),
+        Piecewise(arrays["subspace_breaks"], arrays["subspace_coefficients"]),
+        arrays["bases"] if settings["method"] != "refined" else None,
+        Piecewise(arrays["operator_breaks"], operator),
+        Steps(arrays["cells"], arrays["errors"]),
+        np.zeros((), frame.dtype),
+        arrays["anchors"],
+        arrays["crossings"],
+        **{
+            name: _hashable(settings[name])
+            for name in ("k", "interval", "tol", "method", "converged", "num_solves")
+        },
     )
+
+
+def _is_consistent(model: Model) -> bool:
+    """Whether the parts fit. Tracing the queries tries most shapes, and raises where they clash."""
+    for side in np.reshape(model.interval, (-1, 2)):
+        _checks.interval(side)
+    t = jax.ShapeDtypeStruct((1, *model._point_shape), np.float32)
+    vectors = jax.eval_shape(queries.spectrum, model, t).vectors
+    jax.eval_shape(queries.error_estimate, model, t)
+    operator: Any = model._operator
+    tables = [model._subspace, getattr(operator, "table", operator)]
+    lengths = [(p.breaks, len(p.coefficients) + 1) for p in tables if isinstance(p, Piecewise)]
+    if model._frames:
+        lengths.append((model._frames.breaks, model.num_frames + 1))
+    if isinstance(model._estimate, Steps):
+        lengths.append((model._estimate.starts, len(model._estimate.errors)))
+    if model._subspace and model._bases is not None:
+        lengths.append((model._bases, len(model._subspace.coefficients)))
+    # Integers are vertices of a whole graph, degrees over a box, or rows of a frame.
+    limit = model._frames.vectors.shape[1] if model._frames else model.n
+    limit = getattr(operator, "count", limit)
     return (
-        all(
-            a.dtype in (np.float32, np.float64) and np.isfinite(a).all()
+        vectors.shape == (1, model.n, _checks.integer("k", model.k, 1))
+        and all(len(array) == length for array, length in lengths)
+        and all(
+            ((a >= 0) & (a < limit)).all() if a.dtype.kind == "i" else np.isfinite(a).all()
             for a in jax.tree.leaves(model)
         )
-        and model._frame.shape[1:] == (size,)
-        and 1 <= model.k <= m == rows == columns
-        and model._subspace.breaks.shape == (pieces + 1,)
-        and model._operator.breaks.shape == (others + 1,)
-        and (model._bases is None or model._bases.shape == (pieces, size, m))
-        and model._cells.shape == model._errors.shape == (len(model._cells),)
-        and bool(_checks.interval(model.interval))
     )

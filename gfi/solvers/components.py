@@ -12,17 +12,17 @@ _ZERO = 1e-12  # of the scale: an eigenvalue that rounding cannot tell from its 
 _STACKED = 100  # parts up to this size are solved densely, all at once
 
 
-def count_null(matrix: Matrix, scale: float, k: int) -> int:
+def count_null(matrix: Matrix, k: int) -> int:
     """How many parts have an eigenvalue of zero, if more than k do. Otherwise 0.
 
     Parts with Rayleigh quotients near zero give a semidefinite matrix as many such eigenvalues,
     however they are joined. A normalized Laplacian holds the roots of weights, so entries up to
     the root of rounding are cut. What is not a Laplacian gives 0.
     """
-    matrix = sp.csr_array(matrix)
+    matrix, scale = sp.csr_array(matrix), _matrices.scale(matrix)
     diagonal, zero = matrix.diagonal(), _ZERO * scale
     links = sp.csr_array(
-        (matrix.data < -(_ZERO**0.5) * scale, matrix.indices, matrix.indptr),
+        (np.abs(matrix.data) > _ZERO**0.5 * scale, matrix.indices, matrix.indptr),
         matrix.shape,
         copy=True,
     )
@@ -42,7 +42,10 @@ def count_null(matrix: Matrix, scale: float, k: int) -> int:
         entries, stack = block.tocoo(), np.zeros((number * size, size))
         own = entries.row // size == entries.col // size
         stack[entries.row[own], entries.col[own] % size] = entries.data[own]
-        null += (np.abs(np.linalg.eigvalsh(stack.reshape(-1, size, size))[:, 0]) <= zero).sum()
+        lowest = np.linalg.eigvalsh(stack.reshape(-1, size, size))[:, 0]
+        if lowest.min() < -zero:
+            return 0
+        null += (lowest <= zero).sum()
     if null + len(large) <= k:
         return 0
     # Once the small parts have settled it, the large ones only complete the count.

@@ -6,12 +6,13 @@ import scipy.linalg
 from gfi._matrices import EPS, Matrix
 
 _FEW = 5  # for more than one eigenpair in so many, computing all of them is faster
+_SMALL = 128  # up to this size it is about as fast, and unlike SciPy lets other threads run
 _ORTHOGONAL = 2000 * EPS
 
 
 def lowest(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     """The lowest `count` eigenvalues of a symmetric matrix, ascending, and their vectors."""
-    if _FEW * count < len(matrix):
+    if len(matrix) > max(_SMALL, _FEW * count):
         values, vectors, found, _, failed = scipy.linalg.lapack.dsyevr(
             matrix.T, range="I", iu=count, lower=True, lwork=64 * len(matrix)
         )

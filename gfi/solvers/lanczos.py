@@ -57,23 +57,41 @@ def is_above(matrix: Matrix, vectors: np.ndarray, level: float, margin: float) -
     return False
 
 
-def improve(matrix: Matrix, request: Request, values: np.ndarray, block: np.ndarray) -> np.ndarray:
-    """Damp what lies above the Ritz pairs, by a Chebyshev polynomial (Zhou and Saad 2007)."""
-    low = values[-1] + (values[-1] - values[request.k - 1]) / 2
-    high = max(_matrices.norm_bound(matrix), 2 * low - values[0]) + EPS
+def improve(
+    matrix: Matrix, request: Request, values: np.ndarray, vectors: np.ndarray, residual: np.ndarray
+) -> np.ndarray:
+    """Damp what lies above the Ritz pairs, by a Chebyshev polynomial T (Zhou and Saad 2007).
+
+    T(S) X = X T(Θ) + Z, and the small Z follows from the residual alone. So it needs few digits,
+    and is found in float32 on the heavy edges.
+    """
+    far = values[-1] - values[request.k - 1]
+    low, single = values[-1] + far / 2, np.float32
+    high = max(1.0, 2 * low - values[0]) + far / GAIN + EPS
     centre, radius = (high + low) / 2, (high - low) / 2
-    rates = np.arccosh(np.maximum((centre - values[[request.k - 1, 0]]) / radius, 1)) + EPS
+    rates = np.arccosh(np.maximum((centre - values) / radius, 1)) + EPS
     # The lowest mode grows fastest, and must leave the others their digits.
-    degree = min(np.arccosh(GAIN**2) / rates[0], -np.log(EPS) / 2 / rates[1], _STEPS / 10)
-    doubled = _matrices.shifted(matrix, centre) * (2 / radius)
-    previous, block = block, doubled @ block / 2
-    for _ in range(int(degree)):
-        previous, block = block, np.subtract(following := doubled @ block, previous, out=following)
-    return block
+    degree = min(
+        np.arccosh(GAIN**2) / rates[request.k - 1], -np.log(EPS) / 2 / rates[0], _STEPS / 10
+    )
+    core, kept, _ = _matrices.pruned(matrix, far / GAIN, 3 * request.size)
+    doubled = (_matrices.shifted(core, centre) * (-2 / radius)).astype(single)
+    size = np.abs(residual).max() or 1.0
+    source = (residual[kept] * (-2 / radius / size)).astype(single)
+    previous, current, degree = np.zeros_like(source), source / 2, int(degree) + 1
+    for step in range(1, degree):
+        following = doubled @ current
+        following += source * np.cosh(step * rates).astype(single)
+        following -= previous
+        previous, current = current, following
+    # On a vertex without a heavy edge, Jacobi's correction is the exact one.
+    change = residual / np.minimum(values - matrix.diagonal()[:, None], -far - EPS)
+    change[kept] = current * (size / np.cosh(degree * rates))
+    return vectors + change
 
 
 def _lowest(matrix: Matrix, request: Request) -> tuple[np.ndarray, np.ndarray] | None:
-    core, kept, _ = _matrices.pruned(matrix, request.accuracy**2, 3 * request.size)
+    core, kept, _ = _matrices.pruned(matrix, request.accuracy**1.5, 3 * request.size)
     start = np.random.default_rng(request.seed).standard_normal(len(kept))
     basis, alphas, betas = np.empty((_STEPS, len(kept))), [], []
     look = 8 * request.size

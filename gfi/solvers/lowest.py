@@ -1,5 +1,7 @@
 """The lowest eigenpairs of one operator, by the solver that suits it."""
 
+from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import jax.numpy as jnp
@@ -21,6 +23,7 @@ _SMALL = 700  # up to this n, LAPACK beats a sparse solver
 _MEDIUM = 4000  # up to this n, it does so for a dense pattern or a large k
 _UNEVEN = 4  # a diagonal entry this far above the mean calls for a preconditioner
 _LOOSE = 5e-7  # for a finer accuracy, inexact answers cost more further solves than they save
+_ROUNDS = 4  # of improving a warm start, before it is solved like any other
 _RESCUE = 50_000  # up to this n, a stalled LOBPCG gives way to a factorization
 
 
@@ -70,13 +73,13 @@ def solve(
     only be much better than they are, and it has no `floor`.
     """
     solver = choose(matrix, request.size, request.solver)
-    lower, upper = _matrices.gershgorin(matrix)
-    scale = max(abs(lower), abs(upper))
+    scale = _matrices.norm_bound(matrix)
     if solver == "dense":
         values, vectors = dense.lowest(_matrices.dense(matrix), request.size)
         return Solution(values, vectors, scale, values[-1])
     # At unit scale nothing under- or overflows, and every threshold below is relative.
-    unit, lower = sp.csr_array(matrix / (scale or 1)), lower / (scale or 1)
+    unit = sp.csr_array(matrix / (scale or 1))
+    lower = cache(lambda: _matrices.gershgorin(unit)[0])
     factorize, found = factorize or Factorizer(), None
     if start is not None and solver != "lobpcg" and request.accuracy > _LOOSE:
         found = _improved(unit, request._replace(solver=solver), start, lower, factorize)
@@ -84,9 +87,9 @@ def solve(
         found = lanczos.solve(unit, request)
     if found is None and solver != "shift-invert":
         warm = start if solver == "lobpcg" else None
-        found = lobpcg.solve(unit, request, lobpcg.jacobi(unit, lower), warm)
+        found = lobpcg.solve(unit, request, lobpcg.jacobi(unit, lower()), warm)
     if found is None and (solver == "shift-invert" or unit.shape[0] <= _RESCUE):
-        found = shift_invert.solve(unit, request, lower, factorize, start)
+        found = shift_invert.solve(unit, request, lower(), factorize, start)
     if found is None:
         other = "dense" if solver == "shift-invert" else "shift-invert"
         raise RuntimeError(
@@ -97,22 +100,30 @@ def solve(
 
 
 def _improved(
-    matrix: Matrix, request: Request, start: np.ndarray, lower: float, factorize: Factorizer
+    matrix: Matrix,
+    request: Request,
+    start: np.ndarray,
+    lower: Callable[[], float],
+    factorize: Factorizer,
 ) -> Solution | None:
     """A few steps from good Ritz vectors, if that is enough to cut their residuals by far."""
 
-    def residual(values: np.ndarray, vectors: np.ndarray, image: np.ndarray) -> float:
-        return float(np.linalg.norm(_matrices.column_norms(image - vectors * values)[: request.k]))
-
-    image = matrix @ start
-    values = np.einsum("ij,ij->j", start, image)
-    if request.openness(values) < 1:
-        return None
-    if request.solver == "lanczos":
-        block = lanczos.improve(matrix, request, values, start)
-    else:
-        block = shift_invert.improve(matrix, lower, factorize, start)
-    better = dense.ritz(matrix, block)
-    if len(better[0]) < request.size or GAIN * residual(*better) > residual(values, start, image):
-        return None
-    return Solution(*better[:2])
+    values, vectors, image = dense.ritz(matrix, start)
+    before = np.linalg.norm((image - vectors * values)[:, : request.k])
+    for _ in range(_ROUNDS):
+        if len(values) < request.size:
+            break
+        if request.solver == "lanczos":
+            block = lanczos.improve(matrix, request, values, vectors, image - vectors * values)
+        else:
+            block = shift_invert.improve(matrix, lower(), factorize, vectors)
+        values, vectors, image = dense.ritz(matrix, block)
+        residuals = _matrices.column_norms(image - vectors * values)
+        if len(values) < request.size:
+            break
+        # At a crossing, only the full accuracy tells the two sides apart.
+        clear = request.needed(values) == request.accuracy
+        enough = clear and GAIN * np.linalg.norm(residuals[: request.k]) < before
+        if enough or (residuals <= request.targets(values)).all():
+            return Solution(values, vectors)
+    return None

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gfi._estimates import NEAR
 from gfi._matrices import EPS, Matrix, column_norms
 
 RESIDUAL = 200 * EPS  # a residual of this times the operator's scale is rounding
 SLACK = 10  # a result is refused when its residual exceeds the target by this factor
-NEAR = 0.25  # of the far gap: extra vectors this near may cross the k-th, so count in full
 CLEARED = 0.9  # of the far gap: how far up a search for missing eigenvalues goes
 GAIN = 10  # a warm start that cuts its residual this much is not refined further
 _ROUGH = 0.02  # of the far gap: the residual of an extra vector that only keeps its place
@@ -36,19 +36,30 @@ class Request(NamedTuple):
     accuracy: float = 0.0
     seed: int = 0
 
-    def openness(self, values: np.ndarray) -> float:
-        """1 for a clear gap after k, and down to 0 at a crossing."""
+    def needed(self, values: np.ndarray) -> float:
+        """The residual over the far gap that the vectors up to and near the k-th may have.
+
+        A narrow gap after k asks for less, until the square of the residual is rounding.
+        """
         beyond = values[self.k - 1 : self.size] - values[self.k - 1]
         clear = _CROSSING * beyond[-1]
-        return 1.0 if self.size == self.k or beyond[1] >= clear else beyond[1] / clear
+        if self.size == self.k or beyond[1] >= clear:
+            return self.accuracy
+        return min(
+            self.accuracy, max(self.accuracy * beyond[1] / clear, (EPS / beyond[-1]) ** 0.5 / 4)
+        )
+
+    def shares(self, values: np.ndarray) -> np.ndarray:
+        """The residual over the far gap, for each Ritz pair of a matrix of unit scale."""
+        beyond = values - values[self.k - 1]
+        near = beyond <= NEAR * beyond[self.size - 1]
+        # The far vectors only have to keep their place, and enter the error squared.
+        return np.where(near, self.needed(values), min(_ROUGH, self.accuracy**0.5))
 
     def targets(self, values: np.ndarray) -> np.ndarray:
-        """The residual norm that each Ritz pair of a matrix of unit scale must reach."""
-        beyond = values - values[self.k - 1]
-        far = beyond[self.size - 1]
-        needed = (beyond <= NEAR * far) | (self.accuracy == 0)
-        relative = np.where(needed, self.accuracy * self.openness(values), _ROUGH)
-        targets = np.maximum(relative * far, RESIDUAL)
+        """The residual norm that each of those pairs must reach."""
+        far = values[self.size - 1] - values[self.k - 1]
+        targets = np.maximum(self.shares(values) * far, RESIDUAL)
         targets[self.size :] = np.inf
         return targets
 

@@ -5,51 +5,56 @@ is added to a bucket, with a weight, that depend on its row and column alone. A 
 then shortens the buckets. That is one pass over the entries, whatever their pattern.
 """
 
+from collections import deque
+
 import numpy as np
 import scipy.sparse as sp
 
 from gfi import _matrices
 from gfi._matrices import Matrix
 
-_LENGTH = 96
+_LENGTH = 96  # for each parameter: three times the most terms that a panel of one can have
 _BUCKETS = 1024, 8192  # the fewest and the most
 _CROWD = 512  # entries for each bucket. Longer sums gather more rounding.
 _WEIGHTS = 4096
+_PATTERNS = 4  # that are remembered: two for each thread
 
 
 class Sketcher:
     """One such map, for matrices of the size of `first`."""
 
-    def __init__(self, first: Matrix) -> None:
+    def __init__(self, first: Matrix, parameters: int = 1) -> None:
         rng = np.random.default_rng(1)
         self._buckets = int(np.clip(first.size // _CROWD, *_BUCKETS))
         self._codes = rng.integers(2**32, size=first.shape[0], dtype=np.uint32)
         # Unequal weights keep two entries in one bucket from cancelling.
         self._weights = rng.choice([-1, 1], _WEIGHTS) * rng.uniform(0.5, 1.5, _WEIGHTS) ** 0.5
-        self._gaussian = rng.standard_normal((_LENGTH, self._buckets)) / _LENGTH**0.5
-        self._learn(first)
+        length = _LENGTH * min(parameters, 3)
+        self._gaussian = rng.standard_normal((length, self._buckets)) / length**0.5
+        self._folds: deque[tuple[Matrix, Matrix]] = deque(maxlen=_PATTERNS)
 
     def __call__(self, matrix: Matrix) -> tuple[np.ndarray, float]:
         """The sketch, and an estimate of the norm of what is not symmetric in `matrix`."""
-        if not _matrices.same_pattern(matrix, self._pattern):
-            self._learn(matrix)
-        lower, diagonal, upper = (self._fold @ _matrices.entries(matrix).ravel()).reshape(3, -1)
+        known = (fold for pattern, fold in self._folds if _matrices.same_pattern(matrix, pattern))
+        if (fold := next(known, None)) is None:
+            # A family may reuse its arrays. Of a dense matrix, only the kind is ever compared.
+            fold = self._fold(matrix)
+            self._folds.appendleft((matrix.copy() if sp.issparse(matrix) else np.empty(0), fold))
+        lower, diagonal, upper = (fold @ _matrices.entries(matrix).ravel()).reshape(3, -1)
         sketch = self._gaussian @ (diagonal + (lower + upper) / 2**0.5)
         return sketch, float(np.linalg.norm(upper - lower))
 
-    def _learn(self, matrix: Matrix) -> None:
-        """Work out the bucket and the weight of each entry in this pattern."""
+    def _fold(self, matrix: Matrix) -> Matrix:
+        """The bucket and the weight of each entry in this pattern, as a sparse matrix."""
         vertices = np.arange(matrix.shape[0], dtype=np.int32)
         if sp.issparse(matrix):
             rows, columns = np.repeat(vertices, np.diff(matrix.indptr)), matrix.indices
         else:
             rows, columns = vertices[:, None], vertices
-        # A family may reuse its arrays. Of a dense matrix, only the kind is ever compared.
-        self._pattern = matrix.copy() if sp.issparse(matrix) else np.empty(0)
         high, low = np.divmod((self._codes[rows] + self._codes[columns]).ravel(), _WEIGHTS)
         side = np.sign(columns - rows).ravel() + 1
         buckets = side * self._buckets + (high % self._buckets).astype(np.int32)
         starts = np.arange(len(buckets) + 1, dtype=sp.get_index_dtype(maxval=len(buckets)))
-        self._fold = sp.csc_array(
+        return sp.csc_array(
             (self._weights[low], buckets, starts), shape=(3 * self._buckets, len(buckets))
         )

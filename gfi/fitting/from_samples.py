@@ -10,10 +10,13 @@ import numpy as np
 from scipy.interpolate import BarycentricInterpolator
 
 from gfi import _checks, _matrices, grassmann
+from gfi._estimates import largest_error
+from gfi._frames import Frames
 from gfi.filters import Spectrum
-from gfi.fitting import assemble, estimate, pieces, segments
-from gfi.fitting.fit import checked_interval, checked_tol
-from gfi.fitting.segments import Polynomial
+from gfi.fitting import assemble, estimate, polynomials
+from gfi.fitting.arguments import checked_interval, checked_tol
+from gfi.fitting.interpolation import pieces
+from gfi.fitting.polynomials import Polynomial
 from gfi.fitting.verdict import ConvergenceWarning
 from gfi.model import Model
 from gfi.solvers import lowest
@@ -76,22 +79,31 @@ def fit_samples(
         with jax.enable_x64():
             logs = np.stack([grassmann.log(base, each) for each in vectors[stencil]])
         projected = pieces.align(vectors[stencil].mT @ base, values[stencil])[1]
-        extrema = segments.nodes(start, stop, width)
+        extrema = polynomials.nodes(start, stop, width)
         tangents.append(Polynomial.through(extrema, _through(nodes[stencil], logs, extrema)))
         operators.append(Polynomial.through(extrema, _through(nodes[stencil], projected, extrema)))
         bases.append(base)
         errors.append(_disagreement(nodes[stencil], logs, start, stop))
 
-    error = np.minimum(errors, estimate.largest_error(k, n))
+    error = np.minimum(errors, largest_error(k, n))
     unknown = np.zeros_like(error)
     table = estimate.Estimate(
         nodes[:-1], nodes[1:], error, error, unknown, unknown, unknown + np.inf, unknown > 0
     )
+    modelled = [
+        np.linalg.eigvalsh(each(np.linspace(each.start, each.stop, 5)))[:, 0] for each in operators
+    ]
     parts = assemble.Parts(
-        frame, segments.piecewise(tangents), np.stack(bases), segments.piecewise(operators), table
+        Frames(nodes[[0, -1]], frame[None]),
+        polynomials.piecewise(tangents),
+        np.stack(bases),
+        polynomials.piecewise(operators),
+        table,
+        assemble.zero_level(np.concatenate(modelled), values, tol),
+        nodes,
     )
     solves = sum(not isinstance(sample, Spectrum) for sample in samples)
-    model = assemble.model(parts, nodes, k, tol, "samples", solves)
+    model = assemble.model(parts, k, tol, "samples", solves)
     if not model.converged:
         worst = error.argmax()
         warnings.warn(
@@ -135,7 +147,7 @@ def _disagreement(nodes: np.ndarray, logs: np.ndarray, start: float, stop: float
     nearest = np.argsort(np.abs(nodes - t[1]))
     full = _through(nodes, logs, t)
     fewer = (nearest[: max(1, len(nodes) - dropped)] for dropped in (1, 2))
-    change = max(segments.norms(full - _through(nodes[i], logs[i], t)).max() for i in fewer)
+    change = max(polynomials.norms(full - _through(nodes[i], logs[i], t)).max() for i in fewer)
     # A right angle to the base means that eigenvalues k and k + 1 changed places.
     swapped = np.linalg.norm(logs, 2, axis=(1, 2)).max() > 0.9 * np.pi / 2
     return np.inf if swapped else _SAFETY * 2**0.5 * float(change)

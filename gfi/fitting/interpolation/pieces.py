@@ -1,31 +1,31 @@
 """Polynomial pieces of the eigenspace, each of the dimension that is smoothest there."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from gfi import _checks
 from gfi._matrices import EPS
-from gfi.fitting import segments
-from gfi.fitting.frame import Ritz
-from gfi.fitting.segments import Polynomial, Samples, Segment
+from gfi.fitting import estimate, polynomials
+from gfi.fitting.estimate import Estimate
+from gfi.fitting.memo import Memo
+from gfi.fitting.polynomials import Polynomial
+from gfi.fitting.reduction.projection import Ritz
+from gfi.fitting.refinement import Attempt
 from gfi.model import MAX_DEFECT
 from gfi.solvers import dense
 
-NOISE = 40  # rounding in an error measured on H, in units of eps times the operator's scale
 _STEADY = 0.6  # a gap above this share of its change from node to node cannot close in between
 _CLEAR = 0.05  # of the gap: the error in the eigenvalues that cannot swap them
 _FUTILE = 0.6  # an allowed angle this large means that the samples themselves are worthless
 _HOPE = 4  # doubling the nodes about squares an error, give or take this factor
-_STORAGE = 2  # rounding in a query, in units of the model's eps times the norm of H
 _CANDIDATES = 4  # dimensions above k that are tried
 _GRID, _STEP, _ROUNDS = 33, 1.4, 30  # the gap is followed until it changes by under _STEP a cell
 
 
-@dataclass
-class Piece(Segment):
+@dataclass(frozen=True)
+class Piece(Attempt):
     """A basis Y(t) of the lowest m eigenvectors, and H(t) = Yᵀ S Y."""
 
     basis: Polynomial
@@ -34,9 +34,9 @@ class Piece(Segment):
     noise: float  # what rounding alone leaves of `operator_error`
     points: np.ndarray  # where the eigenpairs were sampled
     point_gaps: np.ndarray
+    basis_error: float = np.inf
     operators: np.ndarray | None = None  # H at the points, if m > k
     kinks: float = 0.0
-    basis_error: float = np.inf
     operator_error: float = 0.0  # as far as it matters to the subspace
 
     @cached_property
@@ -45,7 +45,7 @@ class Piece(Segment):
         if self.operators is None:
             return 0.0
         size = np.abs(np.linalg.eigvalsh(self.operator.coefficients[0])).max()
-        return float(_STORAGE * np.finfo(_checks.float_dtype()).eps * size)
+        return float(estimate.STORAGE * estimate.model_eps() * size)
 
     @cached_property
     def profile(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -60,7 +60,7 @@ class Piece(Segment):
 
         def angles(errors: np.ndarray) -> np.ndarray:
             if len(errors) > len(self.operator.coefficients):  # of many misfits, the largest
-                errors = errors[np.argsort(segments.norms(errors))[-4:]]
+                errors = errors[np.argsort(polynomials.norms(errors))[-4:]]
             return np.linalg.norm(low.mT @ errors[:, None] @ high / apart, axis=(2, 3))
 
         turn = self.operator.error(
@@ -68,10 +68,24 @@ class Piece(Segment):
         )
         return grid, values[:, self.k] - values[:, self.k - 1], turn
 
-    def level(self, t: np.ndarray) -> np.ndarray:
-        """A number between eigenvalues k and k + 1, at each `t`."""
-        kth = np.linalg.eigvalsh(self.operator(t))[:, self.k - 1]
-        return kth + np.interp(t, *self.profile[:2]) / 2
+    def lowest_values(self) -> np.ndarray:
+        """The lowest eigenvalue of H, between the nodes."""
+        between = polynomials.nodes(self.start, self.stop, 2 * self.count - 1)[1::2]
+        return np.linalg.eigvalsh(self.operator(between))[:, 0]
+
+    def tabulate(self, pairs: Memo[Ritz], expanded: float, n: int) -> Estimate:
+        """The piece's error with that of its samples, whose operator is off by `expanded`."""
+        grid, gaps, turns = (np.resize(each, max(2, len(each))) for each in self.profile)
+        gap, turn = np.minimum(gaps[1:], gaps[:-1]), np.maximum(turns[1:], turns[:-1])
+        points = pairs.within(self.start, self.stop)
+        terms = np.array([pair[3:] for pair in pairs.at(points)])
+        left = np.searchsorted(points, grid[:-1], side="right") - 1
+        terms = np.maximum(terms[left], terms[np.minimum(left + 1, len(points) - 1)])
+        sizes = polynomials.norms(self.basis.coefficients)
+        speed = 2 * (sizes @ np.arange(len(sizes)) ** 2) / (self.stop - self.start or 1)  # Markov
+        cells = estimate.Cells(grid[:-1], grid[1:], gap, self.noise, 0.0, terms)
+        errors = expanded, self.stored, self.operator_error, self.basis_error + turn
+        return estimate.tabulate(cells, *errors, speed, self.k, n)
 
     def _follow_gap(self) -> np.ndarray:
         def gap(t: np.ndarray) -> np.ndarray:
@@ -96,7 +110,7 @@ class Piece(Segment):
 
 
 def attempt(
-    samples: Samples[Ritz],
+    samples: Memo[Ritz],
     k: int,
     tolerance: Callable[[list[Ritz], float], float],
     roughness: Callable[[np.ndarray], float],
@@ -111,14 +125,14 @@ def attempt(
     `tolerance(eigenpairs, t)` is the d_F allowed, and `eps` the rounding unit of the family.
     `roughness(nodes)` says how far the operator itself is from a polynomial.
     """
-    nodes = segments.nodes(start, stop, count)
+    nodes = polynomials.nodes(start, stop, count)
     middle = samples.at(nodes)[count // 2]
     points = samples.within(start, stop)
     where = np.searchsorted(points, nodes)
     pairs = samples.at(points)
     values, vectors = np.stack([p.values for p in pairs]), np.stack([p.vectors for p in pairs])
     overlaps = vectors.mT @ middle.vectors
-    noise = max(NOISE * EPS, 4 * eps) * max(p.scale for p in pairs) + np.finfo(float).tiny
+    noise = estimate.noise(max(pair.scale for pair in pairs), eps)
     # After all n eigenvalues there is nothing left to cross.
     whole = values.shape[1] == len(middle.vectors) and middle.drift == 0
     gaps = np.diff(values, append=np.full((len(values), 1), np.inf if whole else -np.inf))
@@ -142,22 +156,32 @@ def attempt(
         excess = max(basis_error / allowed, operator_error / max(angle * spread, noise))
         hopeless = count > 5 and basis_error**2 > _HOPE * allowed
         piece = Piece(
-            start, stop, count, excess, hopeless, basis, operator, k, noise, points, point_gaps
+            start,
+            stop,
+            count,
+            excess,
+            hopeless,
+            basis,
+            operator,
+            k,
+            noise,
+            points,
+            point_gaps,
+            basis_error,
         )
-        piece.basis_error = basis_error
-        if m > k:
-            piece.operators, piece.operator_error, piece.kinks = operators, operator_error, kinks
-        if m > k and excess <= 1 and operator_error > noise and point_gaps.max() > noise:
+        if m == k:
+            return piece
+        piece = replace(piece, operators=operators, operator_error=operator_error, kinks=kinks)
+        if excess <= 1 and operator_error > noise and point_gaps.max() > noise:
             _, gap, turn = piece.profile
             swap = operator_error / max(_CLEAR * gap.min(), noise)
-            piece.excess = max(swap, (basis_error + turn.max()) / allowed, excess)
-        if m > k and piece.excess <= 1 and piece.stored > noise:
-            # In float32, H blurs a narrow gap that shorter pieces with m = k would resolve.
-            narrowest = piece.profile[1].min()
-            if narrowest > piece.stored:
-                piece.excess = max(piece.excess, piece.stored / narrowest / allowed)
-                piece.hopeless = piece.excess > 1 and count > 9
-        return piece
+            excess = max(swap, (basis_error + turn.max()) / allowed, excess)
+        # In float32, H blurs a narrow gap that shorter pieces with m = k would resolve.
+        if excess <= 1 and noise < piece.stored < (narrowest := piece.profile[1].min()):
+            excess = max(excess, piece.stored / narrowest / allowed)
+            hopeless = excess > 1 and count > 9
+        passes = max(excess, piece.excess) <= 1  # then it stays, with the profile that it has found
+        return piece if passes else replace(piece, excess=excess, hopeless=hopeless)
 
     candidates = []
     clearest = k + 1 + np.argsort(-gaps[:, k:].min(axis=0))[:_CANDIDATES]

@@ -4,8 +4,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from gfi.fitting.sampler import Sampler
-from gfi.fitting.segments import Span, halve, norms
+from gfi.fitting.budget import Budget
+from gfi.fitting.expansion.sampler import Sampler
+from gfi.fitting.polynomials import Span, norms
+from gfi.fitting.refinement import halve
 
 _SMOOTH = 32  # in three halvings, second differences fall 64-fold if smooth and 8-fold at a kink
 _MARGIN = 1e-6  # a kink this close to an end, relative to the span, is a singularity of that end
@@ -13,11 +15,15 @@ _ZOOMS = 60
 _TINY = float(np.finfo(np.float32).tiny)  # XLA reads smaller numbers as zero
 
 
-def spans(sampler: Sampler, interval: Span, breakpoints: Iterable[float]) -> list[Span]:
+def spans(
+    sampler: Sampler, interval: Span, breakpoints: Iterable[float], budget: Budget
+) -> list[Span]:
     """The interval, cut at the given breakpoints. Each goes to the side that it continues."""
     start, stop = interval
     ends = [start]
     for t in sorted({float(t) for t in breakpoints if start < t < stop}):
+        if not budget.allows():
+            break
         ends += _jump(sampler, [_step(t, -1), t, _step(t, 1)]) or (t, t)
     ends.append(stop)
     return [(a, b) for a, b in zip(ends[::2], ends[1::2]) if a <= b]
@@ -30,7 +36,7 @@ def split(sampler: Sampler, precision: float, start: float, stop: float) -> Span
     slowly than it would for a smooth function. A kink is placed to `precision` times the span.
     """
     points = [start, halve(start, stop)[0], stop]
-    noise = sampler.noise(np.stack(sampler.sketches.at(points)))
+    noise = sampler.noise(sampler.sketches(points))
     sizes: list[float] = []
     steady = False
     for _ in range(_ZOOMS):
@@ -38,7 +44,7 @@ def split(sampler: Sampler, precision: float, start: float, stop: float) -> Span
         five = [a, halve(a, b)[0], b, halve(b, c)[0], c]
         if len(set(five)) < 5:
             break
-        bends = norms(np.diff(sampler.sketches.at(five), 2, axis=0))
+        bends = norms(np.diff(sampler.sketches(five), 2, axis=0))
         worst = int(bends.argmax())
         sizes.append(float(bends[worst]))
         if len(sizes) > 3 and sizes[-4] > _SMOOTH * sizes[-1]:
@@ -61,7 +67,7 @@ def _step(t: float, direction: int) -> float:
 
 def _jump(sampler: Sampler, points: list[float]) -> Span | None:
     """The two neighbours among `points` between which the family changes most, if it does."""
-    sketches = np.stack(sampler.sketches.at(points))
+    sketches = sampler.sketches(points)
     changes = norms(np.diff(sketches, axis=0))
     worst = int(changes.argmax())
     # A slope changes the family on both sides alike.
@@ -73,6 +79,6 @@ def _bisect(sampler: Sampler, left: float, right: float) -> Span:
     """Narrow a jump down to adjacent floats."""
     while _step(left, 1) < right and left < _step(right, -1):
         middle = 0.0 if left < 0 < right else halve(left, right)[0]
-        before, after = norms(np.diff(sampler.sketches.at([left, middle, right]), axis=0))
+        before, after = norms(np.diff(sampler.sketches([left, middle, right]), axis=0))
         left, right = (left, middle) if before > after else (middle, right)
     return left, right

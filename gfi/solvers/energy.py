@@ -1,7 +1,7 @@
 """Probes that measure a residual in the dual of the energy norm.
 
 On a mesh or a road map most of a residual r is rough, and moves an eigenvector far less than
-‖r‖ / gap. If S(t) ⪰ B ⪰ 0 for all t, then ‖r‖ may be replaced by √(μ + σ) · ‖(B + σ)^(−1/2) r‖,
+‖r‖ / gap. If S ⪰ B ⪰ 0, then ‖r‖ may be replaced by √(μ + σ) · ‖(B + σ)^(−1/2) r‖,
 where μ is the lowest eigenvalue outside the frame and σ > 0 is any shift. For a family of
 combinatorial Laplacians, the graph with each edge at its lightest is such a B.
 """
@@ -47,6 +47,12 @@ class Lightest:
         self._maximum, self._sums = matrix.copy(), np.full(matrix.shape[0], np.inf)
         self._largest_sum, self._changes = 0.0, False
         self._ones = np.ones(matrix.shape[0])
+
+    @classmethod
+    def of(cls, first: Matrix) -> "Lightest | None":
+        """None unless the matrix is diagonally dominant, as combinatorial Laplacians are."""
+        lower, upper = _matrices.gershgorin(first)
+        return cls(first) if lower > -(_BALANCED**0.5) * upper else None
 
     def see(self, matrix: Matrix) -> None:
         same = _matrices.same_pattern(matrix, self._maximum)

@@ -1,0 +1,99 @@
+"""The error estimate that a model carries, and its formulas. Those take NumPy or JAX arrays."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from gfi import _linalg
+from gfi._checks import static
+from gfi._polynomials import Multivariate
+
+NEAR = 0.25  # of the far gap: extra vectors this near may cross the k-th, so count in full
+PROBES = 16  # random directions in which a residual is measured
+SAFETY = 1.2  # rule of thumb: how much an error may rise, or a gap fall, between two samples
+
+
+def ratio(size: Any, gap: Any) -> Any:
+    """size / gap, and infinite where the gap is none beside the size."""
+    xp = (size + gap).__array_namespace__()
+    usable = gap > size * xp.finfo((size + gap).dtype).eps
+    return xp.where(usable, size / xp.where(usable, gap, 1), xp.where(size > 0, xp.inf, 0))
+
+
+def residual_terms(values: Any, probed: Any, shift: float, k: int) -> tuple[Any, Any, Any]:
+    """(drift, coupling, blur): sin Θ ≲ drift + coupling / (gap − blur) for the lowest k Ritz pairs.
+
+    `probed` is Ωᵀ (S u − θ u) for each pair. Rows past the first PROBES measure it in the energy
+    norm with `shift`. A residual r is orthogonal to the frame, so by Davis and Kahan it turns u
+    by ‖r‖ / far gap towards what the frame lacks. Towards another Ritz vector it turns u only by
+    the product of two such terms over their gap (second-order perturbation theory).
+    """
+    xp = values.__array_namespace__()
+    residuals = xp.linalg.norm(probed[:PROBES], axis=0)
+    if len(probed) > PROBES:
+        energies = xp.linalg.norm(probed[PROBES:], axis=0)
+        residuals = xp.minimum(residuals, xp.sqrt(abs(values[-1]) + shift) * energies)
+    far, above = values[-1] - values, values[k:] - values[k - 1]
+    angles = xp.minimum(ratio(residuals, far), 1)
+    near = above <= NEAR * far[k - 1]
+    pulls = xp.linalg.norm(residuals[:k]) * angles[k:]
+    turns = xp.where(near, 0, pulls / xp.where(near, 1, above))
+    drift = xp.hypot(xp.linalg.norm(angles[:k]), xp.linalg.norm(turns))
+    return drift, xp.linalg.norm(pulls * near), ((residuals * angles)[k:] * near).sum()
+
+
+def largest_error(k: int, n: int) -> float:
+    """The largest d_F between two k-dimensional subspaces of n-dimensional space."""
+    return (2 * min(k, n - k)) ** 0.5
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Steps:
+    """For one parameter: the estimate is errors[c] from starts[c] on."""
+
+    starts: Float[Any, "C"]
+    errors: Float[Any, "C"]
+
+    def at(self, t: Float[Array, "T"], *_: Any) -> Float[Array, "T"]:
+        return (
+            self.errors[jnp.maximum(jnp.searchsorted(self.starts, t, side="right") - 1, 0)] + 0 * t
+        )
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Residuals:
+    """For a box: what is needed to work the estimate out at any point, from its own Ritz pairs."""
+
+    images: Float[Any, "J p r"]  # Ωᵀ S_j Q
+    probed: Float[Any, "p r"]  # Ωᵀ Q
+    perturbation: Float[Any, ""]  # of S on the eigenvectors, by the expansion and by rounding
+    least: Float[Any, ""]  # the largest d_F there is, if an eigenvector may be missing
+    shift: float = static()
+    count: int = static()
+
+    def at(self, t: Float[Array, "T d"], operator: Multivariate, k: int, n: int) -> Array:
+        def one(weights: Array) -> Array:
+            values, vectors, _ = _linalg.lowest(operator.at(weights), self.count)
+            probed = (
+                jnp.tensordot(weights, self.images, 1) @ vectors - self.probed @ vectors * values
+            )
+            gap = values[k] - values[k - 1] if k < self.count else jnp.full_like(values[0], jnp.inf)
+            terms = residual_terms(values, probed, self.shift, k)
+            return subspace_error(*terms, gap, self.perturbation)
+
+        errors = jax.lax.map(one, operator.locate(t))
+        return jnp.clip(errors, self.least, largest_error(k, n)) + 0 * t.sum(axis=1)
+
+
+def subspace_error(drift: Any, coupling: Any, blur: Any, gap: Any, perturbation: Any) -> Any:
+    """d_F = √2 sin Θ, from `residual_terms` and a `perturbation` of S over the gap (Davis, Kahan).
+
+    Each of them can also narrow the gap (Weyl).
+    """
+    room = gap / SAFETY - SAFETY * blur - 2 * perturbation
+    return 2**0.5 * (SAFETY * drift + ratio(SAFETY * coupling + perturbation, room))

@@ -1,0 +1,78 @@
+"""Threads: holding BLAS to one, and working on several while some calls stay on the caller's."""
+
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from queue import SimpleQueue
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+T = TypeVar("T")
+
+WORKERS = min(2, os.cpu_count() or 1)  # with more, they mostly wait for the interpreter lock
+_controller = cache(ThreadpoolController)
+_lock, _limit = threading.Lock(), ExitStack()
+_holders: list[None] = []
+
+
+@contextmanager
+def single_blas() -> Iterator[None]:
+    """The limit is the whole process's, so the first to come sets it and the last lifts it."""
+    with _lock:
+        if not _holders:
+            _limit.enter_context(_controller().limit(limits=1))
+        _holders.append(None)
+    try:
+        yield
+    finally:
+        with _lock:
+            _holders.pop()
+            if not _holders:
+                _limit.close()
+
+
+class Home:
+    """The thread that made this object. A user's function is only ever called there."""
+
+    def __init__(self) -> None:
+        self._thread = threading.get_ident()
+        self._calls: SimpleQueue[tuple[Future, Callable[[], Any]] | None] = SimpleQueue()
+
+    def call(self, function: Callable[[], T]) -> T:
+        """`function()`, on the home thread."""
+        if threading.get_ident() == self._thread:
+            return function()
+        answer: Future[T] = Future()
+        self._calls.put((answer, function))
+        return answer.result()
+
+    def run(self, tasks: Sequence[Callable[[], T]]) -> list[T]:
+        """The results of tasks that run on worker threads, while this thread serves their calls."""
+        with ThreadPoolExecutor(WORKERS) as pool:
+            futures = [pool.submit(task) for task in tasks]
+            for future in futures:
+                future.add_done_callback(lambda _: self._calls.put(None))
+            try:
+                while len([each.result() for each in futures if each.done()]) < len(futures):
+                    self._serve(lambda function: function())
+            finally:  # after an error or an interrupt, each task ends at its next call
+                for future in futures:
+                    future.cancel()
+                while not all(future.done() for future in futures):
+                    self._serve(_cancel)
+        return [future.result() for future in futures]
+
+    def _serve(self, perform: Callable[[Callable[[], Any]], Any]) -> None:
+        if call := self._calls.get():
+            try:
+                call[0].set_result(perform(call[1]))
+            except BaseException as error:
+                call[0].set_exception(error)
+
+
+def _cancel(_: Any) -> None:
+    raise CancelledError

@@ -1,0 +1,62 @@
+"""Checks of the arguments of a fit."""
+
+from typing import Any
+
+import numpy as np
+
+from gfi import _checks, grassmann
+from gfi.fitting.polynomials import Span
+
+_DEFAULT_TOL = {"float64": 1e-6, "float32": 1e-3}
+_LEAST_TOL = {"float64": 1e-13, "float32": 2e-5}
+_COARSEST = 1e-5  # of the interval: float32 must tell parameters this close apart
+_CHECKS = 160
+
+
+def checked_tol(tol: float | None) -> float:
+    """The tolerance, if JAX's precision can reach it."""
+    dtype = _checks.float_dtype().name
+    tol = _DEFAULT_TOL[dtype] if tol is None else _checks.positive("tol", tol)
+    if tol < _LEAST_TOL[dtype]:
+        fix = f", or turn on x64: {_checks.X64_HINT}" if dtype == "float32" else ""
+        raise ValueError(
+            f"tol = {tol:g} is out of reach in {dtype}. Pass at least {_LEAST_TOL[dtype]:g}{fix}."
+        )
+    if tol >= 1:
+        raise ValueError(f"tol = {tol:g} would allow almost any subspace. Pass a tol below 1.")
+    return tol
+
+
+def checked_interval(interval: Any) -> Span:
+    """The interval, if JAX's precision can tell its parameters apart."""
+    start, stop = _checks.interval(interval)
+    dtype = _checks.float_dtype()
+    if np.finfo(dtype).eps * max(abs(start), abs(stop)) > _COARSEST * (stop - start):
+        fix = f", or turn on x64: {_checks.X64_HINT}" if dtype == np.float32 else ""
+        raise ValueError(
+            f"The interval ({start}, {stop}) is too far from zero for its width in {dtype.name}. "
+            f"Measure t from its start{fix}."
+        )
+    return start, stop
+
+
+def check_points(family: Any, interval: Span, count: int | None) -> np.ndarray:
+    """Where the family is checked: twice in its `timescale`, unless the caller says."""
+    start, stop = interval
+    if count is None:
+        count = max(_CHECKS, int(2 * (stop - start) / getattr(family, "timescale", np.inf)))
+    count = _checks.integer("num_checks", count, 1)
+    # The irrational offset keeps them off the nodes, and off round numbers.
+    return start + (stop - start) * (np.arange(count) + 2**-1.1) / count
+
+
+def checked_base(base: Any, method: str, shape: tuple[int, int]) -> np.ndarray | None:
+    """The base point of the paper's method, orthonormal in float64."""
+    if base is None:
+        return None
+    if method != "grassmann":
+        raise ValueError('Only method="grassmann" has a base point. Pass that, or leave out base.')
+    if np.shape(base) != shape:
+        raise ValueError(f"base has shape {np.shape(base)}. Pass a basis of shape {shape}.")
+    grassmann.checked_basis(base)
+    return np.linalg.qr(np.asarray(base, dtype=float))[0]

@@ -1,0 +1,80 @@
+"""The refined method: expand, reduce, and interpolate if that pays (docs/method.md)."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+from gfi._threads import WORKERS
+from gfi.fitting import assemble, interpolation, keeping, routes
+from gfi.fitting.assemble import Parts
+from gfi.fitting.budget import Budget
+from gfi.fitting.polynomials import Span
+from gfi.fitting.problem import Problem
+from gfi.fitting.reduction import stretches
+from gfi.fitting.reduction.frame import Frame
+from gfi.fitting.reduction.result import Needs, Reduction
+
+T = TypeVar("T")
+
+
+def fit(problem: Problem, budget: Budget) -> Parts:
+    """Cut the interval into stretches, reduce each, and finish."""
+    narrowest = 2 * np.ptp(problem.stretch) / len(problem.checks)
+    check = partial(problem.sampler.check, problem.checks, budget.part(1 / 3))
+    first = stretches.cut(
+        problem.solver, problem.stretch, narrowest, problem.shares.anchor, budget, check
+    )
+    reductions = _each(routes.reduced, problem, first, budget)
+    if len(reductions) > 1:  # what one stretch did not spend goes to those that ran out
+        reductions = _each(routes.resumed, problem, reductions, budget)
+    return _finish(problem, reductions, budget)
+
+
+def fit_fixed(problem: Problem, num_anchors: int, budget: Budget) -> Parts:
+    """The same, from one frame of this many Chebyshev anchors."""
+    anchors = routes.chebyshev_anchors(problem, num_anchors, budget)
+    frame = Frame.of(anchors, 0.0, problem.sampler, problem.solver)
+    expansion = routes.first_expansion(problem, frame.typical_gap / frame.exposure, budget)
+    reduction = routes.settled(problem, expansion, frame, Needs(), 0, budget)
+    return _finish(problem, {problem.stretch: reduction}, budget)
+
+
+def _finish(problem: Problem, reductions: dict[Span, Reduction], budget: Budget) -> Parts:
+    """Keep the reductions if that is cheaper or there is no time. Otherwise interpolate them."""
+    found, tol, n = list(reductions.values()), problem.shares.tol, problem.solver.n
+    late = any(each.spent == "max_seconds" for each in found)
+    pays = interpolation.pays(found, problem.num_queries, tol, n)
+    kept = keeping.keep(problem, found, budget) if late or not pays else None
+    if kept and (late or kept.converged(tol)):
+        return kept
+    pieces = _each(routes.interpolated, problem, reductions, budget)
+    parts = assemble.interpolated(list(pieces.values()), problem.shares, n)
+    if parts.spent and not parts.converged(tol):
+        kept = kept or keeping.keep(problem, found, budget)
+    return min(filter(None, [parts, kept]), key=lambda each: each.shortfall(tol))
+
+
+def _each(
+    work: Callable[[Problem, Any, Budget], T],
+    problem: Problem,
+    items: dict[Span, Any],
+    budget: Budget,
+) -> dict[Span, T]:
+    """`work` on each stretch, with an even share of what is left of the budget."""
+    count = len(items)
+    # Two threads could overdraw a tight limit on solves between them.
+    threaded = count > 2 * WORKERS and budget.solves_left > 100 * count
+    problem = problem._replace(solver=problem.solver.on_one_thread()) if threaded else problem
+
+    def one(index: int, stretch: Span) -> T:
+        share = min(1, (WORKERS if threaded else 1) / (count - index))
+        done = index / count, (index + 1) / count
+        part = budget.part(share, done=done, max_bytes=budget.max_bytes / count)
+        return work(problem.within(stretch), items[stretch], part)
+
+    tasks = [partial(one, *each) for each in enumerate(items)]
+    return dict(
+        zip(items, problem.sampler.home.run(tasks) if threaded else [task() for task in tasks])
+    )

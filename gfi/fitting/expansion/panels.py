@@ -1,0 +1,116 @@
+"""The family as a piecewise polynomial, with as few matrices on each panel as will do."""
+
+import bisect
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from gfi._matrices import EPS, Matrix
+from gfi.fitting import polynomials
+from gfi.fitting.expansion.sampler import Sampler
+from gfi.fitting.memo import Point
+from gfi.fitting.polynomials import Polynomial, Span
+from gfi.fitting.refinement import Attempt
+
+_NEGLECT = 1e-5  # the terms never leave out more than this share of the family
+
+
+@dataclass(frozen=True)
+class Panel(Attempt):
+    """A span on which S(t) = Σ_j weights(t)[j] S(terms[j]), to `error` in the Frobenius norm."""
+
+    at_nodes: np.ndarray  # the sketches
+    roughness: float
+    noise: float
+    negligible: float
+
+    @property
+    def nodes(self) -> np.ndarray:
+        return polynomials.nodes(self.start, self.stop, self.count)
+
+    @cached_property
+    def sketch(self) -> Polynomial:
+        return Polynomial.through(self.nodes, self.at_nodes)
+
+    @cached_property
+    def _skeleton(self) -> tuple[np.ndarray, np.ndarray]:
+        return skeleton(self.at_nodes, self.negligible)
+
+    @cached_property
+    def terms(self) -> list[Point]:
+        return self.nodes[self._skeleton[0]].tolist()
+
+    @cached_property
+    def weights(self) -> Polynomial:
+        return Polynomial.through(self.nodes, self._skeleton[1])
+
+    @cached_property
+    def error(self) -> float:
+        chosen, weights = self._skeleton
+        left_out = polynomials.norms(weights @ self.at_nodes[chosen] - self.at_nodes).max()
+        # Twice, for the Lebesgue constant.
+        return self.roughness + 2 * max(0.0, left_out - self.noise)
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """Panels that cover a stretch, or one that covers a box. `matrix` gives each of their terms."""
+
+    panels: Sequence[Any]
+    matrix: Callable[[Point], Matrix]
+    converged: bool
+    finest: bool = False  # whether asking for a finer one has changed nothing
+
+    @property
+    def is_refinable(self) -> bool:
+        return self.converged and not self.finest
+
+    @cached_property
+    def spans(self) -> list[Span]:
+        return [(panel.start, panel.stop) for panel in self.panels]
+
+    def at(self, t: Point) -> Any:
+        """The panel that holds `t`."""
+        if len(self.panels) == 1:
+            return self.panels[0]
+        return self.panels[bisect.bisect_right(self.spans, (t, np.inf)) - 1]
+
+    def error(self, t: Point) -> float:
+        """In the Frobenius norm."""
+        return self.at(t).error
+
+
+def skeleton(rows: np.ndarray, negligible: float) -> tuple[np.ndarray, np.ndarray]:
+    """The fewest rows that span the others, and W with rows ≈ W rows[chosen], by pivoted QR.
+
+    An affine family needs two, however many nodes its weights took.
+    """
+    triangle, order = scipy.linalg.qr(rows.T, mode="r", pivoting=True)
+    rank = int((np.abs(triangle.diagonal()) > negligible).sum())
+    if not rank:
+        return np.array([0]), np.ones((len(rows), 1))
+    weights = scipy.linalg.solve_triangular(triangle[:rank, :rank], triangle[:rank])
+    return order[:rank], weights.T[np.argsort(order)]
+
+
+def attempt(
+    sampler: Sampler,
+    allowed: Callable[[float, float], float],
+    start: float,
+    stop: float,
+    count: int,
+) -> Panel:
+    """The panel through `count` nodes."""
+    nodes = polynomials.nodes(start, stop, count)
+    at_nodes = sampler.sketches(nodes)
+    noise, roughness = sampler.noise(at_nodes), sampler.roughness(nodes)
+    target = max(allowed(start, stop), np.finfo(float).tiny)
+    spare = min(target, _NEGLECT * float(np.linalg.norm(at_nodes[0]))) / 2
+    # More nodes cannot remove what is as small as rounding.
+    excess = min(roughness, target / EPS**2) / max(target, noise / 16)
+    negligible = max(spare, roughness / 8, noise / 3)
+    return Panel(start, stop, count, excess, False, at_nodes, roughness, noise, negligible)

@@ -1,0 +1,144 @@
+"""Calls to the user's family: checked, cached, and reduced to small random sketches."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from gfi import _checks, _matrices, _threads
+from gfi._matrices import Matrix
+from gfi.fitting import polynomials
+from gfi.fitting.budget import Budget
+from gfi.fitting.expansion.sketch import Sketcher
+from gfi.fitting.memo import Memo, Point, point
+from gfi.fitting.polynomials import Polynomial
+from gfi.solvers.energy import Lightest
+
+LARGE = 1500  # from this n on, work in proportion to n outweighs the overheads
+_DENSE = 10  # with one entry in so many, a matrix below LARGE is faster as an array
+_NOISE = 16  # rounding in a sketch, in units of eps times its norm
+_CACHE_BYTES = 2**28
+_GLIMPSE = 1e-5  # of the interval: on a span this short, whatever is not smooth is noise
+_NOISIEST = 1e-6  # what is rougher than this is the family itself
+
+
+class Sampler:
+    """The family S(t), and its sketches. `eps` is the rounding unit that the family has shown.
+
+    Any thread may ask. The work is done on the thread that made the sampler, its `home`.
+    """
+
+    def __init__(self, family: Callable[[Any], Any], t: Point, budget: Budget) -> None:
+        self._family, self._meter = family, budget.meter
+        self.home = _threads.Home()
+        first, self.eps = self._evaluate(t)
+        self.n = first.shape[0]
+        self.sparse = sp.issparse(first) and (self.n >= LARGE or _DENSE * first.nnz < self.n**2)
+        self.lightest = Lightest.of(first) if self.sparse and self.n >= LARGE else None
+        self._sketcher = Sketcher(first, np.size(t))
+        self._sketches: Memo[np.ndarray] = Memo(
+            lambda points: self.home.call(lambda: [self._sketch(s, self._call(s)) for s in points])
+        )
+        self.within = self._sketches.within
+        self._matrices: dict[Point, Matrix] = {}
+        self._room = min(_CACHE_BYTES, budget.max_bytes / 8)
+        sketch = self._sketch(t, first)
+        self.matrix(t)
+        if np.linalg.norm(self._sketches(t) - sketch) > self.noise(sketch):
+            raise ValueError(
+                f"Two calls of {_name(t)} gave different matrices. Draw random numbers once, "
+                "outside of the family."
+            )
+
+    def __contains__(self, t: Point) -> bool:
+        return point(t) in self._sketches
+
+    def sketches(self, parameters: Iterable[Point]) -> np.ndarray:
+        """A row for each parameter."""
+        return np.stack(self._sketches.at(parameters))
+
+    def check(self, parameters: Iterable[Point], budget: Budget) -> bool:
+        """Sketch the family at these parameters, and say whether there was time for all."""
+        return all(t in self or (budget.allows() and self._sketches(t).size) for t in parameters)
+
+    def matrix(self, t: Point) -> Matrix:
+        """S(t), checked."""
+        matrix = self._matrices.get(point(t))
+        return self.home.call(lambda: self._keep(point(t))) if matrix is None else matrix
+
+    def _keep(self, t: Point) -> Matrix:
+        if t in self._matrices:
+            return self._matrices[t]
+        matrix = self._call(t)
+        if t not in self._sketches:
+            self._sketches.add(t, self._sketch(t, matrix))
+        # A family may fill the same array on every call.
+        matrix = matrix.toarray() if sp.issparse(matrix) and not self.sparse else matrix.copy()
+        self._matrices[t] = matrix
+        self._room -= _matrices.nbytes(matrix)
+        while self._room < 0:
+            self._room += _matrices.nbytes(self._matrices.pop(next(iter(self._matrices))))
+        return matrix
+
+    def measure_noise(self, start: Any, stop: Any) -> None:
+        """Raise `eps` for a family that is noisier than its dtype, such as widened float32."""
+        levels = []
+        for place in (0.382, 0.707, 0.141):  # more than one look tells noise from a kink
+            shares = polynomials.nodes(place, place + _GLIMPSE, 7)
+            points = start + np.multiply.outer(shares, np.subtract(stop, start))
+            sketches = self.sketches(points)
+            # The nodes as they were rounded. In a box, those of its first side.
+            nodes = points.reshape(len(shares), -1)[:, 0]
+            roughness = Polynomial.through(nodes, sketches).error(kinks=0)
+            if roughness <= self.noise(sketches):
+                return
+            levels.append(roughness / polynomials.norms(sketches).max())
+        if min(levels) < _NOISIEST:
+            self.eps = min(levels)
+
+    def roughness(self, nodes: np.ndarray) -> float:
+        """How far S strays from the polynomial through `nodes`, in the Frobenius norm."""
+        points = self.within(nodes[0], nodes[-1])
+        sketches, at_nodes = self.sketches(points), self.sketches(nodes)
+        noise = self.noise(sketches)
+
+        def above_rounding(stack: np.ndarray) -> np.ndarray:
+            return np.maximum(polynomials.norms(stack) - noise / _NOISE / 4, 0)
+
+        # Differences are exact where the family changes little, and leave less to round.
+        polynomial = Polynomial.through(nodes, at_nodes - sketches[0])
+        error = polynomial.error(points, sketches - sketches[0], measure=above_rounding)
+        return max(0.0, error - noise)
+
+    def noise(self, sketches: np.ndarray) -> float:
+        """The size of rounding errors in these sketches."""
+        return _NOISE * self.eps * float(np.linalg.norm(sketches, axis=-1).max())
+
+    def _evaluate(self, t: Point) -> tuple[Matrix, float]:
+        self._meter.tick()
+        return _matrices.convert(self._family(np.array(t) if np.ndim(t) else float(t)), _name(t))
+
+    def _call(self, t: Point) -> Matrix:
+        matrix, eps = self._evaluate(t)
+        if matrix.shape[0] != self.n:
+            raise ValueError(
+                f"The family changes size: {_name(t)} has shape {matrix.shape}, but others have "
+                f"{(self.n, self.n)}. Keep absent vertices in the graph, as isolated ones."
+            )
+        self.eps = max(self.eps, eps)
+        return sp.csr_array(matrix) if self.sparse and not sp.issparse(matrix) else matrix
+
+    def _sketch(self, t: Point, matrix: Matrix) -> np.ndarray:
+        with np.errstate(invalid="ignore", over="ignore"):
+            sketch, asymmetry = self._sketcher(matrix)
+            plausible = asymmetry <= self.noise(sketch) < np.inf
+        if not plausible:
+            _matrices.require_symmetric(matrix, self.eps, _name(t))
+        if self.lightest:
+            self.lightest.see(matrix)
+        return sketch
+
+
+def _name(t: Point) -> str:
+    return f"family({_checks.point(t)})"

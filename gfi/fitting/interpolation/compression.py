@@ -1,0 +1,66 @@
+"""A smaller frame makes every query faster, so it gets the tolerance that the fit left over."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebvander
+
+from gfi.fitting import polynomials
+from gfi.fitting.estimate import Estimate
+from gfi.fitting.polynomials import Polynomial
+from gfi.fitting.reduction.basis import Basis
+from gfi.fitting.tolerance import Shares
+from gfi.model import MAX_DEFECT
+from gfi.solvers import dense
+
+if TYPE_CHECKING:
+    from gfi.fitting.interpolation import Interpolation
+
+_BETWEEN = 1.09  # between 4d nodes, a polynomial of degree d is at most this much larger (Ehlich)
+_TALL = 1000  # from this many rows on, a rough basis is cheaper than an SVD of them all
+
+
+class Compressed(NamedTuple):
+    frame: tuple[np.ndarray, np.ndarray]  # its support, and its rows there
+    bases: list[Polynomial]
+    estimate: Estimate
+
+
+def compress(found: "Interpolation", shares: Shares) -> Compressed:
+    """The fewest directions of the frame that hold every basis to the tolerance that is left."""
+    table, bases = found.estimate, [piece.basis for piece in found.pieces]
+    left = max(shares.compression, (shares.tol - table.error.max()) / _BETWEEN)
+    allowed = min(left, MAX_DEFECT / 10) / 2**0.5
+    directions = _directions([np.hstack(list(each.coefficients)) for each in bases], allowed)
+    lost = np.zeros(directions.shape[1] + 1)  # for each number of directions kept
+    for basis in bases:
+        count, inside = len(basis.coefficients), basis.coefficients.mT @ directions
+        at_nodes = chebvander(polynomials.nodes(-1, 1, 4 * max(count, 1)), count - 1)
+        energy = (np.tensordot(at_nodes, inside, 1) ** 2).sum(axis=1)
+        outside = polynomials.norms(basis.coefficients.mT - inside @ directions.T).sum()
+        dropped = np.r_[np.cumsum(energy[:, ::-1], axis=1).max(axis=0)[::-1], 0]
+        lost = np.maximum(lost, np.sqrt(dropped + outside**2))
+    keep = int(np.argmax(lost <= max(allowed, lost[-1])))
+    kept, projection = directions[:, :keep], found.reduction.projection
+    return Compressed(
+        (projection.support, projection.rows.T @ kept)
+        if projection
+        else (np.arange(len(kept)), kept),
+        [replace(each, coefficients=kept.T @ each.coefficients) for each in bases],
+        table._replace(error=table.error + 2**0.5 * lost[keep]),
+    )
+
+
+def _directions(blocks: list[np.ndarray], allowed: float) -> np.ndarray:
+    """The left singular vectors of the blocks side by side, less some that are negligible."""
+    if len(blocks[0]) < _TALL:
+        return _left_vectors(blocks)
+    rough = Basis.empty(np.empty((0, len(blocks[0]))))
+    for block in blocks:
+        rough = rough.extended(block, allowed / 30)
+    return rough.lift([_left_vectors([rough.rows @ block[rough.support] for block in blocks])])[0]
+
+
+def _left_vectors(blocks: list[np.ndarray]) -> np.ndarray:
+    return dense.svd(np.asarray(np.linalg.qr(np.hstack(blocks).T, mode="r")))[2].T

@@ -1,0 +1,108 @@
+"""Array-valued Chebyshev interpolants on a span, and their error."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebvander
+
+from gfi._polynomials import Piecewise
+
+Span = tuple[float, float]
+"""The two ends of any part of the interval."""
+
+# Rules of thumb, which tests/test_expansion.py holds against kinks at any place.
+_ALIASING = 16
+_SAFETY = 2.5  # on measured interpolation errors
+_WITNESSES = 4  # checks beside the nodes
+_DECAY = 4  # the next coefficients may fall this much more slowly than the last ones did
+_ULPS = 2**12  # on a span of fewer floats than this, the nodes cannot be placed accurately
+
+
+@cache
+def _extrema(count: int) -> np.ndarray:
+    """Chebyshev nodes of the second kind on [−1, 1], ascending. 2·count − 1 of them nest these."""
+    return np.sin(np.pi / 2 * (np.arange(1 - count, count, 2) / (count - 1)))
+
+
+def nodes(start: float, stop: float, count: int) -> np.ndarray:
+    """Chebyshev extrema on [start, stop], with exact ends."""
+    result = np.minimum(start + (stop - start) * (_extrema(count) + 1) / 2, stop)
+    result[-1] = stop
+    return result
+
+
+@dataclass(frozen=True)
+class Polynomial:
+    """An array-valued polynomial on [start, stop], by its Chebyshev coefficients."""
+
+    start: float
+    stop: float
+    coefficients: np.ndarray
+
+    @classmethod
+    def through(cls, points: np.ndarray, values: np.ndarray) -> "Polynomial":
+        """The interpolant at `points`, which came from `nodes`."""
+        start, stop, count = points[0], points[-1], len(points)
+        roomy = stop - start > _ULPS * np.spacing(max(abs(start), abs(stop)))
+        # The nodes as they were rounded, which matters for parameters such as Unix time.
+        unit = 2 * (points - start) / (stop - start) - 1 if roomy else _extrema(count)
+        return cls(start, stop, np.tensordot(np.linalg.inv(chebvander(unit, count - 1)), values, 1))
+
+    def __call__(self, t: np.ndarray | float) -> np.ndarray:
+        unit = 2 * (np.asarray(t) - self.start) / (self.stop - self.start or 1) - 1
+        basis = chebvander(unit, len(self.coefficients) - 1).reshape(*unit.shape, -1)
+        return np.tensordot(basis, self.coefficients, 1)
+
+    def times(self, terms: np.ndarray) -> "Polynomial":
+        """Σ_j self[j] · terms[j]."""
+        return replace(self, coefficients=np.tensordot(self.coefficients, terms, 1))
+
+    def trimmed(self, negligible: float) -> "Polynomial":
+        """Without the last coefficients, as far as their norms add up to `negligible`."""
+        tails = np.cumsum(norms(self.coefficients)[::-1])[::-1]
+        return replace(self, coefficients=self.coefficients[: max(1, (tails > negligible).sum())])
+
+    def error(
+        self,
+        points: np.ndarray | None = None,
+        values: np.ndarray | None = None,
+        kinks: Any = np.inf,
+        measure: Callable[[np.ndarray], np.ndarray] | None = None,
+    ) -> Any:
+        """An estimate from the last coefficients, and from the misfit at `points`.
+
+        `kinks` bounds the error that roughness may cause: 0 for a function known to be smooth.
+        `measure` gives the size of each array in a stack, by default its Frobenius norm.
+        """
+        measure = measure or norms
+        count, quarter = len(self.coefficients), max(2, len(self.coefficients) // 4)
+        sizes = measure(self.coefficients[-max(2, count // 2) :])
+        tail = sizes[-quarter:].sum(axis=0)
+        # A kink midway between two nodes all but cancels in the last coefficients, by aliasing.
+        rough = np.minimum(np.minimum(_ALIASING * tail, _SAFETY * sizes.sum(axis=0)), kinks)
+        if points is None:
+            return np.maximum(_SAFETY * tail, rough)
+        if count > 5 and len(points) >= count + _WITNESSES:
+            # With checks to back it, the decay is trusted one quarter further.
+            before, last = norms(self.coefficients[-2 * quarter :]).reshape(2, -1).sum(axis=1)
+            tail = tail * min(1, _DECAY * last / (before or 1))
+        misfit = measure(self(points) - values).max(axis=0)
+        return np.maximum(_SAFETY * np.maximum(tail, misfit), rough)
+
+
+def norms(stack: np.ndarray) -> np.ndarray:
+    """The Frobenius norm of each array along the first axis."""
+    return np.linalg.norm(stack.reshape(len(stack), -1), axis=1)
+
+
+def piecewise(polynomials: Sequence[Polynomial]) -> Piecewise:
+    """Adjacent polynomials as a model stores them, padded with zeros to one degree and shape."""
+    shape = np.max([(2, 1, 1), *(each.coefficients.shape for each in polynomials)], axis=0)
+    values = np.zeros((len(polynomials), *shape))
+    for row, each in zip(values, polynomials):
+        row[tuple(map(slice, each.coefficients.shape))] = each.coefficients
+    breaks = [*(each.start for each in polynomials), polynomials[-1].stop]
+    return Piecewise(np.array(breaks), values)

@@ -1,0 +1,139 @@
+"""A tall orthonormal basis that grows, worked on a block of vertices at a time."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gfi._matrices import EPS, column_norms
+
+REDUNDANT = 8 * EPS  # a unit vector that sticks out by less is in the span
+_RESOLVED = 500 * EPS  # of its largest eigenvalue: what a Gram matrix tells from rounding
+_BLOCK = 4096  # vertices in one product, so that its operands stay in the cache
+_SPARE = 0.1  # of what is negligible: all that a new support leaves out
+
+Blocks = list[np.ndarray]  # the rows of an (n, c) array, a block of vertices at a time
+
+
+@dataclass(frozen=True)
+class Basis:
+    """Q, stored below some probes Ω, so that one product serves both.
+
+    Q is zero outside its `support`, which is all that `buffer` holds. To save a copy, `extended`
+    writes to its spare rows. So a basis stays valid, but is extended once at most.
+    """
+
+    buffer: np.ndarray
+    support: np.ndarray
+    outside: np.ndarray  # Ω on the other vertices, as (n − support, probes)
+    probed: np.ndarray  # Ωᵀ Q
+    map: Callable[..., Iterable]  # runs the blocks, on threads or not
+
+    @classmethod
+    def empty(cls, probes: np.ndarray, map_: Callable[..., Iterable] = map) -> "Basis":
+        count = len(probes)
+        return cls(np.empty((count, 0)), np.arange(0), probes.T, np.empty((count, 0)), map_)
+
+    @property
+    def n(self) -> int:
+        return len(self.support) + len(self.outside)
+
+    @property
+    def others(self) -> np.ndarray:
+        """The vertices outside the support."""
+        return np.delete(np.arange(self.n), self.support)
+
+    @property
+    def size(self) -> int:
+        return self.probed.shape[1]
+
+    @property
+    def blocks(self) -> list[slice]:
+        count = len(self.support)
+        width = min(_BLOCK, max(_BLOCK // 16, -(-count // 2)))
+        return [slice(first, first + width) for first in range(0, count, width)]
+
+    @property
+    def with_probes(self) -> np.ndarray:
+        """[Ω, Q]ᵀ."""
+        return self.buffer[: sum(self.probed.shape)]
+
+    @property
+    def rows(self) -> np.ndarray:
+        """Qᵀ on the support."""
+        return self.with_probes[len(self.probed) :]
+
+    def extended(self, vectors: np.ndarray, negligible: float = REDUNDANT) -> "Basis":
+        """With the directions of `vectors` that stick out by more than `negligible`."""
+        basis = self._covering(vectors, negligible)
+        vectors = vectors[basis.support] if len(basis.outside) else vectors
+        parts = [vectors[block] for block in basis.blocks]
+        while parts and parts[0].size:
+            parts, squares, axes = basis._outside(parts)
+            # Squares lose half the digits, so what is far below the largest waits for its turn.
+            floor = _RESOLVED * squares[-1]
+            clear = squares > max(floor, negligible**2)
+            if clear.any():
+                basis = basis._with(self._times(parts, axes[:, clear] / np.sqrt(squares[clear])))
+            if floor <= negligible**2:
+                break
+            parts = self._times(parts, axes[:, ~clear])
+        return basis
+
+    def lift(self, coordinates: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """Q times each of these (r, c) arrays."""
+        rows, joined = self.rows, np.hstack(coordinates)
+        parts = list(self.map(lambda block: rows[:, block].T @ joined, self.blocks))
+        lifted = np.zeros((self.n, joined.shape[1]))
+        lifted[self.support] = np.concatenate(parts)
+        return np.hsplit(lifted, len(coordinates))
+
+    def _covering(self, vectors: np.ndarray, negligible: float) -> "Basis":
+        """With a support outside which `vectors` are negligible. It widens with room to spare."""
+        others = self.others
+        squares = column_norms(vectors.T)[others] ** 2 if others.size else others
+        if squares.sum() <= negligible**2:
+            return self
+        joins = squares > (_SPARE * negligible) ** 2 / len(others)
+        joins |= (~joins).sum() < self.n / 8  # too few stay outside to save anything
+        support, count = np.union1d(self.support, others[joins]), len(self.probed)
+        buffer = np.zeros((4 * (count + self.size + vectors.shape[1]), len(support)))
+        buffer[: count + self.size, np.searchsorted(support, self.support)] = self.with_probes
+        buffer[:count, np.searchsorted(support, others[joins])] = self.outside[joins].T
+        return replace(self, buffer=buffer, support=support, outside=self.outside[~joins])
+
+    def _with(self, parts: Blocks) -> "Basis":
+        """Append nearly orthonormal columns. Those from rounding error may lie in the span."""
+        for _ in range(2):
+            parts, squares, axes = self._outside(parts)
+            parts = self._times(parts, axes[:, squares > 0.25] / np.sqrt(squares[squares > 0.25]))
+            if squares.min(initial=1) > 0.75:
+                break
+        buffer, used, more = self.buffer, sum(self.probed.shape), parts[0].shape[1]
+        if used + more > len(buffer):
+            buffer = np.empty(
+                (4 * (used + more), len(self.support))
+            )  # rows take no memory until written
+            buffer[:used] = self.with_probes
+
+        def store(block: slice, part: np.ndarray) -> np.ndarray:
+            buffer[used : used + more, block] = part.T
+            return buffer[: len(self.probed), block] @ part
+
+        probed = np.hstack([self.probed, sum(self.map(store, self.blocks, parts))])
+        return replace(self, buffer=buffer, probed=probed)
+
+    def _outside(self, parts: Blocks) -> tuple[Blocks, np.ndarray, np.ndarray]:
+        """What is orthogonal to the span, and the eigenpairs of its Gram matrix."""
+        rows = self.rows
+        inside = sum(self.map(lambda block, part: rows[:, block] @ part, self.blocks, parts))
+
+        def rest(block: slice, part: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            part = part - rows[:, block].T @ inside
+            return part, part.T @ part
+
+        rests, grams = zip(*self.map(rest, self.blocks, parts))
+        return list(rests), *np.linalg.eigh(sum(grams))
+
+    def _times(self, parts: Blocks, matrix: np.ndarray) -> Blocks:
+        return list(self.map(lambda part: part @ matrix, parts))

@@ -1,0 +1,153 @@
+"""The error of a reduction over its stretch, with samples that crowd in where the gap narrows.
+
+Between two samples, eigenvalues k and k + 1 are taken for a 2 × 2 matrix that is linear in t. Its
+traceless part is a vector in the plane whose length is the gap, and which turns by twice the
+angle between the subspaces. So the least gap is the distance from the origin to a line segment.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gfi._estimates import ratio
+from gfi._matrices import EPS
+from gfi.fitting import estimate
+from gfi.fitting.budget import Budget
+from gfi.fitting.estimate import Cells, Estimate
+from gfi.fitting.expansion.sampler import Sampler
+from gfi.fitting.memo import Memo
+from gfi.fitting.polynomials import Span
+from gfi.fitting.reduction.projection import Ritz
+from gfi.fitting.reduction.result import Needs
+from gfi.fitting.tolerance import Shares
+
+_UNEVEN = 1.4  # a cell that fails is split while its gap varies by more than this factor
+_ROUNDS = 40
+
+
+class Profile(NamedTuple):
+    """The gap after eigenvalue k, at the samples and on the cells that start there."""
+
+    samples: Cells
+    cells: Cells
+    widest: np.ndarray  # the larger gap at the two ends
+    dips: np.ndarray  # whether the gap is least inside the cell
+    split: np.ndarray  # where a new sample would tell most
+    angles: np.ndarray  # by which the subspace turns
+
+
+def profile(pairs: Memo[Ritz], spans: Sequence[Span], k: int, eps: float, tol: float) -> Profile:
+    """From the samples so far. `eps` is the rounding unit of the family."""
+    t = pairs.within(spans[0][0], spans[-1][1])
+    found, left = pairs.at(t), np.arange(len(t))
+    # No cell leads across a jump. The last sample is a cell of its own.
+    jumps = [a[1] for a, b in zip(spans, [*spans[1:], (np.inf,)]) if a[1] != b[0]]
+    right = left + ~np.isin(t, jumps)
+    own = np.array([pair[2:] for pair in found])
+    sizes = np.maximum(own, own[right])
+    noise = estimate.noise(sizes[:, 0], eps)
+    gap = gaps = np.full(len(t), np.inf)
+    angles, shares, dips = np.zeros(len(t)), np.zeros(len(t)), np.zeros(len(t), bool)
+    if k < len(found[0].values):
+        gaps = np.array([pair.values[k] - pair.values[k - 1] for pair in found])
+        overlaps = [
+            found[a].vectors[:, :k].T @ found[b].vectors[:, :k] for a, b in zip(left, right)
+        ]
+        angles = np.arccos(np.minimum(np.linalg.svdvals(overlaps)[:, -1], 1))
+        gap, shares, dips = _least_gap(
+            t, gaps, right, angles, noise, estimate.excused_gap(noise, tol)
+        )
+    stops = np.r_[t[1:], t[-1]]
+    floored = np.maximum(gaps, estimate.excused_gap(noise, tol))
+    return Profile(
+        Cells(t, t, floored, noise, own[:, 0], own[:, 1:]),
+        Cells(t, stops, gap, noise, sizes[:, 0], sizes[:, 1:]),
+        np.maximum(gaps, gaps[right]),
+        dips,
+        t + shares * (t[right] - t),
+        angles,
+    )
+
+
+class Followed(NamedTuple):
+    estimate: Estimate
+    kept: Estimate  # the same in the precision of a model that keeps the operator
+    turning: float
+    needs: Needs
+
+
+def follow(
+    pairs: Memo[Ritz],
+    spans: Sequence[Span],
+    error: Callable[[float], float],
+    needs_of: Callable[[Estimate], Needs],
+    sampler: Sampler,
+    k: int,
+    shares: Shares,
+    budget: Budget,
+) -> Followed:
+    """Sample until each cell is within its share, or has an even gap and so a sharp estimate.
+
+    `error(t)` is that of the expansion. The dips come first. If the samples themselves then have
+    needs, it stops, for meeting those will change everything between them.
+    """
+
+    def tabulate(cells: Cells, stored: Any = 0.0, speed: Any = 0.0) -> Estimate:
+        expanded = np.array([error(t) for t in cells.starts])
+        return estimate.tabulate(cells, expanded, stored, 0.0, 0.0, speed, k, sampler.n)
+
+    for rounds in range(_ROUNDS, -1, -1):
+        found = profile(pairs, spans, k, sampler.eps, shares.tol)
+        table, cells = tabulate(found.cells), found.cells
+        rough = (table.error > shares.reduction) & np.array([t not in pairs for t in found.split])
+        rough &= found.widest > _UNEVEN * cells.gap + cells.noise / 4
+        dips = rough & found.dips & (found.widest > cells.noise)
+        if not dips.any() and any(needs := needs_of(tabulate(found.samples))):
+            break
+        slopes = rough & (found.widest > 1.1 * estimate.excused_gap(cells.noise, shares.tol))
+        new = found.split[dips if dips.any() else slopes]
+        if not (new.size and rounds and budget.allows()):
+            needs = needs_of(table)
+            break
+        pairs.at(new)
+    # Within a cell, the subspace turns fastest where the gap is least.
+    steepness = np.minimum(ratio(np.minimum(found.widest, 1 / EPS), cells.gap), 1 / EPS)
+    speed = found.angles * steepness / np.maximum(cells.stops - cells.starts, EPS**2)
+    kept = tabulate(cells, estimate.STORAGE * estimate.model_eps() * cells.scale, speed)
+    return Followed(table, kept, float(found.angles.sum()), needs)
+
+
+def _least_gap(
+    t: np.ndarray,
+    gaps: np.ndarray,
+    right: np.ndarray,
+    angles: np.ndarray,
+    noise: np.ndarray,
+    excused: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The least gap on each cell, the share of it at which to sample, and whether that is a dip."""
+    step = gaps[right] * np.exp(2j * angles) - gaps
+    nearest = np.clip(-gaps * step.real / np.maximum(np.abs(step) ** 2, np.finfo(float).tiny), 0, 1)
+    least, (low, high) = np.abs(gaps + nearest * step), np.sort([gaps, gaps[right]], axis=0)
+    dips = (least < low / _UNEVEN) & (low > noise / 2)
+    # A slope is cut where a crossing's zone ends, or else at the geometric mean of its gaps.
+    wanted = np.where(low < excused / _UNEVEN, excused, np.sqrt(low * high))
+    slope = np.clip((wanted - low) / (high - low + noise), 0, 0.5)
+    # The secant creeps up on a dip from one side, so near an end it overshoots (as Illinois does).
+    near = np.minimum(nearest, 1 - nearest)
+    from_low = np.where(dips, near * np.where(near < 0.01, 1.1, 1), slope)
+    shares = np.where(gaps < gaps[right], from_low, 1 - from_low)
+
+    # Two crossings in one cell leave no angle. The parabola through a sampled minimum shows them.
+    inner = np.flatnonzero((gaps[1:-1] < gaps[:-2]) & (gaps[1:-1] < gaps[2:])) + 1
+    inner = inner[(right[inner - 1] == inner) & (right[inner] > inner)]
+    before, after = t[inner] - t[inner - 1], t[inner + 1] - t[inner]
+    down, up = (gaps[inner - 1] - gaps[inner]) / before, (gaps[inner + 1] - gaps[inner]) / after
+    bend, tilt = (down + up) / (before + after), (up * before - down * after) / (before + after)
+    offset = -tilt / (2 * bend + np.finfo(float).tiny / EPS)
+    cell, lowest = inner - (offset < 0), np.maximum(gaps[inner] + tilt * offset / 2, 0)
+    deeper = (lowest < least[cell] / _UNEVEN) & (gaps[inner] > noise[inner])
+    least[cell[deeper]], dips[cell[deeper]] = lowest[deeper], True
+    shares[cell[deeper]] = np.where(offset < 0, 1 + offset / before, offset / after)[deeper]
+    return least, shares, dips

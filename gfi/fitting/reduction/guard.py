@@ -1,0 +1,139 @@
+"""The search for eigenvectors that the frame lacks altogether.
+
+A residual cannot see an eigenvector that is orthogonal to the frame and comes down between two
+anchors, as happens in a separate component or under a symmetry. But the lowest eigenvalue of S
+outside the frame is concave in S. Between two parameters where it is known, it lies above their
+chord, less what S(t) itself falls short of its chord. Where that bound is too weak, the
+solver looks at S(t) itself.
+"""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.sparse as sp
+
+from gfi import _matrices
+from gfi._matrices import Matrix
+from gfi.fitting.budget import Budget
+from gfi.fitting.expansion.sampler import Sampler
+from gfi.fitting.memo import Memo, Point
+from gfi.fitting.polynomials import Span, norms
+from gfi.fitting.reduction.anchors import Solver
+from gfi.fitting.reduction.projection import Projection, Ritz
+from gfi.solvers import dense
+from gfi.solvers.request import CLEARED
+
+_LEVEL = 0.5  # of the far gap: no eigenvalue below this may be missing
+_PER_PANEL = 8
+
+
+def miscounted(
+    projection: Projection, pairs: Memo[Ritz], checks: np.ndarray, budget: Budget
+) -> list[float]:
+    """Checks at which an eigenvalue that the frame does hold came down between two samples."""
+    k, samples = projection.frame.k, pairs.within(-np.inf, np.inf)
+    middles = [pair.values[k - 1 : k + 1].mean() for pair in pairs.at(samples)]
+    points = [t for t in checks if t not in pairs and k < projection.frame.count]
+    rows = zip(points, projection.operators(points), np.interp(points, samples, middles))
+    return [t for t, each, level in rows if budget.allows() and dense.count_below(each, level) != k]
+
+
+def floor_at(
+    t: Point, pair: Ritz, projection: Projection, solver: Solver, budget: Budget
+) -> float | None:
+    """A level below which the frame misses nothing at `t`, if one can be shown."""
+    kth, top, basis = pair.values[solver.k - 1], pair.values[-1], projection.frame.basis
+    for share in (CLEARED, _LEVEL * 1.1):  # the higher one clears more of its neighbours
+        level = kth + share * (top - kth)
+        if solver.clears(t, level, pair.values, lambda: basis.lift([pair.vectors])[0], budget):
+            return level
+    return None
+
+
+def unverified(
+    projection: Projection, pairs: Memo[Ritz], sampler: Sampler, solver: Solver, budget: Budget
+) -> tuple[dict[float, float], dict[float, Span]]:
+    """The floors that are known, and the span in doubt around each t where one is missing."""
+    frame, expansion = projection.frame, projection.expansion
+    if frame.is_whole:
+        return {}, {}
+    floors = {t: floor for t, floor in frame.floors.items() if floor > -np.inf} | frame.cleared
+    points = pairs.within(-np.inf, np.inf)
+    kth, top = np.array([pair.values[[solver.k - 1, -1]] for pair in pairs.at(points)]).T
+    checks = np.unique(np.r_[points, sampler.within(points[0], points[-1]), list(floors)])
+    levels = np.interp(checks, points, kth + _LEVEL * (top - kth))
+    sketches = np.stack(
+        [sampler.sketches([t])[0] if t in sampler else expansion.at(t).sketch(t) for t in checks]
+    )
+    # Short panels mark events, which can be small beside the change of the whole matrix.
+    marks = [panel.nodes[:: max(1, panel.count // _PER_PANEL)] for panel in expansion.panels]
+    marked = np.isin(checks, np.concatenate(marks))
+
+    def verify(t: float) -> bool:
+        floor = floor_at(t, pairs(t), projection, solver, budget) if budget.allows() else None
+        floors.update({} if floor is None else {t: floor})
+        return floor is not None
+
+    def weakest(first: int, last: int) -> int | None:
+        """The check between two known ones at which the bound fails worst, if it fails."""
+        a, b, inner = checks[first], checks[last], slice(first + 1, last)
+        weights = (checks[inner] - a) / (b - a)
+        chord = floors[a] + weights * (floors[b] - floors[a])
+        bends = norms(
+            sketches[inner] - sketches[first] - np.outer(weights, sketches[last] - sketches[first])
+        )
+        margins = spare = chord - levels[inner]
+        for index in dict.fromkeys([int(bends.argmax()), *np.flatnonzero(marked[inner])]):
+            if margins.min() < 0 or bends[index] <= sampler.noise(sketches[[first, last]]):
+                continue
+            line = (1 - weights[index]) * sampler.matrix(a) + weights[index] * sampler.matrix(b)
+            # The loss is taken to shrink with the bend, away from where it was computed.
+            shape, best = np.minimum(bends / bends[index], 1), np.inf
+            for loss in _losses(
+                sampler.matrix(checks[inner][index]), line, chord[index], bool(frame.energy)
+            ):
+                if (spare >= (best := min(best, loss)) * shape).all():
+                    break
+            margins = np.minimum(margins, spare - best * shape)
+        if margins.min() >= 0:
+            return None
+        return first + 1 + int(np.argmax((margins < 0) * weights * (1 - weights)))
+
+    doubts: dict[float, Span] = {}
+    known = np.flatnonzero(np.isin(checks, list(floors))).tolist()
+    for end, neighbour in ((0, known[0]), (len(checks) - 1, known[-1])):
+        if checks[end] not in floors:
+            if verify(checks[end]):
+                known.append(end)
+            else:
+                doubts[checks[end]] = checks[min(end, neighbour)], checks[max(end, neighbour)]
+    pending = list(itertools.pairwise(sorted(known)))
+    while pending:
+        first, last = pending.pop()
+        if last == first + 1:
+            continue
+        index = weakest(first, last) if budget.allows() else (first + last) // 2
+        if index is not None and verify(checks[index]):
+            pending += [(first, index), (index, last)]
+        elif index is not None:
+            doubts[checks[index]] = checks[first], checks[last]
+    return floors, doubts
+
+
+def _losses(matrix: Matrix, line: Matrix, floor: float, laplacian: bool) -> Iterator[float]:
+    """Bounds on how far `matrix` falls below `floor`, in a subspace where `line` does not.
+
+    By Weyl it is at most ‖matrix − line‖. For a Laplacian, α · line with the smallest ratio α of
+    the edge weights leaves a Laplacian, and so loses nothing to the matrix's scale.
+    """
+    if not laplacian:
+        yield _matrices.norm_bound(matrix - line)
+    if sp.issparse(line):
+        edges = sp.triu(line, 1, format="coo")
+        edges.eliminate_zeros()
+        ratio = (
+            max(0.0, float((matrix[edges.row, edges.col] / edges.data).min())) if edges.nnz else 1
+        )
+        yield (1 - ratio) * floor - _matrices.gershgorin(matrix - ratio * line)[0]
+    yield -_matrices.gershgorin(matrix - line)[0]

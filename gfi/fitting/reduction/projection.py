@@ -1,0 +1,175 @@
+"""An expansion projected on a frame, and Rayleigh-Ritz in it at any t, at no cost in n."""
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gfi import _estimates, _matrices
+from gfi._matrices import EPS, Matrix
+from gfi.fitting.expansion.panels import Expansion, Panel
+from gfi.fitting.memo import Point
+from gfi.fitting.polynomials import Polynomial
+from gfi.fitting.reduction.basis import Basis
+from gfi.fitting.reduction.frame import Frame
+from gfi.solvers import dense
+
+_AT_ONCE = 16  # parameters that share one pass over the terms of a panel
+
+
+class Ritz(NamedTuple):
+    """The lowest eigenpairs at one t, in frame coordinates.
+
+    The last three are `_estimates.residual_terms`, and are zero for an exact solve.
+    """
+
+    values: np.ndarray
+    vectors: np.ndarray
+    scale: float
+    drift: float = 0.0
+    coupling: float = 0.0
+    blur: float = 0.0
+
+    def error(self, k: int) -> float:
+        """The d_F that the frame leaves."""
+        gap = self.values[k] - self.values[k - 1] if k < len(self.values) else np.float64(np.inf)
+        return 2**0.5 * float(self.drift + _estimates.ratio(self.coupling, gap - self.blur))
+
+
+class Term(NamedTuple):
+    """[Ω, Q]ᵀ S_j Q, and a bound on ‖S_j‖."""
+
+    projected: np.ndarray
+    scale: float
+
+
+@dataclass(frozen=True)
+class Projection:
+    frame: Frame
+    expansion: Expansion
+    terms: dict[Point, Term]
+
+    @property
+    def rows(self) -> np.ndarray:
+        """Qᵀ on its `support`."""
+        return self.frame.basis.rows
+
+    @property
+    def support(self) -> np.ndarray:
+        return self.frame.basis.support
+
+    def nbytes(self, more: int) -> int:
+        """The memory needed with `more` vectors, counting the model's copy of the frame."""
+        size = len(self.rows) + more
+        return 8 * size * (2 * self.rows.shape[1] + size * len(self.terms))
+
+    def stack(self, panel: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Ωᵀ S_j Q and Qᵀ S_j Q for the terms of `panel`."""
+        stack = np.stack([self.terms[key].projected for key in panel.terms])
+        return stack[:, : -len(self.rows)], stack[:, -len(self.rows) :]
+
+    def operator(self, panel: Panel) -> Polynomial:
+        """Qᵀ S(t) Q, without the coefficients that vanish beside the panel's error or rounding."""
+        scale = max(self.terms[key].scale for key in panel.terms)
+        negligible = max(self.frame.exposure * panel.error / 20, EPS * scale)
+        return panel.weights.times(self.stack(panel)[1]).trimmed(negligible)
+
+    def operators(self, parameters: Sequence[Point]) -> Iterator[np.ndarray]:
+        """Qᵀ S(t) Q at each parameter."""
+        return (each[-len(self.rows) :] for each, _ in self._each(parameters))
+
+    def ritz(self, parameters: Sequence[Point]) -> list[Ritz]:
+        """The lowest Ritz pairs at each parameter, and what their residuals say of their error."""
+        frame, found = self.frame, []
+        probed = frame.basis.probed
+        for projected, scale in self._each(parameters):
+            values, vectors = dense.lowest(projected[len(probed) :], frame.count)
+            residuals = projected[: len(probed)] @ vectors - probed @ vectors * values
+            terms = _estimates.residual_terms(values, residuals, frame.shift, frame.k)
+            found.append(
+                Ritz(values, vectors, scale, *(() if frame.is_whole else map(float, terms)))
+            )
+        return found
+
+    def error(self, t: Point) -> float:
+        """How far the expansion perturbs S on the eigenvectors."""
+        return self.frame.exposure * self.expansion.error(t)
+
+    def _each(self, parameters: Sequence[Point]) -> Iterator[tuple[np.ndarray, float]]:
+        for _, run in itertools.groupby(parameters, lambda t: id(self.expansion.at(t))):
+            points = np.array(list(run))
+            panel = self.expansion.at(points[0])
+            terms = [self.terms[key] for key in panel.terms]
+            stack, weights = np.stack([term.projected for term in terms]), panel.weights(points)
+            # Rounding anywhere on a panel spreads over all of it.
+            scale = max(term.scale for term in terms)
+            for first in range(0, len(points), _AT_ONCE):
+                for projected in np.tensordot(weights[first : first + _AT_ONCE], stack, 1):
+                    yield projected, scale
+
+
+class _Matrices:
+    """Some terms S_j, prepared for products with a basis of this support."""
+
+    def __init__(self, keys: list[Point], matrices: list[Matrix], basis: Basis) -> None:
+        self.keys, self.support = keys, basis.support
+        self.scales = list(basis.map(_matrices.scale, matrices))
+        self._beyond = None  # (S_j Ω)ᵀ on the support, from the probes outside it
+        if len(basis.outside):
+            matrices, probes = [each[basis.support] for each in matrices], basis.outside.copy()
+            others = basis.others
+            self._beyond = np.stack([(each[:, others] @ probes).T for each in matrices])
+            matrices = [each[:, basis.support] for each in matrices]
+
+        def prepare(block: slice) -> Callable[[np.ndarray], np.ndarray]:
+            return _matrices.side_by_side([each[block] for each in matrices])
+
+        self._by_block = list(basis.map(prepare, basis.blocks))
+
+    def project(self, basis: Basis, done: int) -> list[np.ndarray]:
+        """[Ω, Q]ᵀ S_j times the vectors of Q after the first `done`."""
+        rows, new = basis.with_probes, basis.rows[done:].T.copy()
+        parts = basis.map(
+            lambda block, times: rows[:, block] @ times(new), basis.blocks, self._by_block
+        )
+        products = np.hsplit(np.asarray(sum(parts)), len(self.keys))
+        for columns, beyond in zip(products, () if self._beyond is None else self._beyond @ new):
+            columns[: len(beyond)] += beyond
+        return products
+
+
+class Projector:
+    """Projects one expansion on a frame that grows. It keeps the last panel's matrices at hand."""
+
+    def __init__(self, expansion: Expansion) -> None:
+        self._expansion = expansion
+        self._kept: _Matrices | None = None
+
+    def __call__(self, frame: Frame, before: Projection | None) -> Projection:
+        """Only what `before` lacks is computed: the new vectors, and the new terms."""
+        known = before.terms if before else {}
+        terms: dict[Point, Term] = {}
+        nothing = Term(frame.basis.probed[:, :0], 0.0)
+        for panel in self._expansion.panels:
+            old = {key: terms.get(key) or known.get(key, nothing) for key in panel.terms}
+            terms |= old
+            for done in {term.projected.shape[1] for term in old.values()} - {frame.size}:
+                stale = {key: term for key, term in old.items() if term.projected.shape[1] == done}
+                terms |= self._completed(stale, done, frame)
+        return Projection(frame, self._expansion, terms)
+
+    def _completed(self, stale: dict[Point, Term], done: int, frame: Frame) -> dict[Point, Term]:
+        basis = frame.basis
+        keys, probes = list(stale), len(basis.probed)
+        if not self._kept or self._kept.keys != keys or self._kept.support is not basis.support:
+            self._kept = None  # frees their memory first
+            self._kept = _Matrices(keys, [self._expansion.matrix(key) for key in keys], basis)
+        terms = {}
+        for key, columns, scale in zip(keys, self._kept.project(basis, done), self._kept.scales):
+            whole = np.empty((probes + basis.size, basis.size))
+            whole[: probes + done, :done], whole[:, done:] = stale[key].projected, columns
+            whole[probes + done :, :done] = columns[probes : probes + done].T
+            terms[key] = Term(whole, scale)
+        return terms

@@ -1,0 +1,37 @@
+"""How `tol` is shared between the stages.
+
+d_F is a metric, so the errors of the stages add up:
+
+    frame        0.45 at the samples, and 0.54 between them (`SAFETY`)
+    expansion    0.03, which moves d_F by √2 · SAFETY times that: 0.05
+    rounding     0.03, away from crossings
+    = reduction  0.62
+    pieces       0.25, and 0.03 for the gap that their error hides
+    = fit        0.90
+    compression  0.07, or what the fit left over
+
+The shares are aims. Only the sum decides whether a model has converged, and a stage that is over
+its share is run again only where the sum fails. An anchor's own error is part of the frame's, and
+exact solves leave the whole reduction's share to the pieces.
+"""
+
+from typing import NamedTuple
+
+
+class Shares(NamedTuple):
+    """The d_F that each step aims at."""
+
+    tol: float
+    anchor: float
+    expansion: float
+    frame: float
+    reduction: float
+    pieces: float
+    pieces_of_exact: float
+    fit: float
+    compression: float
+
+
+def share(tol: float) -> Shares:
+    """The shares of `tol`."""
+    return Shares(*(tol * part for part in (1, 0.015, 0.03, 0.45, 0.62, 0.25, 0.8, 0.9, 0.07)))
