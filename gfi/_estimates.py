@@ -36,13 +36,12 @@ def residual_terms(values: Any, probed: Any, shift: float, k: int) -> tuple[Any,
     if len(probed) > PROBES:
         energies = xp.linalg.norm(probed[PROBES:], axis=0)
         residuals = xp.minimum(residuals, xp.sqrt(abs(values[-1]) + shift) * energies)
-    far, above = values[-1] - values, values[k:] - values[k - 1]
+    far, apart = values[-1] - values, values[k:] - values[:k, None]
     angles = xp.minimum(ratio(residuals, far), 1)
-    near = above <= NEAR * far[k - 1]
-    pulls = xp.linalg.norm(residuals[:k]) * angles[k:]
-    turns = xp.where(near, 0, pulls / xp.where(near, 1, above))
+    near, pulls = apart <= NEAR * far[k - 1], residuals[:k, None] * angles[k:]
+    turns = xp.where(near, 0, pulls / xp.where(near, 1, apart))
     drift = xp.hypot(xp.linalg.norm(angles[:k]), xp.linalg.norm(turns))
-    return drift, xp.linalg.norm(pulls * near), ((residuals * angles)[k:] * near).sum()
+    return drift, xp.linalg.norm(pulls * near), ((residuals * angles)[k:] * near[-1]).sum()
 
 
 def largest_error(k: int, n: int) -> float:

@@ -124,8 +124,7 @@ def _unflatten(model: Model, t: Array, result: Array) -> Array:
 # The small work loops over t. Unlike vmap, a loop reads a piece in place and stays in the cache.
 
 
-@jax.jit
-def _eigensystems(model: Model, t: Array) -> _linalg.Eigensystem:
+def _solve_each(model: Model, t: Array) -> _linalg.Eigensystem:
     operator: Any = model._operator
     places = operator.locate(_flatten(model, t))
 
@@ -135,6 +134,16 @@ def _eigensystems(model: Model, t: Array) -> _linalg.Eigensystem:
         return found._replace(values=_linalg.snap(found.values, matrix, model._zero))
 
     return jax.lax.map(system, places)
+
+
+# Under vmap, operators that a model keeps are too large to be formed for all t at once.
+_solve_in_turn = jax.custom_jvp(jax.custom_batching.sequential_vmap(_solve_each))
+_solve_in_turn.defjvp(lambda primals, tangents: jax.jvp(_solve_each, primals, tangents))
+
+
+@jax.jit
+def _eigensystems(model: Model, t: Array) -> _linalg.Eigensystem:
+    return (_solve_each if model._subspace else _solve_in_turn)(model, t)
 
 
 @jax.jit

@@ -130,3 +130,19 @@ def random_laplacians(seed, n, count=3):
 def smooth_family(seed=0, n=30):
     a, b, c = random_laplacians(seed, n)
     return lambda t: a + 0.3 * np.exp(t) * b + 0.2 * np.sin(2 * t) ** 2 * c
+
+
+def messages(seed, n=900, length=12.0, rate=500, **options):
+    """A message network in which vertices come and go: each is active for about two widths."""
+    rng = np.random.default_rng(seed)
+    times = np.sort(rng.uniform(0, length, int(rate * length)))
+    offsets = rng.choice([-1, 1], (len(times), 2)) * rng.pareto(2, (len(times), 2))
+    pairs = np.rint((times[:, None] + offsets) * n / length).astype(int) % n
+    return gfi.families.contacts(times, pairs, 1.0, n=n, **{"kind": "regularized"} | options)
+
+
+def turning(t, n=3):
+    """Its lowest eigenpair is (t, (cos t, sin t, 0, …)) for t < 2, and the others are 2, 3, …"""
+    turn = np.eye(n)
+    turn[:2, :2] = [[np.cos(t), -np.sin(t)], [np.sin(t), np.cos(t)]]
+    return turn * np.r_[t, 2 : n + 1] @ turn.T

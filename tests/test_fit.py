@@ -61,7 +61,7 @@ def test_num_anchors_fixes_the_solves_and_keeps_the_contract():
     assert assert_contract(few, family) > 1e-6 > assert_contract(many, family)
 
 
-@pytest.mark.parametrize("solver", ["shift-invert", "lobpcg"])
+@pytest.mark.parametrize("solver", ["shift-invert", "lanczos", "lobpcg"])
 @pytest.mark.parametrize("kind", ["combinatorial", "normalized", "adjacency"])
 def test_sparse_solvers_keep_the_contract(solver, kind):
     rng = np.random.default_rng(0)
@@ -100,26 +100,28 @@ def test_the_energy_norm_keeps_the_estimate_above_the_error():
     assert assert_contract(model, family, count=6) > 1e-6
 
 
+@pytest.mark.parametrize("num_queries", [None, 1])
 @pytest.mark.parametrize("side", [6, 20])
-def test_an_exact_crossing_is_reported_and_resolved(side):
+def test_an_exact_crossing_is_reported_and_resolved(side, num_queries):
     across, down = reference.grid(side, side)
 
     def family(t):
         return (1 + 0.5 * (t - 0.123)) * across + (1 - 0.5 * (t - 0.123)) * down
 
-    model = gfi.fit(family, 2, (-1, 1), tol=1e-8)
+    model = gfi.fit(family, 2, (-1, 1), tol=1e-8, num_queries=num_queries)
     assert model.converged and "0.123" in repr(model)
     np.testing.assert_allclose(model.crossings, [0.123], atol=1e-9)
     assert_contract(model, family, also=[0.1229, 0.1231], rounding=1e-9)
     assert np.isfinite(gfi.low_pass(model, 0.123, np.ones(side**2), TAPS)).all()
 
 
+@pytest.mark.parametrize("num_queries", [None, 1])
 @pytest.mark.parametrize("n", [30, 300])
-def test_an_eigenvector_that_no_residual_sees_is_found(n):
+def test_an_eigenvector_that_no_residual_sees_is_found(n, num_queries):
     def family(t):
         return np.diag(np.r_[np.arange(n - 1.0), 1000 * (t - 0.35) ** 2 + 1.5])
 
-    model = gfi.fit(family, 3, (-1, 1))
+    model = gfi.fit(family, 3, (-1, 1), num_queries=num_queries)
     assert model.converged
     np.testing.assert_allclose(model.crossings, 0.35 + np.array([-1, 1]) * 5e-4**0.5, atol=1e-9)
     assert_contract(model, family, also=[0.35])
@@ -173,7 +175,7 @@ def test_a_graph_may_fall_apart_into_at_most_k_parts(kind):
         assert not gfi.fit(family, 3, (-1, 1)).converged
 
 
-@pytest.mark.parametrize("seed", range(36))
+@pytest.mark.parametrize("seed", range(45))
 def test_the_contract_holds_on_random_families(seed):
     rng = np.random.default_rng(seed)
     n, k, tol = rng.choice([8, 25, 90]), rng.integers(1, 6), 10.0 ** -rng.integers(2, 9)
@@ -186,12 +188,14 @@ def test_the_contract_holds_on_random_families(seed):
         lambda t: 1 + size * np.sin(speed * t + phase) + touched * event(t - place),
         kind=rng.choice(["combinatorial", "normalized", "adjacency"]),
     )
-    options = [{}, {}, {"num_anchors": 7}, {"num_anchors": 12, "method": "grassmann"}][seed % 4]
+    few = {"num_queries": 5}
+    paper = {"num_anchors": 12, "method": "grassmann"}
+    options = [{}, {}, {"num_anchors": 7}, paper, few][seed % 5]
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         model = gfi.fit(family, k, (-1, 1), tol=tol, **options)
     assert [each.category for each in caught] == [gfi.ConvergenceWarning] * (not model.converged)
-    assert model.converged or options
+    assert model.converged or "num_anchors" in options
     assert_contract(model, family, also=place + np.linspace(-0.01, 0.01, 10))
 
 

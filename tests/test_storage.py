@@ -8,18 +8,12 @@ import reference
 
 import gfi
 
-STORED = Path(__file__).parent / "stored"
-
-
-def turning(t):
-    """The family of the stored files. Its lowest eigenpair is (t, (cos t, sin t, 0))."""
-    turn = np.array([[np.cos(t), -np.sin(t), 0], [np.sin(t), np.cos(t), 0], [0, 0, 1]])
-    return turn * [t, 2, 3] @ turn.T
+STORED = Path(__file__).parent / "stored"  # models of reference.turning
 
 
 @pytest.fixture(scope="module")
 def model():
-    return gfi.fit(turning, 1, (0, 1))
+    return gfi.fit(reference.turning, 1, (0, 1))
 
 
 @pytest.mark.parametrize("method", ["refined", "grassmann", "samples"])

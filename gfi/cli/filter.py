@@ -116,6 +116,7 @@ def run(options: argparse.Namespace) -> int:
                 options.k,
                 interval,
                 tol=options.tol,
+                num_queries=None if options.save else len(t),
                 **{n: v for n, v in limits.items() if v is not None},
             )
         shortfall = " ".join(str(each.message) for each in caught)

@@ -13,7 +13,7 @@ from gfi._polynomials import Piecewise
 Span = tuple[float, float]
 """The two ends of any part of the interval."""
 
-# Rules of thumb, which tests/test_expansion.py holds against kinks at any place.
+# Rules of thumb, which tests/test_stages.py holds against kinks at any place.
 _ALIASING = 16
 _SAFETY = 2.5  # on measured interpolation errors
 _WITNESSES = 4  # checks beside the nodes

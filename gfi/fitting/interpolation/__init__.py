@@ -72,8 +72,8 @@ def pays(reductions: Sequence[Reduction], num_queries: float, tol: float, n: int
     """Whether the queries would cost more, each solving its own eigenproblem, than the pieces.
 
     A rule of thumb: each digit takes a few samples for each span, and for each radian that the
-    subspace turns. A sample costs about two queries, unless those solve a large graph densely.
+    subspace turns. A sample costs as much as a query, unless that solves a large graph densely.
     """
-    samples = -np.log10(tol) * sum(2 * len(each.spans) + 8 * each.turning for each in reductions)
+    samples = -np.log10(tol) * sum(2 * len(each.spans) + 5 * each.turning for each in reductions)
     whole = any(each.projection is None for each in reductions)
-    return num_queries * (max(1, (n / 500) ** 2) if whole else 1) > 2 * samples
+    return num_queries * (max(1, (n / 500) ** 2) if whole else 1) > samples

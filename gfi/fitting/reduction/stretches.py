@@ -13,7 +13,9 @@ from gfi.solvers import dense
 
 FIRST = 5  # anchors of a stretch, at Chebyshev nodes, before the residuals take over
 ROOMY = 30  # below this many vertices for each eigenpair, frames would save too little
-_STRAY = 0.02  # rule of thumb: the mean sin² by which the middle may leave the span of the ends
+# Rule of thumb: the mean sin² by which the middle may leave the span of the ends. It is more on a
+# small graph, where a large frame is cheap beside more solves.
+_STRAY, _STRAY_SMALL = 0.02, 100
 
 
 def cut(
@@ -42,7 +44,7 @@ def cut(
             return False
         left, middle, right = (anchors[t].vectors for t in points)
         inside = dense.orthonormal(np.hstack([left, right])).T @ middle[:, : solver.k]
-        return 1 - (inside**2).sum() / solver.k > _STRAY
+        return 1 - (inside**2).sum() / solver.k > max(_STRAY, _STRAY_SMALL / solver.n)
 
     stretches, scouting = [interval], budget.part(1 / 3)
     while solver.n > ROOMY * solver.count and (long := [s for s in stretches if strays(*s)]):

@@ -1,0 +1,171 @@
+"""Each stage of a fit by itself, on a family with a known answer."""
+
+import threading
+import time
+
+import numpy as np
+import pytest
+import reference
+
+from gfi import _threads
+from gfi._estimates import SAFETY
+from gfi.fitting import polynomials, refinement, tolerance
+from gfi.fitting.budget import Budget, Meter
+from gfi.fitting.expansion import expand
+from gfi.fitting.expansion.sampler import Sampler
+from gfi.fitting.interpolation import interpolate
+from gfi.fitting.reduction import reduce, stretches
+from gfi.fitting.reduction.anchors import Solver
+from gfi.fitting.reduction.basis import Basis
+from gfi.fitting.reduction.frame import Frame
+from gfi.fitting.reduction.result import Needs
+
+A, B, C = reference.random_laplacians(0, 20)
+CHECKS, SHARES = np.linspace(0.013, 0.991, 40), tolerance.share(1e-6)
+
+
+def expanded(family, allowed=1e-10, budget=None):
+    budget = budget or Budget(Meter())
+    sampler = Sampler(family, 0.5, budget)
+    sampler.check(CHECKS, budget)
+    return sampler, expand(sampler, [(0.0, 1.0)], lambda *_: allowed, 1000, budget)
+
+
+def reduced(family, k, anchors=(0.0, 1.0), max_size=np.inf):
+    sampler, expansion = expanded(family)
+    budget, solver = Budget(Meter()), Solver(sampler.matrix, 0.5, k)
+    frame = Frame.of(solver.solve(anchors, 0, budget), SHARES.anchor, sampler, solver)
+    given = sampler, solver, CHECKS, SHARES, max_size, True, budget
+    return sampler, reduce(expansion, frame, Needs(), *given)
+
+
+def value(expansion, t):
+    panel = expansion.at(t)
+    return np.tensordot(panel.weights(t), [expansion.matrix(key) for key in panel.terms], 1)
+
+
+def test_the_shares_add_up():
+    shares = tolerance.share(1.0)
+    assert SAFETY * (shares.frame + 2**0.5 * shares.expansion) < shares.reduction
+    assert shares.reduction + shares.pieces < shares.fit > shares.pieces_of_exact
+    assert shares.fit + shares.compression < 1
+
+
+def test_an_expansion_takes_one_term_for_each_matrix_of_the_family():
+    _, expansion = expanded(lambda t: A + np.exp(t) * B + np.sin(3 * t) * C)
+    assert expansion.converged and [len(panel.terms) for panel in expansion.panels] == [3]
+    expected = A + np.exp(0.3) * B + np.sin(0.9) * C
+    np.testing.assert_allclose(value(expansion, 0.3), expected, rtol=0, atol=1e-10)
+
+
+def test_an_expansion_finds_a_jump_to_the_last_bit():
+    _, expansion = expanded(lambda t: A + (t > 0.3) * B)
+    assert expansion.spans == [(0, 0.3), (np.nextafter(0.3, 1), 1)]
+
+
+@pytest.mark.parametrize("count", [5, 9, 17, 33])
+def test_the_error_of_a_polynomial_is_at_least_half_that_of_a_kink_anywhere(count):
+    nodes, fine = polynomials.nodes(-1, 1, count), np.linspace(-1, 1, 2001)
+    for place in np.linspace(-0.97, 0.97, 211):
+        polynomial = polynomials.Polynomial.through(nodes, abs(nodes - place)[:, None])
+        assert abs(polynomial(fine)[:, 0] - abs(fine - place)).max() <= 2 * polynomial.error()
+
+
+def test_refinement_without_a_budget_still_covers_every_span():
+    spans = [(i, i + 1.0) for i in range(100)]
+    found = refinement.refine(
+        spans, lambda *span: refinement.Attempt(*span, 2.0, False), (5,), lambda *_: False
+    )
+    assert len(found) < 10 and (found[0].start, found[-1].stop) == (0, 100)
+    assert [each.start for each in found[1:]] == [each.stop for each in found[:-1]]
+
+
+def test_a_basis_widens_its_support_and_leaves_the_narrower_one_valid():
+    rng = np.random.default_rng(0)
+    probes, vectors = rng.standard_normal((2, 100)), np.zeros((100, 4))
+    vectors[10:20, :2], vectors[15:40, 2:] = rng.random((10, 2)), rng.random((25, 2))
+    narrow = Basis.empty(probes).extended(vectors[:, :2])
+    wide = narrow.extended(vectors)
+    assert (narrow.support.tolist(), wide.support.tolist()) == ([*range(10, 20)], [*range(10, 40)])
+    for basis in narrow, wide:
+        (columns,) = basis.lift([np.eye(basis.size)])
+        assert reference.d_f(columns, np.linalg.qr(vectors[:, : basis.size])[0]) < 1e-13
+        np.testing.assert_allclose(basis.probed, probes @ columns, atol=1e-13)
+
+
+def test_a_reduction_needs_one_anchor_where_that_spans_every_eigenvector():
+    _, reduction = reduced(lambda t: reference.turning(t, 60), 1, anchors=[0.0])
+    assert reduction.anchors() == [0] and not any(reduction.needs)
+    assert reduction.estimate.error.max() < 1e-9 and reduction.turning == pytest.approx(1)
+    (vector,) = reduction.projection.frame.basis.lift([reduction.pairs(0.4).vectors[:, :1]])
+    np.testing.assert_allclose(abs(vector[:2, 0]), [np.cos(0.4), np.sin(0.4)], atol=1e-9)
+
+
+def test_the_estimate_of_a_reduction_is_above_its_error():
+    family = reference.smooth_family(n=120)
+    _, reduction = reduced(family, 3, max_size=0)
+    for t, estimate in zip(reduction.estimate.starts, reduction.estimate.error):
+        (found,) = reduction.projection.frame.basis.lift([reduction.pairs(t).vectors[:, :3]])
+        assert reference.d_f(found, reference.lowest(family(t), 3)[1]) <= estimate
+
+
+def test_a_reduction_follows_an_avoided_crossing_to_its_narrowest():
+    def family(t):
+        matrix = np.diag(np.r_[t, 0.6 - t, 2:40])
+        matrix[0, 1] = matrix[1, 0] = 1e-9
+        return matrix
+
+    table = reduced(family, 1)[1].estimate
+    assert table.gap.min() == pytest.approx(2e-9, rel=0.3)
+    assert table.starts[table.gap.argmin()] == pytest.approx(0.3, abs=1e-7)
+
+
+def test_a_reduction_asks_for_the_eigenvector_that_it_lacks():
+    _, reduction = reduced(lambda t: np.diag(np.r_[:39, 400 * (t - 0.3) ** 2 - 1]), 2)
+    assert reduction.needs.suspects and reduction.estimate.error.max() == 2
+
+
+def test_pieces_hold_the_subspace_to_their_share():
+    sampler, reduction = reduced(lambda t: reference.turning(t, 60), 1)
+    found = interpolate(reduction, sampler, 1, SHARES, Budget(Meter()))
+    assert found.estimate.error.max() < SHARES.fit
+    for piece in found.pieces:
+        t = 0.37 * piece.start + 0.63 * piece.stop
+        (vector,) = reduction.projection.frame.basis.lift([piece.basis(t)])
+        assert reference.d_f(vector, np.r_[np.cos(t), np.sin(t), [0] * 58][:, None]) < SHARES.pieces
+        assert piece.operator(t) == pytest.approx(t, abs=1e-7)
+
+
+@pytest.mark.parametrize("speed, counts", [(0, [1]), (160, [8, 16, 32])])
+def test_stretches_are_as_short_as_the_eigenvectors_are_fast(speed, counts):
+    def well(t):  # its lowest eigenvectors are a few vertices wide, and move at this speed
+        return sum(reference.grid(240, 1)).toarray() + np.diag(
+            (np.r_[:240] - 40 - speed * t) ** 2 / 99
+        )
+
+    cuts = stretches.cut(Solver(well, 0.5, 1), (0.0, 1.0), 1e-3, 0, Budget(Meter()), lambda: None)
+    count = len(cuts)
+    assert count in counts and list(cuts) == [(i / count, (i + 1) / count) for i in range(count)]
+    assert all(len(anchors) == 3 for anchors in cuts.values())
+
+
+def test_a_part_of_a_budget_has_its_share_and_its_own_verdict():
+    budget = Budget(Meter(), time.monotonic() + 100, 10)
+    budget.meter.tick(2)
+    part = budget.part(1 / 4)
+    assert part.solves_left == 2 and 24 < part.seconds_left <= 25
+    assert not part.allows(3) and budget.allows(3)
+    assert (part.spent, budget.spent) == ("max_solves", None)
+
+
+def test_workers_call_home_and_an_error_ends_them_all():
+    home = _threads.Home()
+    idents = home.run([lambda: (threading.get_ident(), home.call(threading.get_ident))] * 3)
+    assert all(worker != threading.get_ident() == called for worker, called in idents)
+
+    def forever():
+        while True:
+            home.call(int)
+
+    with pytest.raises(ZeroDivisionError):
+        home.run([forever, lambda: home.call(lambda: 1 / 0), forever])
