@@ -8,21 +8,22 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.experimental.jet import jet
-from jax.extend.core import Jaxpr, Literal
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, jaxpr_as_fun
 from jaxtyping import Array
 
 from gfi import _linalg
 
 _BITS = 6  # whole exponents below 2⁶ are taken by squaring
 
-# jet has no rule for these, so they are spelled in primitives for which it has one.
-_REWRITES: dict[str, Callable[[Array], Array]] = {
-    "tan": lambda x: jnp.sin(x) / jnp.cos(x),
-    "atan": lambda x: jnp.arctan2(x, jnp.ones_like(x)),
-    "asin": lambda x: jnp.arctan2(x, jnp.sqrt(1 - x * x)),
-    "acos": lambda x: jnp.arctan2(jnp.sqrt(1 - x * x), x),
-    "exp2": lambda x: jnp.exp(x * np.log(2).item()),
-}
+# The rules of `jet` that are used. Some others are wrong, so all others follow from `jvp`.
+JET_RULES = frozenset(
+    """add add_any sub neg mul div dot_general integer_pow square sqrt exp log sin cos sinh cosh
+    tanh logistic pow broadcast_in_dim concatenate pad reshape squeeze rev transpose slice
+    reduce_sum cumsum convert_element_type gather scatter-add select_n""".split()  # noqa: SIM905
+)
+
+Derivatives = list[Any]
+"""A value and its derivatives in t, up to some order. A constant has only its value."""
 
 
 def expand(function: Callable[[Array], Array], t: Array, order: int) -> Array:
@@ -34,49 +35,89 @@ def expand(function: Callable[[Array], Array], t: Array, order: int) -> Array:
             "JAX cannot trace the family, so it cannot take its derivatives. Write it in jax.numpy "
             "with a dense result: no NumPy, SciPy, math, float(t) or `if` on t."
         ) from error
-    if not order:
-        return jnp.asarray(function(t))[None]
-    direction = [jnp.ones_like(t)] + [jnp.zeros_like(t)] * (order - 1)
+    direction = [jnp.ones_like(t)] + [jnp.zeros_like(t)] * order
     try:
-        value, derivatives = jet(
-            lambda s: _evaluate(traced.jaxpr, traced.consts, [s], [True])[0], (t,), (direction,)
-        )
-    except KeyError as error:
+        (found,) = _evaluate(traced, [[t, *direction[:order]]], order)
+    except NotImplementedError as error:
         raise TypeError(
-            f"The family applies {error} to t, for which JAX has no Taylor rule. Write it with "
-            "arithmetic, elementary functions and indexing."
+            f"JAX has no derivative for a step of the family ({error}). Write it with arithmetic, "
+            "elementary functions and indexing."
         ) from None
-    return jnp.stack([each / float(factorial(j)) for j, each in enumerate([value, *derivatives])])
+    return jnp.stack([each / float(factorial(j)) for j, each in enumerate(_padded(found, order))])
 
 
-def _evaluate(jaxpr: Jaxpr, consts: Sequence, args: Sequence, varying: Sequence[bool]) -> list:
-    """Run `jaxpr`, replacing what jet cannot do. `varying` marks the inputs that depend on t."""
-    values: dict[Any, Any] = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*consts, *args]))
-    moving = {variable for variable, flag in zip(jaxpr.invars, varying) if flag}
+def _evaluate(closed: ClosedJaxpr, inputs: Sequence[Derivatives], order: int) -> list[Derivatives]:
+    jaxpr = closed.jaxpr
+    values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*([c] for c in closed.consts), *inputs]))
 
-    def read(variable: Any) -> Any:
-        return variable.val if isinstance(variable, Literal) else values[variable]
+    def read(variable: Any) -> Derivatives:
+        return [variable.val] if isinstance(variable, Literal) else values[variable]
 
-    for equation in jaxpr.eqns:
-        name, parameters = equation.primitive.name, equation.params
-        inputs = [read(variable) for variable in equation.invars]
-        flags = [not isinstance(v, Literal) and v in moving for v in equation.invars]
-        if name in ("jit", "custom_jvp_call"):
-            inner = parameters.get("jaxpr") or parameters["call_jaxpr"]
-            outputs = _evaluate(inner.jaxpr, inner.consts, inputs, flags)
-        elif name in _REWRITES:
-            outputs = [_REWRITES[name](*inputs)]
-        elif name == "pow" and flags == [True, False]:
-            outputs = [_power(*inputs)]
-        elif name == "scatter" and any(flags):
-            outputs = [_scatter(*inputs, numbers=parameters["dimension_numbers"])]
-        else:
-            result = equation.primitive.bind(*inputs, **parameters)
-            outputs = result if equation.primitive.multiple_results else [result]
-        values.update(zip(equation.outvars, outputs))
-        if any(flags):
-            moving.update(equation.outvars)
-    return [read(variable) for variable in jaxpr.outvars]
+    for equation in _needed(jaxpr):
+        values.update(
+            zip(equation.outvars, _step(jaxpr, equation, list(map(read, equation.invars)), order))
+        )
+    return list(map(read, jaxpr.outvars))
+
+
+def _needed(jaxpr: Jaxpr) -> list[JaxprEqn]:
+    """The equations that the result depends on. The others would double the work at each order."""
+    wanted, found = set(map(id, jaxpr.outvars)), []
+    for equation in reversed(jaxpr.eqns):
+        if wanted.intersection(map(id, equation.outvars)):
+            wanted.update(map(id, equation.invars))
+            found.append(equation)
+    return found[::-1]
+
+
+def _step(
+    jaxpr: Jaxpr, equation: JaxprEqn, inputs: list[Derivatives], order: int
+) -> list[Derivatives]:
+    name, moving = equation.primitive.name, [i for i, each in enumerate(inputs) if len(each) > 1]
+    if name == "jit":
+        return _evaluate(equation.params["jaxpr"], inputs, order)
+    if name == "pow" and moving == [0]:
+        return _evaluate(jax.make_jaxpr(_power)(*(each[0] for each in inputs)), inputs, order)
+
+    def function(*changed: Array) -> list[Array]:
+        values = dict(enumerate(each[0] for each in inputs)) | dict(zip(moving, changed))
+        known = {
+            id(v): (v, values[i])
+            for i, v in enumerate(equation.invars)
+            if not isinstance(v, Literal)
+        }
+        variables, arguments = zip(*known.values()) if known else ((), ())
+        alone = jaxpr.replace(
+            constvars=[],
+            invars=variables,
+            outvars=equation.outvars,
+            eqns=[equation],
+            debug_info=jaxpr.debug_info.with_unknown_names(),
+        )
+        return jaxpr_as_fun(ClosedJaxpr(alone, []))(*arguments)
+
+    primals, series = [inputs[i][0] for i in moving], [inputs[i][1:] for i in moving]
+    smooth = [jnp.issubdtype(each.aval.dtype, jnp.inexact) for each in equation.outvars]  # type: ignore[attr-defined]
+    if not (moving and any(smooth)):
+        return [[each] for each in function(*primals)]
+    if name in JET_RULES:
+        return [[value, *rest] for value, rest in zip(*jet(function, primals, series))]
+
+    # y′ is jvp(x, x′), whose own derivatives are needed to one order less.
+    def slopes(*both: Array) -> list[Array]:
+        tangents = jax.jvp(function, both[: len(moving)], both[len(moving) :])[1]
+        return [tangent for tangent, flag in zip(tangents, smooth) if flag]
+
+    given = [inputs[i][:-1] for i in moving] + series
+    found = iter(_evaluate(jax.make_jaxpr(slopes)(*(each[0] for each in given)), given, order - 1))
+    return [
+        [value, *(_padded(next(found), order - 1) if flag else ())]
+        for value, flag in zip(function(*primals), smooth)
+    ]
+
+
+def _padded(derivatives: Derivatives, order: int) -> Derivatives:
+    return derivatives + [jnp.zeros_like(derivatives[0])] * (order + 1 - len(derivatives))
 
 
 def _power(x: Array, exponent: Any) -> Array:
@@ -88,14 +129,6 @@ def _power(x: Array, exponent: Any) -> Array:
         square = square * square
     safe = jnp.where(whole, 1, x)
     return jnp.where(whole, result, jnp.exp(exponent * jnp.log(safe)))
-
-
-def _scatter(operand: Array, indices: Array, updates: Array, *, numbers: Any) -> Array:
-    """`.at[].set()`, as the mean of what is added to each place."""
-    zeros = jnp.zeros(jnp.shape(operand), jnp.result_type(operand))
-    hits = jax.lax.scatter_add(zeros, indices, jnp.ones(jnp.shape(updates), zeros.dtype), numbers)
-    added = jax.lax.scatter_add(zeros, indices, updates, numbers)
-    return jnp.where(hits > 0, added / jnp.maximum(hits, 1), operand)
 
 
 def constant(matrix: Array, like: Array) -> Array:
