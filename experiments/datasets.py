@@ -101,7 +101,7 @@ DAY = 86_400.0
 
 def bitcoin(root: Path) -> gfi.families.Family:
     """Ratings on Bitcoin OTC, each counted once, under a window of 60 days."""
-    data = gfi.io.read_contacts(root / "bitcoin_otc/ratings.csv.gz")
+    data = gfi.io.read_contacts(root / "bitcoin_otc/ratings.csv.gz", weight=False)
     return gfi.families.contacts(data.times, data.pairs, 60 * DAY, kind="regularized")
 
 
@@ -115,9 +115,7 @@ def england(root: Path) -> gfi.families.Family:
     """61 daily graphs of movement between regions of England, linear in between."""
     with warnings.catch_warnings(action="ignore"):  # they are directed, and have self-loops
         graphs = [gfi.io.read_graph(p) for p in sorted(root.glob("england_mobility/graphs/*.csv"))]
-    order = [np.argsort(each.vertices) for each in graphs]
-    aligned = [each.adjacency[o][:, o] for each, o in zip(graphs, order)]
-    return gfi.families.snapshots(range(len(graphs)), aligned, kind="regularized")
+    return gfi.families.snapshots(range(len(graphs)), graphs, kind="regularized")
 
 
 def cora_graphs(root: Path) -> gfi.families.Family:

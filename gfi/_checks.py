@@ -9,6 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from gfi import _times
+
 X64_HINT = 'call jax.config.update("jax_enable_x64", True) first, or set JAX_ENABLE_X64=1'
 
 
@@ -66,6 +68,7 @@ def choice(name: str, value: Any, options: Collection[str]) -> None:
 
 def interval(ends: Any) -> tuple[float, float]:
     """The two ends of a finite interval that is not empty."""
+    ends = _times.seconds(ends)
     try:
         start, stop = (float(end) for end in ends)
     except (TypeError, ValueError):

@@ -100,7 +100,34 @@ class Edges:
             if kind != "combinatorial":
                 entries *= root.take(self.first)
                 entries *= root.take(self.second)
+        return self._filled(table)
+
+    def normalized(self, logs: np.ndarray) -> sp.csr_array:
+        """The normalized Laplacian from the logarithms of the weights, however small those are."""
+        table = np.r_[logs, np.full(self.n, -np.inf)]
+        degrees = log_sums(table.take(self._source), self._indptr)
+        connected = degrees > -np.inf
+        halves = np.where(connected, degrees / 2, 0)
+        entries = -exp(logs - halves.take(self.first) - halves.take(self.second))
+        return self._filled(np.r_[entries, connected])
+
+    def _filled(self, table: np.ndarray) -> sp.csr_array:
         data = table.take(self._source)
         matrix = sp.csr_array((data, self._indices.copy(), self._indptr.copy()), (self.n, self.n))
         matrix.has_canonical_format = True
         return matrix
+
+
+def exp(logs: np.ndarray) -> np.ndarray:
+    """exp, with 0 for what is so small that products with it would be slow."""
+    return np.exp(logs, out=np.zeros_like(logs), where=logs > -300)
+
+
+def log_sums(logs: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """log Σ exp over each run logs[starts[i] : starts[i + 1]], none of which is empty."""
+    if not logs.size:
+        return logs
+    tops = np.maximum.reduceat(logs, starts[:-1])
+    shifts = np.where(tops > -np.inf, tops, 0)
+    sums = np.add.reduceat(exp(logs - np.repeat(shifts, np.diff(starts))), starts[:-1])
+    return tops + np.log(np.maximum(sums, 1))

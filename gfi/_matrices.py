@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from gfi import _checks
+from gfi import _checks, _names
 
 Matrix = Any
 """A float64 `numpy.ndarray` or `scipy.sparse.csr_array`."""
@@ -19,6 +19,8 @@ def convert(matrix: Any, name: str) -> tuple[Matrix, float]:
     """A square real `matrix` in float64, and the rounding unit of the dtype that it came in."""
     if _checks.is_traced(matrix):
         raise TypeError(f"{name} is traced, but is needed on the host. Call this outside of jit.")
+    if _names.is_pandas(matrix, "DataFrame"):
+        matrix = _names.named(matrix)[0]
     array: Any = matrix if sp.issparse(matrix) else np.asarray(matrix)
     if array.dtype.kind not in "biuf":
         found = type(matrix).__name__ if array.dtype.kind == "O" else f"dtype {array.dtype}"

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.sparse
@@ -42,7 +43,7 @@ def rayleigh_ritz(operator: Any, basis: Float[ArrayLike, "n k"]) -> Spectrum:
         image = operator @ basis
     projected = basis.T @ image
     values, rotation, _ = _linalg.lowest((projected + projected.T) / 2, len(projected))
-    return Spectrum(values, basis @ rotation)
+    return Spectrum(_linalg.snap(values, projected), basis @ rotation)
 
 
 def apply_filter(spectrum: Spectrum, signal: ArrayLike, response: responses.Response) -> Array:
@@ -56,7 +57,7 @@ def apply_filter(spectrum: Spectrum, signal: ArrayLike, response: responses.Resp
     """
     values, vectors = map(_checks.as_float, spectrum)
     signal = _checks.signal(signal, vectors.shape[-2])
-    rows = values.reshape(-1, values.shape[-1])
+    rows = jax.vmap(lambda row: _linalg.snap(row, 8 * row))(values.reshape(-1, values.shape[-1]))
     gains = responses.evaluate(responses.as_function(response), rows)[0].reshape(values.shape)
     columns = signal.reshape(len(signal), -1)
     filtered = vectors @ (gains[..., None] * (jnp.swapaxes(vectors, -1, -2) @ columns))

@@ -1,9 +1,10 @@
 """Shift operators of a graph.
 
-An adjacency is a NumPy, JAX or SciPy sparse matrix of any real dtype, or a NetworkX or PyGSP
-graph. Sparse stays sparse, JAX stays JAX (and can be traced), and graphs become CSR arrays.
+An adjacency is a NumPy, JAX or SciPy sparse matrix of any real dtype, a DataFrame, or a NetworkX
+or PyGSP graph. Sparse stays sparse, JAX stays JAX (and can be traced), and graphs become CSR.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -12,11 +13,11 @@ import numpy as np
 import scipy.sparse as sp
 from jaxtyping import Array, ArrayLike
 
-from gfi import _checks, _matrices, queries, responses
+from gfi import _checks, _matrices, _names, queries, responses
 from gfi._edges import checked_regularization, scalings
 from gfi.model import Model
 
-__all__ = ["adjacency", "degrees", "laplacian", "random_walk_low_pass"]
+__all__ = ["adjacency", "arrange", "degrees", "laplacian", "random_walk_low_pass"]
 
 KINDS = ("combinatorial", "normalized", "regularized", "random_walk")
 
@@ -31,7 +32,7 @@ def adjacency(graph: Any) -> Any:
         if not _checks.is_traced(graph):
             _matrices.symmetric(graph, "The adjacency")
         return _checks.as_float(graph) * ~np.eye(len(graph), dtype=bool)
-    matrix = _matrices.symmetric(unwrap(graph), "The adjacency")
+    matrix = _matrices.symmetric(_names.named(graph)[0], "The adjacency")
     if sp.issparse(matrix):
         loops = matrix.diagonal()
         return sp.csr_array(matrix - sp.diags_array(loops)) if loops.any() else matrix
@@ -40,15 +41,16 @@ def adjacency(graph: Any) -> Any:
     return matrix
 
 
-def unwrap(graph: Any) -> Any:
-    """The matrix inside a NetworkX graph, a PyGSP graph or what `gfi.io.read_graph` returns."""
-    if hasattr(graph, "is_multigraph"):
-        import networkx  # slow to import, and loaded already if the caller has such a graph
+def arrange(values: Any, vertices: Sequence[Any], *, skip_unknown: bool = False) -> np.ndarray:
+    """A mapping or a pandas object with a value for each vertex, in the order of `vertices`.
 
-        return networkx.to_scipy_sparse_array(graph, dtype=float)
-    if hasattr(graph, "vertices") and hasattr(graph, "adjacency"):
-        return graph.adjacency
-    return getattr(graph, "W", graph)
+    With `skip_unknown`, values for other vertices are skipped, with a warning that counts them.
+
+    >>> arrange({"b": 2, "a": 1}, ["a", "b"]).tolist()
+    [1, 2]
+    """
+    names = _names.Names(vertices)
+    return np.asarray(_names.arranged(values, names, len(vertices), skip_unknown=skip_unknown))
 
 
 def degrees(graph: Any) -> Any:
@@ -109,7 +111,7 @@ def random_walk_low_pass(
     D at `t`: shape (n,) for a scalar, and (T, n) for T parameters.
     """
     t, degrees = queries.parameters(model, t), _checks.as_float(degrees)
-    signal = _checks.signal(signal, model.n)
+    signal = queries.checked_signal(model, signal)
     batch = queries.batch_shape(model, t)
     if degrees.shape != (*batch, model.n):
         raise ValueError(
@@ -121,4 +123,10 @@ def random_walk_low_pass(
     def filtered(s: Array, root: Array) -> Array:
         return queries.low_pass(model, s, root * signal, response) / root
 
-    return jax.vmap(filtered)(t, roots) if batch else filtered(t, roots)
+    if not batch:
+        return filtered(t, roots)
+    if _checks.is_traced(t, roots) or responses.is_traceable(
+        responses.as_function(response), model.k
+    ):
+        return jax.vmap(filtered)(t, roots)
+    return jnp.stack([filtered(*each) for each in zip(t, roots)])

@@ -12,6 +12,7 @@ from gfi import _checks, grassmann
 from gfi._checks import static
 from gfi._estimates import Residuals, Steps
 from gfi._frames import Frames
+from gfi._names import Names
 from gfi._polynomials import Multivariate, Piecewise, Place
 from gfi._whole import WholeGraph
 
@@ -32,6 +33,7 @@ class Model:
         num_solves: how many eigenproblems of the full operator were solved.
         anchors: the parameters of the solves that the model is built from.
         crossings: parameters at which the gap after eigenvalue k closes.
+        vertices: the labels of the rows, if the family had any.
         n, frame_size, num_frames, num_pieces: the sizes of the model.
 
     Fields with a leading underscore are the representation, which may change between releases.
@@ -54,6 +56,11 @@ class Model:
     method: str = static()
     converged: bool = static()
     num_solves: int = static()
+    _names: Names | None = static(None)
+
+    @property
+    def vertices(self) -> list | None:
+        return self._names.names if self._names else None
 
     @property
     def n(self) -> int:

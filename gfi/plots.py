@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy.sparse as sp
 
-from gfi import _checks, graphs, queries
+from gfi import _checks, _names, graphs, queries
 from gfi.model import Model
 from gfi.solvers.lowest import lowest_eigenpairs
 
@@ -53,8 +53,10 @@ def signal(
     from matplotlib.collections import LineCollection
 
     matrix = abs(sp.csr_array(graphs.adjacency(adjacency)))
-    n = matrix.shape[0]
-    values = np.asarray(_checks.signal(values, n))
+    n, names = matrix.shape[0], _names.named(adjacency)[1]
+    values = np.asarray(
+        _checks.signal(_names.arranged(values, _names.Names(names) if names else None, n), n)
+    )
     positions = _layout(matrix) if positions is None else np.asarray(positions, dtype=float)
     if values.ndim != 1 or positions.shape != (n, 2):
         raise ValueError(f"Pass one signal of shape ({n},), and positions of shape ({n}, 2).")

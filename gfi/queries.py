@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from gfi import _checks, _linalg, responses
+from gfi import _checks, _linalg, _names, _times, responses
 from gfi.filters import Spectrum
 from gfi.model import Model
 
@@ -45,17 +45,23 @@ def low_pass(
 ) -> Array:
     """V(t) h(Λ(t)) V(t)ᵀ signal, over the lowest k eigenpairs.
 
-    `signal` is (n,) or (n, c). `response` is taps h₀, h₁, … or a function of the eigenvalues.
+    `signal` is (n,) or (n, c), or a mapping or a pandas object that names `model.vertices`.
+    `response` is taps h₀, h₁, … or a function of the eigenvalues.
     With `vertices`, a 1-D array of indices, only those rows of the result are computed.
     """
     return _filtered(model, t, signal, [responses.as_function(response)], vertices, False)
+
+
+def with_gains(model: Model, t: Array, signal: Array, gains: Array) -> Array:
+    """`low_pass` for a batch whose (T, k) gains are known."""
+    return _filter(model, t, signal, None, _eigensystems(model, t), [gains], [0 * gains], False)
 
 
 def _filtered(
     model: Model, t: ArrayLike, signal: ArrayLike, functions: list, vertices: Any, bank: bool
 ) -> Array:
     t = parameters(model, t)
-    arguments = (model, t, _checks.signal(signal, model.n), _rows(vertices, model.n))
+    arguments = (model, t, checked_signal(model, signal), _rows(vertices, model.n))
     # A caller's function may read variables that change, so a compiled copy of it is not kept.
     run = _low_pass_compiled if all(map(responses.is_built_in, functions)) else _low_pass
     return run(*arguments, functions, bank)
@@ -65,7 +71,7 @@ def parameters(model: Model, t: ArrayLike) -> Array:
     """`t` as one parameter or a batch of them, checked against the interval unless traced."""
     if not isinstance(model, Model):
         raise TypeError(f"Expected a Model from gfi.fit, not {type(model).__name__}.")
-    values: Any = _checks.as_float(t) if _checks.is_traced(t) else np.asarray(t)
+    values: Any = _checks.as_float(t) if _checks.is_traced(t) else np.asarray(_times.seconds(t))
     if values.dtype.kind not in "fiu":
         raise TypeError(f"t must be a real number or an array of them, not {t!r}.")
     shape = model._point_shape
@@ -87,6 +93,11 @@ def parameters(model: Model, t: ArrayLike) -> Array:
                 f"Fit over a wider {name}."
             )
     return _checks.to_device(values)
+
+
+def checked_signal(model: Model, signal: Any) -> Array:
+    """A signal in the order of the model's rows. A mapping or pandas object is matched by name."""
+    return _checks.signal(_names.arranged(signal, model._names, model.n), model.n)
 
 
 def batch_shape(model: Model, t: Any) -> tuple[int, ...]:

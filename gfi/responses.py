@@ -17,6 +17,8 @@ from gfi import _checks
 
 __all__ = ["heat", "ideal", "tikhonov"]
 
+_UNTRACEABLE = jax.errors.JAXTypeError, jax.errors.JAXIndexError, TypeError
+
 Response = Any
 """Taps h₀, h₁, …, a function of the eigenvalues, or a PyGSP filter."""
 
@@ -83,6 +85,18 @@ def is_built_in(function: Callable[[Array], Array]) -> bool:
     )
 
 
+def is_traceable(function: Callable[[Array], Array], k: int) -> bool:
+    """Whether JAX can trace `function` on k eigenvalues, which it cannot if that uses NumPy."""
+    try:
+        jax.eval_shape(
+            lambda row: jnp.asarray(function(row)),
+            jax.ShapeDtypeStruct((k,), _checks.float_dtype()),
+        )
+    except _UNTRACEABLE:
+        return False
+    return True
+
+
 def evaluate(function: Callable[[Array], Array], values: Array) -> tuple[Array, Array]:
     """h(λ) and h′(λ) for (T, k) eigenvalues. `function` sees one row at a time."""
 
@@ -97,7 +111,7 @@ def evaluate(function: Callable[[Array], Array], values: Array) -> tuple[Array, 
 
     try:
         return jax.vmap(lambda row: jax.jvp(gains, (row,), (jnp.ones_like(row),)))(values)
-    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError, TypeError) as error:
+    except _UNTRACEABLE as error:
         if _checks.is_traced(values):
             raise TypeError(
                 "JAX cannot trace the response. Write it with jax.numpy, or filter outside of "

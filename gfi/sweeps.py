@@ -30,7 +30,7 @@ def low_pass_chunks(
 
     By default a chunk takes about 128 MiB. Joined along the first axis, they are the whole result.
     """
-    t, signal = _batch(model, t), _checks.signal(signal, model.n)
+    t, signal = _batch(model, t), queries.checked_signal(model, signal)
     row = signal.size // model.n * (model.n if vertices is None else np.size(vertices))
     size = max(1, _CHUNK_BYTES // (8 * max(row, 1))) if size is None else size
     size = min(_checks.integer("size", size, 1), len(t))
@@ -56,30 +56,38 @@ def low_pass_sharded(
     Each device holds a copy of the model. Under `jax.distributed`, every process calls this with
     the same arguments. The result stays split if the devices divide the length of `t`.
     """
-    t, signal = _batch(model, t), _checks.signal(signal, model.n)
+    t, signal = _batch(model, t), queries.checked_signal(model, signal)
     mesh = Mesh(np.array(jax.devices() if mesh is None else mesh.devices).ravel(), "t")
-    function = responses.as_function(response)
+    function, padded = responses.as_function(response), _padded(t, -len(t) % mesh.size)
+    gains = None
+    if not responses.is_traceable(function, model.k):  # NumPy's gains are found on the host first
+        values = queries.eigenvalues(model, padded)
+        gains, function = np.asarray(responses.evaluate(function, values)[0]), responses.ideal()
     built_in = responses.is_built_in(function)
 
     def place(spec: PartitionSpec, array: ArrayLike) -> Array:
         host = np.asarray(array)
         return jax.make_array_from_callback(host.shape, NamedSharding(mesh, spec), host.__getitem__)
 
-    padded = place(PartitionSpec("t"), _padded(t, -len(t) % mesh.size))
-    copies = jax.tree.map(
-        partial(place, PartitionSpec()), (model, signal, function if built_in else None)
-    )
-    if built_in:
-        return _sharded_compiled(mesh, len(t), padded, *copies)
-    own = jax.tree_util.Partial(function)
-    return jax.jit(lambda s, m, x: _sharded(mesh, len(t), s, m, x, own))(padded, *copies[:2])
+    with jax.set_mesh(mesh):  # in place of any that the caller has set
+        split = jax.tree.map(partial(place, PartitionSpec("t")), (padded, gains))
+        copies = jax.tree.map(
+            partial(place, PartitionSpec()), (model, signal, function if built_in else None)
+        )
+        if built_in:
+            return _sharded_compiled(mesh, len(t), split, *copies)
+        own = jax.tree_util.Partial(function)
+        return jax.jit(lambda s, m, x: _sharded(mesh, len(t), s, m, x, own))(split, *copies[:2])
 
 
 def _sharded(
-    mesh: Mesh, count: int, t: Array, model: Model, signal: Array, function: responses.Response
+    mesh: Mesh, count: int, t: tuple, model: Model, signal: Array, function: responses.Response
 ) -> Array:
-    def local(part: Array, model: Model, signal: Array, function: responses.Response) -> Array:
-        return queries.low_pass(model, part, signal, function)
+    def local(part: tuple, model: Model, signal: Array, function: responses.Response) -> Array:
+        t, gains = part
+        if gains is None:
+            return queries.low_pass(model, t, signal, function)
+        return queries.with_gains(model, t, signal, gains)
 
     split, whole = PartitionSpec("t"), PartitionSpec()
     run = jax.shard_map(

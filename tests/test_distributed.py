@@ -109,3 +109,28 @@ def test_sharded_sweeps_equal_the_plain_one(alone, tmp_path, processes):
             np.testing.assert_allclose(
                 found, gfi.low_pass(alone, t, np.cos(np.arange(150)), [1, 0.5]), atol=1e-12
             )
+
+
+def test_a_solve_that_failed_on_dask_is_solved_again(alone, tmp_path):
+    marker = tmp_path / "failed"
+
+    def task(*arguments):
+        if not marker.exists():
+            marker.touch()
+            raise OSError("lost")
+        return arguments[0](*arguments[1:])
+
+    options = {
+        "processes": False,
+        "n_workers": 1,
+        "threads_per_worker": 1,
+        "dashboard_address": None,
+    }
+    with (
+        LocalCluster(host="127.0.0.1", protocol="tcp", **options) as cluster,
+        Client(cluster) as client,
+    ):
+        executor = client.get_executor()
+        submit = executor.submit
+        executor.submit = lambda *arguments: submit(task, *arguments)
+        assert_same(gfi.fit(FAMILY, 3, (-1, 1), executor=executor), alone)

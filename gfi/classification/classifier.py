@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from scipy.sparse import csgraph
 from scipy.special import softmax
 
-from gfi import _checks, graphs, queries
+from gfi import _checks, _names, graphs, queries
 from gfi.classification import dot_product, evidence
 from gfi.classification.evidence import Seeds
 from gfi.classification.taps import softmax_fit
@@ -51,6 +51,8 @@ def classify(
     k: int | None = None,
     dimension: int | None = None,
     seed: int = 0,
+    by_name: bool | None = None,
+    skip_unknown: bool = False,
 ) -> Classification:
     """Predict the class of every vertex.
 
@@ -59,11 +61,14 @@ def classify(
     logistic loss on held-out folds of the given labels. The least loss wins.
 
     Args:
-        labels: a mapping from vertex index to label, or a label for each vertex, with None, NaN,
-            "" or −1 for an unknown one.
+        labels: a mapping or a pandas Series from vertex to label, or a label for each row, with
+            None, NaN, "" or −1 for an unknown one.
         k: the eigenpairs of G(δ) to keep. By default about n / 10, and at most 100.
         dimension: of the embedding. By default twice the number of classes.
         seed: for the folds.
+        by_name: whether the integer keys of a mapping are the graph's names, or its rows. They are
+            rows by default, with a warning where that matters. Other keys are always names.
+        skip_unknown: whether to skip labels for vertices that the graph lacks.
 
     >>> path = np.eye(6, k=1) + np.eye(6, k=-1)
     >>> classify(path, {0: "a", 1: "a", 4: "b", 5: "b"}).labels.tolist()
@@ -75,7 +80,10 @@ def classify(
         raise ValueError(
             "The graph has negative weights. Use their absolute values, or clamp them."
         )
-    classes, codes = _encode(labels, matrix.shape[0])
+    classes, codes = _encode(
+        _by_row(labels, _names.named(adjacency)[1], matrix.shape[0], by_name, skip_unknown),
+        matrix.shape[0],
+    )
     sizes = np.bincount(codes[codes >= 0])
     component = csgraph.connected_components(matrix, directed=False)[1]
     unreached = ~np.isin(component, component[codes >= 0])
@@ -166,19 +174,42 @@ def _candidates(
         )
 
 
-def _encode(labels: Any, n: int) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct labels, and each vertex's index among them, or −1."""
-    if not isinstance(labels, Mapping):
+def _by_row(
+    labels: Any, names: list | None, n: int, by_name: bool | None, skip_unknown: bool
+) -> dict:
+    """The labels that are known, by the row of their vertex."""
+    mapping = isinstance(labels, Mapping)
+    if by_name and names is None:
+        raise ValueError("by_name=True needs a graph with names, such as one of NetworkX.")
+    if by_name and _names.is_pandas(labels, "Series"):
+        labels = labels.to_dict()
+    elif mapping and not by_name and all(isinstance(key, int | np.integer) for key in labels):
+        if (
+            by_name is None
+            and names
+            and labels.keys() <= set(names)
+            and any(key >= n or names[key] != key for key in labels)
+        ):
+            warnings.warn(
+                "The keys of labels are taken as rows, but the graph's nodes are integers in "
+                "another order. Pass by_name=True if they are nodes, or by_name=False.",
+                stacklevel=3,
+            )
+        names = None
+    found = _names.by_row(
+        labels, _names.Names(names) if names else None, n, skip_unknown=skip_unknown
+    )
+    if found is None:
         if len(labels) != n:
             raise ValueError(f"There are {len(labels)} labels for {n} vertices. Give one for each.")
-        labels = dict(enumerate(labels.tolist() if hasattr(labels, "tolist") else labels))
-        labels = {v: x for v, x in labels.items() if x not in (None, "", -1) and x == x}
-    for vertex in labels:
-        if not isinstance(vertex, int | np.integer) or not 0 <= vertex < n:
-            raise ValueError(
-                f"There is a label for the unknown vertex {vertex!r}. Use indices from 0 to "
-                f"{n - 1}."
-            )
+        found = dict(enumerate(labels.tolist() if hasattr(labels, "tolist") else labels))
+    # NaN and pandas' NA are not equal to themselves. In a mapping, −1 is a class like any other.
+    unknown = (None,) if mapping else (None, "", -1)
+    return {row: x for row, x in found.items() if str(x == x) == "True" and x not in unknown}
+
+
+def _encode(labels: dict, n: int) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct labels, and each vertex's index among them, or −1."""
     classes, known = np.unique(list(labels.values()), return_inverse=True)
     if len(classes) < 2:
         raise ValueError(

@@ -7,9 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse import csgraph
-from scipy.sparse.linalg import svds
 
-from gfi import _checks, _matrices, graphs
+from gfi import _checks, _matrices, _names, graphs
 from gfi._edges import Edges
 from gfi.families import Family
 from gfi.fitting import polynomials
@@ -17,7 +16,8 @@ from gfi.fitting.from_samples import fit_samples
 from gfi.fitting.verdict import ConvergenceWarning
 from gfi.model import Model
 from gfi.solvers import dense
-from gfi.solvers.lowest import lowest_eigenpairs
+from gfi.solvers.lowest import lowest_eigenpairs, solve
+from gfi.solvers.request import Request
 
 _BLOCK = 2**22  # scores held at one time
 _DENSE = 500  # up to this n, a full SVD is cheaper than a truncated one
@@ -38,7 +38,7 @@ def embed(adjacency: Any, dimension: int, *, normalized: bool = False) -> Embedd
     With `normalized`, it takes the leading eigenvectors of D^(−1/2) A D^(−1/2) and scales each
     row to unit length. Scores are then cosines, and do not favour vertices of high degree.
     """
-    matrix = _matrices.convert(graphs.unwrap(adjacency), "The adjacency")[0]
+    matrix = _matrices.convert(_names.named(adjacency)[0], "The adjacency")[0]
     _matrices.require_finite(matrix, "The adjacency")
     n = matrix.shape[0]
     dimension = _checks.integer("dimension", dimension, 1, n)
@@ -51,9 +51,21 @@ def embed(adjacency: Any, dimension: int, *, normalized: bool = False) -> Embedd
     if n <= _DENSE or 3 * dimension > n:
         left, sizes, right = dense.svd(_matrices.dense(matrix))
     else:
-        left, sizes, right = svds(matrix, dimension, rng=0)
+        left, sizes, right = _leading_triplets(sp.csr_array(matrix), dimension)
     top = np.argsort(-sizes)[:dimension]
     return Embedding(left[:, top] * sizes[top] ** 0.5, right[top].T * sizes[top] ** 0.5)
+
+
+def _leading_triplets(
+    matrix: sp.csr_array, count: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """U, s and Vᵀ. `svds` can drop copies of a repeated singular value, and gfi's solver cannot.
+
+    [[0, A], [Aᵀ, 0]] has the eigenvalue −s with the eigenvector (u, −v) / √2.
+    """
+    n, both = matrix.shape[0], sp.block_array([[None, matrix], [matrix.T, None]], format="csr")
+    values, vectors = solve(both, Request(count, count))[:2]
+    return 2**0.5 * vectors[:n], np.maximum(-values, 0), -(2**0.5) * vectors[n:].T
 
 
 def suggest_interval(
@@ -121,7 +133,13 @@ def dot_product_graphs(
             weights *= (1 - blend) / blend * kept.sum() / weights.sum()
         return pattern, merge @ np.r_[weights, kept]
 
-    return Family(graph, kind, (start, stop), regularization=regularization)
+    return Family(
+        graph,
+        kind,
+        (start, stop),
+        regularization=regularization,
+        vertices=_names.named(original)[1],
+    )
 
 
 def interpolate(family: Family, k: int, num_anchors: int = 10) -> Model:

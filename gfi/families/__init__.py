@@ -9,7 +9,8 @@ from gfi.families.edges import similarity_corrected, weighted_edges
 from gfi.families.family import KINDS as KINDS
 from gfi.families.family import Family
 from gfi.families.points import moving_points
-from gfi.families.temporal import contacts, snapshots
+from gfi.families.sampled import snapshots
+from gfi.families.timed import contacts
 
 __all__ = [
     "Family",

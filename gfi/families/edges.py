@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from gfi import _checks
 from gfi._edges import Edges, settle_negatives
 from gfi.families import timeline
-from gfi.families.family import Family, sparse_adjacency
+from gfi.families.family import Family, indexed, named_adjacency
 
 _GRAM = 16  # with an edge on one pair in so many, all n² inner products are cheaper than m
 
@@ -22,14 +22,16 @@ def weighted_edges(
     kind: str = "combinatorial",
     signed: bool = False,
     regularization: float | None = None,
+    vertices: Any = None,
 ) -> Family:
-    """Fixed edges, an (m, 2) array of vertex indices, with the m weights `weights(t)`.
+    """Fixed edges, an (m, 2) array of vertex indices or names, with the m weights `weights(t)`.
 
     List each edge once: the weights of repeated edges add up. Self-loops are ignored.
 
     >>> weighted_edges([[0, 1]], lambda t: [t])(2.0).toarray().tolist()
     [[2.0, -2.0], [-2.0, 2.0]]
     """
+    edges, n, vertices = indexed(edges, n, vertices)
     pattern, merge = Edges.from_pairs(edges, n)
 
     def graph(t: float) -> tuple[Edges, np.ndarray]:
@@ -41,7 +43,7 @@ def weighted_edges(
             )
         return pattern, merge @ values
 
-    return Family(graph, kind, signed=signed, regularization=regularization)
+    return Family(graph, kind, signed=signed, regularization=regularization, vertices=vertices)
 
 
 def similarity_corrected(
@@ -64,9 +66,10 @@ def similarity_corrected(
         negative: what becomes of a negative similarity: "absolute", "clamp" or "signed".
     """
     _checks.choice("negative", negative, ("absolute", "clamp", "signed"))
-    upper = sp.triu(sparse_adjacency(adjacency), 1, format="coo")
+    matrix, vertices = named_adjacency(adjacency)
+    upper = sp.triu(matrix, 1, format="coo")
     n, pattern = upper.shape[0], Edges(upper.row, upper.col, upper.shape[0])
-    at, interval, breakpoints = timeline.over_time(features, times, "features")
+    at, interval, breakpoints = timeline.over_time(features, times, "features", vertices)
     flat = pattern.first * n + pattern.second if n * n < _GRAM * upper.nnz else None
 
     def graph(t: float) -> tuple[Edges, np.ndarray]:
@@ -96,5 +99,6 @@ def similarity_corrected(
         breakpoints,
         signed=negative == "signed",
         regularization=regularization,
+        vertices=vertices,
         _table=table if interval and not similarity else None,
     )

@@ -1,6 +1,6 @@
 """What all ready-made families share: from the weights at t to the shift operator."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.integrate import fixed_quad
 
-from gfi import _checks, _matrices, graphs
+from gfi import _checks, _matrices, _names, _times
 from gfi._edges import Edges, checked_regularization
 from gfi._polynomials import Piecewise
 from gfi._whole import WholeGraph
@@ -27,6 +27,7 @@ class Family:
         breakpoints: where the weights have kinks or jumps. `gfi.fit` reads these.
         timescale: the length of the briefest event. `gfi.fit` checks at least twice as finely.
         regularization: τ of the regularized Laplacian, and None for the other kinds.
+        vertices: the labels of the rows, where the input had any.
     """
 
     _graph: Callable[[float], Graph] = field(repr=False)
@@ -36,6 +37,9 @@ class Family:
     timescale: float = np.inf
     signed: bool = False
     regularization: float | None = None
+    vertices: list | None = field(default=None, repr=False)
+    # The logarithms of the weights, where those themselves can underflow
+    _logs: Callable[[float], Graph] | None = field(default=None, repr=False)
     # The same graphs for JAX, if the data allows: (table, edges, weights, negative) of `WholeGraph`
     _table: Callable[[], tuple[Piecewise, Edges, Any, str]] | None = field(default=None, repr=False)
 
@@ -51,7 +55,11 @@ class Family:
             object.__setattr__(self, "regularization", float(tau or self._mean_degree() or 1))
 
     def __call__(self, t: float) -> sp.csr_array:
-        edges, weights = self._graph(float(t))
+        t = float(_times.seconds(t))
+        if self._logs and self.kind == "normalized":
+            edges, logs = self._logs(t)
+            return edges.normalized(logs)
+        edges, weights = self._graph(t)
         if self.kind != "adjacency" and not self.signed and weights.min(initial=0) < 0:
             raise ValueError(
                 f"At t = {t:g} there are negative weights (down to {weights.min():.3g}). Use their "
@@ -61,7 +69,7 @@ class Family:
 
     def adjacency(self, t: float) -> sp.csr_array:
         """The weighted adjacency matrix at `t`."""
-        edges, weights = self._graph(float(t))
+        edges, weights = self._graph(float(_times.seconds(t)))
         matrix = edges.operator(weights, "adjacency").copy()
         matrix.eliminate_zeros()
         return matrix
@@ -93,6 +101,51 @@ class Family:
         return total / (stop - start)
 
 
-def sparse_adjacency(adjacency: Any) -> sp.csr_array:
-    """Any kind of graph as a symmetric sparse matrix."""
-    return sp.csr_array(_matrices.symmetric(graphs.unwrap(adjacency), "The adjacency"))
+def named_adjacency(adjacency: Any) -> tuple[sp.csr_array, list | None]:
+    """Any kind of graph as a symmetric sparse matrix, with the names of its rows."""
+    matrix, names = _names.named(adjacency)
+    return sp.csr_array(_matrices.symmetric(matrix, "The adjacency")), names
+
+
+def on_common_edges(
+    adjacencies: Sequence[Any], what: str
+) -> tuple[Edges, sp.csc_array, list | None]:
+    """All edges of some graphs, a column of weights for each graph, and the vertices by name."""
+    matrices, vertices = _names.aligned([named_adjacency(each) for each in adjacencies])
+    if len({each.shape for each in matrices}) != 1:
+        raise ValueError(
+            f"The {what} differ in size, or there are none. Keep absent vertices, as isolated ones."
+        )
+    uppers = [sp.triu(each, 1, format="coo") for each in matrices]
+    pairs = np.concatenate([np.column_stack(each.coords) for each in uppers])
+    pattern, merge = Edges.from_pairs(pairs, matrices[0].shape[0])
+    which = np.repeat(np.arange(len(uppers)), [each.nnz for each in uppers])
+    data = np.concatenate([each.data for each in uppers])
+    columns = sp.csr_array((data, (np.arange(len(data)), which)), (len(data), len(uppers)))
+    return pattern, sp.csc_array(merge @ columns), vertices
+
+
+def indexed(pairs: Any, n: int | None, vertices: Any) -> tuple[np.ndarray, int, list | None]:
+    """Pairs of row indices, the number of rows, and their names. Pairs of text are names."""
+    pairs = np.asarray(pairs)
+    if pairs.dtype.kind in "OUT" and pairs.ndim == 2:
+        names = pairs.ravel().tolist()
+        if any(name is None or str(name == name) != "True" for name in names):
+            raise ValueError("A vertex of a pair is missing. Remove those rows first.")
+        vertices = list(dict.fromkeys(names)) if vertices is None else vertices
+        pairs = _names.Names(vertices).rows(names).reshape(pairs.shape)
+        if pairs.min(initial=0) < 0:
+            raise ValueError(
+                f"The vertex {names[pairs.argmin()]!r} is not among the vertices. Add it."
+            )
+    pairs, n = Edges.checked(pairs, len(vertices) if n is None and vertices is not None else n)
+    return pairs, n, checked_vertices(vertices, n)
+
+
+def checked_vertices(vertices: Any, n: int) -> list | None:
+    """One distinct name for each row, or None."""
+    if vertices is not None and not len(set(vertices)) == len(vertices) == n:
+        raise ValueError(
+            f"There are {len(set(vertices))} distinct vertices. Name each of the {n} rows once."
+        )
+    return None if vertices is None else list(vertices)

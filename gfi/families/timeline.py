@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from gfi import _checks
+from gfi import _checks, _names, _times
 from gfi._polynomials import Piecewise
 
 
 def ascending(times: Any, count: int, name: str) -> tuple[list[float], np.ndarray]:
     """The times in ascending order, and the permutation that sorts them."""
+    times = _times.seconds(times)
     _checks.distinct("times", times)
     if len(times) != count or count < 2:
         raise ValueError(
@@ -42,18 +43,30 @@ def table(times: list[float], value: Callable[[float], np.ndarray]) -> Piecewise
     return Piecewise(np.array(times), np.stack([means, slopes], axis=1))
 
 
-def over_time(data: Any, times: Any, name: str) -> tuple[Callable[[float], np.ndarray], Any, Any]:
+def over_time(
+    data: Any, times: Any, name: str, vertices: list | None = None
+) -> tuple[Callable[[float], np.ndarray], Any, Any]:
     """A function of t that gives finite (n, d) rows, with its interval and breakpoints."""
     if callable(data) == (times is not None):
         raise ValueError(f"Pass {name} as a function of t, or as an array together with times.")
-    function, interval = data, None
+    function, interval, names = data, None, _names.Names(vertices) if vertices else None
+
+    def arranged(values: Any) -> np.ndarray:
+        return np.asarray(
+            _names.arranged(values, names, len(names.names)) if names else values, float
+        )
+
     if not callable(data):
-        array = np.asarray(data, dtype=float)
+        array = (
+            np.array([arranged(each) for each in data])
+            if isinstance(data, list)
+            else np.asarray(data, float)
+        )
         times, order = ascending(times, len(array), f"samples of the {name}")
         function, interval = linear(times, lambda i: array[order[i]]), (times[0], times[-1])
 
     def rows(t: float) -> np.ndarray:
-        values = np.asarray(function(t), dtype=float)
+        values = arranged(function(t))
         if values.ndim not in (1, 2) or not np.isfinite(values).all():
             raise ValueError(f"The {name} at t = {t:g} must be a finite (n, d) array.")
         return values.reshape(len(values), -1)

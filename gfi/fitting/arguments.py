@@ -10,7 +10,7 @@ from gfi.fitting.polynomials import Span
 _DEFAULT_TOL = {"float64": 1e-6, "float32": 1e-3}
 _LEAST_TOL = {"float64": 1e-13, "float32": 2e-5}
 _COARSEST = 1e-5  # of the interval: float32 must tell parameters this close apart
-_CHECKS = 160
+_CHECKS, _MOST_CHECKS = 160, 10**6
 
 
 def checked_tol(tol: float | None) -> float:
@@ -45,6 +45,11 @@ def check_points(family: Any, interval: Span, count: int | None) -> np.ndarray:
     start, stop = interval
     if count is None:
         count = max(_CHECKS, int(2 * (stop - start) / getattr(family, "timescale", np.inf)))
+        if count > _MOST_CHECKS:
+            raise ValueError(
+                f"The interval is {count // 2:,} times as long as the family's window. Check that "
+                "both are in the same unit (seconds, for dates), or pass num_checks."
+            )
     count = _checks.integer("num_checks", count, 1)
     # The irrational offset keeps them off the nodes, and off round numbers.
     return start + (stop - start) * (np.arange(count) + 2**-1.1) / count

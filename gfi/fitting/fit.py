@@ -5,11 +5,13 @@ import warnings
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from gfi import _checks, _threads
+from gfi import _checks, _threads, _times
+from gfi._names import Names
 from gfi.fitting import arguments, assemble, driver, paper, tolerance, verdict
 from gfi.fitting.budget import Budget, Meter
 from gfi.fitting.expansion.sampler import LARGE, Sampler
@@ -85,7 +87,9 @@ def fit(
     _checks.choice("solver", solver, SOLVERS)
     interval, tol = arguments.checked_interval(interval), arguments.checked_tol(tol)
     checks = arguments.check_points(family, interval, num_checks)
-    known = np.r_[np.fromiter(breakpoints, float), getattr(family, "breakpoints", ())]
+    known = np.r_[
+        np.asarray(_times.seconds(list(breakpoints)), float), getattr(family, "breakpoints", ())
+    ]
     queries = np.inf if num_queries is None else _checks.integer("num_queries", num_queries, 1)
     if num_anchors is not None:
         num_anchors = _checks.integer("num_anchors", num_anchors, 1, max_solves)
@@ -133,6 +137,8 @@ def fit(
             parts = driver.fit(problem, budget)
 
     model = assemble.model(parts, k, tol, method, meter.solves)
+    if (vertices := getattr(family, "vertices", None)) is not None:
+        model = replace(model, _names=Names(vertices))
     if not model.converged:
         spent = parts.spent and f"{parts.spent} = {limits[parts.spent]:g}"
         message = verdict.explain(

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from scipy.interpolate import BarycentricInterpolator
 
-from gfi import _checks, _matrices, grassmann
+from gfi import _checks, _matrices, _times, grassmann
 from gfi._estimates import largest_error
 from gfi._frames import Frames
 from gfi.filters import Spectrum
@@ -50,6 +50,7 @@ def fit_samples(
         samples: for each, a symmetric matrix or a `Spectrum`.
         k: how many eigenpairs. By default, all that the spectra hold.
     """
+    parameters = _times.seconds(parameters)
     _checks.distinct("parameters", parameters)
     parameters, tol = np.asarray(parameters, dtype=float), checked_tol(tol)
     if isinstance(samples, Spectrum):

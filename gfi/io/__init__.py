@@ -1,6 +1,6 @@
 """Readers for graphs, contacts and data on vertices. docs/formats.md has the rules."""
 
-from gfi.io.contacts import Contacts, read_contacts
+from gfi.io.contacts import Contacts, Snapshots, read_contacts, read_snapshots
 from gfi.io.graph import Graph, read_graph
 from gfi.io.storage import saved_vertices
 from gfi.io.vertex_data import read_features, read_labels, read_signal
@@ -8,10 +8,12 @@ from gfi.io.vertex_data import read_features, read_labels, read_signal
 __all__ = [
     "Contacts",
     "Graph",
+    "Snapshots",
     "read_contacts",
     "read_features",
     "read_graph",
     "read_labels",
     "read_signal",
+    "read_snapshots",
     "saved_vertices",
 ]

@@ -3,15 +3,14 @@
 import contextlib
 import itertools
 import re
-import unicodedata
 import warnings
 from collections import defaultdict
-from collections.abc import Sequence
 from datetime import UTC, datetime
 
 import numpy as np
 
-from gfi.io.table import TEXT, Table, is_missing, is_number
+from gfi import _names
+from gfi.io.table import TEXT, Table, is_missing, is_number, key
 
 _CHUNK = 2**16
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}({}\d{{3}})+"
@@ -24,12 +23,14 @@ _DAYS = (
     "%Y/%m/%d",
     "%Y.%m.%d",
     "%Y-%m-%d",
+    "%Y-%m",
     "%d %b %Y",
     "%d %B %Y",
     "%d-%b-%Y",
     "%b %d, %Y",
     "%B %d, %Y",
 )
+_PACKED = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _CLOCKS = ("", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p")
 
 
@@ -89,17 +90,22 @@ def is_date(cell: str) -> bool:
     """Whether `cell` looks like a date or a time of day."""
     return bool(
         re.search(
-            r"\d[-/]\d+[-/]\d|^\d\d?\.\d\d?\.\d{4}|\d:\d\d|\d[ -][A-Za-z]{3,9}[ -]\d{4}|\d, \d{4}",
+            r"\d[-/]\d+[-/]\d|^\d{4}-\d\d$|"
+            r"^\d\d?\.\d\d?\.\d{4}|\d:\d\d|\d[ -][A-Za-z]{3,9}[ -]\d{4}|\d, \d{4}",
             cell,
         )
     )
 
 
-def times(table: Table, column: int, date_format: str | None) -> np.ndarray:
-    """Numbers as they are, and dates as seconds since 1970, in UTC unless they name a zone."""
+def times(table: Table, column: int, date_format: str | None) -> tuple[np.ndarray, bool]:
+    """Numbers as they are, or dates as seconds since 1970, and whether they are dates.
+
+    Dates are in UTC unless they name a zone.
+    """
     cells = table.require(column, "time")
-    if date_format is None and not is_date(str(cells[0])):
-        return numbers(table, cells, "time")
+    date_format = date_format or _packed_format(table, column)
+    if date_format == "number" or (date_format is None and not is_date(str(cells[0]))):
+        return numbers(table, cells, "time"), False
     codes, texts = factorize(cells)
     texts = [" ".join(text.split()) for text in texts]
     readings, furthest = {}, 0
@@ -122,7 +128,27 @@ def times(table: Table, column: int, date_format: str | None) -> np.ndarray:
                 f"in {texts[index]!r} the day may come first or the month. Pass date_format=, "
                 "such as '%d/%m/%Y %H:%M'.",
             )
-    return first[codes]
+    return first[codes], not re.fullmatch(r"[\d:.]+( [AP]M)?", texts[0]) or ":" not in texts[0]
+
+
+def _packed_format(table: Table, column: int) -> str | None:
+    """The format of dates such as 20231230, if every cell of the column is one."""
+    cells, name = table.cells[:, column], key(table.names[column]) if table.names else ""
+    first, named = str(cells[0]), bool(re.search("date|day|month", name))
+    format = _PACKED.get(len(first)) if re.fullmatch(r"(19|20)\d+", first) else None
+    if format is None or (len(first) == 6 and not named):
+        return None
+    if not all(
+        len(text) == len(first) and np.isfinite(_seconds(text, format, True))
+        for text in factorize(cells)[1]
+    ):
+        return None
+    if not named:
+        raise table.error(
+            0,
+            f"the time {first} may be a date. Pass date_format={format!r} or 'number'.",
+        )
+    return format
 
 
 def _seconds(text: str, day: str, exact: bool) -> float:
@@ -146,17 +172,16 @@ def factorize(cells: np.ndarray) -> tuple[np.ndarray, list[str]]:
     return codes, list(index)
 
 
-def label(text: str) -> str:
-    """A label in one Unicode form, so that accents and blanks match however they were typed."""
-    return unicodedata.normalize("NFC", text).replace("\xa0", " ")
-
-
-def ends(table: Table, first: int, second: int) -> tuple[np.ndarray, list[str]]:
+def ends(
+    table: Table, first: int, second: int, two_sides: bool = False
+) -> tuple[np.ndarray, list[str]]:
     """The (m, 2) vertex indices of two columns, and the vertices.
 
     Vertices are in numerical order if all are whole numbers, and otherwise as they first appear.
     """
     both = np.stack([table.require(first, "vertex"), table.require(second, "vertex")], axis=1)
+    if two_sides:
+        both = np.array(["left:", "right:"], TEXT) + both
     lengths = np.strings.str_len(both)
     if np.strings.isdecimal(both).all() and lengths.max() < 19:
         # Plain integers are sorted as such, which stays fast where a dictionary outgrows the cache.
@@ -171,38 +196,23 @@ def ends(table: Table, first: int, second: int) -> tuple[np.ndarray, list[str]]:
     words = [index for index, text in enumerate(texts) if not is_number(text)]
     if len(words) < len(texts) / 2 and words and all(is_missing(texts[index]) for index in words):
         row = int((codes == words[0]).argmax()) // 2
-        raise table.error(row, f"{texts[words[0]]!r} stands for a missing vertex. Remove the row.")
-    if not words:
-        distinct = set(texts)
-        for text in texts:
-            if (twin := re.sub(r"\.0+$", "", text)) != text and twin in distinct:
-                warnings.warn(
-                    f"{table.path}: {twin!r} and {text!r} are two vertices, for labels are text. "
-                    "If they are one, spell them alike.",
-                    stacklevel=4,
-                )
-                break
-    merged, vertices = factorize(np.array([label(text) for text in texts], TEXT))
+        raise table.error(
+            row, f"{texts[words[0]]!r} stands for a missing vertex. Pass skip_incomplete=True."
+        )
+    merged, vertices = factorize(np.array([_names.text(text) for text in texts], TEXT))
+    _warn_of_twins(table, vertices)
     return merged[codes].reshape(-1, 2), vertices
 
 
-def positions(vertices: Sequence[object]) -> dict[str, int]:
-    """The index of each vertex by its label, also as it is escaped in a spreadsheet."""
-    exact = {label(str(vertex)): index for index, vertex in enumerate(vertices)}
-    return {f"'{text}": index for text, index in exact.items() if text[:1] in "=+-@"} | exact
-
-
-def match(table: Table, column: int, vertices: Sequence[object]) -> np.ndarray:
-    """For each row, the index of the vertex that it names."""
-    known = positions(vertices)
-    codes, texts = factorize(table.require(column, "vertex"))
-    found = np.array([known.get(label(text), -1) for text in texts])[codes]
-    if (found < 0).any():
-        row = int(found.argmin())
-        raise table.error(
-            row,
-            f"unknown vertex {texts[codes[row]]!r}. The graph has labels such as "
-            f"{str(vertices[0])!r}, and they are compared as text. Correct or remove the row"
-            f"{', or pass header=True' if row == 0 and not table.names else ''}.",
-        )
-    return found
+def _warn_of_twins(table: Table, vertices: list[str]) -> None:
+    """Of labels that differ only in case, or as 7 and 7.0 do."""
+    seen: dict[str, str] = {}
+    for text in vertices:
+        twin = seen.setdefault(re.sub(r"(?<=\d)\.0+$", "", text.casefold()), text)
+        if twin != text:
+            warnings.warn(
+                f"{table.path}: {twin!r} and {text!r} are two vertices, for labels are text. If "
+                "they are one, spell them alike.",
+                stacklevel=5,
+            )
+            return

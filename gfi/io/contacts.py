@@ -1,76 +1,120 @@
-"""Timed contacts: rows of `t i j` or `i j t`."""
+"""Tables with a time in each row: contacts, and snapshots."""
 
-from typing import NamedTuple, Unpack
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
+import scipy.sparse as sp
 
 from gfi import _checks
-from gfi.io import columns, edge_list
-from gfi.io.files import PathLike
-from gfi.io.header import below_header
-from gfi.io.table import Table, TextOptions, read_table
-
-_SAMPLE = 20_000
-_CLEARLY = 3  # times as many shared labels between the two columns of vertices
+from gfi.io import rows, sources
+from gfi.io.roles import Column, Roles
+from gfi.io.table import TextOptions
 
 
-class Contacts(NamedTuple):
-    """`times` (m,), the indices `pairs` (m, 2) into `vertices`, and the vertices' labels."""
-
+class _Contacts(NamedTuple):
     times: np.ndarray
     pairs: np.ndarray
     vertices: list[str]
 
 
+class Contacts(_Contacts):
+    """`times` (m,), the indices `pairs` (m, 2) into `vertices`, and the vertices' labels.
+
+    It unpacks as those three. Its other attributes are the `weights` and the `ends`, or None where
+    none were read, which `columns` were, and whether the times were `dated`.
+    """
+
+    weights: np.ndarray | None = None
+    ends: np.ndarray | None = None
+    columns: str = ""
+    dated: bool = False
+
+
+class _Snapshots(NamedTuple):
+    times: np.ndarray
+    adjacencies: list[sp.csr_array]
+    vertices: list[str]
+
+
+class Snapshots(_Snapshots):
+    """Ascending `times`, and for each an adjacency on all the `vertices`. It unpacks as those."""
+
+    columns: str = ""
+    dated: bool = False
+
+
 def read_contacts(
-    path: PathLike,
+    path: Any,
     *,
+    time: Column = None,
+    source: Column = None,
+    target: Column = None,
+    weight: Column | bool = None,
+    end: Column | bool = None,
     order: str | None = None,
     date_format: str | None = None,
+    skip_incomplete: bool = False,
     **options: Unpack[TextOptions],
 ) -> Contacts:
-    """Read timed contacts, for `gfi.families.contacts`. Further columns are ignored.
+    """Read timed contacts from a file or a DataFrame, for `gfi.families.contacts`.
 
     Times are numbers or dates. Dates become seconds since 1970, in UTC unless they name a zone.
 
     Args:
-        order: "tij", "ijt" or "ijwt" (KONECT), where the header or the content does not tell.
-        date_format: as for `datetime.strptime`.
-        options: as for `read_graph`.
+        time, source, target: columns, by name or counted from 1, where the file does not tell.
+        weight: the column of weights. By default each contact counts once.
+        end: the column of the times at which contacts end, or False to leave it unread.
+        order: "tij", "ijt" or "ijwt" (KONECT), which is short for a `time` of 1, 3 or 4.
+        date_format: as for `datetime.strptime`, or "number" for what only looks like a date.
+        skip_incomplete, options: as for `read_graph`.
     """
-    table = below_header(read_table(path, options), edge_list.WORDS)
-    table.require(2, "third of time, vertex and vertex")
     if order is not None:
         _checks.choice("order", order, ("tij", "ijt", "ijwt"))
-    time = order.index("t") if order else _time_column(table)
-    if table.names:
-        table.require_width()
-    pairs, vertices = columns.ends(table, *edge_list.end_columns(table, besides=time))
-    return Contacts(columns.times(table, time, date_format), pairs, vertices)
+        if time is not None:
+            raise ValueError("order= has no effect beside time=. Leave one of them out.")
+        time = order.index("t") + 1
+    found = rows.read(
+        sources.read_table(path, options),
+        Roles(source, target, time, weight, end),
+        timed=True,
+        weighted=False,
+        date_format=date_format,
+        skip_incomplete=skip_incomplete,
+    )
+    contacts = Contacts(found.times, found.pairs, found.vertices)
+    contacts.weights, contacts.ends = found.weights if found.weighted else None, found.ends
+    contacts.columns, contacts.dated = found.columns, found.dated
+    return contacts
 
 
-def _time_column(table: Table) -> int:
-    named = table.column("timestamp|datetime|unixts")
-    named = table.column(edge_list.TIME) if named is None else named
-    if named is not None:
-        if table.column("date|day") is not None and table.column("time") is not None:
-            raise table.error(0, "the date and the time are in two columns. Join them into one.")
-        return named
-    first = table.cells[0, :4].tolist()
-    dates = [index for index, cell in enumerate(first) if columns.is_date(cell)]
-    if len(dates) == 1 and dates != [1]:
-        return dates[0]
-    a, b, c = (set(table.cells[:_SAMPLE, index].tolist()) for index in range(3))
-    shared = len(a & b) / len(a | b), len(b & c) / len(b | c)
-    numeric = [table.is_numeric(index) for index in range(len(first))]
-    stamps = [
-        i for i, cell in enumerate(first) if cell.isdecimal() and int(cell) > edge_list.UNIX_TIME
-    ]
-    if numeric[0] and (not numeric[2] or shared[1] > _CLEARLY * shared[0] or stamps == [0]):
-        return 0
-    if numeric[2] and (not numeric[0] or shared[0] > _CLEARLY * shared[1] or stamps in ([2], [3])):
-        if stamps in ([2], [3]):
-            return stamps[0]
-        if not any(numeric[3:]):
-            return 2
-    raise table.error(0, "cannot tell which column is the time. Pass order='tij', 'ijt' or 'ijwt'.")
+def read_snapshots(
+    path: Any,
+    *,
+    time: Column = None,
+    source: Column = None,
+    target: Column = None,
+    weight: Column | bool = None,
+    date_format: str | None = None,
+    skip_incomplete: bool = False,
+    **options: Unpack[TextOptions],
+) -> Snapshots:
+    """Read one long table of edges with a time in each row, for `gfi.families.snapshots`.
+
+    The rows of each time make one graph, as in `read_graph`. The arguments are those of
+    `read_contacts`, but weights are read where there are any.
+    """
+    table = sources.read_table(path, options)
+    asked = Roles(source, target, time, weight)
+    found = rows.read(
+        table, asked, timed=True, date_format=date_format, skip_incomplete=skip_incomplete
+    )
+    times, counts = np.unique(found.times, return_counts=True)
+    if len(times) * len(found.vertices) > sources.MAX_CELLS:
+        raise ValueError(
+            f"{table.path} has {len(times):,} distinct times, too many for a graph at each. Use "
+            "read_contacts, or round the times."
+        )
+    groups = np.split(np.argsort(found.times, kind="stable"), counts.cumsum()[:-1])
+    snapshots = Snapshots(times, rows.adjacencies(table.path, found, groups)[0], found.vertices)
+    snapshots.columns, snapshots.dated = found.columns, found.dated
+    return snapshots

@@ -4,16 +4,18 @@ import bz2
 import codecs
 import gzip
 import io
+import lzma
 import os
 import re
 import uuid
 import warnings
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
@@ -22,33 +24,88 @@ PathLike = str | os.PathLike[str]
 MAX_BYTES = 2**31
 MAX_VERTICES = 30_000_000
 _CHUNK = 2**24
+_LAYERS = 4  # of compression
+_PACKED: Any = (rb"\x1f\x8b", gzip.open), (rb"BZh\d1AY", bz2.open), (rb"\xfd7zXZ", lzma.open)
 _BOMS = (  # UTF-32 first, for its mark starts with that of UTF-16
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-DAMAGED = (OSError, EOFError, zlib.error, zipfile.BadZipFile, NotImplementedError, MemoryError)
+DAMAGED = (
+    OSError,
+    EOFError,
+    zlib.error,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+    NotImplementedError,
+    MemoryError,
+)
 
 
-def read_bytes(path: PathLike) -> bytes:
-    """The content of a file, unpacked if it is gzip or bzip2."""
+class Content(NamedTuple):
+    """What a file unpacks to. `archive` is "npz" or "xlsx" for the zip files that those are."""
+
+    path: PathLike
+    data: bytes
+    suffix: str  # of the innermost name
+    archive: str = ""
+
+
+def read(path: PathLike) -> Content:
+    """The content of a file, unpacked from gzip, bzip2, xz and zip."""
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"Pass the path of a file or a DataFrame, not {type(path).__name__}.")
     with open(path, "rb") as file:
         require_size(path, os.fstat(file.fileno()).st_size)
         data = file.read(MAX_BYTES + 1) if not file.seekable() else file.read()
-    unpack: Any = gzip.open if data[:2] == b"\x1f\x8b" else None
-    unpack = bz2.open if re.match(rb"BZh\d1AY", data) else unpack
-    if unpack is None:
-        return data
+    name = Path(path).name.lower()
     try:
-        # The size is measured first, so that a refusal takes no memory.
-        with unpack(io.BytesIO(data)) as stream:
-            while stream.read(_CHUNK):
-                require_size(path, stream.tell())
-        with unpack(io.BytesIO(data)) as stream:
-            return stream.read()
-    except DAMAGED as error:
-        raise ValueError(f"{path} is damaged or cut off ({error}). Fetch it again.") from None
+        for _ in range(_LAYERS):
+            name = re.sub(r"\.(gz|bz2|xz|zip)$", "", name)
+            if data[:4] in (b"PK\x03\x04", b"PK\x05\x06"):
+                archive = zipfile.ZipFile(io.BytesIO(data))
+                require_size(path, sum(member.file_size for member in archive.infolist()))
+                if own := _own_format(archive.namelist(), name):
+                    return Content(path, data, name.rpartition(".")[2], own)
+                member = _only_member(path, archive.namelist())
+                name, data = member.lower(), _unpacked(path, partial(archive.open, member))
+            elif unpack := next((each for mark, each in _PACKED if re.match(mark, data)), None):
+                data = _unpacked(path, lambda: unpack(io.BytesIO(data)))  # noqa: B023
+            else:
+                return Content(path, data, name.rpartition(".")[2])
+    except (*DAMAGED, RuntimeError) as error:
+        raise ValueError(
+            f"{path} is damaged, locked or cut off ({error}). Fetch it again."
+        ) from None
+    raise ValueError(f"{path} is packed over and over. Unpack it first.")
+
+
+def _unpacked(path: PathLike, open_: Callable[[], Any]) -> bytes:
+    # The size is measured first, so that a refusal takes no memory.
+    with open_() as stream:
+        while stream.read(_CHUNK):
+            require_size(path, stream.tell())
+    with open_() as stream:
+        return stream.read()
+
+
+def _own_format(members: list[str], name: str) -> str:
+    if "xl/workbook.xml" in members:
+        return "xlsx"
+    other = name.endswith((".ods", ".docx", ".pt", ".gephi"))  # which are refused by name
+    return "npz" if other or (members and all(each.endswith(".npy") for each in members)) else ""
+
+
+def _only_member(path: PathLike, members: list[str]) -> str:
+    extra = r"(?i).*/$|(.*/)?(__MACOSX/|\.|readme|licen[cs]e)"
+    data = [each for each in members if not re.match(extra, each)]
+    if len(data) != 1:
+        raise ValueError(
+            f"{path} is a zip archive of {len(data)} files ({', '.join(data[:5])}). Unpack it, and "
+            "pass the one to read."
+        )
+    return data[0]
 
 
 def require_size(path: PathLike, size: int) -> None:
@@ -76,8 +133,6 @@ def require_vertices(path: PathLike, rows: int, columns: int) -> None:
 
 def decode(path: PathLike, data: bytes, encoding: str | None) -> str:
     """The text of a file, with "\\n" for every line end and no byte-order mark."""
-    if data[:4] in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
-        raise ValueError(f"{path} is a workbook or an archive. Export or unpack it as CSV.")
     guessed = encoding or _declared_encoding(data)
     try:
         text = data.decode(guessed or "utf-8")
@@ -116,19 +171,17 @@ def _declared_encoding(data: bytes) -> str | None:
     return declared[1].decode() if declared else None
 
 
-def read_arrays(path: PathLike, source: IO[bytes], limited: bool) -> dict[str, np.ndarray]:
+def read_arrays(path: PathLike, source: IO[bytes]) -> dict[str, np.ndarray]:
     """The arrays of an .npz archive, except those that would need pickle."""
     arrays = {}
     try:
         with zipfile.ZipFile(source) as archive:
-            if limited:
-                require_size(path, sum(member.file_size for member in archive.infolist()))
             for name in archive.namelist():
                 if name.endswith(".npy"):
                     with archive.open(name) as member:
                         if b"'descr': '|O" not in member.read(200):
                             member.seek(0)
-                            arrays[name[:-4]] = _read_array(member)
+                            arrays[name[:-4]] = read_array(member)
     except (*DAMAGED, RuntimeError) as error:
         raise ValueError(
             f"{path} is not an .npz file, or is damaged or cut off ({error})."
@@ -136,7 +189,8 @@ def read_arrays(path: PathLike, source: IO[bytes], limited: bool) -> dict[str, n
     return arrays
 
 
-def _read_array(member: IO[bytes]) -> np.ndarray:
+def read_array(member: IO[bytes]) -> np.ndarray:
+    """One .npy array, without pickle."""
     try:
         array = np.lib.format.read_array(member, allow_pickle=False)
     except Exception as error:  # a damaged header fails in the parser of Python literals
@@ -155,12 +209,12 @@ def replacing(path: PathLike) -> Iterator[IO[bytes]]:
         with open(path, "wb") as stream:
             yield stream
         return
-    partial = target.with_name(f".gfi-{uuid.uuid4().hex}.partial")
+    draft = target.with_name(f".gfi-{uuid.uuid4().hex}.partial")
     try:
-        with open(partial, "xb") as file:
+        with open(draft, "xb") as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        os.replace(partial, target)
+        os.replace(draft, target)
     finally:
-        partial.unlink(missing_ok=True)
+        draft.unlink(missing_ok=True)

@@ -1,130 +1,169 @@
-"""`read_graph`: tell the format from the content, and make one undirected graph of the entries."""
+"""`read_graph`: hand each format to its reader, and make one undirected graph of the entries."""
 
-import warnings
+import re
 from dataclasses import dataclass, field
-from typing import Unpack
+from functools import partial
+from typing import Any, Unpack
 
 import numpy as np
 import scipy.sparse as sp
 
-from gfi import _checks
-from gfi.io import edge_list, files, markup_files, matrix_files
-from gfi.io.edge_list import Entries
-from gfi.io.files import PathLike
-from gfi.io.table import TextOptions, read_table
+from gfi import _checks, _names
+from gfi.io import (
+    dense_tables,
+    files,
+    formats,
+    line_formats,
+    markup_files,
+    matrix_files,
+    rows,
+    sources,
+)
+from gfi.io.roles import Column, Roles
+from gfi.io.rows import Entries
+from gfi.io.table import Table, TextOptions, parse_table
 
-_HEAD = 2**16  # characters in which a format shows itself
-_AGREE = 1e-9  # relative difference up to which the two directions of an edge are the same
+_MARKUP = {"gml": markup_files.gml, "graphml": markup_files.graphml, "gexf": markup_files.gexf}
+_BINARY = {
+    "mat": matrix_files.matlab,
+    "npz": matrix_files.numpy_archive,
+    "npy": matrix_files.numpy_array,
+}
+_LINES: dict[str, Any] = {
+    "pajek": line_formats.pajek,
+    "dimacs": line_formats.dimacs,
+    "metis": line_formats.metis,
+    "adjlist": partial(line_formats.lists, typed=False),
+    "sif": partial(line_formats.lists, typed=True),
+}
 
 
 @dataclass(frozen=True, eq=False)
 class Graph:
-    """A symmetric CSR `adjacency`, the label of each row, and how many self-loops were dropped."""
+    """A symmetric CSR `adjacency`, the label of each row, and how many self-loops were dropped.
+
+    `columns` says which columns of a table were read, or else which format.
+    """
 
     adjacency: sp.csr_array
     vertices: list[str] = field(repr=False)
     self_loops: int
+    columns: str = field(default="", repr=False)
 
 
 def read_graph(
-    path: PathLike,
+    path: Any,
     *,
     format: str = "auto",
-    weight: str | int | bool | None = None,
+    source: Column = None,
+    target: Column = None,
+    weight: Column | bool = None,
+    skip_incomplete: bool = False,
     **options: Unpack[TextOptions],
 ) -> Graph:
-    """Read an edge list, dense CSV, Matrix Market, .mat, .npz, GML or GraphML file, gzipped too.
+    """Read a graph from a DataFrame, or from a file in any format of docs/formats.md.
 
     Repeated rows add their weights. An edge listed in both directions counts once, with the
-    larger weight. Self-loops are dropped. Labels stay text.
+    larger weight, unless the file declares itself undirected. Self-loops are dropped. Labels stay
+    text.
 
     Args:
-        format: "edges" or "dense" settles what a small table is.
-        weight: the column of the weights, by name or counted from 1, or False for none.
+        format: "edges", "dense", "adjlist", "metis" or "sif", where the file does not tell.
+        source, target: the columns of the two ends, by name or counted from 1.
+        weight: the column or the attribute of the weights, or False for none.
+        skip_incomplete: whether to skip rows that lack a value, with a warning that counts them.
         options: `encoding`, `delimiter`, `decimal`, `header` and `comments`, for ambiguous text.
     """
-    _checks.choice("format", format, ("auto", "edges", "dense"))
+    _checks.choice("format", format, formats.FORMATS)
+    asked = Roles(source, target, None, weight)
+    format = "edges" if format == "auto" and (source, target) != (None, None) else format
     entries = _entries(path, format, weight, options)
+    path = sources.FRAME if _names.is_pandas(path, "DataFrame") else path
+    if isinstance(entries, Table):
+        entries = rows.read(entries, asked, skip_incomplete=skip_incomplete)
+    else:
+        by_attribute = entries.columns in _MARKUP and isinstance(weight, str)
+        unused = {"weight": None if by_attribute or isinstance(weight, bool) else weight}
+        unused |= {"source": source, "target": target, "skip_incomplete": skip_incomplete or None}
+        formats.require_no_options(path, f"no table of edges ({entries.columns})", **unused)
     n = len(entries.vertices)
     if not n:
         raise ValueError(f"{path} holds no vertices.")
     files.require_vertices(path, n, n)
-    weights = 1.0 * (entries.weights != 0) if weight is False else entries.weights
-    loops = entries.pairs[:, 0] == entries.pairs[:, 1]
-    dropped = int(np.count_nonzero(weights[loops]))
-    if dropped:
-        warnings.warn(f"{path}: dropped {dropped} self-loop{'s' * (dropped > 1)}.", stacklevel=2)
-    ends = tuple(entries.pairs[~loops].T.astype(np.int32))
-    directed = sp.csr_array((weights[~loops], ends), shape=(n, n))
-    if not np.isfinite(directed.data).all():
-        raise ValueError(
-            f"{path} holds weights that are not finite. Correct them, or pass weight=False."
-        )
-    return Graph(_undirected(path, directed, entries.vertices), entries.vertices, dropped)
+    if weight is False:
+        entries = entries._replace(weights=1.0 * (entries.weights != 0))
+    (adjacency,), loops = rows.adjacencies(path, entries, [slice(None)])
+    return Graph(adjacency, entries.vertices, loops, entries.columns)
 
 
-def _entries(
-    path: PathLike, format: str, weight: str | int | bool | None, options: TextOptions
-) -> Entries:
-    data = files.read_bytes(path)
-    if data.startswith(b"MATLAB "):
-        return matrix_files.matlab(path, data)
-    if data.startswith(b"PK\x03\x04"):
-        return matrix_files.numpy_archive(path, data)
-    text = files.decode(path, data, options.get("encoding"))
-    del data
-    head = text[:_HEAD].lstrip()
-    if head.startswith("<") and "<graphml" in head:
-        return markup_files.graphml(path, text, weight)
-    if markup_files.GML_START.search(head):
-        return markup_files.gml(path, text, weight)
-    if (
-        head[:9]
-        .lower()
-        .startswith(
-            (
-                "<?xml",
-                "<!doctype",
-                "<html",
-                "<gexf",
-                '{"',
-                "{\n",
-                "[{",
-                "*vertices",
-                "*network",
-                "version h",
-            )
-        )
-    ):
-        raise ValueError(
-            f"{path} starts with {head[:20]!r}, which is no format that gfi reads. Export it as an "
-            "edge list or GraphML."
-        )
-    if banner := matrix_files.BANNER.search(text, 0, _HEAD):
+def _entries(path: Any, format: str, weight: Any, options: TextOptions) -> Entries | Table:
+    """The entries of a graph, or a table of edges that is still to be read."""
+    if _names.is_pandas(path, "DataFrame") and format != "edges" and _is_adjacency(path, format):
+        matrix, names = _names.named(path)
+        found = matrix_files.entries(sources.FRAME, matrix, 0)._replace(columns="a matrix")
+        return found._replace(vertices=list(map(_names.text, names))) if names else found
+    read = sources.read(path, options)
+    if isinstance(read, Table):
+        return _of_table(read, format)
+    content, kind, text = read
+    if kind in _BINARY:
+        array = _BINARY[kind](path, content.data)
+        if (
+            format != "dense"
+            and (listed := matrix_files.as_edges(array, format == "edges")) is not None
+        ):
+            return sources.from_array(path, listed)
+        return matrix_files.entries(path, array, int(kind == "mat"))._replace(columns=kind)
+    if kind in _MARKUP:
+        formats.require_no_options(path, kind, **options | {"encoding": None})
+        return _MARKUP[kind](path, text, weight)._replace(columns=kind)
+    if kind == "tntp":
+        return line_formats.tntp(path, text, options)
+    if kind in ("table", "adjlist", "sif", "metis") and format != "auto":
+        kind = format
+    elif kind == "table" and line_formats.is_metis(text):
+        kind = "metis"
+    elif kind == "table" and re.match(r"#.*\n# GMT .*\n#.*\n", text):  # as NetworkX signs them
+        kind = "adjlist"
+    if kind in _LINES:
+        return _LINES[kind](path, text, options)._replace(columns=kind)
+    if banner := matrix_files.BANNER.search(text, 0, 2**16):
         body = "\n" * text.count("\n", 0, banner.end()) + text[banner.end() :]
-        return matrix_files.matrix_market(read_table(path, options, body), banner[0])
-    table = read_table(path, options, edge_list.without_attribute_dictionaries(text))
-    del text
-    if format == "auto" and matrix_files.has_size_line(table):
-        return matrix_files.matrix_market(table, "")
-    matrix = None if format == "edges" else edge_list.dense(table, format == "dense")
+        return matrix_files.matrix_market(parse_table(path, options, body), banner[0])
+    return _of_table(parse_table(path, options, _without_python(text)), format)
+
+
+def _of_table(table: Table, format: str) -> Entries | Table:
+    if format == "auto" and (sized := matrix_files.below_size_line(table)):
+        return sized
+    matrix = None if format == "edges" else dense_tables.dense(table, format == "dense")
     if format == "auto" and not matrix:
-        edge_list.require_no_broken_matrix(table)
-    return matrix or edge_list.edges(table, weight)
+        dense_tables.require_no_broken_matrix(table)
+    return matrix or table
 
 
-def _undirected(path: PathLike, directed: sp.csr_array, vertices: list[str]) -> sp.csr_array:
-    """max(A, Aᵀ) where both directions are given, and the given one elsewhere, negative or not."""
-    directed.eliminate_zeros()
-    backward = directed.T.tocsr()
-    there, back = directed * (backward != 0), backward * (directed != 0)
-    rows, columns = sp.triu(abs(there - back) > _AGREE * abs(there), 1).nonzero()
-    if rows.size:
-        u, v = rows[0], columns[0]
-        warnings.warn(
-            f"{path}: the two directions disagree on {rows.size} of the edges, such as "
-            f"{vertices[u]}–{vertices[v]} ({directed[u, v]:g} and {directed[v, u]:g}). "
-            "The larger weight is used.",
-            stacklevel=3,
-        )
-    return sp.csr_array((directed - there) + (backward - back) + there.maximum(back))
+def _is_adjacency(frame: Any, format: str) -> bool:
+    """Whether the rows of a DataFrame have the names of its columns, and not just numbers."""
+    rows_, columns = (
+        ({_names.text(name) for name in axis} for axis in frame.axes)
+        if len(frame) == frame.shape[1]
+        else (set(), {""})
+    )
+    counted = list(frame.columns) == list(range(len(frame)))
+    return rows_ == columns and (format == "dense" or not counted or np.array_equal(frame, frame.T))
+
+
+def _without_python(text: str) -> str:
+    """NetworkX writes `(0, 1) b {'weight': 2}`. This leaves `"(0, 1)" b 2`."""
+    head = text[:10_000]
+    if re.search(r"(?m)[ \t,;]\{('.*)?\}$", head):
+
+        def weight(match: re.Match[str]) -> str:
+            found = re.search(r"'weight': (?:np\.\w+\()?([^,})]+)", match[0])
+            return found[1] if found else "1"
+
+        text = re.sub(r"(?m)\{.*\}$", weight, text)
+    nested = r"\((?:[^()\n\"]|\([^()\n\"]*\))*\)"
+    if re.search(rf"(?m)^(?=\([^\n]*, ){nested}[ \t,;]{nested}", head):
+        text = re.sub(rf"(?m)(?:^|(?<=[ \t,;])){nested}", r'"\g<0>"', text).replace(')" ', ')"\t')
+    return text

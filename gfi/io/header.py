@@ -19,6 +19,8 @@ def below_header(table: Table, words: str) -> Table:
     first = next((i for i, row in enumerate(head) if sum(map(bool, row)) > 1), 0)
     wanted = table.options.get("header")
     found = [i for i in range(first, min(first + TITLE, len(head))) if _is_header(head, i, words)]
+    if table.headed:
+        wanted, first, found = True, 0, []
     if wanted is False or not (found or wanted):
         # A row with one cell that is no title is reported where a second cell is needed.
         return table.rows(first) if first <= TITLE and _is_title(head, first) else table

@@ -2,6 +2,9 @@
 
 import io
 import re
+import struct
+import zlib
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,19 +12,64 @@ import scipy.io
 import scipy.sparse as sp
 
 from gfi.io import columns, files
-from gfi.io.edge_list import Entries
 from gfi.io.files import PathLike
-from gfi.io.table import Table
+from gfi.io.rows import Entries
+from gfi.io.table import TEXT, Table
 
 BANNER = re.compile(r"^[ \t]*%*[ \t]*matrix[ _-]?market\b.*", re.IGNORECASE | re.MULTILINE)
+_COMPRESSED, _PIECE = 15, 2**14  # the tag of a variable, and bytes that unpack to 16 MiB at most
 _USUAL_NAMES = ("a", "adjacency", "adj", "w", "network", "graph")
 
 
-def has_size_line(table: Table) -> bool:
-    """Whether the first row is "n n m" above m rows: Matrix Market that lost its banner."""
-    first = table.cells[0].tolist()
-    sized = len(first) == 3 and first[0] == first[1] and first[2] == str(len(table.cells) - 1)
-    return sized and first[0].isdecimal() and (table.cells[-1, 2] == "" or len(table.cells) > 8)
+def below_size_line(table: Table) -> Entries | None:
+    """The edges below a first row of "n n m" or "n m", where m rows follow."""
+    first, count = [cell for cell in table.cells[0].tolist() if cell], len(table.cells) - 1
+    sized = (
+        len(first) in (2, 3) and all(cell.isdecimal() for cell in first) and first[-1] == str(count)
+    )
+    if not sized or not count or table.options.get("header") is False:
+        return None
+    if len(first) == 3:  # Matrix Market that lost its banner
+        fits = first[0] == first[1] and (table.cells[-1, 2] == "" or count >= 8)
+        return matrix_market(table, "") if fits else None
+    n, body = int(first[0]), table.rows(1)
+    if (
+        not np.strings.isdecimal(body.cells[:, :2]).all()
+        or np.strings.str_len(body.cells[:, :2]).max() > 9
+    ):
+        return None
+    low, high = (int(extreme(body.cells[:, :2].astype(int))) for extreme in (np.min, np.max))
+    if high - min(low, 1) >= n or count < 3:
+        return None
+    # As an edge, it is the only one to reach vertex m or n, or else it is as good as any other.
+    if count <= high and n <= high and body.cells.shape[1] == 2 and not table.options.get("header"):
+        raise table.error(
+            0,
+            "this may be an edge, or the numbers of vertices and edges. Pass header=False or True.",
+        )
+    return numbered(body, n, table.path, min(low, 1))._replace(columns="edges below their count")
+
+
+def numbered(body: Table | None, n: int, path: PathLike, first: int = 1) -> Entries:
+    """Rows of two indices and perhaps a weight, for n vertices that count from `first`."""
+    files.require_vertices(path, n, n)
+    vertices = list(map(str, range(first, first + n)))
+    if body is None:
+        return Entries(np.empty((0, 2), int), np.empty(0), vertices)
+    pairs = (
+        np.column_stack([columns.numbers(body, body.require(i, "index"), "index") for i in (0, 1)])
+        - first
+    )
+    wrong = ((pairs < 0) | (pairs >= n) | (pairs % 1 != 0)).any(axis=1)
+    if wrong.any():
+        raise body.error(
+            int(wrong.argmax()),
+            f"an index is not between {first} and {first + n - 1}. Correct it or the size line.",
+        )
+    weights = np.ones(len(pairs))
+    if body.cells.shape[1] > 2:
+        weights = columns.numbers(body, body.require(2, "weight"), "weight")
+    return Entries(pairs.astype(np.int64), weights, vertices)
 
 
 def matrix_market(table: Table, banner: str) -> Entries:
@@ -29,6 +77,14 @@ def matrix_market(table: Table, banner: str) -> Entries:
     words = banner.lower()
     if re.search("complex|hermitian|skew", words):
         raise ValueError(f"{table.path} holds a complex or skew matrix. Save its absolute values.")
+    commented = re.search(r"(\d+)\s+(\d+)\s+(\d+)\s*$", table.preamble)
+    if commented and int(commented[3]) == len(table.cells):  # as Network Repository has it
+        cells = np.pad(
+            table.cells, ((0, 0), (0, 3 - min(3, table.cells.shape[1]))), constant_values=""
+        )
+        table = replace(table, cells=cells.astype(TEXT)).under(
+            [*commented.groups(), *[""] * (cells.shape[1] - 3)]
+        )
     sizes = [cell for cell in table.cells[0].tolist() if cell]
     if len(sizes) not in (2, 3) or not all(re.fullmatch(r"\d{1,30}", size) for size in sizes):
         raise table.error(0, "expected the size line 'rows columns entries'. Add it.")
@@ -42,31 +98,21 @@ def matrix_market(table: Table, banner: str) -> Entries:
             f"{expected:,} entries are declared, but {len(table.cells) - 1:,} follow. The file may "
             "be cut off; if it is whole, correct this line.",
         )
-    vertices = list(map(str, range(1, n + 1)))
-    if not expected:
-        return Entries(np.empty((0, 2), int), np.empty(0), vertices)
-    body = table.rows(1)
+    found = numbered(table.rows(1) if stored and expected else None, n, table.path)
     if not stored:
-        where = np.triu_indices(n) if packed else np.divmod(np.arange(n * n), n)
-        return Entries(
-            np.column_stack(where), columns.numbers(body, body.cells[:, 0], "entry"), vertices
+        where, body = (
+            np.triu_indices(n) if packed else np.divmod(np.arange(n * n), n),
+            table.rows(1),
         )
-    pairs = np.column_stack(
-        [columns.numbers(body, body.require(i, "index"), "index") for i in (0, 1)]
-    )
-    wrong = ((pairs < 1) | (pairs > n) | (pairs % 1 != 0)).any(axis=1)
-    if wrong.any():
-        raise body.error(
-            int(wrong.argmax()), f"an index is not between 1 and {n}. Correct it or the size line."
+        found = Entries(
+            np.column_stack(where), columns.numbers(body, body.cells[:, 0], "entry"), found.vertices
         )
-    weights = np.ones(expected)
-    if body.cells.shape[1] > 2:
-        weights = columns.numbers(body, body.require(2, "weight"), "weight")
-    return Entries(pairs.astype(np.int64) - 1, weights, vertices)
+    return found._replace(columns="Matrix Market")
 
 
-def matlab(path: PathLike, data: bytes) -> Entries:
-    """SuiteSparse's `Problem.A`, or the square matrix in the file. Vertices count from 1."""
+def matlab(path: PathLike, data: bytes) -> Any:
+    """SuiteSparse's `Problem.A`, or the square matrix in the file."""
+    _measure_matlab(path, data)
     try:
         variables = scipy.io.loadmat(io.BytesIO(data), simplify_cells=True)
     except NotImplementedError:
@@ -76,21 +122,54 @@ def matlab(path: PathLike, data: bytes) -> Entries:
     except Exception as error:  # SciPy raises many kinds for a damaged file
         raise ValueError(f"{path} is damaged or cut off ({error}). Fetch it again.") from None
     problem = variables.get("Problem")
-    return _entries(
-        path, _only_matrix(path, problem if isinstance(problem, dict) else variables), 1
-    )
+    return _only_matrix(path, problem if isinstance(problem, dict) else variables)
 
 
-def numpy_archive(path: PathLike, data: bytes) -> Entries:
-    """`scipy.sparse.save_npz`, the CSR parts `adj_*`, or a square array. Vertices count from 0."""
-    arrays = files.read_arrays(path, io.BytesIO(data), limited=True)
+def _measure_matlab(path: PathLike, data: bytes) -> None:
+    """Hold what the compressed variables unpack to against the limit, without keeping it."""
+    order, place, size = "<" if data[126:128] == b"IM" else ">", 128, 0
+    while data.startswith(b"MATLAB 5") and place + 8 <= len(data):
+        kind, length = struct.unpack_from(f"{order}II", data, place)
+        place += 8 + length
+        unpack = zlib.decompressobj()
+        for start in (
+            range(place - length, min(place, len(data)), _PIECE) if kind == _COMPRESSED else ()
+        ):
+            try:
+                size += len(unpack.decompress(data[start : min(start + _PIECE, place)]))
+            except zlib.error:
+                return  # SciPy reports it
+            files.require_size(path, size)
+
+
+def numpy_array(path: PathLike, data: bytes) -> np.ndarray:
+    """The array of an .npy file."""
+    try:
+        return files.read_array(io.BytesIO(data))
+    except EOFError as error:
+        raise ValueError(f"{path} is damaged or cut off, or needs pickle ({error}).") from None
+
+
+def as_edges(array: Any, asked: bool) -> np.ndarray | None:
+    """The rows of a dense array that lists edges, as (m, 2), (m, 3) or (2, m), if it is one."""
+    if sp.issparse(array) or array.ndim != 2 or array.dtype.kind not in "iuf":
+        return None
+    rows, width = array.shape
+    listed = array.T if rows == 2 and width > 3 else array
+    fits = listed.shape[1] in (2, 3) and len(listed) and not (listed[:, :2] % 1).any()
+    return listed if fits and (asked or rows != width) else None
+
+
+def numpy_archive(path: PathLike, data: bytes) -> Any:
+    """`scipy.sparse.save_npz`, the CSR parts `adj_*`, or a square array."""
+    arrays = files.read_arrays(path, io.BytesIO(data))
     if not arrays:
-        raise ValueError(f"{path} is a workbook or an archive. Export or unpack it as CSV.")
+        raise ValueError(f"{path} holds only arrays that need pickle. Save plain ones.")
     prefix = next(
         (p for p in ("adj_", "adj_matrix.", "") if {p + "data", p + "shape"} <= arrays.keys()), None
     )
     if prefix is None:
-        return _entries(path, _only_matrix(path, arrays), 0)
+        return _only_matrix(path, arrays)
     shape = tuple(arrays[prefix + "shape"].ravel().tolist())
     files.require_vertices(path, shape[0], shape[-1])
     try:
@@ -103,7 +182,7 @@ def numpy_archive(path: PathLike, data: bytes) -> Entries:
         raise ValueError(
             f"{path} does not hold a whole sparse matrix ({error}). Save it again."
         ) from None
-    return _entries(path, matrix, 0)
+    return matrix
 
 
 def _only_matrix(path: PathLike, variables: dict[str, Any]) -> Any:
@@ -113,7 +192,9 @@ def _only_matrix(path: PathLike, variables: dict[str, Any]) -> Any:
         if (sp.issparse(value) or isinstance(value, np.ndarray)) and value.ndim == 2
     }
     usual = [name for name in matrices if name.lower() in _USUAL_NAMES]
+    usual = [name for name in usual if name == "A"] or usual
     square = usual or [name for name, value in matrices.items() if len(set(value.shape)) == 1]
+    square = square or list(matrices)[:1] * (len(matrices) == 1)
     if len(square) != 1:
         raise ValueError(
             f"{path} holds {len(square)} square matrices. Save the adjacency alone, or name it A."
@@ -121,7 +202,10 @@ def _only_matrix(path: PathLike, variables: dict[str, Any]) -> Any:
     return matrices[square[0]]
 
 
-def _entries(path: PathLike, matrix: Any, first: int) -> Entries:
+def entries(path: PathLike, matrix: Any, first: int) -> Entries:
+    """Of a square matrix, whose vertices count from `first`."""
+    if matrix.ndim != 2:
+        raise ValueError(f"{path} holds an array of shape {matrix.shape}. Save one square matrix.")
     files.require_vertices(path, *matrix.shape)
     if matrix.dtype.kind not in "biuf":
         raise ValueError(f"{path} holds a matrix of {matrix.dtype}. Save real weights.")
@@ -132,6 +216,6 @@ def _entries(path: PathLike, matrix: Any, first: int) -> Entries:
             raise ValueError(
                 f"{path} holds a damaged sparse matrix ({error}). Save it again."
             ) from None
-    entries = sp.coo_array(matrix if sp.issparse(matrix) else matrix.astype(float))
+    found = sp.coo_array(matrix if sp.issparse(matrix) else matrix.astype(float))
     vertices = list(map(str, range(first, first + matrix.shape[0])))
-    return Entries(np.column_stack(entries.coords), entries.data.astype(float), vertices)
+    return Entries(np.column_stack(found.coords), found.data.astype(float), vertices)

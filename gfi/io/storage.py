@@ -11,6 +11,7 @@ import numpy as np
 from gfi import _checks, queries
 from gfi._estimates import Residuals, Steps
 from gfi._frames import Frames
+from gfi._names import Names
 from gfi._polynomials import Multivariate, Piecewise
 from gfi._whole import WholeGraph
 from gfi.io import files
@@ -30,7 +31,7 @@ _PARTS: dict[str, Any] = {
 def save(path: PathLike, model: Model, *, vertices: Sequence[str] | None = None) -> None:
     """Write `model` to exactly `path`. A file that is there stays whole until the new one is.
 
-    `vertices` stores the labels of the vertices with it, for `gfi.io.saved_vertices`.
+    The labels of the vertices are stored with it as text: the model's own, or `vertices`.
     """
     if not isinstance(model, Model):
         raise TypeError(f"Expected save(path, model), but the model is a {type(model).__name__}.")
@@ -40,6 +41,8 @@ def save(path: PathLike, model: Model, *, vertices: Sequence[str] | None = None)
         )
     arrays: dict[str, Any] = {"format": _FORMAT, "version": _VERSION}
     settings = _describe(model, "", arrays)
+    vertices = model.vertices if vertices is None else vertices
+    del settings["names"]
     settings["vertices"] = None if vertices is None else [str(vertex) for vertex in vertices]
     arrays["settings"] = np.frombuffer(json.dumps(settings).encode(), np.uint8)
     with files.replacing(path) as file:
@@ -51,6 +54,7 @@ def load(path: PathLike) -> Model:
     arrays, settings = _read(path)
     try:
         old = arrays["version"] == 1
+        settings["names"] = Names(settings["vertices"]) if settings.get("vertices") else None
         model = _from_version_1(arrays, settings) if old else _build(settings, "", arrays)
         whole = _is_consistent(model)
     except (KeyError, TypeError, ValueError, IndexError, AttributeError):
@@ -74,7 +78,7 @@ def saved_vertices(path: PathLike) -> list[str] | None:
 
 def _read(path: PathLike) -> tuple[dict[str, Any], dict[str, Any]]:
     with open(path, "rb") as file:
-        arrays = files.read_arrays(path, file, limited=False)
+        arrays = files.read_arrays(path, file)
     try:
         if str(arrays["format"]) != _FORMAT:
             raise KeyError("format")
@@ -133,6 +137,7 @@ def _from_version_1(arrays: dict[str, Any], settings: dict[str, Any]) -> Model:
         np.zeros((), frame.dtype),
         arrays["anchors"],
         arrays["crossings"],
+        _names=settings["names"],
         **{
             name: _hashable(settings[name])
             for name in ("k", "interval", "tol", "method", "converged", "num_solves")

@@ -11,14 +11,13 @@ from typing import TypedDict
 
 import numpy as np
 
-from gfi.io import files
 from gfi.io.files import PathLike
 
 TEXT = np.dtypes.StringDType()
 SAMPLE = 200  # rows that decide the separator and the header
 TITLE = 5  # lines that may stand above a table
 _CHUNK = 2**12
-_MAX_CELLS = 2**28
+MAX_CELLS = 2**28
 _NUMBER = re.compile(r"[-+−]?(\d[\d.,'’\xa0\u202f]*|[.,]\d+)([eE][-+]?\d+)?")
 _SPACED = re.compile(r"[-+−]?\d{1,3}( \d{3})+([.,]\d+)?")
 _ERROR = r"#(?:N/A|REF!|VALUE!|DIV/0!|NAME\?|NUM!|NULL!)"  # from a spreadsheet's formula
@@ -63,6 +62,7 @@ class Table:
     options: TextOptions
     preamble: str  # the comments above the first row
     names: tuple[str, ...] = ()
+    headed: bool = False  # whether the first row is known to be the header
 
     def error(self, row: int, problem: str) -> ValueError:
         return ValueError(f"{self.path}, line {self.lines[row]}: {problem}")
@@ -73,6 +73,11 @@ class Table:
             raise ValueError(f"{self.path} has a header but no data. Check that it is complete.")
         used = np.flatnonzero((self.cells[start:] != "").any(axis=0))
         return replace(self, cells=self.cells[start:, : used[-1] + 1], lines=self.lines[start:])
+
+    def under(self, names: list[str]) -> "Table":
+        """The table with this header as its first row."""
+        cells = np.vstack([np.array([names], TEXT), self.cells])
+        return replace(self, cells=cells, lines=np.r_[self.lines[0] - 1, self.lines], headed=True)
 
     def column(self, pattern: str) -> int | None:
         """The first column whose name matches `pattern`, as `key` spells it."""
@@ -90,8 +95,8 @@ class Table:
         if (cells == "").any():
             raise self.error(
                 int((cells == "").argmax()),
-                f"the {what} (column {column + 1}) is missing. Fill it in or remove the row; if "
-                "the columns were split wrongly, pass delimiter=.",
+                f"the {what} (column {column + 1}) is missing. Fill it in, or pass "
+                "skip_incomplete=True; if the columns were split wrongly, pass delimiter=.",
             )
         return cells
 
@@ -106,13 +111,8 @@ class Table:
             )
 
 
-def read_table(path: PathLike, options: TextOptions, text: str | None = None) -> Table:
-    """The cells of a file, or of its `text` if that is at hand."""
-    unknown = options.keys() - TextOptions.__annotations__.keys()
-    if unknown:
-        raise TypeError(f"Unknown option {min(unknown)!r}. See docs/formats.md for the options.")
-    if text is None:
-        text = files.decode(path, files.read_bytes(path), options.get("encoding"))
+def parse_table(path: PathLike, options: TextOptions, text: str) -> Table:
+    """The cells of delimited text."""
     delimiter = options.get("delimiter")
     if stated := re.match(r'"?sep=(.)"?(?=[,;\t]*\n)', text):  # Excel's hint
         text, delimiter = text[stated.end() :], delimiter or stated[1]
@@ -198,7 +198,7 @@ def _parse(path: PathLike, text: str, delimiter: str) -> tuple[np.ndarray, np.nd
     try:
         while chunk := list(itertools.islice(source, _CHUNK)):
             width = max(width, *map(len, chunk))
-            if width * len(numbers) > min(_MAX_CELLS, 64 * len(text) + _CHUNK):
+            if width * len(numbers) > min(MAX_CELLS, 64 * len(text) + _CHUNK):
                 raise csv.Error(f"a row of {width:,} fields makes the table too large")
             if min(map(len, chunk)) < width:
                 chunk = [row + [""] * (width - len(row)) for row in chunk]

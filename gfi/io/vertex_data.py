@@ -1,79 +1,99 @@
 """Signals, features and class labels, matched to the vertices of a graph by label."""
 
-from collections.abc import Sequence
+import re
+import warnings
+from collections.abc import Collection, Sequence
 from dataclasses import replace
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 
-from gfi.io import columns, edge_list
-from gfi.io.files import PathLike
+from gfi import _names
+from gfi._names import Names
+from gfi.io import columns, roles
 from gfi.io.header import below_header
-from gfi.io.table import Table, TextOptions, is_number, key, read_table
+from gfi.io.sources import read_table
+from gfi.io.table import Table, TextOptions, is_missing, is_number, key
 
 _VERTEX = r"(vertex|node|sensor|person|user)(id|name)?|id|name"
 _LABEL = r"label|class|category|group|community"
-_WORDS = rf"{_VERTEX}|{_LABEL}|{edge_list.TIME}|value|signal|confidence|[xyf]\d*"
+_WORDS = rf"{_VERTEX}|{_LABEL}|{roles.TIME}|value|signal|confidence|[xyf]\d*"
 
 
 def read_signal(
-    path: PathLike,
+    path: Any,
     vertices: Sequence[str],
     *,
     by_position: bool = False,
+    skip_unknown: bool = False,
     **options: Unpack[TextOptions],
 ) -> np.ndarray:
     """Rows of `vertex, value, …`, as (n,) for one column of values and (n, c) for several.
 
     A table with a column for each vertex, under a header of their labels, works too. With
     `by_position` its columns are taken in the order of `vertices`, whatever the header says.
+    With `skip_unknown`, values for vertices that the graph lacks are skipped, with a count.
     """
     raw = read_table(path, options)
-    if wide := _wide(raw, vertices, by_position):
+    if wide := _wide(raw, vertices, by_position, skip_unknown):
         values = wide[1].T
     else:
         table, vertex = _by_vertex(raw, vertices)
-        values = _arranged(table, columns.match(table, vertex, vertices), vertices, {vertex}, 1)
+        table, places = _matched(table, vertex, vertices, skip_unknown)
+        values = _arranged(table, places, vertices, {vertex}, 1)
     return values[:, 0] if values.shape[1] == 1 else values
 
 
 def read_features(
-    path: PathLike,
+    path: Any,
     vertices: Sequence[str],
     *,
     by_position: bool = False,
+    skip_unknown: bool = False,
     date_format: str | None = None,
     **options: Unpack[TextOptions],
 ) -> tuple[np.ndarray, np.ndarray]:
     """Ascending times (T,) and features (T, n, d), from rows of `time, vertex, x₁, …`.
 
     A table with a column for each vertex gives d = 1. Its times are in its first column, or else
-    its rows count from 0. `by_position` is as for `read_signal`.
+    its rows count from 0. The options are as for `read_signal`.
     """
     raw = read_table(path, options)
-    if wide := _wide(raw, vertices, by_position):
+    if wide := _wide(raw, vertices, by_position, skip_unknown):
         table, values = wide
-        timed = table.cells.shape[1] > len(vertices)
+        timed = table.cells.shape[1] > len(vertices) and _is_timed(raw, vertices, by_position)
         times = (
-            columns.times(table, 0, date_format) if timed else np.arange(len(values), dtype=float)
+            columns.times(table, 0, date_format)[0]
+            if timed
+            else np.arange(len(values), dtype=float)
         )
         return np.sort(times), values[np.argsort(times), :, None]
     table = below_header(raw, _WORDS)
-    time, vertex = table.column(edge_list.TIME), table.column(_VERTEX)
+    time, vertex = table.column(roles.TIME), table.column(_VERTEX)
     if time is None:
         time = int(vertex == 0)
     if vertex is None:
         vertex = int(time == 0)
-    times, step = np.unique(columns.times(table, time, date_format), return_inverse=True)
-    places = step * len(vertices) + columns.match(table, vertex, vertices)
+    table, places = _matched(table, vertex, vertices, skip_unknown)
+    times, step = np.unique(columns.times(table, time, date_format)[0], return_inverse=True)
+    places += step * len(vertices)
     values = _arranged(table, places, vertices, {time, vertex}, len(times))
     return times, values.reshape(len(times), len(vertices), -1)
 
 
 def read_labels(
-    path: PathLike, vertices: Sequence[str], **options: Unpack[TextOptions]
+    path: Any,
+    vertices: Sequence[str],
+    *,
+    missing: Collection[str] | None = None,
+    skip_unknown: bool = False,
+    **options: Unpack[TextOptions],
 ) -> dict[int, str]:
-    """Rows of `vertex, label`, as a mapping from vertex index to label. Blanks are skipped."""
+    """Rows of `vertex, label`, as a mapping from vertex index to label.
+
+    Blanks are skipped, and so are the labels in `missing`. By default those are NA, nan, null, ?
+    and the like, and −1, as long as two classes are left. `skip_unknown` is as for `read_signal`.
+    """
     table, vertex = _by_vertex(read_table(path, options), vertices)
     table.require_width()
     column = (
@@ -85,11 +105,12 @@ def read_labels(
     if column is None or column >= table.cells.shape[1]:
         raise table.error(0, "there is no column of labels. Write rows of vertex,label.")
     labels: dict[int, str] = {}
-    indices = columns.match(table, vertex, vertices).tolist()
-    for row, (index, text) in enumerate(
-        zip(indices, map(columns.label, table.cells[:, column].tolist()))
-    ):
-        if text and labels.setdefault(index, text) != text:
+    table, indices = _matched(table, vertex, vertices, skip_unknown)
+    texts = [_names.text(text) for text in table.cells[:, column].tolist()]
+    if missing is None:
+        missing = _unknown_labels(table, texts)
+    for row, (index, text) in enumerate(zip(indices.tolist(), texts)):
+        if text and text not in missing and labels.setdefault(index, text) != text:
             raise table.error(
                 row,
                 f"vertex {vertices[index]!r} has the conflicting labels {labels[index]!r} and "
@@ -98,43 +119,97 @@ def read_labels(
     return labels
 
 
+def _unknown_labels(table: Table, texts: list[str]) -> set[str]:
+    distinct = set(texts) - {""}
+    unknown = {text for text in distinct if is_missing(text) or text in ("<NA>", "NaT")}
+    minus = {text for text in distinct if re.fullmatch(r"-1(\.0*)?", text)}
+    unknown = next((each for each in (unknown | minus, unknown) if len(distinct - each) > 1), set())
+    if unknown:
+        warnings.warn(
+            f"{table.path}: {sum(map(unknown.__contains__, texts))} labels such as "
+            f"{min(unknown)!r} are taken as unknown. If they are a class, pass missing=''.",
+            stacklevel=3,
+        )
+    return unknown
+
+
+def _matched(
+    table: Table, column: int, vertices: Sequence[str], skip_unknown: bool
+) -> tuple[Table, np.ndarray]:
+    """The rows for vertices of the graph, and for each the index of its vertex."""
+    codes, texts = columns.factorize(table.require(column, "vertex"))
+    found = Names(vertices).rows(texts)[codes]
+    known, row = found >= 0, int(found.argmin())
+    if known.all():
+        return table, found
+    if not (skip_unknown and known.any()):
+        raise table.error(
+            row,
+            f"unknown vertex {texts[codes[row]]!r}. The graph has labels such as "
+            f"{str(vertices[0])!r}, and they are compared as text. Correct the row, or pass "
+            f"{'header=True or ' * (row == 0 and not table.names)}skip_unknown=True.",
+        )
+    _names.warn_skipped(f"{table.path}: ", int((~known).sum()), texts[codes[row]])
+    return replace(table, cells=table.cells[known], lines=table.lines[known]), found[known]
+
+
+def _is_timed(raw: Table, vertices: Sequence[str], by_position: bool) -> bool:
+    """Whether the first column of a wide table holds times, and not a vertex's values."""
+    corner = str(raw.cells[_top(raw), 0])
+    if by_position or raw.cells.shape[1] == len(vertices) + 1:
+        return by_position or Names(vertices).rows([corner])[0] < 0
+    return bool(re.fullmatch(rf"{roles.TIME}|", key(corner)))
+
+
+def _top(raw: Table) -> int:
+    return int(((raw.cells[:8] != "").sum(axis=1) > 1).argmax())
+
+
 def _by_vertex(raw: Table, vertices: Sequence[str]) -> tuple[Table, int]:
     """The table below its header, and the column of the vertices."""
-    known = columns.positions(vertices)
     top = raw.cells[:2].tolist()
+    known = Names(vertices).rows([top[0][0], top[-1][0]]) >= 0
     if raw.options.get("header") is None:
-        if columns.label(top[0][0]) in known and key(top[0][0]) not in ("vertex", "node", "id"):
+        if known[0] and key(top[0][0]) not in ("vertex", "node", "id"):
             return raw, 0
         # A first row that names no vertex, and whose other cells never come again, is a header.
         rest = [cell for cell in top[0][1:] if cell]
         fresh = rest and not any(is_number(c) or (raw.cells[1:, 1:] == c).any() for c in rest[:1])
-        if fresh and not is_number(top[0][0]) and top[-1][0] in known:
+        if fresh and not is_number(top[0][0]) and known[1]:
             raw = replace(raw, options={**raw.options, "header": True})
     table = below_header(raw, _WORDS)
     return table, table.column(_VERTEX) or 0
 
 
 def _wide(
-    raw: Table, vertices: Sequence[str], by_position: bool
+    raw: Table, vertices: Sequence[str], by_position: bool, skip_unknown: bool
 ) -> tuple[Table, np.ndarray] | None:
     """The rows and their (rows, n) values, if the table has a column for each vertex."""
     n, width = len(vertices), raw.cells.shape[1]
-    if width - n not in (0, 1):
-        if by_position:
-            raise raw.error(0, f"there are {width} columns. Give one for each of {n} vertices.")
-        return None
-    top = int(((raw.cells[:8] != "").sum(axis=1) > 1).argmax())
-    known = columns.positions(vertices)
-    order = [known.get(columns.label(cell), -1) for cell in raw.cells[top, width - n :].tolist()]
+    top = _top(raw)
     if by_position:
+        if width - n not in (0, 1):
+            raise raw.error(0, f"there are {width} columns. Give one for each of {n} vertices.")
         headed = raw.options.get("header")
         if headed is None and all(map(is_number, raw.cells[top, width - n :].tolist())):
             raise raw.error(top, "this row may be a header or data. Pass header=True or False.")
-        order, top = list(range(n)), top - (headed is False)
-    elif sorted(order) != list(range(n)):
+        chosen, top = np.arange(width - n, width), top - (headed is False)
+    elif width < n:
         return None
+    else:
+        first = 0 if skip_unknown or width == n else 1
+        order = Names(vertices).rows(raw.cells[top, first:].tolist())
+        if sorted(order[order >= 0]) != list(range(n)):
+            return None
+        if (order[1 - first :] < 0).any():
+            unknown = raw.cells[top, 1:][order[1 - first :] < 0].tolist()
+            if not skip_unknown:
+                raise raw.error(top, f"unknown vertex {unknown[0]!r}. Pass skip_unknown=True.")
+            _names.warn_skipped(f"{raw.path}: ", len(unknown), unknown[0])
+        chosen = first + np.argsort(order)[-n:]
     table = raw.rows(top + 1)
-    return table, columns.numbers(table, table.cells[:, width - n :], "value")[:, np.argsort(order)]
+    table.require(int(chosen.max()), "value")
+    return table, columns.numbers(table, table.cells[:, chosen], "value")
 
 
 def _arranged(

@@ -1,0 +1,190 @@
+"""Vertices have names. This is the one place where they are matched."""
+
+import re
+import sys
+import unicodedata
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+
+def text(name: Any) -> str:
+    """A name as text in one Unicode form, so that it matches however it was typed or read."""
+    if isinstance(name, float | np.floating) and float(name).is_integer():
+        name = int(name)  # pandas widens integers that have gaps
+    return unicodedata.normalize("NFC", str(name)).replace("\xa0", " ")
+
+
+class Names:
+    """The names of the rows. A model keeps them in its structure, so they hash and compare fast."""
+
+    def __init__(self, names: Iterable[Any]) -> None:
+        self.names = list(names)
+        self._hash = hash(tuple(map(str, self.names)))
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Names) or self._hash != other._hash:
+            return False
+        return self.names == other.names or list(map(str, self.names)) == list(
+            map(str, other.names)
+        )
+
+    def __reduce__(self) -> tuple[type, tuple]:
+        return Names, (self.names,)  # another process hashes text differently
+
+    @cached_property
+    def _rows(self) -> dict[Any, int]:
+        texts = {text(name): row for row, name in enumerate(self.names)}
+        # CSV output escapes what a spreadsheet would take for a formula.
+        escaped = {f"'{name}": row for name, row in texts.items() if re.match("[-=+@]", name)}
+        return escaped | texts | {name: row for row, name in enumerate(self.names)}
+
+    def rows(self, names: Iterable[Any]) -> np.ndarray:
+        """The row of each name, or −1. A name matches itself, and otherwise its text."""
+        known = self._rows
+        return np.array([known[n] if n in known else known.get(text(n), -1) for n in names], int)
+
+
+def is_pandas(value: Any, kind: str) -> bool:
+    """Whether `value` is a "Series" or "DataFrame". If it is, pandas is imported already."""
+    return isinstance(value, getattr(sys.modules.get("pandas"), kind, ()))
+
+
+def named(graph: Any) -> tuple[Any, list | None]:
+    """The matrix inside any kind of graph, and the names of its rows if it has any."""
+    if hasattr(graph, "is_multigraph") and not is_pandas(graph, "DataFrame"):
+        import networkx  # slow to import, and loaded already if the caller has such a graph
+
+        return networkx.to_scipy_sparse_array(graph, dtype=float), list(graph)
+    if is_pandas(graph, "DataFrame"):
+        return _from_frame(graph)
+    if hasattr(graph, "vertices") and hasattr(graph, "adjacency"):
+        return graph.adjacency, graph.vertices
+    return getattr(graph, "W", graph), None
+
+
+def aligned(
+    graphs: Sequence[tuple[sp.csr_array, list | None]],
+) -> tuple[list[sp.csr_array], list | None]:
+    """The graphs on all of their vertices together, in order of appearance.
+
+    A graph without names is taken to be in that order already.
+    """
+    vertices: list = []
+    placed = []
+    for matrix, names in graphs:
+        if names is not None and list(names) != vertices:
+            rows = Names(vertices).rows(names)
+            vertices = vertices + [name for name, row in zip(names, rows) if row < 0]
+            rows[rows < 0] = np.arange(len(vertices) - (rows < 0).sum(), len(vertices))
+            entries = matrix.tocoo()
+            matrix = sp.csr_array(
+                (entries.data, (rows[entries.row], rows[entries.col])), (len(vertices),) * 2
+            )
+        placed.append(matrix.copy())
+    for matrix, (_, names) in zip(placed, graphs):
+        if names is not None:
+            matrix.resize(len(vertices), len(vertices))
+    return placed, vertices or None
+
+
+def by_row(
+    values: Any, vertices: Names | None, n: int, *, skip_unknown: bool = False
+) -> dict | None:
+    """{row: value} for a mapping or a pandas object. None for what is in the order of the rows."""
+    if isinstance(values, Mapping):
+        keys, items = list(values), list(values.values())
+    elif (is_pandas(values, "Series") or is_pandas(values, "DataFrame")) and _is_indexed(
+        values, vertices, n
+    ):
+        keys, items = list(values.index), list(values.to_numpy())
+    else:
+        return None
+    rows = (vertices or Names(range(n))).rows(keys)
+    if (rows < 0).any():
+        unknown = keys[int(rows.argmin())]
+        if not skip_unknown:
+            known = (
+                f"has names such as {vertices.names[0]!r}"
+                if vertices
+                else f"has no names, but rows from 0 to {n - 1}"
+            )
+            raise ValueError(
+                f"There is a value for the unknown vertex {unknown!r}. The graph {known}. Remove "
+                "it, or pass skip_unknown=True to gfi.graphs.arrange or gfi.classify."
+            )
+        warn_skipped("", int((rows < 0).sum()), unknown)
+    found = {row: item for row, item in zip(rows.tolist(), items) if row >= 0}
+    if len(found) < (rows >= 0).sum():
+        again = np.bincount(rows[rows >= 0]).argmax()
+        raise ValueError(
+            f"Vertex {keys[int((rows == again).argmax())]!r} has two values. Keep one."
+        )
+    return found
+
+
+def arranged(values: Any, vertices: Names | None, n: int, *, skip_unknown: bool = False) -> Any:
+    """A value for every vertex, in the order of the rows."""
+    found = by_row(values, vertices, n, skip_unknown=skip_unknown)
+    if found is None:
+        return values.to_numpy() if hasattr(values, "to_numpy") else values
+    if len(found) < n:
+        absent = next(row for row in range(n) if row not in found)
+        raise ValueError(
+            f"There is no value for {n - len(found)} of the vertices, such as "
+            f"{vertices.names[absent] if vertices else absent!r}. Give one for each."
+        )
+    return np.array([found[row] for row in range(n)])
+
+
+def warn_skipped(prefix: str, count: int, example: Any) -> None:
+    """Say how many rows named a vertex that the graph lacks."""
+    message = f"skipped {count} values for vertices that the graph lacks, such as {example!r}."
+    warnings.warn(prefix + message if prefix else message.capitalize(), stacklevel=4)
+
+
+def _is_indexed(values: Any, vertices: Names | None, n: int) -> bool:
+    """Whether the index of a pandas object names vertices, and does not just count its rows."""
+    if len(values) != n:
+        return vertices is not None
+    rows = vertices.rows(values.index) if vertices else np.arange(n)
+    counts = type(values.index).__name__ == "RangeIndex" and values.index[0] == 0
+    if (rows < 0).all() if not counts else (rows >= 0).all() and (rows != np.arange(n)).any():
+        warnings.warn(
+            "The values are taken in the order of the graph's rows, and not by their index. To "
+            "match by name, pass .to_dict(); to silence this, pass .to_numpy().",
+            stacklevel=5,
+        )
+    return vertices is not None and not counts and bool((rows >= 0).any())
+
+
+def _from_frame(frame: Any) -> tuple[np.ndarray, list | None]:
+    """An adjacency DataFrame, with its columns in the order of its rows."""
+    counted = [type(axis).__name__ == "RangeIndex" and axis.start == 0 for axis in frame.axes]
+    index, columns = list(frame.index), list(frame.columns)
+    order = Names(columns).rows(index)
+    try:
+        matrix = frame.to_numpy(dtype=None if len(set(frame.dtypes)) == 1 else float)
+        matrix = matrix.astype(float) if matrix.dtype == object else matrix
+    except (TypeError, ValueError):
+        matrix = np.empty((0, 1))
+    if matrix.shape[0] != matrix.shape[1]:
+        raise ValueError(
+            f"The DataFrame is not square, or not all numbers: it has shape {frame.shape}. For a "
+            "table of edges, pass gfi.io.read_graph(frame)."
+        )
+    if sorted(order) == list(range(len(order))):
+        return matrix[:, order], None if all(counted) else index
+    if (order >= 0).any() and not any(counted):
+        raise ValueError(
+            f"The DataFrame has a row {index[int(order.argmin())]!r} without one such column. Give "
+            "both the same names, or pass .to_numpy()."
+        )
+    return matrix, columns if counted[0] else index

@@ -1,0 +1,49 @@
+"""Dates and durations of NumPy, pandas and the standard library, as seconds."""
+
+import datetime
+from typing import Any
+
+import numpy as np
+
+_DATED = datetime.date, datetime.timedelta, np.datetime64, np.timedelta64
+
+
+def seconds(values: Any) -> Any:
+    """Dates as seconds since 1970, in UTC unless they name a zone, and durations as seconds.
+
+    Anything else comes back as it is.
+    """
+    if isinstance(values, list | tuple):
+        dated = any(
+            isinstance(each, _DATED) or hasattr(each, "to_timestamp") for each in values[:2]
+        )
+        return np.array([seconds(each) for each in values]) if dated else values
+    dtype = getattr(values, "dtype", None)
+    kind = getattr(dtype, "kind", None)
+    if kind == "O" and np.ndim(values) == 1:  # dates of the standard library, or pandas' periods
+        found = seconds(list(values))
+        return found if isinstance(found, np.ndarray) else values
+    if kind in ("M", "m") and not isinstance(dtype, np.dtype):  # with a zone, or Arrow's
+        values = values.to_numpy(dtype=f"{kind}8[ns]")
+    elif kind is None and hasattr(values, "to_timestamp") and not hasattr(values, "columns"):
+        return seconds(values.to_timestamp())
+    elif kind is None and isinstance(values, _DATED):
+        if hasattr(values, "to_numpy"):
+            values = values.to_numpy()
+        elif isinstance(values, datetime.datetime):
+            return values.replace(tzinfo=values.tzinfo or datetime.UTC).timestamp()
+        else:
+            values = np.array(
+                values, "m8[us]" if isinstance(values, datetime.timedelta) else "M8[s]"
+            )
+    elif kind not in ("M", "m"):
+        return values
+    array = np.asarray(values)
+    if np.isnat(array).any():
+        raise ValueError("A time is NaT, which stands for a missing one. Remove those rows first.")
+    if np.datetime_data(array.dtype)[0] in ("Y", "M"):
+        if array.dtype.kind == "m":
+            raise ValueError("A month or a year has no fixed length. Give the duration in days.")
+        array = array.astype("M8[D]")
+    whole = array.astype(f"{array.dtype.kind}8[s]")
+    return whole.astype(np.int64) + (array - whole) / np.timedelta64(1, "s")
