@@ -1,4 +1,5 @@
 import csv
+import re
 import subprocess
 import sys
 
@@ -25,6 +26,8 @@ def folder(tmp_path, monkeypatch):
     table("a.csv", [(NAMES[u], NAMES[v], WEIGHTS[0, u, v]) for u, v in pairs])
     table("b.csv", [(NAMES[u], NAMES[v], WEIGHTS[1, u, v]) for u, v in pairs[::-1]])
     table("f.csv", [(t, name, *FEATURES[t, v]) for t in (0, 1) for v, name in enumerate(NAMES)])
+    long = [(t, NAMES[u], NAMES[v], WEIGHTS[t, u, v]) for t in (0, 1) for u, v in pairs]
+    table("l.csv", [("year", "source", "target", "weight"), *long])
     table("c.csv", [("t", "i", "j")] + [(WEIGHTS[0, u, v], NAMES[u], NAMES[v]) for u, v in pairs])
 
 
@@ -45,6 +48,7 @@ def gfi(line):
 MIDDLE = FEATURES.mean(axis=0)
 SOURCES = {
     "--snapshots a.csv b.csv": WEIGHTS.mean(axis=0),
+    "--snapshots l.csv": WEIGHTS.mean(axis=0),
     "--contacts c.csv --window 0.5": np.triu(np.exp(-2 * (WEIGHTS[0] - 0.5) ** 2), 1),
     "--graph a.csv --features f.csv": WEIGHTS[0] * (1 - cdist(MIDDLE, MIDDLE, "cosine")),
 }
@@ -86,6 +90,12 @@ def test_a_missed_tolerance_is_a_nonzero_exit(capsys):
         ("filter --contacts c.csv --window 1 -k 2 --signal x.csv --out x.csv", "overwrite"),
         ("filter --contacts c.csv --window 1 -k 2 --signal x.csv --out y.csv --at 9", "outside"),
         ("filter --model x.csv --signal a.csv --out y.csv", "not an .npz"),
+        (
+            "filter --contacts c.csv --window 1 --weight w -k 2 --signal x.csv --out y.csv",
+            "no column",
+        ),
+        ("filter --snapshots a.csv b.csv --end 2 -k 2 --signal x.csv --out y.csv", "--end goes"),
+        ("filter --contacts c.csv --window 1y -k 2 --signal x.csv --out y.csv", "no duration"),
         ("filter --signal x.csv --out y.csv", "required"),
         ("classify a.csv --labels c.csv --out y.csv", "unknown vertex"),
     ],
@@ -115,3 +125,28 @@ def test_the_demo_runs_as_a_module(tmp_path):
     )
     assert float(output.split("random t:")[1].split()[0]) < 1e-6 and "speed-up" in output
     assert (tmp_path / "new/demo.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_dated_and_weighted_contacts_take_durations_and_give_dates(capsys):
+    pairs = list(zip(*np.triu_indices(6, 1)))
+    rows_ = [
+        (NAMES[u], NAMES[v], f"2024-03-0{1 + (u + v) % 5}", WEIGHTS[0, u, v]) for u, v in pairs
+    ]
+    table("d.csv", [("from", "to", "date", "size"), *rows_])
+    line = "filter --contacts d.csv --weight size --window 1d12h -k 3 --signal x.csv --out y.csv"
+    assert gfi(f"{line} --interval 2024-03-02 3d --at 2024-03-03 --dates") == 0
+    assert re.search(r"weight 'size'.*6 vertices, 15 edges.*2024-03-05", capsys.readouterr().out)
+    weights = WEIGHTS[0] * np.exp(-((np.add.outer(range(6), range(6)) % 5 - 2) ** 2) / 4.5)
+    expected = reference.filtered(
+        csgraph.laplacian(weights + weights.T, normed=True), 3, SIGNAL, np.ones_like
+    )
+    assert rows("y.csv")[1][0] == "2024-03-03T00:00:00"
+    np.testing.assert_allclose(np.array(rows("y.csv")[1][1:], float), expected, atol=1e-5)
+
+
+def test_like_warnings_from_many_files_come_once(capsys):
+    for count, name in enumerate("ab", 1):
+        table(f"{name}.csv", rows(f"{name}.csv") + [("d", "d", 1)] * count)
+    assert gfi("filter --snapshots a.csv b.csv -k 2 --signal x.csv --out y.csv") == 0
+    (warning,) = capsys.readouterr().err.splitlines()
+    assert "self-loop" in warning and "2 files" in warning

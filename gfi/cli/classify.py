@@ -30,15 +30,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--dimension", type=int, help="of the embedding (default: twice the classes)"
     )
     parser.add_argument("--seed", type=int, default=0, help="for the validation folds")
-    common.add_reading_flags(parser)
+    common.add_reading_flags(parser).add_argument(
+        "--missing", metavar="TEXT,...", help="labels that mean unknown (default: NA, nan, -1, ...)"
+    )
 
 
 def run(options: argparse.Namespace) -> int:
     common.require_outputs([options.out], [options.graph, options.labels])
-    graph = gfi.io.read_graph(options.graph, **common.graph_options(options, options.graph))
-    labels = gfi.io.read_labels(
-        options.labels, graph.vertices, **common.text_options(options, options.labels)
-    )
+    with common.merged_warnings():
+        graph = common.read_graph(options.graph, options)
+        common.announce(options.graph, graph.columns, len(graph.vertices), graph.adjacency.nnz // 2)
+        missing = None if options.missing is None else options.missing.split(",")
+        labels = common.read(
+            gfi.io.read_labels,
+            options.labels,
+            options,
+            graph.vertices,
+            missing=missing,
+            skip_unknown=options.skip_unknown,
+        )
     result = gfi.classify(
         graph, labels, k=options.k, dimension=options.dimension, seed=options.seed
     )

@@ -5,30 +5,54 @@ import csv
 import io
 import re
 import sys
-from collections.abc import Iterable, Sequence
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from gfi.io import files
+import gfi
+from gfi.io import files, formats
 
 MISTAKE, NOT_CONVERGED = 2, 3
 _TEXT_OPTIONS = ("encoding", "delimiter", "decimal", "header", "comments")
 # Messages name the keyword arguments of the library. Here these are flags.
 _KEYWORD = re.compile(
-    r"\b(encoding|delimiter|decimal|header|comments|format|weight|order|date_format)=(True|False)?"
+    r"\b(encoding|delimiter|decimal|header|comments|format|weight|order|date_format|source|target"
+    r"|time|end|missing|regularization|skip_incomplete|skip_unknown)=(True|False)?"
 )
+_SWITCHES = "skip_incomplete", "skip_unknown"
 
 
 def report(kind: str, message: Any) -> None:
     """Print an error or a warning as one line."""
 
     def flag(match: re.Match[str]) -> str:
+        if match[1] in _SWITCHES:
+            return f"--{match[1].replace('_', '-')}"
         value = {"True": "yes", "False": "no", None: ""}[match[2]]
         return f"--{match[1].replace('_', '-')}={value}"
 
     text = _KEYWORD.sub(flag, " ".join(str(message).split()))
     text = re.sub(r"\bmax_(solves|seconds|bytes)\b", r"--max-\1", text).replace("=.", ".")
+    text = re.sub(r'kind="(\w+)"', r"--laplacian \1", text)
     print(f"gfi: {kind}: {text}", file=sys.stderr)
+
+
+@contextmanager
+def merged_warnings() -> Iterator[None]:
+    """Print the warnings at the end, and those that differ only in names and numbers once."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        try:
+            yield
+        finally:
+            alike: dict[str, list[str]] = {}
+            for text in (str(each.message) for each in caught):
+                words = re.sub(r"^.*?: |such as.*|'[^']*'|\d+|s\b", "", text)
+                alike.setdefault(words, []).append(text)
+            for first, *others in alike.values():
+                report("warning", first + f" ({len(others) + 1} files have this.)" * bool(others))
 
 
 def add_reading_flags(parser: argparse.ArgumentParser) -> Any:
@@ -44,18 +68,58 @@ def add_reading_flags(parser: argparse.ArgumentParser) -> Any:
         ("comments", "the characters that start a comment"),
     ):
         group.add_argument(f"--{name}", action="append", default=[], metavar="VALUE", help=text)
-    group.add_argument("--format", choices=("auto", "edges", "dense"), default="auto")
-    group.add_argument("--weight", metavar="COLUMN", help="a name, a number from 1, or no")
+    group.add_argument("--format", choices=formats.FORMATS, default="auto")
+    for name in ("source", "target", "weight"):
+        add_column_flag(group, name)
+    group.add_argument("--skip-incomplete", action="store_true", help="skip rows that lack a value")
+    group.add_argument(
+        "--skip-unknown", action="store_true", help="skip values for vertices that the graph lacks"
+    )
     return group
 
 
-def text_options(options: argparse.Namespace, path: Path) -> Any:
-    """The reading flags that apply to `path`, as keyword arguments."""
+def add_column_flag(group: Any, name: str) -> None:
+    """Add a flag that names a column."""
+
+    def column(text: str) -> str | int | bool:
+        return False if text == "no" else int(text) if text.isdecimal() else text
+
+    none = ", or no" * (name in ("weight", "end"))
+    group.add_argument(
+        f"--{name}", type=column, metavar="COLUMN", help=f"a name, a number from 1{none}"
+    )
+
+
+def read(
+    reader: Callable[..., Any], path: Path, options: argparse.Namespace, *given: Any, **more: Any
+) -> Any:
+    """`reader(path, …)`, with the flags for text. Those for all files leave binary ones alone."""
+    try:
+        return reader(path, *given, **more, **_text_options(options, path, True))
+    except formats.NoEffectError:
+        return reader(path, *given, **more, **_text_options(options, path, False))
+
+
+def read_graph(path: Path, options: argparse.Namespace) -> Any:
+    """The graph in `path`."""
+    flags = {
+        name: getattr(options, name)
+        for name in ("format", "source", "target", "weight", "skip_incomplete")
+    }
+    return read(gfi.io.read_graph, path, options, **flags)
+
+
+def announce(what: Any, columns: str, vertices: int, edges: int, more: str = "") -> None:
+    """Print what was read, so that a wrong column shows at once."""
+    print(f"read {what} ({columns}): {vertices:,} vertices, {edges:,} edges{more}", flush=True)
+
+
+def _text_options(options: argparse.Namespace, path: Path, shared: bool) -> Any:
     chosen: dict[str, Any] = {}
     for name in _TEXT_OPTIONS:
         for value in sorted(getattr(options, name), key=lambda value: "=" in value[1:]):
             file, _, setting = value.rpartition("=") if "=" in value[1:] else ("", "", value)
-            if not file or Path(file).resolve() == path.resolve():
+            if (shared and not file) or Path(file).resolve() == path.resolve():
                 chosen[name] = setting
     if chosen.get("delimiter") in ("tab", "\\t"):
         chosen["delimiter"] = "\t"
@@ -64,13 +128,6 @@ def text_options(options: argparse.Namespace, path: Path) -> Any:
             raise ValueError(f"--header takes yes or no, not {chosen['header']!r}.")
         chosen["header"] = chosen["header"] == "yes"
     return chosen
-
-
-def graph_options(options: argparse.Namespace, path: Path) -> Any:
-    """The keyword arguments of `read_graph` for `path`."""
-    weight = options.weight
-    weight = False if weight == "no" else int(weight) if weight and weight.isdecimal() else weight
-    return {"format": options.format, "weight": weight, **text_options(options, path)}
 
 
 def require_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:

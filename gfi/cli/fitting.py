@@ -1,0 +1,125 @@
+"""The flags that lead from files to a model, for every command that needs one."""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import gfi
+from gfi import _checks
+from gfi.cli import common, sources, times
+from gfi.cli.sources import Source
+from gfi.families import KINDS
+
+_LIMITS = ("max_solves", "max_seconds", "max_bytes")
+_FIXED = ("k", "interval", "tol", "laplacian", "regularization", *_LIMITS)
+
+
+def add_arguments(parser: argparse.ArgumentParser, k_help: str = "eigenpairs to keep") -> None:
+    """Add the flags for the graph, the fit, and the values of t."""
+    sources.add_arguments(parser)
+    add = parser.add_argument_group("the fit").add_argument
+    add("-k", "--k", type=int, help=k_help)
+    add("--laplacian", choices=KINDS, help="(default: normalized)")
+    add("--regularization", type=float, metavar="TAU", help="(default: the mean degree)")
+    add(
+        "--interval",
+        type=times.time,
+        nargs=2,
+        metavar=("START", "STOP"),
+        help="(default: all the data)",
+    )
+    add("--tol", type=float, help="(default: 1e-6)")
+    add("--max-solves", type=int, metavar="N")
+    add("--max-seconds", type=float, metavar="S")
+    add("--max-bytes", type=float, metavar="B")
+    add("--save", type=Path, metavar="FILE", help="keep the model for --model")
+    group = parser.add_argument_group("the values of t: numbers, dates, or durations such as 7d")
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--at", type=times.time, nargs="+", metavar="T", help="these")
+    add("--count", type=int, default=100, help="or this many, evenly spaced (default: 100)")
+    group.add_argument("--dates", action="store_true", help="write t as dates, in UTC")
+
+
+class Job:
+    """What a command has read, and the model that it gets from that."""
+
+    def __init__(self, options: argparse.Namespace, outputs: list[Any], inputs: list[Any]) -> None:
+        self._options = options
+        self._shortfall = "The saved model does not meet its tolerance. Fit it again."
+        given = [name for name in _FIXED if getattr(options, name) is not None]
+        if options.model and given:
+            raise ValueError(
+                f"--{given[0].replace('_', '-')} is fixed in a saved model. Leave it out."
+            )
+        if not options.model and options.k is None:
+            raise ValueError("Pass -k, the number of eigenpairs to keep.")
+        if options.count < 1:
+            raise ValueError("--count must be at least 1.")
+        common.require_outputs([*outputs, options.save], [*inputs, *sources.files(options)])
+        with common.merged_warnings():
+            self._source: Source = sources.read(options)
+        self.vertices, self.interval = self._source.vertices, self._source.interval
+        origin = float(self.interval[0]) if self._source.dated else 0.0
+        if options.interval:
+            self.interval = _checks.interval([each.after(origin) for each in options.interval])
+        self.t = np.linspace(self.interval[0], self.interval[1], options.count)
+        if options.at:
+            self.t = np.array([each.after(origin) for each in options.at])
+        start, stop = np.transpose(self.interval)
+        if not ((start <= self.t) & (self.t <= stop)).all():
+            ends = (
+                times.dates(np.array(self.interval)).astype(str).tolist()
+                if self._source.dated
+                else self.interval
+            )
+            raise ValueError(f"--at is outside the interval {tuple(ends)}. Pass values inside it.")
+
+    def model(self, queries: int | None = None) -> gfi.Model:
+        """The saved model, or a new one for as many queries as there are values of t."""
+        options, model = self._options, self._source.model
+        if model is None:
+            limits = {name: getattr(options, name) for name in _LIMITS}
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", gfi.ConvergenceWarning)
+                model = gfi.fit(
+                    self._source.family,
+                    options.k,
+                    self.interval,
+                    tol=options.tol,
+                    num_queries=None if options.save else queries or len(self.t),
+                    **{name: limit for name, limit in limits.items() if limit is not None},
+                )
+            self._shortfall = " ".join(str(each.message) for each in caught)
+        if options.save:
+            gfi.save(options.save, model, vertices=self.vertices)
+        return model
+
+    @property
+    def shown_t(self) -> np.ndarray:
+        """The values of t as they are written."""
+        return times.dates(self.t) if self._options.dates else self.t
+
+    def write_csv(self, path: Path, header: list[str], blocks: Iterator[list[list]]) -> None:
+        """Write the rows that there are for each t, each after that t."""
+        shown = self.shown_t.astype(str) if self._options.dates else self.t
+        names = ["t"] if shown.ndim == 1 else [f"p{i + 1}" for i in range(shown.shape[1])]
+        points = shown.reshape(len(shown), -1).tolist()
+        common.write_csv(
+            path, [*names, *header], ([*t, *row] for t, rows in zip(points, blocks) for row in rows)
+        )
+
+    def finish(self, model: gfi.Model, *written: Path | None) -> int:
+        """Report on the model, and return the exit code."""
+        print(model)
+        error = gfi.error_estimate(model, self.t).max()
+        print(f"estimated error at the {len(self.t)} values of t: at most {error:.1e}")
+        print(f"wrote {' and '.join(map(str, filter(None, written)))}")
+        if not model.converged:
+            sys.stdout.flush()
+            common.report("error", self._shortfall)
+        return 0 if model.converged else common.NOT_CONVERGED

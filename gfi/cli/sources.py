@@ -1,0 +1,185 @@
+"""Where a command's family comes from: contacts, snapshots, features, or a saved model."""
+
+import argparse
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import gfi
+from gfi import _checks
+from gfi.cli import common, times
+
+_TABLES = ("contacts", "snapshots", "graph")
+# The sources on which each flag has an effect.
+_GOES_WITH = {
+    "window": ("contacts",),
+    "order": ("contacts",),
+    "end": ("contacts",),
+    "times": ("snapshots",),
+    "features": ("graph",),
+    "history": ("graph",),
+    "time": ("contacts", "snapshots"),
+    "format": ("snapshots", "graph"),
+    **dict.fromkeys(("source", "target", "weight", "skip_incomplete", "date_format"), _TABLES),
+}
+_NEEDS = {"contacts": "window", "graph": "features"}
+
+
+class Source(NamedTuple):
+    family: Any
+    vertices: list[str]
+    interval: Any
+    dated: bool = False
+    model: gfi.Model | None = None
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    graph = parser.add_argument_group("the graph")
+    add = graph.add_mutually_exclusive_group(required=True).add_argument
+    add("--contacts", type=Path, metavar="FILE", help="rows of two vertices and a time")
+    add(
+        "--snapshots",
+        type=Path,
+        nargs="+",
+        metavar="FILE",
+        help="graphs, linear in between: a file for each, or one table with a column of times",
+    )
+    add("--graph", type=Path, metavar="FILE", help="a graph to correct by feature similarity")
+    add("--model", type=Path, metavar="FILE", help="a model from --save")
+    add = graph.add_argument
+    add(
+        "--window",
+        type=times.duration,
+        help="for contacts: standard deviation of a Gaussian window, such as 7d",
+    )
+    add("--times", type=times.time, nargs="+", help="for snapshots (default: 0, 1, ...)")
+    add(
+        "--features",
+        type=Path,
+        metavar="FILE",
+        help="rows of time,vertex,x1,... or a column for each vertex",
+    )
+    add("--history", type=int, help="join this many recent samples into one feature vector")
+    reading = common.add_reading_flags(parser)
+    for name in ("time", "end"):
+        common.add_column_flag(reading, name)
+    add = reading.add_argument
+    add("--order", choices=("tij", "ijt", "ijwt"), help="of the columns of contacts")
+    add("--date-format", metavar="FORMAT", help="such as '%%d/%%m/%%Y %%H:%%M'")
+    add("--by-position", action="store_true", help="match columns to vertices by order, not label")
+
+
+def files(options: argparse.Namespace) -> list[Path | None]:
+    """All that may be read."""
+    return [
+        options.contacts,
+        options.graph,
+        options.features,
+        options.model,
+        *(options.snapshots or ()),
+    ]
+
+
+def read(options: argparse.Namespace) -> Source:
+    """The source that the flags name. A flag that has no effect on it is an error."""
+    (name,) = (each for each in _READERS if getattr(options, each))
+    for flag, sources in _GOES_WITH.items():
+        value = getattr(options, flag)
+        if (
+            name not in sources
+            and value not in (None, "auto")
+            and (value is not False or flag in ("end", "weight"))
+        ):
+            raise ValueError(
+                f"--{flag.replace('_', '-')} goes with --{' or --'.join(sources)}. Leave it out."
+            )
+    if name in _NEEDS and getattr(options, _NEEDS[name]) is None:
+        raise ValueError(f"--{name} needs --{_NEEDS[name]}. See --help.")
+    kind = {"kind": options.laplacian or "normalized", "regularization": options.regularization}
+    return _READERS[name](options, kind)
+
+
+def _model(options: argparse.Namespace, _: Any) -> Source:
+    model = gfi.load(options.model)
+    return Source(
+        None, model.vertices or list(map(str, range(model.n))), model.interval, options.dates, model
+    )
+
+
+def _contacts(options: argparse.Namespace, kind: Any) -> Source:
+    flags = _flags(options, "end", "order")
+    found = common.read(gfi.io.read_contacts, options.contacts, options, **flags)
+    more = {"weights": found.weights, "ends": found.ends, "vertices": found.vertices}
+    family = gfi.families.contacts(found.times, found.pairs, options.window, **more, **kind)
+    low, high = np.sort(found.pairs, axis=1).T
+    edges = len(np.unique((low * len(found.vertices) + high)[low != high]))
+    return _announced(
+        options.contacts, found.columns, family, edges, found.dated, f", {len(low):,} contacts"
+    )
+
+
+def _snapshots(options: argparse.Namespace, kind: Any) -> Source:
+    paths = options.snapshots
+    if len(paths) == 1:
+        if options.times or options.format != "auto":
+            raise ValueError(
+                "One file is a table with its own times. Leave out --times and --format."
+            )
+        found = common.read(gfi.io.read_snapshots, paths[0], options, **_flags(options))
+        family = gfi.families.snapshots(
+            found.times, found.adjacencies, vertices=found.vertices, **kind
+        )
+        name, columns, dated = paths[0], found.columns, found.dated
+    else:
+        if options.time or options.date_format:
+            raise ValueError(
+                "--time and --date-format go with one table. For several files, pass --times."
+            )
+        graphs = [common.read_graph(path, options) for path in paths]
+        at = [each.value for each in options.times] if options.times else range(len(paths))
+        family = gfi.families.snapshots(at, graphs, **kind)
+        name, columns, dated = f"{len(paths)} files", graphs[0].columns, options.dates
+    edges = len(family._graph(family.breakpoints[0])[1])
+    return _announced(name, columns, family, edges, dated, f", {len(family.breakpoints)} snapshots")
+
+
+def _features(options: argparse.Namespace, kind: Any) -> Source:
+    graph = common.read_graph(options.graph, options)
+    flags = {
+        name: getattr(options, name) for name in ("by_position", "skip_unknown", "date_format")
+    }
+    at, features = common.read(
+        gfi.io.read_features, options.features, options, graph.vertices, **flags
+    )
+    history = 1 if options.history is None else options.history
+    if not 1 <= history < len(at):
+        raise ValueError(
+            f"There are features at {len(at)} times. Give more than --history, which is "
+            f"{history} and at least 1."
+        )
+    if history * features.shape[2] == 1:
+        raise ValueError(
+            "One number for each vertex has no direction to compare. Pass --history 12, say."
+        )
+    windows = np.lib.stride_tricks.sliding_window_view(features, history, axis=0)
+    windows = windows.reshape(*windows.shape[:2], -1)
+    family = gfi.families.similarity_corrected(graph, windows, times=at[history - 1 :], **kind)
+    return _announced(
+        options.graph, graph.columns, family, graph.adjacency.nnz // 2, options.dates, ""
+    )
+
+
+def _flags(options: argparse.Namespace, *more: str) -> dict[str, Any]:
+    names = "time", "source", "target", "weight", "date_format", "skip_incomplete", *more
+    return {name: getattr(options, name) for name in names}
+
+
+def _announced(what: Any, columns: str, family: Any, edges: int, dated: bool, more: str) -> Source:
+    interval = _checks.interval(family.interval)
+    start, stop = times.dates(np.array(interval)) if dated else map(_checks.point, interval)
+    common.announce(what, columns, len(family.vertices), edges, f"{more}, t from {start} to {stop}")
+    return Source(family, family.vertices, interval, dated)
+
+
+_READERS = {"contacts": _contacts, "snapshots": _snapshots, "graph": _features, "model": _model}
