@@ -160,6 +160,7 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(
     "content, message",
     [
         ("", "empty"),
+        ("target,weight\na,1\nb,2\nc,3\n", "missing"),
         ("1,2\n#N/A,3\n3,4\n", "line 2.*missing vertex"),
         ("n/a,1,0,0,1\n" + "1,0,1,0,0\n" * 4, "look like a matrix"),
         ("Жук,b\n".encode("cp1251"), "encoding="),

@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import re
+import unicodedata
 import warnings
 from collections import defaultdict
 from datetime import UTC, datetime
@@ -205,10 +206,12 @@ def ends(
 
 
 def _warn_of_twins(table: Table, vertices: list[str]) -> None:
-    """Of labels that differ only in case, or as 7 and 7.0 do."""
+    """Of labels that differ only in case or width, or as 7 and 7.0 do."""
     seen: dict[str, str] = {}
     for text in vertices:
-        twin = seen.setdefault(re.sub(r"(?<=\d)\.0+$", "", text.casefold()), text)
+        twin = seen.setdefault(
+            re.sub(r"(?<=\d)\.0+$", "", unicodedata.normalize("NFKC", text).casefold()), text
+        )
         if twin != text:
             warnings.warn(
                 f"{table.path}: {twin!r} and {text!r} are two vertices, for labels are text. If "

@@ -98,7 +98,7 @@ def is_metis(text: str) -> bool:
     if not re.match(r"(%.*\n)*[ \t]*\d+[ \t]+\d+([ \t]+[01]{1,3}([ \t]+\d+)?)?[ \t]*\n", text):
         return False
     n = int(re.sub(r"(?m)^%.*\n", "", text[: 2**16]).split()[0])
-    if not n <= text.count("\n") <= n + 2 + text.count("%"):
+    if not n - 1 <= text.count("\n") or text.rstrip().count("\n") > n + text.count("%"):
         return False
     try:
         pairs = metis("", text, {}).pairs

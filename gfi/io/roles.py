@@ -315,7 +315,10 @@ class _Finder:
             return
         other = self.named(f"{_WEIGHTS[0]}|{TIME}")
         free = [i for i in self.free if i not in other]
-        free = free if len(free) >= len(missing) else [*self.free, self.sample.shape[1]]
+        if len(free) < len(missing):
+            raise self.refuse(
+                "a column of vertices is missing", "source= and target=, or delimiter="
+            )
         self.found |= dict(zip(missing, free))
         ends = self.found["source"], self.found["target"]
         self.table.require(max(ends), "second vertex")
@@ -327,7 +330,7 @@ class _Finder:
         )
         for pair in itertools.combinations(free[:_WIDEST], 2):
             # Numbers are often weights, and then share some values with vertices by chance.
-            telling = unlike or not best or "time" in self.found or self.table.names
+            telling = unlike or not best or "time" in self.found or bool(self.table.names)
             telling = telling or not any(map(self.table.is_numeric, pair))
             if telling and self.shared(*pair) > max(_CLEARLY * best, 1 / _WIDEST):
                 names = " and ".join(_name(self.table, i) for i in pair)
