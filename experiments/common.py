@@ -61,9 +61,9 @@ def in_fresh_process(function: Callable[..., Any], *args: Any) -> Any:
         return pool.submit(function, *args).result()
 
 
-def exact_bases(family: Callable[[float], Any], k: int, parameters: Iterable[float]) -> np.ndarray:
+def exact_bases(family: Callable[[float], Any], k: int, parameters: Iterable[Any]) -> np.ndarray:
     """The lowest k eigenvectors at each parameter."""
-    return np.stack([gfi.lowest_eigenpairs(family(float(t)), k).vectors for t in parameters])
+    return np.stack([gfi.lowest_eigenpairs(family(t), k).vectors for t in parameters])
 
 
 def distances(found: Any, exact: Any) -> np.ndarray:

@@ -1,7 +1,9 @@
 """The public data sets of the experiments, as families. `root` is the data folder."""
 
 import warnings
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import networkx as nx
 import numpy as np
@@ -127,3 +129,44 @@ def cora_graphs(root: Path) -> gfi.families.Family:
     embedding = steps.embed(adjacency, 14, normalized=True)
     interval = steps.suggest_interval(embedding, (4, 16))
     return steps.dot_product_graphs(embedding, interval, kind="normalized", original=adjacency)
+
+
+def road_zones(root: Path, count: int) -> Callable[[np.ndarray], Any]:
+    """The roads in `count` zones from west to east with equally many edges, each a layer."""
+    family, points = roads(root)
+    upper = sp.triu(family.adjacency(0) != 0).tocoo()
+    east = (points[upper.row, 0] + points[upper.col, 0]).argsort().argsort()
+    zones = [east * count // upper.nnz == zone for zone in range(count)]
+    halves = [sp.csr_array((1.0 * zone, upper.coords), upper.shape) for zone in zones]
+    return gfi.families.layers([half + half.T for half in halves])
+
+
+SLOW_BOX = [(0.3, 0.7), (0.3, 0.7), (0.0, 0.7)]
+
+
+def road_region(root: Path) -> Callable[[np.ndarray], Any]:
+    """The slow region with its centre and its depth as three parameters, as a black box."""
+    family, points = roads(root)
+    edges = np.column_stack(sp.triu(family.adjacency(0)).nonzero())
+    x, y = points[edges].mean(axis=1).T
+    state: list[np.ndarray] = []
+    inner = gfi.families.weighted_edges(edges, lambda _: state.pop(), n=len(points))
+
+    def region(p: np.ndarray) -> Any:
+        state.append(1 - p[2] * np.exp(-((x - p[0]) ** 2 + (y - p[1]) ** 2) / 0.08))
+        return inner(0)
+
+    return region
+
+
+VIEWS = "fac", "fou", "kar", "pix", "zer", "mor"
+
+
+def digit_views(root: Path, count: int) -> Callable[[np.ndarray], Any]:
+    """The first `count` views of 2,000 digits: each a normalized graph of 10 nearest neighbours."""
+    from sklearn.neighbors import kneighbors_graph
+
+    with np.load(root / "digit_views/mfeat.npz") as arrays:
+        views = [arrays[name].astype(float) for name in VIEWS[:count]]
+    nearest = [kneighbors_graph((x - x.mean(axis=0)) / x.std(axis=0), 10) for x in views]
+    return gfi.families.layers([each.maximum(each.T) for each in nearest], kind="normalized")

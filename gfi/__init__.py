@@ -12,6 +12,7 @@ from gfi import (
     plots,
     responses,
 )
+from gfi.certification import certify
 from gfi.classification import classify
 from gfi.filters import Spectrum, apply_filter, rayleigh_ritz
 from gfi.fitting.fit import fit
@@ -29,6 +30,7 @@ __all__ = [
     "Spectrum",
     "analysis",
     "apply_filter",
+    "certify",
     "chebyshev",
     "classification",
     "classify",

@@ -10,11 +10,14 @@ from gfi.families.family import KINDS as KINDS
 from gfi.families.family import Family
 from gfi.families.points import moving_points
 from gfi.families.sampled import snapshots
+from gfi.families.sums import affine, layers
 from gfi.families.timed import contacts
 
 __all__ = [
     "Family",
+    "affine",
     "contacts",
+    "layers",
     "moving_points",
     "similarity_corrected",
     "snapshots",

@@ -44,12 +44,7 @@ class Family:
     _table: Callable[[], tuple[Piecewise, Edges, Any, str]] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
-        if self.kind == "random_walk":
-            raise ValueError(
-                'The random-walk Laplacian is not symmetric. Use kind="normalized", and filter '
-                "with gfi.graphs.random_walk_low_pass."
-            )
-        _checks.choice("kind", self.kind, KINDS)
+        checked_kind(self.kind)
         tau = checked_regularization(self.regularization, self.kind)
         if self.kind == "regularized":
             object.__setattr__(self, "regularization", float(tau or self._mean_degree() or 1))
@@ -99,6 +94,16 @@ class Family:
         ends = np.union1d(np.linspace(start, stop, 33), np.clip(self.breakpoints, start, stop))
         total = sum(fixed_quad(at, a, b, n=3)[0] for a, b in pairwise(ends))
         return total / (stop - start)
+
+
+def checked_kind(kind: str) -> None:
+    """Raise unless `kind` is a symmetric shift operator."""
+    if kind == "random_walk":
+        raise ValueError(
+            'The random-walk Laplacian is not symmetric. Use kind="normalized", and filter '
+            "with gfi.graphs.random_walk_low_pass."
+        )
+    _checks.choice("kind", kind, KINDS)
 
 
 def named_adjacency(adjacency: Any) -> tuple[sp.csr_array, list | None]:

@@ -5,11 +5,13 @@ from typing import Any
 import numpy as np
 
 from gfi import _checks, grassmann
+from gfi.fitting.expansion.box import sobol
 from gfi.fitting.polynomials import Span
 
 _DEFAULT_TOL = {"float64": 1e-6, "float32": 1e-3}
 _LEAST_TOL = {"float64": 1e-13, "float32": 2e-5}
 _COARSEST = 1e-5  # of the interval: float32 must tell parameters this close apart
+_MOST_SAMPLED, _MOST_KNOWN = 3, 8  # parameters
 _CHECKS, _MOST_CHECKS = 160, 10**6
 
 
@@ -27,6 +29,36 @@ def checked_tol(tol: float | None) -> float:
     return tol
 
 
+def is_box(interval: Any) -> bool:
+    """Whether `interval` is a list of sides."""
+    return (
+        hasattr(interval, "__len__")
+        and all(np.ndim(side) == 1 for side in interval)
+        and len(interval) > 0
+    )
+
+
+def checked_box(box: Any, family: Any, method: str, breakpoints: np.ndarray) -> tuple[Span, ...]:
+    """The sides of a box, if they are few enough for this family."""
+    if method != "refined" or len(breakpoints):
+        raise ValueError(
+            'breakpoints and method="grassmann" are for one parameter. Leave them out.'
+        )
+    most = _MOST_KNOWN if hasattr(family, "terms") else _MOST_SAMPLED
+    if len(box) > most:
+        raise ValueError(
+            f"{len(box)} parameters are too many. Any family may have {_MOST_SAMPLED}, and one "
+            f"from gfi.families.layers or gfi.families.affine {_MOST_KNOWN}."
+        )
+    sides = []
+    for number, side in enumerate(box, 1):
+        try:
+            sides.append(checked_interval(side))
+        except ValueError as error:
+            raise ValueError(f"Side {number} of the box: {error}") from None
+    return tuple(sides)
+
+
 def checked_interval(interval: Any) -> Span:
     """The interval, if JAX's precision can tell its parameters apart."""
     start, stop = _checks.interval(interval)
@@ -40,8 +72,12 @@ def checked_interval(interval: Any) -> Span:
     return start, stop
 
 
-def check_points(family: Any, interval: Span, count: int | None) -> np.ndarray:
+def check_points(family: Any, interval: Any, count: int | None) -> np.ndarray:
     """Where the family is checked: twice in its `timescale`, unless the caller says."""
+    if is_box(interval):
+        return sobol(
+            np.array(interval), _checks.integer("num_checks", 256 if count is None else count, 1)
+        )
     start, stop = interval
     if count is None:
         count = max(_CHECKS, int(2 * (stop - start) / getattr(family, "timescale", np.inf)))

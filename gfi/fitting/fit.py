@@ -12,7 +12,7 @@ import numpy as np
 
 from gfi import _checks, _threads, _times
 from gfi._names import Names
-from gfi.fitting import arguments, assemble, driver, paper, tolerance, verdict
+from gfi.fitting import arguments, assemble, box, driver, paper, tolerance, verdict
 from gfi.fitting.budget import Budget, Meter
 from gfi.fitting.expansion.sampler import LARGE, Sampler
 from gfi.fitting.problem import Problem
@@ -29,9 +29,9 @@ _HOPELESS = 6.0  # seconds for a model that is known not to converge
 
 
 def fit(
-    family: Callable[[float], Any],
+    family: Callable[[Any], Any],
     k: int,
-    interval: tuple[float, float],
+    interval: Any,
     *,
     tol: float | None = None,
     num_anchors: int | None = None,
@@ -55,14 +55,17 @@ def fit(
     Args:
         family: takes a float, and returns a symmetric n × n NumPy, JAX or SciPy sparse matrix.
         k: how many eigenpairs. It must not split a repeated eigenvalue.
-        interval: (start, stop), with both ends included.
+        interval: (start, stop), with both ends included. Or a box [(a₁, b₁), …, (a_d, b_d)], for
+            a family that takes a (d,) array: see docs/method.md for what `converged` means there.
         tol: the bound on d_F. By default 1e-6, or 1e-3 when JAX is in float32.
-        num_anchors: solve exactly this often, at Chebyshev nodes. By default `fit` chooses.
+        num_anchors: solve exactly this often, at Chebyshev nodes or, in a box, at the centre,
+            two corners and quasi-random points. By default `fit` chooses.
         method: "refined", or "grassmann" for Algorithms 1 and 2 of the paper.
         base: the (n, k) base point of "grassmann". By default anchor N // 2.
         breakpoints: known kinks and jumps. Others are searched for, which takes longer.
         num_checks: at how many evenly spaced parameters the family is checked. An event between
-            two of them can be missed. By default 160, or more if the family has a `timescale`.
+            two of them can be missed. By default 160, or more if the family has a `timescale`,
+            and 256 in a box.
         num_queries: at how many values of t the model will be asked, by default very many. For
             few, it is cheaper to solve a small eigenproblem at each. The contract is the same.
         max_solves: by default 60,000.
@@ -85,11 +88,16 @@ def fit(
         )
     _checks.choice("method", method, ("refined", "grassmann"))
     _checks.choice("solver", solver, SOLVERS)
-    interval, tol = arguments.checked_interval(interval), arguments.checked_tol(tol)
-    checks = arguments.check_points(family, interval, num_checks)
     known = np.r_[
         np.asarray(_times.seconds(list(breakpoints)), float), getattr(family, "breakpoints", ())
     ]
+    several, tol = arguments.is_box(interval), arguments.checked_tol(tol)
+    interval = (
+        arguments.checked_box(interval, family, method, known)
+        if several
+        else arguments.checked_interval(interval)
+    )
+    checks = arguments.check_points(family, interval, num_checks)
     queries = np.inf if num_queries is None else _checks.integer("num_queries", num_queries, 1)
     if num_anchors is not None:
         num_anchors = _checks.integer("num_anchors", num_anchors, 1, max_solves)
@@ -117,7 +125,7 @@ def fit(
             stack.enter_context(_threads.single_blas())
             if sampler.n >= _THREADED:
                 threads = stack.enter_context(ThreadPoolExecutor(_threads.WORKERS))
-        sampler.measure_noise(*interval)
+        sampler.measure_noise(*np.transpose(interval))
         exact = Solver(sampler.matrix, middle, k, solver, executor, threads)
         whole = getattr(family, "_whole", lambda: None)
         problem = Problem(
@@ -129,20 +137,32 @@ def fit(
             raise ValueError(f"{apart.message}.")
         if apart:  # the rest of the interval may still be of use
             budget.deadline = min(budget.deadline, time.monotonic() + _HOPELESS)
-        if method == "grassmann":
-            parts = paper.fit(problem, num_anchors, base, budget)
-        elif num_anchors:
-            parts = driver.fit_fixed(problem, num_anchors, budget)
+        if several:
+            model, shortfall = box.fit(problem, family, num_anchors, budget)
+            spent = budget.spent
         else:
-            parts = driver.fit(problem, budget)
+            model, shortfall, spent = _one_parameter(problem, method, num_anchors, base, budget)
 
-    model = assemble.model(parts, k, tol, method, meter.solves)
     if (vertices := getattr(family, "vertices", None)) is not None:
         model = replace(model, _names=Names(vertices))
     if not model.converged:
-        spent = parts.spent and f"{parts.spent} = {limits[parts.spent]:g}"
-        message = verdict.explain(
-            model, parts.estimate, spent, bool(num_anchors), sampler.eps, apart
-        )
+        message = verdict.explain(model, shortfall, spent and f"{spent} = {limits[spent]:g}", apart)
         warnings.warn(message, verdict.ConvergenceWarning, stacklevel=2)
     return model
+
+
+def _one_parameter(
+    problem: Problem, method: str, num_anchors: int | None, base: Any, budget: Budget
+) -> tuple[Model, verdict.Shortfall, str | None]:
+    if method == "grassmann":
+        parts = paper.fit(problem, num_anchors, base, budget)
+    elif num_anchors:
+        parts = driver.fit_fixed(problem, num_anchors, budget)
+    else:
+        parts = driver.fit(problem, budget)
+    model = assemble.model(parts, problem.solver.k, problem.shares.tol, method, budget.meter.solves)
+    return (
+        model,
+        verdict.shortfall(model, parts.estimate, bool(num_anchors), problem.sampler.eps),
+        parts.spent,
+    )

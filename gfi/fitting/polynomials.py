@@ -15,7 +15,7 @@ Span = tuple[float, float]
 
 # Rules of thumb, which tests/test_stages.py holds against kinks at any place.
 _ALIASING = 16
-_SAFETY = 2.5  # on measured interpolation errors
+SAFETY = 2.5  # on measured interpolation errors
 _WITNESSES = 4  # checks beside the nodes
 _DECAY = 4  # the next coefficients may fall this much more slowly than the last ones did
 _ULPS = 2**12  # on a span of fewer floats than this, the nodes cannot be placed accurately
@@ -82,15 +82,15 @@ class Polynomial:
         sizes = measure(self.coefficients[-max(2, count // 2) :])
         tail = sizes[-quarter:].sum(axis=0)
         # A kink midway between two nodes all but cancels in the last coefficients, by aliasing.
-        rough = np.minimum(np.minimum(_ALIASING * tail, _SAFETY * sizes.sum(axis=0)), kinks)
+        rough = np.minimum(np.minimum(_ALIASING * tail, SAFETY * sizes.sum(axis=0)), kinks)
         if points is None:
-            return np.maximum(_SAFETY * tail, rough)
+            return np.maximum(SAFETY * tail, rough)
         if count > 5 and len(points) >= count + _WITNESSES:
             # With checks to back it, the decay is trusted one quarter further.
             before, last = norms(self.coefficients[-2 * quarter :]).reshape(2, -1).sum(axis=1)
             tail = tail * min(1, _DECAY * last / (before or 1))
         misfit = measure(self(points) - values).max(axis=0)
-        return np.maximum(_SAFETY * np.maximum(tail, misfit), rough)
+        return np.maximum(SAFETY * np.maximum(tail, misfit), rough)
 
 
 def norms(stack: np.ndarray) -> np.ndarray:

@@ -20,12 +20,12 @@ from gfi.fitting.problem import Problem
 from gfi.fitting.reduction import reduce, whole
 from gfi.fitting.reduction.anchors import Anchors
 from gfi.fitting.reduction.frame import Frame
+from gfi.fitting.reduction.growth import FULL
 from gfi.fitting.reduction.projection import Projection
 from gfi.fitting.reduction.result import Needs, Reduction
 from gfi.fitting.reduction.stretches import FIRST, ROOMY
 
 PASSES = 8  # times that a stage is run again
-FULL = 0.8  # of n: a frame this large saves nothing
 _SAMPLES = 400, 10  # the least, and for each check: a family that needs more is too rough to expand
 
 

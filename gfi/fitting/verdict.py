@@ -13,6 +13,8 @@ from gfi.solvers import components
 
 __all__ = ["ConvergenceWarning"]
 
+MORE_ANCHORS = "Raise num_anchors, or leave it out so that fit chooses"
+
 
 class ConvergenceWarning(UserWarning):
     """`fit` returned a model that is not known to meet its tolerance."""
@@ -66,33 +68,28 @@ def falls_apart(
     return None
 
 
-def explain(
-    model: Model,
-    table: Estimate,
-    spent: str | None,
-    fixed: bool,
-    family_eps: float,
-    apart: Apart | None,
-) -> str:
-    """The text of the warning. `spent` is the budget that ran out, as "name = value".
+class Shortfall(NamedTuple):
+    """The largest error, where it is, the share of the parameters that fail, and what to try."""
 
-    `fixed` says that the caller chose the number of anchors.
-    """
-    tol = model.tol
+    error: float
+    t: Any
+    share: float
+    advice: str
+    closed: str = ""  # where the gap is closed, if that is most of what fails
+
+
+def shortfall(model: Model, table: Estimate, fixed: bool, family_eps: float) -> Shortfall:
+    """Of a model of one parameter. `fixed` says that the caller chose the number of anchors."""
+    tol, widths, where = model.tol, table.stops - table.starts, ""
     failing = table.crossings(tol)[1]
-    widths = table.stops - table.starts
-    worst = int(np.argmax(np.where(failing, table.error, -1)))
-    closed = failing & table.closed
-    if widths[closed].sum() > widths[failing].sum() / 2 or (apart and closed.any()):
+    worst, closed = int(np.argmax(np.where(failing, table.error, -1))), failing & table.closed
+    if widths[closed].sum() > widths[failing].sum() / 2:
         worst = int(np.flatnonzero(closed)[closed.sum() // 2])
-        advice = (
+        where = (
             f"k = {model.k} splits a repeated eigenvalue between t = {table.starts[closed][0]:.6g} "
             f"and {table.stops[closed][-1]:.6g}. "
-        ) + (apart.message if apart else "Choose another k, or an interval without that stretch")
-    elif apart:
-        advice = apart.message
-    elif spent:
-        advice = f"The budget {spent} ran out. Raise it, or loosen tol"
+        )
+        advice = "Choose another k, or an interval without that stretch"
     elif table.of_rounding[worst] > tol and table.of_frame[worst] < table.error[worst] / 2:
         advice = f"The gap after k is only {table.gap[worst]:.1e} there, so rounding decides. "
         if _checks.float_dtype() == np.float32:
@@ -107,14 +104,26 @@ def explain(
             "or a larger num_anchors"
         )
     elif fixed and table.of_frame[worst] >= table.of_expansion[worst]:
-        advice = "Raise num_anchors, or leave it out so that fit chooses"
+        advice = MORE_ANCHORS
     else:
         advice = (
             "The family is rough or noisy there. Pass its breakpoints, compute it in float64, "
             "smooth it, or loosen tol"
         )
+    share = widths[failing].sum() / widths.sum()
+    return Shortfall(table.error[worst], table.starts[worst], share, advice, where)
+
+
+def explain(model: Model, found: Shortfall, spent: str | None, apart: Apart | None) -> str:
+    """The text of the warning. `spent` is the budget that ran out, as "name = value"."""
+    advice = found.advice
+    if apart:
+        advice = apart.message
+    elif spent and not found.closed:
+        advice = f"The budget {spent} ran out. Raise it, or loosen tol"
     return (
-        f"The model did not converge to tol = {tol:g}: the estimated error reaches "
-        f"{table.error[worst]:.2g} at t = {table.starts[worst]:.9g}, and exceeds tol on "
-        f"{100 * widths[failing].sum() / widths.sum():.3g}% of the interval. {advice}."
+        f"The model did not converge to tol = {model.tol:g}: the estimated error reaches "
+        f"{found.error:.2g} at t = {_checks.point(found.t)}, and exceeds tol on "
+        f"{100 * found.share:.3g}% of the {'box' if np.ndim(found.t) else 'interval'}. "
+        f"{found.closed}{advice}."
     )

@@ -19,7 +19,7 @@ __all__ = ["lowest_eigenpairs"]
 
 SOLVERS = ("auto", "dense", "shift-invert", "lanczos", "lobpcg")
 
-_SMALL = 700  # up to this n, LAPACK beats a sparse solver
+SMALL = 700  # up to this n, LAPACK beats a sparse solver
 _MEDIUM = 4000  # up to this n, it does so for a dense pattern or a large k
 _UNEVEN = 4  # a diagonal entry this far above the mean calls for a preconditioner
 _LOOSE = 5e-7  # for a finer accuracy, inexact answers cost more further solves than they save
@@ -54,7 +54,7 @@ def choose(matrix: Matrix, count: int, solver: str) -> str:
         return "dense"
     if solver != "auto":
         return solver
-    if not sp.issparse(matrix) or n <= _SMALL:
+    if not sp.issparse(matrix) or n <= SMALL:
         return "dense"
     if n <= _MEDIUM and (20 * matrix.nnz > n * n or 12 * count > n):
         return "dense"

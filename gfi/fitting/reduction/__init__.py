@@ -39,7 +39,9 @@ def reduce(
     """
     spans, projector = expansion.spans, Projector(expansion)
     frame, before = (start, None) if isinstance(start, Frame) else (start.frame, start)
-    candidates = growth.Candidates(partial(_between_anchors, spans), _worst_few)
+    candidates = growth.Candidates(
+        partial(_between_anchors, spans), lambda pair: pair.error(solver.k), _worst_few
+    )
     projection, grown = growth.grow(
         projector(frame, before),
         projector,
@@ -100,5 +102,4 @@ def _between_anchors(spans: Sequence[Span], frame: Frame) -> list[float]:
 
 
 def _worst_few(frame: Frame, worst: list[float]) -> list[float]:
-    """An anchor also helps far from itself, so a round takes few."""
-    return one_between(list(frame.floors), worst)[: 2 * max(1, len(frame.floors) // 18)]
+    return one_between(list(frame.floors), worst)[: growth.batch_size(frame)]

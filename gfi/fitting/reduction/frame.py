@@ -89,6 +89,10 @@ class Frame:
         floors = self.floors | {t: each.floor for t, each in anchors.items()}
         return replace(frame, floors=floors, gaps=(*self.gaps, *gaps))
 
+    def completed(self) -> "Frame":
+        """The frame of the whole space."""
+        return replace(self, basis=self.basis.extended(np.eye(self.basis.n), 0.5 / self.basis.n))
+
     def _weigh(self, solution: Solution) -> tuple[float, float, np.ndarray]:
         """An anchor's leverage and strain, and its vectors over the error that each may have."""
         values, vectors, scale, _ = solution

@@ -9,8 +9,10 @@ from gfi.fitting.budget import Budget
 from gfi.fitting.memo import Point
 from gfi.fitting.reduction.anchors import Solver
 from gfi.fitting.reduction.frame import Frame
-from gfi.fitting.reduction.projection import Projection, Projector
+from gfi.fitting.reduction.projection import Projection, Projector, Ritz
 
+FULL = 0.8  # of n: a frame this large saves nothing
+_RETRIED = 24  # of the places that failed before, the worst so many are tried again in a round
 _STALLS = 3  # rounds in a row that may add nothing to the frame
 _RESERVE = 0.35  # of the time: kept back to check the frame
 
@@ -19,7 +21,13 @@ class Candidates(NamedTuple):
     """Where to try the residual of a frame, and which of the bad places, worst first, to solve."""
 
     places: Callable[[Frame], list[Point]]
+    error: Callable[[Ritz], float]
     choose: Callable[[Frame, list[Point]], list[Point]]
+
+
+def batch_size(frame: Frame) -> int:
+    """An anchor also helps far from itself, so a round takes few: one for each thread, at first."""
+    return 2 * max(1, len(frame.floors) // 18)
 
 
 def grow(
@@ -38,20 +46,24 @@ def grow(
     `suspects` are solved afresh, whatever their residual. False means that it had to stop.
     """
     passed: set[Point] = set()
+    failed = dict.fromkeys(wanted, np.inf)  # with their last errors, which more anchors only lower
     stalls, reserve = 0, _RESERVE * min(budget.seconds_left, 1e9)
     while stalls < _STALLS:
         frame = projection.frame
-        pending = sorted({*wanted, *candidates.places(frame)} - passed) if not suspects else []
+        places = candidates.places(frame)
+        again = sorted(failed, key=lambda t: -failed[t])[:_RETRIED]
+        pending = [] if suspects else sorted({*again, *(set(places) - passed - failed.keys())})
         pairs = dict(zip(pending, projection.ritz(pending)))
-        errors = {t: pair.error(solver.k) for t, pair in pairs.items()}
-        wanted = sorted((t for t in errors if errors[t] > aim), key=lambda t: -errors[t])
-        passed |= errors.keys() - wanted
-        batch = list(suspects) or candidates.choose(
-            frame, [t for t in wanted if t not in frame.floors]
-        )
+        failed |= {t: candidates.error(pair) for t, pair in pairs.items()}
+        passed |= {t for t in pairs if failed[t] <= aim or t in frame.floors}
+        failed = {t: error for t, error in failed.items() if t not in passed}
+        worst = sorted(pairs.keys() & failed.keys(), key=lambda t: (-failed[t], t))
+        batch = list(suspects) or candidates.choose(frame, worst)
+        if not batch and failed and budget.allows():
+            continue
         if not batch:
-            return projection, True
-        budget.show("solving anchors", len(passed) / (len(passed) + len(wanted) + 1))
+            return projection, not failed
+        budget.show("solving anchors", len(passed) / (len(passed) + len(failed) + 1))
         batch = batch[: int(np.clip(budget.solves_left, 1, len(batch)))]
         more = len(batch) * solver.count
         if frame.size + more > max_size:

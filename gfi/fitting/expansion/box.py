@@ -1,0 +1,150 @@
+"""The expansion over a box: one panel, whose weights are a sparse sum of Chebyshev products.
+
+The products are chosen greedily, and fitted by least squares at points of the Chebyshev density,
+where a few points for each unknown suffice (Cohen and Migliorati 2017). The checks are held out.
+"""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from gfi._matrices import EPS
+from gfi._polynomials import chebyshev_products
+from gfi.fitting import polynomials
+from gfi.fitting.budget import Budget
+from gfi.fitting.expansion.panels import Expansion, skeleton
+from gfi.fitting.expansion.sampler import Sampler
+from gfi.fitting.memo import Point, point
+
+_OVERSAMPLING = 3
+_MOST = 1200  # products: a family that needs more is too rough
+_PATIENCE = 4  # rounds in which the error must halve
+
+
+@dataclass(frozen=True)
+class BoxPanel:
+    """S(p) = Σ_j weights(p)[j] · term j, to `error` in the Frobenius norm."""
+
+    box: np.ndarray
+    degrees: np.ndarray  # (M, d)
+    coefficients: np.ndarray  # (M, J)
+    terms: list[Point]
+    error: float
+
+    def weights(self, points: np.ndarray) -> np.ndarray:
+        return _products(self.box, points, self.degrees) @ self.coefficients
+
+
+def sobol(box: np.ndarray, count: int, seed: int = 0, *, chebyshev: bool = False) -> np.ndarray:
+    """The first of a fixed sequence of quasi-random points, even or crowding to the sides."""
+    from scipy.stats import qmc  # slow to import
+
+    unit = qmc.Sobol(len(box), rng=seed).random_base2(int(np.ceil(np.log2(count))))[:count]
+    return box[:, 0] + (np.sin(np.pi / 2 * unit) ** 2 if chebyshev else unit) * np.ptp(box, axis=1)
+
+
+def corners(box: np.ndarray) -> np.ndarray:
+    """All 2^d of them."""
+    return np.array(list(itertools.product(*box)))
+
+
+def expand(
+    sampler: Sampler, box: np.ndarray, checks: np.ndarray, allowed: float, budget: Budget
+) -> Expansion:
+    """Of any family, from its sketches. The terms are its matrices at a few of the points."""
+    noise = sampler.noise(sampler.sketches(checks[:1]))
+    degrees, points, fitted, error = _fit(
+        sampler.sketches, box, checks, max(allowed, noise), budget
+    )
+    values = _products(box, np.r_[points, checks], degrees) @ fitted
+    # The sketches of the terms themselves, so that what is measured is what is used.
+    chosen = skeleton(sampler.sketches(points), max(allowed / 8, error / 8, noise / 3))[0]
+    room = values.shape[1] // 3  # with more terms, a sketch no longer tells their misfit
+    basis = sampler.sketches(points[chosen[:room]])
+    weights = scipy.linalg.lstsq(basis.T, fitted.T, cond=EPS)[0].T
+    left_out = polynomials.norms(
+        _products(box, np.r_[points, checks], degrees) @ weights @ basis - values
+    ).max()
+    error = max(0.0, error + 2 * left_out - noise)
+    panel = BoxPanel(box, degrees, weights, list(map(point, points[chosen[:room]])), error)
+    return Expansion([panel], sampler.matrix, error <= 3 * max(allowed, noise))
+
+
+def expand_sum(
+    family: Any, box: np.ndarray, checks: np.ndarray, allowed: float, budget: Budget
+) -> Expansion:
+    """Of a family that knows its terms, from their coefficients alone."""
+
+    def values(points: np.ndarray) -> np.ndarray:
+        return np.array([family.coefficients(p) for p in points])
+
+    reach = np.abs(values(checks)).max(axis=0)
+    reach[reach == 0] = 1
+    # By Cauchy and Schwarz, the norm of these bounds that of the sum.
+    sizes = len(reach) ** 0.5 * np.array(
+        [np.linalg.norm(term.data) or 1.0 for term in family.terms]
+    )
+    noise = 16 * EPS * float(np.linalg.norm(reach * sizes))
+    # Coefficients are cheap, so they are fitted far better than is needed.
+    degrees, _, fitted, error = _fit(
+        lambda p: values(p) * sizes, box, checks, max(allowed / 100, noise), budget
+    )
+    panel = BoxPanel(
+        box, degrees, fitted / sizes / reach, list(range(len(reach))), max(0.0, error - noise)
+    )
+    return Expansion([panel], lambda j: family.terms[j] * reach[j], error <= max(allowed, noise))
+
+
+def _fit(
+    function: Callable[[np.ndarray], np.ndarray],
+    box: np.ndarray,
+    checks: np.ndarray,
+    allowed: float,
+    budget: Budget,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
+    """The degrees, the points, the coefficients and the error of the best fit that was found."""
+    budget.show("expanding")
+    steps = np.eye(len(box) + 1, len(box), -1, dtype=int)
+    degrees, at_checks, tried = steps, function(checks), list[Any]()
+    values = at_checks[:0]
+    while True:
+        points = sobol(box, max(len(values), _OVERSAMPLING * len(degrees) + 16), 1, chebyshev=True)
+        values = (
+            np.r_[values, function(points[len(values) :])] if len(points) > len(values) else values
+        )
+        products = _products(box, points, degrees)
+        fitted = scipy.linalg.lstsq(products, values, lapack_driver="gelsy")[0]
+        rest, misfit = (
+            values - products @ fitted,
+            _products(box, checks, degrees) @ fitted - at_checks,
+        )
+        error = polynomials.SAFETY * polynomials.norms(np.r_[rest, misfit]).max()
+        tried.append((degrees, points, fitted, float(error)))
+        stalled = (
+            len(degrees) > _MOST / 8
+            and len(tried) > _PATIENCE
+            and 2 * error > tried[-1 - _PATIENCE][-1]
+        )
+        if error <= allowed or stalled or len(degrees) >= _MOST or not budget.allows():
+            return min(tried, key=lambda each: each[-1])
+        # Two steps, for an even function has no odd degrees.
+        near = np.unique((steps[:, None] + steps).reshape(-1, len(box)), axis=0)
+        sizes = polynomials.norms(fitted)
+        known = set(map(tuple, degrees))
+        parents = degrees[sizes >= min(error / 100, sizes.max())][-_MOST // len(box) :]
+        margin = np.unique(
+            (np.r_[parents, steps[:1]][:, None] + near).reshape(-1, len(box)), axis=0
+        )
+        margin = margin[[tuple(each) not in known for each in margin]]
+        candidates = _products(box, points, margin)
+        scores = polynomials.norms(candidates.T @ rest) / np.linalg.norm(candidates, axis=0)
+        degrees = np.r_[degrees, margin[np.argsort(-scores)[: max(8, len(degrees) // 2)]]][:_MOST]
+
+
+def _products(box: np.ndarray, points: np.ndarray, degrees: np.ndarray) -> np.ndarray:
+    unit = 2 * (points - box[:, 0]) / np.ptp(box, axis=1) - 1
+    return chebyshev_products(unit, degrees, degrees.max() + 1)

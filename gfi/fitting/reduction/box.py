@@ -1,0 +1,161 @@
+"""The reduction over a box: the same greedy frame, checked at points and by local search.
+
+The gap after k closes on whole curves, which no finite set of anchors resolves. So the tolerance
+is asked for wherever that gap is at least NARROW times the far gap.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gfi._estimates import subspace_error
+from gfi.fitting import estimate
+from gfi.fitting.budget import Budget
+from gfi.fitting.expansion.panels import Expansion
+from gfi.fitting.memo import Memo, Point, point
+from gfi.fitting.reduction import growth, guard
+from gfi.fitting.reduction.anchors import Solver
+from gfi.fitting.reduction.frame import Frame
+from gfi.fitting.reduction.projection import Projection, Projector, Ritz
+from gfi.fitting.tolerance import Shares
+
+NARROW = 1e-3
+_STARTS, _STEPS = 3, 6  # of the local search
+_GUARDED = 32  # checks beside the corners at which a sparse graph is searched for missed vectors
+
+
+class BoxReduction(NamedTuple):
+    """A projection, and its estimate at each of the `points` that were tried."""
+
+    projection: Projection
+    points: np.ndarray
+    values: np.ndarray
+    errors: np.ndarray  # with gaps no narrower than NARROW
+    plain: np.ndarray  # with the gaps as they are
+    gaps: np.ndarray  # those that `errors` has
+    perturbation: float
+    wanted: list[Point]
+    suspects: list[Point] | None  # None while nothing was looked for
+
+
+def reduce(
+    expansion: Expansion,
+    start: Frame | BoxReduction,
+    solver: Solver,
+    box: np.ndarray,
+    checks: np.ndarray,
+    eps: float,
+    shares: Shares,
+    budget: Budget,
+) -> BoxReduction:
+    """Grow the frame where the estimate is largest. The `checks` end with the corners."""
+    k, projector = solver.k, Projector(expansion)
+    needs: tuple[list[Point], list[Point]]
+    if isinstance(start, Frame):
+        projection, needs = projector(start, None), ([], [])
+    else:
+        projection = projector(start.projection.frame, start.projection)
+        needs = start.wanted, start.suspects or []
+    points = list(map(point, checks))
+
+    def frame_error(pair: Ritz) -> float:
+        return _error(pair, _gap(pair, k, NARROW), 0.0)
+
+    # A frame cannot make up for what the expansion lacks.
+    aim = max(shares.reduction, projection.error(points[0]) / (projection.frame.typical_gap or 1))
+    candidates = growth.Candidates(
+        lambda _: points, frame_error, lambda f, worst: _apart(box, worst, f)
+    )
+    free = bool(projection.frame.accuracy)  # or else the caller chose the number of anchors
+    projection, grown = growth.grow(
+        projection,
+        projector,
+        solver,
+        candidates,
+        *needs,
+        aim,
+        growth.FULL * solver.n * free,
+        budget,
+    )
+    if free and not (grown or budget.spent) and 2 * projection.frame.size > solver.n:
+        projection = projector(projection.frame.completed(), projection)
+
+    budget.show("estimating the error")
+    pairs = Memo(projection.ritz)
+    scale = pairs(points[0]).scale
+    rounding = (
+        estimate.noise(scale, eps) / estimate.NOISE
+        + estimate.STORAGE * estimate.model_eps() * scale
+    )
+    perturbation = projection.error(points[0]) + rounding
+
+    def error(pair: Ritz) -> float:
+        return _error(pair, _gap(pair, k, NARROW), perturbation)
+
+    points = [t for i, t in enumerate(points) if (not i or budget.allows()) and pairs(t)]
+    for size in error, lambda pair: -_gap(pair, k, NARROW):
+        for t in sorted(points, key=lambda t: -size(pairs(t)))[:_STARTS]:
+            points.append(_climb(lambda s, size=size: size(pairs(s)), t, box, budget))  # type: ignore[misc]
+    found = pairs.at(points)
+    errors = np.array([error(pair) for pair in found])
+    lacking = [t for t, e in zip(points, errors) if e > shares.fit and frame_error(pairs(t)) > aim]
+    wanted, suspects = [t for t in lacking if grown and t not in projection.frame.floors], None
+    if projection.frame.is_whole and budget.allows():
+        suspects = []
+    elif not wanted and budget.allows():
+        budget.show("looking for missed eigenvectors")
+        guarded = points[: len(checks)]
+        guarded = (
+            guarded if solver.name == "dense" else guarded[:_GUARDED] + guarded[-(2 ** len(box)) :]
+        )
+        suspects = [
+            t
+            for t in dict.fromkeys(guarded)
+            if not (
+                budget.allows()
+                and guard.floor_at(t, pairs(t), projection, solver, budget) is not None
+            )
+        ]
+    return BoxReduction(
+        projection,
+        np.array(points),
+        np.array([pair.values for pair in found]),
+        errors,
+        np.array([_error(pair, _gap(pair, k, 0), perturbation) for pair in found]),
+        np.array([_gap(pair, k, NARROW) for pair in found]),
+        perturbation,
+        wanted,
+        suspects and _apart(box, suspects, projection.frame),
+    )
+
+
+def _gap(pair: Ritz, k: int, narrow: float) -> float:
+    beyond = pair.values[k:] - pair.values[k - 1]
+    # Where k + 1 is the last of all eigenvalues, their whole spread stands in for the far gap.
+    far = beyond[-1] if len(beyond) > 1 else np.ptp(pair.values)
+    return max(beyond[0], narrow * far) if len(beyond) else np.inf
+
+
+def _error(pair: Ritz, gap: float, perturbation: float) -> float:
+    return float(subspace_error(*pair[3:], np.float64(gap), perturbation))
+
+
+def _apart(box: np.ndarray, worst: Sequence[Point], frame: Frame) -> list[Point]:
+    """The worst few that are not near each other, for an anchor also helps around itself."""
+    chosen: list[Point] = []
+    for t in worst:
+        distances = np.linalg.norm(np.subtract([t, *chosen], t) / np.ptp(box, axis=1), axis=1)
+        if len(chosen) < growth.batch_size(frame) and (distances[1:] > len(box) ** 0.5 / 3).all():
+            chosen.append(t)
+    return chosen
+
+
+def _climb(size: Callable[[Point], float], t: Point, box: np.ndarray, budget: Budget) -> Point:
+    """Compass search for a larger `size`, with steps that halve."""
+    for step in 0.5 ** np.arange(2, 2 + _STEPS):
+        for move in np.diag(step * np.ptp(box, axis=1)):
+            if budget.allows():
+                others = (point(np.clip(np.add(t, each), *box.T)) for each in (move, -move))
+                t = next((other for other in others if size(other) > size(t)), t)
+    return t
