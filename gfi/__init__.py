@@ -14,15 +14,17 @@ from gfi import (
 )
 from gfi.certification import certify
 from gfi.classification import classify
+from gfi.clustering import cluster
 from gfi.filters import Spectrum, apply_filter, rayleigh_ritz
 from gfi.fitting.fit import fit
 from gfi.fitting.from_samples import fit_samples
 from gfi.fitting.verdict import ConvergenceWarning
 from gfi.io.storage import load, save
 from gfi.model import Model
-from gfi.queries import eigenvalues, error_estimate, low_pass, spectrum
+from gfi.queries import eigenvalues, error_estimate, filter_bank, low_pass, spectrum
 from gfi.solvers.lowest import lowest_eigenpairs
 from gfi.sweeps import low_pass_chunks, low_pass_sharded
+from gfi.tracking import track
 
 __all__ = [
     "ConvergenceWarning",
@@ -34,10 +36,12 @@ __all__ = [
     "chebyshev",
     "classification",
     "classify",
+    "cluster",
     "csbm",
     "eigenvalues",
     "error_estimate",
     "families",
+    "filter_bank",
     "fit",
     "fit_samples",
     "graphs",
@@ -53,4 +57,5 @@ __all__ = [
     "responses",
     "save",
     "spectrum",
+    "track",
 ]

@@ -66,8 +66,14 @@ class Steps:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Residuals:
-    """For a box: what is needed to work the estimate out at any point, from its own Ritz pairs."""
+    """For a box: what is needed to work the estimate out at any point.
 
+    That is the error of the Ritz pairs in the fit's frame Q, and their distance to those in the
+    model's frame, which is Q times `kept`.
+    """
+
+    terms: Float[Any, "J r r"]  # Qᵀ S_j Q
+    kept: Float[Any, "r s"]
     images: Float[Any, "J p r"]  # Ωᵀ S_j Q
     probed: Float[Any, "p r"]  # Ωᵀ Q
     perturbation: Float[Any, ""]  # of S on the eigenvectors, by the expansion and by rounding
@@ -77,13 +83,15 @@ class Residuals:
 
     def at(self, t: Float[Array, "T d"], operator: Multivariate, k: int, n: int) -> Array:
         def one(weights: Array) -> Array:
-            values, vectors, _ = _linalg.lowest(operator.at(weights), self.count)
+            values, vectors, _ = _linalg.lowest(jnp.tensordot(weights, self.terms, 1), self.count)
             probed = (
                 jnp.tensordot(weights, self.images, 1) @ vectors - self.probed @ vectors * values
             )
             gap = values[k] - values[k - 1] if k < self.count else jnp.full_like(values[0], jnp.inf)
             terms = residual_terms(values, probed, self.shift, k)
-            return subspace_error(*terms, gap, self.perturbation)
+            true, ours = vectors[:, :k], self.kept @ _linalg.lowest(operator.at(weights), k).vectors
+            apart = 2**0.5 * _linalg.norm(ours - true @ (true.T @ ours))
+            return subspace_error(*terms, gap, self.perturbation) + apart
 
         errors = jax.lax.map(one, operator.locate(t))
         return jnp.clip(errors, self.least, largest_error(k, n)) + 0 * t.sum(axis=1)

@@ -28,6 +28,8 @@ def _one_at_a_time(decompose: Callable[[Array], Any]) -> Callable[[Array], Any]:
 
 
 eigh = _one_at_a_time(lambda matrix: tuple(jnp.linalg.eigh(matrix, symmetrize_input=False)))
+inverse = _one_at_a_time(jnp.linalg.inv)
+orthonormal = _one_at_a_time(lambda matrix: jnp.linalg.qr(matrix)[0])
 singular_values = _one_at_a_time(jnp.linalg.svdvals)
 # The default, divide and conquer, now and then gives NaN for a nearly orthogonal matrix.
 _QR = jax.lax.linalg.SvdAlgorithm.QR

@@ -35,7 +35,7 @@ class WholeGraph:
 
     def at(self, place: Place) -> Float[Array, "n n"]:
         rows, (first, second) = self.table.at(place), self.edges
-        weights = rows[:, 0]
+        weights = settle_negatives(rows[:, 0], self.negative)
         if self.weights is not None:
             squares = (rows * rows).sum(axis=1, keepdims=True)
             rows = rows / jnp.sqrt(jnp.where(squares > 0, squares, 1))

@@ -15,9 +15,18 @@ from jaxtyping import Array, ArrayLike
 
 from gfi import _checks, _matrices, _names, queries, responses
 from gfi._edges import checked_regularization, scalings
+from gfi._hodge import hodge_laplacian, triangles
 from gfi.model import Model
 
-__all__ = ["adjacency", "arrange", "degrees", "laplacian", "random_walk_low_pass"]
+__all__ = [
+    "adjacency",
+    "arrange",
+    "degrees",
+    "hodge_laplacian",
+    "laplacian",
+    "random_walk_low_pass",
+    "triangles",
+]
 
 KINDS = ("combinatorial", "normalized", "regularized", "random_walk")
 

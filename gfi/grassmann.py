@@ -15,7 +15,16 @@ from jaxtyping import Array, ArrayLike, Float
 
 from gfi import _checks, _linalg, chebyshev
 
-__all__ = ["distance", "exp", "interpolate", "log", "projector_distance"]
+__all__ = [
+    "distance",
+    "exp",
+    "hermite",
+    "interpolate",
+    "karcher_mean",
+    "log",
+    "max_volume",
+    "projector_distance",
+]
 
 _ANGLE_TERMS = 72  # the terms of θ / sin θ at least halve; this leaves room for derivatives
 _TRIG_TERMS = 11  # cos and sinc to rounding, for angles up to 1
@@ -67,14 +76,90 @@ def interpolate(
 
     The base point defaults to `bases[N // 2]`. The result is (n, k), or (T, n, k) for a 1-D `t`.
     """
-    bases = _checks.as_float(bases)
-    if bases.ndim != 3:
-        raise ValueError(f"bases must have shape (N, n, k), not {bases.shape}. Stack them.")
-    for point in () if _checks.is_traced(bases) else np.asarray(bases):
-        checked_basis(point)
-    base = _like(bases[0], checked_basis(bases[len(bases) // 2] if base is None else base))
-    tangent = chebyshev.interpolate(nodes, jax.vmap(_log, (None, 0))(base, bases), t)
-    return jnp.vectorize(_exp, signature="(n,k),(n,k)->(n,k)")(base, tangent)
+    bases, base = _stack(bases, base)
+    return _exp_each(base, chebyshev.interpolate(nodes, jax.vmap(_log, (None, 0))(base, bases), t))
+
+
+def hermite(
+    nodes: Float[ArrayLike, "N"],
+    bases: Float[ArrayLike, "N n k"],
+    velocities: Float[ArrayLike, "N n k"],
+    t: ArrayLike,
+    *,
+    base: Float[ArrayLike, "n k"] | None = None,
+) -> Array:
+    """`interpolate`, matching the `velocities` d bases / dt too, with degree 2N − 1.
+
+    Δ(t) = Σ ℓ_i(t)² [Δ_i + (t − t_i) (Δ′_i − 2 ℓ′_i(t_i) Δ_i)], where Δ′ is the derivative of Log
+    (Zimmermann 2020). Only the part of a velocity that leaves its subspace counts.
+    """
+    (bases, base), t = _stack(bases, base), _checks.as_float(t)
+    velocities = _like(bases, _checks.as_float(velocities)).astype(bases.dtype)
+    squares = chebyshev.interpolate(nodes, jnp.eye(len(bases)), t) ** 2
+    nodes, others = _checks.as_float(nodes), 1 - jnp.eye(len(bases))
+    logs, slopes = jax.jvp(jax.vmap(lambda point: _log(base, point)), (bases,), (velocities,))
+    own = (others / (nodes[:, None] - nodes + (1 - others))).sum(axis=1)
+    slopes -= 2 * own[:, None, None] * logs
+    tangent = jnp.tensordot(squares, logs, 1) + jnp.tensordot(
+        squares * (t[..., None] - nodes), slopes, 1
+    )
+    return _exp_each(base, tangent)
+
+
+def max_volume(
+    nodes: Float[ArrayLike, "N"],
+    bases: Float[ArrayLike, "N n k"],
+    t: ArrayLike,
+    *,
+    base: Float[ArrayLike, "n k"] | None = None,
+) -> Array:
+    """`interpolate` in the coordinates V V[rows]⁻¹, without Exp or Log.
+
+    The k rows are those on which `base` has about the largest volume (Jensen and Zimmermann 2025).
+    """
+    bases, base = _stack(bases, base)
+    rows = _dominant_rows(base)
+    coordinates = chebyshev.interpolate(nodes, bases @ jax.vmap(_linalg.inverse)(bases[:, rows]), t)
+    return jnp.vectorize(_linalg.orthonormal, signature="(n,k)->(n,k)")(coordinates)
+
+
+def karcher_mean(bases: Float[ArrayLike, "N n k"], *, steps: int = 100) -> Float[Array, "n k"]:
+    """The subspace with the least sum of d_Gr² to `bases`, at which their Logs add up to zero.
+
+    It takes up to `steps` steps of gradient descent from `bases[N // 2]`. The mean is unique if all
+    lie within π/4 of one subspace.
+    """
+    return _karcher_mean(*_stack(bases, None), _checks.integer("steps", steps, 1))
+
+
+@jax.jit(static_argnums=2)
+def _karcher_mean(bases: Array, start: Array, steps: int) -> Array:
+    def descend(mean: Array) -> tuple[Array, Array]:
+        tangent = jax.vmap(_log, (None, 0))(mean, bases).mean(axis=0)
+        moved = _exp(mean, tangent)
+        # A Newton–Schulz step keeps rounding from adding up.
+        return 1.5 * moved - moved @ (moved.T @ moved) / 2, jnp.abs(tangent).max()
+
+    def step(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        going = state[1] > jnp.finfo(start.dtype).eps
+        return jax.lax.cond(going, lambda: descend(state[0]), lambda: state)
+
+    return jax.lax.fori_loop(0, steps, step, (start, jnp.ones((), start.dtype)))[0]
+
+
+@jax.jit
+def _dominant_rows(basis: Array) -> Array:
+    """k steps of pivoted elimination, then swaps that raise the volume (Goreinov et al. 2010)."""
+    k = basis.shape[1]
+
+    def step(index: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        table, rows = state
+        column = jnp.where(index < k, index, jnp.abs(table).max(axis=0).argmax())
+        row = jnp.abs(table[:, column]).argmax()
+        change = jnp.outer(table[:, column], table[row] - (jnp.arange(k) == column))
+        return table - change / table[row, column], rows.at[column].set(row)
+
+    return jax.lax.fori_loop(0, 4 * k, step, (jax.lax.stop_gradient(basis), jnp.zeros(k, int)))[1]
 
 
 def angle_over_sine(
@@ -141,6 +226,20 @@ def checked_basis(basis: ArrayLike) -> Array:
                 "Pass jnp.linalg.qr(basis)[0]."
             )
     return array
+
+
+def _stack(bases: ArrayLike, base: ArrayLike | None) -> tuple[Array, Array]:
+    """Checked bases, and their base point, by default the middle one."""
+    bases = _checks.as_float(bases)
+    if bases.ndim != 3:
+        raise ValueError(f"bases must have shape (N, n, k), not {bases.shape}. Stack them.")
+    for point in () if _checks.is_traced(bases) else np.asarray(bases):
+        checked_basis(point)
+    return bases, _like(bases[0], checked_basis(bases[len(bases) // 2] if base is None else base))
+
+
+def _exp_each(base: Array, tangents: Array) -> Array:
+    return jnp.vectorize(_exp, signature="(n,k),(n,k)->(n,k)")(base, tangents)
 
 
 def _like(base: Array, other: Array) -> Array:

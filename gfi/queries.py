@@ -16,8 +16,9 @@ from jaxtyping import Array, ArrayLike
 from gfi import _checks, _linalg, _names, _times, responses
 from gfi.filters import Spectrum
 from gfi.model import Model
+from gfi.responses import as_functions
 
-__all__ = ["eigenvalues", "error_estimate", "low_pass", "spectrum"]
+__all__ = ["eigenvalues", "error_estimate", "filter_bank", "low_pass", "spectrum"]
 
 
 def spectrum(model: Model, t: ArrayLike) -> Spectrum:
@@ -50,6 +51,22 @@ def low_pass(
     With `vertices`, a 1-D array of indices, only those rows of the result are computed.
     """
     return _filtered(model, t, signal, [responses.as_function(response)], vertices, False)
+
+
+def filter_bank(
+    model: Model,
+    t: ArrayLike,
+    signal: ArrayLike,
+    responses: Any,
+    *,
+    vertices: ArrayLike | None = None,
+) -> Array:
+    """`low_pass` for a list of F responses or a PyGSP bank, from one eigenproblem for each t.
+
+    The axis F comes before n. Only the band of the lowest k eigenvalues is covered: whatever a
+    response would pass above it is lost, so a bank's outputs do not add up to the signal.
+    """
+    return _filtered(model, t, signal, as_functions(responses), vertices, True)
 
 
 def with_gains(model: Model, t: Array, signal: Array, gains: Array) -> Array:
@@ -93,6 +110,16 @@ def parameters(model: Model, t: ArrayLike) -> Array:
                 f"Fit over a wider {name}."
             )
     return _checks.to_device(values)
+
+
+def ascending(model: Model, t: ArrayLike) -> np.ndarray:
+    """`t` as a batch on the host, in which a single parameter does not fall."""
+    if _checks.is_traced(t):
+        raise TypeError("This follows t step by step, on the host. Call it outside of jit.")
+    points = np.asarray(parameters(model, t)).reshape(-1, *model._point_shape)
+    if not points.size or (points.ndim == 1 and (np.diff(points) < 0).any()):
+        raise ValueError("t does not ascend, or is empty. Pass its values in order: numpy.sort(t).")
+    return points
 
 
 def checked_signal(model: Model, signal: Any) -> Array:

@@ -5,6 +5,7 @@ them compiles nothing.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -15,12 +16,15 @@ from jaxtyping import Array, ArrayLike
 
 from gfi import _checks
 
-__all__ = ["heat", "ideal", "tikhonov"]
+__all__ = ["heat", "heat_bank", "ideal", "mexican_hat", "tikhonov"]
 
 _UNTRACEABLE = jax.errors.JAXTypeError, jax.errors.JAXIndexError, TypeError
 
 Response = Any
-"""Taps h₀, h₁, …, a function of the eigenvalues, or a PyGSP filter."""
+"""Taps h₀, h₁, …, a function of the eigenvalues, or a PyGSP filter.
+
+A PyGSP filter is scaled by the `lmax` of its own graph, and keeps that at every t.
+"""
 
 
 def heat(tau: ArrayLike = 1.0) -> Callable[[Array], Array]:
@@ -36,6 +40,20 @@ def tikhonov(tau: ArrayLike = 1.0) -> Callable[[Array], Array]:
 def ideal(cutoff: ArrayLike = np.inf) -> Callable[[Array], Array]:
     """h(λ) = 1 up to `cutoff` and 0 above. By default, the projector on all k eigenvectors."""
     return Partial(_ideal, cutoff)
+
+
+def heat_bank(taus: ArrayLike) -> list[Callable[[Array], Array]]:
+    """`heat` for each of the times `taus`, for `gfi.filter_bank`."""
+    return [heat(tau) for tau in jnp.atleast_1d(_checks.as_float(taus))]
+
+
+def mexican_hat(scales: ArrayLike) -> list[Callable[[Array], Array]]:
+    """The wavelets h(λ) = sλ exp(−sλ), for `gfi.filter_bank`. Each peaks at λ = 1 / s."""
+    return [Partial(_mexican_hat, scale) for scale in jnp.atleast_1d(_checks.as_float(scales))]
+
+
+def _mexican_hat(scale: Array, values: Array) -> Array:
+    return scale * values * jnp.exp(-scale * values)
 
 
 def _heat(tau: Array, values: Array) -> Array:
@@ -56,10 +74,12 @@ def _polynomial(taps: Array, values: Array) -> Array:
 
 def as_function(response: Response) -> Callable[[Array], Array]:
     """Any kind of response as a function of the k eigenvalues."""
-    if hasattr(response, "evaluate") and hasattr(response, "Nf"):  # a PyGSP filter bank
+    if _is_pygsp(response):
         if response.Nf != 1:
-            raise ValueError(f"The PyGSP bank has {response.Nf} filters. Pass one: bank[0].")
-        return lambda values: response.evaluate(np.asarray(values))[0]
+            raise ValueError(
+                f"The PyGSP bank has {response.Nf} filters. Pass one, or use filter_bank."
+            )
+        return as_functions(response)[0]
     if callable(response):
         return response
     try:
@@ -75,10 +95,30 @@ def as_function(response: Response) -> Callable[[Array], Array]:
     return Partial(_polynomial, taps)
 
 
+def as_functions(bank: Any) -> list[Callable[[Array], Array]]:
+    """A list of responses, or a PyGSP bank, as functions."""
+    if _is_pygsp(bank):
+        return [partial(_of_pygsp, bank[index]) for index in range(bank.Nf)]
+    if not hasattr(bank, "__len__") or not len(bank):
+        raise ValueError(
+            "responses must be a list that is not empty, or a PyGSP bank. For one, use low_pass."
+        )
+    return [as_function(each) for each in bank]
+
+
+def _is_pygsp(response: Any) -> bool:
+    return hasattr(response, "evaluate") and hasattr(response, "Nf")
+
+
+def _of_pygsp(response: Any, values: Array) -> Any:
+    return response.evaluate(np.asarray(values))[0]
+
+
 def is_built_in(function: Callable[[Array], Array]) -> bool:
     """Whether `function` is pure and holds its parameters as leaves, so `jit` may cache it."""
     return isinstance(function, Partial) and function.func in (
         _heat,
+        _mexican_hat,
         _tikhonov,
         _ideal,
         _polynomial,

@@ -150,3 +150,27 @@ def test_like_warnings_from_many_files_come_once(capsys):
     assert gfi("filter --snapshots a.csv b.csv -k 2 --signal x.csv --out y.csv") == 0
     (warning,) = capsys.readouterr().err.splitlines()
     assert "self-loop" in warning and "2 files" in warning
+
+
+def test_layers_are_filtered_at_a_file_of_points():
+    table("p.csv", [("a", "b"), (0.3, 0.9), (1, 0.5)])
+    common = "--points p.csv --signal x.csv --out y.csv"
+    layers = [csgraph.laplacian(each + each.T, normed=True) for each in WEIGHTS]
+    expected = reference.filtered(0.3 * layers[0] + 0.9 * layers[1], 3, SIGNAL, np.ones_like)
+    for source in "--layers a.csv b.csv --range 0.2 1 --range 0.5 1 -k 3 --save m", "--model m":
+        assert gfi(f"filter {source} {common}") == 0
+        np.testing.assert_allclose(
+            np.array(rows("y.csv")[1], float), [0.3, 0.9, *expected], atol=1e-5
+        )
+
+
+def test_three_blobs_suggest_three_clusters_and_get_them(capsys, tmp_path):
+    points = np.repeat(3 * np.eye(3), 20, axis=0) + 0.4 * RNG.standard_normal((60, 3))
+    table("cloud.csv", [(f"p{i}", *row) for i, row in enumerate(points)])
+    source = "--cloud cloud.csv --neighbors 25 --tol 1e-3 --count 5"
+    assert gfi(f"spectrum {source} -k 6 --out values.csv") == 0
+    assert "suggested k: 3" in capsys.readouterr().out and len(rows("values.csv")[0]) == 7
+    assert gfi(f"cluster {source} --clusters 3 --out labels.csv") == 0
+    assert [row[1:] for row in rows("labels.csv")[1:]] == [sorted("012" * 20)] * 5
+    for name in "values", "labels":
+        assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")

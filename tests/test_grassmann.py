@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import reference
 
+import gfi
 from gfi import grassmann
 
 RIGHT = np.pi / 2
@@ -105,3 +106,44 @@ def test_wrong_bases_are_named():
         grassmann.distance(np.eye(3)[:, :2], np.eye(3)[:, :1])
     with pytest.raises(ValueError, match="repeated"):
         grassmann.interpolate([0, 0], np.stack([np.eye(2)] * 2), 0.5)
+
+
+def curve(t):
+    """A curve that is no geodesic, with its velocity."""
+    a, b, c = np.random.default_rng(0).standard_normal((3, 9, 2))
+    return jax.jvp(lambda s: jnp.linalg.qr(3 * a + jnp.sin(s) * b + s * s * c)[0], (t,), (1.0,))
+
+
+def test_the_karcher_mean_of_points_on_a_geodesic_is_at_their_mean():
+    base, tangent, _ = reference.at_angles(np.random.default_rng(0), np.array([0.2, 0.5]))
+    bases = np.stack([reference.exp(base, s * tangent) for s in (-0.5, 0.1, 1.3)])
+    for mean in jax.jit(jax.vmap(gfi.grassmann.karcher_mean))(np.stack([bases, bases[::-1]])):
+        assert reference.d_f(mean, reference.exp(base, 0.3 * tangent)) < 1e-12
+
+
+def test_the_karcher_mean_can_be_the_base_of_the_papers_method():
+    family, nodes = reference.smooth_family(), reference.first_kind(4)
+    with pytest.warns(gfi.ConvergenceWarning):
+        model = gfi.fit(family, 2, (-1, 1), method="grassmann", num_anchors=4, base="karcher")
+    bases = [reference.lowest(family(t), 2)[1] for t in nodes]
+    mean = np.asarray(gfi.grassmann.karcher_mean(bases))
+    assert abs(sum(reference.log(mean, each) for each in bases)).max() < 1e-12
+    expected = reference.algorithm_1(nodes, bases, 0.1, mean)
+    assert reference.d_f(gfi.spectrum(model, 0.1).vectors, expected) < 1e-10
+
+
+def test_hermite_and_maximum_volume_have_their_orders_under_jit_and_vmap():
+    def errors(width):
+        nodes, t = reference.first_kind(3, 0, width), np.linspace(0, width, 7)
+        (bases, velocities), exact = jax.vmap(curve)(nodes), jax.vmap(curve)(t)[0]
+        found = jax.jit(
+            jax.vmap(
+                lambda s: (
+                    gfi.grassmann.hermite(nodes, bases, velocities, s),
+                    gfi.grassmann.max_volume(nodes, bases, s),
+                )
+            )
+        )(t)
+        return np.array([max(map(reference.d_f, each, exact)) for each in found])
+
+    np.testing.assert_allclose(np.log2(errors(0.2) / errors(0.1)), [6, 3], atol=0.35)

@@ -8,7 +8,7 @@ from typing import NoReturn
 
 import jax
 
-from gfi.cli import classify, demo, filter
+from gfi.cli import classify, cluster, demo, filter, spectrum
 from gfi.cli.common import MISTAKE, report
 
 __all__ = ["main"]
@@ -28,10 +28,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"gfi {version('gfi')}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for name, module in (("demo", demo), ("filter", filter), ("classify", classify)):
+    for module in (demo, filter, spectrum, cluster, classify):
         summary, _, example = (module.__doc__ or "").partition("\n\n")
         command = commands.add_parser(
-            name,
+            module.__name__.rpartition(".")[2],
             help=summary,
             description=summary,
             epilog=example,

@@ -141,6 +141,38 @@ def require_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None
         taken.add(path.resolve())
 
 
+def add_output_flags(parser: argparse.ArgumentParser, content: str) -> None:
+    """Add the flags for a table and its picture."""
+    parser.add_argument(
+        "--out", type=Path, required=True, metavar="FILE", help=f".csv, which {content}"
+    )
+    parser.add_argument(
+        "--plot",
+        type=Path,
+        metavar="FILE",
+        help=".png, .pdf or .svg (default: as --out, with .png)",
+    )
+
+
+def plot_path(options: argparse.Namespace) -> Path:
+    """Where the picture goes. Raises for a name of either output that says another format."""
+    path = options.plot or options.out.with_suffix(".png")
+    if options.out.suffix.lower() != ".csv" or path.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise ValueError("End the name of --out in .csv, and that of --plot in .png, .pdf or .svg.")
+    return path
+
+
+@contextmanager
+def picture(path: Path) -> Iterator[Any]:
+    """Axes that are then saved to `path`, all or nothing."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(8, 4.5), layout="constrained")
+    yield figure.subplots()
+    with files.replacing(path) as file:
+        figure.savefig(file, format=path.suffix[1:].lower(), dpi=110)
+
+
 def as_text(label: object) -> str:
     """A label that no spreadsheet takes for a formula: such ones get a leading apostrophe."""
     text = str(label)

@@ -5,6 +5,7 @@ examples:
       --signal x.csv --out y.csv --dates --save m.npz
   gfi filter --model m.npz --signal x.csv --heat 5 --at 2024-03-01 2024-04-01 --out y.npz
   gfi filter --snapshots may.csv june.csv --times 5 6 -k 4 --signal x.csv --out y.csv
+  gfi filter --layers bus.csv rail.csv --range 0.2 1 --points p.csv -k 4 --signal x.csv --out y.csv
   gfi filter --graph roads.csv --features speeds.csv -k 8 --tol 1e-3 --signal x.csv --out y.csv
 
 A CSV output has a row for each t and a column for each vertex, and an .npz the arrays t, vertices

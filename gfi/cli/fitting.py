@@ -41,6 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser, k_help: str = "eigenpairs to 
     group = parser.add_argument_group("the values of t: numbers, dates, or durations such as 7d")
     add = group.add_mutually_exclusive_group().add_argument
     add("--at", type=times.time, nargs="+", metavar="T", help="these")
+    add("--points", type=Path, metavar="FILE", help="for layers: a row of weights for each t")
     add("--count", type=int, default=100, help="or this many, evenly spaced (default: 100)")
     group.add_argument("--dates", action="store_true", help="write t as dates, in UTC")
 
@@ -48,7 +49,14 @@ def add_arguments(parser: argparse.ArgumentParser, k_help: str = "eigenpairs to 
 class Job:
     """What a command has read, and the model that it gets from that."""
 
-    def __init__(self, options: argparse.Namespace, outputs: list[Any], inputs: list[Any]) -> None:
+    def __init__(
+        self,
+        options: argparse.Namespace,
+        outputs: list[Any],
+        inputs: list[Any],
+        k: int | None = None,
+    ) -> None:
+        """`k` stands in for -k, as far as the graph has that many vertices."""
         self._options = options
         self._shortfall = "The saved model does not meet its tolerance. Fit it again."
         given = [name for name in _FIXED if getattr(options, name) is not None]
@@ -56,28 +64,44 @@ class Job:
             raise ValueError(
                 f"--{given[0].replace('_', '-')} is fixed in a saved model. Leave it out."
             )
-        if not options.model and options.k is None:
+        if not options.model and options.k is None and k is None:
             raise ValueError("Pass -k, the number of eigenpairs to keep.")
         if options.count < 1:
             raise ValueError("--count must be at least 1.")
-        common.require_outputs([*outputs, options.save], [*inputs, *sources.files(options)])
+        common.require_outputs(
+            [*outputs, options.save], [*inputs, options.points, *sources.files(options)]
+        )
         with common.merged_warnings():
             self._source: Source = sources.read(options)
         self.vertices, self.interval = self._source.vertices, self._source.interval
-        origin = float(self.interval[0]) if self._source.dated else 0.0
+        self._k = min(k or 0, len(self.vertices)) if options.k is None else options.k
+        origin = self.interval[0] if self._source.dated else 0.0
+        if (options.interval or options.dates) and np.ndim(self.interval) > 1:
+            raise ValueError(
+                "--interval and --dates are for one parameter. For layers, pass --range."
+            )
         if options.interval:
             self.interval = _checks.interval([each.after(origin) for each in options.interval])
-        self.t = np.linspace(self.interval[0], self.interval[1], options.count)
-        if options.at:
-            self.t = np.array([each.after(origin) for each in options.at])
         start, stop = np.transpose(self.interval)
+        self.t = (
+            np.array([each.after(origin) for each in options.at])
+            if options.at
+            else np.linspace(start, stop, options.count)
+        )
+        if options.points:
+            self.t = common.read(gfi.io.read_points, options.points, options)[0]
+        if self.t.shape[1:] != np.shape(start) or (np.ndim(start) and not options.points):
+            raise ValueError(
+                "--points goes with --layers or their model, and needs a column for each layer. "
+                "For a point cloud, pass --cloud."
+            )
         if not ((start <= self.t) & (self.t <= stop)).all():
             ends = (
                 times.dates(np.array(self.interval)).astype(str).tolist()
                 if self._source.dated
                 else self.interval
             )
-            raise ValueError(f"--at is outside the interval {tuple(ends)}. Pass values inside it.")
+            raise ValueError(f"A value of t is outside {tuple(ends)}. Pass values inside it.")
 
     def model(self, queries: int | None = None) -> gfi.Model:
         """The saved model, or a new one for as many queries as there are values of t."""
@@ -88,7 +112,7 @@ class Job:
                 warnings.simplefilter("always", gfi.ConvergenceWarning)
                 model = gfi.fit(
                     self._source.family,
-                    options.k,
+                    self._k,
                     self.interval,
                     tol=options.tol,
                     num_queries=None if options.save else queries or len(self.t),

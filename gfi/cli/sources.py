@@ -1,4 +1,4 @@
-"""Where a command's family comes from: contacts, snapshots, features, or a saved model."""
+"""Where a command's family comes from: contacts, snapshots, features, layers, points or a model."""
 
 import argparse
 from pathlib import Path
@@ -10,7 +10,7 @@ import gfi
 from gfi import _checks
 from gfi.cli import common, times
 
-_TABLES = ("contacts", "snapshots", "graph")
+_TABLES = ("contacts", "snapshots", "graph", "layers")
 # The sources on which each flag has an effect.
 _GOES_WITH = {
     "window": ("contacts",),
@@ -20,10 +20,13 @@ _GOES_WITH = {
     "features": ("graph",),
     "history": ("graph",),
     "time": ("contacts", "snapshots"),
-    "format": ("snapshots", "graph"),
-    **dict.fromkeys(("source", "target", "weight", "skip_incomplete", "date_format"), _TABLES),
+    "range": ("layers",),
+    "neighbors": ("cloud",),
+    "date_format": ("contacts", "snapshots", "graph"),
+    "format": _TABLES[1:],
+    **dict.fromkeys(("source", "target", "weight", "skip_incomplete"), _TABLES),
 }
-_NEEDS = {"contacts": "window", "graph": "features"}
+_NEEDS = {"contacts": "window", "graph": "features", "layers": "range"}
 
 
 class Source(NamedTuple):
@@ -46,6 +49,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="graphs, linear in between: a file for each, or one table with a column of times",
     )
     add("--graph", type=Path, metavar="FILE", help="a graph to correct by feature similarity")
+    add(
+        "--layers",
+        type=Path,
+        nargs="+",
+        metavar="FILE",
+        help="graphs, each with a weight of its own",
+    )
+    add("--cloud", type=Path, metavar="FILE", help="rows of coordinates; t is the kernel width")
     add("--model", type=Path, metavar="FILE", help="a model from --save")
     add = graph.add_argument
     add(
@@ -61,6 +72,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="rows of time,vertex,x1,... or a column for each vertex",
     )
     add("--history", type=int, help="join this many recent samples into one feature vector")
+    add(
+        "--range",
+        type=float,
+        nargs=2,
+        action="append",
+        metavar=("LOW", "HIGH"),
+        help="of a layer's weight: once for each layer, or once for all",
+    )
+    add("--neighbors", type=int, metavar="N", help="of each point of a cloud (default: 10)")
     reading = common.add_reading_flags(parser)
     for name in ("time", "end"):
         common.add_column_flag(reading, name)
@@ -72,13 +92,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def files(options: argparse.Namespace) -> list[Path | None]:
     """All that may be read."""
-    return [
-        options.contacts,
-        options.graph,
-        options.features,
-        options.model,
-        *(options.snapshots or ()),
-    ]
+    single = [options.contacts, options.graph, options.features, options.cloud, options.model]
+    return [*single, *(options.snapshots or ()), *(options.layers or ())]
 
 
 def read(options: argparse.Namespace) -> Source:
@@ -170,6 +185,32 @@ def _features(options: argparse.Namespace, kind: Any) -> Source:
     )
 
 
+def _layers(options: argparse.Namespace, kind: Any) -> Source:
+    paths, sides = options.layers, options.range
+    if len(sides) not in (1, len(paths)):
+        raise ValueError(
+            f"There are {len(sides)} of --range for {len(paths)} layers. Give one, or one for each."
+        )
+    graphs = [common.read_graph(path, options) for path in paths]
+    family: Any = gfi.families.layers(graphs, **kind)
+    edges = sum(graph.adjacency.nnz // 2 for graph in graphs)
+    common.announce(f"{len(paths)} layers", graphs[0].columns, len(family.vertices), edges)
+    return Source(
+        family,
+        family.vertices,
+        [_checks.interval(each) for each in sides] * (len(paths) // len(sides)),
+    )
+
+
+def _cloud(options: argparse.Namespace, kind: Any) -> Source:
+    points, vertices = common.read(gfi.io.read_points, options.cloud, options)
+    neighbors = min(10, len(points) - 1) if options.neighbors is None else options.neighbors
+    family = gfi.families.kernel_width(points, neighbors=neighbors, vertices=vertices, **kind)
+    return _announced(
+        options.cloud, f"{points.shape[1]} coordinates", family, len(family._graph(1)[1]), False, ""
+    )
+
+
 def _flags(options: argparse.Namespace, *more: str) -> dict[str, Any]:
     names = "time", "source", "target", "weight", "date_format", "skip_incomplete", *more
     return {name: getattr(options, name) for name in names}
@@ -182,4 +223,11 @@ def _announced(what: Any, columns: str, family: Any, edges: int, dated: bool, mo
     return Source(family, family.vertices, interval, dated)
 
 
-_READERS = {"contacts": _contacts, "snapshots": _snapshots, "graph": _features, "model": _model}
+_READERS = {
+    "contacts": _contacts,
+    "snapshots": _snapshots,
+    "graph": _features,
+    "layers": _layers,
+    "cloud": _cloud,
+    "model": _model,
+}

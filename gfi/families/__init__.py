@@ -5,10 +5,10 @@ The regularized Laplacian also takes `regularization`, its τ, which does not de
 default that is the mean degree, averaged over the family's interval.
 """
 
-from gfi.families.edges import similarity_corrected, weighted_edges
+from gfi.families.edges import similarity_corrected, threshold, weighted_edges
 from gfi.families.family import KINDS as KINDS
 from gfi.families.family import Family
-from gfi.families.points import moving_points
+from gfi.families.points import kernel_width, moving_points
 from gfi.families.sampled import snapshots
 from gfi.families.sums import affine, layers
 from gfi.families.timed import contacts
@@ -17,9 +17,11 @@ __all__ = [
     "Family",
     "affine",
     "contacts",
+    "kernel_width",
     "layers",
     "moving_points",
     "similarity_corrected",
     "snapshots",
+    "threshold",
     "weighted_edges",
 ]

@@ -9,9 +9,10 @@ import scipy.sparse as sp
 from gfi import _checks
 from gfi._edges import Edges, settle_negatives
 from gfi.families import timeline
-from gfi.families.family import Family, indexed, named_adjacency
+from gfi.families.family import Family, indexed, named_adjacency, on_common_edges
 
 _GRAM = 16  # with an edge on one pair in so many, all n² inner products are cheaper than m
+_KINKS = 500  # with more, most are too slight to be worth a piece of their own
 
 
 def weighted_edges(
@@ -101,4 +102,28 @@ def similarity_corrected(
         regularization=regularization,
         vertices=vertices,
         _table=table if interval and not similarity else None,
+    )
+
+
+def threshold(
+    adjacency: Any, *, kind: str = "combinatorial", regularization: float | None = None
+) -> Family:
+    """The weights max(w − t, 0), for t from 0 to the largest weight.
+
+    >>> threshold([[0, 3], [3, 0]], kind="adjacency")(1.0).toarray().tolist()
+    [[0.0, 2.0], [2.0, 0.0]]
+    """
+    pattern, table, vertices = on_common_edges([adjacency], "graphs")
+    weights = table.toarray()[:, 0]
+    if weights.max(initial=0) <= 0:
+        raise ValueError("The graph has no positive weight, so every threshold leaves it empty.")
+    ends, kinks = [0.0, float(weights.max())], np.unique(weights)
+    return Family(
+        lambda t: (pattern, np.maximum(weights - t, 0)),
+        kind,
+        (ends[0], ends[1]),
+        kinks if len(kinks) <= _KINKS else (),
+        regularization=regularization,
+        vertices=vertices,
+        _table=lambda: (timeline.table(ends, lambda t: weights - t), pattern, None, "clamp"),
     )

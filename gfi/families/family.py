@@ -53,7 +53,9 @@ class Family:
         t = float(_times.seconds(t))
         if self._logs and self.kind == "normalized":
             edges, logs = self._logs(t)
-            return edges.normalized(logs)
+            if logs.min(initial=0) < np.log(np.finfo(float).tiny) / 2:
+                return edges.normalized(logs)
+            return edges.operator(np.exp(logs), self.kind)
         edges, weights = self._graph(t)
         if self.kind != "adjacency" and not self.signed and weights.min(initial=0) < 0:
             raise ValueError(
@@ -122,6 +124,8 @@ def on_common_edges(
             f"The {what} differ in size, or there are none. Keep absent vertices, as isolated ones."
         )
     uppers = [sp.triu(each, 1, format="coo") for each in matrices]
+    for each in uppers:
+        each.eliminate_zeros()
     pairs = np.concatenate([np.column_stack(each.coords) for each in uppers])
     pattern, merge = Edges.from_pairs(pairs, matrices[0].shape[0])
     which = np.repeat(np.arange(len(uppers)), [each.nnz for each in uppers])

@@ -91,12 +91,15 @@ def check_points(family: Any, interval: Any, count: int | None) -> np.ndarray:
     return start + (stop - start) * (np.arange(count) + 2**-1.1) / count
 
 
-def checked_base(base: Any, method: str, shape: tuple[int, int]) -> np.ndarray | None:
+def checked_base(base: Any, method: str, shape: tuple[int, int]) -> np.ndarray | str | None:
     """The base point of the paper's method, orthonormal in float64."""
     if base is None:
         return None
     if method != "grassmann":
         raise ValueError('Only method="grassmann" has a base point. Pass that, or leave out base.')
+    if isinstance(base, str):
+        _checks.choice("base", base, ("karcher",))
+        return base
     if np.shape(base) != shape:
         raise ValueError(f"base has shape {np.shape(base)}. Pass a basis of shape {shape}.")
     grassmann.checked_basis(base)

@@ -19,6 +19,7 @@ from gfi.fitting.reduction.frame import Frame
 from gfi.fitting.routes import PASSES
 from gfi.fitting.verdict import MORE_ANCHORS, Shortfall
 from gfi.model import Model
+from gfi.solvers import dense
 
 _EXCUSED = 0.02  # of the box: the most that may lie too near to a crossing
 
@@ -102,11 +103,17 @@ def fit(
     shortfall = Shortfall(
         errors[worst], found.points[worst], max(near, (errors > shares.tol).mean()), advice
     )
-    return _model(found, problem, verified, converged, budget.meter.solves), shortfall
+    kept = reductions.compress(found, shares.tol, budget.part(1))
+    return _model(found, kept, problem, verified, converged, budget.meter.solves), shortfall
 
 
 def _model(
-    found: BoxReduction, problem: Problem, verified: bool, converged: bool, solves: int
+    found: BoxReduction,
+    kept: np.ndarray,
+    problem: Problem,
+    verified: bool,
+    converged: bool,
+    solves: int,
 ) -> Model:
     projection, k, n, tol = found.projection, problem.solver.k, problem.solver.n, problem.shares.tol
     frame, (panel,) = projection.frame, projection.expansion.panels
@@ -115,15 +122,34 @@ def _model(
     if frame.is_whole:  # its residuals are rounding
         images, probed = 0 * images, 0 * probed
     least = np.asarray(0.0 if verified else largest_error(k, n))
+    small = kept.T @ terms @ kept
+    lowest = [
+        dense.lowest(np.tensordot(c, small, 1), 1)[0] for c in panel.weights(found.points[-16:])
+    ]
     arrays: Any = (
-        Frames.of(np.array(problem.interval[0]), [(projection.support, projection.rows.T)], n),
+        Frames.of(
+            np.array(problem.interval[0]), [(projection.support, projection.rows.T @ kept)], n
+        ),
         None,
         None,
         Multivariate(
-            panel.box, panel.degrees, panel.coefficients, terms, int(panel.degrees.max()) + 1
+            panel.box, panel.degrees, panel.coefficients, small, int(panel.degrees.max()) + 1
         ),
-        Residuals(images, probed, np.asarray(found.perturbation), least, frame.shift, frame.count),
-        np.asarray(assemble.zero_level(found.values[:, 0], found.values, tol)),
+        Residuals(
+            terms,
+            kept,
+            images,
+            probed,
+            np.asarray(found.perturbation),
+            least,
+            frame.shift,
+            frame.count,
+        ),
+        np.asarray(
+            assemble.zero_level(
+                np.array(lowest), np.array([pair.values for pair in found.pairs]), tol
+            )
+        ),
         np.array(list(frame.floors)),
         np.unique(found.points[(found.plain > tol) & (found.errors <= tol)], axis=0),
     )

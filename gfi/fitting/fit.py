@@ -61,7 +61,8 @@ def fit(
         num_anchors: solve exactly this often, at Chebyshev nodes or, in a box, at the centre,
             two corners and quasi-random points. By default `fit` chooses.
         method: "refined", or "grassmann" for Algorithms 1 and 2 of the paper.
-        base: the (n, k) base point of "grassmann". By default anchor N // 2.
+        base: the (n, k) base point of "grassmann", or "karcher" for the mean of the anchors. By
+            default anchor N // 2.
         breakpoints: known kinks and jumps. Others are searched for, which takes longer.
         num_checks: at how many evenly spaced parameters the family is checked. An event between
             two of them can be missed. By default 160, or more if the family has a `timescale`,

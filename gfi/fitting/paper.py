@@ -32,7 +32,7 @@ _CELLS = 8  # parameters for each anchor at which the error is measured, beside 
 
 
 def fit(
-    problem: Problem, num_anchors: int | None, base: np.ndarray | None, budget: Budget
+    problem: Problem, num_anchors: int | None, base: np.ndarray | str | None, budget: Budget
 ) -> Parts:
     """Interpolate on `num_anchors` anchors, or on more and more until the tolerance holds."""
     if num_anchors:
@@ -48,7 +48,7 @@ def fit(
     )
 
 
-def _fit(problem: Problem, count: int, base: np.ndarray | None, budget: Budget) -> Parts:
+def _fit(problem: Problem, count: int, base: np.ndarray | str | None, budget: Budget) -> Parts:
     solver, tol = problem.solver, problem.shares.tol
     interval = problem.stretch
     k, finer = solver.k, problem._replace(shares=tolerance.share(tol / 4))
@@ -63,16 +63,17 @@ def _fit(problem: Problem, count: int, base: np.ndarray | None, budget: Budget) 
         expansion = routes.expanded(
             finer, expansion.spans, lambda *_: allowed / frame.exposure, budget
         )
-    if base is not None:
+    if isinstance(base, np.ndarray):
         frame = replace(frame, basis=frame.basis.extended(base))
     reference = routes.settled(finer, expansion, frame, Needs(), 0, budget)
     projection = reference.projection
     assert projection is not None
     rows, support = projection.rows, projection.support
     bases = np.stack([rows @ each.vectors[support, :k] for each in anchors.values()])
-    origin = bases[count // 2] if base is None else rows @ base[support]
+    origin = rows @ base[support] if isinstance(base, np.ndarray) else bases[count // 2]
 
     with jax.enable_x64():
+        origin = np.asarray(grassmann.karcher_mean(bases)) if isinstance(base, str) else origin
         tangents = np.stack([grassmann.log(origin, each) for each in bases])
         extrema = polynomials.nodes(*interval, max(count, 2))
         at_extrema = chebyshev.interpolate(np.array(list(anchors)), tangents, extrema)

@@ -3,7 +3,7 @@
 from gfi.io.contacts import Contacts, Snapshots, read_contacts, read_snapshots
 from gfi.io.graph import Graph, read_graph
 from gfi.io.storage import saved_vertices
-from gfi.io.vertex_data import read_features, read_labels, read_signal
+from gfi.io.vertex_data import read_features, read_labels, read_points, read_signal
 
 __all__ = [
     "Contacts",
@@ -13,6 +13,7 @@ __all__ = [
     "read_features",
     "read_graph",
     "read_labels",
+    "read_points",
     "read_signal",
     "read_snapshots",
     "saved_vertices",

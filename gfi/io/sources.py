@@ -16,7 +16,11 @@ FRAME = "The DataFrame"
 
 def read_table(source: Any, options: TextOptions) -> Table:
     """The cells of a file or a DataFrame."""
-    found = read(source, options)
+    return as_table(read(source, options), options)
+
+
+def as_table(found: Table | tuple[Content, str, str], options: TextOptions) -> Table:
+    """The cells of what `read` found."""
     if isinstance(found, Table):
         return found
     content, format, text = found

@@ -10,7 +10,7 @@ import numpy as np
 
 from gfi import _names
 from gfi._names import Names
-from gfi.io import columns, roles
+from gfi.io import columns, matrix_files, roles, sources
 from gfi.io.header import below_header
 from gfi.io.sources import read_table
 from gfi.io.table import Table, TextOptions, is_missing, is_number, key
@@ -79,6 +79,44 @@ def read_features(
     places += step * len(vertices)
     values = _arranged(table, places, vertices, {time, vertex}, len(times))
     return times, values.reshape(len(times), len(vertices), -1)
+
+
+def read_points(path: Any, **options: Unpack[TextOptions]) -> tuple[np.ndarray, list[str]]:
+    """Rows of coordinates, from a table or an .npy file, as an (n, dim) array and n labels.
+
+    The labels are in a first column that holds text, is named like an id, or has no name under a
+    header. Otherwise they count from 0. Other columns of text are left out.
+    """
+    found = sources.read(path, options)
+    if not isinstance(found, Table) and found[1] == "npy":
+        array = matrix_files.numpy_array(path, found[0].data)
+        if array.ndim != 2 or array.dtype.kind not in "biuf":
+            raise ValueError(
+                f"{path} holds {array.dtype} {array.shape}. Save an (n, dim) array of numbers."
+            )
+        return array.astype(float), list(map(str, range(len(array))))
+    table = below_header(sources.as_table(found, options), _WORDS)
+    table.require_width()
+    labelled = not table.is_numeric(0) or table.column(f"{_VERTEX}|") == 0
+    if (
+        not table.names
+        and not labelled
+        and len(table.cells) > 2
+        and (table.cells[:, 0] == np.arange(len(table.cells)).astype(str)).all()
+    ):
+        raise table.error(
+            0, "column 1 may count the rows. Add a header, with id above it if it does."
+        )
+    used = [i for i in range(labelled, table.cells.shape[1]) if table.is_numeric(i)]
+    if (classes := table.column(f"{_LABEL}|target")) in used:
+        warnings.warn(
+            f"{table.path}: {table.names[classes]!r} is taken for no coordinate.", stacklevel=2
+        )
+        used.remove(classes)
+    if not used:
+        raise table.error(0, "there is no column of numbers. Write rows of coordinates.")
+    names = table.require(0, "label").tolist() if labelled else range(len(table.cells))
+    return columns.numbers(table, table.cells[:, used], "coordinate"), list(map(_names.text, names))
 
 
 def read_labels(

@@ -19,9 +19,11 @@ from gfi.fitting.reduction.anchors import Solver
 from gfi.fitting.reduction.frame import Frame
 from gfi.fitting.reduction.projection import Projection, Projector, Ritz
 from gfi.fitting.tolerance import Shares
+from gfi.solvers import dense
 
 NARROW = 1e-3
 _STARTS, _STEPS = 3, 6  # of the local search
+_UNSEEN = 2  # rule of thumb: how much more a smaller frame may lose between the points
 _GUARDED = 32  # checks beside the corners at which a sparse graph is searched for missed vectors
 
 
@@ -30,7 +32,7 @@ class BoxReduction(NamedTuple):
 
     projection: Projection
     points: np.ndarray
-    values: np.ndarray
+    pairs: list[Ritz]
     errors: np.ndarray  # with gaps no narrower than NARROW
     plain: np.ndarray  # with the gaps as they are
     gaps: np.ndarray  # those that `errors` has
@@ -100,7 +102,7 @@ def reduce(
     found = pairs.at(points)
     errors = np.array([error(pair) for pair in found])
     lacking = [t for t, e in zip(points, errors) if e > shares.fit and frame_error(pairs(t)) > aim]
-    wanted, suspects = [t for t in lacking if grown and t not in projection.frame.floors], None
+    wanted, suspects = [t for t in lacking if grown and not projection.frame.is_exact_at(t)], None
     if projection.frame.is_whole and budget.allows():
         suspects = []
     elif not wanted and budget.allows():
@@ -120,7 +122,7 @@ def reduce(
     return BoxReduction(
         projection,
         np.array(points),
-        np.array([pair.values for pair in found]),
+        found,
         errors,
         np.array([_error(pair, _gap(pair, k, 0), perturbation) for pair in found]),
         np.array([_gap(pair, k, NARROW) for pair in found]),
@@ -159,3 +161,43 @@ def _climb(size: Callable[[Point], float], t: Point, box: np.ndarray, budget: Bu
                 others = (point(np.clip(np.add(t, each), *box.T)) for each in (move, -move))
                 t = next((other for other in others if size(other) > size(t)), t)
     return t
+
+
+def compress(found: BoxReduction, tol: float, budget: Budget) -> np.ndarray:
+    """The fewest directions of the frame, as (r, r′), that the queries need.
+
+    A residual is cautious, so the frame is larger than the tolerance asks. The directions are
+    singular vectors of the Ritz vectors at every other point, and are tried at all of the points.
+    """
+    projection, pairs, k = found.projection, found.pairs, found.projection.frame.k
+    size, allowed = len(projection.rows), (tol - found.errors) / _UNSEEN
+    if allowed.min() <= 0 or projection.frame.is_whole:
+        return np.eye(size)
+    # Vector k + 1 is kept roughly, so that a query finds the right side of a crossing.
+    sampled = np.hstack([pair.vectors[:, : k + 1] * np.r_[[1] * k, 0.3] for pair in pairs[::2]])
+    directions = dense.svd(np.asarray(np.linalg.qr(sampled.T, mode="r")))[2].T
+    (panel,) = projection.expansion.panels
+    terms, weights = (
+        directions.T @ projection.stack(panel)[1] @ directions,
+        panel.weights(found.points),
+    )
+
+    def holds(index: int, count: int) -> bool:
+        values, vectors = dense.lowest(
+            np.tensordot(weights[index], terms[:, :count, :count], 1), k + 1
+        )
+        true, ours = pairs[index].vectors[:, :k], directions[:, :count] @ vectors
+        # Beside the lowest k + 1, and within them as far as the gap is not excused.
+        outside = np.linalg.norm(true - ours @ (ours.T @ true))
+        gap, turn = values[k] - values[k - 1], np.linalg.norm(ours[:, k] @ true)
+        shift = np.abs(values - pairs[index].values[: k + 1])[k - 1 :].max()
+        inside = turn * min(1, gap / found.gaps[index])
+        return (
+            2**0.5 * np.hypot(outside, inside) <= allowed[index] and 10 * shift < found.gaps[index]
+        )
+
+    count = projection.frame.count
+    for index in np.argsort(allowed):
+        while count < directions.shape[1] and not (budget.allows() and holds(index, count)):
+            count += 1 + count // 20
+    return directions[:, :count] if count < directions.shape[1] else np.eye(size)

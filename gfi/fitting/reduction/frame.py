@@ -72,6 +72,10 @@ class Frame:
         """
         return min(1.0, 2 * self.longest**0.5 * self.leverage, 2 * self.strain)
 
+    def is_exact_at(self, t: Point) -> bool:
+        """Whether `t` was solved in full. A warm start only improves on the frame."""
+        return self.floors.get(t, -np.inf) > -np.inf
+
     def extended(self, anchors: Anchors) -> "Frame":
         """With these anchors, less what would change a residual by under their accuracy."""
         frame, solutions = self, list(anchors.values())

@@ -55,10 +55,13 @@ def grow(
         pending = [] if suspects else sorted({*again, *(set(places) - passed - failed.keys())})
         pairs = dict(zip(pending, projection.ritz(pending)))
         failed |= {t: candidates.error(pair) for t, pair in pairs.items()}
-        passed |= {t for t in pairs if failed[t] <= aim or t in frame.floors}
+        passed |= {t for t in pairs if failed[t] <= aim or frame.is_exact_at(t)}
         failed = {t: error for t, error in failed.items() if t not in passed}
         worst = sorted(pairs.keys() & failed.keys(), key=lambda t: (-failed[t], t))
         batch = list(suspects) or candidates.choose(frame, worst)
+        if not batch:
+            passed |= set(worst)
+            failed = {t: error for t, error in failed.items() if t not in passed}
         if not batch and failed and budget.allows():
             continue
         if not batch:

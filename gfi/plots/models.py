@@ -1,0 +1,128 @@
+"""Pictures of a model: curves over an interval, or maps over two sides of a box.
+
+For a box, `sides` are the indices of the two parameters to show, and the others are held at the
+point `at`, by default the centre.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gfi import queries
+from gfi.model import Model
+from gfi.plots._axes import given_or_new
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_POINTS, _PIXELS = 600, 41  # along a curve, and along a side of a map
+_MAX_TICKS = 200  # more anchors than this would draw a solid bar
+
+
+def eigenvalues(
+    model: Model,
+    ax: "Axes | None" = None,
+    *,
+    index: int = -1,
+    sides: tuple[int, int] = (0, 1),
+    at: Any = None,
+) -> "Axes":
+    """The lowest k eigenvalues over t, with anchors and crossings. Over a box, one `index`."""
+    if model._point_shape:
+        label = f"eigenvalue {range(model.k)[index] + 1}"
+        return _map(
+            model, ax, lambda t: queries.eigenvalues(model, t)[:, index], label, "linear", sides, at
+        )
+    ax, t = given_or_new(ax), np.linspace(model.interval[0], model.interval[1], _POINTS)
+    ax.plot(t, queries.eigenvalues(model, t), linewidth=1.2)
+    ax.set(xlabel="t", ylabel="eigenvalue")
+    return _mark(model, ax)
+
+
+def gap(
+    model: Model, ax: "Axes | None" = None, *, sides: tuple[int, int] = (0, 1), at: Any = None
+) -> "Axes":
+    """The gap after eigenvalue k, over a box."""
+    if not model._point_shape or model.k == model.n:
+        raise ValueError(
+            "gap needs a model over a box, with k < n. Over t, plot the eigenvalues of k + 1."
+        )
+    wider = replace(model, k=model.k + 1)
+    return _map(
+        model,
+        ax,
+        lambda t: np.diff(queries.eigenvalues(wider, t))[:, -1],
+        "gap after k",
+        "linear",
+        sides,
+        at,
+    )
+
+
+def error_estimate(
+    model: Model, ax: "Axes | None" = None, *, sides: tuple[int, int] = (0, 1), at: Any = None
+) -> "Axes":
+    """The estimated d_F, against the tolerance. Over t, no peak is too narrow to show."""
+    floor = np.finfo(model._zero.dtype).eps
+    if model._point_shape:
+        return _map(
+            model,
+            ax,
+            lambda t: queries.error_estimate(model, t).clip(floor),
+            "$d_F$",
+            "log",
+            sides,
+            at,
+        )
+    steps: Any = model._estimate
+    ax, errors = given_or_new(ax), np.maximum(steps.errors, floor)
+    ax.step(
+        np.r_[steps.starts, model.interval[1]],
+        np.r_[errors, errors[-1]],
+        where="post",
+        label="estimate",
+    )
+    ax.axhline(model.tol, color="black", linestyle="--", linewidth=1, label="tol")
+    ax.set(xlabel="t", ylabel="$d_F$", yscale="log")
+    return _mark(model, ax)
+
+
+def _mark(model: Model, ax: "Axes") -> "Axes":
+    edge = ax.get_xaxis_transform()
+    if len(model.anchors) <= _MAX_TICKS:
+        ax.vlines(model.anchors, 0, 0.04, transform=edge, color="black", label="anchors")
+    if len(model.crossings):
+        ax.vlines(
+            model.crossings, 0, 1, transform=edge, colors="red", linestyles=":", label="crossings"
+        )
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(fontsize="small")
+    return ax
+
+
+def _map(
+    model: Model,
+    ax: "Axes | None",
+    function: Callable[[np.ndarray], Any],
+    label: str,
+    norm: str,
+    sides: tuple[int, int],
+    at: Any,
+) -> "Axes":
+    box = np.array(model.interval)
+    if len(sides) != 2 or len(set(sides) & set(range(len(box)))) != 2:
+        raise ValueError(
+            f"sides must be two different parameters from 0 to {len(box) - 1}, not {sides}."
+        )
+    centre = box.mean(axis=1) if at is None else np.asarray(queries.parameters(model, at))
+    x, y = np.meshgrid(*(np.linspace(low, high, _PIXELS) for low, high in box[list(sides)]))
+    points = np.tile(centre, (x.size, 1))
+    points[:, sides] = np.column_stack([x.ravel(), y.ravel()])
+    ax = given_or_new(ax)
+    mesh = ax.pcolormesh(x, y, np.reshape(function(points), x.shape), norm=norm, rasterized=True)
+    ax.figure.colorbar(mesh, ax=ax, label=label)
+    ax.plot(*np.asarray(model.anchors)[:, sides].T, "k+", label="anchors")
+    ax.set(xlabel=f"parameter {sides[0]}", ylabel=f"parameter {sides[1]}")
+    return ax
