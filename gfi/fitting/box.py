@@ -16,6 +16,7 @@ from gfi.fitting.problem import Problem
 from gfi.fitting.reduction import box as reductions
 from gfi.fitting.reduction.box import BoxReduction
 from gfi.fitting.reduction.frame import Frame
+from gfi.fitting.reduction.projection import Projector
 from gfi.fitting.routes import PASSES
 from gfi.fitting.verdict import MORE_ANCHORS, Shortfall
 from gfi.model import Model
@@ -56,7 +57,7 @@ def fit(
     frame = Frame.of(anchors, 0.0 if num_anchors else shares.anchor, sampler, solver)
 
     def expand(gap: float) -> Expansion:
-        allowed, part = shares.expansion * gap / frame.exposure, budget.part(1 / 2)
+        allowed, part = shares.expansion_of_box * gap / frame.exposure, budget.part(1 / 2)
         seen = checks if known else checks[[t in sampler for t in checks]]
         given = box, seen if len(seen) else checks[:1], allowed, part
         found = (
@@ -65,24 +66,27 @@ def fit(
         budget.spent = budget.spent or part.spent
         return found
 
-    expansion = expand(frame.typical_gap / 4)
+    # A finer expansion has other terms, so the first is for a gap that is nearly excused.
+    far = np.median([np.ptp(each.values[solver.k - 1 :]) for each in anchors.values()])
+    expansion = expand(float(min(frame.typical_gap, reductions.NARROW * far or np.inf)))
+    projector = Projector(expansion)
     found: Any = frame
     for _ in range(3 * PASSES):
         found = reductions.reduce(
-            expansion, found, solver, box, checks, sampler.eps, shares, budget
+            projector, found, solver, box, checks, sampler.eps, shares, budget
         )
         coarse = (found.errors > shares.fit) & (
-            found.projection.error(checks[0]) > 3 * shares.expansion * found.gaps
+            found.projection.error(checks[0]) > 2 * shares.expansion_of_box * found.gaps
         )
         if budget.spent or (num_anchors and not coarse.any()):
             break
         if (
             coarse.any()
             and expansion.converged
-            and (finer := expand(found.gaps.min() / 2)).error(checks[0])
+            and (finer := expand(found.gaps.min())).error(checks[0])
             < expansion.error(checks[0]) / 2
         ):
-            expansion = finer
+            expansion, projector = finer, Projector(finer)
         elif not (found.wanted or found.suspects):
             break
     verified = found.suspects == [] and (known or sampler.check(checks, budget))
@@ -103,7 +107,7 @@ def fit(
     shortfall = Shortfall(
         errors[worst], found.points[worst], max(near, (errors > shares.tol).mean()), advice
     )
-    kept = reductions.compress(found, shares.tol, budget.part(1))
+    kept = reductions.compress(found, len(problem.checks), shares.tol, budget.part(1))
     return _model(found, kept, problem, verified, converged, budget.meter.solves), shortfall
 
 

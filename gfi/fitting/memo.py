@@ -2,12 +2,13 @@
 
 import bisect
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 T = TypeVar("T")
+FEW = 16  # values that are worked out side by side
 Point = Any
 """A value of t: a float, or a tuple of floats in a box."""
 
@@ -36,6 +37,12 @@ class Memo(Generic[T]):
         for t, value in zip(missing, self._function(missing) if missing else ()):
             self.add(t, value)
         return [self._values[t] for t in points]
+
+    def fill(self, parameters: Sequence[Any] | np.ndarray, proceed: Callable[[], bool]) -> None:
+        """Work out the values a few at a time, for as long as `proceed()`."""
+        for first in range(0, len(parameters), FEW):
+            if proceed():
+                self.at(parameters[first : first + FEW])
 
     def __contains__(self, t: Point) -> bool:
         return t in self._values

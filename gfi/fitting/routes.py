@@ -9,7 +9,6 @@ import jax
 import numpy as np
 
 from gfi import chebyshev
-from gfi.fitting import polynomials
 from gfi.fitting.budget import Budget
 from gfi.fitting.estimate import Estimate
 from gfi.fitting.expansion import breakpoints, expand
@@ -37,9 +36,6 @@ def reduced(problem: Problem, anchors: Anchors, budget: Budget) -> Reduction:
     needed = solver.count * max(FIRST, len(problem.breakpoints))
     if affordable and small and needed > FULL * solver.n:
         return _whole(problem, anchors, budget)
-    nodes = [t for t in polynomials.nodes(*problem.stretch, FIRST)[1::2] if t not in anchors]
-    if budget.allows(len(nodes), 16 * solver.n * solver.count * FIRST):
-        anchors = anchors | solver.solve(nodes, shares.anchor, budget.part(1 / 2))
     frame = Frame.of(anchors, shares.anchor, sampler, solver)
     expansion = first_expansion(problem, frame.typical_gap / frame.exposure, budget)
     if affordable and not expansion.converged and not budget.spent:

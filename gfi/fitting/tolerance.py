@@ -12,7 +12,8 @@ d_F is a metric, so the errors of the stages add up:
 
 The shares are aims. Only the sum decides whether a model has converged, and a stage that is over
 its share is run again only where the sum fails. An anchor's own error is part of the frame's, and
-exact solves leave the whole reduction's share to the pieces.
+exact solves leave the whole reduction's share to the pieces. A box has no pieces, and gives their
+share to its expansion.
 """
 
 from typing import NamedTuple
@@ -24,6 +25,7 @@ class Shares(NamedTuple):
     tol: float
     anchor: float
     expansion: float
+    expansion_of_box: float
     frame: float
     reduction: float
     pieces: float
@@ -34,4 +36,6 @@ class Shares(NamedTuple):
 
 def share(tol: float) -> Shares:
     """The shares of `tol`."""
-    return Shares(*(tol * part for part in (1, 0.015, 0.03, 0.45, 0.62, 0.25, 0.8, 0.9, 0.07)))
+    return Shares(
+        *(tol * part for part in (1, 0.015, 0.03, 0.15, 0.45, 0.62, 0.25, 0.8, 0.9, 0.07))
+    )

@@ -8,21 +8,24 @@ from collections.abc import Iterator
 
 import numpy as np
 import scipy.linalg
+from scipy.sparse.linalg import ArpackError, eigsh
 
 from gfi import _matrices
 from gfi._matrices import EPS, Matrix, column_norms
 from gfi.solvers import dense
 from gfi.solvers.request import CLEARED, GAIN, Request, Solution, level_of_copies
 
-_STEPS = 800  # a spectrum that needs more is left to a preconditioned method
+_STEPS = 1500  # of the recurrence, whose vectors are kept
+_KEPT = 2**27  # entries of those at most
 _MISS = 1e-4  # the chance that a random start hides an eigenvector
 _GHOST = 1e-9  # Ritz values this close are one eigenvalue that the recurrence found twice
 
 
 def solve(matrix: Matrix, request: Request) -> Solution | None:
     """The lowest eigenpairs of a matrix of unit scale, or None if one is slow or missing."""
-    found = _lowest(matrix, request)
-    if found is None or not request.accepts(matrix, *found):
+    attempts = (method(matrix, request) for method in (_lowest, _restarted))
+    found = next((each for each in attempts if each and request.accepts(matrix, *each)), None)
+    if found is None:
         return None
     values, vectors = found
     far = values[-1] - values[request.k - 1]
@@ -72,7 +75,7 @@ def improve(
     rates = np.arccosh(np.maximum((centre - values) / radius, 1)) + EPS
     # The lowest mode grows fastest, and must leave the others their digits.
     degree = min(
-        np.arccosh(GAIN**2) / rates[request.k - 1], -np.log(EPS) / 2 / rates[0], _STEPS / 10
+        np.arccosh(GAIN**2) / rates[request.k - 1], -np.log(EPS) / 2 / rates[0], _STEPS / 20
     )
     core, kept, _ = _matrices.pruned(matrix, far / GAIN, 3 * request.size)
     doubled = (_matrices.shifted(core, centre) * (-2 / radius)).astype(single)
@@ -93,13 +96,15 @@ def improve(
 def _lowest(matrix: Matrix, request: Request) -> tuple[np.ndarray, np.ndarray] | None:
     core, kept, _ = _matrices.pruned(matrix, request.accuracy**1.5, 3 * request.size)
     start = np.random.default_rng(request.seed).standard_normal(len(kept))
-    basis, alphas, betas = np.empty((_STEPS, len(kept))), [], []
+    basis, alphas, betas = np.empty((min(_STEPS, _KEPT // len(kept)), len(kept))), [], []
     look = 8 * request.size
-    for step, (vector, alpha, beta) in enumerate(_recurrence(core, start, None), 1):
+    for step, (vector, alpha, beta) in zip(
+        range(1, len(basis) + 1), _recurrence(core, start, None)
+    ):
         basis[step - 1] = vector
         alphas.append(alpha)
         betas.append(beta)
-        if step < look and beta > _GHOST:
+        if step < min(look, len(basis)) and beta > _GHOST:
             continue
         look += look // 4
         values, weights, residuals = _distinct(alphas, betas, request.size, len(kept))
@@ -111,6 +116,22 @@ def _lowest(matrix: Matrix, request: Request) -> tuple[np.ndarray, np.ndarray] |
         if beta <= _GHOST:
             break
     return None
+
+
+def _restarted(matrix: Matrix, request: Request) -> tuple[np.ndarray, np.ndarray] | None:
+    """ARPACK, for when the recurrence alone runs out of steps. Its tolerance is relative."""
+    try:
+        values, vectors = eigsh(
+            _matrices.shifted(matrix, 2),
+            request.size,
+            which="SA",
+            tol=request.accuracy**2,
+            maxiter=_STEPS // 8,
+            rng=request.seed,
+        )
+    except ArpackError:
+        return None
+    return values + 2, vectors
 
 
 def _recurrence(

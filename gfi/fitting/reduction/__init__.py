@@ -55,9 +55,9 @@ def reduce(
     frame, pairs = projection.frame, Memo(projection.ritz)
     budget.show("estimating the error")
     nodes = [panel.nodes[:: max(1, panel.count // 8)] for panel in expansion.panels]
-    pairs.at(
-        np.unique(np.concatenate([list(frame.floors), _between_anchors(spans, frame), *nodes]))
-    )
+    pairs.at(np.unique(spans))
+    first = np.unique(np.concatenate([list(frame.floors), _between_anchors(spans, frame), *nodes]))
+    pairs.fill(first, budget.allows)
 
     def needs_of(table: Estimate) -> Needs:
         needs = Needs.of(table, shares.reduction, frame, shares)
@@ -69,7 +69,7 @@ def reduce(
     )
     found = follow()
     if not any(found.needs) and (hidden := guard.miscounted(projection, pairs, checks, budget)):
-        pairs.at(hidden)
+        pairs.fill(hidden, budget.allows)
         found = follow()
     needs = found.needs
     doubts: Sequence[Span] = [(spans[0][0], spans[-1][1])]

@@ -1,7 +1,8 @@
 """The reduction over a box: the same greedy frame, checked at points and by local search.
 
 The gap after k closes on whole curves, which no finite set of anchors resolves. So the tolerance
-is asked for wherever that gap is at least NARROW times the far gap.
+is asked for wherever that gap is at least NARROW times the far gap. At the checks, which are what
+most points are like, it is asked for down to a tenth of that.
 """
 
 from collections.abc import Callable, Sequence
@@ -12,7 +13,6 @@ import numpy as np
 from gfi._estimates import subspace_error
 from gfi.fitting import estimate
 from gfi.fitting.budget import Budget
-from gfi.fitting.expansion.panels import Expansion
 from gfi.fitting.memo import Memo, Point, point
 from gfi.fitting.reduction import growth, guard
 from gfi.fitting.reduction.anchors import Solver
@@ -21,8 +21,8 @@ from gfi.fitting.reduction.projection import Projection, Projector, Ritz
 from gfi.fitting.tolerance import Shares
 from gfi.solvers import dense
 
-NARROW = 1e-3
-_STARTS, _STEPS = 3, 6  # of the local search
+NARROW = 1e-2
+_STARTS, _STEPS = 2, 5  # of the local search
 _UNSEEN = 2  # rule of thumb: how much more a smaller frame may lose between the points
 _GUARDED = 32  # checks beside the corners at which a sparse graph is searched for missed vectors
 
@@ -42,7 +42,7 @@ class BoxReduction(NamedTuple):
 
 
 def reduce(
-    expansion: Expansion,
+    projector: Projector,
     start: Frame | BoxReduction,
     solver: Solver,
     box: np.ndarray,
@@ -52,7 +52,7 @@ def reduce(
     budget: Budget,
 ) -> BoxReduction:
     """Grow the frame where the estimate is largest. The `checks` end with the corners."""
-    k, projector = solver.k, Projector(expansion)
+    k = solver.k
     needs: tuple[list[Point], list[Point]]
     if isinstance(start, Frame):
         projection, needs = projector(start, None), ([], [])
@@ -62,12 +62,14 @@ def reduce(
     points = list(map(point, checks))
 
     def frame_error(pair: Ritz) -> float:
-        return _error(pair, _gap(pair, k, NARROW), 0.0)
+        return _error(pair, _gap(pair, k, NARROW / 10), 0.0)
 
     # A frame cannot make up for what the expansion lacks.
-    aim = max(shares.reduction, projection.error(points[0]) / (projection.frame.typical_gap or 1))
+    aim = max(shares.frame, projection.error(points[0]) / (projection.frame.typical_gap or 1))
     candidates = growth.Candidates(
-        lambda _: points, frame_error, lambda f, worst: _apart(box, worst, f)
+        lambda _: points if isinstance(start, Frame) else [],
+        frame_error,
+        lambda f, worst: _apart(box, worst, f),
     )
     free = bool(projection.frame.accuracy)  # or else the caller chose the number of anchors
     projection, grown = growth.grow(
@@ -95,13 +97,20 @@ def reduce(
     def error(pair: Ritz) -> float:
         return _error(pair, _gap(pair, k, NARROW), perturbation)
 
-    points = [t for i, t in enumerate(points) if (not i or budget.allows()) and pairs(t)]
+    pairs.fill(points, budget.allows)
+    points = [t for t in points if t in pairs]
+    narrow = [NARROW / 10] * len(points)
     for size in error, lambda pair: -_gap(pair, k, NARROW):
         for t in sorted(points, key=lambda t: -size(pairs(t)))[:_STARTS]:
-            points.append(_climb(lambda s, size=size: size(pairs(s)), t, box, budget))  # type: ignore[misc]
+            points.append(_climb(pairs, size, t, box, budget))
+            narrow.append(NARROW)
     found = pairs.at(points)
-    errors = np.array([error(pair) for pair in found])
-    lacking = [t for t, e in zip(points, errors) if e > shares.fit and frame_error(pairs(t)) > aim]
+    gaps = [_gap(pair, k, share) for pair, share in zip(found, narrow)]
+    errors = np.array([_error(pair, gap, perturbation) for pair, gap in zip(found, gaps)])
+    lacking = [
+        t for t, e in zip(points, errors) if e > shares.reduction and frame_error(pairs(t)) > aim
+    ]
+    lacking = lacking if errors.max() > shares.fit else []
     wanted, suspects = [t for t in lacking if grown and not projection.frame.is_exact_at(t)], None
     if projection.frame.is_whole and budget.allows():
         suspects = []
@@ -125,7 +134,7 @@ def reduce(
         found,
         errors,
         np.array([_error(pair, _gap(pair, k, 0), perturbation) for pair in found]),
-        np.array([_gap(pair, k, NARROW) for pair in found]),
+        np.array(gaps),
         perturbation,
         wanted,
         suspects and _apart(box, suspects, projection.frame),
@@ -153,51 +162,53 @@ def _apart(box: np.ndarray, worst: Sequence[Point], frame: Frame) -> list[Point]
     return chosen
 
 
-def _climb(size: Callable[[Point], float], t: Point, box: np.ndarray, budget: Budget) -> Point:
+def _climb(
+    pairs: Memo[Ritz], size: Callable[[Ritz], float], t: Point, box: np.ndarray, budget: Budget
+) -> Point:
     """Compass search for a larger `size`, with steps that halve."""
     for step in 0.5 ** np.arange(2, 2 + _STEPS):
         for move in np.diag(step * np.ptp(box, axis=1)):
             if budget.allows():
                 others = (point(np.clip(np.add(t, each), *box.T)) for each in (move, -move))
-                t = next((other for other in others if size(other) > size(t)), t)
+                t = next((other for other in others if size(pairs(other)) > size(pairs(t))), t)
     return t
 
 
-def compress(found: BoxReduction, tol: float, budget: Budget) -> np.ndarray:
+def compress(found: BoxReduction, num_checks: int, tol: float, budget: Budget) -> np.ndarray:
     """The fewest directions of the frame, as (r, r′), that the queries need.
 
     A residual is cautious, so the frame is larger than the tolerance asks. The directions are
-    singular vectors of the Ritz vectors at every other point, and are tried at all of the points.
+    singular vectors of the Ritz vectors at most of the points, and are tried at all of them.
     """
     projection, pairs, k = found.projection, found.pairs, found.projection.frame.k
     size, allowed = len(projection.rows), (tol - found.errors) / _UNSEEN
     if allowed.min() <= 0 or projection.frame.is_whole:
         return np.eye(size)
     # Vector k + 1 is kept roughly, so that a query finds the right side of a crossing.
-    sampled = np.hstack([pair.vectors[:, : k + 1] * np.r_[[1] * k, 0.3] for pair in pairs[::2]])
-    directions = dense.svd(np.asarray(np.linalg.qr(sampled.T, mode="r")))[2].T
-    (panel,) = projection.expansion.panels
-    terms, weights = (
-        directions.T @ projection.stack(panel)[1] @ directions,
-        panel.weights(found.points),
-    )
+    shown = [pair for i, pair in enumerate(pairs) if i % 4 or i >= num_checks]
+    sampled = np.hstack([pair.vectors[:, : k + 1] * np.r_[[1] * k, 0.3] for pair in shown])
+    # Rayleigh-Ritz is best in the energy norm, so that is the one to compress in.
+    levels, modes = np.linalg.eigh(next(projection.operators(found.points[:1])))
+    roots = np.sqrt(levels - levels[0] + (levels[k] - levels[0] or 1))[:, None]
+    axes = dense.svd(np.asarray(np.linalg.qr((roots * (modes.T @ sampled)).T, mode="r")))[2].T
+    directions = np.linalg.qr(modes @ (axes / roots))[0]
 
-    def holds(index: int, count: int) -> bool:
-        values, vectors = dense.lowest(
-            np.tensordot(weights[index], terms[:, :count, :count], 1), k + 1
-        )
-        true, ours = pairs[index].vectors[:, :k], directions[:, :count] @ vectors
+    def holds(index: int, operator: np.ndarray, kept: np.ndarray) -> bool:
+        values, vectors = dense.lowest(kept.T @ operator @ kept, k + 1)
+        true, ours = pairs[index].vectors[:, :k], kept @ vectors
         # Beside the lowest k + 1, and within them as far as the gap is not excused.
         outside = np.linalg.norm(true - ours @ (ours.T @ true))
-        gap, turn = values[k] - values[k - 1], np.linalg.norm(ours[:, k] @ true)
-        shift = np.abs(values - pairs[index].values[: k + 1])[k - 1 :].max()
-        inside = turn * min(1, gap / found.gaps[index])
+        inside = np.linalg.norm(ours[:, k] @ true) * min(1, np.ptp(values[-2:]) / found.gaps[index])
+        shift = np.abs(values - pairs[index].values[: k + 1])[-2:].max()
         return (
             2**0.5 * np.hypot(outside, inside) <= allowed[index] and 10 * shift < found.gaps[index]
         )
 
     count = projection.frame.count
-    for index in np.argsort(allowed):
-        while count < directions.shape[1] and not (budget.allows() and holds(index, count)):
+    order = np.argsort(allowed)
+    for index, operator in zip(order, projection.operators(found.points[order])):
+        while count < directions.shape[1] and not (
+            budget.allows() and holds(index, operator, directions[:, :count])
+        ):
             count += 1 + count // 20
     return directions[:, :count] if count < directions.shape[1] else np.eye(size)

@@ -110,7 +110,7 @@ def follow(
         if not (new.size and rounds and budget.allows()):
             needs = needs_of(table)
             break
-        pairs.at(new)
+        pairs.fill(new, budget.allows)
     # Within a cell, the subspace turns fastest where the gap is least.
     steepness = np.minimum(ratio(np.minimum(found.widest, 1 / EPS), cells.gap), 1 / EPS)
     speed = found.angles * steepness / np.maximum(cells.stops - cells.starts, EPS**2)

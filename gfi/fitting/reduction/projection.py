@@ -1,8 +1,9 @@
 """An expansion projected on a frame, and Rayleigh-Ritz in it at any t, at no cost in n."""
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -67,7 +68,7 @@ class Projection:
 
     def stack(self, panel: Any) -> tuple[np.ndarray, np.ndarray]:
         """Ωᵀ S_j Q and Qᵀ S_j Q for the terms of `panel`."""
-        stack = np.stack([self.terms[key].projected for key in panel.terms])
+        stack = self._stacked(tuple(panel.terms))
         return stack[:, : -len(self.rows)], stack[:, -len(self.rows) :]
 
     def operator(self, panel: Panel) -> Polynomial:
@@ -76,7 +77,7 @@ class Projection:
         negligible = max(self.frame.exposure * panel.error / 20, EPS * scale)
         return panel.weights.times(self.stack(panel)[1]).trimmed(negligible)
 
-    def operators(self, parameters: Sequence[Point]) -> Iterator[np.ndarray]:
+    def operators(self, parameters: Iterable[Point]) -> Iterator[np.ndarray]:
         """Qᵀ S(t) Q at each parameter."""
         return (each[-len(self.rows) :] for each, _ in self._each(parameters))
 
@@ -97,14 +98,19 @@ class Projection:
         """How far the expansion perturbs S on the eigenvectors."""
         return self.frame.exposure * self.expansion.error(t)
 
-    def _each(self, parameters: Sequence[Point]) -> Iterator[tuple[np.ndarray, float]]:
+    @cached_property
+    def _stacked(self) -> Callable[[tuple], np.ndarray]:
+        """The terms of a panel as one array. The last is kept."""
+        terms = self.terms
+        return lru_cache(1)(lambda keys: np.stack([terms[key].projected for key in keys]))
+
+    def _each(self, parameters: Iterable[Point]) -> Iterator[tuple[np.ndarray, float]]:
         for _, run in itertools.groupby(parameters, lambda t: id(self.expansion.at(t))):
             points = np.array(list(run))
             panel = self.expansion.at(points[0])
-            terms = [self.terms[key] for key in panel.terms]
-            stack, weights = np.stack([term.projected for term in terms]), panel.weights(points)
+            stack, weights = self._stacked(tuple(panel.terms)), panel.weights(points)
             # Rounding anywhere on a panel spreads over all of it.
-            scale = max(term.scale for term in terms)
+            scale = max(self.terms[key].scale for key in panel.terms)
             for first in range(0, len(points), _AT_ONCE):
                 for projected in np.tensordot(weights[first : first + _AT_ONCE], stack, 1):
                     yield projected, scale

@@ -7,7 +7,7 @@ import numpy as np
 from gfi.fitting.budget import Budget
 from gfi.fitting.estimate import Estimate
 from gfi.fitting.expansion.sampler import Sampler
-from gfi.fitting.memo import Memo
+from gfi.fitting.memo import FEW, Memo
 from gfi.fitting.polynomials import Span
 from gfi.fitting.reduction import gaps
 from gfi.fitting.reduction.anchors import Anchors, Solver
@@ -15,7 +15,6 @@ from gfi.fitting.reduction.projection import Ritz
 from gfi.fitting.reduction.result import Needs, Reduction
 from gfi.fitting.tolerance import Shares
 
-_BATCH = 8  # checks that are solved side by side
 _FIRST_PASS = 5  # solves for each span, before any refinement
 
 
@@ -66,10 +65,8 @@ def reduce(
     pairs.at(stretch)
     # A fixed shuffle spreads the checks over the stretch, should time run out.
     shuffled = np.random.default_rng(0).permutation([t for t in checks if t not in pairs])
-    for first in range(0, len(shuffled), _BATCH):
-        budget.show("solving the checks", first / len(shuffled))
-        if budget.allows(_BATCH):
-            pairs.at(shuffled[first : first + _BATCH])
+    budget.show("solving the checks")
+    pairs.fill(shuffled, lambda: budget.allows(FEW))
     doubts = [] if all(t in pairs for t in checks) else [stretch]
     aims = shares if error else shares._replace(reduction=np.inf)
 
