@@ -1,277 +1,189 @@
-"""1,000 filtered signals along the interval: gfi beside the best that one can do without it.
+"""Filtered signals along a family: gfi beside the fastest exact solver, in the same run.
 
-Each method runs in a fresh process. The peers are timed on a sample of t, with whichever number
-of BLAS threads suits them, and their job is 1,000 times their mean.
+A job is the fit, compilation and all queries, in a fresh process. The peer is timed on a sample of
+t before and after it, and the faster time counts.
 """
 
-import warnings
+import itertools
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import common
 import datasets
 import jax
 import numpy as np
-import scipy.linalg
-import scipy.sparse as sp
-from matplotlib import pyplot
-from scipy.sparse import linalg
+import peers
 from threadpoolctl import threadpool_limits
 
 import gfi
 
-K, T = 8, np.linspace(-1, 1, 1000)
-SAMPLE = slice(600, 604)  # neighbours, so that a warm start is as good as in the whole job
-CHECKS = np.r_[np.arange(1000)[SAMPLE], 0:1000:83]
-TOLS = {"csbm": 1e-6, "csbm-normalized": 1e-6, "roads": 1e-4}
-ROUNDS = 3
-ORDER = 2000  # of PyGSP's Chebyshev polynomial
-Solver = Callable[[Any], tuple[np.ndarray, np.ndarray]]
+DENSE, KRYLOV, FACTORS = ("LAPACK", "Lanczos"), ("Lanczos",), ("ARPACK, qdldl", "ARPACK, SuperLU")
 
 
-def setup(name: str, data: Path) -> tuple[gfi.families.Family, np.ndarray]:
-    if name == "roads":
-        family = datasets.roads(data)[0]
-    else:
-        family = gfi.csbm.sample().family("normalized" if "normalized" in name else "combinatorial")
-    return family, np.random.default_rng(0).standard_normal(family(0).shape[0])
+class Case(NamedTuple):
+    build: Callable[[Path], Any]
+    peers: tuple[str, ...]
+    tol: float = 1e-3
+    k: int = 8
+    interval: Any = None  # by default the family's own
+    queries: tuple[int, ...] = (1000,)
+    checks: int = 50  # random t for the true error, beside the corners of a box
+    timed: int = 20  # of those, for the peer
 
 
-def filtered(values: np.ndarray, vectors: np.ndarray, signal: np.ndarray) -> np.ndarray:
-    return vectors @ (np.polyval(common.TAPS[::-1], values) * (signal @ vectors))
+def csbm(kind: str, _: Path) -> Any:
+    return gfi.csbm.sample().family(kind)
 
 
-def lapack(first: Any, tol: float) -> Solver:
-    return lambda s: scipy.linalg.eigh(
-        s.toarray().T, subset_by_index=(0, K - 1), overwrite_a=True, check_finite=False
+def roads(root: Path) -> Any:
+    return datasets.roads(root)[0]
+
+
+def modelled(name: str, n: int, _: Path) -> Any:
+    return getattr(datasets, name)(n)
+
+
+def kernel_width(_: Path) -> Any:
+    return datasets.kernel_width()
+
+
+def zones(count: int) -> Case:
+    return Case(
+        partial(datasets.road_zones, count=count),
+        FACTORS[:1],
+        interval=[(0.3, 1)] * count,
+        checks=30,
+        timed=5,
     )
 
 
-def arpack(first: Any, tol: float) -> Solver:
-    """With gfi's own settings for SuperLU, and no more accuracy than the tolerance needs."""
-    n = first.shape[0]
-    shift = 1e-3 * first.diagonal().max() / n
-
-    def solve(matrix: Any) -> tuple[np.ndarray, np.ndarray]:
-        factor = linalg.splu(
-            (matrix + shift * sp.eye_array(n, format="csr")).T,
-            "MMD_AT_PLUS_A",
-            diag_pivot_thresh=0,
-            relax=1,
-            panel_size=2,
-            options={"SymmetricMode": True},
-        )
-        inverse = linalg.LinearOperator(matrix.shape, lambda x: factor.solve(x, "T"), dtype=float)
-        values, vectors = linalg.eigsh(inverse, K, tol=tol / 100, rng=0)
-        return 1 / values - shift, vectors
-
-    return solve
-
-
-def own(first: Any, tol: float) -> Solver:
-    return lambda s: tuple(map(np.asarray, gfi.lowest_eigenpairs(s, K)))
-
-
-def lobpcg(first: Any, tol: float) -> Solver:
-    """From the last t's vectors, with one multigrid hierarchy for all t, built off the clock."""
-    import pyamg
-
-    values, vectors = map(np.array, gfi.lowest_eigenpairs(first, K + 1))
-    shifted = sp.csr_array(first + values[1] * sp.eye_array(first.shape[0]))
-    preconditioner = pyamg.smoothed_aggregation_solver(shifted).aspreconditioner()
-    state, residual = (
-        [vectors[:, :K]],
-        tol * (values[K] - values[K - 1]) * (10 if len(vectors) > 10**4 else 1),
-    )
-
-    def solve(matrix: Any) -> tuple[np.ndarray, np.ndarray]:
-        with warnings.catch_warnings(action="ignore"):
-            values, state[0] = linalg.lobpcg(
-                matrix, state[0], M=preconditioner, tol=residual, maxiter=200, largest=False
-            )
-        return values, state[0]
-
-    return solve
-
-
-def relative_error(found: np.ndarray, exact: np.ndarray) -> float:
-    return float((np.linalg.norm(found - exact, axis=1) / np.linalg.norm(exact, axis=1)).max())
-
-
-def truth(name: str, data: Path) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Eigenvalues to k + 1, bases and filtered signals at the checks."""
-    family, signal = setup(name, data)
-    values, vectors = map(
-        np.stack, zip(*(gfi.lowest_eigenpairs(family(t), K + 1) for t in T[CHECKS]))
-    )
-    return (
-        values,
-        vectors[..., :K],
-        np.stack([filtered(w[:K], v[:, :K], signal) for w, v in zip(values, vectors)]),
+def views(count: int) -> Case:
+    return Case(
+        partial(datasets.digit_views, count=count),
+        KRYLOV,
+        interval=[(0.2, 1)] * count,
+        queries=(200,),
+        checks=30,
     )
 
 
-def exact_peer(name: str, data: Path, build: Callable[..., Solver], folder: Path) -> dict:
-    family, signal = setup(name, data)
+CASES = {
+    "roads": Case(roads, FACTORS, 1e-4, interval=(-1, 1), checks=12, timed=5),
+    "csbm": Case(partial(csbm, "combinatorial"), DENSE, 1e-6),
+    "csbm-normalized": Case(partial(csbm, "normalized"), DENSE, 1e-6),
+    "kernel-10": Case(kernel_width, KRYLOV, 1e-4, 10, checks=20),
+    "kernel-50": Case(kernel_width, KRYLOV, 1e-4, 50, checks=10, timed=6),
+    "bitcoin": Case(datasets.bitcoin, KRYLOV, queries=(1000, 20_000), timed=50),
+    "mathoverflow": Case(datasets.math_overflow, KRYLOV, queries=(1000, 20_000), timed=30),
+    "school": Case(datasets.school, DENSE, 1e-6, 10, datasets.SCHOOL_DAY),
+    "traffic": Case(partial(datasets.traffic, centred=False), DENSE),
+    "traffic-centred": Case(partial(datasets.traffic, centred=True), DENSE),
+    "england": Case(datasets.england, DENSE, 1e-6),
+    "cora": Case(datasets.cora_graphs, ("Lanczos", "ARPACK, qdldl"), k=10),
+    "zones-4": zones(4),
+    "zones-6": zones(6),
+    "region": Case(
+        datasets.road_region, FACTORS[:1], interval=datasets.SLOW_BOX, checks=30, timed=5
+    ),
+    **{f"views-{count}": views(count) for count in (2, 4, 6)},
+    "blocks": Case(partial(modelled, "block_model", 10**5), KRYLOV, interval=(-1, 1), checks=3),
+    "grid": Case(partial(modelled, "grid", 10**6), FACTORS[1:], interval=(-1, 1), checks=1),
+}
+HEADER = [
+    "family",
+    "queries",
+    "converged",
+    "solves",
+    "true d_F",
+    "peer",
+    "peer (ms)",
+    "query (ms)",
+    "times faster",
+    "job (s)",
+    "times faster",
+    "peak GiB",
+    "breaks even at",
+]
 
-    def sweep(solve: Solver) -> list:
-        return [(pair := solve(family(t)), filtered(*pair, signal)) for t in T[SAMPLE]]
 
-    seconds = []
-    for threads in (1, None) * (5 if build is lapack else 1):
-        with threadpool_limits(threads):
-            results, elapsed = common.timed(sweep, build(family(T[SAMPLE.start - 1]), TOLS[name]))
-        seconds.append(elapsed / len(results))
-    query, memory = min(np.median(seconds[::2]), np.median(seconds[1::2])), common.peak_gib()
-    return scored(folder, [r[0][1] for r in results], [r[1] for r in results]) | {
-        "query": query,
-        "job": len(T) * query,
-        "memory": memory,
-    }
-
-
-def chebyshev_peer(name: str, data: Path, folder: Path) -> dict:
-    """PyGSP, which is even told where the gap after eigenvalue k lies."""
-    import pygsp
-
-    family, signal = setup(name, data)
-    cutoff = np.load(folder / "truth.npz")["values"][0, K - 1 :].mean()
-
-    def one() -> np.ndarray:
-        graph = pygsp.graphs.Graph(family.adjacency(T[CHECKS[0]]), lap_type=family.kind)
-        graph.estimate_lmax()
-        kernel = pygsp.filters.Filter(
-            graph, lambda x: np.polyval(common.TAPS[::-1], x) * (x < cutoff)
-        )
-        return kernel.filter(signal, order=ORDER)
-
-    result, query = common.timed(one)
-    return {"query": query, "job": len(T) * query, "memory": common.peak_gib()} | scored(
-        folder, None, [result]
+def job(name: str, data: Path, queries: int, checks: np.ndarray) -> dict:
+    """Fit, and filter at `queries` parameters."""
+    case = CASES[name]
+    family = case.build(data)
+    interval = case.interval or family.interval
+    low, high = np.transpose(interval)
+    t = (
+        np.random.default_rng(1).uniform(low, high, (queries, len(low)))
+        if np.ndim(low)
+        else np.linspace(low, high, queries)
     )
-
-
-def ours(name: str, data: Path, options: dict, folder: Path) -> dict:
-    family, signal = setup(name, data)
     jax.devices()  # starting JAX belongs to its import
-    model, fit = common.timed(gfi.fit, family, K, (-1, 1), tol=TOLS[name], **options)
-    result, first = common.timed(gfi.low_pass, model, T, signal, common.TAPS)
-    memory, result = common.peak_gib(), np.asarray(result)[CHECKS]
-    query = common.median_time(gfi.low_pass, model, T, signal, common.TAPS) / len(T)
-    write = common.median_time(jax.jit(lambda t, x: t[:, None] + x), T, signal) / len(T)
-    found = {
-        "query": query,
-        "job": fit + first,
-        "memory": memory,
-        "write": write,
+    model, fit = common.timed(gfi.fit, family, case.k, interval, tol=case.tol, num_queries=queries)
+    signal = np.random.default_rng(0).standard_normal(model.n)
+
+    def sweep(points: np.ndarray) -> None:
+        for chunk in gfi.low_pass_chunks(
+            model, points, signal, common.TAPS, size=min(1000, 2**27 // model.n)
+        ):
+            chunk.block_until_ready()
+
+    seconds, memory = fit + common.timed(sweep, t)[1], common.peak_gib()
+    again = t[:: max(1, queries // 1000)][: min(1000, 2**27 // model.n)]
+    return {
+        "job": seconds,
         "fit": fit,
+        "query": min(common.timed(sweep, again)[1] for _ in range(1 + (seconds - fit < 4)))
+        / len(again),
+        "memory": memory,
+        "converged": model.converged,
         "solves": model.num_solves,
+        "bases": np.stack([gfi.spectrum(model, point).vectors for point in checks]),
     }
-    return found | scored(folder, gfi.spectrum(model, T[CHECKS]).vectors, result)
 
 
-def scored(folder: Path, bases: Any, signals: Any) -> dict:
-    with np.load(folder / "truth.npz") as exact:
-        count = len(signals)
-        d_f = (
-            np.nan
-            if bases is None
-            else common.distances(np.stack(bases), exact["bases"][:count]).max()
+def compare(name: str, data: Path) -> list[list[Any]]:
+    case = CASES[name]
+    family = case.build(data)
+    low, high = np.transpose(case.interval or family.interval)
+    checks = np.random.default_rng(0).uniform(low, high, (case.checks, *np.shape(low)))
+    if np.ndim(low):
+        checks = np.r_[checks, list(itertools.product(*case.interval))]
+    with threadpool_limits(1):
+        exact = common.exact_bases(family, case.k, checks)
+    sample = checks[: min(case.timed, case.checks)]
+    peer = peers.fastest(case.peers, family, sample, exact[: len(sample)], case.tol)
+    jobs = [common.in_fresh_process(job, name, data, count, checks) for count in case.queries]
+    peer = min(peer, peers.timing(peer.name, peer.setting, family, sample, case.k))
+    rows = []
+    for count, found in zip(case.queries, jobs):
+        gain, fixed = peer.seconds - found["query"], found["job"] - count * found["query"]
+        rows.append(
+            [
+                name,
+                f"{count:,}",
+                found["converged"],
+                found["solves"],
+                f"{common.distances(found['bases'], exact).max():.0e}",
+                peer.name,
+                f"{1e3 * peer.seconds:,.1f}",
+                f"{1e3 * found['query']:.3g}",
+                f"{peer.seconds / found['query']:,.1f}",
+                f"{found['job']:.1f}",
+                f"{count * peer.seconds / found['job']:.1f}",
+                f"{found['memory']:.1f}",
+                f"{max(fixed, found['fit']) / gain:,.0f}" if gain > 0 else "never",
+            ]
         )
-        return {"d_F": d_f, "error": relative_error(np.stack(signals), exact["signals"][:count])}
-
-
-def compare(name: str, data: Path, folder: Path) -> dict[str, dict]:
-    run = common.in_fresh_process
-    np.savez(
-        folder / "truth.npz", **dict(zip(("values", "bases", "signals"), run(truth, name, data)))
-    )
-    peers = {
-        "subset LAPACK": lapack,
-        "shift-invert ARPACK": arpack,
-        "warm LOBPCG with multigrid": lobpcg,
-        "gfi.lowest_eigenpairs": own,
-    }
-    if name == "roads":
-        del peers["subset LAPACK"]  # the dense matrix alone would take 119 GiB
-    results = {label: run(exact_peer, name, data, build, folder) for label, build in peers.items()}
-    results[f"PyGSP, order {ORDER}"] = run(chebyshev_peer, name, data, folder)
-    # A shared machine's speed drifts, so the best peer and gfi take turns, and the best run counts.
-    best, runs = min(peers, key=lambda label: results[label]["query"]), []
-    for _ in range(ROUNDS):
-        runs.append(run(ours, name, data, {}, folder))
-        results[best] = min(
-            results[best],
-            run(exact_peer, name, data, peers[best], folder),
-            key=lambda r: r["query"],
-        )
-    default = min(runs, key=lambda r: r["job"]) | {
-        key: min(r[key] for r in runs) for key in ("query", "write")
-    }
-    paper = {"method": "grassmann", "num_anchors": default["solves"]}
-    results["the paper's method"] = run(ours, name, data, paper, folder)
-    results["gfi"] = default
-    (folder / "truth.npz").unlink()
-    return results
+        print(*rows[-1], f"(fit {found['fit']:.1f} s, setting {peer.setting:g})", flush=True)
+    return rows
 
 
 def main() -> None:
-    options = common.arguments(__doc__, tuple(TOLS))
-    figure, axes = pyplot.subplots(
-        1, len(options.only), figsize=(4 * len(options.only), 3.8), squeeze=False
-    )
-    rows, colours = [], {}
-    for name, ax in zip(options.only, axes[0]):
-        results = compare(name, options.data, options.out)
-        fastest = min(
-            r["query"] for r in results.values() if "fit" not in r and r["d_F"] <= TOLS[name]
-        )
-        for label, r in results.items():
-            extra = ["", ""]
-            if "fit" in r:
-                fixed = r["job"] - len(T) * r["query"]
-                extra = [f"{fixed / (fastest - r['query']):.0f}", f"{r['query'] / r['write']:.1f}"]
-            rows.append(
-                [
-                    name,
-                    label,
-                    "–" if np.isnan(r["d_F"]) else f"{r['d_F']:.0e}",
-                    f"{r['error']:.0e}",
-                    f"{1e3 * r['query']:.3g}",
-                    f"{fastest / r['query']:,.1f}",
-                    f"{r['job']:.1f}",
-                    f"{len(T) * fastest / r['job']:.1f}",
-                    f"{r['memory']:.1f}",
-                    *extra,
-                ]
-            )
-            colour = colours.setdefault(label, f"C{len(colours)}")
-            ax.loglog(
-                r["job"],
-                r["error"],
-                "*" if label == "gfi" else "o",
-                markersize=10,
-                color=colour,
-                label=label,
-            )
-        ax.set(title=name, xlabel="seconds for 1,000 signals", ylabel="relative error of a signal")
-    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=7)
-    figure.savefig(options.out / "benchmark.png")
-    header = [
-        "family",
-        "method",
-        "d_F",
-        "signal error",
-        "query (ms)",
-        "times faster",
-        "job (s)",
-        "times faster",
-        "peak GiB",
-        "breaks even at",
-        "query over write",
-    ]
-    common.write_table(options.out / "benchmark.md", header, rows)
+    options = common.arguments(__doc__, tuple(CASES))
+    rows = [row for name in options.only for row in compare(name, options.data)]
+    common.write_table(options.out / "benchmark.md", HEADER, rows)
 
 
 if __name__ == "__main__":

@@ -1,51 +1,65 @@
-"""The US road network from 16 anchors: error, speed, memory, and a map of the filtered signal."""
+"""The US road network: a map of a filtered signal, and hidden weights recovered from one."""
 
-import benchmark
+from pathlib import Path
+
 import common
 import datasets
+import jax
 import numpy as np
+import optax
 from matplotlib import pyplot
 
 import gfi
 
 K, SHOWN = 8, (-1.0, 0.0, 1.0)
+HIDDEN = np.array([0.9, 0.45, 0.7, 0.55])
 
 
-def main() -> None:
-    options = common.arguments(__doc__)
-    family, points = datasets.roads(options.data)
-    rng = np.random.default_rng(0)
-    signal = rng.standard_normal(len(points))
-    model, fit = common.timed(gfi.fit, family, K, (-1, 1), num_anchors=16, tol=1e-4)
-    query = common.median_time(gfi.low_pass, model, benchmark.T, signal, common.TAPS) / 1000
-    memory = common.peak_gib()
-    solve = common.median_time(benchmark.arpack(family(0), 1e-4), family(0.3))
-    checks = rng.uniform(-1, 1, 10)
-    error = common.distances(
-        gfi.spectrum(model, checks).vectors, common.exact_bases(family, K, checks)
-    ).max()
-    common.write_table(
-        options.out / "roads.md",
-        [
-            "largest d_F at 10 random t",
-            "fit (s)",
-            "query (ms)",
-            "solve (ms)",
-            "times faster",
-            "peak GiB",
-        ],
-        [
-            [
-                f"{error:.0e}",
-                f"{fit:.0f}",
-                f"{1e3 * query:.2f}",
-                f"{1e3 * solve:.0f}",
-                f"{solve / query:,.0f}",
-                f"{memory:.1f}",
-            ]
-        ],
+def recover(root: Path) -> None:
+    """Four zone weights, by descent through the model, from one exactly filtered signal."""
+    family = datasets.road_zones(root, 4)
+    model = gfi.fit(family, K, [(0.3, 1)] * 4, tol=1e-3)
+    signal = np.random.default_rng(0).standard_normal(model.n)
+    # The eigenvectors are blind to a common factor of the weights, so the response must see it.
+    response = gfi.responses.heat(1 / gfi.eigenvalues(model, np.ones(4))[-1])
+
+    def exact(p: np.ndarray) -> jax.Array:
+        return gfi.apply_filter(gfi.lowest_eigenpairs(family(p), K), signal, response)
+
+    observed, optimizer = exact(HIDDEN), optax.lbfgs()
+
+    @jax.jit
+    def step(model: gfi.Model, x: jax.Array, state: optax.OptState) -> tuple:
+        def loss(x: jax.Array) -> jax.Array:
+            filtered = gfi.low_pass(model, 0.3 + 0.7 * jax.nn.sigmoid(x), signal, response)
+            return ((filtered - observed) ** 2).sum()
+
+        value, grad = jax.value_and_grad(loss)(x)
+        updates, state = optimizer.update(grad, state, x, value=value, grad=grad, value_fn=loss)
+        return x + updates, state
+
+    x = jax.numpy.zeros(4)
+    state = optimizer.init(x)
+    for _ in range(40):
+        x, state = step(model, x, state)
+    found = np.asarray(0.3 + 0.7 * jax.nn.sigmoid(x))
+    print(f"recovered {found}, off by {np.abs(found / HIDDEN - 1).max():.1e} at most")
+
+    slopes = jax.jacfwd(gfi.low_pass, 1)(model, HIDDEN, signal, response)
+    differences = np.transpose(
+        [(exact(HIDDEN + h) - exact(HIDDEN - h)) / 2e-4 for h in 1e-4 * np.eye(4)]
     )
+    print("gradients differ by", np.linalg.norm(slopes - differences) / np.linalg.norm(differences))
+    true = common.distances(
+        gfi.spectrum(model, HIDDEN[None]).vectors, common.exact_bases(family, K, [HIDDEN])
+    )
+    print(f"d_F there is {true[0]:.3e}, and certified as {gfi.certify(model, family, HIDDEN):.3e}")
 
+
+def draw(root: Path, out: Path) -> None:
+    family, points = datasets.roads(root)
+    signal = np.random.default_rng(0).standard_normal(len(points))
+    model = gfi.fit(family, K, (-1, 1), tol=1e-3)
     figure, axes = pyplot.subplots(1, len(SHOWN), figsize=(12, 2.6))
     filtered = gfi.low_pass(model, np.array(SHOWN), signal, common.TAPS)
     for ax, t, values in zip(axes, SHOWN, filtered):
@@ -60,7 +74,15 @@ def main() -> None:
             vmax=filtered.max(),
         )
         ax.set_title(f"t = {t:g}")
-    figure.savefig(options.out / "roads.png")
+    figure.savefig(out / "roads.png")
+
+
+def main() -> None:
+    options = common.arguments(__doc__, ("map", "recover"))
+    if "map" in options.only:
+        draw(options.data, options.out)
+    if "recover" in options.only:
+        recover(options.data)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Time and memory as graphs grow: grids to a million vertices, a block model, and edge lists."""
+"""Time and memory as things grow: vertices, k, the length of a record, and the rows of a file."""
 
 import tempfile
 from pathlib import Path
@@ -10,102 +10,79 @@ from matplotlib import pyplot
 
 import gfi
 
-K, TOL, QUERIES = 8, 1e-3, 100
+TOL, QUERIES = 1e-3, 200
 
 
-def grid(n: int) -> gfi.families.Family:
-    """A 5:4 grid of about n vertices, with the slow region of the roads crossing it."""
-    rows, columns = round((n * 1.25) ** 0.5), round((n / 1.25) ** 0.5)
-    index = np.arange(rows * columns).reshape(rows, columns)
-    down, across = (np.column_stack([a[:-1].ravel(), a[1:].ravel()]) for a in (index, index.T))
-    points = np.column_stack(np.divmod(index.ravel(), columns)) / [rows - 1, columns - 1]
-    return datasets.slow_region(np.r_[down, across], points)
-
-
-def block_model(n: int) -> gfi.families.Family:
-    """8 blocks, mean degree 20, a tenth of the edges placed at random. Each weight oscillates."""
-    rng, m, size = np.random.default_rng(0), 10 * n, n // K
-    first, second = rng.integers(0, n, (2, m))
-    second = np.where(rng.random(m) < 0.9, first // size * size + second % size, second)
-    phases = rng.uniform(0, 2 * np.pi, m)
-    cosine, sine = 0.5 * np.cos(phases), 0.5 * np.sin(phases)
-    return gfi.families.weighted_edges(
-        np.column_stack([first, second]),
-        lambda t: 1 + cosine * np.sin(t) + sine * np.cos(t),
-        n=n,
-        kind="normalized",
-    )
-
-
-def measure(build: str, n: int) -> dict:
-    family = {"grid": grid, "block model": block_model}[build](n)
-    model, fit = common.timed(gfi.fit, family, K, (-1, 1), tol=TOL)
-    t, signal = np.linspace(-1, 1, QUERIES), np.random.default_rng(0).standard_normal(model.n)
+def measure(family: gfi.families.Family, k: int, interval: tuple[float, float]) -> list[float]:
+    """Seconds for the fit and for a query, and the GiB that the fit added."""
+    before = common.peak_gib()
+    model, fit = common.timed(gfi.fit, family, k, interval, tol=TOL)
+    memory, signal = common.peak_gib() - before, np.random.default_rng(0).standard_normal(model.n)
+    t = np.linspace(*interval, QUERIES)
     query = common.median_time(gfi.low_pass, model, t, signal, common.TAPS, repeats=3) / QUERIES
-    memory, checks = common.peak_gib(), np.array([-0.83, 0.37])
-    exact, seconds = common.timed(common.exact_bases, family, K, checks)
-    error = common.distances(gfi.spectrum(model, checks).vectors, exact).max()
-    row = [
-        build,
-        f"{model.n:,}",
-        model.converged,
-        model.num_solves,
-        model.frame_size,
-        f"{error:.0e}",
-    ]
-    row += [
-        f"{fit:.0f}",
-        f"{1e3 * query:.2f}",
-        f"{seconds / len(checks) / query:,.0f}",
-        f"{memory:.1f}",
-    ]
-    print(*row, flush=True)
-    return {"n": model.n, "fit": fit, "query": query, "memory": memory, "row": row}
+    assert model.converged
+    return [fit, query, memory]
 
 
-def read(edges: int) -> list[object]:
-    pairs = np.random.default_rng(0).integers(0, edges // 10, (edges, 2))
+def grid(n: int, k: int) -> list[float]:
+    return measure(datasets.grid(n), k, (-1, 1))
+
+
+def record(root: Path, copies: int) -> list[float]:
+    """The first year of Bitcoin OTC, this many times in a row."""
+    times, pairs, vertices = gfi.io.read_contacts(root / "bitcoin_otc/ratings.csv.gz", weight=False)
+    year = 365 * datasets.DAY
+    first = times < times.min() + year
+    times = np.add.outer(year * np.arange(copies), times[first]).ravel()
+    pairs = np.tile(pairs[first], (copies, 1))
+    family = gfi.families.contacts(
+        times, pairs, 60 * datasets.DAY, n=len(vertices), kind="regularized"
+    )
+    return measure(family, 8, family.interval)
+
+
+def read(count: int) -> list[str]:
+    rng, before = np.random.default_rng(0), common.peak_gib()
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "edges.txt"
+        path = Path(folder) / "contacts.csv"
         with path.open("w") as file:
-            for part in np.array_split(pairs, 100):
-                file.writelines(f"{u}\t{v}\n" for u, v in part.tolist() if u != v)
-        seconds = common.timed(gfi.io.read_graph, path)[1]
-    return [f"{edges:,}", f"{seconds:.1f}", f"{common.peak_gib():.1f}"]
+            file.write("source,target,time\n")
+            for _ in range(100):
+                rows = rng.integers(
+                    [0, 0, 10**9], [count // 10, count // 10, 2 * 10**9], (count // 100, 3)
+                )
+                file.writelines(f"{u},{v},{t}\n" for u, v, t in rows.tolist())
+        seconds = common.timed(gfi.io.read_contacts, path)[1]
+    return [f"{count:,}", f"{seconds:.1f}", f"{common.peak_gib() - before:.2f}"]
 
 
 def main() -> None:
-    options = common.arguments(__doc__, ("grids", "blocks", "reading"))
-    header = [
-        "graph",
-        "n",
-        "converged",
-        "solves",
-        "frame",
-        "d_F",
-        "fit (s)",
-        "query (ms)",
-        "times faster than a solve",
-        "peak GiB",
-    ]
+    options = common.arguments(__doc__, ("grids", "record", "reading"))
+    run = common.in_fresh_process
     if "grids" in options.only:
-        results = [common.in_fresh_process(measure, "grid", 10**power) for power in (4, 5, 6)]
-        common.write_table(options.out / "scaling_grids.md", header, [r["row"] for r in results])
-        figure, axes = pyplot.subplots(1, 3, figsize=(10, 3))
-        sizes = np.array([result["n"] for result in results])
-        for ax, name, unit in zip(axes, ("fit", "query", "memory"), ("s", "s", "GiB")):
-            values = [result[name] for result in results]
-            ax.loglog(sizes, values, "o-", label="measured")
-            ax.loglog(sizes, values[-1] * sizes / sizes[-1], ":", color="grey", label="linear")
-            ax.set(xlabel="vertices", title=f"{name} ({unit})")
-        axes[0].legend()
+        figure, axes = pyplot.subplots(2, 2, figsize=(8, 5.5))
+        sizes, ks = np.array([10**4, 3 * 10**4, 10**5]), 2 ** np.arange(3, 8)
+        sweeps = [
+            ("vertices, at k = 8", sizes, [run(grid, n, 8) for n in sizes], (1, 1)),
+            ("k, at 20,000 vertices", ks, [run(grid, 20_000, k) for k in ks], (2, 1)),
+        ]
+        for row, (label, x, results, powers) in zip(axes, sweeps):
+            for ax, name, y, power in zip(row, ("fit", "query"), np.transpose(results), powers):
+                ax.loglog(x, y, "o-", label="measured")
+                ax.loglog(x, y[0] * (x / x[0]) ** power, ":", color="grey", label=f"power {power}")
+                ax.set(xlabel=label, ylabel=f"{name} (s)")
+                ax.legend()
+                print(name, label, y, "power", np.polyfit(np.log(x), np.log(y), 1)[0])
         figure.savefig(options.out / "scaling.png")
-    if "blocks" in options.only:
-        result = common.in_fresh_process(measure, "block model", 10**5)
-        common.write_table(options.out / "scaling_blocks.md", header, [result["row"]])
+    if "record" in options.only:
+        found = {copies: run(record, options.data, copies) for copies in (1, 10)}
+        rows = [
+            [copies, f"{fit:.1f}", f"{memory:.2f}"] for copies, (fit, _, memory) in found.items()
+        ]
+        common.write_table(options.out / "record.md", ["years", "fit (s)", "GiB"], rows)
     if "reading" in options.only:
-        rows = [common.in_fresh_process(read, edges) for edges in (10**6, 10**7)]
-        common.write_table(options.out / "reading.md", ["edges", "seconds", "peak GiB"], rows)
+        rows = [run(read, count) for count in (10**6, 10**7)]
+        common.write_table(options.out / "reading.md", ["contacts", "seconds", "GiB"], rows)
 
 
 if __name__ == "__main__":

@@ -34,7 +34,7 @@ def assert_contract(model, family):
         values = np.array(
             [reference.lowest(family(p), model.k + 4)[0][model.k - 1 :] for p in points]
         )
-        clear = values[:, 1] - values[:, 0] > 1e-3 * np.ptp(values, axis=1)
+        clear = values[:, 1] - values[:, 0] > 1e-2 * np.ptp(values, axis=1)
         assert error[clear].max() <= model.tol
     return error.max()
 

@@ -48,6 +48,7 @@ def test_the_shares_add_up():
     shares = tolerance.share(1.0)
     assert SAFETY * (shares.frame + 2**0.5 * shares.expansion) < shares.reduction
     assert shares.reduction + shares.pieces < shares.fit > shares.pieces_of_exact
+    assert SAFETY * (shares.frame + 2**0.5 * shares.expansion_of_box) < shares.fit
     assert shares.fit + shares.compression < 1
 
 
@@ -146,7 +147,7 @@ def test_stretches_are_as_short_as_the_eigenvectors_are_fast(speed, counts):
     cuts = stretches.cut(Solver(well, 0.5, 1), (0.0, 1.0), 1e-3, 0, Budget(Meter()), lambda: None)
     count = len(cuts)
     assert count in counts and list(cuts) == [(i / count, (i + 1) / count) for i in range(count)]
-    assert all(len(anchors) == 3 for anchors in cuts.values())
+    assert all(len(anchors) >= 5 for anchors in cuts.values())
 
 
 def test_a_part_of_a_budget_has_its_share_and_its_own_verdict():
