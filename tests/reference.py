@@ -146,3 +146,8 @@ def turning(t, n=3):
     turn = np.eye(n)
     turn[:2, :2] = [[np.cos(t), -np.sin(t)], [np.sin(t), np.cos(t)]]
     return turn * np.r_[t, 2 : n + 1] @ turn.T
+
+
+def well(t, speed=160):
+    """Its lowest eigenvectors are a few vertices wide, and move along a path at this speed."""
+    return sum(grid(240, 1)).toarray() + np.diag((np.r_[:240] - 40 - speed * t) ** 2 / 99)

@@ -22,11 +22,29 @@ def blocks(name, language):
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
-def test_a_notebook_runs_and_draws(path, monkeypatch):
+def test_a_notebook_runs_and_draws(path, monkeypatch, request):
+    if "GFI_DATA" in path.read_text("utf-8"):
+        monkeypatch.setenv("GFI_DATA", str(request.getfixturevalue("data")))
     monkeypatch.delenv("MPLBACKEND", raising=False)
     notebook = NotebookClient(nbformat.read(path, 4), timeout=200).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert any("image/png" in output.get("data", {}) for output in outputs)
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+def test_a_notebook_is_stored_with_its_results(path):
+    cells = [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
+    assert [cell.execution_count for cell in cells] == list(range(1, len(cells) + 1))
+    assert path.stat().st_size < 400_000
+
+
+def test_the_method_names_files_that_exist():
+    names = re.findall(r"`([\w./]+\.py)`", (ROOT / "docs/method.md").read_text("utf-8"))
+    homes = ROOT / "gfi", ROOT / "gfi/fitting"
+    assert (
+        names
+        and [name for name in names if not any((home / name).exists() for home in homes)] == []
+    )
 
 
 def test_the_readme_example_prints_what_it_says():
@@ -35,12 +53,12 @@ def test_the_readme_example_prints_what_it_says():
     assert printed.splitlines() == re.findall(r"^print.*# (.*)", code, re.MULTILINE)
 
 
-def test_the_guide_runs_on_the_school(data, tmp_path, monkeypatch):
+def test_the_guide_runs_on_bitcoin(data, tmp_path, monkeypatch):
     (tmp_path / "data").symlink_to(data.resolve())
     monkeypatch.chdir(tmp_path)
     names = {}
     exec("".join(blocks("docs/guide.md", "python")), names)
-    assert names["model"].converged and names["filtered"].shape == (500, 242)
+    assert names["model"].converged and names["filtered"].shape == (500, 5881)
     for command in "".join(blocks("docs/guide.md", "sh")).replace("\\\n", "").splitlines():
         assert main(shlex.split(command)[1:]) == 0
 

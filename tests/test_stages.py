@@ -2,6 +2,7 @@
 
 import threading
 import time
+from functools import partial
 
 import numpy as np
 import pytest
@@ -139,11 +140,7 @@ def test_pieces_hold_the_subspace_to_their_share():
 
 @pytest.mark.parametrize("speed, counts", [(0, [1]), (160, [8, 16, 32])])
 def test_stretches_are_as_short_as_the_eigenvectors_are_fast(speed, counts):
-    def well(t):  # its lowest eigenvectors are a few vertices wide, and move at this speed
-        return sum(reference.grid(240, 1)).toarray() + np.diag(
-            (np.r_[:240] - 40 - speed * t) ** 2 / 99
-        )
-
+    well = partial(reference.well, speed=speed)
     cuts = stretches.cut(Solver(well, 0.5, 1), (0.0, 1.0), 1e-3, 0, Budget(Meter()), lambda: None)
     count = len(cuts)
     assert count in counts and list(cuts) == [(i / count, (i + 1) / count) for i in range(count)]

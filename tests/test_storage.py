@@ -26,6 +26,26 @@ def test_files_of_version_1_open(method):
     assert reference.d_f(vectors, [[np.cos(0.3)], [np.sin(0.3)], [0]]) < 1e-6
 
 
+@pytest.mark.parametrize("form", ["pieces", "kept", "whole", "box", "frames"])
+def test_files_of_version_2_open(form):
+    model = gfi.load(STORED / f"version_2_{form}.npz")
+    family = {
+        "box": lambda p: reference.turning(p[0]) * (1 + p[1]),
+        "frames": reference.well,
+        "whole": lambda t: gfi.graphs.laplacian(
+            reference.path(3, np.array([1, 1 + t])), "regularized", regularization=1
+        ),
+    }.get(form, lambda t: reference.turning(t, model.n))
+    t = np.array([[0.3, 0.5]] if form == "box" else [0.3, 0.9])
+    assert model.converged and model.vertices[:2] == ["007", "Zoë"]
+    assert (
+        reference.errors(model, family, t).max() <= model.tol >= gfi.error_estimate(model, t).max()
+    )
+    np.testing.assert_allclose(
+        gfi.eigenvalues(model, t[0]), reference.lowest(family(t[0]), 1)[0], rtol=model.tol
+    )
+
+
 def test_a_model_comes_back_as_it_was(model, tmp_path):
     gfi.save(tmp_path / "model", model)
     chex.assert_trees_all_equal(gfi.load(tmp_path / "model"), model)

@@ -71,7 +71,7 @@ def similarity_corrected(
     upper = sp.triu(matrix, 1, format="coo")
     n, pattern = upper.shape[0], Edges(upper.row, upper.col, upper.shape[0])
     at, interval, breakpoints = timeline.over_time(features, times, "features", vertices)
-    flat = pattern.first * n + pattern.second if n * n < _GRAM * upper.nnz else None
+    products = _inner_products(pattern)
 
     def graph(t: float) -> tuple[Edges, np.ndarray]:
         x = at(t)
@@ -84,10 +84,7 @@ def similarity_corrected(
         else:
             lengths = np.linalg.norm(x, axis=1, keepdims=True)
             x = x / np.where(lengths > 0, lengths, 1)
-            if flat is None:
-                values = np.einsum("ij,ij->i", x[pattern.first], x[pattern.second])
-            else:
-                values = (x @ x.T.copy()).take(flat)
+            values = products(x)
         return pattern, upper.data * settle_negatives(values, negative)
 
     def table() -> tuple:
@@ -102,6 +99,24 @@ def similarity_corrected(
         regularization=regularization,
         vertices=vertices,
         _table=table if interval and not similarity else None,
+    )
+
+
+def _inner_products(edges: Edges) -> Callable[[np.ndarray], np.ndarray]:
+    """X ↦ ⟨x_i, x_j⟩ for the edges i < j, which come in the order of i."""
+    first, second, n = edges.first, edges.second, edges.n
+    if n * n >= _GRAM * len(first):
+        return lambda x: np.einsum("ij,ij->i", x[first], x[second])
+    # Strips of the upper triangle stay in the cache, as the whole Gram matrix would not.
+    tops = range(0, n, _GRAM * 4)
+    strips = [
+        (top, (first[mine] - top) * (n - top) + second[mine] - top)
+        for top, mine in zip(
+            tops, np.split(np.arange(len(first)), np.searchsorted(first, tops[1:]))
+        )
+    ]
+    return lambda x: np.concatenate(
+        [(x[top : top + tops.step] @ x[top:].T).take(at) for top, at in strips]
     )
 
 

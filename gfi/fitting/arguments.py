@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from gfi import _checks, grassmann
-from gfi.fitting.expansion.box import sobol
+from gfi.fitting.expansion.box import is_sum, sobol
 from gfi.fitting.polynomials import Span
 
 _DEFAULT_TOL = {"float64": 1e-6, "float32": 1e-3}
@@ -44,7 +44,7 @@ def checked_box(box: Any, family: Any, method: str, breakpoints: np.ndarray) -> 
         raise ValueError(
             'breakpoints and method="grassmann" are for one parameter. Leave them out.'
         )
-    most = _MOST_KNOWN if hasattr(family, "terms") else _MOST_SAMPLED
+    most = _MOST_KNOWN if is_sum(family) else _MOST_SAMPLED
     if len(box) > most:
         raise ValueError(
             f"{len(box)} parameters are too many. Any family may have {_MOST_SAMPLED}, and one "

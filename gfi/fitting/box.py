@@ -11,13 +11,16 @@ from gfi._polynomials import Multivariate
 from gfi.fitting import assemble
 from gfi.fitting.budget import Budget
 from gfi.fitting.expansion import box as expansions
+from gfi.fitting.expansion.box import is_sum
 from gfi.fitting.expansion.panels import Expansion
+from gfi.fitting.memo import FEW
 from gfi.fitting.problem import Problem
 from gfi.fitting.reduction import box as reductions
 from gfi.fitting.reduction.box import BoxReduction
 from gfi.fitting.reduction.frame import Frame
 from gfi.fitting.reduction.projection import Projector
 from gfi.fitting.routes import PASSES
+from gfi.fitting.tolerance import Shares
 from gfi.fitting.verdict import MORE_ANCHORS, Shortfall
 from gfi.model import Model
 from gfi.solvers import dense
@@ -29,73 +32,83 @@ def fit(
     problem: Problem, family: Any, num_anchors: int | None, budget: Budget
 ) -> tuple[Model, Shortfall]:
     """The model, and where it is worst."""
-    sampler, solver, shares, box = (
-        problem.sampler,
-        problem.solver,
-        problem.shares,
-        np.array(problem.interval),
-    )
-    corners, known = expansions.corners(box), hasattr(family, "terms")
-    checks = np.r_[problem.checks, corners]
+    sampler, solver, shares = problem.sampler, problem.solver, problem.shares
+    box = np.array(problem.interval)
+    checks = np.r_[problem.checks, expansions.corners(box)]
     # A sum is looked at only for the lightest weights of the energy norm.
-    check = partial(
-        sampler.check, checks[-len(corners) - 16 :] if known else checks, budget.part(1 / 3)
-    )
-    first = [box.mean(axis=1), corners[0], corners[-1], *checks][
-        : num_anchors or int(min(2, budget.solves_left))
-    ]
-    anchors = solver.solve(
-        first,
-        0.0 if num_anchors else shares.anchor,
-        budget,
-        least=num_anchors or 1,
-        meanwhile=check,
-    )
-    if not solver.has_gap(anchors) and budget.allows(3):
-        anchors |= solver.solve(checks[:3], shares.anchor, budget)
-    solver.require_gap(anchors)
-    frame = Frame.of(anchors, 0.0 if num_anchors else shares.anchor, sampler, solver)
-
-    def expand(gap: float) -> Expansion:
-        allowed, part = shares.expansion_of_box * gap / frame.exposure, budget.part(1 / 2)
-        seen = checks if known else checks[[t in sampler for t in checks]]
-        given = box, seen if len(seen) else checks[:1], allowed, part
-        found = (
-            expansions.expand_sum(family, *given) if known else expansions.expand(sampler, *given)
-        )
-        budget.spent = budget.spent or part.spent
-        return found
-
-    # A finer expansion has other terms, so the first is for a gap that is nearly excused.
-    far = np.median([np.ptp(each.values[solver.k - 1 :]) for each in anchors.values()])
-    expansion = expand(float(min(frame.typical_gap, reductions.NARROW * far or np.inf)))
+    looked_at = checks[-(2 ** len(box)) - FEW :] if is_sum(family) else checks
+    frame, gap = _first_frame(problem, num_anchors, looked_at, budget)
+    expand = partial(_expand, problem, family, checks, frame.exposure, budget)
+    expansion = expand(gap)
     projector = Projector(expansion)
     found: Any = frame
     for _ in range(3 * PASSES):
         found = reductions.reduce(
             projector, found, solver, box, checks, sampler.eps, shares, budget
         )
-        coarse = (found.errors > shares.fit) & (
-            found.projection.error(checks[0]) > 2 * shares.expansion_of_box * found.gaps
+        finer = (
+            expand(found.gaps.min())
+            if _is_coarse(found, shares) and not budget.spent
+            else expansion
         )
-        if budget.spent or (num_anchors and not coarse.any()):
-            break
-        if (
-            coarse.any()
-            and expansion.converged
-            and (finer := expand(found.gaps.min())).error(checks[0])
-            < expansion.error(checks[0]) / 2
-        ):
+        if finer.error(checks[0]) < expansion.error(checks[0]) / 2:
             expansion, projector = finer, Projector(finer)
-        elif not (found.wanted or found.suspects):
+        elif budget.spent or num_anchors or not (found.wanted or found.suspects):
             break
-    verified = found.suspects == [] and (known or sampler.check(checks, budget))
-    errors = np.minimum(np.where(verified, found.errors, np.inf), largest_error(solver.k, solver.n))
-    near = float((found.plain[: len(problem.checks)] > shares.tol).mean())
-    converged = bool(errors.max() <= shares.tol and (near <= _EXCUSED or solver.k == solver.n))
-    if not expansion.converged:
+    verified = found.suspects == [] and sampler.check(looked_at, budget)
+    converged, shortfall = _verdict(found, problem, verified, bool(num_anchors))
+    kept = reductions.compress(found, len(problem.checks), shares.tol, budget.part(1))
+    return _model(found, kept, problem, verified, converged, budget.meter.solves), shortfall
+
+
+def _first_frame(
+    problem: Problem, num_anchors: int | None, checks: np.ndarray, budget: Budget
+) -> tuple[Frame, float]:
+    """From the centre and opposite corners, and the gap that the expansion should be fit for."""
+    sampler, solver, box = problem.sampler, problem.solver, np.array(problem.interval)
+    accuracy = 0.0 if num_anchors else problem.shares.anchor
+    count = num_anchors or int(min(2, budget.solves_left))
+    first = [box.mean(axis=1), *box.T, *expansions.sobol(box, count)][:count]
+    check = partial(sampler.check, checks, budget.part(1 / 3))
+    anchors = solver.solve(first, accuracy, budget, least=num_anchors or 1, meanwhile=check)
+    if not solver.has_gap(anchors) and budget.allows(3):
+        anchors |= solver.solve(problem.checks[:3], accuracy, budget)
+    solver.require_gap(anchors)
+    frame = Frame.of(anchors, accuracy, sampler, solver)
+    # A finer expansion has other terms, so the first is for a gap that is nearly excused.
+    far = np.median([np.ptp(each.values[solver.k - 1 :]) for each in anchors.values()])
+    return frame, float(min(frame.typical_gap, reductions.NARROW * far or np.inf))
+
+
+def _expand(
+    problem: Problem, family: Any, checks: np.ndarray, exposure: float, budget: Budget, gap: float
+) -> Expansion:
+    sampler, box, part = problem.sampler, np.array(problem.interval), budget.part(1 / 2)
+    allowed = problem.shares.expansion_of_box * gap / exposure
+    if is_sum(family):
+        found = expansions.expand_sum(family, box, checks, allowed, part)
+    else:
+        seen = [not i or t in sampler for i, t in enumerate(checks)]
+        found = expansions.expand(sampler, box, checks[seen], allowed, part)
+    budget.spent = budget.spent or part.spent
+    return found
+
+
+def _is_coarse(found: BoxReduction, shares: Shares) -> bool:
+    """Whether a finer expansion would help where the estimate fails."""
+    over = found.projection.error(found.points[0]) > 2 * shares.expansion_of_box * found.gaps
+    return found.projection.expansion.converged and bool((over & (found.errors > shares.fit)).any())
+
+
+def _verdict(
+    found: BoxReduction, problem: Problem, verified: bool, fixed: bool
+) -> tuple[bool, Shortfall]:
+    k, n, tol = problem.solver.k, problem.solver.n, problem.shares.tol
+    errors = np.minimum(np.where(verified, found.errors, np.inf), largest_error(k, n))
+    near = float((found.plain[: len(problem.checks)] > tol).mean())
+    if not found.projection.expansion.converged:
         advice = "The family is too rough for one polynomial. Smooth it, or fit a smaller box"
-    elif num_anchors:
+    elif fixed:
         advice = MORE_ANCHORS
     elif (near > _EXCUSED and (found.plain > 2 * found.errors).any()) or not found.gaps.all():
         advice = "k splits a repeated eigenvalue, or nearly, in a part of the box. Choose another k"
@@ -103,12 +116,10 @@ def fit(
         advice = "An eigenvector may be missing from the frame. Choose another k, or a smaller box"
     else:
         advice = "The gap after k is so narrow there that rounding decides. Loosen tol"
-    worst = int(np.argmax(errors if errors.max() > shares.tol else found.plain))
-    shortfall = Shortfall(
-        errors[worst], found.points[worst], max(near, (errors > shares.tol).mean()), advice
-    )
-    kept = reductions.compress(found, len(problem.checks), shares.tol, budget.part(1))
-    return _model(found, kept, problem, verified, converged, budget.meter.solves), shortfall
+    worst = int(np.argmax(errors if errors.max() > tol else found.plain))
+    share = max(near, (errors > tol).mean())
+    converged = bool(errors.max() <= tol and (near <= _EXCUSED or k == n))
+    return converged, Shortfall(errors[worst], found.points[worst], share, advice)
 
 
 def _model(

@@ -66,7 +66,8 @@ def _each(
     count = len(items)
     # Two threads could overdraw a tight limit on solves between them.
     threaded = count > 2 * WORKERS and budget.solves_left > 100 * count
-    problem = problem._replace(solver=problem.solver.on_one_thread()) if threaded else problem
+    solver, run = problem.solver, problem.sampler.run_on_threads
+    problem = problem._replace(solver=solver.on_one_thread()) if threaded else problem
 
     def one(index: int, stretch: Span) -> T:
         share = min(1, (WORKERS if threaded else 1) / (count - index))
@@ -75,6 +76,4 @@ def _each(
         return work(problem.within(stretch), items[stretch], part)
 
     tasks = [partial(one, *each) for each in enumerate(items)]
-    return dict(
-        zip(items, problem.sampler.home.run(tasks) if threaded else [task() for task in tasks])
-    )
+    return dict(zip(items, run(tasks) if threaded else [task() for task in tasks]))

@@ -13,6 +13,7 @@ from gfi.fitting.polynomials import Span
 POINT = 1e-3  # a crossing may spoil this share of the interval, and still count as a point
 NOISE = 40  # rounding in an error measured on H, in units of eps times the operator's scale
 STORAGE = 2  # rounding in a query, in units of the model's eps times the norm of H
+EVEN = SAFETY**2  # a gap whose ends differ by less is within SAFETY of its geometric mean
 _EXPLAINS = 4  # rounding explains an error if it is within this factor of the tolerance
 
 

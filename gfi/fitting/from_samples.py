@@ -24,7 +24,7 @@ from gfi.solvers.request import Request
 
 __all__ = ["fit_samples"]
 
-_SAFETY = 2
+_SAFETY = 2  # rule of thumb, on the change from lowering the degree
 _INSIDE = np.array([0.25, 0.5, 0.75])
 
 

@@ -14,7 +14,7 @@ Span = tuple[float, float]
 """The two ends of any part of the interval."""
 
 # Rules of thumb, which tests/test_stages.py holds against kinks at any place.
-_ALIASING = 16
+_ALIASING = 16  # how much of a kink the last coefficients may hide
 SAFETY = 2.5  # on measured interpolation errors
 _WITNESSES = 4  # checks beside the nodes
 _DECAY = 4  # the next coefficients may fall this much more slowly than the last ones did

@@ -10,6 +10,7 @@ import numpy as np
 from gfi._matrices import EPS
 from gfi.fitting.polynomials import Span
 
+HALVINGS = np.finfo(float).nmant  # after so many, no float is left inside a span
 _COARSE = 8  # attempts that share the spans for which the budget left no time
 
 

@@ -19,7 +19,11 @@ def count_null(matrix: Matrix, k: int) -> int:
     however they are joined. A normalized Laplacian holds the roots of weights, so entries up to
     the root of rounding are cut. What is not a Laplacian gives 0.
     """
-    matrix, scale = sp.csr_array(matrix), _matrices.scale(matrix)
+    scale = _matrices.scale(matrix)
+    # No part is smaller than the fewest neighbours of a vertex.
+    if (k + 1) * (abs(matrix) > _ZERO**0.5 * scale).sum(axis=1).min() > matrix.shape[0]:
+        return 0
+    matrix = sp.csr_array(matrix)
     diagonal, zero = matrix.diagonal(), _ZERO * scale
     links = sp.csr_array(
         (np.abs(matrix.data) > _ZERO**0.5 * scale, matrix.indices, matrix.indptr),

@@ -20,7 +20,7 @@ from gfi.fitting.expansion.panels import Expansion, skeleton
 from gfi.fitting.expansion.sampler import Sampler
 from gfi.fitting.memo import Point, point
 
-_OVERSAMPLING = 3
+_OVERSAMPLING = 3  # points for each unknown
 _MOST = 1200  # products: a family that needs more is too rough
 _PATIENCE = 4  # rounds in which the error must halve
 
@@ -37,6 +37,11 @@ class BoxPanel:
 
     def weights(self, points: np.ndarray) -> np.ndarray:
         return _products(self.box, points, self.degrees) @ self.coefficients
+
+
+def is_sum(family: Any) -> bool:
+    """Whether the family knows its terms, as those of `families.layers` and `affine` do."""
+    return hasattr(family, "terms") and hasattr(family, "coefficients")
 
 
 def sobol(box: np.ndarray, count: int, seed: int = 0, *, chebyshev: bool = False) -> np.ndarray:

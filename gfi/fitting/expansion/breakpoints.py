@@ -7,11 +7,10 @@ import numpy as np
 from gfi.fitting.budget import Budget
 from gfi.fitting.expansion.sampler import Sampler
 from gfi.fitting.polynomials import Span, norms
-from gfi.fitting.refinement import halve
+from gfi.fitting.refinement import HALVINGS, halve
 
 _SMOOTH = 32  # in three halvings, second differences fall 64-fold if smooth and 8-fold at a kink
 _MARGIN = 1e-6  # a kink this close to an end, relative to the span, is a singularity of that end
-_ZOOMS = 60
 _TINY = float(np.finfo(np.float32).tiny)  # XLA reads smaller numbers as zero
 
 
@@ -39,7 +38,7 @@ def split(sampler: Sampler, precision: float, start: float, stop: float) -> Span
     noise = sampler.noise(sampler.sketches(points))
     sizes: list[float] = []
     steady = False
-    for _ in range(_ZOOMS):
+    for _ in range(HALVINGS + 8):
         a, b, c = points
         five = [a, halve(a, b)[0], b, halve(b, c)[0], c]
         if len(set(five)) < 5:

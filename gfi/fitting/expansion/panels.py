@@ -32,6 +32,11 @@ class Panel(Attempt):
     def nodes(self) -> np.ndarray:
         return polynomials.nodes(self.start, self.stop, self.count)
 
+    @property
+    def landmarks(self) -> np.ndarray:
+        """Nine of the nodes at most. Short panels mark events, so these are worth a look."""
+        return self.nodes[:: max(1, self.count // 8)]
+
     @cached_property
     def sketch(self) -> Polynomial:
         return Polynomial.through(self.nodes, self.at_nodes)

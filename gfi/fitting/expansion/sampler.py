@@ -26,19 +26,20 @@ _NOISIEST = 1e-6  # what is rougher than this is the family itself
 class Sampler:
     """The family S(t), and its sketches. `eps` is the rounding unit that the family has shown.
 
-    Any thread may ask. The work is done on the thread that made the sampler, its `home`.
+    Any thread may ask. The work is done on the thread that made the sampler.
     """
 
     def __init__(self, family: Callable[[Any], Any], t: Point, budget: Budget) -> None:
         self._family, self._meter = family, budget.meter
-        self.home = _threads.Home()
+        self._home = _threads.Home()
+        self.run_on_threads = self._home.run
         first, self.eps = self._evaluate(t)
         self.n = first.shape[0]
         self.sparse = sp.issparse(first) and (self.n >= LARGE or _DENSE * first.nnz < self.n**2)
         self.lightest = Lightest.of(first) if self.sparse and self.n >= LARGE else None
         self._sketcher = Sketcher(first, np.size(t))
         self._sketches: Memo[np.ndarray] = Memo(
-            lambda points: self.home.call(lambda: [self._sketch(s, self._call(s)) for s in points])
+            lambda points: self._home.call(lambda: [self._sketch(s, self._call(s)) for s in points])
         )
         self.within = self._sketches.within
         self._matrices: dict[Point, Matrix] = {}
@@ -65,7 +66,7 @@ class Sampler:
     def matrix(self, t: Point) -> Matrix:
         """S(t), checked."""
         matrix = self._matrices.get(point(t))
-        return self.home.call(lambda: self._keep(point(t))) if matrix is None else matrix
+        return self._home.call(lambda: self._keep(point(t))) if matrix is None else matrix
 
     def _keep(self, t: Point) -> Matrix:
         if t in self._matrices:

@@ -12,12 +12,12 @@ import scipy.sparse as sp
 
 from gfi import _matrices
 from gfi._matrices import Matrix
+from gfi._threads import WORKERS
 
 _LENGTH = 96  # for each parameter: three times the most terms that a panel of one can have
 _BUCKETS = 1024, 8192  # the fewest and the most
 _CROWD = 512  # entries for each bucket. Longer sums gather more rounding.
 _WEIGHTS = 4096
-_PATTERNS = 4  # that are remembered: two for each thread
 
 
 class Sketcher:
@@ -31,7 +31,7 @@ class Sketcher:
         self._weights = rng.choice([-1, 1], _WEIGHTS) * rng.uniform(0.5, 1.5, _WEIGHTS) ** 0.5
         length = _LENGTH * min(parameters, 3)
         self._gaussian = rng.standard_normal((length, self._buckets)) / length**0.5
-        self._folds: deque[tuple[Matrix, Matrix]] = deque(maxlen=_PATTERNS)
+        self._folds: deque[tuple[Matrix, Matrix]] = deque(maxlen=2 * WORKERS)
 
     def __call__(self, matrix: Matrix) -> tuple[np.ndarray, float]:
         """The sketch, and an estimate of the norm of what is not symmetric in `matrix`."""

@@ -35,7 +35,7 @@ def interpolate(
 ) -> Interpolation:
     """Pieces through the reduction's eigenpairs, checked at every other sample."""
     pairs, projection, spans = reduction.pairs, reduction.projection, reduction.spans
-    counts = (5, 9) if len(spans) > _CROWDED else (5, 9, 17)
+    counts = pieces.NODES[:-1] if len(spans) > _CROWDED else pieces.NODES
     node_bytes = pairs(spans[0][0]).vectors.nbytes
 
     def tolerance(found: list[Ritz], t: float) -> float:

@@ -8,6 +8,7 @@ from numpy.polynomial.chebyshev import chebvander
 
 from gfi.fitting import polynomials
 from gfi.fitting.estimate import Estimate
+from gfi.fitting.expansion.sampler import LARGE
 from gfi.fitting.polynomials import Polynomial
 from gfi.fitting.reduction.basis import Basis
 from gfi.fitting.tolerance import Shares
@@ -17,8 +18,7 @@ from gfi.solvers import dense
 if TYPE_CHECKING:
     from gfi.fitting.interpolation import Interpolation
 
-_BETWEEN = 1.09  # between 4d nodes, a polynomial of degree d is at most this much larger (Ehlich)
-_TALL = 1000  # from this many rows on, a rough basis is cheaper than an SVD of them all
+_BETWEEN = 1 / np.cos(np.pi / 8)  # between 4d nodes, degree d grows no more (Ehlich and Zeller)
 
 
 class Compressed(NamedTuple):
@@ -54,8 +54,9 @@ def compress(found: "Interpolation", shares: Shares) -> Compressed:
 
 def _directions(blocks: list[np.ndarray], allowed: float) -> np.ndarray:
     """The left singular vectors of the blocks side by side, less some that are negligible."""
-    if len(blocks[0]) < _TALL:
+    if len(blocks[0]) < LARGE:
         return _left_vectors(blocks)
+    # A rough basis first is cheaper than an SVD with so many rows.
     rough = Basis.empty(np.empty((0, len(blocks[0]))))
     for block in blocks:
         rough = rough.extended(block, allowed / 30)

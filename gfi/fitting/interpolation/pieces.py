@@ -8,20 +8,20 @@ import numpy as np
 
 from gfi._matrices import EPS
 from gfi.fitting import estimate, polynomials
-from gfi.fitting.estimate import Estimate
+from gfi.fitting.estimate import EVEN, Estimate
 from gfi.fitting.memo import Memo
 from gfi.fitting.polynomials import Polynomial
 from gfi.fitting.reduction.projection import Ritz
-from gfi.fitting.refinement import Attempt
+from gfi.fitting.refinement import HALVINGS, Attempt
 from gfi.model import MAX_DEFECT
 from gfi.solvers import dense
 
+NODES = (5, 9, 17)  # each nests the one before
 _STEADY = 0.6  # a gap above this share of its change from node to node cannot close in between
 _CLEAR = 0.05  # of the gap: the error in the eigenvalues that cannot swap them
 _FUTILE = 0.6  # an allowed angle this large means that the samples themselves are worthless
 _HOPE = 4  # doubling the nodes about squares an error, give or take this factor
 _CANDIDATES = 4  # dimensions above k that are tried
-_GRID, _STEP, _ROUNDS = 33, 1.4, 30  # the gap is followed until it changes by under _STEP a cell
 
 
 @dataclass(frozen=True)
@@ -91,15 +91,15 @@ class Piece(Attempt):
         def gap(t: np.ndarray) -> np.ndarray:
             return np.diff(np.linalg.eigvalsh(self.operator(t)))[:, self.k - 1]
 
-        grid = np.unique(np.linspace(self.start, self.stop, _GRID))
+        grid = np.unique(np.linspace(self.start, self.stop, 2 * NODES[-1] - 1))
         gaps = gap(grid)
-        for _ in range(_ROUNDS):
+        for _ in range(HALVINGS // 2):
             low, high = np.minimum(gaps[1:], gaps[:-1]), np.maximum(gaps[1:], gaps[:-1])
-            steep = high > _STEP * low + self.noise / 4
+            steep = high > EVEN * low + self.noise / 4
             # A minimum hides in a cell with level ends, but its neighbours give it away.
             slopes = np.pad((high - low) / np.diff(grid), 1)
             reach = np.maximum(slopes[:-2], slopes[2:]) * np.diff(grid)
-            cells = np.flatnonzero(steep | (reach > (_STEP - 1) * 2 * low + self.noise))
+            cells = np.flatnonzero(steep | (reach > (EVEN - 1) * 2 * low + self.noise))
             new = grid[cells, None] + np.diff(grid)[cells, None] * np.array([0.25, 0.5, 0.75])
             new = np.setdiff1d(new, grid)
             if not new.size:

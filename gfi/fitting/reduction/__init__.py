@@ -54,7 +54,7 @@ def reduce(
     )
     frame, pairs = projection.frame, Memo(projection.ritz)
     budget.show("estimating the error")
-    nodes = [panel.nodes[:: max(1, panel.count // 8)] for panel in expansion.panels]
+    nodes = [panel.landmarks for panel in expansion.panels]
     pairs.at(np.unique(spans))
     first = np.unique(np.concatenate([list(frame.floors), _between_anchors(spans, frame), *nodes]))
     pairs.fill(first, budget.allows)

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from gfi import _checks
 from gfi._matrices import EPS, Matrix
 from gfi.fitting.budget import Budget
+from gfi.fitting.estimate import noise
 from gfi.fitting.memo import Point, point
 from gfi.solvers import dense, lanczos, lowest
 from gfi.solvers.factorization import Factorizer
@@ -18,7 +19,6 @@ from gfi.solvers.request import Request, Solution
 
 Anchors = dict[Point, Solution]
 
-_TIED = 100 * EPS  # eigenvalues closer than this times the scale are one repeated eigenvalue
 _SEARCH = 512  # how far past k to look for the end of a repeated eigenvalue of a large graph
 _FACTORIZABLE = 3000  # up to this n, even a full factor is cheaper than LOBPCG
 _ROUGH = 0.01  # the accuracy of a solve that only counts eigenvalues
@@ -168,5 +168,7 @@ class Solver:
 
 def _clear_counts(solutions: Iterable[Solution]) -> list[int]:
     """The values of k that have a gap in at least one of the solutions."""
-    clear = np.any([np.diff(each.values) > _TIED * each.scale for each in solutions], axis=0)
+    clear = np.any(
+        [np.diff(each.values) > 2 * noise(each.scale, EPS) for each in solutions], axis=0
+    )
     return (np.flatnonzero(clear) + 1).tolist()

@@ -21,7 +21,7 @@ from gfi.fitting.reduction.projection import Projection, Projector, Ritz
 from gfi.fitting.tolerance import Shares
 from gfi.solvers import dense
 
-NARROW = 1e-2
+NARROW = 1e-2  # part of the contract
 _STARTS, _STEPS = 2, 5  # of the local search
 _UNSEEN = 2  # rule of thumb: how much more a smaller frame may lose between the points
 _GUARDED = 32  # checks beside the corners at which a sparse graph is searched for missed vectors

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from gfi._estimates import PROBES
 from gfi._matrices import column_norms
+from gfi._threads import WORKERS
 from gfi.fitting.expansion.sampler import Sampler
 from gfi.fitting.memo import Point
 from gfi.fitting.reduction.anchors import Anchors, Solver
@@ -16,7 +17,6 @@ from gfi.solvers.energy import Probes
 from gfi.solvers.request import Request, Solution
 
 _SHIFT = 0.2  # of the highest eigenvalue solved for: the shift of the energy norm
-_TOGETHER = 3  # anchors that share one pass over the frame
 
 
 @dataclass(frozen=True)
@@ -79,8 +79,8 @@ class Frame:
     def extended(self, anchors: Anchors) -> "Frame":
         """With these anchors, less what would change a residual by under their accuracy."""
         frame, solutions = self, list(anchors.values())
-        for first in range(0, len(solutions), _TOGETHER):
-            group = solutions[first : first + _TOGETHER]
+        for first in range(0, len(solutions), WORKERS):
+            group = solutions[first : first + WORKERS]
             leverages, strains, scaled = zip(*self.basis.map(partial(Frame._weigh, self), group))
             frame = replace(
                 frame,

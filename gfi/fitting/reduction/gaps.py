@@ -14,16 +14,14 @@ from gfi._estimates import ratio
 from gfi._matrices import EPS
 from gfi.fitting import estimate
 from gfi.fitting.budget import Budget
-from gfi.fitting.estimate import Cells, Estimate
+from gfi.fitting.estimate import EVEN, Cells, Estimate
 from gfi.fitting.expansion.sampler import Sampler
 from gfi.fitting.memo import Memo
 from gfi.fitting.polynomials import Span
 from gfi.fitting.reduction.projection import Ritz
 from gfi.fitting.reduction.result import Needs
+from gfi.fitting.refinement import HALVINGS
 from gfi.fitting.tolerance import Shares
-
-_UNEVEN = 1.4  # a cell that fails is split while its gap varies by more than this factor
-_ROUNDS = 40
 
 
 class Profile(NamedTuple):
@@ -97,11 +95,11 @@ def follow(
         expanded = np.array([error(t) for t in cells.starts])
         return estimate.tabulate(cells, expanded, stored, 0.0, 0.0, speed, k, sampler.n)
 
-    for rounds in range(_ROUNDS, -1, -1):
+    for rounds in range(HALVINGS, -1, -1):
         found = profile(pairs, spans, k, sampler.eps, shares.tol)
         table, cells = tabulate(found.cells), found.cells
         rough = (table.error > shares.reduction) & np.array([t not in pairs for t in found.split])
-        rough &= found.widest > _UNEVEN * cells.gap + cells.noise / 4
+        rough &= found.widest > EVEN * cells.gap + cells.noise / 4
         dips = rough & found.dips & (found.widest > cells.noise)
         if not dips.any() and any(needs := needs_of(tabulate(found.samples))):
             break
@@ -130,9 +128,9 @@ def _least_gap(
     step = gaps[right] * np.exp(2j * angles) - gaps
     nearest = np.clip(-gaps * step.real / np.maximum(np.abs(step) ** 2, np.finfo(float).tiny), 0, 1)
     least, (low, high) = np.abs(gaps + nearest * step), np.sort([gaps, gaps[right]], axis=0)
-    dips = (least < low / _UNEVEN) & (low > noise / 2)
+    dips = (least < low / EVEN) & (low > noise / 2)
     # A slope is cut where a crossing's zone ends, or else at the geometric mean of its gaps.
-    wanted = np.where(low < excused / _UNEVEN, excused, np.sqrt(low * high))
+    wanted = np.where(low < excused / EVEN, excused, np.sqrt(low * high))
     slope = np.clip((wanted - low) / (high - low + noise), 0, 0.5)
     # The secant creeps up on a dip from one side, so near an end it overshoots (as Illinois does).
     near = np.minimum(nearest, 1 - nearest)
@@ -147,7 +145,7 @@ def _least_gap(
     bend, tilt = (down + up) / (before + after), (up * before - down * after) / (before + after)
     offset = -tilt / (2 * bend + np.finfo(float).tiny / EPS)
     cell, lowest = inner - (offset < 0), np.maximum(gaps[inner] + tilt * offset / 2, 0)
-    deeper = (lowest < least[cell] / _UNEVEN) & (gaps[inner] > noise[inner])
+    deeper = (lowest < least[cell] / EVEN) & (gaps[inner] > noise[inner])
     least[cell[deeper]], dips[cell[deeper]] = lowest[deeper], True
     shares[cell[deeper]] = np.where(offset < 0, 1 + offset / before, offset / after)[deeper]
     return least, shares, dips

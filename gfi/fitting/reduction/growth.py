@@ -12,7 +12,6 @@ from gfi.fitting.reduction.frame import Frame
 from gfi.fitting.reduction.projection import Projection, Projector, Ritz
 
 FULL = 0.8  # of n: a frame this large saves nothing
-_RETRIED = 24  # of the places that failed before, the worst so many are tried again in a round
 _STALLS = 3  # rounds in a row that may add nothing to the frame
 _RESERVE = 0.35  # of the time: kept back to check the frame
 
@@ -51,7 +50,8 @@ def grow(
     while stalls < _STALLS:
         frame = projection.frame
         places = candidates.places(frame)
-        again = sorted(failed, key=lambda t: -failed[t])[:_RETRIED]
+        # Only the worst can be chosen, so the others need not be tried yet.
+        again = sorted(failed, key=lambda t: -failed[t])[: 12 * batch_size(frame)]
         pending = [] if suspects else sorted({*again, *(set(places) - passed - failed.keys())})
         pairs = dict(zip(pending, projection.ritz(pending)))
         failed |= {t: candidates.error(pair) for t, pair in pairs.items()}

@@ -25,7 +25,6 @@ from gfi.solvers import dense
 from gfi.solvers.request import CLEARED
 
 _LEVEL = 0.5  # of the far gap: no eigenvalue below this may be missing
-_PER_PANEL = 8
 
 
 def miscounted(
@@ -67,7 +66,7 @@ def unverified(
         [sampler.sketches([t])[0] if t in sampler else expansion.at(t).sketch(t) for t in checks]
     )
     # Short panels mark events, which can be small beside the change of the whole matrix.
-    marks = [panel.nodes[:: max(1, panel.count // _PER_PANEL)] for panel in expansion.panels]
+    marks = [panel.landmarks for panel in expansion.panels]
     marked = np.isin(checks, np.concatenate(marks))
 
     def verify(t: float) -> bool:
@@ -87,7 +86,8 @@ def unverified(
         for index in dict.fromkeys([int(bends.argmax()), *np.flatnonzero(marked[inner])]):
             if margins.min() < 0 or bends[index] <= sampler.noise(sketches[[first, last]]):
                 continue
-            line = (1 - weights[index]) * sampler.matrix(a) + weights[index] * sampler.matrix(b)
+            line = (1 - weights[index]) * sampler.matrix(a)
+            line += weights[index] * sampler.matrix(b)
             # The loss is taken to shrink with the bend, away from where it was computed.
             shape, best = np.minimum(bends / bends[index], 1), np.inf
             for loss in _losses(

@@ -11,13 +11,11 @@ import numpy as np
 from gfi import _estimates, _matrices
 from gfi._matrices import EPS, Matrix
 from gfi.fitting.expansion.panels import Expansion, Panel
-from gfi.fitting.memo import Point
+from gfi.fitting.memo import FEW, Point
 from gfi.fitting.polynomials import Polynomial
 from gfi.fitting.reduction.basis import Basis
 from gfi.fitting.reduction.frame import Frame
 from gfi.solvers import dense
-
-_AT_ONCE = 16  # parameters that share one pass over the terms of a panel
 
 
 class Ritz(NamedTuple):
@@ -111,8 +109,8 @@ class Projection:
             stack, weights = self._stacked(tuple(panel.terms)), panel.weights(points)
             # Rounding anywhere on a panel spreads over all of it.
             scale = max(self.terms[key].scale for key in panel.terms)
-            for first in range(0, len(points), _AT_ONCE):
-                for projected in np.tensordot(weights[first : first + _AT_ONCE], stack, 1):
+            for first in range(0, len(points), FEW):
+                for projected in np.tensordot(weights[first : first + FEW], stack, 1):
                     yield projected, scale
 
 

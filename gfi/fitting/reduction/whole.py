@@ -13,14 +13,13 @@ from gfi.fitting.reduction import gaps
 from gfi.fitting.reduction.anchors import Anchors, Solver
 from gfi.fitting.reduction.projection import Ritz
 from gfi.fitting.reduction.result import Needs, Reduction
+from gfi.fitting.reduction.stretches import FIRST
 from gfi.fitting.tolerance import Shares
-
-_FIRST_PASS = 5  # solves for each span, before any refinement
 
 
 def is_affordable(solver: Solver, num_checks: int, num_spans: int, budget: Budget) -> bool:
     """Whether the budget covers twice the exact solves of a first pass, and their memory."""
-    solves = 2 * (num_checks + _FIRST_PASS * (1 + num_spans))
+    solves = 2 * (num_checks + FIRST * (1 + num_spans))
     nbytes = 8 * solver.n * solver.count * solves
     return budget.spent is None and solves <= budget.solves_left and nbytes <= budget.max_bytes
 
