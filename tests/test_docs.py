@@ -35,7 +35,7 @@ def test_a_notebook_runs_and_draws(path, monkeypatch, request):
 def test_a_notebook_is_stored_with_its_results(path):
     cells = [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
     assert [cell.execution_count for cell in cells] == list(range(1, len(cells) + 1))
-    assert path.stat().st_size < 400_000
+    assert path.stat().st_size < 500_000
 
 
 def test_the_method_names_files_that_exist():

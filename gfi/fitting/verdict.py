@@ -41,7 +41,7 @@ def falls_apart(
         return (n * (n > k) if bare else components.count_null(operator, k)), bare
 
     counts = [count(t) for t in points]
-    for t, (parts, bare) in sorted(zip(points, counts), key=lambda each: each[1]):
+    for t, (parts, bare) in sorted(zip(points, counts), key=lambda each: -each[1][0]):
         # At a single point it is a crossing, as where all weights start from zero.
         if parts and count(t + 2 * POINT * (stop - start) * np.sign((start + stop) / 2 - t))[0]:
             if bare:

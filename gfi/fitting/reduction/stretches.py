@@ -13,8 +13,8 @@ from gfi.solvers import dense
 FIRST = 5  # anchors of a stretch, at Chebyshev nodes, before the residuals take over
 ROOMY = 30  # below this many vertices for each eigenpair, frames would save too little
 # Rule of thumb: the Σ sin² by which eigenvectors may leave the span of their neighbours. It is more
-# on a small graph, where a large frame is cheap beside more solves. It is less for many eigenpairs,
-# for Rayleigh-Ritz costs the cube of the frame.
+# on a small graph, where a large frame is cheap beside more solves. It is less for few vectors, and
+# for many, where Rayleigh-Ritz costs the cube of the frame.
 _STRAY, _SMALL, _COUNT = 0.16, 800, 12
 
 
@@ -38,7 +38,7 @@ def cut(
         anchors |= solver.solve(_nodes(interval)[1::2], accuracy, budget)
     solver.require_gap(anchors)
 
-    allowed = max(_STRAY, _SMALL / solver.n) * min(1, (_COUNT / solver.count) ** 2)
+    allowed = max(_STRAY, _SMALL / solver.n) * min(solver.k / 8, (_COUNT / solver.count) ** 2)
 
     def strays(stretch: Span, tried: list[float], spanning: list[float]) -> bool:
         if np.ptp(stretch) < 2 * narrowest or solver.n <= ROOMY * solver.count:
