@@ -31,7 +31,7 @@ def trials(
     k: int,
     interval: tuple[float, float],
     tols: Sequence[float],
-    count: int = 200,
+    count: int = 100,
     also: Sequence[float] = (),
 ) -> list[tuple]:
     """For each tolerance, the numbers of one row."""
@@ -115,7 +115,7 @@ def main() -> None:
         for kind in ("combinatorial", "normalized"):
             runs = [
                 trials(gfi.csbm.sample(seed=seed).family(kind), 8, (-1, 1), tols)
-                for seed in range(10)
+                for seed in range(3)
             ]
             table += rows(f"CSBM, {kind}", tols, runs)
     if "rough" in options.only:

@@ -32,8 +32,10 @@ class Names:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Names) or self._hash != other._hash:
             return False
-        return self.names == other.names or list(map(str, self.names)) == list(
-            map(str, other.names)
+        return (
+            self is other
+            or self.names == other.names
+            or list(map(str, self.names)) == list(map(str, other.names))
         )
 
     def __reduce__(self) -> tuple[type, tuple]:

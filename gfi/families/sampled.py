@@ -20,6 +20,7 @@ def snapshots(
 
     Graphs that name their vertices are matched by name. `vertices` names the rows of matrices.
     """
+    adjacencies = list(adjacencies)
     times, order = timeline.ascending(times, len(adjacencies), "snapshots")
     pattern, table, names = on_common_edges(adjacencies, "snapshots")
     if names is not None and vertices is not None:

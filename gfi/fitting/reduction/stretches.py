@@ -31,7 +31,7 @@ def cut(
     Every solve is an anchor of the stretches that come out. `meanwhile()` runs beside the first.
     """
     budget.show("solving anchors", 0)
-    room = budget.max_bytes // (16 * solver.n * solver.count)
+    room = budget.max_bytes / (16 * solver.n * solver.count)
     first = [_nodes(interval)[2], *interval][: int(max(1, min(3, budget.solves_left, room)))]
     anchors = solver.solve(first, accuracy, budget, least=1, meanwhile=meanwhile)
     if not solver.has_gap(anchors) and budget.allows(FIRST - 3):
