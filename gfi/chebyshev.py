@@ -1,4 +1,7 @@
-"""Chebyshev nodes, and barycentric interpolation on any distinct nodes."""
+"""Chebyshev nodes, and barycentric interpolation on any distinct nodes.
+
+SciPy has the same, but JAX cannot trace it.
+"""
 
 import jax
 import jax.numpy as jnp

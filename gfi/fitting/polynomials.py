@@ -1,4 +1,7 @@
-"""Array-valued Chebyshev interpolants on a span, and their error."""
+"""Array-valued Chebyshev interpolants on a span, and their error.
+
+NumPy supplies the basis. Its Chebyshev class holds only scalar series, and estimates no error.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
