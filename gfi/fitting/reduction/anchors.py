@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from gfi import _checks
 from gfi._matrices import EPS, Matrix
+from gfi.fitting import executors
 from gfi.fitting.budget import Budget
 from gfi.fitting.estimate import noise
 from gfi.fitting.memo import Point, point
@@ -22,7 +23,6 @@ Anchors = dict[Point, Solution]
 _SEARCH = 512  # how far past k to look for the end of a repeated eigenvalue of a large graph
 _FACTORIZABLE = 3000  # up to this n, even a full factor is cheaper than LOBPCG
 _ROUGH = 0.01  # the accuracy of a solve that only counts eigenvalues
-_IN_FLIGHT = 2**30  # bytes of matrices that wait for an executor at one time
 
 
 def count_for(k: int, n: int) -> int:
@@ -71,12 +71,14 @@ class Solver:
         points = [point(t) for t in parameters]
         found: Anchors = {}
         pool = self._executor or self._threads
-        width = max(2, _IN_FLIGHT // (8 * (self._entries + self.n * self.count)))
+        width = max(2, executors.IN_FLIGHT // (8 * (self._entries + self.n * self.count)))
         for first in range(0, len(points), width):
             batch = points[first : first + width]
             guesses = start(batch) if start and self.name != "dense" else [None] * len(batch)
             jobs: Any = (self._job(t, accuracy, guess) for t, guess in zip(batch, guesses))
-            queued = [(job, self._submit(pool, job)) for job in jobs] if pool else []
+            queued = (
+                [(job, executors.submit(pool, lowest.solve, *job)) for job in jobs] if pool else []
+            )
             meanwhile()
             for index, t in enumerate(batch):
                 late = len(found) >= least and not budget.allows()
@@ -139,31 +141,11 @@ class Solver:
         request = Request(self.k, self.count, self._asked_for if fuller else self.name, accuracy)
         return matrix, request, guess, self._factorize
 
-    @staticmethod
-    def _submit(pool: Executor, job: tuple[Any, ...]) -> Any:
-        try:
-            return pool.submit(lowest.solve, *job)
-        except Exception as error:
-            raise RuntimeError(
-                f"The executor takes no more work ({error!r}): a worker died, or it was shut down. "
-                "Start a new one, with more memory for each worker, or fit without an executor."
-            ) from error
-
     def _collect(self, t: Point, job: tuple[Any, ...], future: Any) -> Solution:
         if self._executor is None:
             return future.result()
-        try:
-            return future.result()
-        except Exception:  # each engine has its own exception for a lost worker
-            # Dask answers a call that it has seen from its cache, errors too.
-            retry = self._submit(self._executor, (job[0], job[1]._replace(seed=1), *job[2:]))
-        try:
-            return retry.result()
-        except Exception as error:
-            raise RuntimeError(
-                f"The solve at t = {_checks.point(t)} failed twice on a worker: {error!r}. If the "
-                "worker died, give it more memory, or fit without an executor."
-            ) from error
+        name = f"The solve at t = {_checks.point(t)}"
+        return executors.result(self._executor, future, name, lowest.solve, *job)
 
 
 def _clear_counts(solutions: Iterable[Solution]) -> list[int]:
