@@ -4,22 +4,20 @@ import numpy as np
 import scipy.linalg
 
 from gfi._matrices import EPS, Matrix
+from gfi.solvers import syevr
 
 _FEW = 5  # for more than one eigenpair in so many, computing all of them is faster
-_SMALL = 128  # up to this size it is about as fast, and unlike SciPy lets other threads run
+_SMALL = 128  # up to this size it is about as fast
 _ORTHOGONAL = 2000 * EPS
 
 
 def lowest(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     """The lowest `count` eigenvalues of a symmetric matrix, ascending, and their vectors."""
-    if len(matrix) > max(_SMALL, _FEW * count):
-        values, vectors, found, _, failed = scipy.linalg.lapack.dsyevr(
-            matrix.T, range="I", iu=count, lower=True, lwork=64 * len(matrix)
-        )
+    if len(matrix) > max(_SMALL, _FEW * count) and (found := syevr.lowest(matrix, count)):
+        values, vectors = found
         # In a tight cluster, the subset driver can come back short or not orthogonal.
-        whole = found == count and not failed
-        if whole and np.abs(vectors.T @ vectors - np.eye(count)).max() < _ORTHOGONAL:
-            return values[:count], vectors
+        if np.abs(vectors.T @ vectors - np.eye(count)).max() < _ORTHOGONAL:
+            return values, vectors
     values, vectors = np.linalg.eigh(matrix)
     return values[:count], vectors[:, :count].copy()
 
