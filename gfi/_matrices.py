@@ -51,22 +51,26 @@ def entries(matrix: Matrix) -> np.ndarray:
     return matrix.data if sp.issparse(matrix) else matrix
 
 
+def largest(matrix: Matrix) -> float:
+    """The largest absolute entry."""
+    return float(max(entries(matrix).max(initial=0), -entries(matrix).min(initial=0)))
+
+
 def require_finite(matrix: Matrix, name: str) -> float:
     """Raise unless `matrix` is finite. Returns the largest absolute entry."""
-    largest = max(entries(matrix).max(initial=0), -entries(matrix).min(initial=0))
-    if not np.isfinite(largest):
+    if not np.isfinite(size := largest(matrix)):
         raise ValueError(
             f"{name} is not finite: it holds NaN or infinity. Look for a missing value or a "
             "division by a zero degree."
         )
-    return float(largest)
+    return size
 
 
 def require_symmetric(matrix: Matrix, eps: float, name: str) -> None:
     """Raise unless `matrix` is finite, and symmetric up to rounding."""
-    largest = require_finite(matrix, name)
+    size = require_finite(matrix, name)
     difference = entries(matrix - matrix.T).max(initial=0)
-    if difference > _ASYMMETRY * eps * largest:
+    if difference > _ASYMMETRY * eps * size:
         raise ValueError(
             f"{name} is not symmetric (largest difference {difference:.2g}). For a directed "
             "graph, pass (A + A.T) / 2. For a random-walk Laplacian, use the normalized one "

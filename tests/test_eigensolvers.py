@@ -6,7 +6,7 @@ import scipy.sparse as sp
 
 import gfi
 from gfi.graphs import laplacian
-from gfi.solvers import components, lanczos, lobpcg, lowest
+from gfi.solvers import components, lanczos, lobpcg, lowest, ritz
 from gfi.solvers.request import Request
 
 SOLVERS = ["dense", "shift-invert", "lanczos", "lobpcg"]
@@ -106,3 +106,22 @@ def test_parts_are_counted_where_they_give_a_zero_eigenvalue(size, bridge):
     for kind, count in ("combinatorial", 6), ("normalized", 6), ("regularized", 0):
         assert components.count_null(laplacian(graph, kind), 5) == count
     assert components.count_null(laplacian(graph), 6) == components.count_null(graph, 5) == 0
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_the_bound_on_ritz_vectors_holds_at_any_gap_and_is_not_loose(seed):
+    rng, k, count = np.random.default_rng(seed), 3, 6
+    values = np.sort(rng.random(30))
+    values[k] = values[k - 1] + (values[k] - values[k - 1]) * 10.0 ** -rng.integers(0, 5)
+    vectors = reference.orthonormal(rng, 30, 30)
+    matrix = vectors * values @ vectors.T
+    noise = rng.standard_normal((30, count)) * 10.0 ** rng.uniform(-9, -4, count)
+    found = ritz.pairs(vectors[:, :count] + noise, matrix @ (vectors[:, :count] + noise), count)
+    rest = np.linalg.svd(found.vectors)[0][:, count:]
+    bound = ritz.error_bound(
+        found.values, found.norms, np.linalg.eigvalsh(rest.T @ matrix @ rest)[0], k
+    )
+    error = reference.d_f(found.vectors[:, :k], vectors[:, :k])
+    assert error <= bound and (
+        bound < 1000 * error or found.norms[k:].max() > values[k] - values[k - 1]
+    )

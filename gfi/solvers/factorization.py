@@ -18,15 +18,20 @@ _FILL = 4  # the densest block of a factor may hold this many times the matrix's
 _CYCLES = 150_000
 
 
-def fills_in(matrix: Matrix) -> bool:
-    """Whether a sparse factor would be much denser than `matrix`.
+def separator(matrix: Matrix) -> float:
+    """About how many vertices it takes to cut the graph of a sparse matrix in two.
 
-    The width of the band after a breadth-first ordering stands in for the size of a separator.
-    It is about √n on road maps and meshes, and a fixed share of n on expanders.
+    The width of the band after a breadth-first ordering stands in for that. It is about √n on road
+    maps and meshes, and a fixed share of n on expanders.
     """
     position = np.argsort(csgraph.reverse_cuthill_mckee(matrix, symmetric_mode=True))
     widths = position[_matrices.row_indices(matrix)] - position[matrix.indices]
-    return bool(matrix.nnz and np.mean(widths**2.0) > _FILL * matrix.nnz)
+    return float(np.mean(widths**2.0)) ** 0.5 if matrix.nnz else 0.0
+
+
+def fills_in(matrix: Matrix) -> bool:
+    """Whether a sparse factor would be much denser than `matrix`."""
+    return separator(matrix) ** 2 > _FILL * matrix.nnz
 
 
 class Factor(NamedTuple):

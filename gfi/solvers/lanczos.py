@@ -4,7 +4,7 @@ The recurrence is written out because ARPACK has no test of completeness, and on
 all vectors. It also reorthogonalizes, which on a graph costs more than the product with S.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import scipy.linalg
@@ -15,7 +15,7 @@ from gfi._matrices import EPS, Matrix, column_norms
 from gfi.solvers import dense
 from gfi.solvers.request import CLEARED, GAIN, Request, Solution, level_of_copies
 
-_STEPS = 1500  # of the recurrence, whose vectors are kept
+STEPS = 1500  # of the recurrence, whose vectors are kept
 _KEPT = 2**27  # entries of those at most
 _MISS = 1e-4  # the chance that a random start hides an eigenvector
 _GHOST = 1e-9  # Ritz values this close are one eigenvalue that the recurrence found twice
@@ -37,27 +37,81 @@ def solve(matrix: Matrix, request: Request) -> Solution | None:
 
 
 def is_above(matrix: Matrix, vectors: np.ndarray, level: float, margin: float) -> bool:
-    """Whether S ≥ level on the complement of `vectors`. It is expected to hold by `margin`.
+    """Whether S ≥ level on the complement of `vectors`. It is expected to hold by `margin`."""
+    core, kept, dropped = _matrices.pruned(matrix, margin / 4, vectors.shape[1])
+    scale = np.abs(core.data).max(initial=abs(level)) or 1.0
+    single, locked = (core / scale).astype(np.float32), dense.orthonormal(vectors[kept])
+    return search_below(single, locked, (level + dropped) / scale)[0]
+
+
+def search_below(matrix: Matrix, vectors: np.ndarray, level: float) -> tuple[bool, int]:
+    """Search the complement of orthonormal `vectors` for an eigenvalue below `level`.
 
     While the Lanczos polynomials p_j of a random start have no root below the level, the start
     has at most the weight 1 / Σ p_j(level)² there (Chebyshev, Markov and Stieltjes). An
     eigenvector would have about 1 / n.
+
+    Args:
+        matrix: of unit scale. The search runs in its dtype.
+
+    Returns:
+        Whether such an eigenvalue is ruled out, and the number of Lanczos steps.
     """
-    core, kept, dropped = _matrices.pruned(matrix, margin / 4, vectors.shape[1])
-    scale = np.abs(core.data).max(initial=abs(level)) or 1.0
-    single = np.float32
-    level = (level + dropped) / scale + 8 * float(np.finfo(single).eps)
-    locked = dense.orthonormal(vectors[kept]).T.astype(single, order="C")
-    if len(locked) == len(kept):
-        return True
-    start = np.random.default_rng(1).standard_normal(len(kept), single)
+    n, dtype = matrix.shape[0], matrix.dtype
+    if vectors.shape[1] == n:
+        return True, 0
+    level += 8 * float(np.finfo(dtype).eps)
+    locked = vectors.T.astype(dtype, order="C")
+    start = np.random.default_rng(1).standard_normal(n, dtype)
     before, now, last, total = 0.0, 1.0, 0.0, 1.0
-    for _, alpha, beta in _recurrence((core / scale).astype(single), start, locked):
+    for step, (_, alpha, beta) in enumerate(_recurrence(matrix, start, locked), 1):
         before, now = now, ((alpha - level) * now - last * before) / max(beta, EPS)
         last, total = beta, total + now**2
-        if now <= 0 or total > len(kept) / _MISS**2:
-            return bool(now > 0)
-    return False
+        if now <= 0 or total > n / _MISS**2:
+            return bool(now > 0), step
+    return False, STEPS
+
+
+def ritz_vectors(
+    matrix: Matrix,
+    count: int,
+    targets: Callable[[np.ndarray], np.ndarray],
+    *,
+    first_test: int,
+    seed: int = 0,
+    locked: np.ndarray | None = None,
+) -> tuple[np.ndarray | None, int]:
+    """Run Lanczos from a random start until its lowest `count` Ritz pairs have converged.
+
+    It finds one copy of each repeated eigenvalue, so it may return fewer than `count` vectors.
+
+    Args:
+        matrix: of unit scale.
+        targets: maps the Ritz values to the residual norms that they must reach.
+        first_test: the step at which convergence is first tested.
+        seed: of the start. It must not be 1, for `search_below` needs a start of its own.
+        locked: orthonormal columns, in whose complement the iteration runs.
+
+    Returns:
+        The Ritz vectors, or None if they did not converge, and the number of steps.
+    """
+    n = matrix.shape[0]
+    start = np.random.default_rng(seed).standard_normal(n)
+    basis, alphas, betas = np.empty((min(STEPS, _KEPT // n), n)), [], []
+    test = first_test
+    recurrence = _recurrence(matrix, start, None if locked is None else locked.T.copy())
+    for step, (vector, alpha, beta) in zip(range(1, len(basis) + 1), recurrence):
+        basis[step - 1] = vector
+        alphas.append(alpha)
+        betas.append(beta)
+        exhausted = beta <= _GHOST
+        if step < min(test, len(basis)) and not exhausted:
+            continue
+        test += 1 + test // 4
+        values, weights, residuals = _distinct(alphas, betas, count, n)
+        if exhausted or (len(values) == count and (residuals <= targets(values)).all()):
+            return (weights.T @ basis[:step]).T, step
+    return None, len(basis)
 
 
 def improve(
@@ -75,7 +129,7 @@ def improve(
     rates = np.arccosh(np.maximum((centre - values) / radius, 1)) + EPS
     # The lowest mode grows fastest, and must leave the others their digits.
     degree = min(
-        np.arccosh(GAIN**2) / rates[request.k - 1], -np.log(EPS) / 2 / rates[0], _STEPS / 20
+        np.arccosh(GAIN**2) / rates[request.k - 1], -np.log(EPS) / 2 / rates[0], STEPS / 20
     )
     core, kept, _ = _matrices.pruned(matrix, far / GAIN, 3 * request.size)
     doubled = (_matrices.shifted(core, centre) * (-2 / radius)).astype(single)
@@ -95,27 +149,13 @@ def improve(
 
 def _lowest(matrix: Matrix, request: Request) -> tuple[np.ndarray, np.ndarray] | None:
     core, kept, _ = _matrices.pruned(matrix, request.accuracy**1.5, 3 * request.size)
-    start = np.random.default_rng(request.seed).standard_normal(len(kept))
-    basis, alphas, betas = np.empty((min(_STEPS, _KEPT // len(kept)), len(kept))), [], []
-    look = 8 * request.size
-    for step, (vector, alpha, beta) in zip(
-        range(1, len(basis) + 1), _recurrence(core, start, None)
-    ):
-        basis[step - 1] = vector
-        alphas.append(alpha)
-        betas.append(beta)
-        if step < min(look, len(basis)) and beta > _GHOST:
-            continue
-        look += look // 4
-        values, weights, residuals = _distinct(alphas, betas, request.size, len(kept))
-        if len(values) == request.size and (residuals <= request.targets(values)).all():
-            block = np.zeros((matrix.shape[0], request.size))
-            block[kept] = (weights.T @ basis[:step]).T
-            values, vectors, _ = dense.ritz(matrix, block)
-            return (values, vectors) if len(values) == request.size else None
-        if beta <= _GHOST:
-            break
-    return None
+    found, _ = ritz_vectors(core, request.size, request.targets, first_test=8 * request.size)
+    if found is None:
+        return None
+    block = np.zeros((matrix.shape[0], found.shape[1]))
+    block[kept] = found
+    values, vectors, _ = dense.ritz(matrix, block)
+    return (values, vectors) if len(values) == request.size else None
 
 
 def _restarted(matrix: Matrix, request: Request) -> tuple[np.ndarray, np.ndarray] | None:
@@ -126,8 +166,8 @@ def _restarted(matrix: Matrix, request: Request) -> tuple[np.ndarray, np.ndarray
             request.size,
             which="SA",
             tol=request.accuracy**2,
-            maxiter=_STEPS // 8,
-            rng=request.seed,
+            maxiter=STEPS // 8,
+            rng=0,
         )
     except ArpackError:
         return None
@@ -141,7 +181,7 @@ def _recurrence(
     axpy, norm = scipy.linalg.get_blas_funcs(("axpy", "nrm2"), (start,))
     start = start if locked is None else start - locked @ start @ locked
     previous, vector, beta = start, start / norm(start), 0.0
-    for _ in range(_STEPS):
+    for _ in range(STEPS):
         image = axpy(previous, matrix @ vector, a=-beta)
         alpha = float(image @ vector)
         image = axpy(vector, image, a=-alpha)

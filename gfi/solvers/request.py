@@ -34,7 +34,6 @@ class Request(NamedTuple):
     size: int
     solver: str = "auto"
     accuracy: float = 0.0
-    seed: int = 0
 
     def needed(self, values: np.ndarray) -> float:
         """The residual over the far gap that the vectors up to and near the k-th may have.

@@ -20,9 +20,9 @@ def solve(
     Without a `start`, a count confirms that none was dropped. LOBPCG on the same factor takes over
     if one was.
     """
-    n, rng = matrix.shape[0], np.random.default_rng(request.seed)
+    n, rng = matrix.shape[0], np.random.default_rng(0)
     for close in (False, True):
-        factor = _below_spectrum(matrix, factorize, lower, close)
+        factor = below_spectrum(matrix, factorize, lower, close)
         inverse = LinearOperator((n, n), factor.solve, dtype=float)
         guess = factor.solve(rng.standard_normal(n)) if start is None else start.sum(axis=1)
         try:
@@ -48,11 +48,11 @@ def solve(
 
 def improve(matrix: Matrix, lower: float, factorize: Factorizer, block: np.ndarray) -> np.ndarray:
     """Two steps of inverse iteration."""
-    factor = _below_spectrum(matrix, factorize, lower, False)
+    factor = below_spectrum(matrix, factorize, lower, False)
     return factor.solve(factor.solve(block))
 
 
-def _below_spectrum(matrix: Matrix, factorize: Factorizer, lower: float, close: bool) -> Factor:
+def below_spectrum(matrix: Matrix, factorize: Factorizer, lower: float, close: bool) -> Factor:
     """A positive definite factor of S − σI, for a σ below the spectrum, and `close` if asked."""
     distance = SLACK * RESIDUAL if close else _SHIFT / matrix.shape[0]
     low, high = lower - distance, float(matrix.diagonal().min()) + distance
