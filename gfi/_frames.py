@@ -52,13 +52,22 @@ class Frames:
     def n(self) -> int:
         return (self.vectors if self.positions is None else self.positions).shape[1]
 
-    def _index(self, t: Array) -> Array:
+    @property
+    def size(self) -> int:
+        """The number of vectors in a frame."""
+        return self.vectors.shape[2]
+
+    @property
+    def count(self) -> int:
+        return len(self.vectors)
+
+    def index(self, t: Array) -> Array:
         """The stretch of each t. A box has one frame, whose breaks are those of its first side."""
         return index_of(self.breaks, t if t.ndim == 1 else t[:, 0])
 
     def lift(self, t: Array, small: Float[Array, "T c r"], rows: Array | None) -> Array:
         """These `rows` of Q(t) times each of the c vectors, as (T, c, rows)."""
-        vectors, positions, index = self.vectors, self.positions, self._index(t)
+        vectors, positions, index = self.vectors, self.positions, self.index(t)
         if rows is not None:
             places = jnp.arange(self.n)[None] if positions is None else positions
             places = places.at[:, rows].get(mode="fill", fill_value=vectors.shape[1])
@@ -70,7 +79,7 @@ class Frames:
 
     def project(self, t: Array, signal: Float[Array, "c n"]) -> Float[Array, "T c r"]:
         """Q(t)ᵀ times each of the c signals."""
-        vectors, positions, index = self.vectors, self.positions, self._index(t)
+        vectors, positions, index = self.vectors, self.positions, self.index(t)
 
         def on_support(frame: Array) -> Array:
             if positions is None:

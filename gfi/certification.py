@@ -31,6 +31,8 @@ def certify(model: Model, family: Callable[[Any], Any], t: ArrayLike) -> Array:
     if _checks.is_traced(t):
         raise TypeError("certify calls the family on the host. Call it outside of jit.")
     points = np.asarray(queries.parameters(model, t))
+    if model._points:  # as they were given, whatever JAX's precision
+        points = model._points.values[model._points.index(points, points.dtype)]
     bounds, reasons, factorize = [], [], Factorizer()
     for point in points.reshape(-1, *model._point_shape):
         name = f"family({_checks.point(point)})"
@@ -43,7 +45,9 @@ def certify(model: Model, family: Callable[[Any], Any], t: ArrayLike) -> Array:
             )
         basis = np.asarray(queries.spectrum(model, point).vectors, float)
         with _threads.single_blas():
-            found = certificate.distance(matrix, basis, factorize)
+            found: float | str = "the model has no answer"
+            if np.isfinite(basis).all():
+                found = certificate.distance(matrix, basis, factorize)
         bounds.append(np.inf if isinstance(found, str) else found)
         reasons += [f"For {name}, {found}"] * isinstance(found, str)
     if reasons:

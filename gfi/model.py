@@ -13,7 +13,9 @@ from gfi._checks import static
 from gfi._estimates import Residuals, Steps
 from gfi._frames import Frames
 from gfi._names import Names
+from gfi._points import Points
 from gfi._polynomials import Multivariate, Piecewise, Place
+from gfi._tables import Eigenvalues, Eigenvectors
 from gfi._whole import WholeGraph
 
 __all__ = ["Model"]
@@ -25,11 +27,16 @@ MAX_DEFECT = 0.05
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, repr=False, eq=False)
 class Model:
-    """The lowest k eigenpairs of a family, over an interval or a box. A self-contained pytree.
+    """The lowest k eigenpairs of a family, at given points or over an interval or a box.
+
+    It is a self-contained pytree.
 
     Attributes:
-        k, interval, tol, method: what was asked for. A box is a tuple of intervals.
-        converged: whether d_F ≤ tol everywhere, the `crossings` aside.
+        k, interval, tol, method: what was asked for. A box is a tuple of intervals. For given
+            points, `method` is "points" and `interval` is their range.
+        points: the given points, distinct and ascending, or None for an interval or a box.
+        converged: whether d_F ≤ tol at each of the points, or else everywhere in the interval but
+            at the `crossings`.
         num_solves: how many eigenproblems of the full operator were solved.
         anchors: the parameters of the solves that the model is built from.
         crossings: parameters at which the gap after eigenvalue k closes.
@@ -39,13 +46,14 @@ class Model:
     Fields with a leading underscore are the representation, which may change between releases.
     At each t it gives a frame Q, a basis Y of m ≥ k vectors in it, and H = Yᵀ Qᵀ S Q Y. Without
     frames Q is the identity, and without a subspace Y is. Where m or the frame is smaller, Q and
-    Y are padded with zeros, and H with a large diagonal.
+    Y are padded with zeros, and H with a large diagonal. At given points, Q holds the
+    eigenvectors themselves and H is diagonal.
     """
 
-    _frames: Frames | None
+    _frames: Frames | Eigenvectors | None
     _subspace: Piecewise | None  # Y itself, or its Log at the piece's base point if there is one
     _bases: Float[Array, "P r m"] | None
-    _operator: Piecewise | Multivariate | WholeGraph  # H
+    _operator: Piecewise | Multivariate | WholeGraph | Eigenvalues  # H
     _estimate: Steps | Residuals
     _zero: Float[Any, ""]  # an eigenvalue this small cannot be told from zero
     anchors: Float[Array, "N ..."]
@@ -57,6 +65,11 @@ class Model:
     converged: bool = static()
     num_solves: int = static()
     _names: Names | None = static(None)
+    _points: Points | None = static(None)
+
+    @property
+    def points(self) -> np.ndarray | None:
+        return self._points.values if self._points else None
 
     @property
     def vertices(self) -> list | None:
@@ -69,11 +82,11 @@ class Model:
 
     @property
     def frame_size(self) -> int:
-        return self._frames.vectors.shape[2] if self._frames else self.n
+        return self._frames.size if self._frames else self.n
 
     @property
     def num_frames(self) -> int:
-        return len(self._frames.vectors) if self._frames else 1
+        return self._frames.count if self._frames else 1
 
     @property
     def num_pieces(self) -> int:
@@ -108,6 +121,19 @@ class Model:
             return f"gfi.Model(k={self.k}, interval={self.interval})"
         sides = " × ".join(f"[{a:g}, {b:g}]" for a, b in np.reshape(self.interval, (-1, 2)))
         crossings = ", ".join(map(_checks.point, np.asarray(self.crossings)[:6]))
+        crossings = f"{crossings or 'none'}{', …' if len(self.crossings) > 6 else ''}"
+        verdict = f"{'converged' if self.converged else 'NOT converged'} to tol = {self.tol:g}"
+        size = f"{sum(leaf.nbytes for leaf in jax.tree.leaves(self)) / 1e6:.3g} MB"
+        title = f"gfi.Model: lowest {self.k} of {self.n:,} eigenpairs"
+        if self._points and isinstance(self._estimate, Steps):
+            errors = np.asarray(self._estimate.errors)
+            missed = "" if self.converged else f" at {(errors > self.tol).sum():,} of them"
+            return (
+                f"{title} at {len(errors):,} point{'s' * (len(errors) > 1)} in {sides}\n"
+                f"  {verdict}{missed}; median error estimate {np.median(errors):.1e}\n"
+                f"  {self.num_solves:,} solves, {size}\n"
+                f"  crossings: {crossings}"
+            )
         median = ""
         if isinstance(self._estimate, Steps):
             cells = np.searchsorted(
@@ -117,12 +143,10 @@ class Model:
             median = f"; median error estimate {np.median(errors):.1e}"
         frames = "a frame" if self.num_frames == 1 else f"{self.num_frames} frames"
         form = f"{self.num_pieces} pieces" if self._subspace else "solved at each query"
-        megabytes = sum(leaf.nbytes for leaf in jax.tree.leaves(self)) / 1e6
         return (
-            f"gfi.Model: lowest {self.k} of {self.n:,} eigenpairs for t in {sides}\n"
-            f"  {'converged' if self.converged else 'NOT converged'} to tol = {self.tol:g}"
-            f"{median}\n"
+            f"{title} for t in {sides}\n"
+            f"  {verdict}{median}\n"
             f"  method {self.method}: {self.num_solves} solves, {frames} of {self.frame_size}, "
-            f"{form}, {megabytes:.3g} MB\n"
-            f"  crossings: {crossings or 'none'}{', …' if len(self.crossings) > 6 else ''}"
+            f"{form}, {size}\n"
+            f"  crossings: {crossings}"
         )

@@ -2,7 +2,8 @@
 
 `t` is a scalar, or a 1-D array that adds a leading axis to the result. For a model over a box it is
 a (d,) point or a (T, d) batch. A `t` outside the model's interval raises ValueError, or gives NaN
-where it is traced.
+where it is traced. So does a `t` that is not among the points of a model that was fitted at given
+points. Such a model has no derivative in `t`, and raises TypeError if one is asked for.
 """
 
 from collections.abc import Callable, Sequence
@@ -14,6 +15,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from gfi import _checks, _linalg, _names, _times, responses
+from gfi._tables import Eigenvalues
 from gfi.filters import Spectrum
 from gfi.model import Model
 from gfi.responses import as_functions
@@ -85,7 +87,7 @@ def _filtered(
 
 
 def parameters(model: Model, t: ArrayLike) -> Array:
-    """`t` as one parameter or a batch of them, checked against the interval unless traced."""
+    """`t` as one parameter or a batch of them, checked against the model unless traced."""
     if not isinstance(model, Model):
         raise TypeError(f"Expected a Model from gfi.fit, not {type(model).__name__}.")
     values: Any = _checks.as_float(t) if _checks.is_traced(t) else np.asarray(_times.seconds(t))
@@ -99,7 +101,13 @@ def parameters(model: Model, t: ArrayLike) -> Array:
         )
     if not shape and values.ndim > 1:
         raise ValueError(f"t must be a scalar or a 1-D array, not shape {values.shape}. Ravel it.")
-    if not _checks.is_traced(values):
+    if not _checks.is_traced(values) and model._points:
+        dtype = model._zero.dtype
+        index = model._points.index(
+            values if values.dtype.kind == "f" else values.astype(float), dtype
+        )
+        values = np.asarray(model._points.values[index], dtype)
+    elif not _checks.is_traced(values):
         narrow = values.dtype == np.float32
         values = values.astype(np.float32 if narrow else _checks.float_dtype())
         inside = _inside(model, values).reshape(-1, *(shape or (1,))).all(axis=1)
@@ -150,7 +158,12 @@ def _rows(vertices: Any, n: int) -> Array | None:
 
 
 def _flatten(model: Model, t: Array) -> Array:
-    """`t` as a batch in the model's dtype, with NaN for what lies outside the interval."""
+    """`t` as a batch in the model's dtype, with NaN for what lies outside the interval.
+
+    For a model of given points it is the index of each, which is what that model's tables take.
+    """
+    if model._points:
+        return model._points.position(t, model._zero.dtype)
     marked = t * jnp.where(_inside(model, t), 1, jnp.nan)
     return marked.astype(model._zero.dtype).reshape(-1, *model._point_shape)
 
@@ -181,6 +194,8 @@ _solve_in_turn.defjvp(lambda primals, tangents: jax.jvp(_solve_each, primals, ta
 
 @jax.jit
 def _eigensystems(model: Model, t: Array) -> _linalg.Eigensystem:
+    if isinstance(model._operator, Eigenvalues):
+        return model._operator.eigensystems(_flatten(model, t))
     return (_solve_each if model._subspace else _solve_in_turn)(model, t)
 
 
@@ -258,7 +273,9 @@ def _filter(
         )
         return jnp.concatenate([modes @ matrix for matrix in matrices]) @ vectors.T
 
-    small = jax.lax.map(filtered, (model._locate(flat), systems, projected, gains, slopes))
+    each = model._locate(flat), systems, projected, gains, slopes
+    # At given points there is no piece to read, and a loop would only take longer to compile.
+    small = jax.vmap(filtered)(each) if model._points else jax.lax.map(filtered, each)
     result = lift(model, t, small, rows)
     result = result.reshape(len(flat), len(gains), len(columns), result.shape[-1])
     result = result[:, :, 0] if signal.ndim == 1 else result.mT

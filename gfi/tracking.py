@@ -31,6 +31,9 @@ def track(model: Model, t: ArrayLike) -> Spectrum:
     - At a jump, the columns go to the modes that overlap most with them.
     - Where a mode leaves the lowest k, its column goes on with the mode that enters.
 
+    A model that was fitted at given points knows nothing between them. Its modes are followed
+    through all of those, and each step is treated as a jump.
+
     >>> import gfi
     >>> model = gfi.fit(lambda t: np.diag([t, 1 - t, 2.0]), 2, (0.0, 1.0))
     >>> track(model, [0.25, 0.75]).values.round(6).tolist()
@@ -39,16 +42,26 @@ def track(model: Model, t: ArrayLike) -> Spectrum:
     if model._point_shape:
         raise ValueError("track follows one parameter. Fit a model along a path through the box.")
     points = queries.ascending(model, t)
-    grid = np.linspace(model.interval[0], model.interval[1], _GRID).astype(points.dtype)
+    start, stop = model.interval
+    grid = np.linspace(start, stop, _GRID) if model.points is None else model.points
+    grid = grid.astype(points.dtype)
     values = np.asarray(queries.eigenvalues(model, grid))
+    # A point without a filter must not lead the modes of the others astray.
+    usable = np.isfinite(values).all(axis=1)
+    if model.points is not None:
+        usable &= ~np.isin(grid, np.asarray(model.crossings))
+    grid, values = grid[usable], values[usable] if usable.any() else np.zeros(1, values.dtype)
     tied = model.tol * np.ptp(values) + 100 * np.finfo(values.dtype).eps * np.abs(values).max()
+    most_halvings = _HALVINGS if model.points is None else 0
     reference = np.random.default_rng(0).standard_normal(model.n)  # gives a new mode its sign
 
     def at(s: float) -> _Modes:
         values, vectors = map(np.asarray, queries.spectrum(model, s))
         return s, values, vectors * np.where(reference @ vectors < 0, -1, 1)
 
-    def follow(before: _Modes, after: _Modes, halvings: int = _HALVINGS) -> _Modes:
+    def follow(before: _Modes, after: _Modes, halvings: int = most_halvings) -> _Modes:
+        if np.isnan(before[1] + after[1]).any():
+            return after
         moved, is_clear = _matched(before, after, tied)
         middle = before[0] + (after[0] - before[0]) / 2
         if is_clear or not halvings or middle in (before[0], after[0]):
@@ -58,7 +71,8 @@ def track(model: Model, t: ArrayLike) -> Spectrum:
     with _threads.single_blas():
         # Coming from the right tells the modes apart, should t[0] lie on a crossing.
         ahead = list(grid[grid > points[0]])
-        s, values, vectors = follow(at(ahead[0] if ahead else grid[-2]), at(points[0]))
+        neighbour = [*ahead, *grid[grid < points[0]][::-1], points[0]][0]
+        s, values, vectors = follow(at(neighbour), at(points[0]))
         order = np.argsort(np.round(values / (tied or 1)), kind="stable")
         modes, found = (s, values[order], vectors[:, order]), []
         for s in points:

@@ -151,3 +151,9 @@ def turning(t, n=3):
 def well(t, speed=160):
     """Its lowest eigenvectors are a few vertices wide, and move along a path at this speed."""
     return sum(grid(240, 1)).toarray() + np.diag((np.r_[:240] - 40 - speed * t) ** 2 / 99)
+
+
+def reflected(t, n=200):
+    """`turning` in a basis in which its lowest eigenvector has no zero entry."""
+    mirror = np.eye(n) - 2 / n
+    return mirror @ turning(t, n) @ mirror

@@ -26,12 +26,17 @@ def test_files_of_version_1_open(method):
     assert reference.d_f(vectors, [[np.cos(0.3)], [np.sin(0.3)], [0]]) < 1e-6
 
 
-@pytest.mark.parametrize("form", ["pieces", "kept", "whole", "box", "frames"])
-def test_files_of_version_2_open(form):
-    model = gfi.load(STORED / f"version_2_{form}.npz")
+@pytest.mark.parametrize(
+    "version, form",
+    [(2, form) for form in ("pieces", "kept", "whole", "box", "frames")]
+    + [(3, form) for form in ("pieces", "points", "shared")],
+)
+def test_files_of_later_versions_open(version, form):
+    model = gfi.load(STORED / f"version_{version}_{form}.npz")
     family = {
         "box": lambda p: reference.turning(p[0]) * (1 + p[1]),
         "frames": reference.well,
+        "shared": reference.reflected,
         "whole": lambda t: gfi.graphs.laplacian(
             reference.path(3, np.array([1, 1 + t])), "regularized", regularization=1
         ),
@@ -75,7 +80,7 @@ def test_cut_off_foreign_and_newer_files_are_refused(model, tmp_path):
             gfi.load(path)
     for content, cause in [
         ({"x": np.ones(3)}, "not a gfi model"),
-        (arrays | {"version": 3}, "newer"),
+        (arrays | {"version": 4}, "newer"),
         (arrays | {"frames_vectors": np.ones((1, 3, 9))}, "damaged"),
         (arrays | {"frames_vectors": np.array([{}])}, "damaged"),
     ]:

@@ -113,6 +113,8 @@ def golden_search(
     ridge: float = 1e-3,
 ) -> Sweep:
     """The values of δ that a golden-section search of each split visits, with refitted taps."""
+    if model.points is not None:
+        raise ValueError("The search needs a model over an interval. For given points, use sweep.")
     task, visited = _task(labels, splits, num_taps, ridge), []
 
     def loss(deltas: Array) -> Array:

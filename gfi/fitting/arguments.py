@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from gfi import _checks, grassmann
+from gfi import _checks, _times, grassmann
+from gfi._matrices import EPS
+from gfi._points import Points
 from gfi.fitting.expansion.box import is_sum, sobol
 from gfi.fitting.polynomials import Span
 
@@ -72,12 +74,62 @@ def checked_interval(interval: Any) -> Span:
     return start, stop
 
 
+def refuse_with_points(**passed: bool) -> None:
+    """Raise if one of these arguments, which are for an interval alone, was passed with `at`."""
+    if name := next((name for name in passed if passed[name]), None):
+        raise ValueError(
+            f"{name} is for a fit over an interval. With at=, fit chooses its own way to the "
+            f"points. Leave out {name} or at."
+        )
+
+
+def checked_points(at: Any, interval: Any) -> Points:
+    """The distinct points of `at`, if they lie in `interval` and JAX can tell them apart."""
+    if _checks.is_traced(at):
+        raise TypeError("at is traced, but fit runs on the host. Call it outside of jit.")
+    values = np.atleast_1d(_times.seconds(at))
+    if values.dtype.kind not in "fiu":
+        raise TypeError(f"at must hold real numbers or dates, not values of dtype {values.dtype}.")
+    if values.ndim > 2 or not values.size:
+        raise ValueError(
+            f"at has shape {values.shape}. Pass T ≥ 1 values of t, or (T, d) for d parameters."
+        )
+    if not np.isfinite(values).all():
+        raise ValueError("at is not finite. Remove its NaN or infinite entries.")
+    values, dtype = np.unique(values + 0.0, axis=0).astype(float), _checks.float_dtype()
+    _, first, same = np.unique(values.astype(dtype), True, True, axis=0)
+    lost = np.abs(values - values[first[same]]) > 16 * EPS * np.abs(values)
+    if lost.any():
+        index = np.argwhere(lost)[0, 0]
+        raise ValueError(
+            f"The points {values[first[same[index]]].tolist()} and {values[index].tolist()} are "
+            f"the same in {dtype.name}. Measure t from its start, or turn on x64: "
+            f"{_checks.X64_HINT}."
+        )
+    points = Points(values[first])
+    if interval is not None and not (inside := holds(interval, points)).all():
+        raise ValueError(
+            f"The point {_checks.point(points.values[~inside][0])} of at is outside the interval. "
+            "Widen the interval, or leave it out."
+        )
+    return points
+
+
+def holds(interval: Any, points: Points) -> np.ndarray:
+    """Whether each point lies in an interval or a box, up to the rounding of JAX's precision."""
+    sides = [*map(_checks.interval, interval)] if is_box(interval) else _checks.interval(interval)
+    if np.shape(sides)[:-1] != points.values.shape[1:]:
+        wanted = f"(T, {len(sides)})" if is_box(interval) else "(T,)"
+        raise ValueError(f"at has shape {points.values.shape}. For this interval, pass {wanted}.")
+    values = points.values.astype(_checks.float_dtype())
+    start, stop = np.asarray(sides, values.dtype).T
+    return ((start <= values) & (values <= stop)).reshape(len(values), -1).all(axis=1)
+
+
 def check_points(family: Any, interval: Any, count: int | None) -> np.ndarray:
     """Where the family is checked: twice in its `timescale`, unless the caller says."""
     if is_box(interval):
-        return sobol(
-            np.array(interval), _checks.integer("num_checks", 256 if count is None else count, 1)
-        )
+        return sobol(np.array(interval), count or 256)
     start, stop = interval
     if count is None:
         count = max(_CHECKS, int(2 * (stop - start) / getattr(family, "timescale", np.inf)))
@@ -86,7 +138,6 @@ def check_points(family: Any, interval: Any, count: int | None) -> np.ndarray:
                 f"The interval is {count // 2:,} times as long as the family's window. Check that "
                 "both are in the same unit (seconds, for dates), or pass num_checks."
             )
-    count = _checks.integer("num_checks", count, 1)
     # The irrational offset keeps them off the nodes, and off round numbers.
     return start + (stop - start) * (np.arange(count) + 2**-1.1) / count
 

@@ -29,11 +29,13 @@ _EXCUSED = 0.02  # of the box: the most that may lie too near to a crossing
 
 
 def fit(
-    problem: Problem, family: Any, num_anchors: int | None, budget: Budget
+    problem: Problem, family: Any, num_anchors: int | None, budget: Budget, given: np.ndarray | None
 ) -> tuple[Model, Shortfall]:
-    """The model, and where it is worst."""
+    """The model, and where it is worst. `given` holds points at which answers are wanted."""
     sampler, solver, shares = problem.sampler, problem.solver, problem.shares
     box = np.array(problem.interval)
+    given = problem.checks[:0] if given is None else given
+    problem = problem._replace(checks=np.r_[given, problem.checks])
     checks = np.r_[problem.checks, expansions.corners(box)]
     # A sum is looked at only for the lightest weights of the energy norm.
     looked_at = checks[-(2 ** len(box)) - FEW :] if is_sum(family) else checks
@@ -44,7 +46,7 @@ def fit(
     found: Any = frame
     for _ in range(3 * PASSES):
         found = reductions.reduce(
-            projector, found, solver, box, checks, sampler.eps, shares, budget
+            projector, found, solver, box, checks, len(given), sampler.eps, shares, budget
         )
         finer = (
             expand(found.gaps.min())

@@ -33,39 +33,51 @@ def falls_apart(
     """Whether the graph has more than k components at any of `points`, and a little further on."""
     start, stop = np.transpose(interval)
 
-    def count(t: Any) -> tuple[int, bool]:
-        """The components, and whether there is no edge at all."""
+    def count(t: Any) -> int:
         operator = matrix(t)
-        lower, upper = _matrices.gershgorin(operator)
-        bare, n = upper - lower <= 1e3 * EPS * upper, operator.shape[0]
-        return (n * (n > k) if bare else components.count_null(operator, k)), bare
+        n = operator.shape[0]
+        return n * (n > k) if has_no_edges(operator) else components.count_null(operator, k)
 
     counts = [count(t) for t in points]
-    for t, (parts, bare) in sorted(zip(points, counts), key=lambda each: -each[1][0]):
+    for t, parts in sorted(zip(points, counts), key=lambda each: -each[1]):
         # At a single point it is a crossing, as where all weights start from zero.
-        if parts and count(t + 2 * POINT * (stop - start) * np.sign((start + stop) / 2 - t))[0]:
-            if bare:
-                found = f"has no edges, to rounding, and so {parts:,} components"
-            else:
-                found = f"has {parts:,} components, exactly or to rounding"
-            cures = (
-                'Use the regularized Laplacian (kind="regularized"), which sets small components '
-                "and absent vertices aside. Or widen the window, keep the largest component, or "
-                "fit an interval in which the graph holds together"
-            )
-            if bare and matrix(t)[0, 0]:
-                cures = (
-                    "Even the regularized Laplacian needs edges. Widen the window, or fit the "
-                    "intervals before and after"
-                )
-            else:
-                cures += f". Failing those, it takes k = {max(counts)[0]} or more"
-            message = (
-                f"At t = {_checks.point(t)} the graph {found}. That is more than k = {k}, which "
-                f"then splits a repeated eigenvalue, and the filter is not defined. {cures}"
-            )
-            return Apart(message, sum(each > 0 for each, _ in counts) / len(counts))
+        if parts and count(t + 2 * POINT * (stop - start) * np.sign((start + stop) / 2 - t)):
+            message = too_many_components(matrix(t), t, parts, max(counts), k)
+            return Apart(message, sum(each > 0 for each in counts) / len(counts))
     return None
+
+
+def too_many_components(matrix: Matrix, t: Any, parts: int, most: int, k: int) -> str:
+    """What is wrong with `matrix`, which has this many `parts`, and what to try.
+
+    `most` is the largest number of components at any parameter.
+    """
+    bare = has_no_edges(matrix)
+    if bare:
+        found = f"has no edges, to rounding, and so {parts:,} components"
+    else:
+        found = f"has {parts:,} components, exactly or to rounding"
+    if bare and matrix[0, 0]:
+        cures = (
+            "Even the regularized Laplacian needs edges. Widen the window, or fit only the times "
+            "before and after"
+        )
+    else:
+        cures = (
+            'Use the regularized Laplacian (kind="regularized"), which sets small components and '
+            "absent vertices aside. Or widen the window, keep the largest component, or fit only "
+            f"where the graph holds together. Failing those, it takes k = {most} or more"
+        )
+    return (
+        f"At t = {_checks.point(t)} the graph {found}. That is more than k = {k}, which then "
+        f"splits a repeated eigenvalue, and the filter is not defined. {cures}"
+    )
+
+
+def has_no_edges(matrix: Matrix) -> bool:
+    """Whether `matrix` is a multiple of the identity, to rounding."""
+    lower, upper = _matrices.gershgorin(matrix)
+    return upper - lower <= 1e3 * EPS * upper
 
 
 class Shortfall(NamedTuple):

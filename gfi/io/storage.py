@@ -12,7 +12,9 @@ from gfi import _checks, queries
 from gfi._estimates import Residuals, Steps
 from gfi._frames import Frames
 from gfi._names import Names
+from gfi._points import Points
 from gfi._polynomials import Multivariate, Piecewise
+from gfi._tables import Eigenvalues, Eigenvectors
 from gfi._whole import WholeGraph
 from gfi.io import files
 from gfi.io.files import PathLike
@@ -20,11 +22,21 @@ from gfi.model import Model
 
 __all__ = ["load", "save"]
 
-_FORMAT, _VERSION = "gfi-model", 2
+_FORMAT, _VERSION = "gfi-model", 3
 # The names of these classes and of their fields are the format. To rename one, add a version.
 _PARTS: dict[str, Any] = {
     part.__name__: part
-    for part in (Model, Frames, Piecewise, Multivariate, WholeGraph, Steps, Residuals)
+    for part in (
+        Model,
+        Frames,
+        Piecewise,
+        Multivariate,
+        WholeGraph,
+        Steps,
+        Residuals,
+        Eigenvalues,
+        Eigenvectors,
+    )
 }
 
 
@@ -42,7 +54,9 @@ def save(path: PathLike, model: Model, *, vertices: Sequence[str] | None = None)
     arrays: dict[str, Any] = {"format": _FORMAT, "version": _VERSION}
     settings = _describe(model, "", arrays)
     vertices = model.vertices if vertices is None else vertices
-    del settings["names"]
+    del settings["names"], settings["points"]
+    if model.points is not None:
+        arrays["points"] = model.points
     settings["vertices"] = None if vertices is None else [str(vertex) for vertex in vertices]
     arrays["settings"] = np.frombuffer(json.dumps(settings).encode(), np.uint8)
     with files.replacing(path) as file:
@@ -55,6 +69,7 @@ def load(path: PathLike) -> Model:
     try:
         old = arrays["version"] == 1
         settings["names"] = Names(settings["vertices"]) if settings.get("vertices") else None
+        settings["points"] = Points(arrays["points"]) if "points" in arrays else None
         model = _from_version_1(arrays, settings) if old else _build(settings, "", arrays)
         whole = _is_consistent(model)
     except (KeyError, TypeError, ValueError, IndexError, AttributeError):
@@ -147,15 +162,47 @@ def _from_version_1(arrays: dict[str, Any], settings: dict[str, Any]) -> Model:
 
 def _is_consistent(model: Model) -> bool:
     """Whether the parts fit. Tracing the queries tries most shapes, and raises where they clash."""
+    t = jax.ShapeDtypeStruct((1, *model._point_shape), np.float32)
+    shape = jax.eval_shape(queries.spectrum, model, t).vectors.shape
+    jax.eval_shape(queries.error_estimate, model, t)
+    if shape != (1, model.n, _checks.integer("k", model.k, 1)):
+        return False
+    return _pieces_fit(model) if model.points is None else _tables_fit(model, model.points)
+
+
+def _tables_fit(model: Model, points: np.ndarray) -> bool:
+    """Whether a model of given points has a row for each of them, and indices within range."""
+    vectors: Any = model._frames
+    values: Any = model._operator
+    steps: Any = model._estimate
+    shared, lengths = vectors.shared, np.diff(vectors.starts)
+    tables = lengths, vectors.owners, vectors.coordinates, values.values, values.gaps, steps.errors
+    limits = [
+        (vectors.rows, model.n),
+        (lengths, vectors.height + 1),
+        (vectors.owners, vectors.count),
+    ]
+    if shared and shared.positions is not None:
+        limits.append((shared.positions, shared.vectors.shape[1]))
+    return (
+        np.array_equal(points, np.unique(points, axis=0))
+        and points.shape[1:] == model._point_shape
+        and np.array_equal(steps.starts, np.arange(len(points)))
+        and all(len(table) == len(points) for table in tables)
+        and len(vectors.rows) == len(vectors.vectors) == vectors.starts[-1] == lengths.sum()
+        and all(((array >= 0) & (array < limit)).all() for array, limit in limits)
+        and all(np.isfinite(a).all() for a in jax.tree.leaves((points, vectors, steps)))
+    )
+
+
+def _pieces_fit(model: Model) -> bool:
+    """Whether a model over an interval or a box has its lengths and its indices right."""
     for side in np.reshape(model.interval, (-1, 2)):
         _checks.interval(side)
-    t = jax.ShapeDtypeStruct((1, *model._point_shape), np.float32)
-    vectors = jax.eval_shape(queries.spectrum, model, t).vectors
-    jax.eval_shape(queries.error_estimate, model, t)
     operator: Any = model._operator
     tables = [model._subspace, getattr(operator, "table", operator)]
     lengths = [(p.breaks, len(p.coefficients) + 1) for p in tables if isinstance(p, Piecewise)]
-    if model._frames:
+    if isinstance(model._frames, Frames):
         lengths.append((model._frames.breaks, model.num_frames + 1))
     if isinstance(model._estimate, Steps):
         lengths.append((model._estimate.starts, len(model._estimate.errors)))
@@ -164,11 +211,7 @@ def _is_consistent(model: Model) -> bool:
     # Integers are vertices of a whole graph, degrees over a box, or rows of a frame.
     limit = model._frames.vectors.shape[1] if model._frames else model.n
     limit = getattr(operator, "count", limit)
-    return (
-        vectors.shape == (1, model.n, _checks.integer("k", model.k, 1))
-        and all(len(array) == length for array, length in lengths)
-        and all(
-            ((a >= 0) & (a < limit)).all() if a.dtype.kind == "i" else np.isfinite(a).all()
-            for a in jax.tree.leaves(model)
-        )
+    return all(len(array) == length for array, length in lengths) and all(
+        ((a >= 0) & (a < limit)).all() if a.dtype.kind == "i" else np.isfinite(a).all()
+        for a in jax.tree.leaves(model)
     )

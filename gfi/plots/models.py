@@ -1,7 +1,8 @@
 """Pictures of a model: curves over an interval, or maps over two sides of a box.
 
 For a box, `sides` are the indices of the two parameters to show, and the others are held at the
-point `at`, by default the centre.
+point `at`, by default the centre. A model that was fitted at given points is drawn at those, and
+with several parameters all of them are shown, whatever their other coordinates.
 """
 
 from collections.abc import Callable
@@ -11,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gfi import queries
+from gfi._tables import Eigenvalues
 from gfi.model import Model
 from gfi.plots._axes import given_or_new
 
@@ -18,7 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _POINTS, _PIXELS = 600, 41  # along a curve, and along a side of a map
-_MAX_TICKS = 200  # more anchors than this would draw a solid bar
+_MAX_TICKS = 200  # more anchors than this would draw a solid bar, and more markers a thick line
 
 
 def eigenvalues(
@@ -35,8 +37,11 @@ def eigenvalues(
         return _map(
             model, ax, lambda t: queries.eigenvalues(model, t)[:, index], label, "linear", sides, at
         )
-    ax, t = given_or_new(ax), np.linspace(model.interval[0], model.interval[1], _POINTS)
-    ax.plot(t, queries.eigenvalues(model, t), linewidth=1.2)
+    ax = given_or_new(ax)
+    if (t := model.points) is None:
+        t = np.linspace(model.interval[0], model.interval[1], _POINTS)
+    marker = "." if len(t) <= _MAX_TICKS else None
+    ax.plot(t, queries.eigenvalues(model, t), linewidth=1.2, marker=marker, markersize=4)
     ax.set(xlabel="t", ylabel="eigenvalue")
     return _mark(model, ax)
 
@@ -49,16 +54,13 @@ def gap(
         raise ValueError(
             "gap needs a model over a box, with k < n. Over t, plot the eigenvalues of k + 1."
         )
-    wider = replace(model, k=model.k + 1)
-    return _map(
-        model,
-        ax,
-        lambda t: np.diff(queries.eigenvalues(wider, t))[:, -1],
-        "gap after k",
-        "linear",
-        sides,
-        at,
-    )
+
+    def gaps(t: np.ndarray) -> Any:
+        if isinstance(model._operator, Eigenvalues):
+            return model._operator.gaps
+        return np.diff(queries.eigenvalues(replace(model, k=model.k + 1), t))[:, -1]
+
+    return _map(model, ax, gaps, "gap after k", "linear", sides, at)
 
 
 def error_estimate(
@@ -78,12 +80,11 @@ def error_estimate(
         )
     steps: Any = model._estimate
     ax, errors = given_or_new(ax), np.maximum(steps.errors, floor)
-    ax.step(
-        np.r_[steps.starts, model.interval[1]],
-        np.r_[errors, errors[-1]],
-        where="post",
-        label="estimate",
-    )
+    if model.points is None:
+        ends = np.r_[steps.starts, model.interval[1]]
+        ax.step(ends, np.r_[errors, errors[-1]], where="post", label="estimate")
+    else:
+        ax.plot(model.points, errors, ".", label="estimate")
     ax.axhline(model.tol, color="black", linestyle="--", linewidth=1, label="tol")
     ax.set(xlabel="t", ylabel="$d_F$", yscale="log")
     return _mark(model, ax)
@@ -91,7 +92,7 @@ def error_estimate(
 
 def _mark(model: Model, ax: "Axes") -> "Axes":
     edge = ax.get_xaxis_transform()
-    if len(model.anchors) <= _MAX_TICKS:
+    if model.points is None and len(model.anchors) <= _MAX_TICKS:
         ax.vlines(model.anchors, 0, 0.04, transform=edge, color="black", label="anchors")
     if len(model.crossings):
         ax.vlines(
@@ -116,13 +117,19 @@ def _map(
         raise ValueError(
             f"sides must be two different parameters from 0 to {len(box) - 1}, not {sides}."
         )
-    centre = box.mean(axis=1) if at is None else np.asarray(queries.parameters(model, at))
-    x, y = np.meshgrid(*(np.linspace(low, high, _PIXELS) for low, high in box[list(sides)]))
-    points = np.tile(centre, (x.size, 1))
-    points[:, sides] = np.column_stack([x.ravel(), y.ravel()])
-    ax = given_or_new(ax)
-    mesh = ax.pcolormesh(x, y, np.reshape(function(points), x.shape), norm=norm, rasterized=True)
-    ax.figure.colorbar(mesh, ax=ax, label=label)
-    ax.plot(*np.asarray(model.anchors)[:, sides].T, "k+", label="anchors")
+    if model.points is not None:
+        if at is not None:
+            raise ValueError("A model of given points is drawn at all of them. Leave out at.")
+        ax, (x, y) = given_or_new(ax), model.points[:, sides].T
+        drawn: Any = ax.scatter(x, y, c=function(model.points), norm=norm)
+    else:
+        centre = box.mean(axis=1) if at is None else np.asarray(queries.parameters(model, at))
+        x, y = np.meshgrid(*(np.linspace(low, high, _PIXELS) for low, high in box[list(sides)]))
+        points = np.tile(centre, (x.size, 1))
+        points[:, sides] = np.column_stack([x.ravel(), y.ravel()])
+        ax, values = given_or_new(ax), np.reshape(function(points), x.shape)
+        drawn = ax.pcolormesh(x, y, values, norm=norm, rasterized=True)
+        ax.plot(*np.asarray(model.anchors)[:, sides].T, "k+", label="anchors")
+    ax.figure.colorbar(drawn, ax=ax, label=label)
     ax.set(xlabel=f"parameter {sides[0]}", ylabel=f"parameter {sides[1]}")
     return ax

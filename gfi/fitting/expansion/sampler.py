@@ -48,7 +48,7 @@ class Sampler:
         self.matrix(t)
         if np.linalg.norm(self._sketches(t) - sketch) > self.noise(sketch):
             raise ValueError(
-                f"Two calls of {_name(t)} gave different matrices. Draw random numbers once, "
+                f"Two calls of {call_name(t)} gave different matrices. Draw random numbers once, "
                 "outside of the family."
             )
 
@@ -116,17 +116,12 @@ class Sampler:
         """The size of rounding errors in these sketches."""
         return _NOISE * self.eps * float(np.linalg.norm(sketches, axis=-1).max())
 
-    def _evaluate(self, t: Point) -> tuple[Matrix, float]:
+    def _evaluate(self, t: Point, n: int | None = None) -> tuple[Matrix, float]:
         self._meter.tick()
-        return _matrices.convert(self._family(np.array(t) if np.ndim(t) else float(t)), _name(t))
+        return evaluate(self._family, t, n)
 
     def _call(self, t: Point) -> Matrix:
-        matrix, eps = self._evaluate(t)
-        if matrix.shape[0] != self.n:
-            raise ValueError(
-                f"The family changes size: {_name(t)} has shape {matrix.shape}, but others have "
-                f"{(self.n, self.n)}. Keep absent vertices in the graph, as isolated ones."
-            )
+        matrix, eps = self._evaluate(t, self.n)
         self.eps = max(self.eps, eps)
         return sp.csr_array(matrix) if self.sparse and not sp.issparse(matrix) else matrix
 
@@ -135,11 +130,23 @@ class Sampler:
             sketch, asymmetry = self._sketcher(matrix)
             plausible = asymmetry <= self.noise(sketch) < np.inf
         if not plausible:
-            _matrices.require_symmetric(matrix, self.eps, _name(t))
+            _matrices.require_symmetric(matrix, self.eps, call_name(t))
         if self.lightest:
             self.lightest.see(matrix)
         return sketch
 
 
-def _name(t: Point) -> str:
+def evaluate(family: Callable[[Any], Any], t: Point, n: int | None) -> tuple[Matrix, float]:
+    """`family(t)` in float64, and the rounding unit of its dtype. It must have n rows, if given."""
+    matrix, eps = _matrices.convert(family(np.array(t) if np.ndim(t) else float(t)), call_name(t))
+    if n is not None and matrix.shape[0] != n:
+        raise ValueError(
+            f"The family changes size: {call_name(t)} has shape {matrix.shape}, but others have "
+            f"{(n, n)}. Keep absent vertices in the graph, as isolated ones."
+        )
+    return matrix, eps
+
+
+def call_name(t: Point) -> str:
+    """The call of the family, for a message."""
     return f"family({_checks.point(t)})"

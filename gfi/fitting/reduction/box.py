@@ -47,11 +47,16 @@ def reduce(
     solver: Solver,
     box: np.ndarray,
     checks: np.ndarray,
+    num_given: int,
     eps: float,
     shares: Shares,
     budget: Budget,
 ) -> BoxReduction:
-    """Grow the frame where the estimate is largest. The `checks` end with the corners."""
+    """Grow the frame where the estimate is largest. The `checks` end with the corners.
+
+    They begin with `num_given` points of the caller's, each of which is searched for a missed
+    eigenvector.
+    """
     k = solver.k
     needs: tuple[list[Point], list[Point]]
     if isinstance(start, Frame):
@@ -117,9 +122,8 @@ def reduce(
     elif not wanted and budget.allows():
         budget.show("looking for missed eigenvectors")
         guarded = points[: len(checks)]
-        guarded = (
-            guarded if solver.name == "dense" else guarded[:_GUARDED] + guarded[-(2 ** len(box)) :]
-        )
+        if solver.name != "dense":
+            guarded = guarded[: num_given + _GUARDED] + guarded[-(2 ** len(box)) :]
         suspects = [
             t
             for t in dict.fromkeys(guarded)

@@ -1,0 +1,102 @@
+"""The fit over a whole interval or box: set up the problem, and run a method on it."""
+
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+
+from gfi import _checks, _threads
+from gfi.fitting import arguments, assemble, box, driver, paper, tolerance, verdict
+from gfi.fitting.budget import Budget
+from gfi.fitting.expansion.sampler import LARGE, Sampler
+from gfi.fitting.options import Options
+from gfi.fitting.problem import Problem
+from gfi.fitting.reduction.anchors import Solver
+from gfi.model import Model
+
+_THREADED = 300  # below this n, handing work to a thread takes longer than doing it
+_LOOKS = 7  # checks at which the components are counted before any solve
+_HOPELESS = 6.0  # seconds for a model that is known not to converge
+
+
+def fit(
+    family: Callable[[Any], Any],
+    k: int,
+    interval: Any,
+    options: Options,
+    budget: Budget,
+    given: np.ndarray | None = None,
+) -> tuple[Model, str]:
+    """The model, and the text of a warning if it did not converge.
+
+    `given` holds parameters at which answers are wanted. The family is checked at each of them.
+    """
+    several = arguments.is_box(interval)
+    interval = (
+        arguments.checked_box(interval, family, options.method, options.breakpoints)
+        if several
+        else arguments.checked_interval(interval)
+    )
+    checks = arguments.check_points(family, interval, options.num_checks)
+    with ExitStack() as stack:
+        middle = checks[len(checks) // 2]
+        sampler = Sampler(family, middle, budget)
+        k = _checks.integer("k", k, 1, sampler.n)
+        base = arguments.checked_base(options.base, options.method, (sampler.n, k))
+        threads = None
+        if sampler.sparse or sampler.n < LARGE:
+            # NumPy, SciPy and XLA each keep a pool of threads, and on small blocks they collide.
+            stack.enter_context(_threads.single_blas())
+            if sampler.n >= _THREADED:
+                threads = stack.enter_context(ThreadPoolExecutor(_threads.WORKERS))
+        sampler.measure_noise(*np.transpose(interval))
+        problem = Problem(
+            sampler=sampler,
+            solver=Solver(sampler.matrix, middle, k, options.solver, options.executor, threads),
+            interval=interval,
+            breakpoints=options.breakpoints,
+            checks=checks,
+            shares=tolerance.share(options.tol),
+            num_queries=options.num_queries,
+            whole=getattr(family, "_whole", lambda: None),
+        )
+        looks = checks[np.linspace(0, len(checks) - 1, _LOOKS).astype(int)]
+        apart = verdict.falls_apart(sampler.matrix, looks, interval, k)
+        if apart:
+            slow = problem.solver.name in ("lanczos", "lobpcg")
+            if apart.share == 1 or slow or given is not None:
+                advice = " With at=, fit answers at those of your points that have a filter."
+                raise ValueError(f"{apart.message}.{advice * (apart.share < 1)}")
+            # The rest of the interval may still be of use.
+            budget.deadline = min(budget.deadline, time.monotonic() + _HOPELESS)
+        if several:
+            model, shortfall = box.fit(problem, family, options.num_anchors, budget, given)
+            spent = budget.spent
+        else:
+            if given is not None:
+                sampler.check(given, budget)
+            model, shortfall, spent = _one_parameter(problem, options, base, budget)
+    if model.converged:
+        return model, ""
+    return model, verdict.explain(model, shortfall, options.limit(spent), apart)
+
+
+def _one_parameter(
+    problem: Problem, options: Options, base: Any, budget: Budget
+) -> tuple[Model, verdict.Shortfall, str | None]:
+    method, num_anchors = options.method, options.num_anchors
+    if method == "grassmann":
+        parts = paper.fit(problem, num_anchors, base, budget)
+    elif num_anchors:
+        parts = driver.fit_fixed(problem, num_anchors, budget)
+    else:
+        parts = driver.fit(problem, budget)
+    model = assemble.model(parts, problem.solver.k, problem.shares.tol, method, budget.meter.solves)
+    return (
+        model,
+        verdict.shortfall(model, parts.estimate, bool(num_anchors), problem.sampler.eps),
+        parts.spent,
+    )

@@ -1,0 +1,154 @@
+"""Answering the points from a fit over their whole range, where that takes less work."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from gfi import queries
+from gfi._frames import Frames
+from gfi._points import Points
+from gfi.fitting import interval
+from gfi.fitting.budget import Budget
+from gfi.fitting.options import Options
+from gfi.fitting.points.runs import Runner
+from gfi.fitting.reduction.anchors import count_for
+from gfi.fitting.reduction.stretches import ROOMY
+from gfi.model import Model
+from gfi.solvers import work
+from gfi.solvers.sequence import Answer
+
+# Rules of thumb for the work of a fit over an interval, from the benchmark's families.
+_FIXED = 1.5e9  # its steps that do not grow with the graph, and compiling its query
+_PER_ANCHOR = 4.5  # solves: one for the anchor, and the rest for projecting the family on it
+_PER_CALL = 12  # products with the matrix, for calling the family and sketching the result
+_CHECKS = 300  # calls of the family beside those at the points
+_CALLS_PER_ANCHOR = 15  # a family that takes more is too rough to expand
+_MARGIN = 2  # by which the expected work must be less, for the attempt may fail
+
+
+class Shared(NamedTuple):
+    """Frames, and for each point the number of its frame and its eigenvectors (r, k) in that."""
+
+    frames: Frames
+    owners: np.ndarray
+    coordinates: np.ndarray
+    anchors: np.ndarray
+
+
+def may_pay(points: Points, tol: float) -> bool:
+    """Whether there are enough points for it to pay on the smoothest of families."""
+    return len(points.values) > _MARGIN * _PER_ANCHOR * _anchors(points, tol, turning=0)
+
+
+def answer(
+    family: Callable[[Any], Any], runner: Runner, options: Options, budget: Budget
+) -> Shared | None:
+    """Sample the cost of solving the points, and fit over their range if that should be cheaper.
+
+    `runner` gets the answers at the points where that fit meets the tolerance. The result holds
+    the frames that they refer to.
+    """
+    values, samples = runner.points.values, runner.sample(length=3)
+    if not all(index in runner.answers for run in samples for index in run):
+        return None
+    if runner.expected_bytes() > budget.max_bytes:
+        anchors = budget.solves_left
+    elif not (anchors := _affordable_anchors(runner, samples, options)):
+        return None
+    hull = np.stack([values.min(axis=0), values.max(axis=0)], axis=-1).tolist()
+    part = replace(budget, max_solves=min(budget.max_solves, budget.meter.solves + anchors))
+    limited = _Limited(family, len(values) + _CHECKS + _CALLS_PER_ANCHOR * anchors)
+    # The model is only asked once, here, and float32 would round the points for that.
+    with jax.enable_x64():
+        try:
+            options = options._replace(num_queries=len(values))
+            model = interval.fit(limited, runner.k, hull, options, part, values)[0]
+        except (ValueError, RuntimeError):  # trouble between the points is none of theirs
+            return None
+        return _adopt(model, runner, options.tol)
+
+
+def _anchors(points: Points, tol: float, turning: float) -> float:
+    """The solves that a fit is expected to take, if the subspace turns by this angle on the way."""
+    return (5 - 3 * np.log10(tol) + 2 * turning) * (1 + len(points.extent)) / 2
+
+
+def _affordable_anchors(runner: Runner, samples: list[np.ndarray], options: Options) -> float:
+    """How many solves a fit over the range may take, or 0 if it is not expected to pay."""
+    points, answers, count = runner.points, runner.answers, count_for(runner.k, runner.n)
+    if not all(each.error <= options.tol for each in answers.values()):
+        return 0
+    cold, warm = np.mean([[answers[run[0]].work, answers[run[-1]].work] for run in samples], axis=0)
+    speeds = [
+        _angle(answers[a], answers[b]) / np.linalg.norm(points.tree.data[a] - points.tree.data[b])
+        for run in samples
+        for a, b in pairwise(run)
+    ]
+    kinks = (points.values.min() < options.breakpoints) & (
+        options.breakpoints < points.values.max()
+    )
+    anchors = _anchors(points, options.tol, float(np.median(speeds))) + kinks.sum()
+    if runner.n <= ROOMY * count:  # no frame helps, and every check is a solve
+        anchors += _CHECKS
+    calls = len(points.values) + _CHECKS
+    expected = (
+        _FIXED + _PER_ANCHOR * cold * anchors + _PER_CALL * work.product(runner.example) * calls
+    )
+    if points.values.ndim > 1:  # each point is searched, and solved a few times in the one frame
+        expected += calls * (cold / 4 + 3 * work.lapack(min(anchors * runner.k, runner.n)))
+    gain = len(points.values) * warm / expected
+    return 1.5 * anchors * gain / _MARGIN if gain > _MARGIN else 0
+
+
+def _angle(first: Answer, second: Answer) -> float:
+    """‖sin Θ‖_F between the subspaces of two answers."""
+    _, own, other = np.intersect1d(first.rows, second.rows, assume_unique=True, return_indices=True)
+    cosines = first.vectors[own].T @ second.vectors[other]
+    return max(len(cosines) - (cosines**2).sum(), 0) ** 0.5
+
+
+def _adopt(model: Model, runner: Runner, tol: float) -> Shared | None:
+    """Hand `runner` the answers of `model` at the points where its estimate is within `tol`."""
+    t, k, frames = queries.parameters(model, runner.points.values), model.k, model._frames
+    errors = np.asarray(queries.error_estimate(model, t))
+    # A model over a box also knows eigenvalue k + 1, and one over an interval may not.
+    wider = replace(model, k=min(k + 1, model.n)) if model._point_shape else model
+    values, vectors = map(np.asarray, queries.coordinates(wider, t))
+    gaps = values[:, k] - values[:, k - 1] if wider.k > k else np.full(len(t), np.nan)
+    covered, answers = errors <= tol, {}
+    for index in np.flatnonzero(covered).tolist():
+        rows = np.empty(0, int) if frames else np.flatnonzero(vectors[index, :, :k].any(axis=1))
+        own = vectors[index, rows, :k]
+        answers[index] = Answer(values[index, :k], rows, own, errors[index], gaps[index])
+    if not (answers and isinstance(frames, Frames)):
+        runner.adopt(answers, 0)
+        return None
+    shared = Shared(
+        replace(frames, breaks=np.arange(frames.count + 1.0)),
+        np.asarray(frames.index(t)),
+        np.where(covered[:, None, None], vectors[..., :k], 0),
+        np.asarray(model.anchors),
+    )
+    runner.adopt(answers, sum(leaf.size for leaf in jax.tree.leaves(shared)))
+    return shared
+
+
+class _Limited:
+    """A family that is called in the precision that its caller had set, and only so often."""
+
+    def __init__(self, family: Callable[[Any], Any], calls: float) -> None:
+        self._family, self._calls, self._x64 = family, calls, jax.enable_x64.value
+
+    def __call__(self, t: Any) -> Any:
+        self._calls -= 1
+        if self._calls < 0:
+            raise RuntimeError("The family is too rough for a fit over its range to pay.")
+        with jax.enable_x64(self._x64):
+            return self._family(t)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._family, name)

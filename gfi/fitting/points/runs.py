@@ -1,0 +1,190 @@
+"""Solving the points in runs of neighbours: in this thread, on two threads, or on an executor.
+
+A run starts without any knowledge of the others. The runs do not depend on who solves them, so
+neither do the answers.
+"""
+
+from collections import deque
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor, Future
+from contextlib import nullcontext
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from gfi import _checks, _matrices, _threads
+from gfi._matrices import EPS, Matrix
+from gfi._points import Points
+from gfi.fitting import executors
+from gfi.fitting.budget import Budget
+from gfi.fitting.expansion.sampler import LARGE, call_name, evaluate
+from gfi.fitting.options import Options
+from gfi.solvers.factorization import Factorizer
+from gfi.solvers.sequence import Answer, SequenceSolver
+
+_LONGEST = 64  # points in a run. Its first few cost more, for they have no history.
+_FEWEST = 4  # runs, so that two threads finish at about the same time
+_THREADED = 100  # below this n, the interpreter takes most of the time, and threads gain nothing
+_DENSE = 300  # below this n, a matrix is faster as an array
+_RUN_BYTES = 2**28  # of the matrices of one run, which an executor is sent together
+
+
+class Runner:
+    """Solves a family at some of its points, and collects the answers by the index of the point.
+
+    Attributes:
+        order: the indices of all points, with neighbours next to each other.
+        example: the matrix at one of the points.
+        rounding: the d_F that storing an answer in JAX's precision adds.
+    """
+
+    def __init__(
+        self, family: Callable[[Any], Any], k: int, points: Points, options: Options, budget: Budget
+    ) -> None:
+        self._family, self.points, self._options, self._budget = family, points, options, budget
+        values = points.values
+        self.order = np.arange(len(values)) if values.ndim == 1 else points.tree.indices
+        self.example = evaluate(family, values[self.order[len(values) // 2]], None)[0].copy()
+        self.n = self.example.shape[0]
+        self.k = _checks.integer("k", k, 1, self.n)
+        # A large dense matrix leaves the threads to BLAS.
+        self.limits_blas = sp.issparse(self.example) or self.n < LARGE
+        self.answers: dict[int, Answer] = {}
+        self._dtype = _checks.float_dtype()
+        self.rounding = 2 * self.k**0.5 * float(np.finfo(self._dtype).eps)
+        self._solved = self._solved_rows = self._stored_rows = self._shared_entries = 0
+        self._probe = np.random.default_rng(0).standard_normal(self.n)
+        tol = max(options.tol - self.rounding, options.tol / 2)
+        self._solver = partial(SequenceSolver, self.k, tol, options.solver, Factorizer())
+
+    def matrix(self, index: int) -> tuple[Matrix, float]:
+        """A symmetric copy of the matrix at a point, and the rounding unit of its entries."""
+        t = self.points.values[index]
+        matrix, eps = evaluate(self._family, t, self.n)
+        # A family may fill the same array on every call.
+        is_small = sp.issparse(matrix) and self.n < _DENSE
+        matrix = matrix.toarray() if is_small else matrix.copy()
+        with np.errstate(invalid="ignore", over="ignore"):
+            image = matrix @ self._probe
+            asymmetry = np.abs(image - self._probe @ matrix).max()
+        if asymmetry <= 16 * EPS * np.abs(image).max() < np.inf:
+            return matrix, eps
+        _matrices.require_symmetric(matrix, eps, call_name(t))
+        return (matrix + matrix.T) / 2, eps
+
+    def sample(self, length: int) -> list[np.ndarray]:
+        """Solve a few runs of this length, spread over the points, and return their indices."""
+        middles = [part[len(part) // 2 :] for part in np.array_split(self.order, _FEWEST)]
+        runs = [middle[:length] for middle in middles if len(middle)]
+        self._solve(runs)
+        return runs
+
+    def solve_the_rest(self) -> None:
+        """Solve every point that has no answer yet."""
+        rest = np.array([index for index in self.order if index not in self.answers], int)
+        longest = np.clip(_RUN_BYTES // max(_matrices.nbytes(self.example), 1), 1, _LONGEST)
+        self._solve(np.array_split(rest, max(_FEWEST, -(-len(rest) // longest))))
+
+    def _solve(self, runs: Sequence[np.ndarray]) -> None:
+        """Solve these runs of indices, as far as the budget goes."""
+        left, allowed = self._budget.solves_left, []
+        for run in runs:
+            allowed.append(run if len(run) <= left else run[: max(int(left), 0)])
+            left -= len(run)
+        if left < 0:
+            self._budget.spent = self._budget.spent or "max_solves"
+        runs = [run for run in allowed if len(run)]
+        if self._options.executor:
+            self._on_executor(self._options.executor, runs)
+            return
+        home = _threads.Home()
+        tasks = [partial(self._stream, run, home) for run in runs]
+        if self.limits_blas and self.n >= _THREADED and len(tasks) > 1:
+            home.run(tasks)
+        else:
+            for task in tasks:
+                task()
+
+    def _stream(self, run: np.ndarray, home: _threads.Home) -> None:
+        """Solve one run. The family and the records are only touched on the caller's thread."""
+        solver, last = self._solver(), dict[int, Answer]()
+
+        def exchange(last: dict[int, Answer], index: int) -> tuple[Matrix, float] | None:
+            self._record(last)
+            return self.matrix(index) if self._budget.allows() else None
+
+        for index in run.tolist():
+            if (loaded := home.call(partial(exchange, last, index))) is None:
+                return
+            last = {index: solver.solve(*loaded)}
+        home.call(partial(self._record, last))
+
+    def _on_executor(self, executor: Executor, runs: Sequence[np.ndarray]) -> None:
+        waiting: deque[tuple[np.ndarray, tuple, Future]] = deque()
+        run_bytes = _matrices.nbytes(self.example) * max(map(len, runs), default=1)
+
+        def collect() -> None:
+            run, job, future = waiting.popleft()
+            if self._budget.allows() or not future.cancel():
+                name = f"The run from t = {_checks.point(self.points.values[run[0]])}"
+                answers = executors.result(executor, future, name, _solve_all, *job)
+                self._record(dict(zip(run.tolist(), answers)))
+
+        try:
+            for run in runs:
+                if len(waiting) > 1 and len(waiting) * run_bytes > executors.IN_FLIGHT:
+                    collect()
+                if self._budget.allows():
+                    job = self._solver, [self.matrix(index) for index in run], self.limits_blas
+                    waiting.append((run, job, executors.submit(executor, _solve_all, *job)))
+            while waiting:
+                collect()
+        finally:
+            for _, _, future in waiting:
+                future.cancel()
+
+    def _record(self, answers: dict[int, Answer]) -> None:
+        rows = sum(len(each.rows) for each in answers.values())
+        self.answers |= answers
+        self._solved += len(answers)
+        self._solved_rows += rows
+        self._stored_rows += rows
+        self._budget.meter.tick(len(answers))
+        self._budget.show("solving the points", len(self.answers) / len(self.order))
+        if self._bytes(self._stored_rows) > self._budget.max_bytes:
+            raise self.too_large()
+
+    def adopt(self, answers: dict[int, Answer], shared_entries: int) -> None:
+        """Take answers from another fit, which refer to frames with this many entries."""
+        self.answers |= answers
+        self._stored_rows = sum(len(each.rows) for each in self.answers.values())
+        self._shared_entries = shared_entries
+
+    def expected_bytes(self) -> float:
+        """The size of the model, if the points that are left store as much as those solved."""
+        typical = self._solved_rows / self._solved if self._solved else self.n
+        return self._bytes(self._stored_rows + typical * (len(self.order) - len(self.answers)))
+
+    def too_large(self) -> ValueError:
+        """The error for a model that exceeds `max_bytes`."""
+        needed, limit = self.expected_bytes(), self._budget.max_bytes
+        return ValueError(
+            f"The eigenvectors at {len(self.order):,} points would take about {needed:.3g} bytes, "
+            f"more than max_bytes = {limit:g}. Raise it, or lower k, or fit at most "
+            f"{int(len(self.order) * limit / needed):,} points at a time. If the family is smooth, "
+            "a fit over an interval is far smaller."
+        )
+
+    def _bytes(self, rows: float) -> float:
+        return (rows * self.k + self._shared_entries) * self._dtype.itemsize + 4 * rows
+
+
+def _solve_all(
+    new_solver: Callable[[], SequenceSolver], matrices: list[tuple[Matrix, float]], one_thread: bool
+) -> list[Answer]:
+    """One run, on a worker."""
+    solver = new_solver()
+    with _threads.single_blas() if one_thread else nullcontext():
+        return [solver.solve(*each) for each in matrices]
