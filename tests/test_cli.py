@@ -1,7 +1,9 @@
 import csv
 import re
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import networkx as nx
 import numpy as np
@@ -12,6 +14,7 @@ from scipy.spatial.distance import cdist
 
 from gfi.cli import main
 
+STORED = Path(__file__).parent / "stored"
 NAMES = ["=1+1", "007", "7", "d", "e", "f"]
 RNG = np.random.default_rng(0)
 WEIGHTS = np.triu(RNG.uniform(0.1, 1, (2, 6, 6)), 1)
@@ -32,12 +35,12 @@ def folder(tmp_path, monkeypatch):
 
 
 def table(name, rows):
-    with open(name, "w", newline="") as file:
+    with open(name, "w", newline="", encoding="utf-8") as file:
         csv.writer(file).writerows(rows)
 
 
 def rows(name):
-    with open(name, newline="") as file:
+    with open(name, newline="", encoding="utf-8") as file:
         return list(csv.reader(file))
 
 
@@ -70,15 +73,48 @@ def test_filter_matches_the_exact_filter_and_reuses_its_model(source, capsys):
         np.testing.assert_allclose(result["filtered"], [expected], atol=1e-5)
 
 
-def test_a_missed_tolerance_is_a_nonzero_exit(capsys):
+@pytest.mark.parametrize("save", ["", "--save m.npz"])
+def test_a_missed_tolerance_is_a_nonzero_exit(save, capsys):
     assert (
         gfi(
             "filter --snapshots a.csv b.csv -k 2 --tol 1e-12 --max-seconds 1e-9 --signal x.csv "
-            "--out y.csv"
+            f"--out y.csv --count 100 {save}"
         )
         == 3
     )
     assert "--max-seconds" in capsys.readouterr().err and len(rows("y.csv")) == 101
+
+
+def test_snapshots_are_solved_at_their_own_times_and_nowhere_else(capsys):
+    line = "filter --snapshots a.csv b.csv a.csv --times 2 3 7 -k 3 --signal x.csv --out y.csv"
+    assert gfi(line) == 0
+    assert "at 3 points" in capsys.readouterr().out
+    found = np.array(rows("y.csv")[1:], float)
+    for row, t, weights in zip(found, [2, 3, 7], WEIGHTS[[0, 1, 0]], strict=True):
+        operator = csgraph.laplacian(weights + weights.T, normed=True)
+        expected = reference.filtered(operator, 3, SIGNAL, np.ones_like)
+        np.testing.assert_allclose(row, [t, *expected], atol=1e-9)
+    for more, times in ("--interval 2.5 7", ["3.0", "7.0"]), ("--count 2", ["2.0", "7.0"]):
+        assert gfi(f"{line} {more}") == 0 and [row[0] for row in rows("y.csv")[1:]] == times
+
+
+def test_a_snapshot_that_falls_apart_is_named_and_the_others_are_written(capsys):
+    table("apart.csv", [(*NAMES[:2], 1), (*NAMES[2:4], 1), (*NAMES[4:], 1)])
+    assert gfi("filter --snapshots a.csv apart.csv b.csv -k 2 --signal x.csv --out y.csv") == 3
+    assert "At t = 1 the graph has 3 components" in capsys.readouterr().err
+    operator = csgraph.laplacian(WEIGHTS[1] + WEIGHTS[1].T, normed=True)
+    expected = reference.filtered(operator, 2, SIGNAL, np.ones_like)
+    np.testing.assert_allclose(np.array(rows("y.csv")[3][1:], float), expected, atol=1e-9)
+
+
+def test_a_saved_model_of_given_points_answers_at_those(capsys):
+    table("v.csv", [("007", 1), ("Zoë", 0), ("c", 0)])
+    shutil.copy(STORED / "version_3_points.npz", "m.npz")
+    line = "filter --model m.npz --signal v.csv --out y.csv"
+    assert gfi(line) == 0
+    found = np.array(rows("y.csv")[1:], float)
+    np.testing.assert_allclose(found[:, :2], np.c_[[0.3, 0.9], np.cos([0.3, 0.9]) ** 2])
+    assert gfi(f"{line} --at 0.5") == 2 and "nearest is 0.3" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 
 import gfi
-from gfi import _checks
+from gfi import _checks, queries
 from gfi.cli import common, sources, times
 from gfi.cli.sources import Source
 from gfi.families import KINDS
 
+_COUNT = 100
 _LIMITS = ("max_solves", "max_seconds", "max_bytes")
 _FIXED = ("k", "interval", "tol", "laplacian", "regularization", *_LIMITS)
 
@@ -37,12 +38,21 @@ def add_arguments(parser: argparse.ArgumentParser, k_help: str = "eigenpairs to 
     add("--max-solves", type=int, metavar="N")
     add("--max-seconds", type=float, metavar="S")
     add("--max-bytes", type=float, metavar="B")
-    add("--save", type=Path, metavar="FILE", help="keep the model for --model")
+    add(
+        "--save",
+        type=Path,
+        metavar="FILE",
+        help="fit the whole interval, which takes longer, and keep the model for --model",
+    )
     group = parser.add_argument_group("the values of t: numbers, dates, or durations such as 7d")
     add = group.add_mutually_exclusive_group().add_argument
     add("--at", type=times.time, nargs="+", metavar="T", help="these")
     add("--points", type=Path, metavar="FILE", help="for layers: a row of weights for each t")
-    add("--count", type=int, default=100, help="or this many, evenly spaced (default: 100)")
+    add(
+        "--count",
+        type=int,
+        help=f"or this many, evenly spaced (default: the times of the snapshots, or else {_COUNT})",
+    )
     group.add_argument("--dates", action="store_true", help="write t as dates, in UTC")
 
 
@@ -66,7 +76,7 @@ class Job:
             )
         if not options.model and options.k is None and k is None:
             raise ValueError("Pass -k, the number of eigenpairs to keep.")
-        if options.count < 1:
+        if options.count is not None and options.count < 1:
             raise ValueError("--count must be at least 1.")
         common.require_outputs(
             [*outputs, options.save], [*inputs, options.points, *sources.files(options)]
@@ -83,19 +93,23 @@ class Job:
         if options.interval:
             self.interval = _checks.interval([each.after(origin) for each in options.interval])
         start, stop = np.transpose(self.interval)
-        self.t = (
-            np.array([each.after(origin) for each in options.at])
-            if options.at
-            else np.linspace(start, stop, options.count)
-        )
         if options.points:
             self.t = common.read(gfi.io.read_points, options.points, options)[0]
-        if self.t.shape[1:] != np.shape(start) or (np.ndim(start) and not options.points):
+        elif options.at:
+            self.t = np.array([each.after(origin) for each in options.at])
+        else:
+            own = np.empty(0) if options.count else np.asarray(self._source.times, float)
+            own = own[(start <= own) & (own <= stop)] if options.interval else own
+            self.t = own if own.size else np.linspace(start, stop, options.count or _COUNT)
+        listed = options.points or (len(self._source.times) and not options.count)
+        if self.t.shape[1:] != np.shape(start) or (np.ndim(start) and not listed):
             raise ValueError(
                 "--points goes with --layers or their model, and needs a column for each layer. "
                 "For a point cloud, pass --cloud."
             )
-        if not ((start <= self.t) & (self.t <= stop)).all():
+        if self._source.model and self._source.model.points is not None:
+            queries.parameters(self._source.model, self.t)
+        elif not ((start <= self.t) & (self.t <= stop)).all():
             ends = (
                 times.dates(np.array(self.interval)).astype(str).tolist()
                 if self._source.dated
@@ -103,8 +117,8 @@ class Job:
             )
             raise ValueError(f"A value of t is outside {tuple(ends)}. Pass values inside it.")
 
-    def model(self, queries: int | None = None) -> gfi.Model:
-        """The saved model, or a new one for as many queries as there are values of t."""
+    def model(self) -> gfi.Model:
+        """The saved model, or a new one: at the values of t, or over the interval for --save."""
         options, model = self._options, self._source.model
         if model is None:
             limits = {name: getattr(options, name) for name in _LIMITS}
@@ -115,7 +129,7 @@ class Job:
                     self._k,
                     self.interval,
                     tol=options.tol,
-                    num_queries=None if options.save else queries or len(self.t),
+                    at=None if options.save else self.t,
                     **{name: limit for name, limit in limits.items() if limit is not None},
                 )
             self._shortfall = " ".join(str(each.message) for each in caught)

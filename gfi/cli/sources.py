@@ -35,6 +35,7 @@ class Source(NamedTuple):
     interval: Any
     dated: bool = False
     model: gfi.Model | None = None
+    times: Any = ()  # the values of t that the source itself has, if any
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -117,9 +118,9 @@ def read(options: argparse.Namespace) -> Source:
 
 def _model(options: argparse.Namespace, _: Any) -> Source:
     model = gfi.load(options.model)
-    return Source(
-        None, model.vertices or list(map(str, range(model.n))), model.interval, options.dates, model
-    )
+    vertices = model.vertices or list(map(str, range(model.n)))
+    points = () if model.points is None else model.points
+    return Source(None, vertices, model.interval, options.dates, model, points)
 
 
 def _contacts(options: argparse.Namespace, kind: Any) -> Source:
@@ -156,7 +157,10 @@ def _snapshots(options: argparse.Namespace, kind: Any) -> Source:
         family = gfi.families.snapshots(at, graphs, **kind)
         name, columns, dated = f"{len(paths)} files", graphs[0].columns, options.dates
     edges = len(family._graph(family.breakpoints[0])[1])
-    return _announced(name, columns, family, edges, dated, f", {len(family.breakpoints)} snapshots")
+    source = _announced(
+        name, columns, family, edges, dated, f", {len(family.breakpoints)} snapshots"
+    )
+    return source._replace(times=family.breakpoints)
 
 
 def _features(options: argparse.Namespace, kind: Any) -> Source:

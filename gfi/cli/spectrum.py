@@ -17,7 +17,6 @@ import gfi
 from gfi.cli import common, fitting
 
 _K = 12
-_PLOTTED = 600  # values of t
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     plot: Path = common.plot_path(options)
     job = fitting.Job(options, [options.out, plot], [], _K)
-    model = job.model(len(job.t) + _PLOTTED)
+    model = job.model()
     values = np.asarray(gfi.eigenvalues(model, job.t))
     job.write_csv(
         options.out, [f"lambda{i + 1}" for i in range(model.k)], ([row] for row in values.tolist())
@@ -40,13 +39,13 @@ def run(options: argparse.Namespace) -> int:
             ax.plot(values, ".")
             ax.set(xlabel="point", ylabel="eigenvalue")
     # The gap after the first eigenvalue only says that the graph is connected.
-    gaps = np.diff(values)[:, 1:]
+    gaps = np.diff(values[np.isfinite(values).all(axis=1)])[:, 1:]
     if gaps.size:
         best = int(np.median(gaps, axis=0).argmax())
         print(
             f"suggested k: {best + 2}, with a gap after it of {np.median(gaps[:, best]):.3g} in "
             f"the median and {gaps[:, best].min():.3g} at least"
         )
-    else:
+    elif model.k < 3:
         print("no k can be suggested from fewer than three eigenvalues")
     return job.finish(model, options.out, plot)
