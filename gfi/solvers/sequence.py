@@ -9,18 +9,20 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg import block_diag
 
 from gfi import _matrices
 from gfi._matrices import EPS, Matrix
-from gfi.solvers import components, dense, lanczos, lowest, ritz, work
+from gfi.solvers import components, dense, lowest, ritz, work
+from gfi.solvers.choice import Chooser
 from gfi.solvers.continuation import Continuation
-from gfi.solvers.factorization import Factorizer, separator
+from gfi.solvers.factorization import Factorizer
 from gfi.solvers.inverse_lanczos import InverseLanczos
+from gfi.solvers.lanczos import STEPS
 from gfi.solvers.request import Request, level_of_copies
 from gfi.solvers.ritz import RitzPairs, Verified
 
 _TRUNCATION = 0.05  # of tol: the error from not storing the rows that are nearly zero
-_FIRST_SPACING = 4e-4  # assumed of the eigenvalues after the k-th, until a solve has shown it
 _CLOSED = 40 * EPS  # of the scale: a gap that rounding can open
 
 
@@ -65,12 +67,8 @@ class SequenceSolver:
         self._count = k + max(4, k // 4)
         self._continuation = Continuation(k, self._count, (1 - _TRUNCATION) * tol)
         self._inverse = InverseLanczos(k, (1 - _TRUNCATION) * tol, factorize)
-        # What the last matrices showed:
-        self._spacing: float | None = None  # of the eigenvalues after the k-th, over the scale
-        self._fell_apart = False
-        self._pattern: Matrix | None = None
-        self._separator = 0.0  # of that pattern
-        self._continued = 0.0  # the work of the last attempt at continuation, if any
+        self._chooser = Chooser(k, self._count, factorize)
+        self._fell_apart = False  # whether the last graph had too many components
 
     def solve(self, matrix: Matrix, eps: float = EPS) -> Answer:
         """The answer for a symmetric `matrix`, whose entries have the rounding unit `eps`."""
@@ -92,38 +90,26 @@ class SequenceSolver:
 
     def _attempts(self, matrix: Matrix, scale: float) -> Iterator[Verified | None]:
         """The cheapest method first, and then one that is accurate to rounding."""
-        far_gap = (self._spacing or _FIRST_SPACING) * (self._count - self._k)
-        method = self._cheapest(matrix, far_gap)
+        method = self._method(matrix, after_failure=False)
         if method == "lanczos":
-            found = self._continuation.solve(matrix, scale, far_gap)
-            self._continued = found.work if found else work.lanczos(matrix, lanczos.STEPS)
+            found = self._continuation.solve(matrix, scale, self._chooser.far_gap)
+            self._chooser.lanczos_work = found.work if found else work.lanczos(matrix, STEPS)
             yield found
         elif method == "shift-invert":
             yield self._inverse.solve(sp.csr_array(matrix), scale)
         elif method == "lobpcg":
-            yield self._general(matrix, scale, self._tol / self._count)
-        if method == "dense" or work.lapack(matrix.shape[0]) < work.lobpcg(matrix, self._count):
+            yield self._general(matrix, scale, method, self._tol / self._count)
+        if method == "dense" or (method := self._method(matrix, after_failure=True)) == "dense":
             yield self._lapack(matrix, scale)
         else:
-            yield self._general(matrix, scale, 0.0)
+            yield self._general(matrix, scale, method, 0.0)
 
-    def _cheapest(self, matrix: Matrix, far_gap: float) -> str:
-        n = matrix.shape[0]
-        if 3 * (self._count + 2) > n:  # an iteration would span the whole space
+    def _method(self, matrix: Matrix, *, after_failure: bool) -> str:
+        if 3 * (self._count + 2) > matrix.shape[0]:  # an iteration would span the whole space
             return "dense"
         if self._solver != "auto":
             return self._solver
-        steps, costs = work.expected_steps(far_gap), {"dense": work.lapack(n)}
-        if steps <= lanczos.STEPS:
-            costs["lanczos"] = self._continued or work.lanczos(matrix, steps) + 4 * work.ritz(
-                n, self._count
-            )
-        if sp.issparse(matrix) and work.factorization(matrix) < min(costs.values()):
-            if self._pattern is None or not _matrices.same_pattern(matrix, self._pattern):
-                self._pattern, self._separator = matrix, separator(matrix)
-            costs["shift-invert"] = work.factorization(matrix, self._separator)
-            costs["lobpcg"] = work.lobpcg(matrix, self._count)
-        return min(costs, key=costs.__getitem__)
+        return self._chooser.cheapest(matrix, after_failure=after_failure)
 
     def _lapack(self, matrix: Matrix, scale: float) -> Verified:
         n, unit = matrix.shape[0], _matrices.dense(matrix) / scale
@@ -134,9 +120,11 @@ class SequenceSolver:
             found, values[-1] if n > len(values) else np.inf, np.arange(n), work.lapack(n)
         )
 
-    def _general(self, matrix: Matrix, scale: float, accuracy: float) -> Verified | None:
+    def _general(
+        self, matrix: Matrix, scale: float, solver: str, accuracy: float
+    ) -> Verified | None:
         """By `lowest.solve`, which finds repeated eigenvalues and turns to other solvers itself."""
-        request = Request(self._k, self._count, self._solver, accuracy)
+        request = Request(self._k, self._count, solver, accuracy)
         try:
             _, vectors, _, floor = lowest.solve(matrix, request, None, self._factorize)
         except RuntimeError:
@@ -154,7 +142,7 @@ class SequenceSolver:
         if gap <= max(_CLOSED, 4 * eps):
             gap, error = 0.0, np.inf
         elif len(values) > k:
-            self._spacing = (values[-1] - values[k - 1]) / (len(values) - k)
+            self._chooser.spacing = (values[-1] - values[k - 1]) / (len(values) - k)
         values, vectors = values[:k], vectors[:, :k]
         # An eigenvalue that cannot be told from zero is 0, so that a response may step there.
         uncertainty = norms[:k] * min(error, self._tol) + _CLOSED / 2
@@ -168,10 +156,10 @@ class SequenceSolver:
 
     def _null_space(self, matrix: Matrix) -> Answer | None:
         """The answer for a graph with more than k components, if it is one."""
-        count = components.count_null(matrix, self._k)
-        self._fell_apart = bool(count)
-        if not count:
+        k, parts = self._k, components.null_parts(matrix, self._k)
+        self._fell_apart = bool(parts)
+        if not parts:
             return None
-        vectors = components.null_vectors(matrix, self._k)
-        rows = np.flatnonzero(vectors.any(axis=1))
-        return Answer(np.zeros(self._k), rows, vectors[rows], np.inf, 0.0, count)
+        blocks = (matrix[np.ix_(each, each)] for each in parts[:k])
+        vectors = block_diag(*(lowest.solve(each, Request(1, 1)).vectors for each in blocks))
+        return Answer(np.zeros(k), np.concatenate(parts[:k]), vectors, np.inf, 0.0, len(parts))

@@ -4,7 +4,9 @@ The unit is the work on one stored entry in a sparse matrix-vector product, abou
 factors are rough, and were measured with SciPy and OpenBLAS on one core.
 """
 
+import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 from gfi._matrices import EPS, Matrix
 
@@ -28,9 +30,9 @@ def expected_steps(gap: float) -> float:
     return 18 / max(gap, EPS) ** 0.5
 
 
-def factorization(matrix: Matrix, separator: float = 0.0) -> float:
-    """A shift-invert solve with its count. The factor is dense on a `separator` of the graph."""
-    return 300 * product(matrix) + separator**3 / 3
+def factorization(matrix: Matrix, columns: ArrayLike = ()) -> float:
+    """A shift-invert solve with its count, for a factor with this many entries in each column."""
+    return 300 * product(matrix) + float(np.square(columns, dtype=float).sum())
 
 
 def lobpcg(matrix: Matrix, count: int) -> float:
