@@ -1,7 +1,7 @@
-"""Filtered signals along a family: gfi beside the fastest exact solver, in the same run.
+"""A fit over an interval or a box beside the fastest loop over an exact solver, in the same run.
 
-A job is the fit, compilation and all queries, in a fresh process. The peer is timed on a sample of
-t before and after it, and the faster time counts.
+A job is the fit, compilation and all queries, in a fresh process. The peer is timed on runs of
+neighbouring queries before and after it, and the faster time counts.
 """
 
 import itertools
@@ -30,7 +30,7 @@ class Case(NamedTuple):
     interval: Any = None  # by default the family's own
     queries: tuple[int, ...] = (1000,)
     checks: int = 50  # random t for the true error, beside the corners of a box
-    timed: int = 20  # of those, for the peer
+    timed: int = 20  # runs on which the peer is timed
 
 
 def csbm(kind: str, _: Path) -> Any:
@@ -75,8 +75,8 @@ CASES = {
     "csbm-normalized": Case(partial(csbm, "normalized"), DENSE, 1e-6),
     "kernel-10": Case(kernel_width, KRYLOV, 1e-4, 10, checks=20),
     "kernel-50": Case(kernel_width, KRYLOV, 1e-4, 50, checks=10, timed=6),
-    "bitcoin": Case(datasets.bitcoin, KRYLOV, queries=(1000, 20_000), timed=50),
-    "mathoverflow": Case(datasets.math_overflow, KRYLOV, queries=(1000, 20_000), timed=30),
+    "bitcoin": Case(datasets.bitcoin, KRYLOV, queries=(1000, 20_000), timed=20),
+    "mathoverflow": Case(datasets.math_overflow, KRYLOV, queries=(1000, 20_000), timed=12),
     "school": Case(datasets.school, DENSE, 1e-6, 10, datasets.SCHOOL_DAY),
     "traffic": Case(partial(datasets.traffic, centred=False), DENSE),
     "traffic-centred": Case(partial(datasets.traffic, centred=True), DENSE),
@@ -88,8 +88,12 @@ CASES = {
         datasets.road_region, FACTORS[:1], interval=datasets.SLOW_BOX, checks=30, timed=5
     ),
     **{f"views-{count}": views(count) for count in (2, 4, 6)},
-    "blocks": Case(partial(modelled, "block_model", 10**5), KRYLOV, interval=(-1, 1), checks=3),
-    "grid": Case(partial(modelled, "grid", 10**6), FACTORS[1:], interval=(-1, 1), checks=1),
+    "blocks": Case(
+        partial(modelled, "block_model", 10**5), KRYLOV, interval=(-1, 1), checks=3, timed=3
+    ),
+    "grid": Case(
+        partial(modelled, "grid", 10**6), FACTORS[1:], interval=(-1, 1), checks=1, timed=1
+    ),
 }
 HEADER = [
     "family",
@@ -113,22 +117,11 @@ def job(name: str, data: Path, queries: int, checks: np.ndarray) -> dict:
     case = CASES[name]
     family = case.build(data)
     interval = case.interval or family.interval
-    low, high = np.transpose(interval)
-    t = (
-        np.random.default_rng(1).uniform(low, high, (queries, len(low)))
-        if np.ndim(low)
-        else np.linspace(low, high, queries)
-    )
+    t = common.parameters(interval, queries)
     jax.devices()  # starting JAX belongs to its import
     model, fit = common.timed(gfi.fit, family, case.k, interval, tol=case.tol, num_queries=queries)
     signal = np.random.default_rng(0).standard_normal(model.n)
-
-    def sweep(points: np.ndarray) -> None:
-        for chunk in gfi.low_pass_chunks(
-            model, points, signal, common.TAPS, size=min(1000, 2**27 // model.n)
-        ):
-            chunk.block_until_ready()
-
+    sweep = partial(common.sweep, model, signal=signal)
     seconds, memory = fit + common.timed(sweep, t)[1], common.peak_gib()
     again = t[:: max(1, queries // 1000)][: min(1000, 2**27 // model.n)]
     return {
@@ -152,12 +145,13 @@ def compare(name: str, data: Path) -> list[list[Any]]:
         checks = np.r_[checks, list(itertools.product(*case.interval))]
     with threadpool_limits(1):
         exact = common.exact_bases(family, case.k, checks)
-    sample = checks[: min(case.timed, case.checks)]
-    peer = peers.fastest(case.peers, family, sample, exact[: len(sample)], case.tol)
-    jobs = [common.in_fresh_process(job, name, data, count, checks) for count in case.queries]
-    peer = min(peer, peers.timing(peer.name, peer.setting, family, sample, case.k))
     rows = []
-    for count, found in zip(case.queries, jobs):
+    for count in case.queries:
+        runs = peers.runs(common.parameters(case.interval or family.interval, count), case.timed)
+        ends = common.exact_bases(family, case.k, runs[:, -1])
+        peer = peers.fastest(case.peers, family, runs, ends, case.tol)
+        found = common.in_fresh_process(job, name, data, count, checks)
+        peer = peers.again(peer, family, runs, ends)
         gain, fixed = peer.seconds - found["query"], found["job"] - count * found["query"]
         rows.append(
             [

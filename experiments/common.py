@@ -61,6 +61,20 @@ def in_fresh_process(function: Callable[..., Any], *args: Any) -> Any:
         return pool.submit(function, *args).result()
 
 
+def parameters(interval: Any, count: int) -> np.ndarray:
+    """Evenly spaced values of t, or random points of a box."""
+    low, high = np.transpose(interval)
+    if np.ndim(low):
+        return np.random.default_rng(1).uniform(low, high, (count, len(low)))
+    return np.linspace(low, high, count)
+
+
+def sweep(model: gfi.Model, t: np.ndarray, signal: np.ndarray) -> None:
+    """One filtered signal at each t, in chunks of at most 1 GiB."""
+    for chunk in gfi.low_pass_chunks(model, t, signal, TAPS, size=min(1000, 2**27 // model.n)):
+        chunk.block_until_ready()
+
+
 def exact_bases(family: Callable[[float], Any], k: int, parameters: Iterable[Any]) -> np.ndarray:
     """The lowest k eigenvectors at each parameter."""
     return np.stack([gfi.lowest_eigenpairs(family(t), k).vectors for t in parameters])
