@@ -159,6 +159,18 @@ def test_too_many_components_are_reported_for_their_point_alone(n):
     assert_within_tol(model, family, t[t != 0])
 
 
+def test_a_large_graph_without_edges_at_one_point_spoils_no_other():
+    edges = np.array(nx.barabasi_albert_graph(4000, 3, seed=0).edges)
+    family = gfi.families.weighted_edges(
+        edges, lambda t: np.full(len(edges), abs(t)), kind="regularized", regularization=1
+    )
+    with pytest.warns(gfi.ConvergenceWarning, match="1 of its 8 points.*At t = 0 .* no edges"):
+        model = gfi.fit(family, 2, at=np.arange(-1, 7), tol=1e-4)
+    np.testing.assert_allclose(gfi.eigenvalues(model, 0), 1)
+    values = eigsh(family(1), 2, which="SA", rng=0)[0]
+    np.testing.assert_allclose(gfi.eigenvalues(model, [-1, 1]), [values] * 2, atol=1e-7)
+
+
 def test_a_filter_that_is_defined_at_no_point_is_an_error():
     with pytest.raises(ValueError, match="Use k = 1 or k = 3"):
         gfi.fit(lambda t: t * csgraph.laplacian(reference.cycle(9)), 2, at=[1, 2, 3])

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gfi import _checks, _matrices
+from gfi import _checks
 from gfi._matrices import EPS, Matrix
 from gfi.fitting.estimate import POINT, Estimate
 from gfi.model import Model
@@ -34,9 +34,7 @@ def falls_apart(
     start, stop = np.transpose(interval)
 
     def count(t: Any) -> int:
-        operator = matrix(t)
-        n = operator.shape[0]
-        return n * (n > k) if has_no_edges(operator) else components.count_null(operator, k)
+        return components.count_null(matrix(t), k)
 
     counts = [count(t) for t in points]
     for t, parts in sorted(zip(points, counts), key=lambda each: -each[1]):
@@ -52,7 +50,7 @@ def too_many_components(matrix: Matrix, t: Any, parts: int, most: int, k: int) -
 
     `most` is the largest number of components at any parameter.
     """
-    bare = has_no_edges(matrix)
+    bare = components.has_no_edges(matrix)
     if bare:
         found = f"has no edges, to rounding, and so {parts:,} components"
     else:
@@ -72,12 +70,6 @@ def too_many_components(matrix: Matrix, t: Any, parts: int, most: int, k: int) -
         f"At t = {_checks.point(t)} the graph {found}. That is more than k = {k}, which then "
         f"splits a repeated eigenvalue, and the filter is not defined. {cures}"
     )
-
-
-def has_no_edges(matrix: Matrix) -> bool:
-    """Whether `matrix` is a multiple of the identity, to rounding."""
-    lower, upper = _matrices.gershgorin(matrix)
-    return upper - lower <= 1e3 * EPS * upper
 
 
 class Shortfall(NamedTuple):

@@ -6,10 +6,16 @@ from scipy.sparse import csgraph
 from scipy.sparse.linalg import ArpackError, eigsh
 
 from gfi import _matrices
-from gfi._matrices import Matrix
+from gfi._matrices import EPS, Matrix
 
 _ZERO = 1e-12  # of the scale: an eigenvalue that rounding cannot tell from its neighbours
 _STACKED = 100  # parts up to this size are solved densely, all at once
+
+
+def has_no_edges(matrix: Matrix) -> bool:
+    """Whether `matrix` is a multiple of the identity, to rounding."""
+    lower, upper = _matrices.gershgorin(matrix)
+    return upper - lower <= 1e3 * EPS * upper
 
 
 def count_null(matrix: Matrix, k: int) -> int:
@@ -22,8 +28,11 @@ def null_parts(matrix: Matrix, k: int) -> list[np.ndarray]:
 
     Parts with Rayleigh quotients near zero give a semidefinite matrix as many such eigenvalues,
     however they are joined. A normalized Laplacian holds the roots of weights, so entries up to
-    the root of rounding are cut. What is not a Laplacian has no such parts.
+    the root of rounding are cut. What is not a Laplacian has no such parts. Without any edge, each
+    vertex counts as such a part, even if the diagonal is not zero.
     """
+    if matrix.shape[0] > k and has_no_edges(matrix):
+        return list(np.arange(matrix.shape[0])[:, None])
     scale = _matrices.scale(matrix)
     # No part is smaller than the fewest neighbours of a vertex.
     if (k + 1) * (abs(matrix) > _ZERO**0.5 * scale).sum(axis=1).min() > matrix.shape[0]:

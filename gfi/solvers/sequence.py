@@ -162,4 +162,5 @@ class SequenceSolver:
             return None
         blocks = (matrix[np.ix_(each, each)] for each in parts[:k])
         vectors = block_diag(*(lowest.solve(each, Request(1, 1)).vectors for each in blocks))
-        return Answer(np.zeros(k), np.concatenate(parts[:k]), vectors, np.inf, 0.0, len(parts))
+        values = np.full(k, matrix[0, 0] if components.has_no_edges(matrix) else 0.0)
+        return Answer(values, np.concatenate(parts[:k]), vectors, np.inf, 0.0, len(parts))

@@ -67,8 +67,8 @@ def _describe(runner: Runner, cause: Cause, indices: list[int], limit: str | Non
         )
     if cause == "closed gap":
         return (
-            f"At {named(indices)}, k = {k} splits a repeated eigenvalue, so the filter is not "
-            "defined, and the answer is one of many. Choose another k"
+            f"At {named(indices)}, k = {k} splits a repeated eigenvalue, exactly or to rounding. "
+            "The filter is not defined there, and the answer is one of many. Choose another k"
         )
     if cause == "components":
         counts, first = [each.components for each in answers], indices[0]
