@@ -1,5 +1,6 @@
 import multiprocessing
 import os
+import pickle
 import socket
 import subprocess
 import sys
@@ -61,6 +62,19 @@ def test_a_failed_solve_is_tried_again(alone):
 
     with Flaky(2) as executor:
         assert_same(gfi.fit(FAMILY, 3, (-1, 1), executor=executor), alone)
+
+
+def test_runs_of_points_go_to_workers_by_pickle_and_are_tried_again():
+    failures = iter([True])
+
+    class Remote(ThreadPoolExecutor):
+        def submit(self, *arguments):
+            job = (int, "lost") if next(failures, False) else pickle.loads(pickle.dumps(arguments))
+            return super().submit(*job)
+
+    with Remote(2) as executor:
+        model = gfi.fit(lambda t: FAMILY(t), 3, at=T, executor=executor)
+    assert model.converged and reference.errors(model, FAMILY, T).max() <= model.tol
 
 
 def test_a_pool_whose_workers_die_gives_a_clear_error():
