@@ -8,6 +8,7 @@ from pathlib import Path
 from types import ModuleType
 
 import nbformat
+import numpy as np
 import pytest
 from nbclient import NotebookClient
 
@@ -58,7 +59,8 @@ def test_the_guide_runs_on_bitcoin(data, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
     exec("".join(blocks("docs/guide.md", "python")), names)
-    assert names["model"].converged and names["filtered"].shape == (500, 5881)
+    assert names["model"].converged and names["filtered"].shape == (271, 5881)
+    assert names["smooth"].converged and np.isfinite(names["slopes"]).all()
     for command in "".join(blocks("docs/guide.md", "sh")).replace("\\\n", "").splitlines():
         assert main(shlex.split(command)[1:]) == 0
 

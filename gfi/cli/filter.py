@@ -8,6 +8,9 @@ examples:
   gfi filter --layers bus.csv rail.csv --range 0.2 1 --points p.csv -k 4 --signal x.csv --out y.csv
   gfi filter --graph roads.csv --features speeds.csv -k 8 --tol 1e-3 --signal x.csv --out y.csv
 
+The graph is solved only at the values of t that are asked for. With --save, the whole interval is
+fitted, which takes longer, and --model then answers at any t in it.
+
 A CSV output has a row for each t and a column for each vertex, and an .npz the arrays t, vertices
 and filtered. The exit code is 2 for a mistake, and 3 if the tolerance was not met; the output is
 then still written.
