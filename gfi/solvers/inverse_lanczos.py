@@ -24,6 +24,7 @@ class InverseLanczos:
     def __init__(self, k: int, tol: float, factorize: Factorizer) -> None:
         self._k, self._tol, self._factorize = k, tol, factorize
         self._start: np.ndarray | None = None
+        self._steps = 0  # that the last warm start took
 
     def solve(self, matrix: Matrix, scale: float) -> Verified | None:
         """Ritz pairs of `matrix / scale`, or None if they are slow or one is missing."""
@@ -31,7 +32,8 @@ class InverseLanczos:
         start = np.random.default_rng(0).standard_normal(n)
         if self._start is not None:
             start = self._start + _NOISE / n**0.5 * start
-        self._start, block = None, self._iterate(unit, start)
+        block, steps = self._iterate(unit, start)
+        self._start, self._steps = None, 0 if self._start is None else steps
         if block is None:
             return None
         found = ritz.pairs(block, unit @ block, block.shape[1])
@@ -47,13 +49,15 @@ class InverseLanczos:
         gaps = np.diff(values[self._k - 1 :])
         return float(values[self._k + gaps.argmax()] - gaps.max() / np.pi)
 
-    def _iterate(self, matrix: Matrix, start: np.ndarray) -> np.ndarray | None:
-        """Lanczos with full reorthogonalization, until the Ritz vectors are good enough."""
+    def _iterate(self, matrix: Matrix, start: np.ndarray) -> tuple[np.ndarray | None, int]:
+        """Ritz vectors that are good enough, by fully reorthogonalized Lanczos, and its steps."""
         count, lower = self._k + _FURTHER, _matrices.gershgorin(matrix)[0]
         factor = shift_invert.below_spectrum(matrix, self._factorize, lower, close=False)
         most = min(5 * count + 40, len(start) - 1)
         basis, alphas, betas = np.empty((most + 1, len(start))), np.zeros(most), np.zeros(most)
         basis[0] = start / np.linalg.norm(start)
+        # On a small graph a test of convergence costs several steps, so they start just in time.
+        tests = range(max(count + 5, int(0.95 * self._steps)), most + 1, 2)
         for size in range(1, most + 1):
             image = factor.solve(basis[size - 1])
             # The recurrence removes the large parts, and one more pass removes their rounding.
@@ -61,15 +65,15 @@ class InverseLanczos:
                 weights = known @ image
                 image -= weights @ known
                 alphas[size - 1] += weights[-1]
-            betas[size - 1] = np.linalg.norm(image)
+            betas[size - 1] = (image @ image) ** 0.5
             if not betas[size - 1] > _matrices.EPS * alphas[size - 1]:
-                return None
+                break
             np.divide(image, betas[size - 1], out=basis[size])
-            if size > count + 4 and size % 2:
+            if size in tests:
                 weights = self._converged(alphas[:size], betas[:size])
                 if weights is not None:
-                    return basis[: size + 1].T @ weights
-        return None
+                    return basis[: size + 1].T @ weights, size
+        return None, 0
 
     def _converged(self, alphas: np.ndarray, betas: np.ndarray) -> np.ndarray | None:
         """The coefficients of the Ritz vectors after one more solve, if those meet the bound.
