@@ -9,6 +9,9 @@ from threadpoolctl import threadpool_limits
 jax.config.update("jax_enable_x64", True)
 matplotlib.use("agg")
 threadpool_limits(1)  # the tests run in parallel
+# Compilation takes most of their time. The variables reach the notebooks and other subprocesses.
+jax.config.update("jax_disable_most_optimizations", True)
+os.environ |= {"JAX_DISABLE_MOST_OPTIMIZATIONS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 DATA = Path(os.environ.get("GFI_DATA", Path(__file__).parents[1] / "shared" / "data"))
 
