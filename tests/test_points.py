@@ -188,6 +188,13 @@ def test_points_that_a_budget_does_not_reach_are_nan(limit):
     np.testing.assert_array_equal(gfi.error_estimate(model, t) > model.tol, missing)
 
 
+def test_a_smooth_family_is_interpolated_if_max_solves_is_less_than_its_points():
+    family, t = grid_family(20, 17), np.linspace(0, 0.3, 150)
+    model = gfi.fit(family, 3, (0, 1), at=t, tol=1e-3, max_solves=100)
+    assert model.converged and model.num_solves <= 100
+    assert reference.errors(model, family, t[::30]).max() <= 1e-3
+
+
 def test_eigenvectors_are_stored_only_where_they_are_not_zero():
     def family(t):
         return sp.block_diag([expander(50) * (1 + t), 9 * sp.eye_array(20_000)], "csr")

@@ -27,10 +27,10 @@ def fit(
     """
     runner, shared = Runner(family, k, points, options, budget), None
     with _threads.single_blas() if runner.limits_blas else nullcontext():
-        may_not_fit = runner.expected_bytes() > budget.max_bytes
-        if between and (may_not_fit or interpolated.may_pay(points, options.tol)):
+        too_many = not runner.is_within_budget()
+        if between and (too_many or interpolated.may_pay(points, options.tol)):
             shared = interpolated.answer(family, runner, options, budget)
-        elif may_not_fit:
+        elif runner.expected_bytes() > budget.max_bytes:
             runner.sample(length=1)
         if runner.expected_bytes() > budget.max_bytes:
             raise runner.too_large()

@@ -25,9 +25,11 @@ from gfi.solvers.sequence import Answer
 _FIXED = 1.5e9  # its steps that do not grow with the graph, and compiling its query
 _PER_ANCHOR = 4.5  # solves: one for the anchor, and the rest for projecting the family on it
 _PER_CALL = 12  # products with the matrix, for calling the family and sketching the result
+_PER_POINT = 1.5e6  # the interpreter's part of solving a point, which its counted work leaves out
 _CHECKS = 300  # calls of the family beside those at the points
 _CALLS_PER_ANCHOR = 15  # a family that takes more is too rough to expand
 _MARGIN = 2  # by which the expected work must be less, for the attempt may fail
+_PATIENCE = 0.75  # of the work of solving every point: an attempt that takes more is given up
 
 
 class Shared(NamedTuple):
@@ -55,9 +57,11 @@ def answer(
     values, samples = runner.points.values, runner.sample(length=3)
     if not all(index in runner.answers for run in samples for index in run):
         return None
-    if runner.expected_bytes() > budget.max_bytes:
-        anchors = budget.solves_left
-    elif not (anchors := _affordable_anchors(runner, samples, options)):
+    if runner.is_within_budget():
+        anchors = _affordable_anchors(runner, samples, options)
+    else:  # The other half is for the points that the fit leaves.
+        anchors = budget.solves_left / 2
+    if anchors < _anchors(runner.points, options.tol, turning=0):
         return None
     hull = np.stack([values.min(axis=0), values.max(axis=0)], axis=-1).tolist()
     part = replace(budget, max_solves=min(budget.max_solves, budget.meter.solves + anchors))
@@ -67,13 +71,17 @@ def answer(
         try:
             options = options._replace(num_queries=len(values))
             model = interval.fit(limited, runner.k, hull, options, part, values)[0]
-        except (ValueError, RuntimeError):  # trouble between the points is none of theirs
+        except (ValueError, RuntimeError):  # the cause may lie between the points, so solve those
             return None
         return _adopt(model, runner, options.tol)
 
 
 def _anchors(points: Points, tol: float, turning: float) -> float:
-    """The solves that a fit is expected to take, if the subspace turns by this angle on the way."""
+    """The solves that a fit is expected to take, if the subspace turns by this angle on the way.
+
+    It is a rule of thumb: five, three more for each digit and two for each radian, and half as many
+    again for each further parameter.
+    """
     return (5 - 3 * np.log10(tol) + 2 * turning) * (1 + len(points.extent)) / 2
 
 
@@ -100,8 +108,8 @@ def _affordable_anchors(runner: Runner, samples: list[np.ndarray], options: Opti
     )
     if points.values.ndim > 1:  # each point is searched, and solved a few times in the one frame
         expected += calls * (cold / 4 + 3 * work.lapack(min(anchors * runner.k, runner.n)))
-    gain = len(points.values) * warm / expected
-    return 1.5 * anchors * gain / _MARGIN if gain > _MARGIN else 0
+    gain = len(points.values) * (warm + _PER_POINT) / expected
+    return _PATIENCE * gain * anchors if gain > _MARGIN else 0
 
 
 def _angle(first: Answer, second: Answer) -> float:

@@ -167,14 +167,20 @@ class Runner:
         typical = self._solved_rows / self._solved if self._solved else self.n
         return self._bytes(self._stored_rows + typical * (len(self.order) - len(self.answers)))
 
+    def is_within_budget(self) -> bool:
+        """Whether `max_solves` and `max_bytes` should allow solving every point that is left."""
+        left, budget = len(self.order) - len(self.answers), self._budget
+        return left <= budget.solves_left and self.expected_bytes() <= budget.max_bytes
+
     def too_large(self) -> ValueError:
         """The error for a model that exceeds `max_bytes`."""
         needed, limit = self.expected_bytes(), self._budget.max_bytes
+        most = int(len(self.order) * limit / needed)
+        fewer = f", or fit at most {most:,} points at a time" * (most > 1)
         return ValueError(
             f"The eigenvectors at {len(self.order):,} points would take about {needed:.3g} bytes, "
-            f"more than max_bytes = {limit:g}. Raise it, or lower k, or fit at most "
-            f"{int(len(self.order) * limit / needed):,} points at a time. If the family is smooth, "
-            "a fit over an interval is far smaller."
+            f"more than max_bytes = {limit:g}. Raise it, or lower k{fewer}. If the family is "
+            "smooth, pass an interval beside at: fit may then interpolate, which stores far less."
         )
 
     def _bytes(self, rows: float) -> float:
