@@ -80,8 +80,10 @@ def interval(ends: Any) -> tuple[float, float]:
     return start, stop
 
 
-def point(t: Any) -> str:
-    """One parameter or several, for a message."""
+def point(t: Any, dated: bool = False) -> str:
+    """One parameter or several, for a message. If `dated`, t is in seconds since 1970."""
+    if dated:
+        return str(np.datetime_as_string(_times.dates(t), "auto"))
     return f"({', '.join(f'{x:.6g}' for x in t)})" if np.ndim(t) else f"{t:.10g}"
 
 

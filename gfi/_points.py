@@ -9,6 +9,8 @@ import numpy as np
 from jaxtyping import Array, Float
 from scipy.spatial import KDTree
 
+from gfi import _checks
+
 _ROUNDINGS = 4  # by which a t may differ from a point, as 0.1 + 0.2 does from 0.3
 _SHARE = 1e-3  # of the distance to the next point: the most by which it may differ in any case
 _FEW = 2000  # points, among which a linear search is fast enough and compiles sooner
@@ -17,11 +19,12 @@ _FEW = 2000  # points, among which a linear search is fast enough and compiles s
 class Points:
     """Distinct parameters, (T,) or (T, d), in ascending order.
 
-    They stay in float64 on the host, as a part of the model's structure and not as a leaf.
+    They stay in float64 on the host, as a part of the model's structure and not as a leaf. If they
+    were given as dates, `dated` makes the messages of the fit show them so.
     """
 
-    def __init__(self, values: np.ndarray) -> None:
-        self.values = np.array(values, float)
+    def __init__(self, values: np.ndarray, dated: bool = False) -> None:
+        self.values, self.dated = np.array(values, float), dated
         self.values.flags.writeable = False
         self._table = self.values.reshape(len(values), -1)
         self._hash = hash(self.values.tobytes())
@@ -43,11 +46,14 @@ class Points:
 
     @cached_property
     def tree(self) -> KDTree:
-        """Of the points in units of `extent`."""
+        """A k-d tree of the points, scaled by `extent`."""
         return KDTree(self._scaled(self._table), leafsize=1)
 
-    def index(self, t: np.ndarray, dtype: Any) -> np.ndarray:
-        """The index of each t, for a model of this dtype. Raises for one that is not a point."""
+    def index(self, t: np.ndarray, dtype: Any, dated: bool = False) -> np.ndarray:
+        """The index of each t, for a model of this dtype.
+
+        It raises for a t that is not a point, and shows it as a date if `dated`.
+        """
         rows = np.reshape(t, (-1, self._table.shape[1]))
         if not np.isfinite(rows).all():
             raise ValueError("t is not finite. Pass values from model.points.")
@@ -59,6 +65,8 @@ class Points:
                 each[unknown.argmax()].reshape(self.values.shape[1:]).tolist()
                 for each in (rows, self._table[index])
             )
+            if dated:
+                asked, nearest = _checks.point(asked, dated), _checks.point(nearest, dated)
             raise ValueError(
                 f"t = {asked} is not one of the {len(self.values):,} points of this model. The "
                 f"nearest is {nearest}. Add it to at=, or fit over an interval to get answers at "

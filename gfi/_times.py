@@ -47,3 +47,15 @@ def seconds(values: Any) -> Any:
         array = array.astype("M8[D]")
     whole = array.astype(f"{array.dtype.kind}8[s]")
     return whole.astype(np.int64) + (array - whole) / np.timedelta64(1, "s")
+
+
+def dates(t: np.ndarray) -> np.ndarray:
+    """Seconds since 1970 as dates in UTC, to the second if that loses nothing."""
+    exact = np.rint(np.asarray(t) * 1e6).astype(np.int64).astype("M8[us]")
+    return exact.astype("M8[s]") if (exact.astype("M8[s]") == exact).all() else exact
+
+
+def are_dates(values: Any) -> bool:
+    """Whether `values` are dates, rather than numbers or durations."""
+    first = next(np.asarray(values).flat, None)
+    return isinstance(first, datetime.date | np.datetime64) or hasattr(first, "to_timestamp")

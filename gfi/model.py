@@ -34,7 +34,8 @@ class Model:
     Attributes:
         k, interval, tol, method: what was asked for. A box is a tuple of intervals. For given
             points, `method` is "points" and `interval` is their range.
-        points: the given points, distinct and ascending, or None for an interval or a box.
+        points: the given points, distinct and ascending, or None for an interval or a box. Dates
+            are in seconds since 1970.
         converged: whether d_F ≤ tol at each of the points, or else everywhere in the interval but
             at the `crossings`.
         num_solves: how many eigenproblems of the full operator were solved.
@@ -131,7 +132,7 @@ class Model:
             return (
                 f"{title} at {len(errors):,} point{'s' * (len(errors) > 1)} in {sides}\n"
                 f"  {verdict}{missed}; median error estimate {np.median(errors):.1e}\n"
-                f"  {self.num_solves:,} solves, {size}\n"
+                f"  {self.num_solves:,} solve{'s' * (self.num_solves != 1)}, {size}\n"
                 f"  crossings: {crossings}"
             )
         median = ""

@@ -102,10 +102,9 @@ def parameters(model: Model, t: ArrayLike) -> Array:
     if not shape and values.ndim > 1:
         raise ValueError(f"t must be a scalar or a 1-D array, not shape {values.shape}. Ravel it.")
     if not _checks.is_traced(values) and model._points:
-        dtype = model._zero.dtype
-        index = model._points.index(
-            values if values.dtype.kind == "f" else values.astype(float), dtype
-        )
+        dtype, dated = model._zero.dtype, _times.are_dates(t)
+        values = values if values.dtype.kind == "f" else values.astype(float)
+        index = model._points.index(values, dtype, dated)
         values = np.asarray(model._points.values[index], dtype)
     elif not _checks.is_traced(values):
         narrow = values.dtype == np.float32

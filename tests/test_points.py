@@ -137,7 +137,9 @@ def test_a_family_that_reuses_its_array_gets_the_right_answers():
 def test_a_closed_gap_is_reported_for_its_point_alone(solver):
     across, down = reference.grid(18, 18)
     family, t = (lambda s: across + s * down), np.arange(6, 15) / 10
-    with pytest.warns(gfi.ConvergenceWarning, match="1 of its 9 points.*At t = 1, k = 2 splits"):
+    with pytest.warns(
+        gfi.ConvergenceWarning, match="1 of its 9 points.*At t = 1 eigenvalues 2 and 3"
+    ):
         model = gfi.fit(family, 2, at=t, solver=solver)
     assert not model.converged and model.crossings.tolist() == [1.0]
     assert gfi.error_estimate(model, 1.0) == 2
@@ -186,6 +188,18 @@ def test_points_that_a_budget_does_not_reach_are_nan(limit):
     missing = np.isnan(gfi.low_pass(model, t, np.ones(3), [1])).all(axis=1)
     assert missing.sum() == 9 - limit.get("max_solves", 0)
     np.testing.assert_array_equal(gfi.error_estimate(model, t) > model.tol, missing)
+
+
+def test_messages_show_dates_as_dates_and_name_a_point_outside_the_record():
+    days = np.array(["2020-02-01", "2020-02-02", "2020-02-03"], "datetime64[D]")
+    family = gfi.families.contacts(days, [[0, 1], [1, 2], [2, 3]], np.timedelta64(2, "D"))
+    at = np.array(["2020-02-02", "2021-02-02"], "datetime64[D]")
+    with pytest.warns(
+        gfi.ConvergenceWarning, match="from 2020-02-01 to 2020-02-03, not 2021-02-02"
+    ):
+        model = gfi.fit(family, 1, at=at)
+    with pytest.raises(ValueError, match=r"t = 2020-02-03 is not.*nearest is 2020-02-02\."):
+        gfi.eigenvalues(model, days[2])
 
 
 def test_a_smooth_family_is_interpolated_if_max_solves_is_less_than_its_points():
@@ -298,9 +312,10 @@ def test_float32_meets_tol_and_refuses_points_that_it_cannot_tell_apart():
         ({"at": []}, ValueError, "shape"),
         ({"at": np.zeros((2, 2, 2))}, ValueError, "shape"),
         ({"at": [0, np.nan]}, ValueError, "not finite"),
-        ({"at": ["a"]}, TypeError, "real numbers"),
+        ({"at": ["2011-01-01"]}, TypeError, "real numbers.*datetime64"),
+        ({"interval": np.linspace(0, 1, 5)}, ValueError, "pass those as at="),
         ({"at": [0, 2], "interval": (0, 1)}, ValueError, "point 2 of at is outside"),
-        ({"at": [0, 1], "interval": [(0, 1)] * 2}, ValueError, r"pass \(T, 2\)"),
+        ({"at": [0, 1], "interval": [(0, 1)] * 2}, ValueError, r"Pass \(T, 2\)"),
         ({"at": [0], "num_anchors": 3}, ValueError, "Leave out num_anchors"),
         ({"at": [0], "method": "grassmann"}, ValueError, "Leave out method"),
     ],

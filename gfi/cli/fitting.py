@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 import gfi
-from gfi import _checks, queries
+from gfi import _checks, _times, queries
 from gfi.cli import common, sources, times
 from gfi.cli.sources import Source
 from gfi.families import KINDS
@@ -68,7 +68,10 @@ class Job:
     ) -> None:
         """`k` stands in for -k, as far as the graph has that many vertices."""
         self._options = options
-        self._shortfall = "The saved model does not meet its tolerance. Fit it again."
+        self._shortfall = (
+            "The saved model does not meet its tolerance. gfi.error_estimate shows where, and "
+            "fitting it again names the cause."
+        )
         given = [name for name in _FIXED if getattr(options, name) is not None]
         if options.model and given:
             raise ValueError(
@@ -108,10 +111,16 @@ class Job:
                 "For a point cloud, pass --cloud."
             )
         if self._source.model and self._source.model.points is not None:
-            queries.parameters(self._source.model, self.t)
+            try:
+                queries.parameters(self._source.model, self.t)
+            except ValueError as error:
+                raise ValueError(
+                    f"{error} On the command line, --save fits such a model. For all points of "
+                    "this one, leave out --at, --count and --points."
+                ) from None
         elif not ((start <= self.t) & (self.t <= stop)).all():
             ends = (
-                times.dates(np.array(self.interval)).astype(str).tolist()
+                _times.dates(np.array(self.interval)).astype(str).tolist()
                 if self._source.dated
                 else self.interval
             )
@@ -140,7 +149,7 @@ class Job:
     @property
     def shown_t(self) -> np.ndarray:
         """The values of t as they are written."""
-        return times.dates(self.t) if self._options.dates else self.t
+        return _times.dates(self.t) if self._options.dates else self.t
 
     def write_csv(self, path: Path, header: list[str], blocks: Iterator[list[list]]) -> None:
         """Write the rows that there are for each t, each after that t."""

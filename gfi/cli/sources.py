@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import gfi
-from gfi import _checks
+from gfi import _checks, _times
 from gfi.cli import common, times
 
 _TABLES = ("contacts", "snapshots", "graph", "layers")
@@ -222,7 +222,7 @@ def _flags(options: argparse.Namespace, *more: str) -> dict[str, Any]:
 
 def _announced(what: Any, columns: str, family: Any, edges: int, dated: bool, more: str) -> Source:
     interval = _checks.interval(family.interval)
-    start, stop = times.dates(np.array(interval)) if dated else map(_checks.point, interval)
+    start, stop = _times.dates(np.array(interval)) if dated else map(_checks.point, interval)
     common.announce(what, columns, len(family.vertices), edges, f"{more}, t from {start} to {stop}")
     return Source(family, family.vertices, interval, dated)
 

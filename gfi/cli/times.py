@@ -5,8 +5,6 @@ import re
 from datetime import datetime
 from typing import NamedTuple
 
-import numpy as np
-
 from gfi import _times
 
 _UNITS = {"ms": 1e-3, "s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400, "w": 604_800}
@@ -44,9 +42,3 @@ def time(text: str) -> Time:
         raise argparse.ArgumentTypeError(
             f"{text!r} is no date such as 2024-03-01 or 2024-03-01T09:30"
         ) from None
-
-
-def dates(t: np.ndarray) -> np.ndarray:
-    """Seconds since 1970 as dates in UTC, to the second if that loses nothing."""
-    exact = np.rint(np.asarray(t) * 1e6).astype(np.int64).astype("M8[us]")
-    return exact.astype("M8[s]") if (exact.astype("M8[s]") == exact).all() else exact

@@ -51,9 +51,12 @@ class Sum:
                 values = np.asarray(self._function(jnp.asarray(values)), float)
         if values.size != len(self.terms) or values.ndim > 1 or not np.isfinite(values).all():
             what = "coefficients" if self._function else "parameters"
+            fix = " For gfi.fit, at must have a row for each point." * (
+                np.ndim(p) == 0 and not self._function
+            )
             raise ValueError(
                 f"At {_checks.point(p)} the {what} are {values}. There must be a finite one for "
-                f"each of the {len(self.terms)} {'terms' if self._function else 'layers'}."
+                f"each of the {len(self.terms)} {'terms' if self._function else 'layers'}.{fix}"
             )
         return values.ravel()
 

@@ -1,5 +1,6 @@
 """Checks of the arguments of a fit."""
 
+from collections.abc import Sized
 from typing import Any
 
 import numpy as np
@@ -63,6 +64,11 @@ def checked_box(box: Any, family: Any, method: str, breakpoints: np.ndarray) -> 
 
 def checked_interval(interval: Any) -> Span:
     """The interval, if JAX's precision can tell its parameters apart."""
+    if isinstance(interval, Sized) and len(interval) > 2:
+        raise ValueError(
+            f"interval must be two numbers (start, stop), not {len(interval):,} values. For "
+            "answers at given points, pass those as at=."
+        )
     start, stop = _checks.interval(interval)
     dtype = _checks.float_dtype()
     if np.finfo(dtype).eps * max(abs(start), abs(stop)) > _COARSEST * (stop - start):
@@ -78,8 +84,8 @@ def refuse_with_points(**passed: bool) -> None:
     """Raise if one of these arguments, which are for an interval alone, was passed with `at`."""
     if name := next((name for name in passed if passed[name]), None):
         raise ValueError(
-            f"{name} is for a fit over an interval. With at=, fit chooses its own way to the "
-            f"points. Leave out {name} or at."
+            f"{name} is for a fit over an interval. With at=, fit chooses the method itself. "
+            f"Leave out {name} or at."
         )
 
 
@@ -89,7 +95,10 @@ def checked_points(at: Any, interval: Any) -> Points:
         raise TypeError("at is traced, but fit runs on the host. Call it outside of jit.")
     values = np.atleast_1d(_times.seconds(at))
     if values.dtype.kind not in "fiu":
-        raise TypeError(f"at must hold real numbers or dates, not values of dtype {values.dtype}.")
+        fix = " Convert dates with numpy.array(at, 'datetime64')." * (values.dtype.kind == "U")
+        raise TypeError(
+            f"at must hold real numbers or dates, not values of dtype {values.dtype}.{fix}"
+        )
     if values.ndim > 2 or not values.size:
         raise ValueError(
             f"at has shape {values.shape}. Pass T ≥ 1 values of t, or (T, d) for d parameters."
@@ -106,11 +115,12 @@ def checked_points(at: Any, interval: Any) -> Points:
             f"the same in {dtype.name}. Measure t from its start, or turn on x64: "
             f"{_checks.X64_HINT}."
         )
-    points = Points(values[first])
+    points = Points(values[first], _times.are_dates(at))
     if interval is not None and not (inside := holds(interval, points)).all():
+        outside = _checks.point(points.values[~inside][0], points.dated)
         raise ValueError(
-            f"The point {_checks.point(points.values[~inside][0])} of at is outside the interval. "
-            "Widen the interval, or leave it out."
+            f"The point {outside} of at is outside the interval. Widen the interval, or leave it "
+            "out."
         )
     return points
 
@@ -120,7 +130,7 @@ def holds(interval: Any, points: Points) -> np.ndarray:
     sides = [*map(_checks.interval, interval)] if is_box(interval) else _checks.interval(interval)
     if np.shape(sides)[:-1] != points.values.shape[1:]:
         wanted = f"(T, {len(sides)})" if is_box(interval) else "(T,)"
-        raise ValueError(f"at has shape {points.values.shape}. For this interval, pass {wanted}.")
+        raise ValueError(f"The shape of at does not suit this interval. Pass {wanted} values.")
     values = points.values.astype(_checks.float_dtype())
     start, stop = np.asarray(sides, values.dtype).T
     return ((start <= values) & (values <= stop)).reshape(len(values), -1).all(axis=1)

@@ -40,12 +40,12 @@ def falls_apart(
     for t, parts in sorted(zip(points, counts), key=lambda each: -each[1]):
         # At a single point it is a crossing, as where all weights start from zero.
         if parts and count(t + 2 * POINT * (stop - start) * np.sign((start + stop) / 2 - t)):
-            message = too_many_components(matrix(t), t, parts, max(counts), k)
+            message = too_many_components(matrix(t), _checks.point(t), parts, max(counts), k)
             return Apart(message, sum(each > 0 for each in counts) / len(counts))
     return None
 
 
-def too_many_components(matrix: Matrix, t: Any, parts: int, most: int, k: int) -> str:
+def too_many_components(matrix: Matrix, t: str, parts: int, most: int, k: int) -> str:
     """What is wrong with `matrix`, which has this many `parts`, and what to try.
 
     `most` is the largest number of components at any parameter.
@@ -67,7 +67,7 @@ def too_many_components(matrix: Matrix, t: Any, parts: int, most: int, k: int) -
             f"where the graph holds together. Failing those, it takes k = {most} or more"
         )
     return (
-        f"At t = {_checks.point(t)} the graph {found}. That is more than k = {k}, which then "
+        f"At t = {t} the graph {found}. That is more than k = {k}, which then "
         f"splits a repeated eigenvalue, and the filter is not defined. {cures}"
     )
 

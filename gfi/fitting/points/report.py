@@ -3,8 +3,8 @@
 from collections import defaultdict
 from typing import Literal
 
-from gfi import _checks
-from gfi.fitting import verdict
+from gfi import _checks, _matrices
+from gfi.fitting import arguments, verdict
 from gfi.fitting.budget import Budget, Meter
 from gfi.fitting.options import Options
 from gfi.fitting.points.runs import Runner
@@ -41,6 +41,7 @@ def explain(
         f"{_describe(runner, cause, indices, options.limit(spent))}."
         for cause, indices in failing.items()
     )
+    causes = _outside(runner, [index for each in failing.values() for index in each]) + causes
     if total == len(points) >= _CONCLUSIVE and failing.keys() <= {"components", "closed gap"}:
         if "components" not in failing:
             _suggest_k(runner, options.solver)
@@ -48,39 +49,56 @@ def explain(
     others = " The other points are not affected." * (total < len(points))
     return (
         f"The model did not converge to tol = {options.tol:g} at {total:,} of its {len(points):,} "
-        f"points, where gfi.error_estimate exceeds tol.{others} {causes}"
+        f"point{'s' * (len(points) > 1)}, where gfi.error_estimate exceeds tol.{others} {causes}"
     )
 
 
 def _describe(runner: Runner, cause: Cause, indices: list[int], limit: str | None) -> str:
-    points, k = runner.points.values, runner.k
+    k, where = runner.k, _named(runner, indices)
     answers = [runner.answers[index] for index in indices if index in runner.answers]
-
-    def named(indices: list[int]) -> str:
-        more = f" and {len(indices) - _NAMED:,} more" * (len(indices) > _NAMED)
-        return f"t = {', '.join(map(_checks.point, points[indices[:_NAMED]]))}{more}"
-
     if cause == "not reached":
         return (
-            f"The budget {limit} ran out before {named(indices)}, where the answers are NaN. "
+            f"The budget {limit} ran out before t = {where}, where the answers are NaN. "
             "Raise it, or pass fewer points"
         )
     if cause == "closed gap":
         return (
-            f"At {named(indices)}, k = {k} splits a repeated eigenvalue, exactly or to rounding. "
+            f"At t = {where} eigenvalues {k} and {k + 1} are equal, exactly or to rounding. "
             "The filter is not defined there, and the answer is one of many. Choose another k"
         )
     if cause == "components":
         counts, first = [each.components for each in answers], indices[0]
         text = verdict.too_many_components(
-            runner.matrix(first)[0], points[first], counts[0], max(counts), k
+            runner.matrix(first)[0], _named(runner, [first]), counts[0], max(counts), k
         )
-        return text + f". It also has too many at {named(indices[1:])}" * (len(indices) > 1)
-    narrowest = min((each.gap for each in answers if each.gap > 0), default=None)
+        others = f". The graph also has more than k components at t = {_named(runner, indices[1:])}"
+        return text + others * (len(indices) > 1)
+    gaps = [(each.gap, index) for each, index in zip(answers, indices) if each.gap > 0]
     reason = "the eigensolvers stalled, and the answers are NaN"
-    if narrowest:
-        reason = f"the gap after k, down to {narrowest:.1e}, is too narrow to verify the answer"
-    return f"At {named(indices)}, {reason}. Choose another k or solver, or loosen tol"
+    if gaps:
+        gap, index = min(gaps)
+        share = gap / _matrices.scale(runner.matrix(index)[0])
+        reason = f"the gap after k is too narrow to verify the answer, down to {share:.0e} of ‖S‖"
+    return f"At t = {where} {reason}. Choose another k or solver, or loosen tol"
+
+
+def _outside(runner: Runner, indices: list[int]) -> str:
+    """A sentence on those of these points that lie outside the family's own interval, if any do."""
+    own, points = getattr(runner.family, "interval", None), runner.points
+    if own is None or points.values.ndim > 1 or arguments.is_box(own):
+        return ""
+    inside = arguments.holds(own, points)
+    if not (outside := sorted(index for index in indices if not inside[index])):
+        return ""
+    start, stop = (_checks.point(end, points.dated) for end in own)
+    return f"The family is meant for t from {start} to {stop}, not {_named(runner, outside)}. "
+
+
+def _named(runner: Runner, indices: list[int]) -> str:
+    """The first few of these points, as the caller gave them."""
+    points, more = runner.points, len(indices) - _NAMED
+    names = (_checks.point(t, points.dated) for t in points.values[indices[:_NAMED]])
+    return ", ".join(names) + f" and {more:,} more" * (more > 0)
 
 
 def _suggest_k(runner: Runner, name: str) -> None:

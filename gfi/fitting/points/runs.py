@@ -43,7 +43,7 @@ class Runner:
     def __init__(
         self, family: Callable[[Any], Any], k: int, points: Points, options: Options, budget: Budget
     ) -> None:
-        self._family, self.points, self._options, self._budget = family, points, options, budget
+        self.family, self.points, self._options, self._budget = family, points, options, budget
         values = points.values
         self.order = np.arange(len(values)) if values.ndim == 1 else points.tree.indices
         self.example = evaluate(family, values[self.order[len(values) // 2]], None)[0].copy()
@@ -62,7 +62,7 @@ class Runner:
     def matrix(self, index: int) -> tuple[Matrix, float]:
         """A symmetric copy of the matrix at a point, and the rounding unit of its entries."""
         t = self.points.values[index]
-        matrix, eps = evaluate(self._family, t, self.n)
+        matrix, eps = evaluate(self.family, t, self.n)
         # A family may fill the same array on every call.
         is_small = sp.issparse(matrix) and self.n < _DENSE
         matrix = matrix.toarray() if is_small else matrix.copy()
