@@ -43,7 +43,7 @@ class Eigenvectors:
     Point p has the entries `vectors[starts[p] : starts[p + 1]]`, at most `height` of them, on the
     vertices in the same part of `rows`. A point that was answered by a fit over an interval has
     none. Its eigenvectors are `coordinates[p]` in frame number `owners[p]` of the `shared` frames.
-    Without those, r is 0.
+    There are P points and s entries in all, and a frame has r columns, or 0 if there are none.
     """
 
     starts: Int[Any, "P+1"]

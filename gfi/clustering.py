@@ -25,7 +25,8 @@ def cluster(model: Model, t: ArrayLike, count: int) -> Array:
     2001). Each t starts from the labels before it, and a cluster keeps its number. Fresh starts
     compete with that only once the modes have moved far. The same call gives the same labels.
 
-    A vertex gets −1 if it is absent: if no mode reaches it, or one lies on it alone.
+    A vertex gets −1 if it is absent: if no mode reaches it, or one lies on it alone. All vertices
+    get −1 at a point for which the fit found no answer.
 
     >>> import gfi
     >>> pairs = gfi.families.weighted_edges([[0, 1], [1, 2], [2, 3]], lambda t: [1, t, 1])

@@ -45,25 +45,28 @@ def fit(
 ) -> Model:
     """A model of the lowest k eigenpairs of `family(t)`, at given points or over an interval.
 
-    Pass `at` if you know the values of t at which you want answers. `fit` then takes the cheapest
-    way to those: it solves each, predicts them from their neighbours, or fits over their range.
-    Leave it out for a model that answers at every t in `interval`, and has derivatives in t.
+    Pass `at` if you know the values of t at which you want answers. `fit` then solves each,
+    predicts each from its neighbours, or interpolates between a few, whichever it expects to be
+    cheapest. Leave it out for a model that answers at every t in `interval`, with derivatives in t.
 
     If the model does not meet `tol`, its `converged` is False, and a `ConvergenceWarning` says
     how large the error is, where, and what to try.
 
     Args:
-        family: takes a float, and returns a symmetric n × n NumPy, JAX or SciPy sparse matrix.
-        k: how many eigenpairs. It must not split a repeated eigenvalue.
+        family: takes a float, or a (d,) array for d parameters, and returns a symmetric n × n
+            NumPy, JAX or SciPy sparse matrix.
+        k: how many eigenpairs. The filter is not defined where eigenvalues k and k + 1 are equal.
         interval: (start, stop), with both ends included. Or a box [(a₁, b₁), …, (a_d, b_d)], for
             a family that takes a (d,) array: see docs/method.md for what `converged` means there.
             By default the family's own. With `at` it is optional, and allows `fit` to call the
             family between the points.
         at: the points, in any order: (T,) numbers or dates, or (T, d) for a family that takes a
-            (d,) array. A point without a filter, such as one with too many components, is named
-            in the warning and does not affect the others. `num_anchors`, `method`, `base` and
-            `num_queries` do not go with it.
-        tol: the bound on d_F. By default 1e-6, or 1e-3 when JAX is in float32.
+            (d,) array. The family gets them as floats, and dates as seconds since 1970. A point at
+            which the filter is not defined is named in the warning, and does not affect the others.
+            `at` cannot be combined with `num_anchors`, `method`, `base` or `num_queries`, and
+            `breakpoints` and `num_checks` only matter if `fit` interpolates.
+        tol: the bound on d_F, the Frobenius distance between the computed projector and the true
+            one. By default 1e-6, or 1e-3 when JAX is in float32.
         num_anchors: solve exactly this often, at Chebyshev nodes or, in a box, at the centre,
             two corners and quasi-random points. By default `fit` chooses.
         method: "refined", or "grassmann" for Algorithms 1 and 2 of the paper.

@@ -105,7 +105,7 @@ class Continuation:
         excess, far_gap = self._excess(found), found.values[-1] - found.values[self._k - 1]
         if excess < _GOOD / _AIM:
             return found.vectors.astype(float)
-        # Conjugate gradients gain the factor e in half the root of the condition number.
+        # Conjugate gradients reduce the error by a factor e every √κ / 2 steps.
         steps = np.log(excess) / 2 / max(far_gap, EPS) ** 0.5
         if steps * work.product(core, count) > work.lanczos(core, self._steps):
             return None
@@ -120,7 +120,7 @@ class Continuation:
         return block
 
     def _lanczos(self, restricted: Restricted) -> np.ndarray | None:
-        """The lowest eigenvectors, but for copies of repeated ones, without using any answer."""
+        """The lowest eigenvectors from a random start. Copies of an eigenvalue may be missing."""
         core = restricted.core(float)
         if work.lapack(core.shape[0]) <= work.lanczos(core, self._steps):
             self._work += work.lapack(core.shape[0])

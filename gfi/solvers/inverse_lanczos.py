@@ -19,7 +19,7 @@ _NOISE = 1e-3  # of a warm start: its part along modes that the last answer lack
 
 
 class InverseLanczos:
-    """Solves sparse matrices in turn. The inertia of a second factor shows that none is missed."""
+    """Solves sparse matrices in turn. The inertia of a second factor rules out a missed mode."""
 
     def __init__(self, k: int, tol: float, factorize: Factorizer) -> None:
         self._k, self._tol, self._factorize = k, tol, factorize

@@ -81,7 +81,7 @@ def error_bound(values: np.ndarray, norms: np.ndarray, floor: float, k: int) -> 
 
 
 def floor_from_count(values: np.ndarray, norms: np.ndarray, level: float) -> float:
-    """The floor for `error_bound`, if S has as many eigenvalues below `level` as Ritz values."""
+    """The floor for `error_bound`, if as many eigenvalues as Ritz values lie below `level`."""
     below = values < level
     return float(level - (norms[below] ** 2 / (level - values[below])).sum())
 

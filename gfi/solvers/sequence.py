@@ -1,7 +1,7 @@
 """The lowest eigenpairs of one matrix after another, each with a bound on its error.
 
-Every answer is checked by its residuals on the true matrix, and by a search or a count that rules
-out a missed eigenvector. Earlier answers only make the next one cheaper.
+Every answer is checked by its residuals on the true matrix, and by a search or a count for
+missed eigenvectors; LOBPCG relies on its wide block instead. Earlier answers only save work.
 """
 
 from collections.abc import Iterator
@@ -58,7 +58,8 @@ class SequenceSolver:
     Args:
         k: how many eigenpairs.
         tol: the bound on d_F to reach.
-        solver: "auto", or the name of a solver as for `gfi.lowest_eigenpairs`.
+        solver: "auto", or the name of a solver as for `gfi.lowest_eigenpairs`. Here "lanczos"
+            includes predicting from earlier answers.
         factorize: keeps the ordering of a sparse factorization. Threads may share it.
     """
 
