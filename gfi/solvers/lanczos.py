@@ -178,19 +178,20 @@ def _recurrence(
     matrix: Matrix, start: np.ndarray, locked: np.ndarray | None
 ) -> Iterator[tuple[np.ndarray, float, float]]:
     """Lanczos vectors q_j with α_j and β_j, in the complement of the orthonormal rows `locked`."""
-    axpy, norm = scipy.linalg.get_blas_funcs(("axpy", "nrm2"), (start,))
+    # Unlike NumPy, these work in place and keep the interpreter lock, which is slow to hand over.
+    axpy, dot, gemv, scal = scipy.linalg.get_blas_funcs(("axpy", "dot", "gemv", "scal"), (start,))
     start = start if locked is None else start - locked @ start @ locked
-    previous, vector, beta = start, start / norm(start), 0.0
+    previous, vector, beta = start, start / dot(start, start) ** 0.5, 0.0
     for _ in range(STEPS):
         image = axpy(previous, matrix @ vector, a=-beta)
-        alpha = float(image @ vector)
+        alpha = dot(image, vector)
         image = axpy(vector, image, a=-alpha)
         if locked is not None:
-            image -= locked @ image @ locked
-        beta = float(image @ image) ** 0.5
+            weights = gemv(1, locked.T, image, trans=1)
+            image = gemv(-1, locked.T, weights, 1, image, overwrite_y=True)
+        beta = dot(image, image) ** 0.5
         yield vector, alpha, beta
-        image *= 1 / beta
-        previous, vector = vector, image
+        previous, vector = vector, scal(1 / beta, image)
 
 
 def _distinct(

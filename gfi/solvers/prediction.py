@@ -39,24 +39,27 @@ def correct(
     dtype = matrix.dtype
     vectors, diagonal = found.vectors.astype(dtype, copy=False), np.diag(shifts).astype(dtype)
     residual = (found.residual / targets.astype(found.residual.dtype)).astype(dtype, copy=False)
-    solution, direction = np.zeros_like(residual), residual.copy()
-    square = float(np.vdot(residual, residual))
+    # The blocks are updated in place by BLAS, which sees them as flat vectors or transposed.
+    axpy, dot, gemm, scal = scipy.linalg.get_blas_funcs(
+        ("axpy", "dot", "gemm", "scal"), dtype=dtype
+    )
+    shape, residual = residual.shape, residual.ravel()
+    solution, direction, square = np.zeros_like(residual), residual.copy(), dot(residual, residual)
     enough = max(1.0, square * (100 * np.finfo(dtype).eps) ** 2)
     steps = 0
     while square > enough and steps < max_steps:
         steps += 1
-        image = matrix @ direction
-        image -= direction @ diagonal
-        curvature = float(np.vdot(direction, image))
+        block = direction.reshape(shape)
+        image = gemm(-1, diagonal, block.T, 1, (matrix @ block).T, overwrite_c=True).T.ravel()
+        curvature = dot(direction, image)
         if curvature <= 0:  # an eigenvector below the shifts is missing
             break
-        solution += (square / curvature) * direction
-        residual -= (square / curvature) * image
+        solution = axpy(direction, solution, a=square / curvature)
+        residual = axpy(image, residual, a=-square / curvature)
         if steps % _DEFLATION == 0:
-            residual -= vectors @ (vectors.T @ residual)
-        before, square = square, float(np.vdot(residual, residual))
-        direction *= square / before
-        direction += residual
-    block = found.vectors - solution * targets
+            residual -= (vectors @ (vectors.T @ residual.reshape(shape))).ravel()
+        before, square = square, dot(residual, residual)
+        direction = axpy(residual, scal(square / before, direction))
+    block = found.vectors - solution.reshape(shape) * targets
     # The correction is large only where a new eigenvector enters.
     return (block if np.vdot(block, block) < 2 * len(targets) else dense.orthonormal(block)), steps
