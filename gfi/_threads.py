@@ -44,11 +44,16 @@ class Home:
 
     def call(self, function: Callable[[], T]) -> T:
         """`function()`, on the home thread."""
-        if threading.get_ident() == self._thread:
-            return function()
+        return self.submit(function).result()
+
+    def submit(self, function: Callable[[], T]) -> Future[T]:
+        """Have the home thread call `function`. Another thread does not wait for that."""
         answer: Future[T] = Future()
-        self._calls.put((answer, function))
-        return answer.result()
+        if threading.get_ident() == self._thread:
+            answer.set_result(function())
+        else:
+            self._calls.put((answer, function))
+        return answer
 
     def run(self, tasks: Sequence[Callable[[], T]]) -> list[T]:
         """The results of tasks that run on worker threads, while this thread serves their calls."""

@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, Future
 from contextlib import nullcontext
 from functools import partial
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -108,17 +109,23 @@ class Runner:
                 task()
 
     def _stream(self, run: np.ndarray, home: _threads.Home) -> None:
-        """Solve one run. The family and the records are only touched on the caller's thread."""
-        solver, last = self._solver(), dict[int, Answer]()
+        """Solve one run. The family and the records are only touched on the caller's thread.
 
-        def exchange(last: dict[int, Answer], index: int) -> tuple[Matrix, float] | None:
+        While a point is solved, that thread records the one before and builds the next matrix.
+        """
+        solver, last, indices = self._solver(), dict[int, Answer](), run.tolist()
+
+        def exchange(last: dict[int, Answer], index: int | None) -> tuple[Matrix, float] | None:
             self._record(last)
-            return self.matrix(index) if self._budget.allows() else None
+            return self.matrix(index) if index is not None and self._budget.allows() else None
 
-        for index in run.tolist():
-            if (loaded := home.call(partial(exchange, last, index))) is None:
-                return
+        ahead = home.submit(partial(exchange, {}, indices[0]))
+        for index, following in zip_longest(indices, indices[1:]):
+            if (loaded := ahead.result()) is None or not self._budget.allows():
+                break
+            ahead = home.submit(partial(exchange, last, following))
             last = {index: solver.solve(*loaded)}
+        ahead.result()
         home.call(partial(self._record, last))
 
     def _on_executor(self, executor: Executor, runs: Sequence[np.ndarray]) -> None:
