@@ -1,5 +1,6 @@
 """Symmetric factorizations of S − σI: to solve with, and to count the eigenvalues below σ."""
 
+import copy
 import weakref
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -80,17 +81,18 @@ class _Layout:
         self.pattern, n = pattern.copy(), pattern.shape[0]
         rows = _matrices.row_indices(pattern)
         self._lower = np.flatnonzero(pattern.indices < rows)
-        self._starts = np.r_[0, (np.bincount(rows[self._lower], minlength=n) + 1).cumsum()]
+        starts = np.r_[0, (np.bincount(rows[self._lower], minlength=n) + 1).cumsum()]
         self._places = np.arange(len(self._lower)) + rows[self._lower]
-        self._indices = np.repeat(np.arange(n), np.diff(self._starts))
-        self._indices[self._places] = pattern.indices[self._lower]
+        indices = np.repeat(np.arange(n), np.diff(starts))
+        indices[self._places] = pattern.indices[self._lower]
+        self._upper = sp.csc_matrix((np.zeros(len(indices)), indices, starts), pattern.shape)
         self._idle: list[Any] = []
 
     def factorize(self, matrix: Matrix, shift: float) -> Factor | None:
-        data = np.empty(len(self._indices))
-        data[self._places] = matrix.data.take(self._lower)
-        data[self._starts[1:] - 1] = matrix.diagonal() - shift
-        upper = sp.csc_matrix((data, self._indices, self._starts), matrix.shape)
+        upper = copy.copy(self._upper)  # it shares the indices, which need no new check
+        upper.data = np.empty_like(upper.data)
+        upper.data[self._places] = matrix.data.take(self._lower)
+        upper.data[upper.indptr[1:] - 1] = matrix.diagonal() - shift
         try:
             solver = self._idle.pop()
             solver.update(upper, upper=True)
