@@ -23,24 +23,26 @@ class InverseLanczos:
 
     def __init__(self, k: int, tol: float, factorize: Factorizer) -> None:
         self._k, self._tol, self._factorize = k, tol, factorize
-        self._start: np.ndarray | None = None
+        self._earlier: list[np.ndarray] = []  # the Ritz vectors of the last two matrices
         self._steps = 0  # that the last warm start took
 
     def solve(self, matrix: Matrix, scale: float) -> Verified | None:
         """Ritz pairs of `matrix / scale`, or None if they are slow or one is missing."""
         unit, n = matrix / scale, matrix.shape[0]
-        start = np.random.default_rng(0).standard_normal(n)
-        if self._start is not None:
-            start = self._start + _NOISE / n**0.5 * start
+        earlier, start = self._earlier, np.random.default_rng(0).standard_normal(n)
+        if earlier:
+            # The sum of the last vectors, moved once more by the last change of their projector.
+            before, last = earlier[0], earlier[-1] @ np.ones(earlier[-1].shape[1])
+            start = 2 * last - before @ (last @ before) + _NOISE / n**0.5 * start
         block, steps = self._iterate(unit, start)
-        self._start, self._steps = None, 0 if self._start is None else steps
+        self._earlier, self._steps = [], steps if earlier else 0
         if block is None:
             return None
         found = ritz.pairs(block, unit @ block, block.shape[1])
         level = self._level(found.values)
         if self._factorize.count_below(unit, level) != (found.values < level).sum():
             return None
-        self._start = found.vectors @ np.ones(block.shape[1])
+        self._earlier = [*earlier[-1:], found.vectors]
         floor = ritz.floor_from_count(found.values, found.norms, level)
         return Verified(found, floor, np.arange(n), work.factorization(matrix))
 
