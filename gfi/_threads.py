@@ -60,8 +60,8 @@ class Home:
         with ThreadPoolExecutor(WORKERS) as pool:
             futures = [pool.submit(task) for task in tasks]
             for future in futures:
-                future.add_done_callback(lambda _: self._calls.put(None))
-            try:
+                future.add_done_callback(lambda _: self._calls.put(None))  # wakes this thread
+            try:  # `result` raises the error of a task as soon as it has failed
                 while len([each.result() for each in futures if each.done()]) < len(futures):
                     self._serve(lambda function: function())
             finally:  # after an error or an interrupt, each task ends at its next call

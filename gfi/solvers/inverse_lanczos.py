@@ -31,9 +31,10 @@ class InverseLanczos:
         unit, n = matrix / scale, matrix.shape[0]
         earlier, start = self._earlier, np.random.default_rng(0).standard_normal(n)
         if earlier:
-            # The sum of the last vectors, moved once more by the last change of their projector.
-            before, last = earlier[0], earlier[-1] @ np.ones(earlier[-1].shape[1])
-            start = 2 * last - before @ (last @ before) + _NOISE / n**0.5 * start
+            # With the last two projectors P₀ and P₁, the sum x of the last vectors is
+            # extrapolated to x + (P₁ − P₀) x.
+            older, x = earlier[0], earlier[-1] @ np.ones(earlier[-1].shape[1])
+            start = 2 * x - older @ (x @ older) + _NOISE / n**0.5 * start
         block, steps = self._iterate(unit, start)
         self._earlier, self._steps = [], steps if earlier else 0
         if block is None:

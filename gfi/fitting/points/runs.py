@@ -115,8 +115,8 @@ class Runner:
         """
         solver, last, indices = self._solver(), dict[int, Answer](), run.tolist()
 
-        def exchange(last: dict[int, Answer], index: int | None) -> tuple[Matrix, float] | None:
-            self._record(last)
+        def exchange(done: dict[int, Answer], index: int | None) -> tuple[Matrix, float] | None:
+            self._record(done)
             return self.matrix(index) if index is not None and self._budget.allows() else None
 
         ahead = home.submit(partial(exchange, {}, indices[0]))
@@ -125,7 +125,7 @@ class Runner:
                 break
             ahead = home.submit(partial(exchange, last, following))
             last = {index: solver.solve(*loaded)}
-        ahead.result()
+        ahead.result()  # raises any error from the last exchange
         home.call(partial(self._record, last))
 
     def _on_executor(self, executor: Executor, runs: Sequence[np.ndarray]) -> None:
