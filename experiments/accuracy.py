@@ -9,6 +9,7 @@ import common
 import datasets
 import jax
 import numpy as np
+import peers
 from matplotlib import pyplot
 from threadpoolctl import threadpool_limits
 
@@ -133,15 +134,25 @@ def speed(out: Path) -> None:
         steps.draw_splits(labels, 1),
     )
     deltas = np.linspace(*family.interval, 500)
+    runs = peers.runs(deltas, 6)
+    ends = common.exact_bases(family, 100, runs[:, -1])
+    peer = peers.fastest(tuple(peers.PEERS), family, runs, ends, 1e-3)
+    solve = peers.PEERS[peer.name]()
+
+    def solved(delta: float) -> gfi.Spectrum:
+        values, vectors = solve(family(delta), 100, peer.setting)
+        order = values.argsort()
+        return gfi.Spectrum(values=values[order], vectors=vectors[:, order])
+
     jax.clear_caches()
     fast = common.timed(
         lambda: steps.sweep(steps.interpolate(family, 100), deltas, labels, splits)
     )[1]
-    slow = common.timed(steps.sweep, partial(exact, family, 100), deltas, labels, splits)[1]
+    slow = common.timed(steps.sweep, solved, deltas, labels, splits)[1]
     common.write_table(
         out / "sweep_time.md",
-        ["exact (s)", "interpolated (s)", "times faster"],
-        [[f"{slow:.1f}", f"{fast:.1f}", f"{slow / fast:.1f}"]],
+        ["peer", "exact (s)", "interpolated (s)", "times faster"],
+        [[peer.name, f"{slow:.1f}", f"{fast:.1f}", f"{slow / fast:.1f}"]],
     )
 
 
