@@ -12,8 +12,8 @@ threadpool_limits(1)  # the tests run in parallel
 # Compilation takes most of their time. The variables reach the notebooks and other subprocesses.
 jax.config.update("jax_disable_most_optimizations", True)
 os.environ |= {"JAX_DISABLE_MOST_OPTIMIZATIONS": "1", "OPENBLAS_NUM_THREADS": "1"}
-if jax.__version_info__[:2] == (0, 10):  # XLA aborts on a flag that its version does not know
-    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+# The older code generator compiles faster. XLA aborts on an unknown flag: check it with a new JAX.
+os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 
 DATA = Path(os.environ.get("GFI_DATA", Path(__file__).parents[1] / "shared" / "data"))
 
