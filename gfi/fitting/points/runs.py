@@ -121,6 +121,7 @@ class Runner:
 
         ahead = home.submit(partial(exchange, {}, indices[0]))
         for index, following in zip_longest(indices, indices[1:]):
+            # The time may have run out since this matrix was built.
             if (loaded := ahead.result()) is None or not self._budget.allows():
                 break
             ahead = home.submit(partial(exchange, last, following))
