@@ -73,19 +73,20 @@ def zero_level(modelled: np.ndarray, sampled: np.ndarray, tol: float) -> float:
 
 def model(parts: Parts, k: int, tol: float, method: str, num_solves: int) -> Model:
     """The Model in JAX's precision, with its verdict."""
-    table = parts.estimate
+    table, dtype, frames = parts.estimate, _checks.float_dtype(), parts.frames
     crossings, failing = table.crossings(tol)
 
     def rounded(part: Any) -> Any:
         if isinstance(part, WholeGraph):
             return replace(part, table=rounded(part.table))
-        return part and replace(part, breaks=_upward(part.breaks))
+        return part and polynomials.rounded(part, dtype)
 
     arrays: Any = (
-        *map(rounded, (parts.frames, parts.subspace)),
+        frames and replace(frames, breaks=polynomials.upward(frames.breaks, dtype)),
+        rounded(parts.subspace),
         parts.bases,
         rounded(parts.operator),
-        Steps(_upward(table.starts), table.error),
+        Steps(polynomials.upward(table.starts, dtype), table.error),
         *map(np.asarray, (parts.zero, np.unique(parts.anchors), crossings)),
     )
     interval = float(table.starts[0]), float(table.stops[-1])
@@ -99,12 +100,6 @@ def on_device(model: Model) -> Model:
     return jax.device_put(
         jax.tree.map(lambda a: np.asarray(a, dtype if a.dtype.kind == "f" else np.int32), model)
     )
-
-
-def _upward(breaks: np.ndarray) -> np.ndarray:
-    """Rounded up, so that every t of the model's dtype stays on its side of a jump."""
-    near = np.asarray(breaks, _checks.float_dtype())
-    return np.where(near < breaks, np.nextafter(near, near.dtype.type(np.inf)), near)
 
 
 def sampled_values(reductions: Sequence[Reduction]) -> np.ndarray:

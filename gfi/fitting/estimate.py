@@ -89,7 +89,7 @@ def model_eps() -> float:
 
 
 def tabulate(
-    cells: Cells, expanded: Any, stored: Any, hidden: Any, direct: Any, speed: Any, k: int, n: int
+    cells: Cells, expanded: Any, stored: Any, hidden: Any, direct: Any, turn: Any, k: int, n: int
 ) -> Estimate:
     """Add up the errors on each cell.
 
@@ -97,7 +97,8 @@ def tabulate(
         expanded, stored: how far the expansion and the rounding of a query perturb S.
         hidden: an error in the eigenvalues that narrows the gap, and whose turn is in `direct`.
         direct: an angle that adds to the error whatever the gap.
-        speed: of the subspace, in angle over t. It matters where t is rounded to float32.
+        turn: the speed of the subspace, times the width of its piece. A query rounds the place of
+            t within that piece.
     """
     eps, gap, (drift, coupling, blur) = model_eps(), cells.gap, cells.terms.T
     perturbation = expanded + stored + cells.noise / NOISE
@@ -105,8 +106,8 @@ def tabulate(
     of_frame = subspace_error(drift, coupling, blur, narrowed - 2 * SAFETY * perturbation, 0.0)
     error = subspace_error(drift, coupling, blur, narrowed, perturbation)
     of_frame[np.isinf(error) & (SAFETY * blur > 2 * (hidden + perturbation))] = np.inf
-    moved = eps * np.abs([cells.starts, cells.stops]).max(axis=0) * speed if eps > EPS else 0
-    error = np.minimum(error + 2**0.5 * direct + moved + 16 * eps * k**0.5, largest_error(k, n))
+    error = error + 2**0.5 * direct + eps * (turn + 16 * k**0.5)
+    error = np.minimum(error, largest_error(k, n))
     of_expansion, of_rounding = (
         2**0.5 * ratio(each, gap / SAFETY) for each in (expanded, cells.noise + stored)
     )

@@ -6,10 +6,12 @@ NumPy supplies the basis. Its Chebyshev class holds only scalar series, and esti
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
+from numpy.typing import DTypeLike
 
 from gfi._polynomials import Piecewise
 
@@ -55,9 +57,30 @@ class Polynomial:
         return cls(start, stop, np.tensordot(np.linalg.inv(chebvander(unit, count - 1)), values, 1))
 
     def __call__(self, t: np.ndarray | float) -> np.ndarray:
+        return np.tensordot(self._basis(t), self.coefficients, 1)
+
+    def _basis(self, t: np.ndarray | float) -> np.ndarray:
         unit = 2 * (np.asarray(t) - self.start) / (self.stop - self.start or 1) - 1
-        basis = chebvander(unit, len(self.coefficients) - 1).reshape(*unit.shape, -1)
-        return np.tensordot(basis, self.coefficients, 1)
+        return chebvander(unit, len(self.coefficients) - 1).reshape(*unit.shape, -1)
+
+    def moved(self, start: float, stop: float, dtype: DTypeLike = float) -> "Polynomial":
+        """A series on nearly the same span, with the same values at the numbers of `dtype`.
+
+        Giving the coefficients other ends, without this, would shift t.
+        """
+        if (start, stop) == (self.start, self.stop):
+            return self
+        count, moved = len(self.coefficients), replace(self, start=start, stop=stop)
+        points = np.unique(nodes(self.start, self.stop, 4 * count).astype(dtype)).astype(float)
+        # A very short span holds fewer numbers than coefficients, and must not be extrapolated.
+        points = points[(self.start <= points) & (points <= self.stop)]
+        if not points.size:
+            return replace(moved, coefficients=self(self.start)[None])
+        change = np.linalg.pinv(moved._basis(points)[:, : len(points)]) @ self._basis(points)
+        # The constant is left out, so that its rounding does not reach the smaller coefficients.
+        coefficients = np.tensordot(change[:, 1:], self.coefficients[1:], 1)
+        coefficients[0] += self.coefficients[0]
+        return replace(moved, coefficients=coefficients)
 
     def times(self, terms: np.ndarray) -> "Polynomial":
         """Σ_j self[j] · terms[j]."""
@@ -105,7 +128,27 @@ def piecewise(polynomials: Sequence[Polynomial]) -> Piecewise:
     """Adjacent polynomials as a model stores them, padded with zeros to one degree and shape."""
     shape = np.max([(2, 1, 1), *(each.coefficients.shape for each in polynomials)], axis=0)
     values = np.zeros((len(polynomials), *shape))
-    for row, each in zip(values, polynomials):
-        row[tuple(map(slice, each.coefficients.shape))] = each.coefficients
     breaks = [*(each.start for each in polynomials), polynomials[-1].stop]
+    for row, each, ends in zip(values, polynomials, pairwise(breaks)):
+        coefficients = each.moved(*ends).coefficients  # before a jump, it stops one float short
+        row[tuple(map(slice, coefficients.shape))] = coefficients
     return Piecewise(np.array(breaks), values)
+
+
+def rounded(table: Piecewise, dtype: DTypeLike) -> Piecewise:
+    """The same function of t, with breaks that are numbers of `dtype`."""
+    breaks = upward(table.breaks, dtype).astype(float)
+    if np.array_equal(breaks, table.breaks):
+        return table
+    values = np.zeros(table.coefficients.shape, dtype)
+    pieces = zip(values, table.coefficients, pairwise(table.breaks), pairwise(breaks))
+    for row, coefficients, before, after in pieces:
+        moved = Polynomial(*before, coefficients).moved(*after, dtype).coefficients
+        row[: len(moved)] = moved
+    return Piecewise(breaks, values)
+
+
+def upward(breaks: np.ndarray, dtype: DTypeLike) -> np.ndarray:
+    """Rounded up, so that every t of this dtype stays on its side of a jump."""
+    near = np.asarray(breaks, dtype)
+    return np.where(near < breaks, np.nextafter(near, near.dtype.type(np.inf)), near)

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
+from gfi import _checks
 from gfi._matrices import EPS
 from gfi._polynomials import chebyshev_products
 from gfi.fitting import polynomials
@@ -37,6 +38,13 @@ class BoxPanel:
 
     def weights(self, points: np.ndarray) -> np.ndarray:
         return _products(self.box, points, self.degrees) @ self.coefficients
+
+    def rounding(self, points: np.ndarray) -> np.ndarray:
+        """The error of each weight at each point, when it is worked out in the model's dtype."""
+        dtype = _checks.float_dtype()
+        points = points.astype(dtype)
+        rounded = _products(self.box, points, self.degrees) @ self.coefficients.astype(dtype)
+        return np.abs(rounded - self.weights(points.astype(float)))
 
 
 def is_sum(family: Any) -> bool:
@@ -151,5 +159,7 @@ def _fit(
 
 
 def _products(box: np.ndarray, points: np.ndarray, degrees: np.ndarray) -> np.ndarray:
+    # The polynomials refer to the box as a model stores it. Rounding it later would shift p.
+    box = box.astype(_checks.float_dtype()).astype(points.dtype)
     unit = 2 * (points - box[:, 0]) / np.ptp(box, axis=1) - 1
     return chebyshev_products(unit, degrees, degrees.max() + 1)

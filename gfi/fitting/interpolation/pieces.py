@@ -44,8 +44,9 @@ class Piece(Attempt):
         """The rounding of H in a query. With m = k, H does not choose the subspace."""
         if self.operators is None:
             return 0.0
-        size = np.abs(np.linalg.eigvalsh(self.operator.coefficients[0])).max()
-        return float(estimate.STORAGE * estimate.model_eps() * size)
+        sizes = np.abs(np.linalg.eigvalsh(self.operator.coefficients)).max(axis=1)
+        # Rounding the place of t moves coefficient j by j² times as much (Markov's inequality).
+        return float(estimate.model_eps() * sizes @ (estimate.STORAGE + np.arange(len(sizes)) ** 2))
 
     @cached_property
     def profile(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -82,10 +83,10 @@ class Piece(Attempt):
         left = np.searchsorted(points, grid[:-1], side="right") - 1
         terms = np.maximum(terms[left], terms[np.minimum(left + 1, len(points) - 1)])
         sizes = polynomials.norms(self.basis.coefficients)
-        speed = 2 * (sizes @ np.arange(len(sizes)) ** 2) / (self.stop - self.start or 1)  # Markov
+        fastest = 2 * sizes @ np.arange(len(sizes)) ** 2  # by Markov's inequality
         cells = estimate.Cells(grid[:-1], grid[1:], gap, self.noise, 0.0, terms)
         errors = expanded, self.stored, self.operator_error, self.basis_error + turn
-        return estimate.tabulate(cells, *errors, speed, self.k, n)
+        return estimate.tabulate(cells, *errors, fastest, self.k, n)
 
     def _follow_gap(self) -> np.ndarray:
         def gap(t: np.ndarray) -> np.ndarray:

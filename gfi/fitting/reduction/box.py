@@ -93,9 +93,12 @@ def reduce(
     budget.show("estimating the error")
     pairs = Memo(projection.ritz)
     scale = pairs(points[0]).scale
+    (panel,) = projection.expansion.panels
+    scales = [projection.terms[key].scale for key in panel.terms]
     rounding = (
         estimate.noise(scale, eps) / estimate.NOISE
         + estimate.STORAGE * estimate.model_eps() * scale
+        + np.linalg.norm(panel.rounding(checks) * scales, axis=1).max()
     )
     perturbation = projection.error(points[0]) + rounding
 

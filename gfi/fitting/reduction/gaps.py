@@ -91,9 +91,9 @@ def follow(
     needs, it stops, for meeting those will change everything between them.
     """
 
-    def tabulate(cells: Cells, stored: Any = 0.0, speed: Any = 0.0) -> Estimate:
+    def tabulate(cells: Cells, stored: Any = 0.0, turn: Any = 0.0) -> Estimate:
         expanded = np.array([error(t) for t in cells.starts])
-        return estimate.tabulate(cells, expanded, stored, 0.0, 0.0, speed, k, sampler.n)
+        return estimate.tabulate(cells, expanded, stored, 0.0, 0.0, turn, k, sampler.n)
 
     for rounds in range(HALVINGS, -1, -1):
         found = profile(pairs, spans, k, sampler.eps, shares.tol)
@@ -112,7 +112,9 @@ def follow(
     # Within a cell, the subspace turns fastest where the gap is least.
     steepness = np.minimum(ratio(np.minimum(found.widest, 1 / EPS), cells.gap), 1 / EPS)
     speed = found.angles * steepness / np.maximum(cells.stops - cells.starts, EPS**2)
-    kept = tabulate(cells, estimate.STORAGE * estimate.model_eps() * cells.scale, speed)
+    starts, stops = np.transpose(spans)
+    widths = (stops - starts)[np.searchsorted(starts, cells.starts, side="right") - 1]
+    kept = tabulate(cells, estimate.STORAGE * estimate.model_eps() * cells.scale, speed * widths)
     return Followed(table, kept, float(found.angles.sum()), needs)
 
 
