@@ -2,13 +2,18 @@
 
 import warnings
 from collections.abc import Callable
+from operator import itemgetter
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from gfi import _checks, _matrices, _threads, queries
+from gfi._estimates import ratio
+from gfi._polynomials import Multivariate, Piecewise
+from gfi.fitting.estimate import STORAGE
 from gfi.model import Model
 from gfi.solvers import certificate
 from gfi.solvers.factorization import Factorizer
@@ -20,7 +25,8 @@ def certify(model: Model, family: Callable[[Any], Any], t: ArrayLike) -> Array:
     """A bound on d_F between the model's subspace and that of `family(t)`, proved up to rounding.
 
     It rests on residuals on the true matrix and a count of its eigenvalues, and on no random
-    probe. Where the gap after k cannot be verified, it warns and returns infinity. It runs on the
+    probe. It also allows for the rounding of a query, so it holds for single and batched queries
+    alike. Where the gap after k cannot be verified, it warns and returns infinity. It runs on the
     host.
 
     >>> import gfi
@@ -34,7 +40,8 @@ def certify(model: Model, family: Callable[[Any], Any], t: ArrayLike) -> Array:
     if model._points:  # as they were given, whatever JAX's precision
         points = model._points.values[model._points.index(points, points.dtype)]
     bounds, reasons, factorize = [], [], Factorizer()
-    for point in points.reshape(-1, *model._point_shape):
+    batch = points.reshape(-1, *model._point_shape)
+    for point in batch:
         name = f"family({_checks.point(point)})"
         matrix = _matrices.symmetric(
             family(point.astype(float) if point.ndim else float(point)), name
@@ -56,4 +63,31 @@ def certify(model: Model, family: Callable[[Any], Any], t: ArrayLike) -> Array:
             f"the bound is infinite. {reasons[0]}.",
             stacklevel=2,
         )
-    return jnp.asarray(np.reshape(bounds, queries.batch_shape(model, points)))
+    return jnp.asarray(
+        np.reshape(bounds + _spreads(model, batch), queries.batch_shape(model, points))
+    )
+
+
+def _spreads(model: Model, points: np.ndarray) -> np.ndarray:
+    """How far apart, in d_F, two queries at each point can be, if they round differently.
+
+    Each sums the small matrix H and solves for its eigenvectors, which perturbs H by about eps
+    times the sizes of the summands. That turns the subspace by as much over the gap (Davis, Kahan).
+    """
+    operator: Any = model._operator
+    k, eps = model.k, float(np.finfo(model._zero.dtype).eps)
+    spreads, size = np.full(len(points), 8 * eps * k**0.5), 0.0  # from the product with the frame
+    if model._points:
+        return spreads
+    if isinstance(operator, Multivariate):
+        size = np.abs(operator.weights).sum(axis=0) @ np.linalg.norm(operator.terms, 2, axis=(1, 2))
+    places = jax.device_get(operator.locate(jnp.asarray(points, model._zero.dtype)))
+    for index in range(len(points)):
+        place = jax.tree.map(itemgetter(index), places)
+        values = np.linalg.eigvalsh(np.asarray(operator.at(place), float))
+        if isinstance(operator, Piecewise):
+            size = np.linalg.norm(operator.coefficients[place.piece], 2, axis=(1, 2)).sum()
+        if k < len(values):
+            perturbation = STORAGE * eps * np.maximum(size, np.abs(values).max())
+            spreads[index] += 2**0.5 * ratio(perturbation, values[k] - values[k - 1])
+    return spreads
