@@ -84,7 +84,25 @@ def test_logistic_taps_minimize_the_cross_entropy():
 def karate():
     embedding = steps.embed(KARATE, 2)
     family = steps.dot_product_graphs(embedding, steps.suggest_interval(embedding, k=3))
-    return family, steps.interpolate(family, 3), steps.draw_splits(CLUBS, 100)
+    with pytest.warns(gfi.ConvergenceWarning):
+        model = steps.interpolate(family, 3)
+    return family, model, steps.draw_splits(CLUBS, 100)
+
+
+def test_an_unconverged_interpolation_warns_its_caller_once(karate):
+    family, (start, stop) = karate[0], karate[0].interval
+    advice = rf"between δ = {start:g} and {stop:g}\. .*num_anchors.*gfi\.fit"
+    with pytest.warns(gfi.ConvergenceWarning, match=advice) as caught:
+        model = steps.interpolate(family, 3, num_anchors=2)
+    assert not model.converged
+    assert [each.filename for each in caught] == [__file__]
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_converged_interpolation_and_the_classifier_do_not_warn():
+    scaled = gfi.families.snapshots([0, 1], [KARATE, 2 * KARATE])  # its eigenvectors are constant
+    assert steps.interpolate(scaled, 3).converged
+    assert gfi.classify(KARATE, np.where(np.arange(34) % 3, -1, CLUBS)).delta is not None
 
 
 @pytest.mark.parametrize("taps", ["refit", "fixed", "interpolated"])

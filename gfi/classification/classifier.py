@@ -60,6 +60,9 @@ def classify(
     filters on G(δ), for a grid of δ. Each has one set of taps for all classes, fitted under a
     logistic loss on held-out folds of the given labels. The least loss wins.
 
+    The filters on G(δ) are interpolated from four solves, and not to a tolerance. They are
+    validated as they are, so `accuracy` includes their error, and there is no `ConvergenceWarning`.
+
     Args:
         labels: a mapping or a pandas Series from vertex to label, or a label for each row, with
             None, NaN, "" or −1 for an unknown one.
@@ -164,7 +167,8 @@ def _candidates(
     except ValueError:  # the scores tell no pairs apart, so there is no family
         return
     family = dot_product.dot_product_graphs(embedding, interval, kind="normalized", original=graph)
-    model = dot_product.interpolate(family, k, _ANCHORS)
+    # The held-out labels judge these filters as they are, so they need not be the exact ones.
+    model = dot_product.interpolate_without_warning(family, k, _ANCHORS)
     for delta in np.linspace(*interval, _DELTAS).tolist():
         low = evidence.of_low_pass(queries.spectrum(model, delta), members, seeds)
         prior = np.r_[static_prior, np.full(low.shape[-1], _LOW_PRIOR / low.shape[-1])]

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse import csgraph
 
-from gfi import _checks, _matrices, _names, graphs
+from gfi import _checks, _matrices, _names, graphs, queries
 from gfi._edges import Edges
 from gfi.families import Family
 from gfi.fitting import polynomials
@@ -145,15 +145,43 @@ def dot_product_graphs(
 def interpolate(family: Family, k: int, num_anchors: int = 10) -> Model:
     """A model of G(δ) from `num_anchors` solves, by Algorithm 1 between neighbouring anchors.
 
-    It is made for choosing δ, and not to a tolerance: eigenvalues k and k + 1 cross many times,
-    so `converged` is usually False, and no warning says so. The low modes, which decide the
-    classes, are far more accurate than the subspace. For a tolerance, use `gfi.fit`.
+    It is made for choosing δ, and does not refine the model to a tolerance. The low modes, which
+    decide the classes, are far more accurate than the subspace. For a tolerance, use `gfi.fit`.
+
+    Args:
+        family: G(δ) with its interval, as `dot_product_graphs` returns it.
+        k: how many eigenpairs.
+        num_anchors: how many values of δ to solve at. They include both ends of the interval.
+
+    Returns:
+        A model over the interval. If its estimated error exceeds the default `tol` of `gfi.fit`,
+        `converged` is False, and a `ConvergenceWarning` says where. That is the usual case, because
+        G(δ) has a kink for every edge, and eigenvalues k and k + 1 often cross.
     """
+    model = interpolate_without_warning(family, k, num_anchors)
+    if not model.converged:
+        anchors = np.asarray(model.anchors)
+        errors = np.asarray(queries.error_estimate(model, (anchors[:-1] + anchors[1:]) / 2))
+        worst = errors.argmax()
+        warnings.warn(
+            f"The model did not converge to tol = {model.tol:g}: the estimated error reaches "
+            f"{errors[worst]:.2g} between δ = {anchors[worst]:g} and {anchors[worst + 1]:g}. It "
+            "may still serve to choose δ. For a smaller error, raise num_anchors or choose a k "
+            "with a clearer gap. To meet a tolerance, use gfi.fit(family, k, tol=...).",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+    return model
+
+
+def interpolate_without_warning(family: Family, k: int, num_anchors: int) -> Model:
+    """The model of `interpolate`, for a caller in gfi that warns itself or keeps it private."""
     start, stop = _checks.interval(family.interval)
     deltas = polynomials.nodes(start, stop, _checks.integer("num_anchors", num_anchors, 2))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        return fit_samples(deltas, [family(delta) for delta in deltas], k, degree=_DEGREE)
+    samples = [family(delta) for delta in deltas]
+    # The advice of `fit_samples` is about its own arguments, which our callers do not have.
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        return fit_samples(deltas, samples, k, degree=_DEGREE)
 
 
 def _score_blocks(embedding: Embedding) -> Iterator[tuple[int, np.ndarray]]:
