@@ -1,5 +1,10 @@
+import itertools
 import os
+import sys
+import tempfile
+import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import jax
 import matplotlib
@@ -8,10 +13,12 @@ from threadpoolctl import threadpool_limits
 
 jax.config.update("jax_enable_x64", True)
 matplotlib.use("agg")
-threadpool_limits(1)  # the tests run in parallel
+# The tests run in parallel. The variables hold the libraries that are loaded later to one thread.
+threadpool_limits(1)
+os.environ |= {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 # Compilation takes most of their time. The variables reach the notebooks and other subprocesses.
 jax.config.update("jax_disable_most_optimizations", True)
-os.environ |= {"JAX_DISABLE_MOST_OPTIMIZATIONS": "1", "OPENBLAS_NUM_THREADS": "1"}
+os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
 # The older code generator compiles faster. XLA aborts on an unknown flag: check it with a new JAX.
 os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 
@@ -23,6 +30,29 @@ def data():
     if not DATA.is_dir():
         pytest.skip("the public data is absent; set GFI_DATA")
     return DATA
+
+
+@pytest.fixture
+def socket_path():
+    """A private path for a Unix socket, which stands in for a TCP port.
+
+    Another process can take a free port between the moment that it is chosen and the moment that
+    it is bound. The path is not under `tmp_path`, because it may only have about 100 characters.
+    """
+    with tempfile.TemporaryDirectory() as folder:
+        yield f"{folder}/socket"
+
+
+@pytest.fixture
+def fake_clock(monkeypatch):
+    """Make the clock of gfi's time budgets advance by one millisecond each time that it is read."""
+    readings = itertools.count()
+    clock = SimpleNamespace(monotonic=lambda: next(readings) / 1000)
+    for name, module in list(sys.modules.items()):
+        if name.startswith("gfi.fitting.") and getattr(module, "time", None) is time:
+            monkeypatch.setattr(module, "time", clock)
+    yield
+    assert next(readings), "gfi never read the fake clock"
 
 
 def pytest_make_parametrize_id(val, argname):

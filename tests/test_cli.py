@@ -74,7 +74,7 @@ def test_filter_matches_the_exact_filter_and_reuses_its_model(source, capsys):
 
 
 @pytest.mark.parametrize("save", ["", "--save m.npz"])
-def test_a_missed_tolerance_is_a_nonzero_exit(save, capsys):
+def test_a_missed_tolerance_is_a_nonzero_exit(save, capsys, fake_clock):
     assert (
         gfi(
             "filter --snapshots a.csv b.csv -k 2 --tol 1e-12 --max-seconds 1e-9 --signal x.csv "
@@ -201,7 +201,8 @@ def test_layers_are_filtered_at_a_file_of_points():
 
 
 def test_three_blobs_suggest_three_clusters_and_get_them(capsys, tmp_path):
-    points = np.repeat(3 * np.eye(3), 20, axis=0) + 0.4 * RNG.standard_normal((60, 3))
+    noise = np.random.default_rng(1).standard_normal((60, 3))
+    points = np.repeat(3 * np.eye(3), 20, axis=0) + 0.4 * noise
     table("cloud.csv", [(f"p{i}", *row) for i, row in enumerate(points)])
     source = "--cloud cloud.csv --neighbors 25 --tol 1e-3 --count 5"
     assert gfi(f"spectrum {source} -k 6 --out values.csv") == 0

@@ -1,11 +1,13 @@
 import multiprocessing
 import os
 import pickle
-import socket
 import subprocess
 import sys
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from functools import partial
 
+import dask
 import numpy as np
 import pytest
 import reference
@@ -24,31 +26,83 @@ def alone():
 def assert_same(model, alone):
     assert model.converged
     np.testing.assert_allclose(model.anchors, alone.anchors, atol=1e-12)
-    ours, theirs = (gfi.low_pass(m, T, np.cos(np.arange(150)), [1]) for m in (model, alone))
+    ours, theirs = (gfi.low_pass(m, T, np.cos(np.arange(m.n)), [1]) for m in (model, alone))
     np.testing.assert_allclose(ours, theirs, atol=1e-10)
 
 
-def test_a_dask_cluster_gives_the_same_model_though_a_worker_dies(alone, tmp_path):
-    marker = tmp_path / "died"
+@contextmanager
+def running(commands):
+    """Processes that reach each other without a proxy, and that end with the block."""
+    direct = {name: value for name, value in os.environ.items() if "proxy" not in name.lower()}
+    processes = [subprocess.Popen([sys.executable, *each], env=direct) for each in commands]
+    try:
+        yield processes
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
 
-    def task(*arguments):  # nested, so that Dask sends its code along
-        if not marker.exists():
-            marker.touch()
-            os._exit(1)
-        return arguments[0](*arguments[1:])
 
+@contextmanager
+def dask_client(folder, n_workers):
+    """A scheduler and this many workers, all in this process and on ports that the system picks."""
     options = {
-        "n_workers": 2,
+        "n_workers": n_workers,
         "threads_per_worker": 1,
+        "processes": False,
         "host": "127.0.0.1",
-        "dashboard_address": None,
+        "protocol": "tcp",
+        "memory_limit": 0,  # a worker would count the memory of earlier tests as its own
+        # Even without a dashboard, the scheduler would listen on port 8787.
+        "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
     }
-    with LocalCluster(**options) as cluster, Client(cluster) as client:
-        executor = client.get_executor()
-        submit = executor.submit
-        executor.submit = lambda *arguments: submit(task, *arguments)
-        assert_same(gfi.fit(FAMILY, 3, (-1, 1), executor=executor), alone)
-    assert marker.exists()
+    with (
+        dask.config.set(temporary_directory=str(folder)),
+        LocalCluster(**options) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client
+
+
+def failing_once(client, marker, fail):
+    """The client's executor, on which the one task that creates `marker` calls `fail` first."""
+
+    def task(function, *arguments):  # nested, so that Dask sends its code along
+        with suppress(FileExistsError):
+            marker.touch(exist_ok=False)  # atomic, so two workers cannot both be the first
+            fail()
+        return function(*arguments)
+
+    executor = client.get_executor()
+    executor.submit = partial(executor.submit, task)
+    return executor
+
+
+# Dask's own launcher would restart the dead worker while the cluster closes. It would also leave
+# PYTHONHASHSEED and a setting of malloc in our environment, for the subprocesses of later tests.
+DASK_WORKER = """
+import asyncio, sys, distributed
+import gfi  # in a task, this import would keep the worker from answering for seconds
+address, folder = sys.argv[1:]
+async def work():
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "memory_limit": 0}
+    worker = await distributed.Worker(address, nthreads=1, local_directory=folder, **options)
+    await worker.finished()
+asyncio.run(work())
+"""
+
+
+def test_a_dask_cluster_gives_the_same_model_though_a_worker_dies(tmp_path):
+    family = reference.smooth_family(n=250)  # large enough for a frame, which takes few solves
+    with (
+        dask_client(tmp_path, n_workers=0) as client,
+        running([["-c", DASK_WORKER, client.scheduler.address, tmp_path]] * 2) as workers,
+    ):
+        client.wait_for_workers(2)
+        executor = failing_once(client, tmp_path / "died", lambda: os._exit(7))
+        model = gfi.fit(family, 3, (-1, 1), executor=executor)
+    assert_same(model, gfi.fit(family, 3, (-1, 1)))
+    assert [worker.returncode for worker in workers].count(7) == 1
 
 
 def test_a_failed_solve_is_tried_again(alone):
@@ -88,11 +142,10 @@ def test_a_pool_whose_workers_die_gives_a_clear_error():
 
 WORKER = """
 import sys, jax, numpy as np
-folder, port, processes, index = sys.argv[1], *map(int, sys.argv[2:])
+folder, address, processes, index = *sys.argv[1:3], *map(int, sys.argv[3:])
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_num_cpu_devices", 4 // processes)
 if processes > 1:
-    address = f"127.0.0.1:{port}"
     jax.distributed.initialize(address, processes, index, coordinator_bind_address=address)
 import gfi
 from jax.experimental.multihost_utils import process_allgather
@@ -105,18 +158,11 @@ np.savez(f"{folder}/{index}.npz", *process_allgather([even, odd], tiled=True))
 
 
 @pytest.mark.parametrize("processes", [1, 2])
-def test_sharded_sweeps_equal_the_plain_one(alone, tmp_path, processes):
+def test_sharded_sweeps_equal_the_plain_one(alone, tmp_path, socket_path, processes):
     gfi.save(tmp_path / "model.npz", alone)
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
-    command = [sys.executable, "-c", WORKER, str(tmp_path), str(port), str(processes)]
-    direct = {name: value for name, value in os.environ.items() if "proxy" not in name.lower()}
-    workers = [subprocess.Popen([*command, str(i)], env=direct) for i in range(processes)]
-    try:
-        assert [worker.wait(120) for worker in workers] == [0] * processes
-    finally:
-        for worker in workers:
-            worker.kill()
+    command = ["-c", WORKER, tmp_path, f"unix:{socket_path}", str(processes)]
+    with running([*command, str(index)] for index in range(processes)) as workers:
+        assert [worker.wait() for worker in workers] == [0] * processes
     for index in range(processes):
         for found in np.load(tmp_path / f"{index}.npz").values():
             t = np.linspace(-1, 1, len(found))
@@ -126,25 +172,10 @@ def test_sharded_sweeps_equal_the_plain_one(alone, tmp_path, processes):
 
 
 def test_a_solve_that_failed_on_dask_is_solved_again(alone, tmp_path):
-    marker = tmp_path / "failed"
+    def fail():
+        raise OSError("lost")
 
-    def task(*arguments):
-        if not marker.exists():
-            marker.touch()
-            raise OSError("lost")
-        return arguments[0](*arguments[1:])
-
-    options = {
-        "processes": False,
-        "n_workers": 1,
-        "threads_per_worker": 1,
-        "dashboard_address": None,
-    }
-    with (
-        LocalCluster(host="127.0.0.1", protocol="tcp", **options) as cluster,
-        Client(cluster) as client,
-    ):
-        executor = client.get_executor()
-        submit = executor.submit
-        executor.submit = lambda *arguments: submit(task, *arguments)
+    with dask_client(tmp_path, n_workers=1) as client:
+        executor = failing_once(client, tmp_path / "failed", fail)
         assert_same(gfi.fit(FAMILY, 3, (-1, 1), executor=executor), alone)
+    assert (tmp_path / "failed").exists()

@@ -10,6 +10,7 @@ from types import ModuleType
 import nbformat
 import numpy as np
 import pytest
+from jupyter_client import AsyncKernelManager
 from nbclient import NotebookClient
 
 import gfi
@@ -23,11 +24,19 @@ def blocks(name, language):
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
-def test_a_notebook_runs_and_draws(path, monkeypatch, request):
+def test_a_notebook_runs_and_draws(path, monkeypatch, request, socket_path, tmp_path):
     if "GFI_DATA" in path.read_text("utf-8"):
         monkeypatch.setenv("GFI_DATA", str(request.getfixturevalue("data")))
     monkeypatch.delenv("MPLBACKEND", raising=False)
-    notebook = NotebookClient(nbformat.read(path, 4), timeout=200).execute()
+    monkeypatch.setenv("IPYTHONDIR", str(tmp_path))
+    notebook = NotebookClient(
+        nbformat.read(path, 4),
+        km=AsyncKernelManager(transport="ipc", ip=socket_path),
+        timeout=200,
+        startup_timeout=200,
+        iopub_timeout=200,  # by default, a figure that comes four seconds late is dropped
+        shutdown_kernel="immediate",
+    ).execute(cleanup_kc=True)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert any("image/png" in output.get("data", {}) for output in outputs)
 

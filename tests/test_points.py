@@ -181,7 +181,7 @@ def test_a_filter_that_is_defined_at_no_point_is_an_error():
 
 
 @pytest.mark.parametrize("limit", [{"max_solves": 4}, {"max_seconds": 1e-9}])
-def test_points_that_a_budget_does_not_reach_are_nan(limit):
+def test_points_that_a_budget_does_not_reach_are_nan(limit, fake_clock):
     t = np.linspace(0, 1, 9)
     with pytest.warns(gfi.ConvergenceWarning, match=f"{next(iter(limit))} = .* ran out"):
         model = gfi.fit(reference.turning, 1, at=t, **limit)
