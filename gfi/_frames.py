@@ -15,6 +15,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, Float, Int
 
+from gfi import _linalg
 from gfi._polynomials import index_of
 
 _BLOCK = 64  # rows in one matrix product
@@ -97,6 +98,7 @@ def _own(vectors: Array, index: Array, x: Array, down: bool) -> Array:
     return _product.bind(vectors.astype(dtype), index, x.astype(dtype), down=down)
 
 
+@_linalg.precise
 def _multiply(vectors: Array, index: Int[Array, "T"], x: Array, *, down: bool) -> Array:
     """x[t] Q[index[t]] if `down`, and else x[t] Q[index[t]]ᵀ, by blocks that share their frame."""
     count, size = len(index), min(len(index), _BLOCK)
@@ -120,6 +122,7 @@ def _shape(vectors: Any, index: Any, x: Any, *, down: bool) -> Any:
     return x.update(shape=(*x.shape[:2], vectors.shape[1 + down]))
 
 
+@_linalg.precise
 def _transpose(cotangent: Any, vectors: Any, index: Array, x: Any, *, down: bool) -> tuple:
     cotangent = ad.instantiate_zeros(cotangent)
     if ad.is_undefined_primal(x):

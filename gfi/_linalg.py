@@ -1,12 +1,26 @@
-"""Small dense decompositions whose derivatives survive repeated eigenvalues."""
+"""Accurate matrix products, and decompositions whose derivatives survive repeated eigenvalues."""
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def precise(function: _Function) -> _Function:
+    """`function`, with all its matrix products at the highest precision, whatever the caller set.
+
+    By default JAX rounds the factors of a float32 product to three digits on a GPU (TF32), and to
+    fewer on a TPU. A product gets its precision when it is traced, and passes it on to its
+    derivatives. Custom rules for derivatives, batches and lowering are traced after the caller has
+    returned, so each one that multiplies matrices needs this decorator itself. Put it below
+    `jax.jit`, where it costs nothing once the function is compiled.
+    """
+    return jax.default_matmul_precision("highest")(function)
 
 
 def _one_at_a_time(decompose: Callable[[Array], Any]) -> Callable[[Array], Any]:
@@ -15,25 +29,48 @@ def _one_at_a_time(decompose: Callable[[Array], Any]) -> Callable[[Array], Any]:
     A batched LAPACK call waits on XLA's thread pool from inside that pool, so two independent
     ones can hang a program for good. A loop over single matrices cannot, and is as fast.
     """
+    decompose = precise(decompose)
     wrapped = jax.custom_batching.custom_vmap(decompose)
 
     @wrapped.def_vmap
     def _rule(size: int, batched: Any, matrices: Array) -> tuple[Any, Any]:
-        result = jax.lax.platform_dependent(
-            matrices, cpu=lambda stack: jax.lax.map(wrapped, stack), default=jax.vmap(decompose)
-        )
-        return result, jax.tree.map(lambda _: True, result)
+        if batched[0]:
+            result = jax.lax.platform_dependent(
+                matrices, cpu=lambda stack: jax.lax.map(wrapped, stack), default=jax.vmap(decompose)
+            )
+        else:  # `jacfwd` batches the tangents of a single matrix.
+            result = decompose(matrices)
+        return result, jax.tree.map(lambda _: batched[0], result)
 
     return wrapped
 
 
 eigh = _one_at_a_time(lambda matrix: tuple(jnp.linalg.eigh(matrix, symmetrize_input=False)))
 inverse = _one_at_a_time(jnp.linalg.inv)
-orthonormal = _one_at_a_time(lambda matrix: jnp.linalg.qr(matrix)[0])
+orthonormal = jax.custom_jvp(_one_at_a_time(lambda matrix: jnp.linalg.qr(matrix)[0]))
 singular_values = _one_at_a_time(jnp.linalg.svdvals)
-# The default, divide and conquer, now and then gives NaN for a nearly orthogonal matrix.
-_QR = jax.lax.linalg.SvdAlgorithm.QR
-svd = _one_at_a_time(lambda matrix: jax.lax.linalg.svd(matrix, full_matrices=False, algorithm=_QR))
+
+
+@_one_at_a_time
+def svd(matrix: Array) -> tuple[Array, Array, Array]:
+    """The thin singular value decomposition U, σ, Vᵀ."""
+    thin = partial(jax.lax.linalg.svd, full_matrices=False)
+    # The default on the CPU, divide and conquer, now and then gives NaN for a nearly orthogonal
+    # matrix. The QR algorithm does not, but JAX cannot lower it for a TPU.
+    by_qr = partial(thin, algorithm=jax.lax.linalg.SvdAlgorithm.QR)
+    return jax.lax.platform_dependent(matrix, cpu=by_qr, default=thin)
+
+
+@orthonormal.defjvp
+@precise
+def _orthonormal_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    # JAX's own rule for A = QR multiplies at the default precision. With C = dA R⁻¹, the matrix
+    # Qᵀ dQ is skew and has the same strictly lower triangle as Qᵀ C.
+    basis = orthonormal(primals[0])
+    change = tangents[0] @ inverse(basis.T @ primals[0])
+    inside = basis.T @ change
+    lower = jnp.tril(inside, -1)
+    return basis, change + basis @ (lower - lower.T - inside)
 
 
 class Eigensystem(NamedTuple):
@@ -57,10 +94,12 @@ def lowest(matrix: Float[Array, "m m"], k: int) -> Eigensystem:
 @partial(jax.custom_jvp, nondiff_argnums=(1,))
 def _eigensystem(matrix: Array, k: int) -> tuple[Array, Array, Array]:
     values, vectors = eigh(matrix)
-    return (values, vectors, jnp.zeros_like(matrix))
+    # Under vmap, the zeros must be batched as their derivative is, which a constant would not be.
+    return (values, vectors, 0 * matrix)
 
 
 @_eigensystem.defjvp
+@precise
 def _eigensystem_jvp(k: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Any, Any]:
     values, vectors, coupling = _eigensystem(primals[0], k)
     change = vectors.T @ tangents[0] @ vectors
@@ -75,6 +114,7 @@ def _eigensystem_jvp(k: int, primals: tuple[Array], tangents: tuple[Array]) -> t
 
 
 @jax.custom_jvp
+@precise
 def polar(matrix: Float[Array, "k k"]) -> Float[Array, "k k"]:
     """The orthogonal matrix nearest to `matrix`, with derivatives of every order."""
     left, _, right = svd(matrix)
@@ -82,6 +122,7 @@ def polar(matrix: Float[Array, "k k"]) -> Float[Array, "k k"]:
 
 
 @polar.defjvp
+@precise
 def _polar_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     # With M = O P and dO = O X, the skew matrix X solves P X + X P = Oᵀ dM − dMᵀ O. That divides
     # by sums of singular values, where the derivative of the SVD divides by their differences.

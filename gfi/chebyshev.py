@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from gfi import _checks
+from gfi import _checks, _linalg
 
 __all__ = ["interpolate", "nodes"]
 
@@ -46,6 +46,7 @@ def interpolate(nodes: ArrayLike, values: ArrayLike, t: ArrayLike) -> Array:
 
 
 @jax.jit
+@_linalg.precise
 def _interpolate(nodes: Array, values: Array, t: Array) -> Array:
     differences = nodes[:, None] - nodes + jnp.eye(len(nodes), dtype=nodes.dtype) * jnp.ptp(nodes)
     differences = differences / jnp.ptp(nodes) if len(nodes) > 1 else jnp.ones_like(differences)

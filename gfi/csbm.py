@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from jaxtyping import Array, ArrayLike, Float
 
-from gfi import _checks, families
+from gfi import _checks, _linalg, families
 
 __all__ = ["CSBM", "expected_adjacency", "sample"]
 
@@ -75,6 +75,7 @@ def sample(
     return CSBM(sp.csr_array(upper + upper.T), np.repeat([0, 1], sizes), draws)
 
 
+@_linalg.precise
 def expected_adjacency(
     means: Float[ArrayLike, "blocks d"], blocks: ArrayLike, p: float, q: float, noise: float = 1.0
 ) -> Float[Array, "n n"]:

@@ -20,6 +20,7 @@ class Spectrum(NamedTuple):
     vectors: Float[Array, "*batch n k"]
 
 
+@_linalg.precise
 def rayleigh_ritz(operator: Any, basis: Float[ArrayLike, "n k"]) -> Spectrum:
     """Best eigenpairs of `operator` within the span of `basis` (Algorithm 2, line 5).
 
@@ -46,6 +47,7 @@ def rayleigh_ritz(operator: Any, basis: Float[ArrayLike, "n k"]) -> Spectrum:
     return Spectrum(_linalg.snap(values, projected), basis @ rotation)
 
 
+@_linalg.precise
 def apply_filter(spectrum: Spectrum, signal: ArrayLike, response: responses.Response) -> Array:
     """V h(Λ) Vᵀ signal (Algorithm 2, line 7), without forming the filter matrix.
 

@@ -59,6 +59,7 @@ def distance(a: Float[ArrayLike, "n k"], b: Float[ArrayLike, "n k"]) -> Float[Ar
     return _linalg.norm(log(a, b))
 
 
+@_linalg.precise
 def projector_distance(a: Float[ArrayLike, "n k"], b: Float[ArrayLike, "n k"]) -> Float[Array, ""]:
     """d_F = ‖aaᵀ − bbᵀ‖_F, without forming the projectors."""
     a, b = _pair(a, b)
@@ -80,6 +81,7 @@ def interpolate(
     return _exp_each(base, chebyshev.interpolate(nodes, jax.vmap(_log, (None, 0))(base, bases), t))
 
 
+@_linalg.precise
 def hermite(
     nodes: Float[ArrayLike, "N"],
     bases: Float[ArrayLike, "N n k"],
@@ -106,6 +108,7 @@ def hermite(
     return _exp_each(base, tangent)
 
 
+@_linalg.precise
 def max_volume(
     nodes: Float[ArrayLike, "N"],
     bases: Float[ArrayLike, "N n k"],
@@ -133,6 +136,7 @@ def karcher_mean(bases: Float[ArrayLike, "N n k"], *, steps: int = 100) -> Float
 
 
 @jax.jit(static_argnums=2)
+@_linalg.precise
 def _karcher_mean(bases: Array, start: Array, steps: int) -> Array:
     def descend(mean: Array) -> tuple[Array, Array]:
         tangent = jax.vmap(_log, (None, 0))(mean, bases).mean(axis=0)
@@ -179,6 +183,7 @@ def angle_over_sine(
 
 
 @jax.jit
+@_linalg.precise
 def _log(base: Array, point: Array) -> Array:
     aligned = point @ _linalg.polar(point.T @ base)
     cosine = base.T @ aligned
@@ -187,6 +192,7 @@ def _log(base: Array, point: Array) -> Array:
 
 
 @jax.jit
+@_linalg.precise
 def _exp(base: Array, tangent: Array) -> Array:
     """base · cos √G + tangent · sinc √G for G = ΔᵀΔ, by scaling, Taylor series and doubling."""
     gram = tangent.T @ tangent

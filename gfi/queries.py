@@ -174,6 +174,7 @@ def _unflatten(model: Model, t: Array, result: Array) -> Array:
 # The small work loops over t. Unlike vmap, a loop reads a piece in place and stays in the cache.
 
 
+@_linalg.precise
 def _solve_each(model: Model, t: Array) -> _linalg.Eigensystem:
     operator: Any = model._operator
     places = operator.locate(_flatten(model, t))
@@ -188,7 +189,14 @@ def _solve_each(model: Model, t: Array) -> _linalg.Eigensystem:
 
 # Under vmap, operators that a model keeps are too large to be formed for all t at once.
 _solve_in_turn = jax.custom_jvp(jax.custom_batching.sequential_vmap(_solve_each))
-_solve_in_turn.defjvp(lambda primals, tangents: jax.jvp(_solve_each, primals, tangents))
+
+
+@_solve_in_turn.defjvp
+def _solve_in_turn_jvp(primals: tuple, tangents: tuple) -> tuple:
+    # Under vmap, JAX assumes that a function and its rule put the batch axis in the same place.
+    # `sequential_vmap` puts it first and the loop over t puts it second. A reshape moves it first.
+    results = jax.jvp(_solve_each, primals, tangents)
+    return jax.tree.map(lambda array: array.ravel().reshape(array.shape), results)
 
 
 @jax.jit
@@ -204,6 +212,7 @@ def _eigenvalues(model: Model, t: Array) -> Array:
 
 
 @jax.jit
+@_linalg.precise
 def coordinates(model: Model, t: Array) -> Spectrum:
     """The spectra of a batch, with their vectors (T, r, k) in the coordinates of their frames."""
     values, rotations, _ = _eigensystems(model, t)
@@ -212,6 +221,7 @@ def coordinates(model: Model, t: Array) -> Spectrum:
 
 
 @jax.jit
+@_linalg.precise
 def lift(model: Model, t: Array, small: Array, rows: Array | None = None) -> Array:
     """Vectors (T, c, r) in the coordinates of their frames, as (T, c, n), or these `rows` of n."""
     if model._frames:
@@ -226,6 +236,7 @@ def _spectrum(model: Model, t: Array) -> Spectrum:
 
 
 @jax.jit
+@_linalg.precise
 def _error_estimate(model: Model, t: Array) -> Array:
     operator: Any = model._operator
     return _unflatten(model, t, model._estimate.at(_flatten(model, t), operator, model.k, model.n))
@@ -248,6 +259,7 @@ _low_pass_compiled = jax.jit(_low_pass, static_argnums=5)
 
 
 @jax.jit(static_argnums=7)
+@_linalg.precise
 def _filter(
     model: Model,
     t: Array,

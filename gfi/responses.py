@@ -14,7 +14,7 @@ import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Array, ArrayLike
 
-from gfi import _checks
+from gfi import _checks, _linalg
 
 __all__ = ["heat", "heat_bank", "ideal", "mexican_hat", "tikhonov"]
 
@@ -140,6 +140,7 @@ def is_traceable(function: Callable[[Array], Array], k: int) -> bool:
 def evaluate(function: Callable[[Array], Array], values: Array) -> tuple[Array, Array]:
     """h(λ) and h′(λ) for (T, k) eigenvalues. `function` sees one row at a time."""
 
+    @_linalg.precise
     def gains(row: Array) -> Array:
         result = _checks.as_float(function(row))
         if result.shape not in ((), row.shape):

@@ -67,6 +67,7 @@ def tangent_derivatives(
 
 
 @jax.jit
+@_linalg.precise
 def _derivatives(series: Array, base: Array) -> tuple[Array, Array, Array]:
     """The derivatives, and whether the gap or the cut locus made them NaN."""
     k, order = base.shape[1], len(series) - 1

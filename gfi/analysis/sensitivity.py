@@ -50,11 +50,13 @@ def lemma_constant(
 
 
 @partial(jax.jit, static_argnums=(2, 3))
+@_linalg.precise
 def _sensitivity(base: Array, tangent: Array, projector: bool, matrix_free: bool) -> Array:
     n, k = base.shape
     if n > 3 * k:
         # Exp commutes with rotations, so k directions stand for all that miss base and tangent.
-        triangle = jnp.linalg.qr(jnp.hstack([base, tangent]), mode="r")
+        both = jnp.hstack([base, tangent])
+        triangle = _linalg.orthonormal(both).T @ both
         base, tangent = jnp.hsplit(jnp.pad(triangle, ((0, k), (0, 0))), 2)
     point = grassmann.exp(base, tangent)
 

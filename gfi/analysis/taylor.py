@@ -26,6 +26,7 @@ Derivatives = list[Any]
 """A value and its derivatives in t, up to some order. A constant has only its value."""
 
 
+@_linalg.precise
 def expand(function: Callable[[Array], Array], t: Array, order: int) -> Array:
     """The series of a `jax.numpy` function of one scalar, at `t`."""
     try:

@@ -17,6 +17,7 @@ def one_vs_all(labels: ArrayLike, classes: int, mask: ArrayLike) -> Float[Array,
     return signs * jnp.asarray(mask)[:, None]
 
 
+@_linalg.precise
 def ridge_taps(
     spectrum: Spectrum,
     train: ArrayLike,
@@ -39,6 +40,7 @@ def ridge_taps(
     return jnp.einsum("...ab,...b->...a", vectors, projected / (jnp.maximum(values, 0) + ridge))
 
 
+@_linalg.precise
 def scores(spectrum: Spectrum, signal: ArrayLike, taps: ArrayLike) -> Array:
     """V diag(Ψh) Vᵀ signal. Its sign or largest column is the class, and its size the confidence.
 
@@ -72,6 +74,7 @@ def logistic_taps(
 
 
 @jax.jit
+@_linalg.precise
 def softmax_fit(
     features: Float[Array, "n C M"], labels: Array, weights: Array, prior: Array, ridge: float
 ) -> tuple[Array, Array]:
@@ -100,6 +103,7 @@ def softmax_fit(
     return taps, loss(taps)
 
 
+@_linalg.precise
 def _powers(spectrum: Spectrum, signal: Array, count: int) -> Array:
     """V diag(Vᵀ signal) Ψ, with the power of λ along a new last axis."""
     powers = jnp.vander(spectrum.values, _checks.integer("num_taps", count, 1), increasing=True)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import scipy.sparse as sp
 
-from gfi import _checks, _matrices, _names, graphs
+from gfi import _checks, _linalg, _matrices, _names, graphs
 from gfi._edges import checked_regularization
 from gfi.families.family import checked_kind, named_adjacency
 
@@ -43,6 +43,7 @@ class Sum:
             np.searchsorted(keys, np.arange(n + 1) * n).astype(index),
         )
 
+    @_linalg.precise
     def coefficients(self, p: Any) -> np.ndarray:
         """The c_j(p), in float64 whatever JAX's precision."""
         values = np.asarray(p, float)
