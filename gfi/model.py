@@ -37,7 +37,11 @@ class Model:
         points: the given points, distinct and ascending, or None for an interval or a box. Dates
             are in seconds since 1970.
         converged: whether d_F ≤ tol at each of the points, or else everywhere in the interval but
-            at the `crossings`.
+            at the `crossings`. In a box, the gap after eigenvalue k can close on whole curves.
+            There it means that d_F ≤ tol wherever that gap is at least 1% of the distance from
+            eigenvalue k to the last one that was solved for, and that `error_estimate` exceeds tol
+            at no more than 2% of the points that the fit checked. In float32, each of these
+            statements holds at t as it is rounded to float32.
         num_solves: how many eigenproblems of the full operator were solved.
         anchors: the parameters of the solves that the model is built from.
         crossings: parameters at which the gap after eigenvalue k closes.
