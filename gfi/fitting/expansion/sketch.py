@@ -1,8 +1,11 @@
 """A random linear map from a symmetric matrix to a few numbers, which keeps Frobenius norms.
 
 So the sketches of a family tell where it is smooth, and how well a polynomial fits it. Each entry
-is added to a bucket, with a weight, that depend on its row and column alone. A Gaussian matrix
+is added to two buckets, with weights, that depend on its row and column alone. A Gaussian matrix
 then shortens the buckets. That is one pass over the entries, whatever their pattern.
+
+With one bucket for each, two entries that shared theirs could not be told apart, and an expansion
+would take a change of the one for a change of the other.
 """
 
 from collections import deque
@@ -14,10 +17,11 @@ from gfi import _matrices
 from gfi._matrices import Matrix
 from gfi._threads import WORKERS
 
-_LENGTH = 96  # for each parameter: three times the most terms that a panel of one can have
+_LENGTHS = 96, 576  # three times the most terms that a panel can have, and that a box can have
 _BUCKETS = 1024, 8192  # the fewest and the most
 _CROWD = 512  # entries for each bucket. Longer sums gather more rounding.
 _WEIGHTS = 4096
+_COPIES = 2  # buckets for each entry
 
 
 class Sketcher:
@@ -26,10 +30,11 @@ class Sketcher:
     def __init__(self, first: Matrix, parameters: int = 1) -> None:
         rng = np.random.default_rng(1)
         self._buckets = int(np.clip(first.size // _CROWD, *_BUCKETS))
-        self._codes = rng.integers(2**32, size=first.shape[0], dtype=np.uint32)
+        self._codes = rng.integers(2**32, size=(first.shape[0], _COPIES), dtype=np.uint32)
         # Unequal weights keep two entries in one bucket from cancelling.
-        self._weights = rng.choice([-1, 1], _WEIGHTS) * rng.uniform(0.5, 1.5, _WEIGHTS) ** 0.5
-        length = _LENGTH * min(parameters, 3)
+        squares = rng.uniform(0.5, 1.5, _WEIGHTS) / _COPIES
+        self._weights = rng.choice([-1, 1], _WEIGHTS) * squares**0.5
+        length = _LENGTHS[parameters > 1]
         self._gaussian = rng.standard_normal((length, self._buckets)) / length**0.5
         self._folds: deque[tuple[Matrix, Matrix]] = deque(maxlen=2 * WORKERS)
 
@@ -45,16 +50,17 @@ class Sketcher:
         return sketch, float(np.linalg.norm(upper - lower))
 
     def _fold(self, matrix: Matrix) -> Matrix:
-        """The bucket and the weight of each entry in this pattern, as a sparse matrix."""
+        """The buckets and the weights of each entry in this pattern, as a sparse matrix."""
         vertices = np.arange(matrix.shape[0], dtype=np.int32)
         if sp.issparse(matrix):
             rows, columns = np.repeat(vertices, np.diff(matrix.indptr)), matrix.indices
         else:
             rows, columns = vertices[:, None], vertices
         high, low = np.divmod((self._codes[rows] + self._codes[columns]).ravel(), _WEIGHTS)
-        side = np.sign(columns - rows).ravel() + 1
+        side = np.repeat(np.sign(columns - rows) + 1, _COPIES)
         buckets = side * self._buckets + (high % self._buckets).astype(np.int32)
-        starts = np.arange(len(buckets) + 1, dtype=sp.get_index_dtype(maxval=len(buckets)))
+        dtype = sp.get_index_dtype(maxval=len(buckets))
+        starts = np.arange(0, len(buckets) + 1, _COPIES, dtype=dtype)
         return sp.csc_array(
-            (self._weights[low], buckets, starts), shape=(3 * self._buckets, len(buckets))
+            (self._weights[low], buckets, starts), shape=(3 * self._buckets, len(starts) - 1)
         )
