@@ -98,7 +98,7 @@ def tabulate(
         hidden: an error in the eigenvalues that narrows the gap, and whose turn is in `direct`.
         direct: an angle that adds to the error whatever the gap.
         turn: the speed of the subspace, times the width of its piece. A query rounds the place of
-            t within that piece.
+            t within that piece, which matters in float32.
     """
     eps, gap, (drift, coupling, blur) = model_eps(), cells.gap, cells.terms.T
     perturbation = expanded + stored + cells.noise / NOISE
@@ -106,7 +106,7 @@ def tabulate(
     of_frame = subspace_error(drift, coupling, blur, narrowed - 2 * SAFETY * perturbation, 0.0)
     error = subspace_error(drift, coupling, blur, narrowed, perturbation)
     of_frame[np.isinf(error) & (SAFETY * blur > 2 * (hidden + perturbation))] = np.inf
-    error = error + 2**0.5 * direct + eps * (turn + 16 * k**0.5)
+    error = error + 2**0.5 * direct + eps * ((turn if eps > EPS else 0) + 16 * k**0.5)
     error = np.minimum(error, largest_error(k, n))
     of_expansion, of_rounding = (
         2**0.5 * ratio(each, gap / SAFETY) for each in (expanded, cells.noise + stored)

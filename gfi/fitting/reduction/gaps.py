@@ -52,7 +52,7 @@ def profile(pairs: Memo[Ritz], spans: Sequence[Span], k: int, eps: float, tol: f
         overlaps = [
             found[a].vectors[:, :k].T @ found[b].vectors[:, :k] for a, b in zip(left, right)
         ]
-        angles = np.arccos(np.minimum(np.linalg.svdvals(overlaps)[:, -1], 1))
+        angles = np.arccos(np.minimum(np.linalg.svdvals(overlaps)[:, -1], 1)) * (left < right)
         gap, shares, dips = _least_gap(
             t, gaps, right, angles, noise, estimate.excused_gap(noise, tol)
         )
