@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gfi import _checks
+from gfi._estimates import largest_error
 from gfi._matrices import EPS, Matrix
 from gfi.fitting.estimate import POINT, Estimate
 from gfi.model import Model
@@ -125,6 +126,11 @@ def explain(model: Model, found: Shortfall, spent: str | None, apart: Apart | No
         advice = apart.message
     elif spent and not found.closed:
         advice = f"The budget {spent} ran out. Raise it, or loosen tol"
+        if spent.startswith("max_seconds") and found.error >= largest_error(model.k, model.n):
+            advice += (
+                ". Where it ran out before the checks, the estimate is the largest possible, and "
+                "the answers are often far better: gfi.certify bounds their error at given t"
+            )
     return (
         f"The model did not converge to tol = {model.tol:g}: the estimated error reaches "
         f"{found.error:.2g} at t = {_checks.point(found.t)}, and exceeds tol on "

@@ -1,5 +1,6 @@
 """Cutting a long interval into stretches, each short enough for one small frame."""
 
+import itertools
 from collections.abc import Callable
 
 import numpy as np
@@ -12,6 +13,8 @@ from gfi.solvers import dense
 
 FIRST = 5  # anchors of a stretch, at Chebyshev nodes, before the residuals take over
 ROOMY = 30  # below this many vertices for each eigenpair, frames would save too little
+# Of the budget. Evenly spread anchors are what a model that is cut short needs most.
+_SCOUTING = 2 / 3
 # Rule of thumb: the Σ sin² by which eigenvectors may leave the span of their neighbours. It is more
 # on a small graph, where a large frame is cheap beside more solves. It is less for few vectors, and
 # for many, where Rayleigh-Ritz costs the cube of the frame.
@@ -40,33 +43,38 @@ def cut(
 
     allowed = max(_STRAY, _SMALL / solver.n) * min(solver.k / 8, (_COUNT / solver.count) ** 2)
 
-    def strays(stretch: Span, tried: list[float], spanning: list[float]) -> bool:
+    def strays(stretch: Span, tried: slice, spanning: slice) -> float:
+        """The Σ sin² between the anchors at some nodes and the span of those at some others."""
         if np.ptp(stretch) < 2 * narrowest or solver.n <= ROOMY * solver.count:
-            return False
-        if not all(t in anchors for t in tried + spanning):
-            return False
-        span = dense.orthonormal(np.hstack([anchors[t].vectors for t in spanning]))
-        inside = min(((span.T @ anchors[t].vectors[:, : solver.k]) ** 2).sum() for t in tried)
-        return solver.k - inside > allowed
+            return 0
+        inner, outer = _nodes(stretch)[tried], _nodes(stretch)[spanning]
+        if not all(t in anchors for t in inner + outer):
+            return 0
+        span = dense.orthonormal(np.hstack([anchors[t].vectors for t in outer]))
+        return solver.k - min(
+            ((span.T @ anchors[t].vectors[:, : solver.k]) ** 2).sum() for t in inner
+        )
 
     done: list[Span] = []
-    pending, scouting = [interval], budget.part(1 / 3)
+    pending, scouting = [interval], budget.part(_SCOUTING)
     while pending:
-        nodes = {each: _nodes(each) for each in pending}
-        long = [s for s in pending if strays(s, nodes[s][2:3], nodes[s][::4])]
+        sizes = {each: strays(each, np.s_[2:3], np.s_[::4]) for each in pending}
         # The middle may look like one end, if all the change is near the other.
-        inner = [t for s in pending if s not in long for t in nodes[s][1::2] if t not in anchors]
+        calm = [each for each in pending if sizes[each] <= allowed]
+        inner = [t for each in calm for t in _nodes(each)[1::2] if t not in anchors]
         if len(anchors) + len(inner) <= room and scouting.allows(len(inner)):
             anchors |= solver.solve(inner, accuracy, scouting)
-        long += [s for s in pending if s not in long and strays(s, nodes[s][1::2], nodes[s][::2])]
-        halves = [half for s in long for half in ((s[0], nodes[s][2]), (nodes[s][2], s[1]))]
-        # Frames of twice FIRST anchors must fit.
-        if (len(done) + len(pending) + len(long)) * 2 * FIRST > room or not scouting.allows(
-            len(halves)
-        ):
-            long, halves = [], []
-        anchors |= solver.solve([_nodes(half)[2] for half in halves], accuracy, scouting)
-        done, pending = done + [s for s in pending if s not in long], halves
+        sizes |= {each: strays(each, np.s_[1::2], np.s_[::2]) for each in calm}
+        # The worst come first, should the budget run out. Frames of twice FIRST anchors must fit.
+        long = sorted((each for each in pending if sizes[each] > allowed), key=lambda s: -sizes[s])
+        most = min(room / (2 * FIRST) - len(done) - len(pending), scouting.solves_left / 2)
+        halves = {each: _halves(each) for each in long[: int(np.clip(most, 0, len(long)))]}
+        middles = {each: [_nodes(half)[2] for half in halves[each]] for each in halves}
+        if scouting.allows():
+            anchors |= solver.solve(itertools.chain(*middles.values()), accuracy, scouting)
+        split = [each for each in halves if all(t in anchors for t in middles[each])]
+        done += [each for each in pending if each not in split]
+        pending = sorted(half for each in split for half in halves[each])
     known = np.array(sorted(anchors))
     return {
         (a, b): {t: anchors[t] for t in known[(a <= known) & (known <= b)].tolist()}
@@ -76,3 +84,8 @@ def cut(
 
 def _nodes(stretch: Span) -> list[float]:
     return polynomials.nodes(*stretch, FIRST).tolist()
+
+
+def _halves(stretch: Span) -> tuple[Span, Span]:
+    middle = _nodes(stretch)[2]
+    return (stretch[0], middle), (middle, stretch[1])
