@@ -10,7 +10,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebvander
+from numpy.polynomial.chebyshev import chebder, chebvander
 from numpy.typing import DTypeLike
 
 from gfi._polynomials import Piecewise
@@ -23,6 +23,7 @@ _ALIASING = 16  # how much of a kink the last coefficients may hide
 SAFETY = 2.5  # on measured interpolation errors
 _WITNESSES = 4  # checks beside the nodes
 _DECAY = 4  # the next coefficients may fall this much more slowly than the last ones did
+_SLOW = 1e-3  # of the highest speed on a span: the least at which a derivative keeps its accuracy
 _ULPS = 2**12  # on a span of fewer floats than this, the nodes cannot be placed accurately
 
 
@@ -82,6 +83,11 @@ class Polynomial:
         coefficients[0] += self.coefficients[0]
         return replace(moved, coefficients=coefficients)
 
+    def slope(self) -> "Polynomial":
+        """The derivative in t."""
+        scale = 2 / (self.stop - self.start or np.inf)
+        return replace(self, coefficients=chebder(self.coefficients) * scale)
+
     def times(self, terms: np.ndarray) -> "Polynomial":
         """Σ_j self[j] · terms[j]."""
         return replace(self, coefficients=np.tensordot(self.coefficients, terms, 1))
@@ -117,6 +123,19 @@ class Polynomial:
             tail = tail * min(1, _DECAY * last / (before or 1))
         misfit = measure(self(points) - values).max(axis=0)
         return np.maximum(SAFETY * np.maximum(tail, misfit), rough)
+
+
+def motion(points: np.ndarray, steps: np.ndarray) -> float:
+    """How far a function would move from the first point to the last, at the lowest speed it has.
+
+    `steps` are its changes from each point to the next. No polynomial has a small relative error
+    where the speed vanishes, so a single slow step is passed over, and so are the very slow.
+    """
+    if not (widths := np.diff(points)).all():
+        return np.inf
+    speeds = steps / widths
+    slowest = np.maximum(speeds[1:], speeds[:-1]).min()
+    return float(max(slowest, _SLOW * speeds.max()) * np.ptp(points))
 
 
 def norms(stack: np.ndarray) -> np.ndarray:

@@ -11,6 +11,7 @@ from gfi._matrices import EPS
 from gfi.fitting.polynomials import Span
 
 HALVINGS = np.finfo(float).nmant  # after so many, no float is left inside a span
+FINEST = 2**-8  # of a stretch: a shorter span is not refined for the sake of its derivative
 _COARSE = 8  # attempts that share the spans for which the budget left no time
 
 

@@ -91,6 +91,7 @@ def chebyshev_anchors(problem: Problem, count: int, budget: Budget) -> Anchors:
     check = partial(problem.sampler.check, problem.checks, budget)
     anchors = problem.solver.solve(nodes, 0.0, budget, least=count, meanwhile=check)
     problem.solver.require_gap(anchors)
+    problem.sampler.finish_checks(problem.checks, budget)
     return anchors
 
 
@@ -111,7 +112,7 @@ def expanded(
 ) -> Expansion:
     """Panels within `spans`, with the error `allowed` on each."""
     samples = max(_SAMPLES[0], _SAMPLES[1] * len(problem.checks))
-    return expand(problem.sampler, spans, allowed, samples, budget)
+    return expand(problem.sampler, spans, allowed, samples, budget, problem.shares.slope)
 
 
 def settled(

@@ -14,9 +14,15 @@ The shares are aims. Only the sum decides whether a model has converged, and a s
 its share is run again only where the sum fails. An anchor's own error is part of the frame's, and
 exact solves leave the whole reduction's share to the pieces. A box has no pieces, and gives their
 share to its expansion.
+
+The first derivative in t should be within 5%, whatever `tol` is. The expansion, the frame, the
+pieces and the compression each aim at 2% for it. Their errors are unrelated, and add in squares.
 """
 
+import math
 from typing import NamedTuple
+
+_SLOPE = 0.02
 
 
 class Shares(NamedTuple):
@@ -32,10 +38,10 @@ class Shares(NamedTuple):
     pieces_of_exact: float
     fit: float
     compression: float
+    slope: float  # the relative error in the first derivative that each stage aims at
 
 
-def share(tol: float) -> Shares:
-    """The shares of `tol`."""
-    return Shares(
-        *(tol * part for part in (1, 0.015, 0.03, 0.15, 0.45, 0.62, 0.25, 0.8, 0.9, 0.07))
-    )
+def share(tol: float, derivatives: bool = True) -> Shares:
+    """The shares of `tol`, for a model that will be asked for `derivatives` in t or not."""
+    parts = 1, 0.015, 0.03, 0.15, 0.45, 0.62, 0.25, 0.8, 0.9, 0.07
+    return Shares._make([*(tol * part for part in parts), _SLOPE if derivatives else math.inf])

@@ -22,8 +22,9 @@ from gfi.fitting.expansion.sampler import Sampler
 from gfi.fitting.memo import Point, point
 
 _OVERSAMPLING = 3  # points for each unknown
-_MOST = 1200  # products: a family that needs more is too rough
-_PATIENCE = 4  # rounds in which the error must halve
+_MOST = 4000  # products: a family that needs more is too rough
+_PATIENCE = 4  # rounds in which the error must fall threefold. At a kink it does not.
+_DEGREE = 10  # rule of thumb: how much larger a relative error is in the derivative
 
 
 @dataclass(frozen=True)
@@ -35,9 +36,15 @@ class BoxPanel:
     coefficients: np.ndarray  # (M, J)
     terms: list[Point]
     error: float
+    is_sum: bool  # whether the terms are the family's own
 
     def weights(self, points: np.ndarray) -> np.ndarray:
         return _products(self.box, points, self.degrees) @ self.coefficients
+
+    def slopes(self, t: Point) -> np.ndarray:
+        """The derivative of the weights in each parameter, as (d, J), by a complex step."""
+        steps = EPS * np.ptp(self.box, axis=1)
+        return self.weights(np.array(t) + 1j * np.diag(steps)).imag / steps[:, None]
 
     def rounding(self, points: np.ndarray) -> np.ndarray:
         """The error of each weight at each point, when it is worked out in the model's dtype."""
@@ -66,16 +73,23 @@ def corners(box: np.ndarray) -> np.ndarray:
 
 
 def expand(
-    sampler: Sampler, box: np.ndarray, checks: np.ndarray, allowed: float, budget: Budget
+    sampler: Sampler,
+    box: np.ndarray,
+    checks: np.ndarray,
+    allowed: float,
+    slope: float,
+    budget: Budget,
 ) -> Expansion:
-    """Of any family, from its sketches. The terms are its matrices at a few of the points."""
+    """Of any family, from its sketches. The terms are its matrices at a few of the points.
+
+    It aims at the error `allowed`, and at the relative error `slope` in each derivative.
+    """
     noise = sampler.noise(sampler.sketches(checks[:1]))
-    degrees, points, fitted, error = _fit(
-        sampler.sketches, box, checks, max(allowed, noise), budget
-    )
+    aim = min(allowed, _for_slopes(sampler.sketches, box, slope, noise))
+    degrees, points, fitted, error = _fit(sampler.sketches, box, checks, max(aim, noise), budget)
     values = _products(box, np.r_[points, checks], degrees) @ fitted
     # The sketches of the terms themselves, so that what is measured is what is used.
-    chosen = skeleton(sampler.sketches(points), max(allowed / 8, error / 8, noise / 3))[0]
+    chosen = skeleton(sampler.sketches(points), max(aim / 8, error / 8, noise / 3))[0]
     room = values.shape[1] // 3  # with more terms, a sketch no longer tells their misfit
     basis = sampler.sketches(points[chosen[:room]])
     weights = scipy.linalg.lstsq(basis.T, fitted.T, cond=EPS)[0].T
@@ -83,12 +97,12 @@ def expand(
         _products(box, np.r_[points, checks], degrees) @ weights @ basis - values
     ).max()
     error = max(0.0, error + 2 * left_out - noise)
-    panel = BoxPanel(box, degrees, weights, list(map(point, points[chosen[:room]])), error)
+    panel = BoxPanel(box, degrees, weights, list(map(point, points[chosen[:room]])), error, False)
     return Expansion([panel], sampler.matrix, error <= 3 * max(allowed, noise))
 
 
 def expand_sum(
-    family: Any, box: np.ndarray, checks: np.ndarray, allowed: float, budget: Budget
+    family: Any, box: np.ndarray, checks: np.ndarray, allowed: float, slope: float, budget: Budget
 ) -> Expansion:
     """Of a family that knows its terms, from their coefficients alone."""
 
@@ -103,13 +117,31 @@ def expand_sum(
     )
     noise = 16 * EPS * float(np.linalg.norm(reach * sizes))
     # Coefficients are cheap, so they are fitted far better than is needed.
+    aim = min(allowed, _for_slopes(lambda p: values(p) * sizes, box, slope, noise)) / 100
     degrees, _, fitted, error = _fit(
-        lambda p: values(p) * sizes, box, checks, max(allowed / 100, noise), budget
+        lambda p: values(p) * sizes, box, checks, max(aim, noise), budget
     )
     panel = BoxPanel(
-        box, degrees, fitted / sizes / reach, list(range(len(reach))), max(0.0, error - noise)
+        box, degrees, fitted / sizes / reach, list(range(len(reach))), max(0.0, error - noise), True
     )
     return Expansion([panel], lambda j: family.terms[j] * reach[j], error <= max(allowed, noise))
+
+
+def _for_slopes(
+    function: Callable[[np.ndarray], np.ndarray], box: np.ndarray, slope: float, noise: float
+) -> float:
+    """The error that leaves the relative error `slope` in the derivative of the weakest parameter.
+
+    A parameter on which the function does not depend is left out.
+    """
+    if slope == np.inf:
+        return np.inf
+    points, sides = sobol(box, 4), np.arange(len(box))
+    changes = []
+    for side in sides:
+        moved = np.where(sides == side, points[::-1], points)
+        changes.append(np.median(polynomials.norms(function(moved) - function(points))))
+    return slope * min((each for each in changes if each > noise), default=np.inf) / _DEGREE
 
 
 def _fit(
@@ -130,7 +162,7 @@ def _fit(
             np.r_[values, function(points[len(values) :])] if len(points) > len(values) else values
         )
         products = _products(box, points, degrees)
-        fitted = scipy.linalg.lstsq(products, values, lapack_driver="gelsy")[0]
+        fitted = _least_squares(products, values)
         rest, misfit = (
             values - products @ fitted,
             _products(box, checks, degrees) @ fitted - at_checks,
@@ -140,22 +172,37 @@ def _fit(
         stalled = (
             len(degrees) > _MOST / 8
             and len(tried) > _PATIENCE
-            and 2 * error > tried[-1 - _PATIENCE][-1]
+            and 3 * error > tried[-1 - _PATIENCE][-1]
         )
         if error <= allowed or stalled or len(degrees) >= _MOST or not budget.allows():
             return min(tried, key=lambda each: each[-1])
-        # Two steps, for an even function has no odd degrees.
-        near = np.unique((steps[:, None] + steps).reshape(-1, len(box)), axis=0)
-        sizes = polynomials.norms(fitted)
-        known = set(map(tuple, degrees))
-        parents = degrees[sizes >= min(error / 100, sizes.max())][-_MOST // len(box) :]
-        margin = np.unique(
-            (np.r_[parents, steps[:1]][:, None] + near).reshape(-1, len(box)), axis=0
-        )
-        margin = margin[[tuple(each) not in known for each in margin]]
+        count = max(8, len(degrees) // 2)
+        margin = _margin(degrees[np.argsort(-polynomials.norms(fitted))], max(256, 2 * count))
         candidates = _products(box, points, margin)
         scores = polynomials.norms(candidates.T @ rest) / np.linalg.norm(candidates, axis=0)
-        degrees = np.r_[degrees, margin[np.argsort(-scores)[: max(8, len(degrees) // 2)]]][:_MOST]
+        degrees = np.r_[degrees, margin[np.argsort(-scores)[:count]]][:_MOST]
+
+
+def _margin(degrees: np.ndarray, count: int) -> np.ndarray:
+    """Up to `count` new degrees near these, and first those near the first."""
+    steps = np.eye(degrees.shape[1] + 1, degrees.shape[1], -1, dtype=int)
+    # Two steps, for an even function has no odd degrees.
+    near = np.unique((steps[:, None] + steps).reshape(-1, degrees.shape[1]), axis=0)
+    found = dict.fromkeys(map(tuple, degrees))
+    while len(found) < len(degrees) + count // 4:
+        for each in list(found):
+            if len(found) < len(degrees) + count:
+                found |= dict.fromkeys(map(tuple, each + near))
+    return np.array(list(found)[len(degrees) :])
+
+
+def _least_squares(products: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """By the normal equations and one refinement, for the products are nearly orthogonal."""
+    gram = products.T @ products
+    gram[np.diag_indices_from(gram)] += len(gram) * EPS * len(products)
+    factor = scipy.linalg.cho_factor(gram, overwrite_a=True)
+    fitted = scipy.linalg.cho_solve(factor, products.T @ values)
+    return fitted + scipy.linalg.cho_solve(factor, products.T @ (values - products @ fitted))
 
 
 def _products(box: np.ndarray, points: np.ndarray, degrees: np.ndarray) -> np.ndarray:

@@ -53,6 +53,10 @@ class Panel(Attempt):
     def weights(self) -> Polynomial:
         return Polynomial.through(self.nodes, self._skeleton[1])
 
+    def slopes(self, t: float) -> np.ndarray:
+        """The derivative of the weights, as (1, J)."""
+        return self.weights.slope()(t)[None]
+
     @cached_property
     def error(self) -> float:
         chosen, weights = self._skeleton
@@ -105,16 +109,19 @@ def skeleton(rows: np.ndarray, negligible: float) -> tuple[np.ndarray, np.ndarra
 def attempt(
     sampler: Sampler,
     allowed: Callable[[float, float], float],
+    slope: Callable[[float, float], float],
     start: float,
     stop: float,
     count: int,
 ) -> Panel:
-    """The panel through `count` nodes."""
+    """The panel through `count` nodes, with the error `allowed`, and `slope` in its derivative."""
     nodes = polynomials.nodes(start, stop, count)
     at_nodes = sampler.sketches(nodes)
     noise, roughness = sampler.noise(at_nodes), sampler.roughness(nodes)
-    target = max(allowed(start, stop), np.finfo(float).tiny)
-    spare = min(target, _NEGLECT * float(np.linalg.norm(at_nodes[0]))) / 2
+    motion = polynomials.motion(nodes, polynomials.norms(np.diff(at_nodes, axis=0))) + noise
+    for_slope = slope(start, stop) * (motion or np.inf) / count
+    target = max(min(allowed(start, stop), for_slope), np.finfo(float).tiny)
+    spare = min(target, _NEGLECT * float(np.linalg.norm(at_nodes[0])), for_slope / 10) / 2
     # More nodes cannot remove what is as small as rounding.
     excess = min(roughness, target / EPS**2) / max(target, noise / 16)
     negligible = max(spare, roughness / 8, noise / 3)

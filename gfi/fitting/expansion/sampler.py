@@ -36,7 +36,8 @@ class Sampler:
         first, self.eps = self._evaluate(t)
         self.n = first.shape[0]
         self.sparse = sp.issparse(first) and (self.n >= LARGE or _DENSE * first.nnz < self.n**2)
-        self.lightest = Lightest.of(first) if self.sparse and self.n >= LARGE else None
+        self._watched = Lightest.of(first) if self.sparse and self.n >= LARGE else None
+        self.lightest: Lightest | None = None
         self._sketcher = Sketcher(first, np.size(t))
         self._sketches: Memo[np.ndarray] = Memo(
             lambda points: self._home.call(lambda: [self._sketch(s, self._call(s)) for s in points])
@@ -62,6 +63,15 @@ class Sampler:
     def check(self, parameters: Iterable[Point], budget: Budget) -> bool:
         """Sketch the family at these parameters, and say whether there was time for all."""
         return all(t in self or (budget.allows() and self._sketches(t).size) for t in parameters)
+
+    def finish_checks(self, parameters: Iterable[Point], budget: Budget) -> None:
+        """`check`, and if there was time for all, take the `lightest` weights from what was seen.
+
+        Later calls do not change those, for their order depends on the threads.
+        """
+        if self.check(parameters, budget) and self._watched:
+            self.lightest = self._watched
+        self._watched = None
 
     def matrix(self, t: Point) -> Matrix:
         """S(t), checked."""
@@ -131,8 +141,8 @@ class Sampler:
             plausible = asymmetry <= self.noise(sketch) < np.inf
         if not plausible:
             _matrices.require_symmetric(matrix, self.eps, call_name(t))
-        if self.lightest:
-            self.lightest.see(matrix)
+        if self._watched:
+            self._watched.see(matrix)
         return sketch
 
 

@@ -28,20 +28,28 @@ class Compressed(NamedTuple):
 
 
 def compress(found: "Interpolation", shares: Shares) -> Compressed:
-    """The fewest directions of the frame that hold every basis to the tolerance that is left."""
+    """The fewest directions of the frame that hold every basis to the tolerance that is left.
+
+    They also hold its derivative, to what the piece allows.
+    """
     table, bases = found.estimate, [piece.basis for piece in found.pieces]
     left = max(shares.compression, (shares.tol - table.error.max()) / _BETWEEN)
     allowed = min(left, MAX_DEFECT / 10) / 2**0.5
-    directions = _directions([np.hstack(list(each.coefficients)) for each in bases], allowed)
-    lost = np.zeros(directions.shape[1] + 1)  # for each number of directions kept
-    for basis in bases:
-        count, inside = len(basis.coefficients), basis.coefficients.mT @ directions
-        at_nodes = chebvander(polynomials.nodes(-1, 1, 4 * max(count, 1)), count - 1)
-        energy = (np.tensordot(at_nodes, inside, 1) ** 2).sum(axis=1)
-        outside = polynomials.norms(basis.coefficients.mT - inside @ directions.T).sum()
-        dropped = np.r_[np.cumsum(energy[:, ::-1], axis=1).max(axis=0)[::-1], 0]
-        lost = np.maximum(lost, np.sqrt(dropped + outside**2))
-    keep = int(np.argmax(lost <= max(allowed, lost[-1])))
+    # Each derivative is scaled so that it may lose as much as a basis. Most are then the smaller.
+    slopes = [
+        each.basis.slope().coefficients * (allowed / each.slope_allowed) for each in found.pieces
+    ]
+    series = [each.coefficients for each in bases]
+    blocks = [
+        np.hstack([*values, *slope[polynomials.norms(slope) > polynomials.norms(values[1:])]])
+        if len(values) > 1
+        else values[0]
+        for values, slope in zip(series, slopes)
+    ]
+    directions = _directions(blocks, allowed)
+    lost = np.max([_losses(each, directions) for each in series], axis=0)
+    worst = np.max([lost, *(_losses(each, directions) for each in slopes)], axis=0)
+    keep = int(np.argmax(worst <= max(allowed, worst[-1])))
     kept, projection = directions[:, :keep], found.reduction.projection
     return Compressed(
         (projection.support, projection.rows.T @ kept)
@@ -50,6 +58,16 @@ def compress(found: "Interpolation", shares: Shares) -> Compressed:
         [replace(each, coefficients=kept.T @ each.coefficients) for each in bases],
         table._replace(error=table.error + 2**0.5 * lost[keep]),
     )
+
+
+def _losses(coefficients: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    """The most that a Chebyshev series sticks out of the first 0, 1, 2, … of the `directions`."""
+    count, inside = len(coefficients), coefficients.mT @ directions
+    at_nodes = chebvander(polynomials.nodes(-1, 1, 4 * count), count - 1)
+    energy = (np.tensordot(at_nodes, inside, 1) ** 2).sum(axis=1)
+    outside = polynomials.norms(coefficients.mT - inside @ directions.T).sum()
+    dropped = np.r_[np.cumsum(energy[:, ::-1], axis=1).max(axis=0)[::-1], 0]
+    return np.sqrt(dropped + outside**2)
 
 
 def _directions(blocks: list[np.ndarray], allowed: float) -> np.ndarray:

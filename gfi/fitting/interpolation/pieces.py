@@ -21,6 +21,7 @@ _STEADY = 0.6  # a gap above this share of its change from node to node cannot c
 _CLEAR = 0.05  # of the gap: the error in the eigenvalues that cannot swap them
 _FUTILE = 0.6  # an allowed angle this large means that the samples themselves are worthless
 _HOPE = 4  # doubling the nodes about squares an error, give or take this factor
+_TINY = np.finfo(float).tiny
 _CANDIDATES = 4  # dimensions above k that are tried
 
 
@@ -35,6 +36,7 @@ class Piece(Attempt):
     points: np.ndarray  # where the eigenpairs were sampled
     point_gaps: np.ndarray
     basis_error: float = np.inf
+    slope_allowed: float = np.inf  # the error that the derivative of the basis in t may have
     operators: np.ndarray | None = None  # H at the points, if m > k
     kinks: float = 0.0
     operator_error: float = 0.0  # as far as it matters to the subspace
@@ -114,6 +116,7 @@ def attempt(
     samples: Memo[Ritz],
     k: int,
     tolerance: Callable[[list[Ritz], float], float],
+    slope: Callable[[float, float], float],
     roughness: Callable[[np.ndarray], float],
     eps: float,
     start: float,
@@ -124,6 +127,7 @@ def attempt(
 
     It takes the smallest dimension m ≥ k that passes, and otherwise the best one.
     `tolerance(eigenpairs, t)` is the d_F allowed, and `eps` the rounding unit of the family.
+    `slope(start, stop)` is the relative error allowed in the derivative.
     `roughness(nodes)` says how far the operator itself is from a polynomial.
     """
     nodes = polynomials.nodes(start, stop, count)
@@ -139,7 +143,13 @@ def attempt(
     gaps = np.diff(values, append=np.full((len(values), 1), np.inf if whole else -np.inf))
     point_gaps = np.maximum(gaps[:, k - 1], 0)
     angle = tolerance(pairs, nodes[count // 2]) / 2**0.5
-
+    spread = np.ptp(values, axis=1).min() or np.abs(values).max()
+    # An error e in a polynomial is one of about count · e / width in its derivative.
+    turned, shifted = (
+        slope(start, stop)
+        / count
+        * _motions(nodes, values[where, :k], vectors[where, :, :k], spread)
+    )
     kinks = roughness(nodes)
 
     def of_dimension(m: int) -> Piece | None:
@@ -151,11 +161,11 @@ def attempt(
             return None
         operator = Polynomial.through(nodes, operators[where])
         operator_error = operator.error(points, operators, kinks)
-        allowed = min(max(angle, noise / gaps[:, m - 1].min()), MAX_DEFECT / 2)
+        blurred = noise / gaps[:, m - 1].min()
+        allowed, finer = np.clip([angle, min(angle, turned)], blurred, MAX_DEFECT / 2)
         # The eigenvalues, and so the gains of a filter, are held to the tolerance too.
-        spread = np.ptp(values, axis=1).min() or np.abs(values).max()
-        excess = max(basis_error / allowed, operator_error / max(angle * spread, noise))
-        hopeless = count > 5 and basis_error**2 > _HOPE * allowed
+        excess = max(basis_error / finer, operator_error / max(min(angle * spread, shifted), noise))
+        hopeless = count > 5 and basis_error**2 > _HOPE * finer
         piece = Piece(
             start,
             stop,
@@ -169,6 +179,7 @@ def attempt(
             points,
             point_gaps,
             basis_error,
+            count * max(turned, blurred) / (stop - start or 1),
         )
         if m == k:
             return piece
@@ -176,7 +187,7 @@ def attempt(
         if excess <= 1 and operator_error > noise and point_gaps.max() > noise:
             _, gap, turn = piece.profile
             swap = operator_error / max(_CLEAR * gap.min(), noise)
-            excess = max(swap, (basis_error + turn.max()) / allowed, excess)
+            excess = max(swap, (basis_error + turn.max()) / finer, excess)
         # In float32, H blurs a narrow gap that shorter pieces with m = k would resolve.
         if excess <= 1 and noise < piece.stored < (narrowest := piece.profile[1].min()):
             excess = max(excess, piece.stored / narrowest / allowed)
@@ -201,6 +212,16 @@ def attempt(
     return Piece(
         start, stop, count, excess, count > 5, basis, operator, k, noise, points, point_gaps
     )
+
+
+def _motions(
+    nodes: np.ndarray, values: np.ndarray, vectors: np.ndarray, spread: float
+) -> np.ndarray:
+    """`polynomials.motion` of a subspace, and of the operator on it. Neither is quite zero."""
+    before, after = vectors[:-1], vectors[1:]
+    angles = polynomials.norms(after - before @ (before.mT @ after))
+    changes = polynomials.norms(np.diff(values, axis=0)) + spread * angles
+    return np.array([polynomials.motion(nodes, each) for each in (angles, changes)]) + _TINY
 
 
 def align(overlaps: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -12,7 +12,7 @@ from gfi.fitting.expansion.panels import Expansion
 from gfi.fitting.expansion.sampler import Sampler
 from gfi.fitting.memo import Memo
 from gfi.fitting.polynomials import Span
-from gfi.fitting.reduction import gaps, growth, guard
+from gfi.fitting.reduction import gaps, growth, guard, tangents
 from gfi.fitting.reduction.anchors import Solver
 from gfi.fitting.reduction.frame import Frame
 from gfi.fitting.reduction.projection import Projection, Projector
@@ -52,6 +52,11 @@ def reduce(
         max_size,
         budget,
     )
+    if grown and projection.frame.accuracy and shares.slope < np.inf:
+        places = _beside_anchors(spans, projection.frame)
+        projection, _ = tangents.completed(
+            projection, projector, solver, places, shares.slope, budget.part(1 / 4)
+        )
     frame, pairs = projection.frame, Memo(projection.ritz)
     budget.show("estimating the error")
     nodes = [panel.landmarks for panel in expansion.panels]
@@ -99,6 +104,12 @@ def _between_anchors(spans: Sequence[Span], frame: Frame) -> list[float]:
     """The middle between each two anchors or ends of panels, and the ends of the stretch."""
     ends = np.unique(np.r_[list(frame.floors), np.ravel(spans)])
     return [*(ends[:-1] + np.diff(ends) / 2).tolist(), spans[0][0], spans[-1][1]]
+
+
+def _beside_anchors(spans: Sequence[Span], frame: Frame) -> list[float]:
+    """A point near each anchor or end of a panel. The error is small there, but not its slope."""
+    ends = np.unique(np.r_[list(frame.floors), np.ravel(spans)])
+    return [*(ends[:-1] + np.diff(ends) / 10).tolist(), spans[-1][1]]
 
 
 def _worst_few(frame: Frame, worst: list[float]) -> list[float]:

@@ -14,7 +14,7 @@ from gfi.fitting import executors
 from gfi.fitting.budget import Budget
 from gfi.fitting.estimate import noise
 from gfi.fitting.memo import Point, point
-from gfi.solvers import dense, lanczos, lowest
+from gfi.solvers import complement, dense, lanczos, lowest
 from gfi.solvers.factorization import Factorizer
 from gfi.solvers.request import Request, Solution
 
@@ -42,7 +42,7 @@ class Solver:
         executor: Executor | None = None,
         threads: Executor | None = None,
     ) -> None:
-        self._matrix, self._executor, self._threads, first = matrix, executor, threads, matrix(t)
+        self.matrix, self._executor, self._threads, first = matrix, executor, threads, matrix(t)
         self.k, self.n, self.count = k, first.shape[0], count_for(k, first.shape[0])
         self.name, self._asked_for = lowest.choose(first, self.count, name), name
         self.map: Callable[..., Iterable] = threads.map if threads else map
@@ -75,40 +75,54 @@ class Solver:
         for first in range(0, len(points), width):
             batch = points[first : first + width]
             guesses = start(batch) if start and self.name != "dense" else [None] * len(batch)
-            jobs: Any = (self._job(t, accuracy, guess) for t, guess in zip(batch, guesses))
-            queued = (
-                [(job, executors.submit(pool, lowest.solve, *job)) for job in jobs] if pool else []
-            )
+            queued: dict[Point, tuple] = {}
+            for t, guess in zip(batch, guesses):
+                if len(found) + len(queued) >= least and not budget.allows():
+                    break
+                job = self._job(t, accuracy, guess)
+                if pool:
+                    queued[t] = job, executors.submit(pool, lowest.solve, *job)
+                else:
+                    found[t] = lowest.solve(*job)
+                    budget.meter.tick(1)
             meanwhile()
-            for index, t in enumerate(batch):
-                late = len(found) >= least and not budget.allows()
-                if late and (not pool or queued[index][1].cancel()):
-                    for _, future in queued[index:]:
-                        future.cancel()
-                    return found
-                found[t] = self._collect(t, *queued[index]) if pool else lowest.solve(*next(jobs))
-                budget.meter.tick(1)
+            for t, (job, future) in queued.items():
+                if len(found) < least or budget.allows() or not future.cancel():
+                    found[t] = self._collect(t, job, future)
+                    budget.meter.tick(1)
+            if batch[-1] not in found:
+                break
         return found
 
     def clears(
         self,
-        t: Point,
+        matrix: Matrix,
         level: float,
         values: np.ndarray,
         vectors: Callable[[], np.ndarray],
         budget: Budget,
     ) -> bool:
-        """Whether S(t) is shown to have no eigenvalue below `level` but these Ritz values."""
-        matrix, count = self._matrix(t), None
+        """Whether `matrix` is shown to have no eigenvalue below `level` but these Ritz values."""
+        count = None
         if self.name == "lanczos":
-            return lanczos.is_above(sp.csr_array(matrix), vectors(), level, values[-1] - level)
+            margin = abs(values[-1] - level)
+            return lanczos.is_above(sp.csr_array(matrix), vectors(), level, margin)
         if not sp.issparse(matrix):
             count = dense.count_below(matrix, level)
         elif self.name != "lobpcg" or self.n <= _FACTORIZABLE:
             count = self._factorize.count_below(matrix, level)
         elif budget.solves_left >= 1:
-            count = (self.solve([t], _ROUGH, budget, least=1)[point(t)].values < level).sum()
+            request = Request(self.k, self.count, self.name, _ROUGH)
+            count = (lowest.solve(matrix, request).values < level).sum()
+            budget.meter.tick(1)
         return count is not None and count <= (values < level).sum()
+
+    def solve_outside(
+        self, matrix: Matrix, values: np.ndarray, vectors: np.ndarray, rights: np.ndarray
+    ) -> np.ndarray:
+        """`complement.solve`, with a sparse factor only where this solver can afford one."""
+        factorize = self._factorize if self.name in ("dense", "shift-invert") else None
+        return complement.solve(matrix, values, vectors, rights, factorize)
 
     def has_gap(self, anchors: Anchors) -> bool:
         """Whether a gap follows eigenvalue k at any of these anchors."""
@@ -126,7 +140,7 @@ class Solver:
                 above = [n] if count == n else []
                 break
             count = n if self.name == "dense" else min(n, 2 * count)
-            matrix = self._matrix(sorted(anchors)[len(anchors) // 2])
+            matrix = self.matrix(sorted(anchors)[len(anchors) // 2])
             clear = _clear_counts([lowest.solve(matrix, Request(count, count, self._asked_for))])
         options = " or ".join(f"k = {count}" for count in below + above) or f"a k above {count}"
         raise ValueError(
@@ -135,7 +149,7 @@ class Solver:
         )
 
     def _job(self, t: Point, accuracy: float, guess: np.ndarray | None) -> tuple[Any, ...]:
-        matrix = self._matrix(t)
+        matrix = self.matrix(t)
         # With more entries than the matrix that was looked at, a factor may fill in.
         fuller = self.name == "shift-invert" and matrix.size > self._entries
         request = Request(self.k, self.count, self._asked_for if fuller else self.name, accuracy)

@@ -25,6 +25,7 @@ from gfi.solvers import dense
 from gfi.solvers.request import CLEARED
 
 _LEVEL = 0.5  # of the far gap: no eigenvalue below this may be missing
+SHARES = CLEARED, 1.1 * _LEVEL  # the floors to try. The higher one clears more of its neighbours.
 
 
 def miscounted(
@@ -42,12 +43,16 @@ def floor_at(
     t: Point, pair: Ritz, projection: Projection, solver: Solver, budget: Budget
 ) -> float | None:
     """A level below which the frame misses nothing at `t`, if one can be shown."""
-    kth, top, basis = pair.values[solver.k - 1], pair.values[-1], projection.frame.basis
-    for share in (CLEARED, _LEVEL * 1.1):  # the higher one clears more of its neighbours
-        level = kth + share * (top - kth)
-        if solver.clears(t, level, pair.values, lambda: basis.lift([pair.vectors])[0], budget):
-            return level
+    matrix, basis = solver.matrix(t), projection.frame.basis
+    for floor in (level(pair, solver.k, share) for share in SHARES):
+        if solver.clears(matrix, floor, pair.values, lambda: basis.lift([pair.vectors])[0], budget):
+            return floor
     return None
+
+
+def level(pair: Ritz, k: int, share: float) -> float:
+    """This share of the far gap above Ritz value k."""
+    return pair.values[k - 1] + share * (pair.values[-1] - pair.values[k - 1])
 
 
 def unverified(
@@ -59,9 +64,8 @@ def unverified(
         return {}, {}
     floors = {t: floor for t, floor in frame.floors.items() if floor > -np.inf} | frame.cleared
     points = pairs.within(-np.inf, np.inf)
-    kth, top = np.array([pair.values[[solver.k - 1, -1]] for pair in pairs.at(points)]).T
     checks = np.unique(np.r_[points, sampler.within(points[0], points[-1]), list(floors)])
-    levels = np.interp(checks, points, kth + _LEVEL * (top - kth))
+    levels = np.interp(checks, points, [level(pair, solver.k, _LEVEL) for pair in pairs.at(points)])
     sketches = np.stack(
         [sampler.sketches([t])[0] if t in sampler else expansion.at(t).sketch(t) for t in checks]
     )

@@ -17,6 +17,8 @@ from gfi.fitting.reduction.basis import Basis
 from gfi.fitting.reduction.frame import Frame
 from gfi.solvers import dense
 
+_THREADED = 128  # Rayleigh-Ritz in a smaller frame is not worth handing to a thread
+
 
 class Ritz(NamedTuple):
     """The lowest eigenpairs at one t, in frame coordinates.
@@ -81,16 +83,33 @@ class Projection:
 
     def ritz(self, parameters: Sequence[Point]) -> list[Ritz]:
         """The lowest Ritz pairs at each parameter, and what their residuals say of their error."""
-        frame, found = self.frame, []
-        probed = frame.basis.probed
-        for projected, scale in self._each(parameters):
+        frame, found = self.frame, list[Ritz]()
+        probed, map_ = frame.basis.probed, frame.basis.map if frame.size > _THREADED else map
+
+        def solve(projected: np.ndarray, scale: float) -> Ritz:
             values, vectors = dense.lowest(projected[len(probed) :], frame.count)
             residuals = projected[: len(probed)] @ vectors - probed @ vectors * values
             terms = _estimates.residual_terms(values, residuals, frame.shift, frame.k)
-            found.append(
-                Ritz(values, vectors, scale, *(() if frame.is_whole else map(float, terms)))
-            )
+            return Ritz(values, vectors, scale, *(() if frame.is_whole else map(float, terms)))
+
+        operators = self._each(parameters)
+        while few := list(itertools.islice(operators, FEW)):
+            found += map_(solve, *zip(*few))
         return found
+
+    def at(self, t: Point) -> np.ndarray:
+        """[Ω, Q]ᵀ S(t) Q."""
+        return next(self._each([t]))[0]
+
+    def slopes(self, t: Point) -> np.ndarray:
+        """The derivative of `at` in each parameter."""
+        panel = self.expansion.at(t)
+        return np.tensordot(panel.slopes(t), self._stacked(tuple(panel.terms)), 1)
+
+    def slope_scales(self, t: Point) -> np.ndarray:
+        """A bound on the norm of each of those derivatives of S, and of their summands."""
+        panel = self.expansion.at(t)
+        return np.abs(panel.slopes(t)) @ [self.terms[key].scale for key in panel.terms]
 
     def error(self, t: Point) -> float:
         """How far the expansion perturbs S on the eigenvectors."""

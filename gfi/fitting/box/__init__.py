@@ -1,31 +1,38 @@
 """The refined method for several parameters: expand and reduce, and keep the reduction."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from gfi import _checks
 from gfi._estimates import Residuals, largest_error
 from gfi._frames import Frames
 from gfi._polynomials import Multivariate
 from gfi.fitting import assemble
+from gfi.fitting.box import guard, reduction
+from gfi.fitting.box.compression import compress
+from gfi.fitting.box.reduction import Survey
+from gfi.fitting.box.search import Chart
 from gfi.fitting.budget import Budget
 from gfi.fitting.expansion import box as expansions
 from gfi.fitting.expansion.box import is_sum
 from gfi.fitting.expansion.panels import Expansion
-from gfi.fitting.memo import FEW
+from gfi.fitting.memo import FEW, Point, point
 from gfi.fitting.problem import Problem
-from gfi.fitting.reduction import box as reductions
-from gfi.fitting.reduction.box import BoxReduction
+from gfi.fitting.reduction import tangents
 from gfi.fitting.reduction.frame import Frame
 from gfi.fitting.reduction.projection import Projector
-from gfi.fitting.routes import PASSES
+from gfi.fitting.reduction.tangents import Motion
 from gfi.fitting.tolerance import Shares
 from gfi.fitting.verdict import MORE_ANCHORS, Shortfall
 from gfi.model import Model
 from gfi.solvers import dense
 
 _EXCUSED = 0.02  # of the box: the most that may lie too near to a crossing
+_PASSES = 48  # of growing the frame and searching for what it lacks
+_MOTIONS = 16  # checks at which the derivative is tried, and as many points near the faces
 
 
 def fit(
@@ -33,7 +40,7 @@ def fit(
 ) -> tuple[Model, Shortfall]:
     """The model, and where it is worst. `given` holds points at which answers are wanted."""
     sampler, solver, shares = problem.sampler, problem.solver, problem.shares
-    box = np.array(problem.interval)
+    box, spread = np.array(problem.interval), [*map(point, problem.checks)]
     given = problem.checks[:0] if given is None else given
     problem = problem._replace(checks=np.r_[given, problem.checks])
     checks = np.r_[problem.checks, expansions.corners(box)]
@@ -43,23 +50,37 @@ def fit(
     expand = partial(_expand, problem, family, checks, frame.exposure, budget)
     expansion = expand(gap)
     projector = Projector(expansion)
-    found: Any = frame
-    for _ in range(3 * PASSES):
-        found = reductions.reduce(
-            projector, found, solver, box, checks, len(given), sampler.eps, shares, budget
+    grow = partial(reduction.grow, problem, budget=budget)
+    projection, can_grow = grow(projector(frame, None), projector, [*map(point, checks)], [])
+    chart, motions = Chart.of(box, projection), dict[Point, Motion]()
+    if can_grow and shares.slope < np.inf:
+        places = [*spread[:_MOTIONS], *chart.samples(_MOTIONS, _PASSES)]
+        projection, motions = tangents.completed(
+            projection, projector, solver, places, shares.slope, budget.part(1 / 4)
         )
-        finer = (
-            expand(found.gaps.min())
-            if _is_coarse(found, shares) and not budget.spent
-            else expansion
-        )
-        if finer.error(checks[0]) < expansion.error(checks[0]) / 2:
-            expansion, projector = finer, Projector(finer)
-        elif budget.spent or num_anchors or not (found.wanted or found.suspects):
-            break
-    verified = found.suspects == [] and sampler.check(looked_at, budget)
+    kept_in_view: list[Point] = []
+    for number in range(_PASSES):
+        outcome, may_ask = None, can_grow and number + 1 < _PASSES
+        found = reduction.survey(problem, projection, chart, kept_in_view, number, may_ask, budget)
+        is_open = expansion.is_refinable and not budget.spent and number + 1 < _PASSES
+        if is_open and _is_coarse(found, shares):
+            finer = expand(found.gaps.min())
+            if finer.error(checks[0]) < expansion.error(checks[0]) / 2:
+                expansion, projector = finer, Projector(finer)
+                projection = projector(projection.frame, projection)
+                continue
+            expansion = replace(expansion, finest=True)
+        if not found.wanted:
+            samples = found.points if found.errors.max() <= shares.tol else None
+            outcome = guard.search(found, solver, [*map(point, given)], spread, samples, budget)
+            if not (outcome and outcome.suspects and may_ask):
+                break
+        suspects = reduction.apart(box, outcome.suspects, projection.frame) if outcome else []
+        kept_in_view += suspects or found.peaks
+        projection, can_grow = grow(projection, projector, found.wanted, suspects)
+    verified = outcome is not None and not outcome.suspects and sampler.check(looked_at, budget)
     converged, shortfall = _verdict(found, problem, verified, bool(num_anchors))
-    kept = reductions.compress(found, len(problem.checks), shares.tol, budget.part(1))
+    kept = compress(found, outcome.tested if outcome else [], motions, shares, budget.part(1))
     return _model(found, kept, problem, verified, converged, budget.meter.solves), shortfall
 
 
@@ -76,10 +97,11 @@ def _first_frame(
     if not solver.has_gap(anchors) and budget.allows(3):
         anchors |= solver.solve(problem.checks[:3], accuracy, budget)
     solver.require_gap(anchors)
+    sampler.finish_checks(checks, budget.part(1 / 10))
     frame = Frame.of(anchors, accuracy, sampler, solver)
     # A finer expansion has other terms, so the first is for a gap that is nearly excused.
     far = np.median([np.ptp(each.values[solver.k - 1 :]) for each in anchors.values()])
-    return frame, float(min(frame.typical_gap, reductions.NARROW * far or np.inf))
+    return frame, float(min(frame.typical_gap, reduction.NARROW * far or np.inf))
 
 
 def _expand(
@@ -87,37 +109,43 @@ def _expand(
 ) -> Expansion:
     sampler, box, part = problem.sampler, np.array(problem.interval), budget.part(1 / 2)
     allowed = problem.shares.expansion_of_box * gap / exposure
+    slope = problem.shares.slope
     if is_sum(family):
-        found = expansions.expand_sum(family, box, checks, allowed, part)
+        found = expansions.expand_sum(family, box, checks, allowed, slope, part)
     else:
         seen = [not i or t in sampler for i, t in enumerate(checks)]
-        found = expansions.expand(sampler, box, checks[seen], allowed, part)
+        found = expansions.expand(sampler, box, checks[seen], allowed, slope, part)
     budget.spent = budget.spent or part.spent
     return found
 
 
-def _is_coarse(found: BoxReduction, shares: Shares) -> bool:
+def _is_coarse(found: Survey, shares: Shares) -> bool:
     """Whether a finer expansion would help where the estimate fails."""
     over = found.projection.error(found.points[0]) > 2 * shares.expansion_of_box * found.gaps
-    return found.projection.expansion.converged and bool((over & (found.errors > shares.fit)).any())
+    return bool((over & (found.errors > shares.fit)).any())
 
 
 def _verdict(
-    found: BoxReduction, problem: Problem, verified: bool, fixed: bool
+    found: Survey, problem: Problem, verified: bool, fixed: bool
 ) -> tuple[bool, Shortfall]:
     k, n, tol = problem.solver.k, problem.solver.n, problem.shares.tol
     errors = np.minimum(np.where(verified, found.errors, np.inf), largest_error(k, n))
     near = float((found.plain[: len(problem.checks)] > tol).mean())
     if not found.projection.expansion.converged:
-        advice = "The family is too rough for one polynomial. Smooth it, or fit a smaller box"
+        advice = (
+            "The family is too rough, or changes too often, for one polynomial. Fit a smaller "
+            "box, or pass your points as at="
+        )
     elif fixed:
         advice = MORE_ANCHORS
     elif (near > _EXCUSED and (found.plain > 2 * found.errors).any()) or not found.gaps.all():
         advice = "k splits a repeated eigenvalue, or nearly, in a part of the box. Choose another k"
-    elif not verified:
+    elif not verified and found.errors.max() <= tol:
         advice = "An eigenvector may be missing from the frame. Choose another k, or a smaller box"
     else:
         advice = "The gap after k is so narrow there that rounding decides. Loosen tol"
+        if _checks.float_dtype() == np.float32:
+            advice += f", or turn on x64: {_checks.X64_HINT}"
     worst = int(np.argmax(errors if errors.max() > tol else found.plain))
     share = max(near, (errors > tol).mean())
     converged = bool(errors.max() <= tol and (near <= _EXCUSED or k == n))
@@ -125,7 +153,7 @@ def _verdict(
 
 
 def _model(
-    found: BoxReduction,
+    found: Survey,
     kept: np.ndarray,
     problem: Problem,
     verified: bool,
@@ -139,10 +167,8 @@ def _model(
     if frame.is_whole:  # its residuals are rounding
         images, probed = 0 * images, 0 * probed
     least = np.asarray(0.0 if verified else largest_error(k, n))
-    small = kept.T @ terms @ kept
-    lowest = [
-        dense.lowest(np.tensordot(c, small, 1), 1)[0] for c in panel.weights(found.points[-16:])
-    ]
+    small, points = kept.T @ terms @ kept, np.array(found.points)
+    lowest = [dense.lowest(np.tensordot(c, small, 1), 1)[0] for c in panel.weights(points[-16:])]
     arrays: Any = (
         Frames.of(
             np.array(problem.interval[0]), [(projection.support, projection.rows.T @ kept)], n
@@ -164,11 +190,11 @@ def _model(
         ),
         np.asarray(
             assemble.zero_level(
-                np.array(lowest), np.array([pair.values for pair in found.pairs]), tol
+                np.array(lowest), np.array([pair.values for pair in found.pairs.at(points)]), tol
             )
         ),
         np.array(list(frame.floors)),
-        np.unique(found.points[(found.plain > tol) & (found.errors <= tol)], axis=0),
+        np.unique(points[(found.plain > tol) & (found.errors <= tol)], axis=0),
     )
     settings: Any = k, problem.interval, tol, "refined", converged, solves
     return assemble.on_device(Model(*arrays, *settings))

@@ -1,0 +1,105 @@
+"""A smaller frame for the queries in a box. It gets the tolerance that the fit left over."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from gfi.fitting.box.reduction import Survey
+from gfi.fitting.budget import Budget
+from gfi.fitting.memo import Point
+from gfi.fitting.reduction.tangents import Motion
+from gfi.fitting.tolerance import Shares
+from gfi.solvers import dense
+
+_UNSEEN = 2  # rule of thumb: how much more a smaller frame may lose between the points
+_NEXT = 0.3  # the weight of vector k + 1, so that a query finds the right side of a crossing
+_HIGHER = 30  # times tol: the weight of the vectors above that, which may come down nearby
+
+
+def compress(
+    found: Survey,
+    tested: Sequence[Point],
+    motions: dict[Point, Motion],
+    shares: Shares,
+    budget: Budget,
+) -> np.ndarray:
+    """The fewest directions of the frame, as (r, r′), that the queries need.
+
+    A residual is cautious, so the frame is larger than the tolerance asks. The directions are
+    singular vectors of the Ritz vectors at most of the points, and are tried at all of them. They
+    also hold the derivatives in `motions`. And they roughly hold every Ritz vector at the points
+    that were `tested` for missed eigenvectors, for the search there took those as present.
+    """
+    projection, k, tol = found.projection, found.projection.frame.k, shares.tol
+    size, allowed = len(projection.rows), (tol - found.errors) / _UNSEEN
+    if allowed.min() <= 0 or projection.frame.is_whole:
+        return np.eye(size)
+    pairs = found.pairs.at(found.points)
+    motions = {t: _padded(motion, size) for t, motion in motions.items()}
+    peaks, higher = set(found.peaks), min(_NEXT, _HIGHER * tol)
+    blocks = [
+        pair.vectors[:, : k + 1] * np.r_[[1] * k, _NEXT]
+        for i, (t, pair) in enumerate(zip(found.points, pairs))
+        if i % 4 or t in peaks
+    ]
+    blocks += [higher * pair.vectors for pair in found.pairs.at(dict.fromkeys(tested))]
+    blocks += [
+        tol / shares.slope * tangent / speed
+        for motion in motions.values()
+        for tangent, speed, noise in zip(
+            motion.tangents, motion.speeds, motion.noise / shares.slope
+        )
+        if speed > noise
+    ]
+    directions = _directions(np.hstack(blocks), projection.at(found.points[0])[-size:], k)
+
+    (panel,) = projection.expansion.panels
+    terms = directions.T @ projection.stack(panel)[1] @ directions
+
+    def summed(weights: np.ndarray, count: int) -> np.ndarray:
+        return np.tensordot(weights, terms[:, :count, :count], 1)
+
+    def holds(index: int, count: int) -> bool:
+        values, vectors = dense.lowest(summed(weights[index], count), k + 1)
+        true, ours = pairs[index].vectors[:, :k], directions[:, :count] @ vectors
+        # Beside the lowest k + 1, and within them as far as the gap is not excused.
+        outside = np.linalg.norm(true - ours @ (ours.T @ true))
+        inside = np.linalg.norm(ours[:, k] @ true) * min(1, np.ptp(values[-2:]) / found.gaps[index])
+        shift = np.abs(values - pairs[index].values[: k + 1])[-2:].max()
+        return (
+            2**0.5 * np.hypot(outside, inside) <= allowed[index] and 10 * shift < found.gaps[index]
+        )
+
+    def holds_motion(t: Point, count: int) -> bool:
+        true, kept = motions[t], directions[:, :count]
+        operator = summed(panel.weights(np.array([t]))[0], count)
+        ours = Motion.of(operator, summed(panel.slopes(t), count), k, k)
+        rotation = (kept @ ours.vectors).T @ true.vectors[:, :k]
+        misfit = np.linalg.norm(kept @ ours.tangents @ rotation - true.tangents, axis=(1, 2))
+        return bool((misfit <= shares.slope * true.speeds + true.noise).all())
+
+    weights = panel.weights(np.array(found.points))
+    tests = [partial(holds, index) for index in np.argsort(allowed)]
+    tests += [partial(holds_motion, t) for t in motions]
+    count, total = projection.frame.count, directions.shape[1]
+    for test in tests:
+        while count < total and not (budget.allows() and test(count)):
+            count += 1 + count // 20
+    return directions[:, :count] if count < total else np.eye(size)
+
+
+def _directions(sampled: np.ndarray, operator: np.ndarray, k: int) -> np.ndarray:
+    """The left singular vectors of `sampled` in the energy norm, in which Rayleigh-Ritz is best."""
+    levels, modes = np.linalg.eigh(operator)
+    roots = np.sqrt(levels - levels[0] + (levels[k] - levels[0] or 1))[:, None]
+    axes = dense.svd(np.asarray(np.linalg.qr((roots * (modes.T @ sampled)).T, mode="r")))[2].T
+    return np.linalg.qr(modes @ (axes / roots))[0]
+
+
+def _padded(motion: Motion, size: int) -> Motion:
+    """In the coordinates of a frame that has grown to this size."""
+    rows = (0, size - len(motion.vectors)), (0, 0)
+    return motion._replace(
+        vectors=np.pad(motion.vectors, rows), tangents=np.pad(motion.tangents, ((0, 0), *rows))
+    )

@@ -1,0 +1,278 @@
+"""The search of a box for eigenvectors that the frame lacks altogether.
+
+No residual shows such a vector. But the lowest eigenvalue μ(S) outside the frame is concave in S,
+and grows with S. So if S(p) ⪰ G(p) on a part of the box, with G affine in p, then μ lies above
+every convex combination of the floors that were verified for G. That holds between the checks.
+
+A family that is affine in p is its own G. For any other, G is its affine fit less a matrix that
+dominates the rest, and the box is halved until that costs little. This is close to the successive
+constraint method of Huynh, Rozza, Sen and Patera (2007).
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy.optimize
+import scipy.sparse as sp
+
+from gfi import _matrices
+from gfi._matrices import Matrix
+from gfi.fitting.box.reduction import Survey
+from gfi.fitting.budget import Budget
+from gfi.fitting.expansion.box import corners, sobol
+from gfi.fitting.memo import Memo, Point, point
+from gfi.fitting.reduction import guard
+from gfi.fitting.reduction.anchors import Solver
+from gfi.fitting.reduction.projection import Projection, Ritz
+
+_PRODUCTS = 128  # a family that is no sum counts as a polynomial up to so many Chebyshev products
+_MATRICES = 2048, 256  # the most that a bound is expected to test: by LAPACK, and by other solvers
+_PATIENCE = 8  # it may take this many times as many, before the search counts as failed
+_CHECKS = 32  # at which a large graph is searched, beside the corners, if there is no bound
+_LEVEL = 0.25  # of the far gap: how far above eigenvalue k the bound must lie
+_LOSS = 0.3  # of the far gap: how much lower than S the Ritz values of G may be
+_NEGLIGIBLE = 1e-3  # of the far gap
+_BETWEEN = 1.25  # rule of thumb: how much a polynomial may grow between its samples
+
+
+class Outcome(NamedTuple):
+    """Where an eigenvector may be missing, and where floors were verified."""
+
+    suspects: list[Point]
+    tested: list[Point]
+
+
+class Part(NamedTuple):
+    """A part of the box, on which G(p) = Σ_j weights(p)[j] S_j − Σ_r radii[r] M_r."""
+
+    box: np.ndarray
+    affine: (
+        np.ndarray
+    )  # (1 + d, J): the weights at the lowest corner, and their change on each side
+    radii: np.ndarray
+
+    def weights(self, points: np.ndarray) -> np.ndarray:
+        return _coordinates(self.box, points) @ self.affine
+
+
+def search(
+    found: Survey,
+    solver: Solver,
+    given: Sequence[Point],
+    checks: Sequence[Point],
+    samples: Sequence[Point] | None,
+    budget: Budget,
+) -> Outcome | None:
+    """Search at the `given` points, and in the whole box or else at the `checks` and the corners.
+
+    The bound is compared with the Ritz values at the `samples`. Without those it is not tried. The
+    result is None if the search could not be finished.
+    """
+    if found.projection.frame.is_whole:
+        return Outcome([], []) if budget.allows() else None
+    budget.show("looking for missed eigenvectors")
+    bound = _Bound(found.projection, found.pairs, solver, budget)
+    parts = bound.parts() if samples else None
+    points = list(given)
+    if not parts:
+        points += [*checks[: None if solver.name == "dense" else _CHECKS], *bound.corners]
+    points = list(dict.fromkeys(points))
+    suspects = [t for t in points if not (budget.allows() and bound.clears(t))]
+    if parts and samples and not suspects:
+        return bound.verify(parts, np.array(samples))
+    return Outcome(suspects, points) if budget.allows() else None
+
+
+class _Bound:
+    """The matrices G of one family, and the tests of their floors."""
+
+    def __init__(
+        self, projection: Projection, pairs: Memo[Ritz], solver: Solver, budget: Budget
+    ) -> None:
+        self._projection, self._pairs, self._solver, self._budget = (
+            projection,
+            pairs,
+            solver,
+            budget,
+        )
+        (self._panel,) = projection.expansion.panels
+        self.corners = [*map(point, corners(self._panel.box))]
+        self._most = max(_MATRICES[solver.name != "dense"], len(self.corners))
+        self._far = float(np.median([self._far_gap(pair) for pair in pairs.at(self.corners)]))
+        self._tested: list[Point] = []
+        self.clears = Memo(lambda points: [self._floor(t, None) is not None for t in points])
+
+    def parts(self) -> list[Part] | None:
+        """Parts of the box on which G is close to S, or None if that would take too many."""
+        if not (self._panel.is_sum or len(self._panel.degrees) <= _PRODUCTS):
+            return None
+        done, pending = list[Part](), [self._part(self._panel.box)]
+        while pending:
+            if (len(done) + len(pending)) * len(self.corners) > self._most:
+                return None
+            part = pending.pop()
+            if part.radii.any() and part.radii @ self._losses > _LOSS * self._far:
+                pending += self._halves(part)
+            else:
+                done.append(part)
+        return done
+
+    def verify(self, parts: list[Part], samples: np.ndarray) -> Outcome | None:
+        """Halve each part whose bound fails, until it holds or S itself fails the test."""
+        pending = list(parts)
+        while pending:
+            part = pending.pop()
+            failed = self._failure(part, samples)
+            if not self._budget.allows() or len(self._tested) > _PATIENCE * self._most:
+                return None
+            if failed is not None and not (part.radii.any() and self.clears(failed)):
+                return Outcome([failed], self._tested)
+            pending += self._halves(part) if failed is not None else []
+        return Outcome([], self._tested)
+
+    def _failure(self, part: Part, samples: np.ndarray) -> Point | None:
+        """A point at which G has no floor that is high enough, if there is one."""
+        low, high = part.box.T
+        points = samples[((low <= samples) & (samples <= high)).all(axis=1)]
+        levels = np.array(
+            [guard.level(pair, self._solver.k, _LEVEL) for pair in self._pairs.at(points)]
+        )
+        floors: dict[Point, float] = {}
+        wanted = corners(part.box)
+        while len(wanted):
+            for t in map(point, wanted):
+                floor = self._floor(t, part) if self._budget.allows() else None
+                if floor is None:
+                    return t
+                floors[t] = floor
+            known = _coordinates(part.box, np.array(list(floors)))
+            lacking = _shortfalls(
+                known, np.array([*floors.values()]), _coordinates(part.box, points), levels
+            )
+            stays = (lacking > 0) & np.array([point(t) not in floors for t in points], bool)
+            points, levels = points[stays], levels[stays]
+            wanted = points[np.argsort(-lacking[stays])[: 1 + len(floors) // 16]]
+        return None
+
+    def _floor(self, t: Point, part: Part | None) -> float | None:
+        """A floor of the part's G at `t`, or of S itself."""
+        self._tested.append(t)
+        pair, basis = self._pairs(t), self._projection.frame.basis
+        if part is None or not part.radii.any():
+            return guard.floor_at(t, pair, self._projection, self._solver, self._budget)
+        matrix = _combination(part.weights(np.array([t]))[0], self._terms)
+        matrix = matrix - _combination(part.radii, self._dominants)
+        (vectors,) = basis.lift([pair.vectors])
+        values = np.linalg.eigvalsh(vectors.T @ (matrix @ vectors))
+        levels = (guard.level(pair, self._solver.k, each) for each in (*guard.SHARES, 1.1 * _LEVEL))
+        test = self._solver.clears
+        return next(
+            (each for each in levels if test(matrix, each, values, lambda: vectors, self._budget)),
+            None,
+        )
+
+    def _part(self, box: np.ndarray) -> Part:
+        points, weights = self._sampled(box)
+        affine = np.linalg.lstsq(_coordinates(box, points), weights)[0]
+        rest = (weights - _coordinates(box, points) @ affine) @ self._axes.T
+        affine[0] += (rest.max(axis=0) + rest.min(axis=0)) / 2 @ self._axes
+        radii = _BETWEEN * np.ptp(rest, axis=0) / 2
+        scales = [self._projection.terms[key].scale for key in self._panel.terms]
+        matters = radii * (np.abs(self._axes) @ scales) > _NEGLIGIBLE * self._far / len(radii)
+        return Part(box, affine, radii * matters)
+
+    def _halves(self, part: Part) -> list[Part]:
+        """Cut across the side along which the weights are most curved."""
+        degrees, whole = self._panel.degrees, self._panel.box
+        curved = np.linalg.norm(self._panel.coefficients, axis=1) * (degrees.sum(axis=1) > 1)
+        widths = np.ptp(part.box, axis=1) / np.ptp(whole, axis=1)
+        side = np.argmax(curved @ (degrees > 0) * widths**2)
+        lower, upper = part.box.copy(), part.box.copy()
+        lower[side, 1] = upper[side, 0] = part.box[side].mean()
+        return [self._part(lower), self._part(upper)]
+
+    def _sampled(self, box: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        points = box[:, 0] + self._units * np.ptp(box, axis=1)
+        return points, self._panel.weights(points)
+
+    @cached_property
+    def _units(self) -> np.ndarray:
+        cube = np.tile([0.0, 1.0], (len(self._panel.box), 1))
+        count = 4 * len(self._panel.degrees) + 128
+        return np.r_[corners(cube), sobol(cube, count, chebyshev=True)]
+
+    @cached_property
+    def _axes(self) -> np.ndarray:
+        """Orthonormal combinations of the terms, in which the rest is bounded one by one.
+
+        The terms of a sum suit that. Those of any other family are much alike, so it takes the
+        principal axes of the weights' curvature.
+        """
+        if self._panel.is_sum:
+            return np.eye(len(self._panel.terms))
+        curved = self._panel.coefficients * (self._panel.degrees.sum(axis=1) > 1)[:, None]
+        return np.linalg.svd(curved)[2]
+
+    @cached_property
+    def _terms(self) -> list[Matrix]:
+        return [self._projection.expansion.matrix(key) for key in self._panel.terms]
+
+    @cached_property
+    def _dominants(self) -> list[Matrix]:
+        return [_dominant(_combination(axis, self._terms)) for axis in self._axes]
+
+    @cached_property
+    def _losses(self) -> np.ndarray:
+        """How much each M_r lowers the Ritz values at the centre of the box."""
+        pair = self._pairs(self._panel.box.mean(axis=1))
+        (vectors,) = self._projection.frame.basis.lift([pair.vectors])
+        return np.array([np.linalg.norm(vectors.T @ (m @ vectors), 2) for m in self._dominants])
+
+    def _far_gap(self, pair: Ritz) -> float:
+        return pair.values[-1] - pair.values[self._solver.k - 1]
+
+
+def _coordinates(box: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """A row (1, x) for each point, with x from 0 to 1 along each side."""
+    return np.c_[np.ones(len(points)), (points - box[:, 0]) / np.ptp(box, axis=1)]
+
+
+def _combination(weights: np.ndarray, matrices: Sequence[Matrix]) -> Matrix:
+    return sum((w * each for w, each in zip(weights, matrices) if w), start=0 * matrices[0])
+
+
+def _dominant(matrix: Matrix) -> Matrix:
+    """M with M ⪰ matrix and M ⪰ −matrix.
+
+    A symmetric matrix is a Laplacian with signed weights, plus the diagonal of its row sums. M
+    takes the absolute values of both, so it is small on smooth vectors.
+    """
+    diagonal: Callable = sp.diags_array if sp.issparse(matrix) else np.diag
+    edges, ones = abs(matrix - diagonal(matrix.diagonal())), np.ones(matrix.shape[0])
+    return _matrices.convert(diagonal(edges @ ones + abs(matrix @ ones)) - edges, "M")[0]
+
+
+def _shortfalls(
+    known: np.ndarray, floors: np.ndarray, points: np.ndarray, levels: np.ndarray
+) -> np.ndarray:
+    """By how much each level exceeds the best convex combination of the floors, if it does.
+
+    The rows of `known` and `points` are `_coordinates`, and `known` begins with the corners. Their
+    multilinear interpolant settles most points, and a linear program the others.
+    """
+    count = 2 ** (known.shape[1] - 1)
+    weights = (1 - np.abs(points[:, None, 1:] - known[:count, 1:])).prod(axis=2)
+    lacking = levels - weights @ floors[:count]
+    if (rows := np.flatnonzero(lacking > 0)).size:
+        gains = (floors - floors.min()) / (np.ptp(floors) or 1)
+        result = scipy.optimize.linprog(
+            -np.tile(gains, len(rows)),
+            A_eq=sp.kron(sp.eye_array(len(rows)), sp.csr_array(known.T)),
+            b_eq=points[rows].ravel(),
+        )
+        if result.success:
+            best = result.x.reshape(len(rows), -1) @ (floors - floors.min()) + floors.min()
+            lacking[rows] = levels[rows] - best
+    return lacking

@@ -1,0 +1,178 @@
+"""The reduction over a box: a greedy frame, checked at fixed points and by a search for peaks.
+
+The gap after k closes on whole curves, which no finite set of anchors resolves. So the tolerance
+is asked for wherever that gap is at least NARROW times the far gap. At the checks, which are what
+most points are like, it is asked for down to a tenth of that.
+"""
+
+from collections.abc import Sequence
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
+
+from gfi._estimates import subspace_error
+from gfi.fitting import estimate
+from gfi.fitting.box import search
+from gfi.fitting.box.search import Chart
+from gfi.fitting.budget import Budget
+from gfi.fitting.expansion.box import corners
+from gfi.fitting.memo import Memo, Point, point
+from gfi.fitting.problem import Problem
+from gfi.fitting.reduction import growth
+from gfi.fitting.reduction.frame import Frame
+from gfi.fitting.reduction.projection import Projection, Projector, Ritz
+
+NARROW = 1e-2  # part of the contract
+_SAMPLES = 32  # for each parameter: new points near the faces, in each search
+_ON_ERROR, _ON_GAP = (6, 6, 3, 2, 1), (2, 2, 2, 1, 1)  # see `search.peaks`
+
+
+class Survey(NamedTuple):
+    """A projection, and its estimate at each of the `points` that were tried."""
+
+    projection: Projection
+    pairs: Memo[Ritz]
+    points: list[Point]
+    errors: np.ndarray  # with gaps no narrower than NARROW
+    plain: np.ndarray  # with the gaps as they are
+    gaps: np.ndarray  # those that `errors` has
+    perturbation: float
+    wanted: list[Point]  # where more anchors would help
+
+    @property
+    def peaks(self) -> list[Point]:
+        """The few points with the largest errors."""
+        return [self.points[i] for i in np.argsort(-self.errors)[: _ON_ERROR[0]]]
+
+
+def grow(
+    problem: Problem,
+    projection: Projection,
+    projector: Projector,
+    wanted: Sequence[Point],
+    suspects: Sequence[Point],
+    budget: Budget,
+) -> tuple[Projection, bool]:
+    """Add anchors at the `suspects`, and until the error at `wanted` is small.
+
+    Returns:
+        The projection, and whether its frame can still grow.
+    """
+    box, solver = np.array(problem.interval), problem.solver
+    if not projection.frame.accuracy:  # the caller chose the number of anchors
+        return projection, False
+    candidates = growth.Candidates(
+        lambda _: list(wanted),
+        lambda pair: _frame_error(pair, solver.k),
+        lambda frame, worst: apart(box, worst, frame),
+    )
+    aim, limit = _aim(problem, projection), growth.FULL * solver.n
+    projection, grown = growth.grow(
+        projection, projector, solver, candidates, (), suspects, aim, limit, budget
+    )
+    # Where the next anchors would fill most of the space, all of it is cheaper and exact.
+    frame = projection.frame
+    is_large = frame.size + growth.batch_size(frame) * solver.count > solver.n / 2
+    if not grown and is_large and budget.allows(0, projection.nbytes(solver.n - frame.size)):
+        return projector(frame.completed(), projection), False
+    return projection, grown
+
+
+def survey(
+    problem: Problem,
+    projection: Projection,
+    chart: Chart,
+    also: Sequence[Point],
+    seed: int,
+    can_grow: bool,
+    budget: Budget,
+) -> Survey:
+    """Search for the largest error, from points that the frame was not built for.
+
+    The points begin with the checks, unless the search has already found that anchors are wanted.
+    They include those that are `also` given.
+    """
+    budget.show("estimating the error")
+    box, k, shares = np.array(problem.interval), problem.solver.k, problem.shares
+    pairs, perturbation = Memo(projection.ritz), _perturbation(problem, projection)
+    checks = dict.fromkeys(map(point, np.r_[problem.checks, corners(box)]))
+
+    def errors_at(points: Sequence[Point]) -> np.ndarray:
+        return np.array([error(pair, gap(pair, k), perturbation) for pair in pairs.at(points)])
+
+    def narrowness(points: Sequence[Point]) -> np.ndarray:
+        return -np.array([gap(pair, k, 0) / (gap(pair, k, 1) or 1) for pair in pairs.at(points)])
+
+    def known(points: Sequence[Point]) -> list[Point]:
+        pairs.at(points[:1])
+        pairs.fill(points, budget.allows)
+        return [t for t in dict.fromkeys(points) if t in pairs]
+
+    def result(points: list[Point]) -> Survey:
+        found = pairs.at(points)
+        gaps = [gap(p, k, NARROW / 10 if t in checks else NARROW) for t, p in zip(points, found)]
+        errors = np.array([error(pair, each, perturbation) for pair, each in zip(found, gaps)])
+        plain = np.array([error(pair, gap(pair, k, 0), perturbation) for pair in found])
+        lacking = np.array([_frame_error(pair, k) for pair in found]) > _aim(problem, projection)
+        lacking &= np.array([not projection.frame.is_exact_at(t) for t in points])
+        is_needed = can_grow and (lacking & (errors > shares.fit)).any()
+        wanted = list(compress(points, is_needed & lacking & (errors > shares.frame)))
+        return Survey(
+            projection, pairs, points, errors, plain, np.array(gaps), perturbation, wanted
+        )
+
+    points = known([*chart.samples(_SAMPLES * len(box), seed), *also])
+    if (found := result(points)).wanted:
+        return found
+    points += search.peaks(errors_at, points, _ON_ERROR, chart, budget)
+    if (found := result(points)).wanted:
+        return found
+    at_checks = known(list(checks))
+    points += search.peaks(errors_at, at_checks, _ON_GAP, chart, budget)
+    if k < problem.solver.n:
+        points += search.peaks(narrowness, at_checks + points, _ON_GAP, chart, budget)
+    return result(list(dict.fromkeys(at_checks + points)))
+
+
+def gap(pair: Ritz, k: int, narrow: float = NARROW) -> float:
+    """The gap after Ritz value k, but at least the share `narrow` of the far gap."""
+    beyond = pair.values[k:] - pair.values[k - 1]
+    # Where k + 1 is the last of all eigenvalues, their whole spread stands in for the far gap.
+    far = beyond[-1] if len(beyond) > 1 else np.ptp(pair.values)
+    return max(beyond[0], narrow * far) if len(beyond) else np.inf
+
+
+def error(pair: Ritz, gap: float, perturbation: float) -> float:
+    """The estimate of d_F, if the Ritz pairs had this gap."""
+    return float(subspace_error(*pair[3:], np.float64(gap), perturbation))
+
+
+def apart(box: np.ndarray, worst: Sequence[Point], frame: Frame) -> list[Point]:
+    """The worst few that are not near each other, for an anchor also helps around itself."""
+    chosen: list[Point] = []
+    for t in worst:
+        distances = np.linalg.norm(np.subtract([t, *chosen], t) / np.ptp(box, axis=1), axis=1)
+        if len(chosen) < growth.batch_size(frame) and (distances[1:] > len(box) ** 0.5 / 3).all():
+            chosen.append(t)
+    return chosen
+
+
+def _frame_error(pair: Ritz, k: int) -> float:
+    return error(pair, gap(pair, k, NARROW / 10), 0.0)
+
+
+def _aim(problem: Problem, projection: Projection) -> float:
+    """The error that the frame should leave. It cannot make up for what the expansion lacks."""
+    expanded = projection.error(problem.checks[0]) / (projection.frame.typical_gap or 1)
+    return max(problem.shares.frame, expanded)
+
+
+def _perturbation(problem: Problem, projection: Projection) -> float:
+    """How far the expansion and rounding perturb S on the eigenvectors."""
+    (panel,) = projection.expansion.panels
+    scales = np.array([projection.terms[key].scale for key in panel.terms])
+    in_weights = np.linalg.norm(panel.rounding(problem.checks) * scales, axis=1).max()
+    in_query = np.hypot(estimate.STORAGE * estimate.model_eps() * scales.max(), in_weights)
+    in_family = estimate.noise(scales.max(), problem.sampler.eps) / estimate.NOISE
+    return projection.error(problem.checks[0]) + in_family + in_query

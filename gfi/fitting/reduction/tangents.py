@@ -1,0 +1,133 @@
+"""The directions in which the subspace moves, which a frame needs for derivatives in t.
+
+A frame that holds the subspace to `tol` may lack them altogether, if the subspace turns by less
+than that. So the derivative has a residual of its own, which is measured against its speed.
+For Ritz pairs (Θ, V), that residual is S′ V + S V′ − V′ Θ − V (Vᵀ S′ V).
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from gfi._estimates import residual_terms
+from gfi._matrices import EPS
+from gfi.fitting.budget import Budget
+from gfi.fitting.estimate import NOISE
+from gfi.fitting.memo import Point
+from gfi.fitting.reduction.anchors import Solver
+from gfi.fitting.reduction.growth import batch_size
+from gfi.fitting.reduction.projection import Projection, Projector
+
+_CLEAR = 0.01  # of the far gap
+_STILL = 1e-10  # of ‖S′‖ over the far gap: a subspace that is slower than this stands still
+_TRIES = 2  # corrections at one point. A subspace that stands still never passes.
+
+
+class Motion(NamedTuple):
+    """The Ritz pairs of H, and how the lowest k of them, V, change with each parameter."""
+
+    values: np.ndarray
+    vectors: np.ndarray
+    tangents: np.ndarray  # (d, r, k): V′, orthogonal to V
+    mixing: np.ndarray  # (d, k, k): Vᵀ H′ V
+    noise: np.ndarray  # (d,): the error that rounding leaves in V′
+
+    @classmethod
+    def of(cls, operator: np.ndarray, slopes: np.ndarray, k: int, count: int) -> "Motion":
+        """By first-order perturbation theory, from H and each H′. It keeps `count` pairs."""
+        values, vectors = np.linalg.eigh(operator)
+        change = vectors.T @ (slopes @ vectors[:, :k])
+        apart = np.maximum(values[k:, None] - values[:k], EPS * np.abs(values).max() or 1.0)
+        tangents = -vectors[:, k:] @ (change[:, k:] / apart)
+        sizes = np.abs(slopes).sum(axis=2).max(axis=1)
+        noise = NOISE * EPS * sizes / apart.min(initial=np.inf)
+        return cls(values[:count], vectors[:, :count].copy(), tangents, change[:, :k], noise)
+
+    @property
+    def is_clear(self) -> bool:
+        """Whether a gap follows Ritz value k that is wide enough for a derivative to be of use."""
+        beyond = self.values[self.mixing.shape[1] - 1 :]
+        rounding = NOISE * EPS * np.abs(self.values).max()
+        return len(beyond) > 1 and beyond[1] - beyond[0] > _CLEAR * np.ptp(beyond) + rounding
+
+    @property
+    def speeds(self) -> np.ndarray:
+        return np.linalg.norm(self.tangents, axis=(1, 2))
+
+
+def completed(
+    projection: Projection,
+    projector: Projector,
+    solver: Solver,
+    points: Sequence[Point],
+    aim: float,
+    budget: Budget,
+) -> tuple[Projection, dict[Point, Motion]]:
+    """Extend the frame until the derivatives at `points` have the relative error `aim`.
+
+    Also returns those derivatives, each in the coordinates of the frame as it was when it passed.
+    """
+    if projection.frame.is_whole:
+        return projection, {}
+    budget.show("following the derivative")
+    motions: dict[Point, Motion] = {}
+    tries, errors = dict.fromkeys(points, 0), dict.fromkeys(points, np.inf)
+    while errors and budget.allows():
+        frame = projection.frame
+        # A correction helps at other points too, so the worst are tried again before the others.
+        pending = sorted(errors, key=lambda t: -errors[t])[: 4 * batch_size(frame)]
+        found = dict(zip(pending, solver.map(partial(_measure, projection), pending)))
+        motions |= {t: motion for t, (motion, _) in found.items() if motion.is_clear}
+        errors |= {t: slips.max() for t, (_, slips) in found.items()}
+        errors = {t: error for t, error in errors.items() if error > aim and tries[t] < _TRIES}
+        worst = max(found.keys() & errors.keys(), key=lambda t: (errors[t], t), default=None)
+        if worst is not None:
+            motion, slips = found[worst]
+            if not budget.allows(0, projection.nbytes(motion.tangents[0].shape[1] * len(slips))):
+                break
+            vectors = _corrections(projection, solver, worst, motion, slips > aim)
+            basis = frame.basis.extended(vectors, aim / 10)
+            projection = projector(replace(frame, basis=basis), projection)
+            tries[worst] += 1
+    return projection, motions
+
+
+def _measure(projection: Projection, t: Point) -> tuple[Motion, np.ndarray]:
+    """The derivative at `t`, and an estimate of its relative error for each parameter."""
+    frame, slopes, projected = projection.frame, projection.slopes(t), projection.at(t)
+    k, probed = frame.k, frame.basis.probed
+    rows = len(probed)
+    motion = Motion.of(projected[rows:], slopes[:, rows:], k, frame.count)
+    vectors, tangents = motion.vectors[:, :k], motion.tangents
+    residuals = slopes[:, :rows] @ vectors + projected[:rows] @ tangents
+    residuals -= probed @ (tangents * motion.values[:k] + vectors @ motion.mixing)
+    if not motion.is_clear:
+        return motion, np.zeros(len(slopes))
+    far = motion.values[-1] - motion.values[k - 1]
+    speeds = np.maximum(
+        motion.speeds, _STILL * projection.slope_scales(t) / far + np.finfo(float).tiny
+    )
+    padded = np.pad(residuals / speeds[:, None, None], [(0, 0), (0, 0), (0, frame.count - k)])
+    return motion, np.array([residual_terms(motion.values, r, frame.shift, k)[0] for r in padded])
+
+
+def _corrections(
+    projection: Projection, solver: Solver, t: Point, motion: Motion, chosen: np.ndarray
+) -> np.ndarray:
+    """What the true derivatives in the `chosen` parameters add, side by side, over their norms."""
+    motion = motion._replace(tangents=motion.tangents[chosen], mixing=motion.mixing[chosen])
+    expansion, k = projection.expansion, solver.k
+    (lifted,) = projection.frame.basis.lift([np.hstack([motion.vectors, *motion.tangents])])
+    vectors, tangents = np.hsplit(lifted, [len(motion.values)])
+    tangents = np.stack(np.hsplit(tangents, len(motion.tangents)))
+    matrix, panel = solver.matrix(t), expansion.at(t)
+    residuals = np.stack([matrix @ each for each in tangents])
+    residuals -= tangents * motion.values[:k] + vectors[:, :k] @ motion.mixing
+    for key, slopes in zip(panel.terms, panel.slopes(t)[chosen].T):
+        residuals += slopes[:, None, None] * (expansion.matrix(key) @ vectors[:, :k])
+    corrections = solver.solve_outside(matrix, motion.values, vectors, residuals)
+    sizes = np.linalg.norm(tangents - corrections, axis=(1, 2), keepdims=True)
+    return np.hstack(list(corrections / np.where(sizes > 0, sizes, 1)))
