@@ -139,12 +139,13 @@ def test_an_eigenvector_that_no_residual_sees_is_found():
 @pytest.mark.parametrize(
     "family, options, cause",
     [
-        (lambda p: FAMILY([1, abs(p[0] - p[1]), 0.1]), {"max_seconds": 60}, "too rough"),
+        (lambda p: FAMILY([1, abs(p[0] - p[1]), 0.1]), {}, "too rough"),
         (lambda p: FAMILY([1, *p]), {"max_solves": 3}, "max_solves"),
         (lambda p: FAMILY([1, *p]), {"max_seconds": 1e-3}, "max_seconds"),
         (lambda p: FAMILY([1, *p]), {"num_anchors": 2}, "num_anchors"),
     ],
 )
+@pytest.mark.usefixtures("fake_clock")
 def test_what_falls_short_says_so(family, options, cause):
     with pytest.warns(gfi.ConvergenceWarning, match=cause):
         model = gfi.fit(family, 3, [(0, 0.5)] * 2, **options)

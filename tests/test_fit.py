@@ -201,7 +201,7 @@ def test_the_contract_holds_on_random_families(seed):
 
 @pytest.mark.parametrize("limit", [{"max_solves": 3}, {"max_seconds": 1e-3}, {"max_bytes": 5e4}])
 @pytest.mark.parametrize("n", [30, 200])
-def test_a_spent_budget_gives_the_best_model_and_a_warning(limit, n):
+def test_a_spent_budget_gives_the_best_model_and_a_warning(limit, n, fake_clock):
     family = reference.smooth_family(n=n)
     with pytest.warns(gfi.ConvergenceWarning, match=next(iter(limit))):
         model = gfi.fit(family, 3, (-1, 1), tol=1e-9, **limit)

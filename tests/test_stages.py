@@ -1,7 +1,6 @@
 """Each stage of a fit by itself, on a family with a known answer."""
 
 import threading
-import time
 from functools import partial
 
 import numpy as np
@@ -147,8 +146,8 @@ def test_stretches_are_as_short_as_the_eigenvectors_are_fast(speed, counts):
     assert all(len(anchors) >= 5 for anchors in cuts.values())
 
 
-def test_a_part_of_a_budget_has_its_share_and_its_own_verdict():
-    budget = Budget(Meter(), time.monotonic() + 100, 10)
+def test_a_part_of_a_budget_has_its_share_and_its_own_verdict(fake_clock):
+    budget = Budget(Meter(), 100, 10)
     budget.meter.tick(2)
     part = budget.part(1 / 4)
     assert part.solves_left == 2 and 24 < part.seconds_left <= 25

@@ -104,12 +104,12 @@ def test_the_contract_holds_on_random_message_networks(seed):
     assert_contract(model, family, also=np.r_[model.crossings + 1e-6, model.crossings - 1e-6])
 
 
-RNG = np.random.default_rng(1)
+FEATURES = np.random.default_rng(1).standard_normal((30, 40, 3))
 GRAPHS = [np.diag(each.diagonal()) - each for each in reference.random_laplacians(0, 40, count=30)]
 ROUGH = {
     "snapshots": lambda: gfi.families.snapshots(range(30), GRAPHS, kind="regularized"),
     "cosines": lambda: gfi.families.similarity_corrected(
-        GRAPHS[0], RNG.standard_normal((30, 40, 3)), times=range(30), kind="normalized"
+        GRAPHS[0], FEATURES, times=range(30), kind="normalized"
     ),
 }
 
@@ -134,8 +134,9 @@ def test_a_graph_in_many_parts_is_named_with_its_cure(n):
 
 
 def test_a_stretch_without_edges_is_named():
-    times = np.r_[RNG.uniform(0, 3, 300), RNG.uniform(40, 43, 300)]
-    family = gfi.families.contacts(times, RNG.integers(30, size=(600, 2)), 1, kind="regularized")
+    rng = np.random.default_rng(1)
+    times = np.r_[rng.uniform(0, 3, 300), rng.uniform(40, 43, 300)]
+    family = gfi.families.contacts(times, rng.integers(30, size=(600, 2)), 1, kind="regularized")
     with pytest.warns(gfi.ConvergenceWarning, match="no edges.*Widen the window") as caught:
         gfi.fit(family, 2, family.interval, tol=1e-2)
     assert "budget" not in str(caught[0].message)

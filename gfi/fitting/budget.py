@@ -1,5 +1,7 @@
 """What a fit may spend, what it has spent, and the progress bar that shows it."""
 
+import copy
+import threading
 import time
 from dataclasses import dataclass, replace
 
@@ -14,6 +16,9 @@ class Meter:
 
     def __init__(self, progress: bool | None = False) -> None:
         self.solves, self.stage = 0, "starting"
+        self.steps = 0  # solves, calls of the family, and questions to a budget
+        self._whole: Meter | None = None
+        self._lock = threading.Lock()
         self.bar = tqdm(
             total=1.0,
             desc="gfi.fit",
@@ -25,10 +30,20 @@ class Meter:
             postfix="0 solves",
         )
 
+    def own(self) -> "Meter":
+        """A meter for one thread's work. It counts from zero, and passes each solve on to this."""
+        own = copy.copy(self)
+        own.solves, own.steps, own._whole = 0, 0, self
+        return own
+
     def tick(self, solves: int = 0) -> None:
         """Count solves, and redraw the bar."""
-        self.solves += solves
-        if not self.bar.disable:
+        with self._lock:
+            self.solves, self.steps = self.solves + solves, self.steps + 1
+        if self._whole:
+            self._whole.stage = self.stage
+            self._whole.tick(solves)
+        elif not self.bar.disable:
             self.bar.set_postfix_str(f"{self.solves} solves, {self.stage}", refresh=False)
             self.bar.update(0)
 
@@ -41,6 +56,7 @@ class Budget:
     deadline: float = float("inf")  # on the clock of `time.monotonic`
     max_solves: float = float("inf")  # on the count of the meter
     max_bytes: float = float("inf")
+    max_steps: float = float("inf")  # on the count of the meter. It stands in for time.
     done: tuple[float, float] = (0.0, 1.0)  # the share of the interval before and after the work
     spent: str | None = None
 
@@ -50,8 +66,9 @@ class Budget:
 
     def allows(self, solves: int = 0, nbytes: float = 0, *, reserve: float = 0.0) -> bool:
         """Whether there is room for `solves` more, `nbytes` in all, and `reserve` seconds."""
+        self.meter.steps += 1
         over = {
-            "max_seconds": self.seconds_left < reserve,
+            "max_seconds": self.seconds_left < reserve or self.meter.steps > self.max_steps,
             "max_solves": solves > max(self.solves_left, 0),
             "max_bytes": nbytes > self.max_bytes,
         }
@@ -69,6 +86,7 @@ class Budget:
             self,
             deadline=time.monotonic() + share * self.seconds_left,
             max_solves=self.meter.solves + share * self.solves_left,
+            max_steps=self.meter.steps + share * (self.max_steps - self.meter.steps),
             spent=None,
             **changes,  # type: ignore[arg-type]
         )

@@ -1,6 +1,7 @@
 """The refined method: expand, reduce, and interpolate if that pays (docs/method.md)."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -22,10 +23,11 @@ T = TypeVar("T")
 def fit(problem: Problem, budget: Budget) -> Parts:
     """Cut the interval into stretches, reduce each, and finish."""
     narrowest = 2 * np.ptp(problem.stretch) / len(problem.checks)
-    check = partial(problem.sampler.check, problem.checks, budget.part(1 / 3))
+    check = partial(problem.sampler.check, problem.checks, budget.part(1 / 10))
     first = stretches.cut(
         problem.solver, problem.stretch, narrowest, problem.shares.anchor, budget, check
     )
+    problem.sampler.finish_checks(problem.checks, budget.part(1 / 4))
     reductions = _each(routes.reduced, problem, first, budget)
     if len(reductions) > 1:  # what one stretch did not spend goes to those that ran out
         reductions = _each(routes.resumed, problem, reductions, budget)
@@ -63,9 +65,10 @@ def _each(
     budget: Budget,
 ) -> dict[Span, T]:
     """`work` on each stretch, with an even share of what is left of the budget."""
-    count = len(items)
-    # Two threads could overdraw a tight limit on solves between them.
-    threaded = count > 2 * WORKERS and budget.solves_left > 100 * count
+    count, solves = len(items), budget.solves_left
+    # On threads, solves are shared out beforehand, so that their order cannot change the model.
+    # That would waste too many of a tight limit.
+    threaded = count > 2 * WORKERS and solves > 100 * count and budget.max_steps == np.inf
     solver, run = problem.solver, problem.sampler.run_on_threads
     problem = problem._replace(solver=solver.on_one_thread()) if threaded else problem
 
@@ -73,6 +76,8 @@ def _each(
         share = min(1, (WORKERS if threaded else 1) / (count - index))
         done = index / count, (index + 1) / count
         part = budget.part(share, done=done, max_bytes=budget.max_bytes / count)
+        if threaded:
+            part = replace(part, meter=budget.meter.own(), max_solves=solves // count)
         return work(problem.within(stretch), items[stretch], part)
 
     tasks = [partial(one, *each) for each in enumerate(items)]

@@ -1,6 +1,5 @@
 """The fit over a whole interval or box: set up the problem, and run a method on it."""
 
-import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
@@ -16,10 +15,13 @@ from gfi.fitting.options import Options
 from gfi.fitting.problem import Problem
 from gfi.fitting.reduction.anchors import Solver
 from gfi.model import Model
+from gfi.solvers import work
 
 _THREADED = 300  # below this n, handing work to a thread takes longer than doing it
 _LOOKS = 7  # checks at which the components are counted before any solve
-_HOPELESS = 6.0  # seconds for a model that is known not to converge
+# The work for a model that is known not to converge, and that of a step beside its eigenproblem.
+# It is a few seconds in all, but counted, so that the model does not depend on the clock.
+_HOPELESS, _STEP = 2e10, 2e6
 
 
 def fit(
@@ -59,7 +61,7 @@ def fit(
             interval=interval,
             breakpoints=options.breakpoints,
             checks=checks,
-            shares=tolerance.share(options.tol),
+            shares=tolerance.share(options.tol, derivatives=given is None),
             num_queries=options.num_queries,
             whole=getattr(family, "_whole", lambda: None),
         )
@@ -71,7 +73,9 @@ def fit(
                 advice = " With at=, fit answers at those of your points that have a filter."
                 raise ValueError(f"{apart.message}.{advice * (apart.share < 1)}")
             # The rest of the interval may still be of use.
-            budget.deadline = min(budget.deadline, time.monotonic() + _HOPELESS)
+            is_dense, matrix = problem.solver.name == "dense", sampler.matrix(middle)
+            cost = work.lapack(sampler.n) if is_dense else work.factorization(matrix)
+            budget.max_steps = _HOPELESS / (_STEP + cost)
         if several:
             model, shortfall = box.fit(problem, family, options.num_anchors, budget, given)
             spent = budget.spent

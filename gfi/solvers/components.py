@@ -80,7 +80,7 @@ def _is_singular(matrix: Matrix, scale: float) -> bool:
         return True
     try:
         shifted = _matrices.shifted(matrix, 2 * scale)
-        least = eigsh(shifted, 1, which="SA", v0=ones, tol=_ZERO**0.75, maxiter=100)[0][0]
+        least = eigsh(shifted, 1, which="SA", v0=ones, tol=_ZERO**0.75, maxiter=100, rng=0)[0][0]
     except ArpackError:
         return False
     return bool(abs(least + 2 * scale) <= _ZERO * scale)
