@@ -148,9 +148,9 @@ def turning(t, n=3):
     return turn * np.r_[t, 2 : n + 1] @ turn.T
 
 
-def well(t, speed=160):
+def well(t, speed=160, n=240):
     """Its lowest eigenvectors are a few vertices wide, and move along a path at this speed."""
-    return sum(grid(240, 1)).toarray() + np.diag((np.r_[:240] - 40 - speed * t) ** 2 / 99)
+    return sum(grid(n, 1)).toarray() + np.diag((np.r_[:n] - 40 - speed * t) ** 2 / 99)
 
 
 def reflected(t, n=200):

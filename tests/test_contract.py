@@ -1,0 +1,214 @@
+"""Families that test the contract hardest: in float32, in boxes, and for derivatives."""
+
+import itertools
+import time
+
+import chex
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import reference
+import scipy.sparse as sp
+
+import gfi
+from gfi import families
+
+A, B, C = reference.random_laplacians(0, 120)
+
+
+@pytest.fixture
+def float32():
+    with jax.enable_x64(False):
+        yield
+
+
+def rounded(t):
+    return np.asarray(t, np.float32).astype(float)
+
+
+def layers(seed, n, count, kind="combinatorial"):
+    graphs = [
+        np.diag(each.diagonal()) - each for each in reference.random_laplacians(seed, n, count)
+    ]
+    return families.layers(graphs, kind=kind)
+
+
+def inside(box, count):
+    return np.random.default_rng(0).uniform(*np.transpose(box), (count, *np.shape(box)[:-1]))
+
+
+def assert_right(model, family, points):
+    """The model converged, and is within `tol` and its estimate where the gap is clear."""
+    last = min(model.n, model.k + max(4, model.k // 8))
+    values = np.array([reference.lowest(family(t), last)[0][model.k - 1 :] for t in points])
+    clear = (values[:, 1] - values[:, 0] >= 0.01 * np.ptp(values, axis=1)) | (points.ndim == 1)
+    errors = reference.errors(model, family, points)[clear]
+    assert model.converged and errors.max() <= model.tol
+    assert (errors / 2 - 1e-11 <= np.asarray(gfi.error_estimate(model, points))[clear]).all()
+
+
+@pytest.mark.parametrize("options", [{}, {"num_queries": 1}], ids=["interpolated", "kept"])
+def test_float32_keeps_a_narrow_avoided_crossing_in_its_place(float32, options):
+    def family(t):
+        return np.array([[t - 80.8, 1e-3, 0], [1e-3, 80.8 - t, 0], [0, 0, 2]])
+
+    model = gfi.fit(family, 1, (80.3, 81.3), **options)
+    assert_right(model, family, rounded(80.8 + np.linspace(-0.005, 0.005, 101)))
+
+
+def test_float32_keeps_snapshots_at_their_times(float32):
+    graphs = [np.diag(each.diagonal()) - each for each in reference.random_laplacians(0, 12, 41)]
+    family = families.snapshots(np.linspace(80.3, 81.3, 41), graphs)
+    model = gfi.fit(family, 12, (80.31, 81.29), num_queries=1)
+    t = rounded(inside(model.interval, 40))
+    expected = [reference.lowest(family(each), 12)[0] for each in t]
+    np.testing.assert_allclose(gfi.eigenvalues(model, t), expected, rtol=0, atol=1e-5)
+
+
+def test_float32_keeps_a_box_in_its_place(float32):
+    def family(p):
+        c, s = np.cos(30 * (p[0] - 80.3)), np.sin(30 * (p[0] - 80.3))
+        return np.array([[c, s, 0], [s, -c, 0], [0, 0, 2 + p[1]]])
+
+    model = gfi.fit(family, 1, [(80.3, 81.3), (0, 1)], tol=2e-5)
+    assert_right(model, family, rounded(inside(model.interval, 100)))
+
+
+def test_a_certificate_holds_for_single_and_batched_queries(float32):
+    family = layers(0, 30, 2)
+    model = gfi.fit(family, 4, [(0.3, 1)] * 2)
+    points = rounded(inside(model.interval, 60))
+    bounds = np.asarray(gfi.certify(model, family, points))
+    single = [reference.errors(model, family, [p])[0] for p in points]
+    assert (np.maximum(reference.errors(model, family, points), single) <= bounds).all()
+    assert bounds.max() < model.tol
+
+
+def test_a_box_holds_on_its_faces_and_edges():
+    rng, edges = np.random.default_rng(0), sp.triu(-sum(reference.grid(16, 16)), 1).tocoo()
+    weights = rng.uniform(0.5, 1.5, edges.nnz)
+    bands = [
+        sp.csr_array((weights * (edges.row // 64 == i), edges.coords), edges.shape)
+        for i in range(4)
+    ]
+    family = families.layers([each + each.T for each in bands])
+    model = gfi.fit(family, 3, [(0.003, 1)] * 4, tol=1e-2)
+    points = np.array(list(itertools.product([0.003, 0.013, 0.06, 0.6, 1], repeat=4)))
+    worst = points[np.argsort(-np.asarray(gfi.error_estimate(model, points)))[:30]]
+    assert_right(model, family, np.r_[worst, [[0.013, 0.79, 0.003, 0.6]]])
+
+
+@pytest.mark.parametrize(
+    "n, k, d", [(16, 2, 2), (16, 2, 3), (60, 6, 3), (100, 18, 3), (200, 60, 2)]
+)
+def test_a_box_converges_on_a_small_graph(n, k, d):
+    family = layers(0, n, d, "normalized")
+    model = gfi.fit(family, k, [(0.1, 1)] * d, tol=1e-3)
+    assert_right(model, family, inside(model.interval, 10))
+
+
+def test_the_five_layers_of_aarhus_converge(data):
+    layer, first, second, _ = np.loadtxt(data / "aarhus/CS-Aarhus_multiplex.edges", int).T - 1
+    graphs = np.zeros((5, 61, 61))
+    graphs[layer, first, second] = graphs[layer, second, first] = 1
+    family = families.layers(list(graphs), kind="normalized")
+    model = gfi.fit(family, 6, [(0.1, 1)] * 5)
+    assert_right(model, family, inside(model.interval, 30))
+
+
+def test_a_gaussian_well_that_moves_in_two_parameters_converges():
+    """It takes one matrix for each vertex, so the sketch must tell all diagonal entries apart."""
+    grid, places = sum(reference.grid(10, 10)).toarray(), np.argwhere(np.ones((10, 10))) / 9
+
+    def family(p):
+        return grid - np.diag(np.exp(-((places - p) ** 2).sum(axis=1) / 0.02))
+
+    model = gfi.fit(family, 3, [(0, 1)] * 2, tol=1e-3)
+    assert_right(model, family, inside(model.interval, 100))
+
+
+@pytest.mark.parametrize("form", ["black box", "sum", "sparse"])
+def test_a_mode_that_comes_down_between_the_checks_of_a_box_is_found(form):
+    n, d, solver = (61, 3, "auto") if form != "sparse" else (90, 2, "shift-invert")
+    centre, terms = (
+        np.array([0.35, 0.54, 0.63])[:d],
+        [np.diag(np.r_[: n - 1, 0]), np.diag(np.eye(n)[-1])],
+    )
+    steepness = 2000 if d == 3 else 1e6
+    known = families.affine(terms, lambda p: jnp.r_[1, 1.5 + steepness * ((p - centre) ** 2).sum()])
+
+    def black_box(p):
+        return sp.diags_array(np.r_[: n - 1, 1.5 + steepness * ((p - centre) ** 2).sum()])
+
+    model = gfi.fit(known if form == "sum" else black_box, 3, [(0, 1)] * d, solver=solver)
+    assert model.converged
+    np.testing.assert_allclose(gfi.eigenvalues(model, centre), [0, 1, 1.5], atol=1e-6)
+
+
+def test_a_mode_that_comes_down_inside_a_linear_family_is_found():
+    """The lowest eigenvalue of the first block is 1 − |x| − |y|, and passes the mode near zero."""
+    x, y = (np.diag(np.r_[signs, np.zeros(57)]) for signs in ([1, 1, -1, -1], [1, -1, 1, -1]))
+    base = np.diag(np.r_[np.zeros(4), -0.01, 5:61])
+    family = families.affine([base, x, y], lambda p: jnp.r_[1, p])
+    model = gfi.fit(family, 1, [(-0.7, 1), (-1, 0.6)], tol=1e-3)
+    assert model.converged and gfi.eigenvalues(model, [0.0, 0.0])[0] == pytest.approx(-0.01)
+
+
+def slope_errors(model, family, points):
+    """Of the projector on a few signals, in each parameter, against differences of LAPACK's."""
+    signals = np.random.default_rng(0).standard_normal((model.n, 4))
+    steps = 1e-4 * np.diag(np.ptp(np.reshape(model.interval, (-1, 2)), axis=1))
+    slopes = jax.vmap(jax.jacfwd(lambda t: gfi.low_pass(model, t, signals, [1.0])))(points)
+
+    def projected(t):
+        vectors = reference.lowest(family(t), model.k)[1]
+        return vectors @ (vectors.T @ signals)
+
+    errors = []
+    for t, found in zip(points, np.reshape(slopes, (len(points), model.n, 4, -1))):
+        for axis, step in enumerate(steps.reshape(-1, *t.shape)):
+            true = (projected(t + step) - projected(t - step)) / (2 * step.max())
+            errors.append(np.linalg.norm(found[..., axis] - true) / np.linalg.norm(true))
+    return np.array(errors)
+
+
+SLOW = {
+    "short interval": (lambda t: A + t * B, (0.5, 0.501), {}),
+    "kept": (lambda t: A + t * B, (0.5, 0.500001), {"num_queries": 1}),
+    "slow at one end": (lambda t: A + np.exp(12 * t) * B, (-1, 0), {}),
+    "faint wiggle": (lambda t: A + 1e-5 * (np.sin(9 * t) * B + t * C), (-1, 1), {}),
+    "loose tol": (lambda t: A + t * B, (0, 1), {"tol": 0.1}),
+    "Lanczos": (lambda t: sp.csr_array(A + t * B), (0.5, 0.501), {"solver": "lanczos"}),
+    "weak parameter": (
+        lambda p: A + np.exp(p[0]) * B + 1e-6 * np.sin(3 * p[1] + p[0]) * C,
+        [(0, 0.2), (0, 0.2)],
+        {},
+    ),
+}
+
+
+@pytest.mark.parametrize("name", SLOW)
+def test_the_derivative_is_within_five_percent_where_the_subspace_barely_turns(name):
+    family, interval, options = SLOW[name]
+    model = gfi.fit(family, 3, interval, **{"tol": 1e-3} | options)
+    assert slope_errors(model, family, np.linspace(*np.transpose(interval), 7)).max() < 0.05
+
+
+def test_the_derivative_is_within_five_percent_in_float32(float32):
+    family = SLOW["short interval"][0]
+    model = gfi.fit(family, 3, (0.5, 0.51))
+    assert slope_errors(model, family, rounded([0.501, 0.507])).max() < 0.05
+
+
+def test_a_model_does_not_depend_on_the_order_of_its_threads():
+    def fitted(delay):
+        def family(t):
+            time.sleep(delay * (int(t * 1e6) % 7 == 0))
+            return sp.csr_array(reference.well(t, 200, 320))
+
+        return gfi.fit(family, 2, (0, 1), tol=1e-2, num_queries=1, max_solves=1300)
+
+    first = fitted(0)
+    assert first.num_frames > 4
+    chex.assert_trees_all_equal(first, fitted(0.005))
