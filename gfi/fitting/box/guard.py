@@ -159,12 +159,14 @@ class _Bound:
     def _floor(self, t: Point, part: Part | None) -> float | None:
         """A floor of the part's G at `t`, or of S itself."""
         self._tested.append(t)
-        pair, basis = self._pairs(t), self._projection.frame.basis
+        pair, frame = self._pairs(t), self._projection.frame
         if part is None or not part.radii.any():
+            if frame.is_exact_at(t):
+                return frame.floors[t]
             return guard.floor_at(t, pair, self._projection, self._solver, self._budget)
         matrix = _combination(part.weights(np.array([t]))[0], self._terms)
         matrix = matrix - _combination(part.radii, self._dominants)
-        (vectors,) = basis.lift([pair.vectors])
+        (vectors,) = frame.basis.lift([pair.vectors])
         values = np.linalg.eigvalsh(vectors.T @ (matrix @ vectors))
         levels = (guard.level(pair, self._solver.k, each) for each in (*guard.SHARES, 1.1 * _LEVEL))
         test = self._solver.clears
