@@ -71,7 +71,7 @@ def fit(
                 continue
             expansion = replace(expansion, finest=True)
         if not found.wanted:
-            samples = found.points if found.errors.max() <= shares.tol else None
+            samples = found.points if found.counted.max() <= shares.tol else None
             outcome = guard.search(found, solver, [*map(point, given)], spread, samples, budget)
             if not (outcome and outcome.suspects and may_ask):
                 break
@@ -129,7 +129,7 @@ def _verdict(
     found: Survey, problem: Problem, verified: bool, fixed: bool
 ) -> tuple[bool, Shortfall]:
     k, n, tol = problem.solver.k, problem.solver.n, problem.shares.tol
-    errors = np.minimum(np.where(verified, found.errors, np.inf), largest_error(k, n))
+    errors = np.minimum(np.where(verified, found.counted, np.inf), largest_error(k, n))
     near = float((found.plain[: len(problem.checks)] > tol).mean())
     if not found.projection.expansion.converged:
         advice = (
@@ -140,7 +140,7 @@ def _verdict(
         advice = MORE_ANCHORS
     elif (near > _EXCUSED and (found.plain > 2 * found.errors).any()) or not found.gaps.all():
         advice = "k splits a repeated eigenvalue, or nearly, in a part of the box. Choose another k"
-    elif not verified and found.errors.max() <= tol:
+    elif not verified and found.counted.max() <= tol:
         advice = "An eigenvector may be missing from the frame. Choose another k, or a smaller box"
     else:
         advice = "The gap after k is so narrow there that rounding decides. Loosen tol"
@@ -194,7 +194,7 @@ def _model(
             )
         ),
         np.array(list(frame.floors)),
-        np.unique(points[(found.plain > tol) & (found.errors <= tol)], axis=0),
+        np.unique(points[(found.plain > tol) & (found.counted <= tol)], axis=0),
     )
     settings: Any = k, problem.interval, tol, "refined", converged, solves
     return assemble.on_device(Model(*arrays, *settings))

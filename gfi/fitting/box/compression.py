@@ -32,7 +32,10 @@ def compress(
     that were `tested` for missed eigenvectors, for the search there took those as present.
     """
     projection, k, tol = found.projection, found.projection.frame.k, shares.tol
-    size, allowed = len(projection.rows), (tol - found.errors) / _UNSEEN
+    size, allowed = (
+        len(projection.rows),
+        (tol - np.where(found.errors < tol, found.errors, found.counted)) / _UNSEEN,
+    )
     if allowed.min() <= 0 or projection.frame.is_whole:
         return np.eye(size)
     pairs = found.pairs.at(found.points)

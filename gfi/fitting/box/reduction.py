@@ -34,7 +34,8 @@ class Survey(NamedTuple):
     projection: Projection
     pairs: Memo[Ritz]
     points: list[Point]
-    errors: np.ndarray  # with gaps no narrower than NARROW
+    counted: np.ndarray  # with gaps no narrower than NARROW, as the contract has it
+    errors: np.ndarray  # the same, but with a tenth of that at the checks
     plain: np.ndarray  # with the gaps as they are
     gaps: np.ndarray  # those that `errors` has
     perturbation: float
@@ -119,7 +120,15 @@ def survey(
         is_needed = can_grow and (lacking & (errors > shares.fit)).any()
         wanted = list(compress(points, is_needed & lacking & (errors > shares.frame)))
         return Survey(
-            projection, pairs, points, errors, plain, np.array(gaps), perturbation, wanted
+            projection,
+            pairs,
+            points,
+            errors_at(points),
+            errors,
+            plain,
+            np.array(gaps),
+            perturbation,
+            wanted,
         )
 
     points = known([*chart.samples(_SAMPLES * len(box), seed), *also])

@@ -86,10 +86,12 @@ def expand(
     """
     noise = sampler.noise(sampler.sketches(checks[:1]))
     aim = min(allowed, _for_slopes(sampler.sketches, box, slope, noise))
-    degrees, points, fitted, error = _fit(sampler.sketches, box, checks, max(aim, noise), budget)
+    degrees, points, fitted, error = _fit(
+        sampler.sketches, box, checks, aim, allowed, noise, budget
+    )
     values = _products(box, np.r_[points, checks], degrees) @ fitted
     # The sketches of the terms themselves, so that what is measured is what is used.
-    chosen = skeleton(sampler.sketches(points), max(aim / 8, error / 8, noise / 3))[0]
+    chosen = skeleton(sampler.sketches(points), max(aim / 8, error / 8, noise / 16))[0]
     room = values.shape[1] // 3  # with more terms, a sketch no longer tells their misfit
     basis = sampler.sketches(points[chosen[:room]])
     weights = scipy.linalg.lstsq(basis.T, fitted.T, cond=EPS)[0].T
@@ -119,7 +121,7 @@ def expand_sum(
     # Coefficients are cheap, so they are fitted far better than is needed.
     aim = min(allowed, _for_slopes(lambda p: values(p) * sizes, box, slope, noise)) / 100
     degrees, _, fitted, error = _fit(
-        lambda p: values(p) * sizes, box, checks, max(aim, noise), budget
+        lambda p: values(p) * sizes, box, checks, aim, allowed, noise, budget
     )
     panel = BoxPanel(
         box, degrees, fitted / sizes / reach, list(range(len(reach))), max(0.0, error - noise), True
@@ -148,10 +150,16 @@ def _fit(
     function: Callable[[np.ndarray], np.ndarray],
     box: np.ndarray,
     checks: np.ndarray,
+    aim: float,
     allowed: float,
+    noise: float,
     budget: Budget,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
-    """The degrees, the points, the coefficients and the error of the best fit that was found."""
+    """The degrees, the points, the coefficients and the error of the best fit that was found.
+
+    It goes on to the error `aim` while that is cheap, and to the error `allowed` in any case. An
+    error below `noise` counts as rounding once it stops falling.
+    """
     budget.show("expanding")
     steps = np.eye(len(box) + 1, len(box), -1, dtype=int)
     degrees, at_checks, tried = steps, function(checks), list[Any]()
@@ -174,7 +182,11 @@ def _fit(
             and len(tried) > _PATIENCE
             and 3 * error > tried[-1 - _PATIENCE][-1]
         )
-        if error <= allowed or stalled or len(degrees) >= _MOST or not budget.allows():
+        is_rounding = error <= noise and len(tried) > 1 and 2 * error > tried[-2][-1]
+        is_enough = error <= (
+            max(aim, noise / 16) if len(degrees) < _MOST / 4 else max(allowed, noise)
+        )
+        if is_enough or is_rounding or stalled or len(degrees) >= _MOST or not budget.allows():
             return min(tried, key=lambda each: each[-1])
         count = max(8, len(degrees) // 2)
         margin = _margin(degrees[np.argsort(-polynomials.norms(fitted))], max(256, 2 * count))

@@ -20,6 +20,7 @@ _DENSE = 10  # with one entry in so many, a matrix below LARGE is faster as an a
 _NOISE = 16  # rounding in a sketch, in units of eps times its norm
 _CACHE_BYTES = 2**28
 _GLIMPSE = 1e-5  # of the interval: on a span this short, whatever is not smooth is noise
+_NODES = 0.0, 1.0, 4.0, 8.0, 12.0, 15.0, 16.0  # on such a span: Chebyshev's, as whole numbers
 _NOISIEST = 1e-6  # what is rougher than this is the family itself
 
 
@@ -94,13 +95,13 @@ class Sampler:
 
     def measure_noise(self, start: Any, stop: Any) -> None:
         """Raise `eps` for a family that is noisier than its dtype, such as widened float32."""
-        levels = []
+        # The points are exact multiples of `spacing`, for rounding them would look like noise.
+        levels, width = [], np.subtract(stop, start)
+        spacing, nodes = np.spacing(np.maximum(np.abs(start), np.abs(stop))), np.array(_NODES)
+        step = spacing * np.ceil(_GLIMPSE * width / nodes[-1] / spacing)
         for place in (0.382, 0.707, 0.141):  # more than one look tells noise from a kink
-            shares = polynomials.nodes(place, place + _GLIMPSE, 7)
-            points = start + np.multiply.outer(shares, np.subtract(stop, start))
-            sketches = self.sketches(points)
-            # The nodes as they were rounded. In a box, those of its first side.
-            nodes = points.reshape(len(shares), -1)[:, 0]
+            first = spacing * np.round((start + place * width) / spacing)
+            sketches = self.sketches(first + np.multiply.outer(nodes, step))
             roughness = Polynomial.through(nodes, sketches).error(kinks=0)
             if roughness <= self.noise(sketches):
                 return
