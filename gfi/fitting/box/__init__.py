@@ -71,8 +71,7 @@ def fit(
                 continue
             expansion = replace(expansion, finest=True)
         if not found.wanted:
-            samples = found.points if found.counted.max() <= shares.tol else None
-            outcome = guard.search(found, solver, [*map(point, given)], spread, samples, budget)
+            outcome = guard.search(found, solver, [*map(point, given)], spread, budget)
             if not (outcome and outcome.suspects and may_ask):
                 break
         suspects = reduction.apart(box, outcome.suspects, projection.frame) if outcome else []

@@ -62,26 +62,25 @@ def search(
     solver: Solver,
     given: Sequence[Point],
     checks: Sequence[Point],
-    samples: Sequence[Point] | None,
     budget: Budget,
 ) -> Outcome | None:
     """Search at the `given` points, and in the whole box or else at the `checks` and the corners.
 
-    The bound is compared with the Ritz values at the `samples`. Without those it is not tried. The
-    result is None if the search could not be finished.
+    The bound is compared with the Ritz values at the points of the survey. The result is None if
+    the search could not be finished.
     """
     if found.projection.frame.is_whole:
         return Outcome([], []) if budget.allows() else None
     budget.show("looking for missed eigenvectors")
     bound = _Bound(found.projection, found.pairs, solver, budget)
-    parts = bound.parts() if samples else None
+    parts = bound.parts()
     points = list(given)
     if not parts:
         points += [*checks[: None if solver.name == "dense" else _CHECKS], *bound.corners]
     points = list(dict.fromkeys(points))
     suspects = [t for t in points if not (budget.allows() and bound.clears(t))]
-    if parts and samples and not suspects:
-        return bound.verify(parts, np.array(samples))
+    if parts and not suspects:
+        return bound.verify(parts, np.array(found.points))
     return Outcome(suspects, points) if budget.allows() else None
 
 
