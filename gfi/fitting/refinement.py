@@ -2,7 +2,7 @@
 
 import heapq
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 import numpy as np
@@ -11,7 +11,8 @@ from gfi._matrices import EPS
 from gfi.fitting.polynomials import Span
 
 HALVINGS = np.finfo(float).nmant  # after so many, no float is left inside a span
-FINEST = 2**-8  # of a stretch: a shorter span is not refined for the sake of its derivative
+_FINEST = 2**-8  # of all spans together: a shorter one is not refined for its derivative alone
+_SPARE = 500, 0.05  # for derivatives alone, the samples may grow to this many, or by this share
 _COARSE = 8  # attempts that share the spans for which the budget left no time
 
 
@@ -24,6 +25,7 @@ class Attempt:
     count: int
     excess: float  # the error over the error allowed, so at most 1 where nothing is left to do
     hopeless: bool  # whether more nodes would clearly not do
+    slope_excess: float = field(default=0.0, kw_only=True)  # `excess` for the first derivative
 
 
 A = TypeVar("A", bound=Attempt)
@@ -40,25 +42,32 @@ def refine(
     counts: Sequence[int],
     proceed: Callable[[int, float], bool],
     split: Callable[[float, float], Span] = halve,
+    samples: Callable[[], float] = lambda: np.inf,
 ) -> list[A]:
     """Refine until all spans pass, or `proceed(how many there are, the share that passed)` fails.
 
+    Then it refines for the derivative, as long as the count of `samples()` stays low. On a family
+    with many faint kinks, that would never end.
+
     Spans are closed. Two neighbours share an end, or end on adjacent floats at a jump.
     """
-    queue: list[tuple[float, float, float, A]] = []
+    queue: list[tuple[bool, float, float, float, A]] = []
     done: list[A] = []
     length, passed = spans[-1][1] - spans[0][0], 0.0
 
     def push(start: float, stop: float, count: int) -> None:
         nonlocal passed
         found = attempt(start, stop, count)
-        if found.excess <= 1 or start == stop:
+        for_slope = found.excess <= 1
+        excess = (
+            found.slope_excess * (stop - start > _FINEST * length) if for_slope else found.excess
+        )
+        if excess <= 1 or start == stop:
             done.append(found)
             passed += (stop - start) / (length or 1)
         else:
-            heapq.heappush(
-                queue, (-min(found.excess, 1 / EPS) * (stop - start), start, stop, found)
-            )
+            urgency = min(excess, 1 / EPS) * (stop - start)
+            heapq.heappush(queue, (for_slope, -urgency, start, stop, found))
 
     for index, span in enumerate(spans):
         if len(spans) - index > _COARSE and not proceed(index, passed):
@@ -66,7 +75,12 @@ def refine(
                 push(group[0, 0], group[-1, 1], counts[0])
             break
         push(*span, counts[0])
+    limit = 0.0
     while queue and proceed(len(queue) + len(done), passed):
+        if queue[0][0]:
+            limit = limit or max(_SPARE[0], (1 + _SPARE[1]) * samples())
+            if samples() >= limit:
+                break
         *_, start, stop, found = heapq.heappop(queue)
         if found.count < counts[-1] and not found.hopeless:
             push(start, stop, counts[counts.index(found.count) + 1])

@@ -26,23 +26,18 @@ def expand(
     """Panels whose error in the Frobenius norm is `allowed(start, stop)`.
 
     Every sketch taken so far serves as a check on them. It gives up after `max_samples`
-    evaluations of the family, beside those that each span needs anyway. The first half as many
-    again may also go to the derivative, to bring its relative error down to `slope`.
+    evaluations of the family, beside those that each span needs anyway. Where it is cheap, it also
+    brings the relative error of the derivative down to `slope`.
     """
     budget.show("expanding")
     stretch = spans[0][0], spans[-1][1]
-    needed = len(sampler.within(*stretch)) + _NODES[-1] * len(spans)
-    spare = max_samples // 2 if slope < np.inf else 0
-
-    def slope_on(start: float, stop: float) -> float:
-        has_room = len(sampler.within(*stretch)) < needed + spare
-        return slope if has_room and stop - start > refinement.FINEST * np.ptp(stretch) else np.inf
-
+    limit = len(sampler.within(*stretch)) + max_samples + _NODES[-1] * len(spans)
     found = refinement.refine(
         spans,
-        partial(panels.attempt, sampler, allowed, slope_on),
+        partial(panels.attempt, sampler, allowed, slope),
         _NODES,
-        lambda *_: len(sampler.within(*stretch)) < needed + spare + max_samples and budget.allows(),
+        lambda *_: len(sampler.within(*stretch)) < limit and budget.allows(),
         partial(breakpoints.split, sampler, 0.0),
+        lambda: len(sampler.within(*stretch)),
     )
     return Expansion(found, sampler.matrix, all(panel.excess <= 1 for panel in found))

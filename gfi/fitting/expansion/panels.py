@@ -109,7 +109,7 @@ def skeleton(rows: np.ndarray, negligible: float) -> tuple[np.ndarray, np.ndarra
 def attempt(
     sampler: Sampler,
     allowed: Callable[[float, float], float],
-    slope: Callable[[float, float], float],
+    slope: float,
     start: float,
     stop: float,
     count: int,
@@ -119,10 +119,12 @@ def attempt(
     at_nodes = sampler.sketches(nodes)
     noise, roughness = sampler.noise(at_nodes), sampler.roughness(nodes)
     motion = polynomials.motion(nodes, polynomials.norms(np.diff(at_nodes, axis=0))) + noise
-    for_slope = slope(start, stop) * (motion or np.inf) / count
-    target = max(min(allowed(start, stop), for_slope), np.finfo(float).tiny)
+    for_slope = slope * (motion or np.inf) / count
+    target = max(allowed(start, stop), np.finfo(float).tiny)
     spare = min(target, _NEGLECT * float(np.linalg.norm(at_nodes[0])), for_slope / 10) / 2
     # More nodes cannot remove what is as small as rounding.
     excess = min(roughness, target / EPS**2) / max(target, noise / 16)
     negligible = max(spare, roughness / 8, noise / 3)
-    return Panel(start, stop, count, excess, False, at_nodes, roughness, noise, negligible)
+    parts = at_nodes, roughness, noise, negligible
+    slope_excess = roughness / max(for_slope, noise / 16)
+    return Panel(start, stop, count, excess, False, *parts, slope_excess=slope_excess)

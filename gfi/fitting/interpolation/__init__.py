@@ -47,10 +47,6 @@ def interpolate(
         lost = min(pair.error(k) for pair in found[:: len(found) // 4 + 1]) / 1000
         return shares.pieces * max(1, lost / shares.tol, expanded / shares.tol)
 
-    def slope(start: float, stop: float) -> float:
-        is_short = stop - start <= refinement.FINEST * (spans[-1][1] - spans[0][0])
-        return np.inf if is_short else shares.slope
-
     def proceed(number: int, done: float) -> bool:
         budget.show("interpolating", done)
         nbytes = node_bytes * (len(pairs) + 4 * number * counts[-1])
@@ -59,8 +55,8 @@ def interpolate(
     # A projection is smooth on each panel. The family itself may have kinks that nothing found yet.
     roughness = (lambda _: 0.0) if projection else sampler.roughness
     split = refinement.halve if projection else partial(breakpoints.split, sampler, shares.tol)
-    attempt = partial(pieces.attempt, pairs, k, tolerance, slope, roughness, sampler.eps)
-    found = refinement.refine(spans, attempt, counts, proceed, split)
+    attempt = partial(pieces.attempt, pairs, k, tolerance, shares.slope, roughness, sampler.eps)
+    found = refinement.refine(spans, attempt, counts, proceed, split, pairs.__len__)
 
     def tabulate(piece: Piece) -> Estimate:
         error = projection.error(refinement.halve(piece.start, piece.stop)[0]) if projection else 0

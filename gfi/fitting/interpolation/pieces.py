@@ -11,6 +11,7 @@ from gfi.fitting import estimate, polynomials
 from gfi.fitting.estimate import EVEN, Estimate
 from gfi.fitting.memo import Memo
 from gfi.fitting.polynomials import Polynomial
+from gfi.fitting.reduction import tangents
 from gfi.fitting.reduction.projection import Ritz
 from gfi.fitting.refinement import HALVINGS, Attempt
 from gfi.model import MAX_DEFECT
@@ -116,7 +117,7 @@ def attempt(
     samples: Memo[Ritz],
     k: int,
     tolerance: Callable[[list[Ritz], float], float],
-    slope: Callable[[float, float], float],
+    slope: float,
     roughness: Callable[[np.ndarray], float],
     eps: float,
     start: float,
@@ -127,7 +128,7 @@ def attempt(
 
     It takes the smallest dimension m ≥ k that passes, and otherwise the best one.
     `tolerance(eigenpairs, t)` is the d_F allowed, and `eps` the rounding unit of the family.
-    `slope(start, stop)` is the relative error allowed in the derivative.
+    `slope` is the relative error allowed in the derivative.
     `roughness(nodes)` says how far the operator itself is from a polynomial.
     """
     nodes = polynomials.nodes(start, stop, count)
@@ -145,11 +146,8 @@ def attempt(
     angle = tolerance(pairs, nodes[count // 2]) / 2**0.5
     spread = np.ptp(values, axis=1).min() or np.abs(values).max()
     # An error e in a polynomial is one of about count · e / width in its derivative.
-    turned, shifted = (
-        slope(start, stop)
-        / count
-        * _motions(nodes, values[where, :k], vectors[where, :, :k], spread)
-    )
+    motions = _motions(nodes, values[where, :k], vectors[where, :, :k], spread)
+    basis_aim, operator_aim = slope / count * motions
     kinks = roughness(nodes)
 
     def of_dimension(m: int) -> Piece | None:
@@ -161,11 +159,12 @@ def attempt(
             return None
         operator = Polynomial.through(nodes, operators[where])
         operator_error = operator.error(points, operators, kinks)
-        blurred = noise / gaps[:, m - 1].min()
-        allowed, finer = np.clip([angle, min(angle, turned)], blurred, MAX_DEFECT / 2)
+        rounding = noise / gaps[:, m - 1].min()
+        allowed, aim = min(max(angle, rounding), MAX_DEFECT / 2), max(basis_aim, rounding)
         # The eigenvalues, and so the gains of a filter, are held to the tolerance too.
-        excess = max(basis_error / finer, operator_error / max(min(angle * spread, shifted), noise))
-        hopeless = count > 5 and basis_error**2 > _HOPE * finer
+        excess = max(basis_error / allowed, operator_error / max(angle * spread, noise))
+        hopeless = count > 5 and basis_error**2 > _HOPE * allowed
+        slope_excess = max(basis_error / aim, operator_error / max(operator_aim, noise))
         piece = Piece(
             start,
             stop,
@@ -179,7 +178,8 @@ def attempt(
             points,
             point_gaps,
             basis_error,
-            count * max(turned, blurred) / (stop - start or 1),
+            count * aim / (stop - start or 1),
+            slope_excess=slope_excess,
         )
         if m == k:
             return piece
@@ -187,13 +187,15 @@ def attempt(
         if excess <= 1 and operator_error > noise and point_gaps.max() > noise:
             _, gap, turn = piece.profile
             swap = operator_error / max(_CLEAR * gap.min(), noise)
-            excess = max(swap, (basis_error + turn.max()) / finer, excess)
+            excess = max(swap, (basis_error + turn.max()) / allowed, excess)
+            slope_excess = max(slope_excess, np.median(turn) / aim)
         # In float32, H blurs a narrow gap that shorter pieces with m = k would resolve.
         if excess <= 1 and noise < piece.stored < (narrowest := piece.profile[1].min()):
             excess = max(excess, piece.stored / narrowest / allowed)
             hopeless = excess > 1 and count > 9
-        passes = max(excess, piece.excess) <= 1  # then it stays, with the profile that it has found
-        return piece if passes else replace(piece, excess=excess, hopeless=hopeless)
+        if max(excess, slope_excess) <= 1:
+            return piece  # with the profile that it has found
+        return replace(piece, excess=excess, hopeless=hopeless, slope_excess=slope_excess)
 
     candidates = []
     clearest = k + 1 + np.argsort(-gaps[:, k:].min(axis=0))[:_CANDIDATES]
@@ -218,8 +220,7 @@ def _motions(
     nodes: np.ndarray, values: np.ndarray, vectors: np.ndarray, spread: float
 ) -> np.ndarray:
     """`polynomials.motion` of a subspace, and of the operator on it. Neither is quite zero."""
-    before, after = vectors[:-1], vectors[1:]
-    angles = polynomials.norms(after - before @ (before.mT @ after))
+    angles = tangents.angles(vectors)
     changes = polynomials.norms(np.diff(values, axis=0)) + spread * angles
     return np.array([polynomials.motion(nodes, each) for each in (angles, changes)]) + _TINY
 

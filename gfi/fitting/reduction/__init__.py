@@ -52,12 +52,16 @@ def reduce(
         max_size,
         budget,
     )
-    if grown and projection.frame.accuracy and shares.slope < np.inf:
-        places = _beside_anchors(spans, projection.frame)
-        projection, _ = tangents.completed(
-            projection, projector, solver, places, shares.slope, budget.part(1 / 4)
-        )
     frame, pairs = projection.frame, Memo(projection.ritz)
+    if grown and frame.accuracy and shares.slope < np.inf:
+        part, ends = budget.part(1 / 4), _ends(spans, frame)
+        places = tangents.in_doubt(pairs, ends, solver.k, shares.slope, part)
+        projection, _ = tangents.completed(
+            projection, projector, solver, places, shares.slope, part
+        )
+        if projection.frame.size > frame.size:
+            pairs = Memo(projection.ritz)
+        frame = projection.frame
     budget.show("estimating the error")
     nodes = [panel.landmarks for panel in expansion.panels]
     pairs.at(np.unique(spans))
@@ -102,14 +106,13 @@ def reduce(
 
 def _between_anchors(spans: Sequence[Span], frame: Frame) -> list[float]:
     """The middle between each two anchors or ends of panels, and the ends of the stretch."""
-    ends = np.unique(np.r_[list(frame.floors), np.ravel(spans)])
+    ends = _ends(spans, frame)
     return [*(ends[:-1] + np.diff(ends) / 2).tolist(), spans[0][0], spans[-1][1]]
 
 
-def _beside_anchors(spans: Sequence[Span], frame: Frame) -> list[float]:
-    """A point near each anchor or end of a panel. The error is small there, but not its slope."""
-    ends = np.unique(np.r_[list(frame.floors), np.ravel(spans)])
-    return [*(ends[:-1] + np.diff(ends) / 10).tolist(), spans[-1][1]]
+def _ends(spans: Sequence[Span], frame: Frame) -> np.ndarray:
+    """The anchors and the ends of the panels, ascending."""
+    return np.unique(np.r_[list(frame.floors), np.ravel(spans)])
 
 
 def _worst_few(frame: Frame, worst: list[float]) -> list[float]:

@@ -8,6 +8,7 @@ For Ritz pairs (Θ, V), that residual is S′ V + S V′ − V′ Θ − V (Vᵀ
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -16,10 +17,11 @@ from gfi._estimates import residual_terms
 from gfi._matrices import EPS
 from gfi.fitting.budget import Budget
 from gfi.fitting.estimate import NOISE
-from gfi.fitting.memo import Point
+from gfi.fitting.memo import Memo, Point
 from gfi.fitting.reduction.anchors import Solver
 from gfi.fitting.reduction.growth import batch_size
-from gfi.fitting.reduction.projection import Projection, Projector
+from gfi.fitting.reduction.projection import Projection, Projector, Ritz
+from gfi.fitting.refinement import halve
 
 _CLEAR = 0.01  # of the far gap
 _STILL = 1e-10  # of ‖S′‖ over the far gap: a subspace that is slower than this stands still
@@ -56,6 +58,31 @@ class Motion(NamedTuple):
     @property
     def speeds(self) -> np.ndarray:
         return np.linalg.norm(self.tangents, axis=(1, 2))
+
+
+def in_doubt(
+    pairs: Memo[Ritz], ends: np.ndarray, k: int, aim: float, budget: Budget
+) -> list[float]:
+    """Where to test the derivative in one parameter, given the anchors and the `ends` of panels.
+
+    An error that vanishes at two ends and reaches e between them has a slope of about 4 e over the
+    width, near those ends. No test is needed where that is well below `aim` times the speed.
+    """
+    points = []
+    for start, stop in pairwise(ends.tolist()):
+        if not budget.allows():
+            break
+        found = pairs.at([start, halve(start, stop)[0], stop])
+        bases = np.stack([pair.vectors[:, :k] for pair in found])
+        if 4 * max(pair.drift for pair in found) > aim * angles(bases).min():
+            points += [start + (stop - start) / 10, stop - (stop - start) / 10]
+    return points
+
+
+def angles(bases: np.ndarray) -> np.ndarray:
+    """‖sin Θ‖_F from each basis of a stack to the next."""
+    before, after = bases[:-1], bases[1:]
+    return np.linalg.norm(after - before @ (before.mT @ after), axis=(1, 2))
 
 
 def completed(
