@@ -93,9 +93,11 @@ def lowest(matrix: Float[Array, "m m"], k: int) -> Eigensystem:
 
 @partial(jax.custom_jvp, nondiff_argnums=(1,))
 def _eigensystem(matrix: Array, k: int) -> tuple[Array, Array, Array]:
-    values, vectors = eigh(matrix)
+    # The solver's rounding is in proportion to the norm, most of which may be a multiple of I.
+    shift = matrix.diagonal().min()
+    values, vectors = eigh(matrix - shift * jnp.eye(len(matrix), dtype=matrix.dtype))
     # Under vmap, the zeros must be batched as their derivative is, which a constant would not be.
-    return (values, vectors, 0 * matrix)
+    return (values + shift, vectors, 0 * matrix)
 
 
 @_eigensystem.defjvp
