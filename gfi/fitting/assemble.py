@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -19,6 +19,8 @@ from gfi.fitting.polynomials import Polynomial
 from gfi.fitting.reduction.result import Reduction
 from gfi.fitting.tolerance import Shares
 from gfi.model import Model
+
+T = TypeVar("T")
 
 
 class Parts(NamedTuple):
@@ -94,8 +96,8 @@ def model(parts: Parts, k: int, tol: float, method: str, num_solves: int) -> Mod
     return on_device(Model(*arrays, *settings))
 
 
-def on_device(model: Model) -> Model:
-    """A model of NumPy arrays as one of JAX arrays, in JAX's precision."""
+def on_device(model: T) -> T:
+    """A model, or a part of one, of NumPy arrays as JAX arrays in JAX's precision."""
     dtype = _checks.float_dtype()
     return jax.device_put(
         jax.tree.map(lambda a: np.asarray(a, dtype if a.dtype.kind == "f" else np.int32), model)

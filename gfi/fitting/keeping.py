@@ -1,10 +1,13 @@
 """Models that are not interpolated: they keep a small operator, and solve it at each query."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
+import jax
 import numpy as np
 import scipy.sparse as sp
 
+from gfi import _checks, _matrices
 from gfi._polynomials import Piecewise
 from gfi._whole import WholeGraph
 from gfi.fitting import assemble, estimate, polynomials, routes
@@ -15,6 +18,7 @@ from gfi.fitting.problem import Problem
 from gfi.fitting.reduction.result import Reduction
 
 _DENSE = 2000  # the largest n whose graph a model may keep whole
+_DIGITS = 64  # times eps and the scale of S: more rounding than this means that digits cancel
 
 
 def keep(problem: Problem, reductions: Sequence[Reduction], budget: Budget) -> Parts | None:
@@ -52,9 +56,10 @@ def keep(problem: Problem, reductions: Sequence[Reduction], budget: Budget) -> P
 def _whole(
     problem: Problem, reduction: Reduction, budget: Budget
 ) -> tuple[Reduction, WholeGraph | None]:
-    """A family that knows its own form is exact. Any other is expanded."""
-    if graph := problem.whole():
-        return routes.checked(problem, reduction, lambda _: 0.0, budget), graph
+    """A family that knows its own form is exact, but for rounding. Any other is expanded."""
+    graph = problem.whole()
+    if graph and (error := _rounding(graph, problem, budget)) < np.inf:
+        return routes.checked(problem, reduction, lambda _: error, budget), graph
     # Entries are cheap to store, so it starts finer than most gaps will need.
     expansion = routes.first_expansion(
         problem, float(np.median(reduction.estimate.gap)) / 25, budget
@@ -65,6 +70,33 @@ def _whole(
             break
         expansion = routes.expanded(problem, expansion.spans, reduction.needs.allowed, budget)
     return reduction, _entries(expansion, budget.max_bytes)
+
+
+def _rounding(graph: WholeGraph, problem: Problem, budget: Budget) -> float:
+    """The largest error of `graph` in float32 beside a breakpoint, or infinity if it loses digits.
+
+    A weight that falls to nearly zero at a snapshot is the difference of two large numbers there.
+    """
+    dtype, (start, stop) = _checks.float_dtype(), problem.stretch
+    if dtype == np.float64:
+        return 0.0
+    graph = assemble.on_device(replace(graph, table=polynomials.rounded(graph.table, dtype)))
+    above = polynomials.upward(np.r_[start, problem.breakpoints, stop], dtype)
+    points, worst = np.unique([above, np.nextafter(above, -np.inf, dtype=dtype)]), 0.0
+    for t in points[(start <= points) & (points <= stop)]:
+        true = _matrices.dense(problem.sampler.matrix(t))
+        error = _matrices.scale(np.asarray(_matrix(graph, t)) - true)
+        if not (
+            budget.allows() and error <= _DIGITS * estimate.model_eps() * _matrices.scale(true)
+        ):
+            return np.inf
+        worst = max(worst, error)
+    return worst
+
+
+@jax.jit
+def _matrix(graph: WholeGraph, t: jax.Array) -> jax.Array:
+    return jax.vmap(graph.at)(graph.locate(t[None]))[0]
 
 
 def _entries(expansion: Expansion, max_bytes: float) -> WholeGraph | None:
