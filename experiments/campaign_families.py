@@ -232,9 +232,10 @@ def draw(seed: int) -> Draw:
         label = f"{name}, {form}, scale {scale:.3g}, shift {shift:.3g}"
     else:
         family, sides = ready_made(rng, name, n, sides, scale)
-        # In float32, a rounded end may lie just outside the times of the data.
-        limits = sides[0] if name in ("snapshots", "moving_points") else (-np.inf, np.inf)
-        matrix = unrounded = lambda t: family(np.clip(t, *limits))
+        if name in ("snapshots", "moving_points"):  # a rounded end must lie within the data
+            sides = np.nextafter(sides.astype(precision), sides[:, ::-1].astype(precision))
+            sides = sides.astype(float)
+        matrix = unrounded = family
         breaks = np.asarray(getattr(family, "breakpoints", ()))
         events = np.repeat(breaks[(sides[0, 0] < breaks) & (breaks < sides[0, 1])][:, None], d, 1)
         label = f"{name}, {getattr(family, 'kind', 'sum')}, scale {scale:.3g}"
