@@ -64,7 +64,7 @@ def certify(model: Model, family: Callable[[Any], Any], t: ArrayLike) -> Array:
             stacklevel=2,
         )
     return jnp.asarray(
-        np.reshape(bounds + _spreads(model, batch), queries.batch_shape(model, points))
+        np.reshape(np.add(bounds, _spreads(model, batch)), queries.batch_shape(model, points))
     )
 
 

@@ -16,7 +16,7 @@ class Meter:
 
     def __init__(self, progress: bool | None = False) -> None:
         self.solves, self.stage = 0, "starting"
-        self.steps = 0  # solves, calls of the family, and questions to a budget
+        self.steps = 0  # solves, calls of the family, and calls of `Budget.allows`
         self._whole: Meter | None = None
         self._lock = threading.Lock()
         self.bar = tqdm(

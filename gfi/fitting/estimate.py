@@ -26,6 +26,7 @@ class Cells(NamedTuple):
     noise: Any  # what rounding leaves of a gap that is closed
     scale: Any  # of the operator
     terms: np.ndarray  # (cells, 3): the larger `residual_terms` of the two nearest samples
+    eps: float  # the rounding unit of the family
 
 
 class Estimate(NamedTuple):
@@ -78,6 +79,11 @@ def noise(scale: Any, eps: float) -> Any:
     return max(NOISE * EPS, 4 * eps) * scale + np.finfo(float).tiny
 
 
+def family_rounding(noise: Any, eps: float) -> Any:
+    """How far rounding perturbs S, given the `noise` of its eigenvalues: half a unit at least."""
+    return noise * max(EPS, eps / 2) / max(NOISE * EPS, 4 * eps)
+
+
 def excused_gap(noise: Any, tol: float) -> Any:
     """Up to this gap and a little more, `Estimate.crossings` puts an error down to rounding."""
     return 0.85 * _EXPLAINS * 2**0.5 * SAFETY * noise / tol
@@ -101,7 +107,7 @@ def tabulate(
             t within that piece, which matters in float32.
     """
     eps, gap, (drift, coupling, blur) = model_eps(), cells.gap, cells.terms.T
-    perturbation = expanded + stored + cells.noise / NOISE
+    perturbation = expanded + stored + family_rounding(cells.noise, cells.eps)
     narrowed = gap - 2 * SAFETY * hidden
     of_frame = subspace_error(drift, coupling, blur, narrowed - 2 * SAFETY * perturbation, 0.0)
     error = subspace_error(drift, coupling, blur, narrowed, perturbation)

@@ -125,11 +125,12 @@ class Polynomial:
         return np.maximum(SAFETY * np.maximum(tail, misfit), rough)
 
 
-def motion(points: np.ndarray, steps: np.ndarray) -> float:
+def least_change(points: np.ndarray, steps: np.ndarray) -> float:
     """How far a function would move from the first point to the last, at the lowest speed it has.
 
     `steps` are its changes from each point to the next. No polynomial has a small relative error
-    where the speed vanishes, so a single slow step is passed over, and so are the very slow.
+    where the speed vanishes, so a single slow step is passed over, and a speed below a thousandth
+    of the largest is raised to that.
     """
     if not (widths := np.diff(points)).all():
         return np.inf
@@ -170,4 +171,6 @@ def rounded(table: Piecewise, dtype: DTypeLike) -> Piecewise:
 def upward(breaks: np.ndarray, dtype: DTypeLike) -> np.ndarray:
     """Rounded up, so that every t of this dtype stays on its side of a jump."""
     near = np.asarray(breaks, dtype)
-    return np.where(near < breaks, np.nextafter(near, near.dtype.type(np.inf)), near)
+    above = np.where(near < breaks, np.nextafter(near, near.dtype.type(np.inf)), near)
+    tiny = np.finfo(near.dtype).tiny  # XLA reads smaller numbers as zero
+    return np.where(np.abs(above) < tiny, tiny * (above > 0), above)

@@ -39,6 +39,11 @@ def svd(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return scipy.linalg.svd(matrices, full_matrices=False, lapack_driver="gesvd")
 
 
+def left_vectors(wide: np.ndarray) -> np.ndarray:
+    """The left singular vectors of a matrix with many columns."""
+    return svd(np.asarray(np.linalg.qr(wide.T, mode="r")))[2].T
+
+
 def orthonormal(block: np.ndarray) -> np.ndarray:
     """Nearly orthonormal columns with the same span. A second call makes them so to rounding.
 

@@ -44,7 +44,7 @@ def fit(
     given = problem.checks[:0] if given is None else given
     problem = problem._replace(checks=np.r_[given, problem.checks])
     checks = np.r_[problem.checks, expansions.corners(box)]
-    # A sum is looked at only for the lightest weights of the energy norm.
+    # A sum is evaluated only to find each edge's least weight, for the energy norm.
     looked_at = checks[-(2 ** len(box)) - FEW :] if is_sum(family) else checks
     frame, gap = _first_frame(problem, num_anchors, looked_at, budget)
     expand = partial(_expand, problem, family, checks, frame.exposure, budget)
@@ -58,12 +58,14 @@ def fit(
         projection, motions = tangents.completed(
             projection, projector, solver, places, shares.slope, budget.part(1 / 4)
         )
-    kept_in_view: list[Point] = []
+    revisit: list[Point] = []
     for number in range(_PASSES):
-        outcome, may_ask = None, can_grow and number + 1 < _PASSES
-        found = reduction.survey(problem, projection, chart, kept_in_view, number, may_ask, budget)
-        is_open = expansion.is_refinable and not budget.spent and number + 1 < _PASSES
-        if is_open and _is_coarse(found, shares):
+        outcome, may_add_anchors = None, can_grow and number + 1 < _PASSES
+        found = reduction.survey(
+            problem, projection, chart, revisit, number, may_add_anchors, budget
+        )
+        may_refine = expansion.is_refinable and not budget.spent and number + 1 < _PASSES
+        if may_refine and _is_coarse(found, shares):
             finer = expand(found.gaps.min())
             if finer.error(checks[0]) < expansion.error(checks[0]) / 2:
                 expansion, projector = finer, Projector(finer)
@@ -71,11 +73,11 @@ def fit(
                 continue
             expansion = replace(expansion, finest=True)
         if not found.wanted:
-            outcome = guard.search(found, solver, [*map(point, given)], spread, budget)
-            if not (outcome and outcome.suspects and may_ask):
+            outcome = guard.search(found, chart, solver, [*map(point, given)], spread, budget)
+            if not (outcome and outcome.suspects and may_add_anchors):
                 break
         suspects = reduction.apart(box, outcome.suspects, projection.frame) if outcome else []
-        kept_in_view += suspects or found.peaks
+        revisit += suspects or found.peaks
         projection, can_grow = grow(projection, projector, found.wanted, suspects)
     verified = outcome is not None and not outcome.suspects and sampler.check(looked_at, budget)
     converged, shortfall = _verdict(found, problem, verified, bool(num_anchors))
@@ -98,7 +100,7 @@ def _first_frame(
     solver.require_gap(anchors)
     sampler.finish_checks(checks, budget.part(1 / 10))
     frame = Frame.of(anchors, accuracy, sampler, solver)
-    # A finer expansion has other terms, so the first is for a gap that is nearly excused.
+    # A finer expansion must be projected anew, so aim at once at the narrowest gap of the contract.
     far = np.median([np.ptp(each.values[solver.k - 1 :]) for each in anchors.values()])
     return frame, float(min(frame.typical_gap, reduction.NARROW * far or np.inf))
 
@@ -121,15 +123,15 @@ def _expand(
 def _is_coarse(found: Survey, shares: Shares) -> bool:
     """Whether a finer expansion would help where the estimate fails."""
     over = found.projection.error(found.points[0]) > 2 * shares.expansion_of_box * found.gaps
-    return bool((over & (found.errors > shares.fit)).any())
+    return bool((over & (found.strict_errors > shares.fit)).any())
 
 
 def _verdict(
     found: Survey, problem: Problem, verified: bool, fixed: bool
 ) -> tuple[bool, Shortfall]:
     k, n, tol = problem.solver.k, problem.solver.n, problem.shares.tol
-    errors = np.minimum(np.where(verified, found.counted, np.inf), largest_error(k, n))
-    near = float((found.plain[: len(problem.checks)] > tol).mean())
+    errors = np.minimum(np.where(verified, found.contract_errors, np.inf), largest_error(k, n))
+    near = float((found.raw_errors[: len(problem.checks)] > tol).mean())
     if not found.projection.expansion.converged:
         advice = (
             "The family is too rough, or changes too often, for one polynomial. Fit a smaller "
@@ -137,15 +139,17 @@ def _verdict(
         )
     elif fixed:
         advice = MORE_ANCHORS
-    elif (near > _EXCUSED and (found.plain > 2 * found.errors).any()) or not found.gaps.all():
+    elif (
+        near > _EXCUSED and (found.raw_errors > 2 * found.strict_errors).any()
+    ) or not found.gaps.all():
         advice = "k splits a repeated eigenvalue, or nearly, in a part of the box. Choose another k"
-    elif not verified and found.counted.max() <= tol:
+    elif not verified and found.contract_errors.max() <= tol:
         advice = "An eigenvector may be missing from the frame. Choose another k, or a smaller box"
     else:
         advice = "The gap after k is so narrow there that rounding decides. Loosen tol"
         if _checks.float_dtype() == np.float32:
             advice += f", or turn on x64: {_checks.X64_HINT}"
-    worst = int(np.argmax(errors if errors.max() > tol else found.plain))
+    worst = int(np.argmax(errors if errors.max() > tol else found.raw_errors))
     share = max(near, (errors > tol).mean())
     converged = bool(errors.max() <= tol and (near <= _EXCUSED or k == n))
     return converged, Shortfall(errors[worst], found.points[worst], share, advice)
@@ -193,7 +197,7 @@ def _model(
             )
         ),
         np.array(list(frame.floors)),
-        np.unique(points[(found.plain > tol) & (found.counted <= tol)], axis=0),
+        np.unique(points[(found.raw_errors > tol) & (found.contract_errors <= tol)], axis=0),
     )
     settings: Any = k, problem.interval, tol, "refined", converged, solves
     return assemble.on_device(Model(*arrays, *settings))

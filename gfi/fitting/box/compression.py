@@ -14,7 +14,8 @@ from gfi.solvers import dense
 
 _UNSEEN = 2  # rule of thumb: how much more a smaller frame may lose between the points
 _NEXT = 0.3  # the weight of vector k + 1, so that a query finds the right side of a crossing
-_HIGHER = 30  # times tol: the weight of the vectors above that, which may come down nearby
+_ROUGHLY = 0.9  # of the square of a Ritz vector above that: what must be kept of it
+_HIGHER = 30  # times tol: the weight of such a vector, which may come down nearby
 
 
 def compress(
@@ -26,7 +27,7 @@ def compress(
 ) -> np.ndarray:
     """The fewest directions of the frame, as (r, r′), that the queries need.
 
-    A residual is cautious, so the frame is larger than the tolerance asks. The directions are
+    The residual overestimates the error, so the frame is larger than needed. The directions are
     singular vectors of the Ritz vectors at most of the points, and are tried at all of them. They
     also hold the derivatives in `motions`. And they roughly hold every Ritz vector at the points
     that were `tested` for missed eigenvectors, for the search there took those as present.
@@ -34,7 +35,8 @@ def compress(
     projection, k, tol = found.projection, found.projection.frame.k, shares.tol
     size, allowed = (
         len(projection.rows),
-        (tol - np.where(found.errors < tol, found.errors, found.counted)) / _UNSEEN,
+        (tol - np.where(found.strict_errors < tol, found.strict_errors, found.contract_errors))
+        / _UNSEEN,
     )
     if allowed.min() <= 0 or projection.frame.is_whole:
         return np.eye(size)
@@ -46,7 +48,8 @@ def compress(
         for i, (t, pair) in enumerate(zip(found.points, pairs))
         if i % 4 or t in peaks
     ]
-    blocks += [higher * pair.vectors for pair in found.pairs.at(dict.fromkeys(tested))]
+    present = [pair.vectors for pair in found.pairs.at(dict.fromkeys(tested))]
+    blocks += [higher * vectors for vectors in present]
     blocks += [
         tol / shares.slope * tangent / speed
         for motion in motions.values()
@@ -66,7 +69,7 @@ def compress(
     def holds(index: int, count: int) -> bool:
         values, vectors = dense.lowest(summed(weights[index], count), k + 1)
         true, ours = pairs[index].vectors[:, :k], directions[:, :count] @ vectors
-        # Beside the lowest k + 1, and within them as far as the gap is not excused.
+        # The error outside the lowest k + 1 vectors, and the mixing with vector k + 1.
         outside = np.linalg.norm(true - ours @ (ours.T @ true))
         inside = np.linalg.norm(ours[:, k] @ true) * min(1, np.ptp(values[-2:]) / found.gaps[index])
         shift = np.abs(values - pairs[index].values[: k + 1])[-2:].max()
@@ -86,6 +89,9 @@ def compress(
     tests = [partial(holds, index) for index in np.argsort(allowed)]
     tests += [partial(holds_motion, t) for t in motions]
     count, total = projection.frame.count, directions.shape[1]
+    for vectors in present:
+        held = np.cumsum((directions.T @ vectors) ** 2, axis=0).min(axis=1)
+        count = max(count, 1 + int((held < _ROUGHLY).sum()))
     for test in tests:
         while count < total and not (budget.allows() and test(count)):
             count += 1 + count // 20
@@ -96,7 +102,7 @@ def _directions(sampled: np.ndarray, operator: np.ndarray, k: int) -> np.ndarray
     """The left singular vectors of `sampled` in the energy norm, in which Rayleigh-Ritz is best."""
     levels, modes = np.linalg.eigh(operator)
     roots = np.sqrt(levels - levels[0] + (levels[k] - levels[0] or 1))[:, None]
-    axes = dense.svd(np.asarray(np.linalg.qr((roots * (modes.T @ sampled)).T, mode="r")))[2].T
+    axes = dense.left_vectors(roots * (modes.T @ sampled))
     return np.linalg.qr(modes @ (axes / roots))[0]
 
 

@@ -10,31 +10,35 @@ constraint method of Huynh, Rozza, Sen and Patera (2007).
 """
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 import scipy.optimize
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 from gfi import _matrices
-from gfi._matrices import Matrix
+from gfi._matrices import EPS, Matrix
 from gfi.fitting.box.reduction import Survey
+from gfi.fitting.box.search import Chart, peaks
 from gfi.fitting.budget import Budget
+from gfi.fitting.estimate import noise
 from gfi.fitting.expansion.box import corners, sobol
 from gfi.fitting.memo import Memo, Point, point
 from gfi.fitting.reduction import guard
 from gfi.fitting.reduction.anchors import Solver
-from gfi.fitting.reduction.projection import Projection, Ritz
 
 _PRODUCTS = 128  # a family that is no sum counts as a polynomial up to so many Chebyshev products
 _MATRICES = 2048, 256  # the most that a bound is expected to test: by LAPACK, and by other solvers
-_PATIENCE = 8  # it may take this many times as many, before the search counts as failed
+_OVERRUN = 8  # it may take this many times as many, before it gives up
+_SEARCHES = 200  # it also gives up after so many searches that found the bound too low
+_CLIMBERS = 4, 4, 3, 2, 1, 1, 1, 1  # see `search.peaks`
 _CHECKS = 32  # at which a large graph is searched, beside the corners, if there is no bound
 _LEVEL = 0.25  # of the far gap: how far above eigenvalue k the bound must lie
 _LOSS = 0.3  # of the far gap: how much lower than S the Ritz values of G may be
-_NEGLIGIBLE = 1e-3  # of the far gap
-_BETWEEN = 1.25  # rule of thumb: how much a polynomial may grow between its samples
+_NEGLIGIBLE = 1e-3  # of the least far gap: a smaller rest counts as none
+_GROWTH = 1.25  # rule of thumb: how much a polynomial may grow between its samples
 
 
 class Outcome(NamedTuple):
@@ -59,6 +63,7 @@ class Part(NamedTuple):
 
 def search(
     found: Survey,
+    chart: Chart,
     solver: Solver,
     given: Sequence[Point],
     checks: Sequence[Point],
@@ -66,13 +71,13 @@ def search(
 ) -> Outcome | None:
     """Search at the `given` points, and in the whole box or else at the `checks` and the corners.
 
-    The bound is compared with the Ritz values at the points of the survey. The result is None if
-    the search could not be finished.
+    The bound is compared with the Ritz values at the points of the survey, and where it is tight,
+    at the worst points that a search finds. The result is None if that could not be finished.
     """
     if found.projection.frame.is_whole:
         return Outcome([], []) if budget.allows() else None
     budget.show("looking for missed eigenvectors")
-    bound = _Bound(found.projection, found.pairs, solver, budget)
+    bound = _Bound(found, chart, solver, budget)
     parts = bound.parts()
     points = list(given)
     if not parts:
@@ -80,26 +85,21 @@ def search(
     points = list(dict.fromkeys(points))
     suspects = [t for t in points if not (budget.allows() and bound.clears(t))]
     if parts and not suspects:
-        return bound.verify(parts, np.array(found.points))
+        return bound.verify(parts)
     return Outcome(suspects, points) if budget.allows() else None
 
 
 class _Bound:
     """The matrices G of one family, and the tests of their floors."""
 
-    def __init__(
-        self, projection: Projection, pairs: Memo[Ritz], solver: Solver, budget: Budget
-    ) -> None:
-        self._projection, self._pairs, self._solver, self._budget = (
-            projection,
-            pairs,
-            solver,
-            budget,
-        )
-        (self._panel,) = projection.expansion.panels
+    def __init__(self, found: Survey, chart: Chart, solver: Solver, budget: Budget) -> None:
+        self._projection, self._pairs, self._chart = found.projection, found.pairs, chart
+        self._samples, self._solver, self._budget = np.array(found.points), solver, budget
+        (self._panel,) = found.projection.expansion.panels
         self.corners = [*map(point, corners(self._panel.box))]
         self._most = max(_MATRICES[solver.name != "dense"], len(self.corners))
-        self._far = float(np.median([self._far_gap(pair) for pair in pairs.at(self.corners)]))
+        self._far_gaps = [pair.far_gap(solver.k) for pair in found.pairs.at(found.points)]
+        self._searches = 0
         self._tested: list[Point] = []
         self.clears = Memo(lambda points: [self._floor(t, None) is not None for t in points])
 
@@ -112,47 +112,60 @@ class _Bound:
             if (len(done) + len(pending)) * len(self.corners) > self._most:
                 return None
             part = pending.pop()
-            if part.radii.any() and part.radii @ self._losses > _LOSS * self._far:
+            if part.radii.any() and part.radii @ self._losses > _LOSS * np.median(self._far_gaps):
                 pending += self._halves(part)
             else:
                 done.append(part)
         return done
 
-    def verify(self, parts: list[Part], samples: np.ndarray) -> Outcome | None:
+    def verify(self, parts: list[Part]) -> Outcome | None:
         """Halve each part whose bound fails, until it holds or S itself fails the test."""
         pending = list(parts)
         while pending:
             part = pending.pop()
-            failed = self._failure(part, samples)
-            if not self._budget.allows() or len(self._tested) > _PATIENCE * self._most:
+            failed = self._failure(part)
+            is_endless = len(self._tested) > _OVERRUN * self._most or self._searches > _SEARCHES
+            if is_endless or not self._budget.allows():
                 return None
             if failed is not None and not (part.radii.any() and self.clears(failed)):
                 return Outcome([failed], self._tested)
             pending += self._halves(part) if failed is not None else []
         return Outcome([], self._tested)
 
-    def _failure(self, part: Part, samples: np.ndarray) -> Point | None:
+    def _failure(self, part: Part) -> Point | None:
         """A point at which G has no floor that is high enough, if there is one."""
-        low, high = part.box.T
-        points = samples[((low <= samples) & (samples <= high)).all(axis=1)]
-        levels = np.array(
-            [guard.level(pair, self._solver.k, _LEVEL) for pair in self._pairs.at(points)]
-        )
+        inside = ((part.box[:, 0] <= self._samples) & (self._samples <= part.box[:, 1])).all(axis=1)
+        samples = pending = [*map(point, self._samples[inside])]
         floors: dict[Point, float] = {}
-        wanted = corners(part.box)
-        while len(wanted):
-            for t in map(point, wanted):
+
+        def shortfalls(points: Sequence[Point], share: float = _LEVEL) -> np.ndarray:
+            levels = [guard.level(pair, self._solver.k, share) for pair in self._pairs.at(points)]
+            known, wanted = (_coordinates(part.box, each) for each in (list(floors), points))
+            return _shortfalls(known, np.array([*floors.values()]), wanted, np.array(levels))
+
+        wanted = [*map(point, corners(part.box))]
+        while wanted:
+            for t in wanted:
                 floor = self._floor(t, part) if self._budget.allows() else None
                 if floor is None:
                     return t
                 floors[t] = floor
-            known = _coordinates(part.box, np.array(list(floors)))
-            lacking = _shortfalls(
-                known, np.array([*floors.values()]), _coordinates(part.box, points), levels
-            )
-            stays = (lacking > 0) & np.array([point(t) not in floors for t in points], bool)
-            points, levels = points[stays], levels[stays]
-            wanted = points[np.argsort(-lacking[stays])[: 1 + len(floors) // 16]]
+            pending = [t for t in pending if t not in floors]
+            lacking = shortfalls(pending)
+            pending = [pending[i] for i in np.argsort(-lacking) if lacking[i] > 0]
+            wanted = pending[: 1 + len(floors) // 16]
+            if not wanted and len(floors) > len(self.corners):
+                # The floors were chosen for the samples, so eigenvalue k may pass them in between.
+                chart, starts = self._chart._replace(box=part.box), [*samples, *floors]
+                found = peaks(partial(shortfalls, share=0), starts, _CLIMBERS, chart, self._budget)
+                wanted = [
+                    t
+                    for t, each in zip(found, shortfalls(found, 0))
+                    if each > 0 and t not in floors
+                ]
+                self._searches += bool(wanted)
+                if self._searches > _SEARCHES:
+                    return found[0]
         return None
 
     def _floor(self, t: Point, part: Part | None) -> float | None:
@@ -179,10 +192,10 @@ class _Bound:
         affine = np.linalg.lstsq(_coordinates(box, points), weights)[0]
         rest = (weights - _coordinates(box, points) @ affine) @ self._axes.T
         affine[0] += (rest.max(axis=0) + rest.min(axis=0)) / 2 @ self._axes
-        radii = _BETWEEN * np.ptp(rest, axis=0) / 2
+        radii = _GROWTH * np.ptp(rest, axis=0) / 2
         scales = [self._projection.terms[key].scale for key in self._panel.terms]
-        matters = radii * (np.abs(self._axes) @ scales) > _NEGLIGIBLE * self._far / len(radii)
-        return Part(box, affine, radii * matters)
+        negligible = max(_NEGLIGIBLE * min(self._far_gaps) / len(radii), noise(max(scales), EPS))
+        return Part(box, affine, radii * (radii * (np.abs(self._axes) @ scales) > negligible))
 
     def _halves(self, part: Part) -> list[Part]:
         """Cut across the side along which the weights are most curved."""
@@ -231,13 +244,11 @@ class _Bound:
         (vectors,) = self._projection.frame.basis.lift([pair.vectors])
         return np.array([np.linalg.norm(vectors.T @ (m @ vectors), 2) for m in self._dominants])
 
-    def _far_gap(self, pair: Ritz) -> float:
-        return pair.values[-1] - pair.values[self._solver.k - 1]
 
-
-def _coordinates(box: np.ndarray, points: np.ndarray) -> np.ndarray:
+def _coordinates(box: np.ndarray, points: ArrayLike) -> np.ndarray:
     """A row (1, x) for each point, with x from 0 to 1 along each side."""
-    return np.c_[np.ones(len(points)), (points - box[:, 0]) / np.ptp(box, axis=1)]
+    units = (np.reshape(points, (-1, len(box))) - box[:, 0]) / np.ptp(box, axis=1)
+    return np.c_[np.ones(len(units)), units]
 
 
 def _combination(weights: np.ndarray, matrices: Sequence[Matrix]) -> Matrix:

@@ -25,7 +25,7 @@ from gfi.fitting.reduction.projection import Projection, Projector, Ritz
 
 NARROW = 1e-2  # part of the contract
 _SAMPLES = 32  # for each parameter: new points near the faces, in each search
-_ON_ERROR, _ON_GAP = (6, 6, 3, 2, 1), (2, 2, 2, 1, 1)  # see `search.peaks`
+_MANY, _FEW = (6, 6, 3, 2, 1), (2, 2, 2, 1, 1)  # the climbers of `search.peaks`
 
 
 class Survey(NamedTuple):
@@ -34,17 +34,17 @@ class Survey(NamedTuple):
     projection: Projection
     pairs: Memo[Ritz]
     points: list[Point]
-    counted: np.ndarray  # with gaps no narrower than NARROW, as the contract has it
-    errors: np.ndarray  # the same, but with a tenth of that at the checks
-    plain: np.ndarray  # with the gaps as they are
-    gaps: np.ndarray  # those that `errors` has
+    contract_errors: np.ndarray  # with gaps no narrower than NARROW, as the contract has it
+    strict_errors: np.ndarray  # with gaps down to a tenth of that at the checks
+    raw_errors: np.ndarray  # with the gaps as they are
+    gaps: np.ndarray  # those that `strict_errors` has
     perturbation: float
     wanted: list[Point]  # where more anchors would help
 
     @property
     def peaks(self) -> list[Point]:
         """The few points with the largest errors."""
-        return [self.points[i] for i in np.argsort(-self.errors)[: _ON_ERROR[0]]]
+        return [self.points[i] for i in np.argsort(-self.strict_errors)[: _MANY[0]]]
 
 
 def grow(
@@ -134,13 +134,13 @@ def survey(
     points = known([*chart.samples(_SAMPLES * len(box), seed), *also])
     if (found := result(points)).wanted:
         return found
-    points += search.peaks(errors_at, points, _ON_ERROR, chart, budget)
+    points += search.peaks(errors_at, points, _MANY, chart, budget)
     if (found := result(points)).wanted:
         return found
     at_checks = known(list(checks))
-    points += search.peaks(errors_at, at_checks, _ON_GAP, chart, budget)
+    points += search.peaks(errors_at, at_checks, _FEW, chart, budget)
     if k < problem.solver.n:
-        points += search.peaks(narrowness, at_checks + points, _ON_GAP, chart, budget)
+        points += search.peaks(narrowness, at_checks + points, _FEW, chart, budget)
     return result(list(dict.fromkeys(at_checks + points)))
 
 
@@ -183,5 +183,6 @@ def _perturbation(problem: Problem, projection: Projection) -> float:
     scales = np.array([projection.terms[key].scale for key in panel.terms])
     in_weights = np.linalg.norm(panel.rounding(problem.checks) * scales, axis=1).max()
     in_query = np.hypot(estimate.STORAGE * estimate.model_eps() * scales.max(), in_weights)
-    in_family = estimate.noise(scales.max(), problem.sampler.eps) / estimate.NOISE
+    eps = problem.sampler.eps
+    in_family = estimate.family_rounding(estimate.noise(scales.max(), eps), eps)
     return projection.error(problem.checks[0]) + in_family + in_query

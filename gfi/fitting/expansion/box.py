@@ -158,7 +158,7 @@ def _fit(
     """The degrees, the points, the coefficients and the error of the best fit that was found.
 
     It goes on to the error `aim` while that is cheap, and to the error `allowed` in any case. An
-    error below `noise` counts as rounding once it stops falling.
+    error near `noise` counts as rounding once it stops falling.
     """
     budget.show("expanding")
     steps = np.eye(len(box) + 1, len(box), -1, dtype=int)
@@ -182,7 +182,7 @@ def _fit(
             and len(tried) > _PATIENCE
             and 3 * error > tried[-1 - _PATIENCE][-1]
         )
-        is_rounding = error <= noise and len(tried) > 1 and 2 * error > tried[-2][-1]
+        is_rounding = error <= 30 * noise and len(tried) > 1 and 2 * error > tried[-2][-1]
         is_enough = error <= (
             max(aim, noise / 16) if len(degrees) < _MOST / 4 else max(allowed, noise)
         )

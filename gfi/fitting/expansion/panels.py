@@ -118,8 +118,8 @@ def attempt(
     nodes = polynomials.nodes(start, stop, count)
     at_nodes = sampler.sketches(nodes)
     noise, roughness = sampler.noise(at_nodes), sampler.roughness(nodes)
-    motion = polynomials.motion(nodes, polynomials.norms(np.diff(at_nodes, axis=0))) + noise
-    for_slope = slope * (motion or np.inf) / count
+    change = polynomials.least_change(nodes, polynomials.norms(np.diff(at_nodes, axis=0))) + noise
+    for_slope = slope * (change or np.inf) / count
     target = max(allowed(start, stop), np.finfo(float).tiny)
     spare = min(target, _NEGLECT * float(np.linalg.norm(at_nodes[0])), for_slope / 10) / 2
     # More nodes cannot remove what is as small as rounding.

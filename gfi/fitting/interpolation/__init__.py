@@ -60,7 +60,7 @@ def interpolate(
 
     def tabulate(piece: Piece) -> Estimate:
         error = projection.error(refinement.halve(piece.start, piece.stop)[0]) if projection else 0
-        return piece.tabulate(pairs, error, sampler.n)
+        return piece.tabulate(pairs, error, sampler.n, sampler.eps)
 
     table = estimate.joined([tabulate(piece) for piece in found])
     needs = Needs.of(table, shares.fit, projection.frame, shares) if projection else Needs()

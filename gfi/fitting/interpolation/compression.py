@@ -73,13 +73,10 @@ def _losses(coefficients: np.ndarray, directions: np.ndarray) -> np.ndarray:
 def _directions(blocks: list[np.ndarray], allowed: float) -> np.ndarray:
     """The left singular vectors of the blocks side by side, less some that are negligible."""
     if len(blocks[0]) < LARGE:
-        return _left_vectors(blocks)
+        return dense.left_vectors(np.hstack(blocks))
     # A rough basis first is cheaper than an SVD with so many rows.
     rough = Basis.empty(np.empty((0, len(blocks[0]))))
     for block in blocks:
         rough = rough.extended(block, allowed / 30)
-    return rough.lift([_left_vectors([rough.rows @ block[rough.support] for block in blocks])])[0]
-
-
-def _left_vectors(blocks: list[np.ndarray]) -> np.ndarray:
-    return dense.svd(np.asarray(np.linalg.qr(np.hstack(blocks).T, mode="r")))[2].T
+    inside = np.hstack([rough.rows @ block[rough.support] for block in blocks])
+    return rough.lift([dense.left_vectors(inside)])[0]

@@ -77,7 +77,7 @@ class Piece(Attempt):
         between = polynomials.nodes(self.start, self.stop, 2 * self.count - 1)[1::2]
         return np.linalg.eigvalsh(self.operator(between))[:, 0]
 
-    def tabulate(self, pairs: Memo[Ritz], expanded: float, n: int) -> Estimate:
+    def tabulate(self, pairs: Memo[Ritz], expanded: float, n: int, eps: float) -> Estimate:
         """The piece's error with that of its samples, whose operator is off by `expanded`."""
         grid, gaps, turns = (np.resize(each, max(2, len(each))) for each in self.profile)
         gap, turn = np.minimum(gaps[1:], gaps[:-1]), np.maximum(turns[1:], turns[:-1])
@@ -87,7 +87,7 @@ class Piece(Attempt):
         terms = np.maximum(terms[left], terms[np.minimum(left + 1, len(points) - 1)])
         sizes = polynomials.norms(self.basis.coefficients)
         fastest = 2 * sizes @ np.arange(len(sizes)) ** 2  # by Markov's inequality
-        cells = estimate.Cells(grid[:-1], grid[1:], gap, self.noise, 0.0, terms)
+        cells = estimate.Cells(grid[:-1], grid[1:], gap, self.noise, 0.0, terms, eps)
         errors = expanded, self.stored, self.operator_error, self.basis_error + turn
         return estimate.tabulate(cells, *errors, fastest, self.k, n)
 
@@ -146,8 +146,8 @@ def attempt(
     angle = tolerance(pairs, nodes[count // 2]) / 2**0.5
     spread = np.ptp(values, axis=1).min() or np.abs(values).max()
     # An error e in a polynomial is one of about count · e / width in its derivative.
-    motions = _motions(nodes, values[where, :k], vectors[where, :, :k], spread)
-    basis_aim, operator_aim = slope / count * motions
+    changes = _least_changes(nodes, values[where, :k], vectors[where, :, :k], spread)
+    basis_aim, operator_aim = slope / count * changes
     kinks = roughness(nodes)
 
     def of_dimension(m: int) -> Piece | None:
@@ -160,7 +160,7 @@ def attempt(
         operator = Polynomial.through(nodes, operators[where])
         operator_error = operator.error(points, operators, kinks)
         rounding = noise / gaps[:, m - 1].min()
-        allowed, aim = min(max(angle, rounding), MAX_DEFECT / 2), max(basis_aim, rounding)
+        allowed, aim = min(max(angle, rounding), MAX_DEFECT / 2), max(basis_aim, rounding, EPS)
         # The eigenvalues, and so the gains of a filter, are held to the tolerance too.
         excess = max(basis_error / allowed, operator_error / max(angle * spread, noise))
         hopeless = count > 5 and basis_error**2 > _HOPE * allowed
@@ -216,13 +216,13 @@ def attempt(
     )
 
 
-def _motions(
+def _least_changes(
     nodes: np.ndarray, values: np.ndarray, vectors: np.ndarray, spread: float
 ) -> np.ndarray:
-    """`polynomials.motion` of a subspace, and of the operator on it. Neither is quite zero."""
+    """`polynomials.least_change` of a subspace and of its operator. Neither is quite zero."""
     angles = tangents.angles(vectors)
     changes = polynomials.norms(np.diff(values, axis=0)) + spread * angles
-    return np.array([polynomials.motion(nodes, each) for each in (angles, changes)]) + _TINY
+    return np.array([polynomials.least_change(nodes, each) for each in (angles, changes)]) + _TINY
 
 
 def align(overlaps: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

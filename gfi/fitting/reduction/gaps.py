@@ -59,8 +59,8 @@ def profile(pairs: Memo[Ritz], spans: Sequence[Span], k: int, eps: float, tol: f
     stops = np.r_[t[1:], t[-1]]
     floored = np.maximum(gaps, estimate.excused_gap(noise, tol))
     return Profile(
-        Cells(t, t, floored, noise, own[:, 0], own[:, 1:]),
-        Cells(t, stops, gap, noise, sizes[:, 0], sizes[:, 1:]),
+        Cells(t, t, floored, noise, own[:, 0], own[:, 1:], eps),
+        Cells(t, stops, gap, noise, sizes[:, 0], sizes[:, 1:], eps),
         np.maximum(gaps, gaps[right]),
         dips,
         t + shares * (t[right] - t),

@@ -52,7 +52,7 @@ def floor_at(
 
 def level(pair: Ritz, k: int, share: float) -> float:
     """This share of the far gap above Ritz value k."""
-    return pair.values[k - 1] + share * (pair.values[-1] - pair.values[k - 1])
+    return pair.values[k - 1] + share * pair.far_gap(k)
 
 
 def unverified(

@@ -33,6 +33,10 @@ class Ritz(NamedTuple):
     coupling: float = 0.0
     blur: float = 0.0
 
+    def far_gap(self, k: int) -> float:
+        """From Ritz value k to the last one."""
+        return self.values[-1] - self.values[k - 1]
+
     def error(self, k: int) -> float:
         """The d_F that the frame leaves."""
         gap = self.values[k] - self.values[k - 1] if k < len(self.values) else np.float64(np.inf)

@@ -23,7 +23,7 @@ from gfi.fitting.reduction.growth import batch_size
 from gfi.fitting.reduction.projection import Projection, Projector, Ritz
 from gfi.fitting.refinement import halve
 
-_CLEAR = 0.01  # of the far gap
+_CLOSED = 0.01  # of the far gap: the derivative is not followed across a narrower gap
 _STILL = 1e-10  # of ‖S′‖ over the far gap: a subspace that is slower than this stands still
 _TRIES = 2  # corrections at one point. A subspace that stands still never passes.
 
@@ -49,11 +49,11 @@ class Motion(NamedTuple):
         return cls(values[:count], vectors[:, :count].copy(), tangents, change[:, :k], noise)
 
     @property
-    def is_clear(self) -> bool:
+    def has_gap(self) -> bool:
         """Whether a gap follows Ritz value k that is wide enough for a derivative to be of use."""
         beyond = self.values[self.mixing.shape[1] - 1 :]
         rounding = NOISE * EPS * np.abs(self.values).max()
-        return len(beyond) > 1 and beyond[1] - beyond[0] > _CLEAR * np.ptp(beyond) + rounding
+        return len(beyond) > 1 and beyond[1] - beyond[0] > _CLOSED * np.ptp(beyond) + rounding
 
     @property
     def speeds(self) -> np.ndarray:
@@ -107,15 +107,15 @@ def completed(
         # A correction helps at other points too, so the worst are tried again before the others.
         pending = sorted(errors, key=lambda t: -errors[t])[: 4 * batch_size(frame)]
         found = dict(zip(pending, solver.map(partial(_measure, projection), pending)))
-        motions |= {t: motion for t, (motion, _) in found.items() if motion.is_clear}
-        errors |= {t: slips.max() for t, (_, slips) in found.items()}
+        motions |= {t: motion for t, (motion, _) in found.items() if motion.has_gap}
+        errors |= {t: relative.max() for t, (_, relative) in found.items()}
         errors = {t: error for t, error in errors.items() if error > aim and tries[t] < _TRIES}
         worst = max(found.keys() & errors.keys(), key=lambda t: (errors[t], t), default=None)
         if worst is not None:
-            motion, slips = found[worst]
-            if not budget.allows(0, projection.nbytes(motion.tangents[0].shape[1] * len(slips))):
+            motion, relative = found[worst]
+            if not budget.allows(0, projection.nbytes(motion.tangents[0].shape[1] * len(relative))):
                 break
-            vectors = _corrections(projection, solver, worst, motion, slips > aim)
+            vectors = _corrections(projection, solver, worst, motion, relative > aim)
             basis = frame.basis.extended(vectors, aim / 10)
             projection = projector(replace(frame, basis=basis), projection)
             tries[worst] += 1
@@ -131,7 +131,7 @@ def _measure(projection: Projection, t: Point) -> tuple[Motion, np.ndarray]:
     vectors, tangents = motion.vectors[:, :k], motion.tangents
     residuals = slopes[:, :rows] @ vectors + projected[:rows] @ tangents
     residuals -= probed @ (tangents * motion.values[:k] + vectors @ motion.mixing)
-    if not motion.is_clear:
+    if not motion.has_gap:
         return motion, np.zeros(len(slopes))
     far = motion.values[-1] - motion.values[k - 1]
     speeds = np.maximum(
