@@ -66,6 +66,24 @@ def test_float32_keeps_snapshots_at_their_times(float32):
     np.testing.assert_allclose(gfi.eigenvalues(model, t), expected, rtol=0, atol=1e-5)
 
 
+@pytest.mark.parametrize("share", [1e-6, 0], ids=["faint", "absent"])
+def test_float32_follows_weights_that_all_but_vanish_at_a_snapshot(float32, share):
+    graphs = [np.diag(each.diagonal()) - each for each in reference.random_laplacians(0, 20, 6)]
+    rows = 20 if share else 2
+    graphs[0][:rows] *= share
+    graphs[0][rows:, :rows] *= share
+    family = families.snapshots(np.arange(6) / 10, graphs, kind="normalized")
+    model = gfi.fit(family, 5, (0, 0.45), tol=0.05, num_queries=1)
+    assert_right(model, family, rounded([0, 1e-8, 1e-7, 1e-6, 1e-5, 0.1]))
+
+
+def test_float32_loses_nothing_to_a_multiple_of_the_identity(float32):
+    family = families.affine([A, B, 1e4 * np.eye(120)], lambda p: jnp.r_[p, 1])
+    model = gfi.fit(family, 100, [(0.5, 1)] * 2, tol=0.9)
+    points = rounded(inside(model.interval, 20))
+    assert (reference.errors(model, family, points) < gfi.error_estimate(model, points) / 2).all()
+
+
 def test_float32_keeps_a_box_in_its_place(float32):
     def family(p):
         c, s = np.cos(30 * (p[0] - 80.3)), np.sin(30 * (p[0] - 80.3))
@@ -153,6 +171,22 @@ def test_a_mode_that_comes_down_inside_a_linear_family_is_found():
     family = families.affine([base, x, y], lambda p: jnp.r_[1, p])
     model = gfi.fit(family, 1, [(-0.7, 1), (-1, 0.6)], tol=1e-3)
     assert model.converged and gfi.eigenvalues(model, [0.0, 0.0])[0] == pytest.approx(-0.01)
+
+
+def test_a_mode_is_found_on_a_face_where_all_eigenvalues_are_small():
+    terms = np.diag(np.r_[:5, 10:50]), np.diag(np.eye(45)[5])
+    family = families.affine(terms, lambda p: jnp.r_[1e-5 + p[1], -4e-3 * p[0] * (1 - p[0])])
+    model = gfi.fit(family, 1, [(0, 1)] * 2)
+    assert model.converged and gfi.eigenvalues(model, [0.5, 0])[0] == pytest.approx(-9e-4)
+
+
+def test_a_mode_is_found_under_a_narrow_peak_of_the_others():
+    """Five eigenvalues are about −‖p − c‖, and pass the mode within 0.012 of the centre c."""
+    base = np.diag(np.r_[np.tile(0.002 * np.arange(5), 2), -0.012, 5:45])
+    z, x = (np.pad(np.kron(each, np.eye(5)), (0, 41)) for each in (np.diag([1, -1]), 1 - np.eye(2)))
+    family = families.affine([base, z, x], lambda p: jnp.r_[1, p - np.array([0.31, 0.67])])
+    model = gfi.fit(family, 1, [(0, 1)] * 2)
+    assert model.converged and gfi.eigenvalues(model, [0.313, 0.67])[0] == pytest.approx(-0.012)
 
 
 def slope_errors(model, family, points):

@@ -100,6 +100,20 @@ def test_chosen_vertices_and_chunks_are_parts_of_the_whole(model):
     np.testing.assert_allclose(np.concatenate(chunks), whole, atol=1e-7)
 
 
+def test_derivatives_of_a_vmapped_query_keep_its_axes_apart():
+    """The batch is as long as t, so that mixing up the two would raise no error."""
+    model, t = (
+        gfi.fit(reference.turning, 1, (0, 1), num_queries=1),
+        np.array([[0.1, 0.2], [0.5, 0.9]]),
+    )
+
+    def total(t):  # the projector's first entry is cos² t
+        return jax.vmap(lambda row: gfi.low_pass(model, row, np.eye(3)[0], [1.0]))(t)[..., 0] * t
+
+    expected = np.cos(t) ** 2 - t * np.sin(2 * t)
+    np.testing.assert_allclose(jax.grad(lambda t: total(t).sum())(t), expected, atol=1e-5)
+
+
 def test_independent_jitted_sweeps_of_ten_thousand_finish(model):
     other = gfi.fit(FAMILY, 5, (-1, 1))
 

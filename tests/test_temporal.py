@@ -159,6 +159,12 @@ def test_a_model_cut_short_is_coarse_everywhere():
     assert model.num_solves <= 70 and assert_contract(model, FAMILY, count=12) < 0.1
 
 
+def test_a_model_that_runs_out_of_time_is_coarse_everywhere(fake_clock):
+    with pytest.warns(gfi.ConvergenceWarning, match="max_seconds.*certify"):
+        model = gfi.fit(FAMILY, 4, (0, 12), tol=1e-6, max_seconds=0.3)
+    assert assert_contract(model, FAMILY, count=12) < 0.1
+
+
 def test_fits_that_overlap_leave_blas_as_it_was():
     inside, left = threading.Barrier(2), threading.Event()
 
