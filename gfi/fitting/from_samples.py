@@ -137,9 +137,11 @@ def _eigenpairs(sample: Any, k: int | None, name: str) -> tuple[np.ndarray, np.n
 
 
 def _through(nodes: np.ndarray, values: np.ndarray, t: np.ndarray) -> np.ndarray:
-    return (
-        BarycentricInterpolator(nodes, values, rng=0)(t) if len(nodes) > 1 else values[[0] * len(t)]
-    )
+    if len(nodes) == 1:
+        return values[[0] * len(t)]
+    # At a node, SciPy may divide by zero before it puts the node's own value in place.
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return BarycentricInterpolator(nodes, values, rng=0)(t)
 
 
 def _disagreement(nodes: np.ndarray, logs: np.ndarray, start: float, stop: float) -> float:
