@@ -12,7 +12,7 @@ from gfi.fitting.polynomials import Span
 
 HALVINGS = np.finfo(float).nmant  # after so many, no float is left inside a span
 _FINEST = 2**-8  # of all spans together: a shorter one is not refined for its derivative alone
-_SPARE = 500, 0.05  # for derivatives alone, the samples may grow to this many, or by this share
+_SAMPLES = 500  # with so many samples, nothing is refined for its derivative alone
 _COARSE = 8  # attempts that share the spans for which the budget left no time
 
 
@@ -75,12 +75,9 @@ def refine(
                 push(group[0, 0], group[-1, 1], counts[0])
             break
         push(*span, counts[0])
-    limit = 0.0
     while queue and proceed(len(queue) + len(done), passed):
-        if queue[0][0]:
-            limit = limit or max(_SPARE[0], (1 + _SPARE[1]) * samples())
-            if samples() >= limit:
-                break
+        if queue[0][0] and samples() >= _SAMPLES:
+            break
         *_, start, stop, found = heapq.heappop(queue)
         if found.count < counts[-1] and not found.hopeless:
             push(start, stop, counts[counts.index(found.count) + 1])

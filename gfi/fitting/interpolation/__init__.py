@@ -56,7 +56,8 @@ def interpolate(
     roughness = (lambda _: 0.0) if projection else sampler.roughness
     split = refinement.halve if projection else partial(breakpoints.split, sampler, shares.tol)
     attempt = partial(pieces.attempt, pairs, k, tolerance, shares.slope, roughness, sampler.eps)
-    found = refinement.refine(spans, attempt, counts, proceed, split, pairs.__len__)
+    before = len(pairs) if projection else 0  # exact samples are dear, so all of them count
+    found = refinement.refine(spans, attempt, counts, proceed, split, lambda: len(pairs) - before)
 
     def tabulate(piece: Piece) -> Estimate:
         error = projection.error(refinement.halve(piece.start, piece.stop)[0]) if projection else 0

@@ -37,7 +37,8 @@ def compress(found: "Interpolation", shares: Shares) -> Compressed:
     allowed = min(left, MAX_DEFECT / 10) / 2**0.5
     # Each derivative is scaled so that it may lose as much as a basis. Most are then the smaller.
     slopes = [
-        each.basis.slope().coefficients * (allowed / each.slope_allowed) for each in found.pieces
+        each.basis.slope().coefficients * allowed / each.slope_allowed / max(1, each.slope_excess)
+        for each in found.pieces
     ]
     series = [each.coefficients for each in bases]
     blocks = [
