@@ -14,8 +14,8 @@ from gfi.solvers import dense
 
 _UNSEEN = 2  # rule of thumb: how much more a smaller frame may lose between the points
 _NEXT = 0.3  # the weight of vector k + 1, so that a query finds the right side of a crossing
-_ROUGHLY = 0.9  # of the square of a Ritz vector above that: what must be kept of it
-_HIGHER = 30  # times tol: the weight of such a vector, which may come down nearby
+_ROUGHLY = 0.9  # the share of its squared norm that each higher Ritz vector must keep
+_HIGHER = 30  # times tol: the weight of a higher Ritz vector, which may come down nearby
 
 
 def compress(
@@ -33,11 +33,8 @@ def compress(
     that were `tested` for missed eigenvectors, for the search there took those as present.
     """
     projection, k, tol = found.projection, found.projection.frame.k, shares.tol
-    size, allowed = (
-        len(projection.rows),
-        (tol - np.where(found.strict_errors < tol, found.strict_errors, found.contract_errors))
-        / _UNSEEN,
-    )
+    errors = np.where(found.strict_errors < tol, found.strict_errors, found.contract_errors)
+    size, allowed = len(projection.rows), (tol - errors) / _UNSEEN
     if allowed.min() <= 0 or projection.frame.is_whole:
         return np.eye(size)
     pairs = found.pairs.at(found.points)

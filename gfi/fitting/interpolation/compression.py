@@ -35,7 +35,8 @@ def compress(found: "Interpolation", shares: Shares) -> Compressed:
     table, bases = found.estimate, [piece.basis for piece in found.pieces]
     left = max(shares.compression, (shares.tol - table.error.max()) / _BETWEEN)
     allowed = min(left, MAX_DEFECT / 10) / 2**0.5
-    # Each derivative is scaled so that it may lose as much as a basis. Most are then the smaller.
+    # Each derivative is scaled so that it may lose as much as a basis. Its coefficients help to
+    # choose the directions only where they then exceed those of the basis.
     slopes = [
         each.basis.slope().coefficients * allowed / each.slope_allowed / max(1, each.slope_excess)
         for each in found.pieces

@@ -13,7 +13,7 @@ from gfi.solvers import dense
 
 FIRST = 5  # anchors of a stretch, at Chebyshev nodes, before the residuals take over
 ROOMY = 30  # below this many vertices for each eigenpair, frames would save too little
-# Of the budget. Evenly spread anchors are what a model that is cut short needs most.
+# The share of the budget for evenly spread anchors, which a model that is cut short needs most.
 _SCOUTING = 2 / 3
 # Rule of thumb: the Σ sin² by which eigenvectors may leave the span of their neighbours. It is more
 # on a small graph, where a large frame is cheap beside more solves. It is less for few vectors, and
