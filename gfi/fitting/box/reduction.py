@@ -68,11 +68,11 @@ def grow(
         lambda pair: _frame_error(pair, solver.k),
         lambda frame, worst: apart(box, worst, frame),
     )
-    aim, limit = _aim(problem, projection), growth.FULL * solver.n
+    aim = _aim(problem, projection)
     projection, grown = growth.grow(
-        projection, projector, solver, candidates, (), suspects, aim, limit, budget
+        projection, projector, solver, candidates, (), suspects, aim, solver.n, budget
     )
-    # Where the next anchors would fill most of the space, all of it is cheaper and exact.
+    # A large frame that anchors cannot improve is completed to the whole space, which is exact.
     frame = projection.frame
     is_large = frame.size + growth.batch_size(frame) * solver.count > solver.n / 2
     if not grown and is_large and budget.allows(0, projection.nbytes(solver.n - frame.size)):
