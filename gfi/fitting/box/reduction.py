@@ -113,23 +113,14 @@ def survey(
     def result(points: list[Point]) -> Survey:
         found = pairs.at(points)
         gaps = [gap(p, k, NARROW / 10 if t in checks else NARROW) for t, p in zip(points, found)]
-        errors = np.array([error(pair, each, perturbation) for pair, each in zip(found, gaps)])
-        plain = np.array([error(pair, gap(pair, k, 0), perturbation) for pair in found])
+        strict = np.array([error(pair, each, perturbation) for pair, each in zip(found, gaps)])
+        raw = np.array([error(pair, gap(pair, k, 0), perturbation) for pair in found])
         lacking = np.array([_frame_error(pair, k) for pair in found]) > _aim(problem, projection)
         lacking &= np.array([not projection.frame.is_exact_at(t) for t in points])
-        is_needed = can_grow and (lacking & (errors > shares.fit)).any()
-        wanted = list(compress(points, is_needed & lacking & (errors > shares.frame)))
-        return Survey(
-            projection,
-            pairs,
-            points,
-            errors_at(points),
-            errors,
-            plain,
-            np.array(gaps),
-            perturbation,
-            wanted,
-        )
+        is_needed = can_grow and (lacking & (strict > shares.fit)).any()
+        wanted = list(compress(points, is_needed & lacking & (strict > shares.frame)))
+        errors = errors_at(points), strict, raw
+        return Survey(projection, pairs, points, *errors, np.array(gaps), perturbation, wanted)
 
     points = known([*chart.samples(_SAMPLES * len(box), seed), *also])
     if (found := result(points)).wanted:
