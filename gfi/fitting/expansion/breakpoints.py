@@ -31,6 +31,18 @@ def spans(
 def split(sampler: Sampler, precision: float, start: float, stop: float) -> Span:
     """Where to cut a span: at a jump or a kink if one stands out, and otherwise in the middle.
 
+    One in the middle half is preferred to a sharper one near an end. Otherwise a span with many
+    kinks would lose one sliver after another, and the rest would be tried again each time.
+    """
+    cut, quarter = _sharpest(sampler, precision, start, stop), (stop - start) / 4
+    if cut and min(cut[0] - start, stop - cut[1]) < quarter:
+        cut = _sharpest(sampler, precision, start + quarter, stop - quarter) or cut
+    return cut or halve(start, stop)
+
+
+def _sharpest(sampler: Sampler, precision: float, start: float, stop: float) -> Span | None:
+    """The two sides of the jump or kink that stands out in a span, if one does.
+
     It zooms in on the largest second difference of the sketch, for as long as that shrinks more
     slowly than it would for a smooth function. A kink is placed to `precision` times the span.
     """
@@ -47,7 +59,7 @@ def split(sampler: Sampler, precision: float, start: float, stop: float) -> Span
         worst = int(bends.argmax())
         sizes.append(float(bends[worst]))
         if len(sizes) > 3 and sizes[-4] > _SMOOTH * sizes[-1]:
-            return halve(start, stop)
+            return None
         points = five[worst : worst + 3]
         steady = len(sizes) > 3 and sizes[-1] > noise and 2 * sizes[-1] > sizes[-8:][0]
         if sizes[-1] <= noise or (
@@ -57,7 +69,7 @@ def split(sampler: Sampler, precision: float, start: float, stop: float) -> Span
     if steady:  # a jump, or a singularity as steep as one
         return _bisect(sampler, points[0], points[2])
     inside = min(points[1] - start, stop - points[1]) > _MARGIN * (stop - start)
-    return (points[1], points[1]) if len(sizes) > 3 and inside else halve(start, stop)
+    return (points[1], points[1]) if len(sizes) > 3 and inside else None
 
 
 def _step(t: float, direction: int) -> float:
