@@ -1,5 +1,6 @@
 """The refined method for several parameters: expand and reduce, and keep the reduction."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -39,7 +40,6 @@ def fit(
     problem: Problem, family: Any, num_anchors: int | None, budget: Budget, given: np.ndarray | None
 ) -> tuple[Model, Shortfall]:
     """The model, and where it is worst. `given` holds points at which answers are wanted."""
-    sampler, solver, shares = problem.sampler, problem.solver, problem.shares
     box, spread = np.array(problem.interval), [*map(point, problem.checks)]
     given = problem.checks[:0] if given is None else given
     problem = problem._replace(checks=np.r_[given, problem.checks])
@@ -48,10 +48,49 @@ def fit(
     looked_at = checks[-(2 ** len(box)) - FEW :] if is_sum(family) else checks
     frame, gap = _first_frame(problem, num_anchors, looked_at, budget)
     expand = partial(_expand, problem, family, checks, frame.exposure, budget)
-    expansion = expand(gap)
-    projector = Projector(expansion)
+    found, outcome, motions = _reduce(
+        problem,
+        frame,
+        expand(gap),
+        expand,
+        given=[*map(point, given)],
+        spread=spread,
+        budget=budget,
+    )
+    is_clear = outcome is not None and not outcome.suspects
+    verified = is_clear and problem.sampler.check(looked_at, budget)
+    converged, shortfall = _verdict(found, problem, verified, bool(num_anchors))
+    tested = outcome.tested if outcome else []
+    kept = compress(found, tested, motions, problem.shares, budget.part(1))
+    return _model(found, kept, problem, verified, converged, budget.meter.solves), shortfall
+
+
+def _reduce(
+    problem: Problem,
+    frame: Frame,
+    expansion: Expansion,
+    expand: Callable[[float], Expansion],
+    *,
+    given: Sequence[Point],
+    spread: Sequence[Point],
+    budget: Budget,
+) -> tuple[Survey, guard.Outcome | None, dict[Point, Motion]]:
+    """Grow the frame and refine the expansion, until no search finds anything that they lack.
+
+    `expand(gap)` makes an expansion that is fine enough for that gap. `given` holds the caller's
+    points, and `spread` the checks that are spread over the box.
+
+    Returns:
+        The last survey, the outcome of the search for missed eigenvectors if that was finished,
+        and the derivatives that the frame was made to hold.
+    """
+    box, solver, shares = np.array(problem.interval), problem.solver, problem.shares
+    checks, projector = (
+        [*given, *spread, *map(point, expansions.corners(box))],
+        Projector(expansion),
+    )
     grow = partial(reduction.grow, problem, budget=budget)
-    projection, can_grow = grow(projector(frame, None), projector, [*map(point, checks)], [])
+    projection, can_grow = grow(projector(frame, None), projector, checks, [])
     chart, motions = Chart.of(box, projection), dict[Point, Motion]()
     if can_grow and shares.slope < np.inf:
         places = [*spread[:_MOTIONS], *chart.samples(_MOTIONS, _PASSES)]
@@ -60,12 +99,12 @@ def fit(
         )
     revisit: list[Point] = []
     for number in range(_PASSES):
-        outcome, may_add_anchors = None, can_grow and number + 1 < _PASSES
+        outcome, is_last = None, number + 1 == _PASSES
+        may_add_anchors = can_grow and not is_last
         found = reduction.survey(
             problem, projection, chart, revisit, number, may_add_anchors, budget
         )
-        may_refine = expansion.is_refinable and not budget.spent and number + 1 < _PASSES
-        if may_refine and _is_coarse(found, shares):
+        if expansion.is_refinable and not (budget.spent or is_last) and _is_coarse(found, shares):
             finer = expand(found.gaps.min())
             if finer.error(checks[0]) < expansion.error(checks[0]) / 2:
                 expansion, projector = finer, Projector(finer)
@@ -73,16 +112,13 @@ def fit(
                 continue
             expansion = replace(expansion, finest=True)
         if not found.wanted:
-            outcome = guard.search(found, chart, solver, [*map(point, given)], spread, budget)
+            outcome = guard.search(found, chart, solver, given, spread, budget)
             if not (outcome and outcome.suspects and may_add_anchors):
                 break
         suspects = reduction.apart(box, outcome.suspects, projection.frame) if outcome else []
         revisit += suspects or found.peaks
         projection, can_grow = grow(projection, projector, found.wanted, suspects)
-    verified = outcome is not None and not outcome.suspects and sampler.check(looked_at, budget)
-    converged, shortfall = _verdict(found, problem, verified, bool(num_anchors))
-    kept = compress(found, outcome.tested if outcome else [], motions, shares, budget.part(1))
-    return _model(found, kept, problem, verified, converged, budget.meter.solves), shortfall
+    return found, outcome, motions
 
 
 def _first_frame(
