@@ -11,7 +11,7 @@ from gfi import _threads
 from gfi._estimates import SAFETY
 from gfi.fitting import polynomials, refinement, tolerance
 from gfi.fitting.budget import Budget, Meter
-from gfi.fitting.expansion import expand
+from gfi.fitting.expansion import breakpoints, expand
 from gfi.fitting.expansion.sampler import Sampler
 from gfi.fitting.interpolation import interpolate
 from gfi.fitting.reduction import reduce, stretches
@@ -62,6 +62,14 @@ def test_an_expansion_takes_one_term_for_each_matrix_of_the_family():
 def test_an_expansion_finds_a_jump_to_the_last_bit():
     _, expansion = expanded(lambda t: A + (t > 0.3) * B)
     assert expansion.spans == [(0, 0.3), (np.nextafter(0.3, 1), 1)]
+
+
+@pytest.mark.parametrize(("faint", "expected"), [(0.0, 0.97), (0.01, 0.4)])
+def test_a_span_is_cut_near_its_end_only_if_its_middle_has_no_kink(faint, expected):
+    sampler = Sampler(
+        lambda t: A + abs(t - 0.97) * B + faint * abs(t - 0.4) * C, 0.5, Budget(Meter())
+    )
+    np.testing.assert_allclose(breakpoints.split(sampler, 1e-6, 0.0, 1.0), expected, atol=1e-5)
 
 
 @pytest.mark.parametrize("count", [5, 9, 17, 33])
