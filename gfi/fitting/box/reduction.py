@@ -17,6 +17,7 @@ from gfi.fitting.box import search
 from gfi.fitting.box.search import Chart
 from gfi.fitting.budget import Budget
 from gfi.fitting.expansion.box import corners
+from gfi.fitting.expansion.sampler import LARGE
 from gfi.fitting.memo import Memo, Point, point
 from gfi.fitting.problem import Problem
 from gfi.fitting.reduction import growth
@@ -68,11 +69,11 @@ def grow(
         lambda pair: _frame_error(pair, solver.k),
         lambda frame, worst: apart(box, worst, frame),
     )
-    aim = _aim(problem, projection)
+    # The whole space is exact, but it is not compressed, which makes a large graph's queries slow.
+    aim, limit = _aim(problem, projection), solver.n * (growth.FULL if solver.n < LARGE else 1)
     projection, grown = growth.grow(
-        projection, projector, solver, candidates, (), suspects, aim, solver.n, budget
+        projection, projector, solver, candidates, (), suspects, aim, limit, budget
     )
-    # A large frame that anchors cannot improve is completed to the whole space, which is exact.
     frame = projection.frame
     is_large = frame.size + growth.batch_size(frame) * solver.count > solver.n / 2
     if not grown and is_large and budget.allows(0, projection.nbytes(solver.n - frame.size)):
