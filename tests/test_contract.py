@@ -164,6 +164,25 @@ def test_a_mode_that_comes_down_between_the_checks_of_a_box_is_found(form):
     np.testing.assert_allclose(gfi.eigenvalues(model, centre), [0, 1, 1.5], atol=1e-6)
 
 
+@pytest.mark.parametrize("form", ["black box", "sum"])
+def test_a_mode_that_comes_down_is_found_in_a_family_too_curved_for_a_lower_bound(form):
+    d = 5 if form == "sum" else 2
+    centre = np.array([0.35, 0.54, 0.63, 0.2, 0.8])[:d]
+    terms = [np.diag(each) for each in (np.r_[:60, 0], np.r_[0, 0, 0, 3:60, 0], np.eye(61)[-1])]
+
+    def weights(p, xp=jnp):
+        curved = 1e3 * (p.mean() - 0.5) ** 2 if form == "sum" else xp.sin(25 * p.mean())
+        return xp.asarray([1, 1 + curved, 1.5 + 1e5 * ((p - centre) ** 2).sum()])
+
+    def black_box(p):
+        return np.tensordot(weights(p, np), terms, 1)
+
+    family = families.affine(terms, weights) if form == "sum" else black_box
+    model = gfi.fit(family, 3, [(0, 1)] * d, tol=1e-3)
+    assert model.converged
+    np.testing.assert_allclose(gfi.eigenvalues(model, centre), [0, 1, 1.5], atol=1e-3)
+
+
 def test_a_mode_that_comes_down_inside_a_linear_family_is_found():
     """The lowest eigenvalue of the first block is 1 − |x| − |y|, and passes the mode near zero."""
     x, y = (np.diag(np.r_[signs, np.zeros(57)]) for signs in ([1, 1, -1, -1], [1, -1, 1, -1]))

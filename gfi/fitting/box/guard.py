@@ -35,6 +35,8 @@ _OVERRUN = 8  # it may take this many times as many, before it gives up
 _SEARCHES = 200  # it also gives up after so many searches that found the bound too low
 _CLIMBERS = 4, 4, 3, 2, 1, 1, 1, 1  # see `search.peaks`
 _CHECKS = 32  # at which a large graph is searched, beside the corners, if there is no bound
+_MIXES, _DIPS = 2, 4  # random combinations in `dips`, and the vectors that are taken from each
+_POWER_STEPS = 12
 _LEVEL = 0.25  # of the far gap: how far above eigenvalue k the bound must lie
 _LOSS = 0.3  # of the far gap: how much lower than S the Ritz values of G may be
 _NEGLIGIBLE = 1e-3  # of the least far gap: a smaller rest counts as none
@@ -69,10 +71,12 @@ def search(
     checks: Sequence[Point],
     budget: Budget,
 ) -> Outcome | None:
-    """Search at the `given` points, and in the whole box or else at the `checks` and the corners.
+    """Search at the `given` points, and in the whole box by a lower bound.
 
     The bound is compared with the Ritz values at the points of the survey, and where it is tight,
-    at the worst points that a search finds. The result is None if that could not be finished.
+    at the worst points that a search finds. Where a bound would cost too much, only the `checks`,
+    the corners and the points of `_Bound.dips` are searched. The result is None if the search could
+    not be finished.
     """
     if found.projection.frame.is_whole:
         return Outcome([], []) if budget.allows() else None
@@ -82,6 +86,7 @@ def search(
     points = list(given)
     if not parts:
         points += [*checks[: None if solver.name == "dense" else _CHECKS], *bound.corners]
+        points += bound.dips()
     points = list(dict.fromkeys(points))
     suspects = [t for t in points if not (budget.allows() and bound.clears(t))]
     if parts and not suspects:
@@ -117,6 +122,23 @@ class _Bound:
             else:
                 done.append(part)
         return done
+
+    def dips(self) -> list[Point]:
+        """Where the Rayleigh quotient is least, for a few vectors on which S is most curved.
+
+        An eigenvalue that lies high at all checks and low between them must be sharply curved. Its
+        vector then stands out in a random combination of the curved coefficients of S.
+        """
+        rng, found = np.random.default_rng(3), list[Point]()
+        for mix in rng.standard_normal((_MIXES, len(self._curved))):
+            matrix = _combination(mix @ self._curved, self._terms)
+            vectors = rng.standard_normal((self._solver.n, _DIPS))
+            for _ in range(_POWER_STEPS):
+                vectors = np.linalg.qr(matrix @ vectors)[0]
+            vectors = vectors @ np.linalg.eigh(vectors.T @ (matrix @ vectors))[1]
+            quotients = np.array([(vectors * (term @ vectors)).sum(axis=0) for term in self._terms])
+            found += [self._least(each) for each in quotients.T]
+        return found
 
     def verify(self, parts: list[Part]) -> Outcome | None:
         """Halve each part whose bound fails, until it holds or S itself fails the test."""
@@ -187,6 +209,19 @@ class _Bound:
             None,
         )
 
+    def _least(self, values: np.ndarray) -> Point:
+        """Where Σ_j weights(p)[j] values[j] is least, by descent from the best of the samples."""
+        (low, high), sampled = self._panel.box.T, self._panel.weights(self._samples) @ values
+        result = scipy.optimize.minimize(
+            lambda x: (
+                (self._panel.weights(low + x[None] * (high - low))[0] @ values - sampled.min())
+                / (np.ptp(sampled) or 1)
+            ),
+            (self._samples[sampled.argmin()] - low) / (high - low),
+            bounds=[(0, 1)] * len(low),
+        )
+        return point(np.clip(low + result.x * (high - low), low, high))
+
     def _part(self, box: np.ndarray) -> Part:
         points, weights = self._sampled(box)
         affine = np.linalg.lstsq(_coordinates(box, points), weights)[0]
@@ -200,7 +235,7 @@ class _Bound:
     def _halves(self, part: Part) -> list[Part]:
         """Cut across the side along which the weights are most curved."""
         degrees, whole = self._panel.degrees, self._panel.box
-        curved = np.linalg.norm(self._panel.coefficients, axis=1) * (degrees.sum(axis=1) > 1)
+        curved = np.linalg.norm(self._curved, axis=1)
         widths = np.ptp(part.box, axis=1) / np.ptp(whole, axis=1)
         side = np.argmax(curved @ (degrees > 0) * widths**2)
         lower, upper = part.box.copy(), part.box.copy()
@@ -226,8 +261,12 @@ class _Bound:
         """
         if self._panel.is_sum:
             return np.eye(len(self._panel.terms))
-        curved = self._panel.coefficients * (self._panel.degrees.sum(axis=1) > 1)[:, None]
-        return np.linalg.svd(curved)[2]
+        return np.linalg.svd(self._curved)[2]
+
+    @cached_property
+    def _curved(self) -> np.ndarray:
+        """The coefficients of the weights, with zeros for their affine part."""
+        return self._panel.coefficients * (self._panel.degrees.sum(axis=1) > 1)[:, None]
 
     @cached_property
     def _terms(self) -> list[Matrix]:
