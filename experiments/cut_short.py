@@ -1,0 +1,40 @@
+"""The true error of a fit that runs out of time, on the Bitcoin OTC ratings."""
+
+import common
+import numpy as np
+from benchmark import CASES
+
+import gfi
+
+SECONDS = 1, 2, 4, 8
+POINTS = 100
+HEADER = [
+    "max_seconds",
+    "fit (s)",
+    "converged",
+    "solves",
+    "median d_F",
+    "90th percentile",
+    "largest",
+]
+
+
+def main() -> None:
+    options = common.arguments(__doc__)
+    case = CASES["bitcoin"]
+    family = case.build(options.data)
+    points = np.random.default_rng(0).uniform(*family.interval, POINTS)
+    exact = common.exact_bases(family, case.k, points)
+    rows = []
+    for limit in SECONDS:
+        model, seconds = common.timed(
+            gfi.fit, family, case.k, family.interval, tol=case.tol, max_seconds=limit
+        )
+        errors = common.distances(gfi.spectrum(model, points).vectors, exact)
+        sizes = [f"{size:.2g}" for size in np.quantile(errors, [0.5, 0.9, 1])]
+        rows.append([limit, f"{seconds:.1f}", model.converged, model.num_solves, *sizes])
+    common.write_table(options.out / "cut_short.md", HEADER, rows)
+
+
+if __name__ == "__main__":
+    main()
