@@ -71,12 +71,17 @@ def search(
     checks: Sequence[Point],
     budget: Budget,
 ) -> Outcome | None:
-    """Search at the `given` points, and in the whole box by a lower bound.
+    """Look for missed eigenvectors at the `given` points, and in the whole box by a lower bound.
 
-    The bound is compared with the Ritz values at the points of the survey, and where it is tight,
-    at the worst points that a search finds. Where a bound would cost too much, only the `checks`,
-    the corners and the points of `_Bound.dips` are searched. The result is None if the search could
-    not be finished.
+    The bound must lie above Ritz value k at every point of the survey. If the floors at the corners
+    do not achieve that, more floors are verified, and a search makes sure that Ritz value k does
+    not rise above the bound between the survey's points.
+
+    If a bound would cost too much, only single points are tested: the `given` ones, the corners,
+    the `checks` (the first `_CHECKS`, unless LAPACK solves the graph) and those of `_Bound.dips`.
+
+    Returns:
+        The outcome, or None if the search could not be finished.
     """
     if found.projection.frame.is_whole:
         return Outcome([], []) if budget.allows() else None
@@ -124,10 +129,11 @@ class _Bound:
         return done
 
     def dips(self) -> list[Point]:
-        """Where the Rayleigh quotient is least, for a few vectors on which S is most curved.
+        """Points at which an eigenvalue is likely to dip. This is a heuristic, and not a bound.
 
-        An eigenvalue that lies high at all checks and low between them must be sharply curved. Its
-        vector then stands out in a random combination of the curved coefficients of S.
+        An eigenvalue that lies high at all checks and low between them must be sharply curved in p.
+        Its vector v then tends to dominate a random combination of the matrices that multiply the
+        nonlinear terms of S. Each point minimizes vᵀ S(p) v for one such dominant vector.
         """
         rng, found = np.random.default_rng(3), list[Point]()
         for mix in rng.standard_normal((_MIXES, len(self._curved))):

@@ -56,7 +56,10 @@ def grow(
     suspects: Sequence[Point],
     budget: Budget,
 ) -> tuple[Projection, bool]:
-    """Add anchors at the `suspects`, and until the error at `wanted` is small.
+    """Add an anchor at each of the `suspects`, and then more until the error at `wanted` is small.
+
+    If the frame stops growing when it holds about half of all n directions or more, it is completed
+    to the whole space, provided that the budget has the memory for it.
 
     Returns:
         The projection, and whether its frame can still grow.

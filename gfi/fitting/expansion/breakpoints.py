@@ -31,8 +31,9 @@ def spans(
 def split(sampler: Sampler, precision: float, start: float, stop: float) -> Span:
     """Where to cut a span: at a jump or a kink if one stands out, and otherwise in the middle.
 
-    One in the middle half is preferred to a sharper one near an end. Otherwise a span with many
-    kinks would lose one sliver after another, and the rest would be tried again each time.
+    A jump or kink in the middle half of the span is preferred to a sharper one near an end.
+    Otherwise each cut of a span with many kinks could take off only a short piece, and nearly the
+    whole span would have to be fitted again after every cut.
     """
     cut, quarter = _sharpest(sampler, precision, start, stop), (stop - start) / 4
     if cut and min(cut[0] - start, stop - cut[1]) < quarter:
