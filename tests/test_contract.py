@@ -13,6 +13,8 @@ import scipy.sparse as sp
 
 import gfi
 from gfi import families
+from gfi.fitting import budget
+from gfi.fitting.box import guard
 
 A, B, C = reference.random_laplacians(0, 120)
 
@@ -181,6 +183,23 @@ def test_a_mode_that_comes_down_is_found_in_a_family_too_curved_for_a_lower_boun
     model = gfi.fit(family, 3, [(0, 1)] * d, tol=1e-3)
     assert model.converged
     np.testing.assert_allclose(gfi.eigenvalues(model, centre), [0, 1, 1.5], atol=1e-3)
+
+
+def test_cutting_a_box_into_parts_stops_when_the_time_is_up(monkeypatch, fake_clock):
+    make_part, parts = guard._Bound._part, []
+
+    def part_in_one_second(bound, box):
+        for _ in range(1000):
+            budget.time.monotonic()
+        parts.append(box)
+        return make_part(bound, box)
+
+    monkeypatch.setattr(guard._Bound, "_part", part_in_one_second)
+    terms = [np.diag(np.r_[:60]), np.diag(np.r_[0, 0, 0, 3:60])]
+    family = families.affine(terms, lambda p: jnp.r_[1, 1e3 * (p.mean() - 0.5) ** 2])
+    with pytest.warns(gfi.ConvergenceWarning, match="max_seconds"):
+        gfi.fit(family, 3, [(0, 1)] * 3, tol=1e-3, max_seconds=10)
+    assert 3 <= len(parts) <= 15
 
 
 def test_a_mode_that_comes_down_inside_a_linear_family_is_found():

@@ -119,7 +119,8 @@ class _Bound:
             return None
         done, pending = list[Part](), [self._part(self._panel.box)]
         while pending:
-            if (len(done) + len(pending)) * len(self.corners) > self._most:
+            are_many = (len(done) + len(pending)) * len(self.corners) > self._most
+            if are_many or not self._budget.allows():
                 return None
             part = pending.pop()
             if part.radii.any() and part.radii @ self._losses > _LOSS * np.median(self._far_gaps):
@@ -249,7 +250,12 @@ class _Bound:
         return [self._part(lower), self._part(upper)]
 
     def _sampled(self, box: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        points = box[:, 0] + self._units * np.ptp(box, axis=1)
+        """Points of a part, at least as dense as those of the whole box, and the weights there."""
+        products = len(self._panel.degrees)
+        ends = _coordinates(self._panel.box, box.T)[:, 1:].clip(0, 1)
+        share = np.prod(np.ptp(np.arccos(2 * ends - 1), axis=0) / np.pi)  # in the Chebyshev density
+        left_out = 4 * int(products - max(share * products, min(products, _PRODUCTS)))
+        points = box[:, 0] + self._units[: len(self._units) - left_out] * np.ptp(box, axis=1)
         return points, self._panel.weights(points)
 
     @cached_property
