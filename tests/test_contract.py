@@ -95,6 +95,21 @@ def test_float32_keeps_a_box_in_its_place(float32):
     assert_right(model, family, rounded(inside(model.interval, 100)))
 
 
+def test_float32_loses_nothing_to_cancellation_between_the_terms_of_a_box(float32):
+    rng, n = np.random.default_rng(0), 40
+    logs, edges = np.triu(rng.uniform(-5, 0, (n, n)), 1), np.triu(rng.random((n, n)) < 0.2, 1)
+
+    def family(p):
+        factors = np.where(np.arange(n) < 8, p[1], 1)
+        weights = edges * np.exp(p[0] * logs) * np.outer(factors, factors)
+        return sp.csgraph.laplacian(weights + weights.T, normed=True)
+
+    model = gfi.fit(family, 3, [(0.1, 1.3), (0.2, 1)], tol=3e-4)
+    points = rounded([*itertools.product(*model.interval), *inside(model.interval, 20)])
+    assert_right(model, family, points)
+    assert gfi.certify(model, family, points).max() < model.tol
+
+
 def test_a_certificate_holds_for_single_and_batched_queries(float32):
     family = layers(0, 30, 2)
     model = gfi.fit(family, 4, [(0.3, 1)] * 2)

@@ -210,15 +210,14 @@ def _model(
     least = np.asarray(0.0 if verified else largest_error(k, n))
     small, points = kept.T @ terms @ kept, np.array(found.points)
     lowest = [dense.lowest(np.tensordot(c, small, 1), 1)[0] for c in panel.weights(points[-16:])]
+    coefficients, small, terms, images = panel.stored(small, terms, images)
     arrays: Any = (
         Frames.of(
             np.array(problem.interval[0]), [(projection.support, projection.rows.T @ kept)], n
         ),
         None,
         None,
-        Multivariate(
-            panel.box, panel.degrees, panel.coefficients, small, int(panel.degrees.max()) + 1
-        ),
+        Multivariate(panel.box, panel.degrees, coefficients, small, int(panel.degrees.max()) + 1),
         Residuals(
             terms,
             kept,

@@ -18,7 +18,7 @@ from gfi.fitting.box.search import Chart
 from gfi.fitting.budget import Budget
 from gfi.fitting.expansion.box import corners
 from gfi.fitting.expansion.sampler import LARGE
-from gfi.fitting.memo import Memo, Point, point
+from gfi.fitting.memo import FEW, Memo, Point, point
 from gfi.fitting.problem import Problem
 from gfi.fitting.reduction import growth
 from gfi.fitting.reduction.frame import Frame
@@ -175,9 +175,17 @@ def _aim(problem: Problem, projection: Projection) -> float:
 def _perturbation(problem: Problem, projection: Projection) -> float:
     """How far the expansion and rounding perturb S on the eigenvectors."""
     (panel,) = projection.expansion.panels
-    scales = np.array([projection.terms[key].scale for key in panel.terms])
-    in_weights = np.linalg.norm(panel.rounding(problem.checks) * scales, axis=1).max()
-    in_query = np.hypot(estimate.STORAGE * estimate.model_eps() * scales.max(), in_weights)
+    scale = max(projection.terms[key].scale for key in panel.terms)
+    in_weights = _largest_norm(panel.rounding(problem.checks), projection.stack(panel)[1])
+    in_query = np.hypot(estimate.STORAGE * estimate.model_eps() * scale, in_weights)
     eps = problem.sampler.eps
-    in_family = estimate.family_rounding(estimate.noise(scales.max(), eps), eps)
+    in_family = estimate.family_rounding(estimate.noise(scale, eps), eps)
     return projection.error(problem.checks[0]) + in_family + in_query
+
+
+def _largest_norm(weights: np.ndarray, terms: np.ndarray) -> float:
+    """The largest ‖Σ_j weights[i, j] terms[j]‖₂, of the few rows i that a probe ranks first."""
+    probe = np.random.default_rng(0).standard_normal(terms.shape[1])
+    sizes = np.linalg.norm(weights @ (terms @ probe), axis=1)
+    sums = (np.tensordot(weights[i], terms, 1) for i in np.argsort(-sizes)[:FEW] if sizes[i])
+    return max((np.abs(np.linalg.eigvalsh(each)).max() for each in sums), default=0.0)

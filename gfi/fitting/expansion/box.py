@@ -37,6 +37,7 @@ class BoxPanel:
     terms: list[Point]
     error: float
     is_sum: bool  # whether the terms are the family's own
+    axes: np.ndarray | None = None  # if the model is to hold other terms: see `_principal_axes`
 
     def weights(self, points: np.ndarray) -> np.ndarray:
         return _products(self.box, points, self.degrees) @ self.coefficients
@@ -47,11 +48,22 @@ class BoxPanel:
         return self.weights(np.array(t) + 1j * np.diag(steps)).imag / steps[:, None]
 
     def rounding(self, points: np.ndarray) -> np.ndarray:
-        """The error of each weight at each point, when it is worked out in the model's dtype."""
+        """The error of each weight at each point, when a model works it out in its dtype."""
         dtype = _checks.float_dtype()
-        points = points.astype(dtype)
-        rounded = _products(self.box, points, self.degrees) @ self.coefficients.astype(dtype)
-        return np.abs(rounded - self.weights(points.astype(float)))
+        stored, mixing = self.stored(np.eye(len(self.terms)))
+        rounded, exact = (
+            _products(self.box, points.astype(dtype).astype(each), self.degrees)
+            @ stored.astype(each)
+            for each in (dtype, float)
+        )
+        return (rounded - exact) @ mixing
+
+    def stored(self, *stacks: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The coefficients as a model holds them, and each stack of terms converted to match."""
+        if self.axes is None:
+            return self.coefficients, *stacks
+        mixing = self.axes.T @ self.coefficients
+        return self.axes, *(np.tensordot(mixing, each, 1) for each in stacks)
 
 
 def is_sum(family: Any) -> bool:
@@ -99,7 +111,9 @@ def expand(
         _products(box, np.r_[points, checks], degrees) @ weights @ basis - values
     ).max()
     error = max(0.0, error + 2 * left_out - noise)
-    panel = BoxPanel(box, degrees, weights, list(map(point, points[chosen[:room]])), error, False)
+    axes = _principal_axes(weights, basis) if _checks.float_dtype() == np.float32 else None
+    terms = list(map(point, points[chosen[:room]]))
+    panel = BoxPanel(box, degrees, weights, terms, error, is_sum=False, axes=axes)
     return Expansion([panel], sampler.matrix, error <= 3 * max(allowed, noise))
 
 
@@ -127,6 +141,18 @@ def expand_sum(
         box, degrees, fitted / sizes / reach, list(range(len(reach))), max(0.0, error - noise), True
     )
     return Expansion([panel], lambda j: family.terms[j] * reach[j], error <= max(allowed, noise))
+
+
+def _principal_axes(coefficients: np.ndarray, sketches: np.ndarray) -> np.ndarray:
+    """Orthonormal coefficients with the same span, whose terms do not cancel each other.
+
+    A family's matrices at different points are much alike, so their weights oscillate and their sum
+    cancels, which float32 cannot afford. With these coefficients the first term is the mean of S,
+    with the weight 1 exactly. The others are the principal components of the rest, which decay.
+    """
+    span = np.linalg.qr(coefficients[1:])[0]
+    rotation = np.linalg.svd(span.T @ coefficients[1:] @ sketches, full_matrices=False)[0]
+    return scipy.linalg.block_diag(1.0, span @ rotation)
 
 
 def _for_slopes(
