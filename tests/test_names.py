@@ -142,6 +142,13 @@ def test_a_step_at_zero_lets_the_constant_through(k, options):
         np.testing.assert_allclose(gfi.apply_filter(exact, np.ones(30), response), 1)
 
 
+@pytest.mark.parametrize("options", [{}, {"num_queries": 1}, {"method": "grassmann"}])
+def test_a_small_shift_of_a_laplacian_is_not_returned_as_zero(options):
+    family = reference.smooth_family()
+    model = gfi.fit(lambda t: family(t) + 1e-5 * np.eye(30), 3, (-1, 1), tol=1e-3, **options)
+    np.testing.assert_allclose(gfi.eigenvalues(model, np.linspace(-1, 1, 9))[:, 0], 1e-5, rtol=0.1)
+
+
 def test_a_numpy_response_works_in_every_sweep_and_under_a_mesh():
     family, t, signal = reference.smooth_family(), np.array([-0.5, 0.1, 0.7]), np.cos(np.r_[:30])
     model = gfi.fit(family, 3, (-1, 1))

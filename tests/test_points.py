@@ -234,14 +234,14 @@ def test_threads_and_an_executor_give_the_same_model():
         assert jax.tree.all(jax.tree.map(np.array_equal, model, models[0]))
 
 
-def test_eigenvalues_that_are_returned_as_zero_are_not_taken_for_a_closed_gap():
+def test_small_eigenvalues_are_not_taken_for_zero_or_for_a_closed_gap():
     def family(p):
         return np.diag([-1 - p[0], 1 + p[1], 100, 101, 102, 103])
 
     points = np.random.default_rng(0).random((400, 2))
     model = gfi.fit(family, 1, [(0, 1)] * 2, at=points, tol=0.3, max_solves=360)
     assert model.converged and model.num_solves < 360
-    assert reference.errors(model, family, points[:5]).max() < 1e-12
+    np.testing.assert_allclose(gfi.eigenvalues(model, points)[:, 0], -1 - points[:, 0])
 
 
 def test_the_clock_does_not_change_the_model(monkeypatch):

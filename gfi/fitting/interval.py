@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -83,6 +84,8 @@ def fit(
             if given is not None:
                 sampler.check(given, budget)
             model, shortfall, spent = _one_parameter(problem, options, base, budget)
+    if not problem.solver.found_only_zero(sampler.eps):  # then a small λ₁ is no error of the model
+        model = replace(model, _zero=assemble.on_device(np.zeros(())))
     if model.converged:
         return model, ""
     return model, verdict.explain(model, shortfall, options.limit(spent), apart)

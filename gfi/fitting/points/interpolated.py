@@ -127,7 +127,6 @@ def _adopt(model: Model, runner: Runner, tol: float) -> Shared | None:
     wider = replace(model, k=min(k + 1, model.n)) if model._point_shape else model
     values, vectors = map(np.asarray, queries.coordinates(wider, t))
     gaps = values[:, k] - values[:, k - 1] if wider.k > k else np.full(len(t), np.nan)
-    gaps[gaps == 0] = np.nan  # A query returns tiny eigenvalues as 0, which hides an open gap.
     covered, answers = errors <= tol, {}
     for index in np.flatnonzero(covered).tolist():
         rows = np.empty(0, int) if frames else np.flatnonzero(vectors[index, :, :k].any(axis=1))

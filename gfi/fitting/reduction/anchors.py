@@ -47,6 +47,7 @@ class Solver:
         self.name, self._asked_for = lowest.choose(first, self.count, name), name
         self.map: Callable[..., Iterable] = threads.map if threads else map
         self._entries, self._factorize = first.size, Factorizer()
+        self._offsets: list[float] = []  # for each solve: |λ₁| less its residual, relative to ‖S‖
 
     def on_one_thread(self) -> "Solver":
         """For work that is spread over the threads already."""
@@ -83,12 +84,12 @@ class Solver:
                 if pool:
                     queued[t] = job, executors.submit(pool, lowest.solve, *job)
                 else:
-                    found[t] = lowest.solve(*job)
+                    found[t] = self._noted(job[0], lowest.solve(*job))
                     budget.meter.tick(1)
             meanwhile()
             for t, (job, future) in queued.items():
                 if len(found) < least or budget.allows() or not future.cancel():
-                    found[t] = self._collect(t, job, future)
+                    found[t] = self._noted(job[0], self._collect(t, job, future))
                     budget.meter.tick(1)
             if batch[-1] not in found:
                 break
@@ -124,6 +125,10 @@ class Solver:
         factorize = self._factorize if self.name in ("dense", "shift-invert") else None
         return complement.solve(matrix, values, vectors, rights, factorize)
 
+    def found_only_zero(self, eps: float) -> bool:
+        """Whether each solve found λ₁ = 0, up to its residual and the family's rounding `eps`."""
+        return all(offset <= noise(1.0, eps) for offset in self._offsets)
+
     def has_gap(self, anchors: Anchors) -> bool:
         """Whether a gap follows eigenvalue k at any of these anchors."""
         return self.k == self.n or self.k in _clear_counts(anchors.values())
@@ -147,6 +152,13 @@ class Solver:
             f"k = {k} splits a repeated eigenvalue at all {len(anchors)} parameters tried, so "
             f"the filter is not defined. Use {options}."
         )
+
+    def _noted(self, matrix: Matrix, solution: Solution) -> Solution:
+        """The `solution`, after recording how far its lowest eigenvalue is from zero."""
+        value, vector = solution.values[0], solution.vectors[:, 0]
+        residual = np.linalg.norm(matrix @ vector - value * vector)
+        self._offsets.append((abs(value) - residual) / (solution.scale or 1))
+        return solution
 
     def _job(self, t: Point, accuracy: float, guess: np.ndarray | None) -> tuple[Any, ...]:
         matrix = self.matrix(t)
