@@ -77,14 +77,14 @@ def _reduce(
 ) -> tuple[Survey, guard.Outcome | None, dict[Point, Motion]]:
     """Grow the frame and refine the expansion, until no search finds anything that they lack.
 
-    It also ends when the frame cannot grow any more, or after `_PASSES` passes. `expand(gap)` makes
-    an expansion that is fine enough for that gap. `given` holds the caller's points, and `spread`
-    the checks that are spread over the box.
+    The loop also ends when the frame cannot grow any more, or after `_PASSES` passes. `expand(gap)`
+    makes an expansion that is fine enough for that gap. `given` holds the caller's points, and
+    `spread` the checks that are spread over the box.
 
     Returns:
         The last survey; the outcome of the search for missed eigenvectors, or None if that search
         was not finished; and the derivatives of the lowest k Ritz vectors in the parameters, at the
-        points where they were tested. The compression of the frame must keep their directions.
+        tested points that have a gap. The compression of the frame must keep their directions.
     """
     box, solver, shares = np.array(problem.interval), problem.solver, problem.shares
     checks, projector = (

@@ -73,9 +73,9 @@ def search(
 ) -> Outcome | None:
     """Look for missed eigenvectors at the `given` points, and in the whole box by a lower bound.
 
-    The bound must lie above Ritz value k at every point of the survey. If the floors at the corners
-    do not achieve that, more floors are verified, and a search makes sure that Ritz value k does
-    not rise above the bound between the survey's points.
+    At every point of the survey, the bound must lie above Ritz value k by the margin `_LEVEL`. If
+    the floors at the corners do not achieve that, more floors are verified, and a search looks for
+    places between the survey's points where Ritz value k rises above the bound.
 
     If a bound would cost too much, only single points are tested: the `given` ones, the corners,
     the `checks` (the first `_CHECKS`, unless LAPACK solves the graph) and those of `_Bound.dips`.
@@ -88,6 +88,8 @@ def search(
     budget.show("looking for missed eigenvectors")
     bound = _Bound(found, chart, solver, budget)
     parts = bound.parts()
+    if not budget.allows():
+        return None
     points = list(given)
     if not parts:
         points += [*checks[: None if solver.name == "dense" else _CHECKS], *bound.corners]
@@ -114,7 +116,7 @@ class _Bound:
         self.clears = Memo(lambda points: [self._floor(t, None) is not None for t in points])
 
     def parts(self) -> list[Part] | None:
-        """Parts of the box on which G is close to S, or None if that would take too many."""
+        """Parts of the box on which G is close to S. None if too many, or if time is up."""
         if not (self._panel.is_sum or len(self._panel.degrees) <= _PRODUCTS):
             return None
         done, pending = list[Part](), [self._part(self._panel.box)]
@@ -250,18 +252,22 @@ class _Bound:
         return [self._part(lower), self._part(upper)]
 
     def _sampled(self, box: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Points of a part, at least as dense as those of the whole box, and the weights there."""
+        """Points of a part, and the weights there.
+
+        A polynomial with many products is costly to sample. So a part gets points for its share of
+        the products only, by the Chebyshev measure, but for no fewer than `_PRODUCTS` of them.
+        """
         products = len(self._panel.degrees)
         ends = _coordinates(self._panel.box, box.T)[:, 1:].clip(0, 1)
-        share = np.prod(np.ptp(np.arccos(2 * ends - 1), axis=0) / np.pi)  # in the Chebyshev density
-        left_out = 4 * int(products - max(share * products, min(products, _PRODUCTS)))
-        points = box[:, 0] + self._units[: len(self._units) - left_out] * np.ptp(box, axis=1)
+        share = np.prod(np.ptp(np.arccos(2 * ends - 1), axis=0) / np.pi)
+        count = len(self.corners) + _sample_count(max(share * products, _PRODUCTS))
+        points = box[:, 0] + self._units[:count] * np.ptp(box, axis=1)
         return points, self._panel.weights(points)
 
     @cached_property
     def _units(self) -> np.ndarray:
         cube = np.tile([0.0, 1.0], (len(self._panel.box), 1))
-        count = 4 * len(self._panel.degrees) + 128
+        count = _sample_count(len(self._panel.degrees))
         return np.r_[corners(cube), sobol(cube, count, chebyshev=True)]
 
     @cached_property
@@ -294,6 +300,11 @@ class _Bound:
         pair = self._pairs(self._panel.box.mean(axis=1))
         (vectors,) = self._projection.frame.basis.lift([pair.vectors])
         return np.array([np.linalg.norm(vectors.T @ (m @ vectors), 2) for m in self._dominants])
+
+
+def _sample_count(products: float) -> int:
+    """How many points show the range of a polynomial with so many Chebyshev products."""
+    return 4 * round(products) + 128
 
 
 def _coordinates(box: np.ndarray, points: ArrayLike) -> np.ndarray:

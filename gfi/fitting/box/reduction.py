@@ -58,8 +58,8 @@ def grow(
 ) -> tuple[Projection, bool]:
     """Add an anchor at each of the `suspects`, and then more until the error at `wanted` is small.
 
-    If the frame stops growing when it holds about half of all n directions or more, it is completed
-    to the whole space, provided that the budget has the memory for it.
+    If the frame has to stop short of that aim, and holds about half of all n directions or more, it
+    is completed to the whole space, provided that the budget has the memory for it.
 
     Returns:
         The projection, and whether its frame can still grow.
@@ -184,7 +184,10 @@ def _perturbation(problem: Problem, projection: Projection) -> float:
 
 
 def _largest_norm(weights: np.ndarray, terms: np.ndarray) -> float:
-    """The largest ‖Σ_j weights[i, j] terms[j]‖₂, of the few rows i that a probe ranks first."""
+    """An estimate of the largest ‖Σ_j weights[i, j] terms[j]‖₂ over the rows i.
+
+    It ranks the sums by their product with one random vector, and takes the norms of the first few.
+    """
     probe = np.random.default_rng(0).standard_normal(terms.shape[1])
     sizes = np.linalg.norm(weights @ (terms @ probe), axis=1)
     sums = (np.tensordot(weights[i], terms, 1) for i in np.argsort(-sizes)[:FEW] if sizes[i])

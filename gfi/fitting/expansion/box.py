@@ -37,7 +37,7 @@ class BoxPanel:
     terms: list[Point]
     error: float
     is_sum: bool  # whether the terms are the family's own
-    axes: np.ndarray | None = None  # if the model is to hold other terms: see `_principal_axes`
+    axes: np.ndarray | None = None  # in float32: what a model holds in place of `coefficients`
 
     def weights(self, points: np.ndarray) -> np.ndarray:
         return _products(self.box, points, self.degrees) @ self.coefficients
@@ -48,7 +48,7 @@ class BoxPanel:
         return self.weights(np.array(t) + 1j * np.diag(steps)).imag / steps[:, None]
 
     def rounding(self, points: np.ndarray) -> np.ndarray:
-        """The error of each weight at each point, when a model works it out in its dtype."""
+        """The signed errors of a model's weights in its dtype, as weights of the panel's terms."""
         dtype = _checks.float_dtype()
         stored, mixing = self.stored(np.eye(len(self.terms)))
         rounded, exact = (
@@ -144,11 +144,12 @@ def expand_sum(
 
 
 def _principal_axes(coefficients: np.ndarray, sketches: np.ndarray) -> np.ndarray:
-    """Orthonormal coefficients with the same span, whose terms do not cancel each other.
+    """Orthonormal coefficients that span these and the constant, and whose terms do not cancel.
 
     A family's matrices at different points are much alike, so their weights oscillate and their sum
-    cancels, which float32 cannot afford. With these coefficients the first term is the mean of S,
-    with the weight 1 exactly. The others are the principal components of the rest, which decay.
+    cancels, which float32 cannot afford. With the new coefficients the first term is the mean of S
+    in the Chebyshev density, with the weight 1 exactly. The others are the principal components of
+    the rest, which decay.
     """
     span = np.linalg.qr(coefficients[1:])[0]
     rotation = np.linalg.svd(span.T @ coefficients[1:] @ sketches, full_matrices=False)[0]
