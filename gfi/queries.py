@@ -156,6 +156,7 @@ def _rows(vertices: Any, n: int) -> Array | None:
     return rows
 
 
+@jax.jit  # A query needs it several times, and so traces and lowers it only once.
 def _flatten(model: Model, t: Array) -> Array:
     """`t` as a batch in the model's dtype, with NaN for what lies outside the interval.
 
@@ -200,6 +201,7 @@ def _solve_in_turn_jvp(primals: tuple, tangents: tuple) -> tuple:
 
 
 @jax.jit
+@_linalg.precise
 def _eigensystems(model: Model, t: Array) -> _linalg.Eigensystem:
     if isinstance(model._operator, Eigenvalues):
         return model._operator.eigensystems(_flatten(model, t))
@@ -271,7 +273,7 @@ def _filter(
     bank: bool,
 ) -> Array:
     flat, columns = _flatten(model, t), signal.reshape(model.n, -1).T
-    projected = model._frames.project(flat, columns) if model._frames else None
+    projected: Any = model._frames.project(flat, columns) if model._frames else None
 
     def filtered(row: tuple) -> Array:
         place, system, inside, gains, slopes = row
@@ -284,9 +286,12 @@ def _filter(
         )
         return jnp.concatenate([modes @ matrix for matrix in matrices]) @ vectors.T
 
-    each = model._locate(flat), systems, projected, gains, slopes
-    # At given points there is no piece to read, and a loop would only take longer to compile.
-    small = jax.vmap(filtered)(each) if model._points else jax.lax.map(filtered, each)
+    if model._points:
+        # Here the frame holds the eigenvectors themselves, so the gains only scale its coordinates.
+        # The eigenvalues pass on their NaN at an unknown t, which a constant response would lose.
+        small = jnp.hstack([(gain + 0 * systems.values)[:, None] * projected for gain in gains])
+    else:
+        small = jax.lax.map(filtered, (model._locate(flat), systems, projected, gains, slopes))
     result = lift(model, t, small, rows)
     result = result.reshape(len(flat), len(gains), len(columns), result.shape[-1])
     result = result[:, :, 0] if signal.ndim == 1 else result.mT

@@ -95,6 +95,7 @@ def test_another_t_names_the_nearest_point_or_is_nan_where_traced(model):
     found = jax.jit(
         lambda t: (
             gfi.low_pass(model, t, SIGNAL, [1]),
+            gfi.low_pass(model, t, SIGNAL, lambda values: 1.0),
             gfi.spectrum(model, t),
             gfi.error_estimate(model, t),
         )
