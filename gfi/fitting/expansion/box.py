@@ -20,6 +20,7 @@ from gfi.fitting.budget import Budget
 from gfi.fitting.expansion.panels import Expansion, skeleton
 from gfi.fitting.expansion.sampler import Sampler
 from gfi.fitting.memo import Point, point
+from gfi.solvers import dense
 
 _OVERSAMPLING = 3  # points for each unknown
 _MOST = 4000  # products: a family that needs more is too rough
@@ -152,7 +153,7 @@ def _principal_axes(coefficients: np.ndarray, sketches: np.ndarray) -> np.ndarra
     the rest, which decay.
     """
     span = np.linalg.qr(coefficients[1:])[0]
-    rotation = np.linalg.svd(span.T @ coefficients[1:] @ sketches, full_matrices=False)[0]
+    rotation = dense.left_vectors(span.T @ coefficients[1:] @ sketches)
     return scipy.linalg.block_diag(1.0, span @ rotation)
 
 
