@@ -65,9 +65,9 @@ def fit_samples(
     checked_interval(nodes[[0, -1]])
     width = min(_checks.integer("degree", degree, 1) + 1, len(nodes))
     pairs = [_eigenpairs(samples[index], k, f"samples[{index}]") for index in order]
-    if len({vectors.shape for _, vectors in pairs}) > 1:
+    if len({vectors.shape for _, vectors, _ in pairs}) > 1:
         raise ValueError("The samples differ in size. Give the same n and k at every parameter.")
-    values, vectors = (np.stack(each) for each in zip(*pairs))
+    values, vectors, is_zero = (np.stack(each) for each in zip(*pairs))
     n, k = vectors.shape[1:]
     frame = np.linalg.qr(np.hstack(list(vectors)))[0]
     vectors = frame.T @ vectors
@@ -100,7 +100,7 @@ def fit_samples(
         np.stack(bases),
         polynomials.piecewise(operators),
         table,
-        assemble.zero_level(np.concatenate(modelled), values, tol),
+        assemble.zero_level(np.concatenate(modelled), values, tol) if is_zero.all() else 0.0,
         nodes,
     )
     solves = sum(not isinstance(sample, Spectrum) for sample in samples)
@@ -118,22 +118,28 @@ def fit_samples(
     return model
 
 
-def _eigenpairs(sample: Any, k: int | None, name: str) -> tuple[np.ndarray, np.ndarray]:
+def _eigenpairs(sample: Any, k: int | None, name: str) -> tuple[np.ndarray, np.ndarray, bool]:
+    """The lowest k eigenvalues, their vectors, and whether λ₁ is zero but for rounding."""
     if isinstance(sample, Spectrum):
         values, vectors = (np.asarray(each, dtype=float) for each in sample)
         if values.shape != vectors.shape[1:] or not np.isfinite(values.sum() + vectors.sum()):
             raise ValueError(f"{name} must hold k finite values and (n, k) finite vectors.")
         grassmann.checked_basis(vectors)
         order = np.argsort(values)[: None if k is None else _checks.integer("k", k, 1, len(values))]
-        return values[order], vectors[:, order]
+        values, vectors = values[order], vectors[:, order]
+        # Rounding is in proportion to ‖S‖, which a spectrum does not tell. Allow half the digits.
+        eps = np.finfo(np.promote_types(np.asarray(sample.values).dtype, np.float32)).eps
+        return values, vectors, abs(values[0]) <= eps**0.5 * np.ptp(values)
     if len(set(np.shape(sample))) > 1:
         raise ValueError(
             f"{name} is not square. For an eigenspace, pass gfi.Spectrum(values, vectors); to "
             "interpolate bases without eigenvalues, use gfi.grassmann.interpolate."
         )
-    matrix = _matrices.symmetric(sample, name)
+    matrix, eps = _matrices.convert(sample, name)
+    _matrices.require_symmetric(matrix, eps, name)
     k = _checks.integer("k", k, 1, matrix.shape[0])
-    return lowest.solve(matrix, Request(k, k))[:2]
+    found = lowest.solve(matrix, Request(k, k))
+    return found.values, found.vectors, found.distance_from_zero(matrix) <= estimate.noise(1.0, eps)
 
 
 def _through(nodes: np.ndarray, values: np.ndarray, t: np.ndarray) -> np.ndarray:

@@ -23,6 +23,12 @@ class Solution(NamedTuple):
     scale: float = 1.0
     floor: float = -np.inf
 
+    def distance_from_zero(self, matrix: Matrix) -> float:
+        """How far |λ₁| exceeds its residual, relative to the norm of the solved `matrix`."""
+        value, vector = self.values[0], self.vectors[:, 0]
+        residual = np.linalg.norm(matrix @ vector - value * vector)
+        return float((abs(value) - residual) / (self.scale or 1))
+
 
 class Request(NamedTuple):
     """`size` eigenpairs, of which k span a subspace that is right to `accuracy` (0: rounding).
