@@ -149,16 +149,25 @@ def test_a_small_shift_of_a_laplacian_is_not_returned_as_zero(options):
     np.testing.assert_allclose(gfi.eigenvalues(model, np.linspace(-1, 1, 9))[:, 0], 1e-5, rtol=0.1)
 
 
-@pytest.mark.parametrize("shift", [0, 1e-5])
+@pytest.mark.parametrize("shift", [0, 1e-4])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("as_spectrum", [False, True])
-def test_samples_give_a_zero_eigenvalue_only_if_they_have_one(as_spectrum, shift):
+def test_samples_give_a_zero_eigenvalue_only_if_they_have_one(as_spectrum, dtype, shift):
     family, nodes = reference.smooth_family(), np.linspace(-0.5, 0.5, 16)
-    samples = [family(t) + shift * np.eye(30) for t in nodes]
+    # Widened again, so that only the numbers show how they were rounded.
+    samples = [(family(t) + shift * np.eye(30)).astype(dtype).astype(float) for t in nodes]
     if as_spectrum:
-        samples = [gfi.Spectrum(*np.linalg.eigh(each)) for each in samples]
+        pairs = map(np.linalg.eigh, samples)
+        samples = [gfi.Spectrum(values.astype(dtype), vectors) for values, vectors in pairs]
     model = gfi.fit_samples(nodes, samples, 3, tol=1e-3)
     lowest = gfi.eigenvalues(model, np.linspace(-0.5, 0.5, 9))[:, 0]
     np.testing.assert_allclose(lowest, shift, rtol=0.1)
+
+
+def test_samples_of_the_null_vector_alone_give_the_eigenvalue_zero():
+    family, nodes = reference.smooth_family(), np.linspace(-1, 1, 6)
+    model = gfi.fit_samples(nodes, [family(t) for t in nodes], 1)
+    np.testing.assert_array_equal(gfi.eigenvalues(model, np.linspace(-1, 1, 9)), 0)
 
 
 def test_a_numpy_response_works_in_every_sweep_and_under_a_mesh():

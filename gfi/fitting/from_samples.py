@@ -26,6 +26,9 @@ __all__ = ["fit_samples"]
 
 _SAFETY = 2  # rule of thumb, on the change from lowering the degree
 _INSIDE = np.array([0.25, 0.5, 0.75])
+# Rounding is in proportion to ‖S‖, which a Spectrum does not tell. So its λ₁ counts as zero up to
+# this share of the spread of its eigenvalues, which leaves room for a much larger ‖S‖.
+_ZERO_IN_FLOAT32, _ZERO_IN_FLOAT64 = 1e-5, 1e-8
 
 
 def fit_samples(
@@ -127,19 +130,25 @@ def _eigenpairs(sample: Any, k: int | None, name: str) -> tuple[np.ndarray, np.n
         grassmann.checked_basis(vectors)
         order = np.argsort(values)[: None if k is None else _checks.integer("k", k, 1, len(values))]
         values, vectors = values[order], vectors[:, order]
-        # Rounding is in proportion to ‖S‖, which a spectrum does not tell. Allow half the digits.
-        eps = np.finfo(np.promote_types(np.asarray(sample.values).dtype, np.float32)).eps
-        return values, vectors, abs(values[0]) <= eps**0.5 * np.ptp(values)
+        rounding = _ZERO_IN_FLOAT32 if _is_float32(values) else _ZERO_IN_FLOAT64
+        return values, vectors, abs(values[0]) <= rounding * np.ptp(values)
     if len(set(np.shape(sample))) > 1:
         raise ValueError(
             f"{name} is not square. For an eigenspace, pass gfi.Spectrum(values, vectors); to "
             "interpolate bases without eigenvalues, use gfi.grassmann.interpolate."
         )
-    matrix, eps = _matrices.convert(sample, name)
-    _matrices.require_symmetric(matrix, eps, name)
+    matrix = _matrices.symmetric(sample, name)
     k = _checks.integer("k", k, 1, matrix.shape[0])
     found = lowest.solve(matrix, Request(k, k))
-    return found.values, found.vectors, found.distance_from_zero(matrix) <= estimate.noise(1.0, eps)
+    eps = np.finfo(np.float32 if _is_float32(_matrices.entries(matrix)) else float).eps
+    values = found.values_with_zeros()
+    return values, found.vectors, abs(values[0]) <= estimate.noise(found.scale, float(eps))
+
+
+def _is_float32(numbers: np.ndarray) -> bool:
+    """Whether these may have been rounded to float32, even if they were widened afterwards."""
+    with np.errstate(over="ignore"):
+        return bool((numbers.astype(np.float32) == numbers).all())
 
 
 def _through(nodes: np.ndarray, values: np.ndarray, t: np.ndarray) -> np.ndarray:

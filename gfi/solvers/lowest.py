@@ -41,10 +41,7 @@ def lowest_eigenpairs(operator: Any, k: int, *, solver: str = "auto") -> Spectru
     matrix = _matrices.symmetric(operator, "The operator")
     k = _checks.integer("k", k, 1, matrix.shape[0])
     solution = solve(matrix, Request(k, k, solver))
-    values = np.where(
-        np.abs(solution.values) <= 8 * _matrices.EPS * solution.scale, 0, solution.values
-    )
-    return Spectrum(jnp.asarray(values), jnp.asarray(solution.vectors))
+    return Spectrum(jnp.asarray(solution.values_with_zeros()), jnp.asarray(solution.vectors))
 
 
 def choose(matrix: Matrix, count: int, solver: str) -> str:

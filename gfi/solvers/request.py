@@ -23,11 +23,9 @@ class Solution(NamedTuple):
     scale: float = 1.0
     floor: float = -np.inf
 
-    def distance_from_zero(self, matrix: Matrix) -> float:
-        """How far |λ₁| exceeds its residual, relative to the norm of the solved `matrix`."""
-        value, vector = self.values[0], self.vectors[:, 0]
-        residual = np.linalg.norm(matrix @ vector - value * vector)
-        return float((abs(value) - residual) / (self.scale or 1))
+    def values_with_zeros(self) -> np.ndarray:
+        """The eigenvalues, with 0 for those within the solver's rounding of it."""
+        return np.where(np.abs(self.values) <= 8 * EPS * self.scale, 0, self.values)
 
 
 class Request(NamedTuple):

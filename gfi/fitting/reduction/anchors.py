@@ -47,7 +47,7 @@ class Solver:
         self.name, self._asked_for = lowest.choose(first, self.count, name), name
         self.map: Callable[..., Iterable] = threads.map if threads else map
         self._entries, self._factorize = first.size, Factorizer()
-        self._from_zero: list[float] = []  # `Solution.distance_from_zero` of each solve
+        self._offsets: list[float] = []  # for each solve: |λ₁| less its residual, relative to ‖S‖
 
     def on_one_thread(self) -> "Solver":
         """For work that is spread over the threads already."""
@@ -127,7 +127,7 @@ class Solver:
 
     def found_only_zero(self, eps: float) -> bool:
         """Whether each solve found λ₁ = 0, up to its residual and the family's rounding `eps`."""
-        return all(distance <= noise(1.0, eps) for distance in self._from_zero)
+        return all(offset <= noise(1.0, eps) for offset in self._offsets)
 
     def has_gap(self, anchors: Anchors) -> bool:
         """Whether a gap follows eigenvalue k at any of these anchors."""
@@ -155,7 +155,9 @@ class Solver:
 
     def _noted(self, matrix: Matrix, solution: Solution) -> Solution:
         """The `solution`, after recording how far its lowest eigenvalue is from zero."""
-        self._from_zero.append(solution.distance_from_zero(matrix))
+        value, vector = solution.values[0], solution.vectors[:, 0]
+        residual = np.linalg.norm(matrix @ vector - value * vector)
+        self._offsets.append((abs(value) - residual) / (solution.scale or 1))
         return solution
 
     def _job(self, t: Point, accuracy: float, guess: np.ndarray | None) -> tuple[Any, ...]:
