@@ -34,7 +34,10 @@ def eigenvalues(model: Model, t: ArrayLike) -> Array:
 
 
 def error_estimate(model: Model, t: ArrayLike) -> Array:
-    """An estimate from above of d_F between the model's subspace and the true one."""
+    """An estimate of d_F between the model's subspace and the true one.
+
+    It is usually too large, but it is not a bound. `certify` gives one.
+    """
     return _error_estimate(model, parameters(model, t))
 
 
@@ -201,7 +204,7 @@ def _solve_in_turn_jvp(primals: tuple, tangents: tuple) -> tuple:
 
 
 @jax.jit
-@_linalg.precise
+@_linalg.precise  # As in the other callers of `_flatten`: JAX keeps a trace for each precision.
 def _eigensystems(model: Model, t: Array) -> _linalg.Eigensystem:
     if isinstance(model._operator, Eigenvalues):
         return model._operator.eigensystems(_flatten(model, t))
@@ -288,7 +291,7 @@ def _filter(
 
     if model._points:
         # Here the frame holds the eigenvectors themselves, so the gains only scale its coordinates.
-        # The eigenvalues pass on their NaN at an unknown t, which a constant response would lose.
+        # Adding 0 * values keeps the result NaN at an unknown t, even for a constant response.
         small = jnp.hstack([(gain + 0 * systems.values)[:, None] * projected for gain in gains])
     else:
         small = jax.lax.map(filtered, (model._locate(flat), systems, projected, gains, slopes))
