@@ -152,14 +152,15 @@ def test_a_small_shift_of_a_laplacian_is_not_returned_as_zero(options):
 @pytest.mark.parametrize("shift", [0, 1e-4])
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("as_spectrum", [False, True])
-def test_samples_give_a_zero_eigenvalue_only_if_they_have_one(as_spectrum, dtype, shift):
+@pytest.mark.parametrize("k", [1, 3])
+def test_samples_give_a_zero_eigenvalue_only_if_they_have_one(k, as_spectrum, dtype, shift):
     family, nodes = reference.smooth_family(), np.linspace(-0.5, 0.5, 16)
     # Widened again, so that only the numbers show how they were rounded.
     samples = [(family(t) + shift * np.eye(30)).astype(dtype).astype(float) for t in nodes]
     if as_spectrum:
         pairs = map(np.linalg.eigh, samples)
         samples = [gfi.Spectrum(values.astype(dtype), vectors) for values, vectors in pairs]
-    model = gfi.fit_samples(nodes, samples, 3, tol=1e-3)
+    model = gfi.fit_samples(nodes, samples, k, tol=1e-3)
     lowest = gfi.eigenvalues(model, np.linspace(-0.5, 0.5, 9))[:, 0]
     np.testing.assert_allclose(lowest, shift, rtol=0.1)
 

@@ -3,7 +3,7 @@
 import itertools
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -29,6 +29,20 @@ _INSIDE = np.array([0.25, 0.5, 0.75])
 # Rounding is in proportion to ‖S‖, which a Spectrum does not tell. So its λ₁ counts as zero up to
 # this share of the spread of its eigenvalues, which leaves room for a much larger ‖S‖.
 _ZERO_IN_FLOAT32, _ZERO_IN_FLOAT64 = 1e-5, 1e-8
+
+
+class _Eigenpairs(NamedTuple):
+    """The lowest k eigenpairs of one sample."""
+
+    values: np.ndarray
+    vectors: np.ndarray
+    ends: np.ndarray  # λ₁ and λ_{k+1}, or λ_k if the sample holds no more. They give the spread.
+    is_zero: bool  # whether λ₁ is zero but for rounding
+
+    @classmethod
+    def of(cls, values: np.ndarray, vectors: np.ndarray, k: int, rounding: float) -> "_Eigenpairs":
+        """From k or k + 1 ascending eigenpairs, and the error that rounding leaves in λ₁."""
+        return cls(values[:k], vectors[:, :k], values[[0, -1]], abs(values[0]) <= rounding)
 
 
 def fit_samples(
@@ -68,9 +82,9 @@ def fit_samples(
     checked_interval(nodes[[0, -1]])
     width = min(_checks.integer("degree", degree, 1) + 1, len(nodes))
     pairs = [_eigenpairs(samples[index], k, f"samples[{index}]") for index in order]
-    if len({vectors.shape for _, vectors, _ in pairs}) > 1:
+    if len({each.vectors.shape for each in pairs}) > 1:
         raise ValueError("The samples differ in size. Give the same n and k at every parameter.")
-    values, vectors, is_zero = (np.stack(each) for each in zip(*pairs))
+    values, vectors, ends, is_zero = (np.stack(each) for each in zip(*pairs))
     n, k = vectors.shape[1:]
     frame = np.linalg.qr(np.hstack(list(vectors)))[0]
     vectors = frame.T @ vectors
@@ -103,7 +117,7 @@ def fit_samples(
         np.stack(bases),
         polynomials.piecewise(operators),
         table,
-        assemble.zero_level(np.concatenate(modelled), values, tol) if is_zero.all() else 0.0,
+        assemble.zero_level(np.concatenate(modelled), ends, tol) if is_zero.all() else 0.0,
         nodes,
     )
     solves = sum(not isinstance(sample, Spectrum) for sample in samples)
@@ -121,17 +135,17 @@ def fit_samples(
     return model
 
 
-def _eigenpairs(sample: Any, k: int | None, name: str) -> tuple[np.ndarray, np.ndarray, bool]:
-    """The lowest k eigenvalues, their vectors, and whether λ₁ is zero but for rounding."""
+def _eigenpairs(sample: Any, k: int | None, name: str) -> _Eigenpairs:
     if isinstance(sample, Spectrum):
         values, vectors = (np.asarray(each, dtype=float) for each in sample)
         if values.shape != vectors.shape[1:] or not np.isfinite(values.sum() + vectors.sum()):
             raise ValueError(f"{name} must hold k finite values and (n, k) finite vectors.")
         grassmann.checked_basis(vectors)
-        order = np.argsort(values)[: None if k is None else _checks.integer("k", k, 1, len(values))]
+        k = len(values) if k is None else _checks.integer("k", k, 1, len(values))
+        order = np.argsort(values)[: k + 1]
         values, vectors = values[order], vectors[:, order]
-        rounding = _ZERO_IN_FLOAT32 if _is_float32(values) else _ZERO_IN_FLOAT64
-        return values, vectors, abs(values[0]) <= rounding * np.ptp(values)
+        share = _ZERO_IN_FLOAT32 if _is_float32(values) else _ZERO_IN_FLOAT64
+        return _Eigenpairs.of(values, vectors, k, share * np.ptp(values))
     if len(set(np.shape(sample))) > 1:
         raise ValueError(
             f"{name} is not square. For an eigenspace, pass gfi.Spectrum(values, vectors); to "
@@ -139,10 +153,10 @@ def _eigenpairs(sample: Any, k: int | None, name: str) -> tuple[np.ndarray, np.n
         )
     matrix = _matrices.symmetric(sample, name)
     k = _checks.integer("k", k, 1, matrix.shape[0])
-    found = lowest.solve(matrix, Request(k, k))
+    found = lowest.solve(matrix, Request(k, min(k + 1, matrix.shape[0])))
     eps = np.finfo(np.float32 if _is_float32(_matrices.entries(matrix)) else float).eps
-    values = found.values_with_zeros()
-    return values, found.vectors, abs(values[0]) <= estimate.noise(found.scale, float(eps))
+    rounding = estimate.noise(found.scale, float(eps))
+    return _Eigenpairs.of(found.values_with_zeros(), found.vectors, k, rounding)
 
 
 def _is_float32(numbers: np.ndarray) -> bool:
