@@ -36,7 +36,8 @@ def eigenvalues(model: Model, t: ArrayLike) -> Array:
 def error_estimate(model: Model, t: ArrayLike) -> Array:
     """An estimate of d_F between the model's subspace and the true one.
 
-    It is usually too large, but it is not a bound. `certify` gives one.
+    At a given point that was solved, it is a bound, provided that no eigenvector was missed.
+    Elsewhere it usually exceeds the true error, but may fall below it. `certify` gives a bound.
     """
     return _error_estimate(model, parameters(model, t))
 

@@ -54,9 +54,7 @@ class Part(NamedTuple):
     """A part of the box, on which G(p) = Σ_j weights(p)[j] S_j − Σ_r radii[r] M_r."""
 
     box: np.ndarray
-    affine: (
-        np.ndarray
-    )  # (1 + d, J): the weights at the lowest corner, and their change on each side
+    affine: np.ndarray  # (1 + d, J): the weights at the lowest corner, and their change on a side
     radii: np.ndarray
 
     def weights(self, points: np.ndarray) -> np.ndarray:

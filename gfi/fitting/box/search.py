@@ -15,10 +15,7 @@ from gfi.fitting.expansion.box import corners, sobol
 from gfi.fitting.memo import Point, point
 from gfi.fitting.reduction.projection import Projection
 
-_LENGTHS = (
-    1e-6,
-    0.25,
-)  # of a side: the least and the most that a length scale at a face is taken for
+_LENGTHS = 1e-6, 0.25  # the limits on the length scale at a face, as shares of the side
 _ON_FACE = 0.2  # the share of the samples that lie on any one face
 
 
@@ -34,7 +31,11 @@ class Chart(NamedTuple):
 
     @classmethod
     def of(cls, box: np.ndarray, projection: Projection) -> "Chart":
-        """A length scale is the distance in which Ritz values change by as much as they differ."""
+        """The chart whose length scales follow how fast the Ritz values change near each face.
+
+        The length scale at a face is the spread of the Ritz values over the spread of their
+        derivatives normal to that face, at the corner where that ratio is least.
+        """
         points, lengths = corners(box), np.full(box.shape, _LENGTHS[1])
         for t, pair in zip(points, projection.ritz([*map(point, points)])):
             slopes = pair.vectors.T @ projection.slopes(t)[:, -len(pair.vectors) :] @ pair.vectors
@@ -76,8 +77,8 @@ def peaks(
 ) -> list[Point]:
     """Local maxima of `sizes`, by compass search from the largest at the points `tried`.
 
-    The step starts at a quarter of each side and is halved once for each entry of `climbers`, which
-    says how many of the best points take that step.
+    The step starts at 1/4 in the coordinates of the chart. It is halved once for each entry of
+    `climbers`, which says how many of the best points take that step.
     """
     found = list(dict.fromkeys(tried))
     for number, count in enumerate(climbers):

@@ -95,7 +95,9 @@ def completed(
 ) -> tuple[Projection, dict[Point, Motion]]:
     """Extend the frame until the derivatives at `points` have the relative error `aim`.
 
-    Also returns those derivatives, each in the coordinates of the frame as it was when it passed.
+    Returns:
+        The extended projection, and the last derivative that was computed at each point with a gap.
+        A derivative may still miss `aim`, and is in the coordinates that the frame had at the time.
     """
     if projection.frame.is_whole:
         return projection, {}
