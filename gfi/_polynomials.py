@@ -1,5 +1,6 @@
 """Array-valued polynomials as a model stores them: piecewise in one parameter, or over a box."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -48,16 +49,19 @@ class Piecewise:
         return total
 
 
-def chebyshev_products(unit: Any, degrees: Any, count: int) -> Any:
-    """Π_i T_degrees[m, i](unit[t, i]), as (T, M), for degrees below `count`. NumPy or JAX."""
-    xp = unit.__array_namespace__()
-    table = [0 * unit + 1, unit]
-    while len(table) < count:
-        table.append(2 * unit * table[-1] - table[-2])
-    stacked, products = xp.stack(table, axis=-1), 1
-    for axis in range(unit.shape[1]):
-        products = products * stacked[:, axis, degrees[:, axis]]
-    return products
+def chebyshev_products(table: Float[Any, "T d count"], degrees: Int[Any, "M d"]) -> Any:
+    """Π_i T_degrees[m, i](x[t, i]) as (T, M), from table[t, i, j] = T_j(x[t, i]). NumPy or JAX."""
+    return math.prod(table[:, axis, degrees[:, axis]] for axis in range(table.shape[1]))
+
+
+def _chebyshev_table(x: Float[Array, "T d"], count: int) -> Float[Array, "T d count"]:
+    """T_j(x) for j < count. It is a loop, because XLA is very slow to compile it written out."""
+
+    def step(pair: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
+        current, following = pair
+        return (following, 2 * x * following - current), current
+
+    return jnp.moveaxis(jax.lax.scan(step, (0 * x + 1, x), length=count)[1], 0, -1)
 
 
 @jax.tree_util.register_dataclass
@@ -73,7 +77,7 @@ class Multivariate:
 
     def locate(self, t: Float[Array, "T d"]) -> Float[Array, "T J"]:
         unit = 2 * (t - self.box[:, 0]) / (self.box[:, 1] - self.box[:, 0]) - 1
-        return chebyshev_products(unit, self.degrees, self.count) @ self.weights
+        return chebyshev_products(_chebyshev_table(unit, self.count), self.degrees) @ self.weights
 
     def at(self, place: Float[Array, "J"]) -> Float[Array, "rows columns"]:
         return jnp.tensordot(place, self.terms, 1)

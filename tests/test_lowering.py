@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import reference
 
 import gfi
 from gfi import analysis, classification, grassmann
@@ -152,3 +153,11 @@ def taps(bases):
 @pytest.mark.parametrize("function", [geometry, filters, bounds, taps])
 def test_the_other_functions_are_exported_at_the_highest_precision(function):
     assert_highest(function, BASES, platforms=["cuda", "tpu"])
+
+
+def test_the_program_of_a_box_does_not_grow_with_the_degree_of_its_polynomial():
+    def lowered(speed):
+        model = gfi.fit(lambda p: reference.turning(speed * p[0] + p[1]), 1, [(0, 1)] * 2)
+        return jax.jit(gfi.eigenvalues).lower(model, np.full(2, 0.5)).as_text()
+
+    assert lowered(8).count("multiply") == lowered(1).count("multiply") > 0

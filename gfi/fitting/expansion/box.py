@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import scipy.linalg
+from numpy.polynomial.chebyshev import chebvander
 
 from gfi import _checks
 from gfi._matrices import EPS
@@ -249,4 +250,4 @@ def _products(box: np.ndarray, points: np.ndarray, degrees: np.ndarray) -> np.nd
     # The polynomials refer to the box as a model stores it. Rounding it later would shift p.
     box = box.astype(_checks.float_dtype()).astype(points.dtype)
     unit = 2 * (points - box[:, 0]) / np.ptp(box, axis=1) - 1
-    return chebyshev_products(unit, degrees, degrees.max() + 1)
+    return chebyshev_products(chebvander(unit, degrees.max()), degrees)
