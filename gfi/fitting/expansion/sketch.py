@@ -52,15 +52,21 @@ class Sketcher:
     def _fold(self, matrix: Matrix) -> Matrix:
         """The buckets and the weights of each entry in this pattern, as a sparse matrix."""
         vertices = np.arange(matrix.shape[0], dtype=np.int32)
-        if sp.issparse(matrix):
-            rows, columns = np.repeat(vertices, np.diff(matrix.indptr)), matrix.indices
-        else:
-            rows, columns = vertices[:, None], vertices
-        high, low = np.divmod((self._codes[rows] + self._codes[columns]).ravel(), _WEIGHTS)
-        side = np.repeat(np.sign(columns - rows) + 1, _COPIES)
-        buckets = side * self._buckets + (high % self._buckets).astype(np.int32)
+        counts = np.diff(matrix.indptr) if sp.issparse(matrix) else len(vertices)
+        columns = matrix.indices if sp.issparse(matrix) else np.tile(vertices, counts)
+        codes = np.repeat(self._codes, counts, axis=0) + self._codes.take(columns, axis=0)
+        high, low = _divmod(codes.ravel(), _WEIGHTS)
+        side = np.sign(columns - np.repeat(vertices, counts)) + 1
+        buckets = _divmod(high, self._buckets)[1].astype(np.int32)
+        buckets += np.repeat(side * self._buckets, _COPIES)
         dtype = sp.get_index_dtype(maxval=len(buckets))
         starts = np.arange(0, len(buckets) + 1, _COPIES, dtype=dtype)
         return sp.csc_array(
-            (self._weights[low], buckets, starts), shape=(3 * self._buckets, len(starts) - 1)
+            (self._weights.take(low), buckets, starts), shape=(3 * self._buckets, len(starts) - 1)
         )
+
+
+def _divmod(numbers: np.ndarray, divisor: int) -> tuple[np.ndarray, np.ndarray]:
+    """`np.divmod`, but faster: NumPy vectorizes the quotient by a scalar, and not the remainder."""
+    quotient = numbers // divisor
+    return quotient, numbers - quotient * divisor
