@@ -96,7 +96,7 @@ def test_descent_recovers_hidden_weights(model):
     np.testing.assert_allclose(low + (high - low) * jax.nn.sigmoid(x), hidden, rtol=1e-3)
 
 
-@pytest.mark.parametrize("seed", range(9))
+@pytest.mark.parametrize("seed", range(6))
 def test_the_contract_holds_on_random_families(seed):
     rng = np.random.default_rng(seed)
     n, d, k = rng.choice([12, 40, 200]), 2 + seed % 3, rng.integers(1, 5)

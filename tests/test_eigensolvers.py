@@ -39,12 +39,17 @@ def test_eigenpairs_match_lapack(case, solver):
     assert reference.d_f(vectors, expected[1]) < 1e-8
 
 
+@pytest.fixture(scope="module")
+def graded_path():
+    matrix = laplacian(reference.path(2000, np.geomspace(1e-6, 1, 1999)))
+    return matrix, reference.lowest(matrix, 6)
+
+
 @pytest.mark.parametrize("solver", ["dense", "auto"])
 @pytest.mark.parametrize("scale", [1, 1e-8, 1e8])
-def test_a_path_with_weights_over_six_decades_at_any_scale(solver, scale):
-    matrix = laplacian(reference.path(2000, np.geomspace(1e-6, 1, 1999)))
+def test_a_path_with_weights_over_six_decades_at_any_scale(graded_path, solver, scale):
+    matrix, expected = graded_path
     values, vectors = gfi.lowest_eigenpairs(scale * matrix, 6, solver=solver)
-    expected = reference.lowest(matrix, 6)
     np.testing.assert_allclose(values / scale, expected[0], rtol=0, atol=1e-14)
     assert reference.d_f(vectors, expected[1]) < 1e-6  # eps over a gap of 1e-9
 

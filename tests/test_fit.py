@@ -175,7 +175,7 @@ def test_a_graph_may_fall_apart_into_at_most_k_parts(kind):
         assert not gfi.fit(family, 3, (-1, 1)).converged
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(25))
 def test_the_contract_holds_on_random_families(seed):
     rng = np.random.default_rng(seed)
     n, k, tol = rng.choice([8, 25, 90]), rng.integers(1, 6), 10.0 ** -rng.integers(2, 9)

@@ -76,7 +76,7 @@ def test_derivatives_pass_through_the_frames(model, differentiate):
     def probe(t, signal):
         return SIGNAL[::-1] @ gfi.low_pass(model, t, signal, TAPS)
 
-    slopes = jax.vmap(differentiate(probe, (0, 1)), (0, None))(T[:2], SIGNAL)
+    slopes = jax.jit(jax.vmap(differentiate(probe, (0, 1)), (0, None)))(T[:2], SIGNAL)
     for t, in_t, in_signal in zip(T, *slopes):
         ahead, behind = (reference.filtered(FAMILY(t + h), 4, SIGNAL) for h in (1e-5, -1e-5))
         assert in_t == pytest.approx(SIGNAL[::-1] @ (ahead - behind) / 2e-5, rel=1e-2, abs=1e-3)
