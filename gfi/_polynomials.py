@@ -1,6 +1,7 @@
 """Array-valued polynomials as a model stores them: piecewise in one parameter, or over a box."""
 
 import math
+import warnings
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -64,20 +65,58 @@ def _chebyshev_table(x: Float[Array, "T d"], count: int) -> Float[Array, "T d co
     return jnp.moveaxis(jax.lax.scan(step, (0 * x + 1, x), length=count)[1], 0, -1)
 
 
+def cell_of(starts: Float[Any, "P d"], t: Float[Any, "T d"]) -> Any:
+    """The cell of each point, as (T,), from the lowest corner of each cell. NumPy or JAX.
+
+    The cells come from cutting a box in two again and again, and the lower part of each cut comes
+    first. So a point lies in the last cell whose lowest corner is below it in every coordinate.
+    """
+    is_below = ((starts <= t[:, None]) | (starts == starts[0])).all(axis=2)
+    return len(starts) - 1 - is_below[:, ::-1].argmax(axis=1)
+
+
+@jax.custom_jvp
+def _with_doubtful_derivative(t: Array) -> Array:
+    return t
+
+
+@_with_doubtful_derivative.defjvp
+def _warn_of_derivative(primals: tuple, tangents: tuple) -> tuple:
+    warnings.warn(
+        "The derivative of this model in its parameters may be wrong by far more than 5%, because "
+        "the fit could not follow the family closely enough. If the family has a kink, a jump or a "
+        "sharp bump, fit a box without it, or choose parameters in which it lies at a fixed value "
+        "of one of them. If it is computed in float32, compute it in float64. If a budget ran out, "
+        "raise it. For the accuracy of the values, see model.converged and gfi.error_estimate.",
+        RuntimeWarning,
+        stacklevel=2,
+    )
+    return primals[0], tangents[0]
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Multivariate:
-    """Σ_j c_j(p) terms[j] over a box, where c = Σ_m weights[m] Π_i T_degrees[m, i](p_i)."""
+    """Σ_j c_j(p) terms[j] over a box, where c is a polynomial on each of its cells.
 
-    box: Float[Any, "d 2"]
+    On a cell, c = Σ_m weights[m] Π_i T_degrees[m, i](p_i), over the m that the cell owns.
+    """
+
+    cells: Float[Any, "P d 2"]
+    owners: Int[Any, "M"]
     degrees: Int[Any, "M d"]
     weights: Float[Any, "M J"]
     terms: Float[Any, "J rows columns"]
     count: int = static()  # one more than the highest degree
+    inaccurate_derivative: bool = static()  # whether the fit missed its aim of 5% for it
 
     def locate(self, t: Float[Array, "T d"]) -> Float[Array, "T J"]:
-        unit = 2 * (t - self.box[:, 0]) / (self.box[:, 1] - self.box[:, 0]) - 1
-        return chebyshev_products(_chebyshev_table(unit, self.count), self.degrees) @ self.weights
+        t = _with_doubtful_derivative(t) if self.inaccurate_derivative else t
+        cell = cell_of(self.cells[..., 0], t)
+        start, stop = jnp.moveaxis(jnp.asarray(self.cells)[cell], -1, 0)
+        table = _chebyshev_table(2 * (t - start) / (stop - start) - 1, self.count)
+        is_owned = self.owners == cell[:, None]
+        return (is_owned * chebyshev_products(table, self.degrees)) @ self.weights
 
     def at(self, place: Float[Array, "J"]) -> Float[Array, "rows columns"]:
         return jnp.tensordot(place, self.terms, 1)

@@ -80,7 +80,8 @@ def _spreads(model: Model, points: np.ndarray) -> np.ndarray:
     if model._points:
         return spreads
     if isinstance(operator, Multivariate):
-        size = np.abs(operator.weights).sum(axis=0) @ np.linalg.norm(operator.terms, 2, axis=(1, 2))
+        sizes = np.abs(operator.weights) @ np.linalg.norm(operator.terms, 2, axis=(1, 2))
+        size = np.bincount(operator.owners, sizes).max()
     places = jax.device_get(operator.locate(jnp.asarray(points, model._zero.dtype)))
     for index in range(len(points)):
         place = jax.tree.map(itemgetter(index), places)

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 import reference
 import scipy.sparse as sp
+from contract_checks import assert_right, inside, rounded, slope_errors
 
 import gfi
 from gfi import families
@@ -25,29 +26,11 @@ def float32():
         yield
 
 
-def rounded(t):
-    return np.asarray(t, np.float32).astype(float)
-
-
 def layers(seed, n, count, kind="combinatorial"):
     graphs = [
         np.diag(each.diagonal()) - each for each in reference.random_laplacians(seed, n, count)
     ]
     return families.layers(graphs, kind=kind)
-
-
-def inside(box, count):
-    return np.random.default_rng(0).uniform(*np.transpose(box), (count, *np.shape(box)[:-1]))
-
-
-def assert_right(model, family, points):
-    """The model converged, and is within `tol` and its estimate where the gap is clear."""
-    last = min(model.n, model.k + max(4, model.k // 8))
-    values = np.array([reference.lowest(family(t), last)[0][model.k - 1 :] for t in points])
-    clear = (values[:, 1] - values[:, 0] >= 0.01 * np.ptp(values, axis=1)) | (points.ndim == 1)
-    errors = reference.errors(model, family, points)[clear]
-    assert model.converged and errors.max() <= model.tol
-    assert (errors / 2 - 1e-11 <= np.asarray(gfi.error_estimate(model, points))[clear]).all()
 
 
 @pytest.mark.parametrize("options", [{}, {"num_queries": 1}], ids=["interpolated", "kept"])
@@ -240,24 +223,6 @@ def test_a_mode_is_found_under_a_narrow_peak_of_the_others():
     family = families.affine([base, z, x], lambda p: jnp.r_[1, p - np.array([0.31, 0.67])])
     model = gfi.fit(family, 1, [(0, 1)] * 2)
     assert model.converged and gfi.eigenvalues(model, [0.313, 0.67])[0] == pytest.approx(-0.012)
-
-
-def slope_errors(model, family, points):
-    """Of the projector on a few signals, in each parameter, against differences of LAPACK's."""
-    signals = np.random.default_rng(0).standard_normal((model.n, 4))
-    steps = 1e-4 * np.diag(np.ptp(np.reshape(model.interval, (-1, 2)), axis=1))
-    slopes = jax.vmap(jax.jacfwd(lambda t: gfi.low_pass(model, t, signals, [1.0])))(points)
-
-    def projected(t):
-        vectors = reference.lowest(family(t), model.k)[1]
-        return vectors @ (vectors.T @ signals)
-
-    errors = []
-    for t, found in zip(points, np.reshape(slopes, (len(points), model.n, 4, -1))):
-        for axis, step in enumerate(steps.reshape(-1, *t.shape)):
-            true = (projected(t + step) - projected(t - step)) / (2 * step.max())
-            errors.append(np.linalg.norm(found[..., axis] - true) / np.linalg.norm(true))
-    return np.array(errors)
 
 
 SLOW = {

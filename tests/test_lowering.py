@@ -74,7 +74,7 @@ def test_importing_gfi_sets_no_precision():
 
 
 # "2_frames" is interpolated, in several frames. A model from `fit_samples` has that form too.
-@pytest.mark.parametrize("name", ["2_frames", "2_kept", "2_whole", "2_box", "1_grassmann"])
+@pytest.mark.parametrize("name", ["2_frames", "2_kept", "2_whole", "4_cells", "1_grassmann"])
 def test_queries_and_their_gradients_in_t_are_exported_at_the_highest_precision(name):
     model = stored(name)
     t = np.zeros((2, *np.shape(model.interval)[:-1]))

@@ -29,19 +29,21 @@ def test_files_of_version_1_open(method):
 @pytest.mark.parametrize(
     "version, form",
     [(2, form) for form in ("pieces", "kept", "whole", "box", "frames")]
-    + [(3, form) for form in ("pieces", "points", "shared")],
+    + [(3, form) for form in ("pieces", "points", "shared")]
+    + [(4, form) for form in ("pieces", "points", "cells")],
 )
 def test_files_of_later_versions_open(version, form):
     model = gfi.load(STORED / f"version_{version}_{form}.npz")
     family = {
         "box": lambda p: reference.turning(p[0]) * (1 + p[1]),
+        "cells": lambda p: reference.turning(abs(p[0] - 0.6)) * (1 + p[1]),
         "frames": reference.well,
         "shared": reference.reflected,
         "whole": lambda t: gfi.graphs.laplacian(
             reference.path(3, np.array([1, 1 + t])), "regularized", regularization=1
         ),
     }.get(form, lambda t: reference.turning(t, model.n))
-    t = np.array([[0.3, 0.5]] if form == "box" else [0.3, 0.9])
+    t = np.array([[0.3, 0.5], [0.9, 0.2]] if form in ("box", "cells") else [0.3, 0.9])
     assert model.converged and model.vertices[:2] == ["007", "Zoë"]
     assert (
         reference.errors(model, family, t).max() <= model.tol >= gfi.error_estimate(model, t).max()
@@ -80,10 +82,19 @@ def test_cut_off_foreign_and_newer_files_are_refused(model, tmp_path):
             gfi.load(path)
     for content, cause in [
         ({"x": np.ones(3)}, "not a gfi model"),
-        (arrays | {"version": 4}, "newer"),
+        (arrays | {"version": 5}, "newer"),
         (arrays | {"frames_vectors": np.ones((1, 3, 9))}, "damaged"),
         (arrays | {"frames_vectors": np.array([{}])}, "damaged"),
     ]:
         np.savez(path, **content)
         with pytest.raises(ValueError, match=cause):
             gfi.load(path)
+
+
+@pytest.mark.parametrize("name", ["owners", "degrees"])
+def test_a_box_whose_products_belong_to_nothing_is_refused(name, tmp_path):
+    arrays = dict(np.load(STORED / "version_4_cells.npz"))
+    arrays[f"operator_{name}"][-1] = 2 if name == "owners" else 99
+    np.savez(tmp_path / "model.npz", **arrays)
+    with pytest.raises(ValueError, match="damaged"):
+        gfi.load(tmp_path / "model.npz")

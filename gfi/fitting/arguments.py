@@ -8,7 +8,8 @@ import numpy as np
 from gfi import _checks, _times, grassmann
 from gfi._matrices import EPS
 from gfi._points import Points
-from gfi.fitting.expansion.box import is_sum, sobol
+from gfi.fitting.expansion.box import is_sum
+from gfi.fitting.expansion.products import sobol
 from gfi.fitting.polynomials import Span
 
 _DEFAULT_TOL = {"float64": 1e-6, "float32": 1e-3}

@@ -56,8 +56,8 @@ class Memo(Generic[T]):
                 bisect.insort(self._sorted, point(t))
             self._values[point(t)] = value
 
-    def within(self, start: float, stop: float) -> np.ndarray:
-        """The samples so far in [start, stop], ascending."""
+    def within(self, start: Point, stop: Point) -> np.ndarray:
+        """The samples so far in [start, stop], ascending. In a box, that order is lexicographic."""
         with self._lock:
             first = bisect.bisect_left(self._sorted, start)
             return np.array(self._sorted[first : bisect.bisect_right(self._sorted, stop)])

@@ -23,7 +23,7 @@ _ALIASING = 16  # how much of a kink the last coefficients may hide
 SAFETY = 2.5  # on measured interpolation errors
 _WITNESSES = 4  # checks beside the nodes
 _DECAY = 4  # the next coefficients may fall this much more slowly than the last ones did
-_SLOW = 1e-3  # of the highest speed on a span: the least at which a derivative keeps its accuracy
+SLOW = 1e-3  # of the highest speed on a span: the least at which a derivative keeps its accuracy
 _ULPS = 2**12  # on a span of fewer floats than this, the nodes cannot be placed accurately
 
 
@@ -136,7 +136,7 @@ def least_change(points: np.ndarray, steps: np.ndarray) -> float:
         return np.inf
     speeds = steps / widths
     slowest = np.maximum(speeds[1:], speeds[:-1]).min()
-    return float(max(slowest, _SLOW * speeds.max()) * np.ptp(points))
+    return float(max(slowest, SLOW * speeds.max()) * np.ptp(points))
 
 
 def norms(stack: np.ndarray) -> np.ndarray:

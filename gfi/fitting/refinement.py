@@ -11,7 +11,7 @@ from gfi._matrices import EPS
 from gfi.fitting.polynomials import Span
 
 HALVINGS = np.finfo(float).nmant  # after so many, no float is left inside a span
-_FINEST = 2**-8  # of all spans together: a shorter one is not refined for its derivative alone
+FINEST = 2**-8  # of all spans together: a shorter one is not refined for its derivative alone
 _SAMPLES = 500  # with so many samples, nothing is refined for its derivative alone
 _COARSE = 8  # attempts that share the spans for which the budget left no time
 
@@ -60,7 +60,7 @@ def refine(
         found = attempt(start, stop, count)
         for_slope = found.excess <= 1
         excess = (
-            found.slope_excess * (stop - start > _FINEST * length) if for_slope else found.excess
+            found.slope_excess * (stop - start > FINEST * length) if for_slope else found.excess
         )
         if excess <= 1 or start == stop:
             done.append(found)

@@ -22,7 +22,7 @@ from gfi.model import Model
 
 __all__ = ["load", "save"]
 
-_FORMAT, _VERSION = "gfi-model", 3
+_FORMAT, _VERSION = "gfi-model", 4
 # The names of these classes and of their fields are the format. To rename one, add a version.
 _PARTS: dict[str, Any] = {
     part.__name__: part
@@ -70,6 +70,10 @@ def load(path: PathLike) -> Model:
         old = arrays["version"] == 1
         settings["names"] = Names(settings["vertices"]) if settings.get("vertices") else None
         settings["points"] = Points(arrays["points"]) if "points" in arrays else None
+        if "operator_box" in arrays:  # up to version 3, a box was never cut into cells
+            arrays["operator_cells"] = arrays["operator_box"][None]
+            arrays["operator_owners"] = np.zeros_like(arrays["operator_degrees"][:, 0])
+            settings["operator"]["inaccurate_derivative"] = False
         model = _from_version_1(arrays, settings) if old else _build(settings, "", arrays)
         whole = _is_consistent(model)
     except (KeyError, TypeError, ValueError, IndexError, AttributeError):
@@ -208,9 +212,14 @@ def _pieces_fit(model: Model) -> bool:
         lengths.append((model._estimate.starts, len(model._estimate.errors)))
     if model._subspace and model._bases is not None:
         lengths.append((model._bases, len(model._subspace.coefficients)))
-    # Integers are vertices of a whole graph, degrees over a box, or rows of a frame.
+    # Integers are vertices of a whole graph, degrees or cells of a box, or rows of a frame.
     limit = model._frames.vectors.shape[1] if model._frames else model.n
-    limit = getattr(operator, "count", limit)
+    if isinstance(operator, Multivariate):
+        limit = max(operator.count, len(operator.cells))
+        has_all_cells = np.array_equal(np.unique(operator.owners), range(len(operator.cells)))
+        if not has_all_cells or operator.degrees.max() >= operator.count:
+            return False
+        lengths.append((operator.owners, len(operator.degrees)))
     return all(len(array) == length for array, length in lengths) and all(
         ((a >= 0) & (a < limit)).all() if a.dtype.kind == "i" else np.isfinite(a).all()
         for a in jax.tree.leaves(model)

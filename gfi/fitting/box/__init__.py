@@ -10,7 +10,6 @@ import numpy as np
 from gfi import _checks
 from gfi._estimates import Residuals, largest_error
 from gfi._frames import Frames
-from gfi._polynomials import Multivariate
 from gfi.fitting import assemble
 from gfi.fitting.box import guard, reduction
 from gfi.fitting.box.compression import compress
@@ -20,6 +19,7 @@ from gfi.fitting.budget import Budget
 from gfi.fitting.expansion import box as expansions
 from gfi.fitting.expansion.box import is_sum
 from gfi.fitting.expansion.panels import Expansion
+from gfi.fitting.expansion.products import corners, sobol
 from gfi.fitting.memo import FEW, Point, point
 from gfi.fitting.problem import Problem
 from gfi.fitting.reduction import tangents
@@ -43,7 +43,7 @@ def fit(
     box, spread = np.array(problem.interval), [*map(point, problem.checks)]
     given = problem.checks[:0] if given is None else given
     problem = problem._replace(checks=np.r_[given, problem.checks])
-    checks = np.r_[problem.checks, expansions.corners(box)]
+    checks = np.r_[problem.checks, corners(box)]
     # A sum is evaluated only to find each edge's least weight, for the energy norm.
     looked_at = checks[-(2 ** len(box)) - FEW :] if is_sum(family) else checks
     frame, gap = _first_frame(problem, num_anchors, looked_at, budget)
@@ -88,7 +88,7 @@ def _reduce(
     """
     box, solver, shares = np.array(problem.interval), problem.solver, problem.shares
     checks, projector = (
-        [*given, *spread, *map(point, expansions.corners(box))],
+        [*given, *spread, *map(point, corners(box))],
         Projector(expansion),
     )
     grow = partial(reduction.grow, problem, budget=budget)
@@ -96,6 +96,7 @@ def _reduce(
     chart, motions = Chart.of(box, projection), dict[Point, Motion]()
     if can_grow and shares.slope < np.inf:
         places = [*spread[:_MOTIONS], *chart.samples(_MOTIONS, _PASSES)]
+        places += expansion.panels[0].centres
         projection, motions = tangents.completed(
             projection, projector, solver, places, shares.slope, budget.part(1 / 4)
         )
@@ -130,7 +131,7 @@ def _first_frame(
     sampler, solver, box = problem.sampler, problem.solver, np.array(problem.interval)
     accuracy = 0.0 if num_anchors else problem.shares.anchor
     count = num_anchors or int(min(2, budget.solves_left))
-    first = [box.mean(axis=1), *box.T, *expansions.sobol(box, count)][:count]
+    first = [box.mean(axis=1), *box.T, *sobol(box, count)][:count]
     check = partial(sampler.check, checks, budget.part(1 / 3))
     anchors = solver.solve(first, accuracy, budget, least=num_anchors or 1, meanwhile=check)
     if not solver.has_gap(anchors) and budget.allows(3):
@@ -172,8 +173,8 @@ def _verdict(
     near = float((found.raw_errors[: len(problem.checks)] > tol).mean())
     if not found.projection.expansion.converged:
         advice = (
-            "The family is too rough, or changes too often, for one polynomial. Fit a smaller "
-            "box, or pass your points as at="
+            "The family is too rough, or changes too often, for polynomials. Fit a smaller box, "
+            "or pass your points as at="
         )
     elif fixed:
         advice = MORE_ANCHORS
@@ -217,7 +218,7 @@ def _model(
         ),
         None,
         None,
-        Multivariate(panel.box, panel.degrees, coefficients, small, int(panel.degrees.max()) + 1),
+        panel.polynomial(coefficients, small),
         Residuals(
             terms,
             kept,

@@ -24,7 +24,7 @@ from gfi.fitting.box.reduction import Survey
 from gfi.fitting.box.search import Chart, peaks
 from gfi.fitting.budget import Budget
 from gfi.fitting.estimate import noise
-from gfi.fitting.expansion.box import corners, sobol
+from gfi.fitting.expansion.products import corners, sobol
 from gfi.fitting.memo import Memo, Point, point
 from gfi.fitting.reduction import guard
 from gfi.fitting.reduction.anchors import Solver
@@ -91,7 +91,7 @@ def search(
     points = list(given)
     if not parts:
         points += [*checks[: None if solver.name == "dense" else _CHECKS], *bound.corners]
-        points += bound.dips()
+        points += [*found.projection.expansion.panels[0].centres, *bound.dips()]
     points = list(dict.fromkeys(points))
     suspects = [t for t in points if not (budget.allows() and bound.clears(t))]
     if parts and not suspects:
@@ -117,7 +117,7 @@ class _Bound:
         """Parts of the box on which G is close to S. None if too many, or if time is up."""
         if not (self._panel.is_sum or len(self._panel.degrees) <= _PRODUCTS):
             return None
-        done, pending = list[Part](), [self._part(self._panel.box)]
+        done, pending = list[Part](), [self._part(cell.box) for cell in self._panel.cells]
         while pending:
             are_many = (len(done) + len(pending)) * len(self.corners) > self._most
             if are_many or not self._budget.allows():
@@ -241,10 +241,10 @@ class _Bound:
 
     def _halves(self, part: Part) -> list[Part]:
         """Cut across the side along which the weights are most curved."""
-        degrees, whole = self._panel.degrees, self._panel.box
-        curved = np.linalg.norm(self._curved, axis=1)
-        widths = np.ptp(part.box, axis=1) / np.ptp(whole, axis=1)
-        side = np.argmax(curved @ (degrees > 0) * widths**2)
+        cell = self._panel.cell_at(part.box.mean(axis=1))
+        curved = np.linalg.norm(cell.coefficients, axis=1) * (cell.degrees.sum(axis=1) > 1)
+        widths = np.ptp(part.box, axis=1) / np.ptp(cell.box, axis=1)
+        side = np.argmax(curved @ (cell.degrees > 0) * widths**2)
         lower, upper = part.box.copy(), part.box.copy()
         lower[side, 1] = upper[side, 0] = part.box[side].mean()
         return [self._part(lower), self._part(upper)]
@@ -255,17 +255,17 @@ class _Bound:
         A polynomial with many products is costly to sample. So a part gets points for its share of
         the products only, by the Chebyshev measure, but for no fewer than `_PRODUCTS` of them.
         """
-        products = len(self._panel.degrees)
-        ends = _coordinates(self._panel.box, box.T)[:, 1:].clip(0, 1)
+        cell = self._panel.cell_at(box.mean(axis=1))
+        ends = _coordinates(cell.box, box.T)[:, 1:].clip(0, 1)
         share = np.prod(np.ptp(np.arccos(2 * ends - 1), axis=0) / np.pi)
-        count = len(self.corners) + _sample_count(max(share * products, _PRODUCTS))
-        points = box[:, 0] + self._units[:count] * np.ptp(box, axis=1)
+        count = len(self.corners) + _sample_count(max(share * len(cell.degrees), _PRODUCTS))
+        points = np.minimum(box[:, 0] + self._units[:count] * np.ptp(box, axis=1), box[:, 1])
         return points, self._panel.weights(points)
 
     @cached_property
     def _units(self) -> np.ndarray:
         cube = np.tile([0.0, 1.0], (len(self._panel.box), 1))
-        count = _sample_count(len(self._panel.degrees))
+        count = _sample_count(max(len(cell.degrees) for cell in self._panel.cells))
         return np.r_[corners(cube), sobol(cube, count, chebyshev=True)]
 
     @cached_property

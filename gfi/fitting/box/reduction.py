@@ -16,7 +16,7 @@ from gfi.fitting import estimate
 from gfi.fitting.box import search
 from gfi.fitting.box.search import Chart
 from gfi.fitting.budget import Budget
-from gfi.fitting.expansion.box import corners
+from gfi.fitting.expansion.products import corners
 from gfi.fitting.expansion.sampler import LARGE
 from gfi.fitting.memo import FEW, Memo, Point, point
 from gfi.fitting.problem import Problem
@@ -126,7 +126,8 @@ def survey(
         errors = errors_at(points), strict, raw
         return Survey(projection, pairs, points, *errors, np.array(gaps), perturbation, wanted)
 
-    points = known([*chart.samples(_SAMPLES * len(box), seed), *also])
+    (panel,) = projection.expansion.panels
+    points = known([*chart.samples(_SAMPLES * len(box), seed), *also, *panel.landmarks])
     if (found := result(points)).wanted:
         return found
     points += search.peaks(errors_at, points, _MANY, chart, budget)

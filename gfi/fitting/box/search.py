@@ -11,7 +11,7 @@ import numpy as np
 
 from gfi._estimates import ratio
 from gfi.fitting.budget import Budget
-from gfi.fitting.expansion.box import corners, sobol
+from gfi.fitting.expansion.products import corners, sobol
 from gfi.fitting.memo import Point, point
 from gfi.fitting.reduction.projection import Projection
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from gfi.fitting.budget import Budget
-from gfi.fitting.expansion.sampler import Sampler
+from gfi.fitting.expansion.sampler import Curve
 from gfi.fitting.polynomials import Span, norms
 from gfi.fitting.refinement import HALVINGS, halve
 
@@ -15,7 +15,7 @@ _TINY = float(np.finfo(np.float32).tiny)  # XLA reads smaller numbers as zero
 
 
 def spans(
-    sampler: Sampler, interval: Span, breakpoints: Iterable[float], budget: Budget
+    sampler: Curve, interval: Span, breakpoints: Iterable[float], budget: Budget
 ) -> list[Span]:
     """The interval, cut at the given breakpoints. Each goes to the side that it continues."""
     start, stop = interval
@@ -23,12 +23,12 @@ def spans(
     for t in sorted({float(t) for t in breakpoints if start < t < stop}):
         if not budget.allows():
             break
-        ends += _jump(sampler, [_step(t, -1), t, _step(t, 1)]) or (t, t)
+        ends += _jump(sampler, [step(t, -1), t, step(t, 1)]) or (t, t)
     ends.append(stop)
     return [(a, b) for a, b in zip(ends[::2], ends[1::2]) if a <= b]
 
 
-def split(sampler: Sampler, precision: float, start: float, stop: float) -> Span:
+def split(sampler: Curve, precision: float, start: float, stop: float) -> Span:
     """Where to cut a span: at a jump or a kink if one stands out, and otherwise in the middle.
 
     A jump or kink in the middle half of the span is preferred to a sharper one near an end.
@@ -41,7 +41,7 @@ def split(sampler: Sampler, precision: float, start: float, stop: float) -> Span
     return cut or halve(start, stop)
 
 
-def _sharpest(sampler: Sampler, precision: float, start: float, stop: float) -> Span | None:
+def _sharpest(sampler: Curve, precision: float, start: float, stop: float) -> Span | None:
     """The two sides of the jump or kink that stands out in a span, if one does.
 
     It zooms in on the largest second difference of the sketch, for as long as that shrinks more
@@ -73,11 +73,12 @@ def _sharpest(sampler: Sampler, precision: float, start: float, stop: float) -> 
     return (points[1], points[1]) if len(sizes) > 3 and inside else None
 
 
-def _step(t: float, direction: int) -> float:
+def step(t: float, direction: int) -> float:
+    """The next float in that direction."""
     return direction * _TINY if t == 0 else float(np.nextafter(t, direction * np.inf))
 
 
-def _jump(sampler: Sampler, points: list[float]) -> Span | None:
+def _jump(sampler: Curve, points: list[float]) -> Span | None:
     """The two neighbours among `points` between which the family changes most, if it does."""
     sketches = sampler.sketches(points)
     changes = norms(np.diff(sketches, axis=0))
@@ -87,9 +88,9 @@ def _jump(sampler: Sampler, points: list[float]) -> Span | None:
     return (points[worst], points[worst + 1]) if jumps else None
 
 
-def _bisect(sampler: Sampler, left: float, right: float) -> Span:
+def _bisect(sampler: Curve, left: float, right: float) -> Span:
     """Narrow a jump down to adjacent floats."""
-    while _step(left, 1) < right and left < _step(right, -1):
+    while step(left, 1) < right and left < step(right, -1):
         middle = 0.0 if left < 0 < right else halve(left, right)[0]
         before, after = norms(np.diff(sampler.sketches([left, middle, right]), axis=0))
         left, right = (left, middle) if before > after else (middle, right)

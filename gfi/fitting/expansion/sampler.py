@@ -1,7 +1,7 @@
 """Calls to the user's family: checked, cached, and reduced to small random sketches."""
 
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import scipy.sparse as sp
@@ -22,6 +22,14 @@ _CACHE_BYTES = 2**28
 _GLIMPSE = 1e-5  # of the interval: on a span this short, whatever is not smooth is noise
 _NODES = 0.0, 1.0, 4.0, 8.0, 12.0, 15.0, 16.0  # on such a span: Chebyshev's, as whole numbers
 _NOISIEST = 1e-6  # what is rougher than this is the family itself
+
+
+class Curve(Protocol):
+    """A function of one parameter: a `Sampler` on an interval, or a line through a box."""
+
+    def sketches(self, parameters: Iterable[float]) -> np.ndarray: ...
+
+    def noise(self, sketches: np.ndarray) -> float: ...
 
 
 class Sampler:
@@ -111,17 +119,7 @@ class Sampler:
 
     def roughness(self, nodes: np.ndarray) -> float:
         """How far S strays from the polynomial through `nodes`, in the Frobenius norm."""
-        points = self.within(nodes[0], nodes[-1])
-        sketches, at_nodes = self.sketches(points), self.sketches(nodes)
-        noise = self.noise(sketches)
-
-        def above_rounding(stack: np.ndarray) -> np.ndarray:
-            return np.maximum(polynomials.norms(stack) - noise / _NOISE / 4, 0)
-
-        # Differences are exact where the family changes little, and leave less to round.
-        polynomial = Polynomial.through(nodes, at_nodes - sketches[0])
-        error = polynomial.error(points, sketches - sketches[0], measure=above_rounding)
-        return max(0.0, error - noise)
+        return roughness(self, nodes, self.within(nodes[0], nodes[-1]))
 
     def noise(self, sketches: np.ndarray) -> float:
         """The size of rounding errors in these sketches."""
@@ -145,6 +143,20 @@ class Sampler:
         if self._watched:
             self._watched.see(matrix)
         return sketch
+
+
+def roughness(curve: Curve, nodes: np.ndarray, points: np.ndarray) -> float:
+    """The error, beyond rounding, of the polynomial through `nodes`. It is checked at `points`."""
+    sketches, at_nodes = curve.sketches(points), curve.sketches(nodes)
+    noise = curve.noise(sketches)
+
+    def above_rounding(stack: np.ndarray) -> np.ndarray:
+        return np.maximum(polynomials.norms(stack) - noise / _NOISE / 4, 0)
+
+    # Differences are exact where the family changes little, and leave less to round.
+    polynomial = Polynomial.through(nodes, at_nodes - sketches[0])
+    error = polynomial.error(points, sketches - sketches[0], measure=above_rounding)
+    return max(0.0, error - noise)
 
 
 def evaluate(family: Callable[[Any], Any], t: Point, n: int | None) -> tuple[Matrix, float]:
