@@ -237,7 +237,11 @@ def examine(case: Draw, rng: Generator) -> dict[str, Any]:
     search = Search(model, case, rng)
     found = search.worst()
     if model.points is None and not {"method", "num_anchors"} & set(case.options):
-        found["derivative_errors"] = search.derivative_errors()
+        # Such a model warns only when a derivative is first traced, so its flag is read instead.
+        found["derivative_warned"] = getattr(model._operator, "inaccurate_derivative", False)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The derivative of this model")
+            found["derivative_errors"] = search.derivative_errors()
     if model.converged:
         outcome = "converged and wrong" if found["wrong"] else "converged"
     else:
@@ -276,11 +280,12 @@ def trial_in_worker(seed: int) -> dict[str, Any]:
 
 
 def tally(records: list[dict[str, Any]]) -> dict[str, Any]:
-    """One row of the table. Its last three columns are about the converged models."""
+    """One row of the table. Its last four columns are about the converged models."""
     outcomes = [each["outcome"] for each in records]
     models = [each for each in records if "solves" in each]
     converged = [each for each in models if each["outcome"].startswith("converged")]
-    slopes = [e for each in converged for e in each.get("derivative_errors", ()) if e is not None]
+    trusted = [each for each in converged if not each.get("derivative_warned")]
+    slopes = [e for each in trusted for e in each.get("derivative_errors", ()) if e is not None]
 
     def largest(values: Any) -> str:
         return f"{max(values):.2g}" if values else "–"
@@ -296,7 +301,8 @@ def tally(records: list[dict[str, Any]]) -> dict[str, Any]:
         "crashed": outcomes.count("crashed"),
         "largest d_F / tol": largest([e["error"] / e["options"]["tol"] for e in converged]),
         "largest d_F / estimate": largest([each["error_over_estimate"] for each in converged]),
-        "largest error of a derivative": largest(slopes),
+        "warned of the derivative": len(converged) - len(trusted),
+        "largest error of another derivative": largest(slopes),
     }
 
 

@@ -104,7 +104,11 @@ def unit_sum(rng: Generator, name: str, n: int, k: int, centre: np.ndarray) -> t
     if name in ROUGH:
         height, event = log_uniform(rng, 1e-4, 2), ROUGH.index(name)
         shapes = abs, lambda s: float(s > 0), lambda s: max(0, 1 - (s / width) ** 2) ** 3
-        return terms, lambda u, xp: [*smooth(u, xp)[:3], height * shapes[event](u[0] - centre[0])]
+        normal = b if d > 1 and rng.random() < 0.3 else np.eye(d)[0]  # oblique, or across a side
+        return terms, lambda u, xp: [
+            *smooth(u, xp)[:3],
+            height * shapes[event]((u - centre) @ normal),
+        ]
     if name == "repeated":
         return [sp.block_diag([each, each]) for each in terms], smooth
     if name == "descending":  # a decoupled mode is among the lowest k within `width` of the centre
@@ -165,7 +169,7 @@ def draw(seed: int) -> Draw:
     names = SUMS + 2 * LAYERS if several else SUMS + ROUGH + READY
     if route == "stretches":
         names = ("well", "well", "well", "contacts")
-    name = str(rng.choice(ROUGH if several and rng.random() < 0.03 else names))
+    name = str(rng.choice(ROUGH if several and rng.random() < 0.15 else names))
     affine = name in SUMS and rng.random() < (0.5 if several else 0.15)
     d = (
         int(rng.choice([2, 2, 3, 3, 4, 5] if affine or name in LAYERS else [2, 3]))
