@@ -1,6 +1,6 @@
 """Where a family jumps or has a kink, to the last bit."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -56,7 +56,7 @@ def _sharpest(sampler: Curve, precision: float, start: float, stop: float) -> Sp
         five = [a, halve(a, b)[0], b, halve(b, c)[0], c]
         if len(set(five)) < 5:
             break
-        bends = norms(np.diff(sampler.sketches(five), 2, axis=0))
+        bends = differences(sampler, five, 2)
         worst = int(bends.argmax())
         sizes.append(float(bends[worst]))
         if len(sizes) > 3 and sizes[-4] > _SMOOTH * sizes[-1]:
@@ -71,6 +71,19 @@ def _sharpest(sampler: Curve, precision: float, start: float, stop: float) -> Sp
         return _bisect(sampler, points[0], points[2])
     inside = min(points[1] - start, stop - points[1]) > _MARGIN * (stop - start)
     return (points[1], points[1]) if len(sizes) > 3 and inside else None
+
+
+def differences(sampler: Curve, points: Sequence[float] | np.ndarray, order: int) -> np.ndarray:
+    """The norms of the finite differences of this order, at evenly spaced points.
+
+    Rounding moves the points a little, and in a plain difference a slope would then look like a
+    jump. So these are divided differences, scaled to the mean step.
+    """
+    places = np.subtract(points, points[0]) / (points[-1] - points[0]) * (len(points) - 1)
+    values = sampler.sketches(points)
+    for j in range(1, order + 1):
+        values = np.diff(values, axis=0) * j / (places[j:] - places[:-j])[:, None]
+    return norms(values)
 
 
 def step(t: float, direction: int) -> float:

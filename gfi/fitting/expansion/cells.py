@@ -58,9 +58,11 @@ class _Line:
         worst = polynomials.norms(polynomial(places) - self.sketches(places)).argmax()
         left, right = places.take([worst - 4, worst + 4], mode="clip")
         for _ in range(refinement.HALVINGS):
+            if right - left < _FLOATS * np.spacing(max(abs(left), abs(right))):
+                break
             nine = np.linspace(left, right, 9)
-            sizes = polynomials.norms(np.diff(self.sketches(nine), 4, axis=0))
-            if sizes.max() <= self.target.noise or right - left < _FLOATS * np.spacing(abs(left)):
+            sizes = breakpoints.differences(self, nine, 4)
+            if sizes.max() <= self.target.noise:
                 break
             left, right = nine[sizes.argmax() + np.array([0, 4])]
         is_inside = min(left - start, stop - right) > right - left
