@@ -253,6 +253,31 @@ def test_the_derivative_is_within_five_percent_in_float32(float32):
     assert slope_errors(model, family, rounded([0.501, 0.507])).max() < 0.05
 
 
+@pytest.mark.parametrize("place", [0.0793, 0.41, 0.77])
+def test_a_kink_is_placed_exactly_where_floats_are_scarce(place):
+    """The interval holds ten million floats, so the rounding of a midpoint outweighs the kink."""
+    start, width, (a, b, c) = 326618.75782177463, 7.0833e-4, reference.random_laplacians(1, 8)
+
+    def family(t):
+        u = (t - start) / width
+        return a + np.exp(u) * b + 3e-4 * abs(u - place) * c
+
+    model = gfi.fit(family, 3, (start, start + width), tol=1e-8, num_queries=10)
+    assert_right(model, family, start + width * (place + np.linspace(-1e-4, 1e-4, 41)))
+
+
+def test_the_estimate_counts_a_panel_that_lies_between_two_solves():
+    """The oscillation at 0.5037 defeats any polynomial, and is far narrower than the checks."""
+
+    def family(t):
+        s = t - 0.5037
+        return reference.turning(abs(s) + 1e-3 * (abs(s) < 1e-4) * np.sin(1e9 * s))
+
+    with pytest.warns(gfi.ConvergenceWarning):
+        model = gfi.fit(family, 1, (0, 1), num_queries=1, max_solves=1000)
+    reference.assert_contract(model, family, 0.5037 + np.linspace(-9e-5, 9e-5, 9))
+
+
 def test_a_model_does_not_depend_on_the_order_of_its_threads():
     def fitted(delay):
         def family(t):

@@ -59,7 +59,7 @@ def _whole(
     """A family that knows its own form is exact, but for rounding. Any other is expanded."""
     graph = problem.whole()
     if graph and (error := _rounding(graph, problem, budget)) < np.inf:
-        return routes.checked(problem, reduction, lambda _: error, budget), graph
+        return routes.checked(problem, reduction, lambda *_: error, budget), graph
     # Entries are cheap to store, so it starts finer than most gaps will need.
     expansion = routes.first_expansion(
         problem, float(np.median(reduction.estimate.gap)) / 25, budget

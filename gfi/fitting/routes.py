@@ -140,7 +140,7 @@ def settled(
 def checked(
     problem: Problem,
     exact: whole.Exact | Reduction,
-    error: Callable[[float], float] | None,
+    error: Callable[[float, float], float] | None,
     budget: Budget,
 ) -> Reduction:
     """The whole reduction from these exact solves."""

@@ -84,13 +84,17 @@ class Expansion:
 
     def at(self, t: Point) -> Any:
         """The panel that holds `t`."""
-        if len(self.panels) == 1:
-            return self.panels[0]
-        return self.panels[bisect.bisect_right(self.spans, (t, np.inf)) - 1]
+        return self.panels[self._index(t, np.inf)]
 
-    def error(self, t: Point) -> float:
-        """In the Frobenius norm."""
-        return self.at(t).error
+    def error(self, t: Point, stop: float = -np.inf) -> float:
+        """In the Frobenius norm: at `t`, or the largest from there to just before `stop`."""
+        first = self._index(t, np.inf)
+        last = max(first, self._index(stop, -np.inf))
+        return max(panel.error for panel in self.panels[first : last + 1])
+
+    def _index(self, t: Point, side: float) -> int:
+        """The last panel that starts before `t`, or also at `t` if `side` is positive."""
+        return bisect.bisect_right(self.spans, (t, side)) - 1 if len(self.panels) > 1 else 0
 
 
 def skeleton(rows: np.ndarray, negligible: float) -> tuple[np.ndarray, np.ndarray]:

@@ -78,7 +78,7 @@ class Followed(NamedTuple):
 def follow(
     pairs: Memo[Ritz],
     spans: Sequence[Span],
-    error: Callable[[float], float],
+    error: Callable[[float, float], float],
     needs_of: Callable[[Estimate], Needs],
     sampler: Sampler,
     k: int,
@@ -87,12 +87,13 @@ def follow(
 ) -> Followed:
     """Sample until each cell is within its share, or has an even gap and so a sharp estimate.
 
-    `error(t)` is that of the expansion. The dips come first. If the samples themselves then have
-    needs, it stops, for meeting those will change everything between them.
+    `error(start, stop)` is the largest of the expansion on a cell. The dips come first. If the
+    samples themselves then have needs, it stops, for meeting those will change everything between
+    them.
     """
 
     def tabulate(cells: Cells, stored: Any = 0.0, turn: Any = 0.0) -> Estimate:
-        expanded = np.array([error(t) for t in cells.starts])
+        expanded = np.array([error(*cell) for cell in zip(cells.starts, cells.stops)])
         return estimate.tabulate(cells, expanded, stored, 0.0, 0.0, turn, k, sampler.n)
 
     for rounds in range(HALVINGS, -1, -1):

@@ -115,9 +115,9 @@ class Projection:
         panel = self.expansion.at(t)
         return np.abs(panel.slopes(t)) @ [self.terms[key].scale for key in panel.terms]
 
-    def error(self, t: Point) -> float:
+    def error(self, t: Point, stop: float = -np.inf) -> float:
         """How far the expansion perturbs S on the eigenvectors."""
-        return self.frame.exposure * self.expansion.error(t)
+        return self.frame.exposure * self.expansion.error(t, stop)
 
     @cached_property
     def _stacked(self) -> Callable[[tuple], np.ndarray]:

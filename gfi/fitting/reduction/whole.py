@@ -53,7 +53,7 @@ def reduce(
     exact: Exact | Reduction,
     spans: Sequence[Span],
     checks: np.ndarray,
-    error: Callable[[float], float] | None,
+    error: Callable[[float, float], float] | None,
     sampler: Sampler,
     k: int,
     shares: Shares,
@@ -72,7 +72,9 @@ def reduce(
     def needs(table: Estimate) -> Needs:
         return Needs.of(table, aims.reduction, None, shares)
 
-    found = gaps.follow(pairs, [stretch], error or (lambda _: 0.0), needs, sampler, k, aims, budget)
+    found = gaps.follow(
+        pairs, [stretch], error or (lambda *_: 0.0), needs, sampler, k, aims, budget
+    )
     kept = found.kept.in_doubt(doubts, k, n)
     return Reduction(
         spans,
