@@ -34,13 +34,15 @@ CLEAR = 0.1  # of the far gap: derivatives are compared where the gap is wider
 SAMPLE = np.dtype([(name, float) for name in ("error", "rounding", "estimate", "gap", "excused")])
 
 
-def reference(matrix: Any, k: int) -> tuple[np.ndarray, float, float]:
+def reference(matrix: Any, k: int, in_box: bool = False) -> tuple[np.ndarray, float, float]:
     """LAPACK's lowest k eigenvectors, the d_F that rounding may cost them, and gap / far gap."""
     matrix = np.asarray(matrix.toarray() if sp.issparse(matrix) else matrix, float)
     n, last = len(matrix), min(len(matrix), k + max(4, k // 8)) - 1
     how = {"driver": "evx", "subset_by_index": (0, last)} if 5 * last < n else {"driver": "evd"}
     values, vectors = scipy.linalg.eigh(matrix, **how)
     gap, far = np.maximum(values[[k, last]] - values[k - 1], 1e-200)
+    if in_box and k == n - 1:  # the contract then has the width of the spectrum as the far gap
+        far = max(np.ptp(values), 1e-200)
     rounding = 4 * np.finfo(float).eps * (np.linalg.norm(matrix, 1) / gap + k)
     return vectors[:, :k], min(rounding, n), gap / far
 
@@ -88,7 +90,8 @@ class Search:
         bases = self.ask(lambda *query: gfi.spectrum(*query).vectors, t)
         rows = []
         for point, basis, estimate in zip(t, bases, self.ask(gfi.error_estimate, t)):
-            true, rounding, gap = reference(self.case.matrix(self.argument(point)), self.case.k)
+            matrix = self.case.matrix(self.argument(point))
+            true, rounding, gap = reference(matrix, self.case.k, in_box=self.d > 1)
             excused = self.model.points is None and (
                 gap < NARROW
                 if self.d > 1
