@@ -24,7 +24,7 @@ SAFETY = 2.5  # on measured interpolation errors
 _WITNESSES = 4  # checks beside the nodes
 _DECAY = 4  # the next coefficients may fall this much more slowly than the last ones did
 SLOW = 1e-3  # of the highest speed on a span: the least at which a derivative keeps its accuracy
-_ULPS = 2**12  # on a span of fewer floats than this, the nodes cannot be placed accurately
+_ULPS = 8  # nodes that are fewer floats apart than this cannot be placed accurately
 
 
 @cache
@@ -52,7 +52,7 @@ class Polynomial:
     def through(cls, points: np.ndarray, values: np.ndarray) -> "Polynomial":
         """The interpolant at `points`, which came from `nodes`."""
         start, stop, count = points[0], points[-1], len(points)
-        roomy = stop - start > _ULPS * np.spacing(max(abs(start), abs(stop)))
+        roomy = np.diff(points).min() >= _ULPS * np.spacing(max(abs(start), abs(stop)))
         # The nodes as they were rounded, which matters for parameters such as Unix time.
         unit = 2 * (points - start) / (stop - start) - 1 if roomy else _extrema(count)
         return cls(start, stop, np.tensordot(np.linalg.inv(chebvander(unit, count - 1)), values, 1))
