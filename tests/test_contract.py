@@ -278,6 +278,15 @@ def test_the_estimate_counts_a_panel_that_lies_between_two_solves():
     reference.assert_contract(model, family, 0.5037 + np.linspace(-9e-5, 9e-5, 9))
 
 
+def test_a_kept_graph_is_not_solved_at_breakpoints_outside_its_interval():
+    def family(t):
+        assert 0 <= t <= 1
+        return reference.turning(abs(t - 0.4))
+
+    model = gfi.fit(family, 1, (0, 1), breakpoints=[-1, 0.4, 2], num_queries=1)
+    assert_right(model, family, np.linspace(0, 1, 11))
+
+
 def test_a_model_does_not_depend_on_the_order_of_its_threads():
     def fitted(delay):
         def family(t):

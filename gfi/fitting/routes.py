@@ -144,7 +144,8 @@ def checked(
     budget: Budget,
 ) -> Reduction:
     """The whole reduction from these exact solves."""
-    spans = list(pairwise(np.unique(np.r_[problem.stretch, problem.breakpoints]).tolist()))
+    ends = np.r_[problem.stretch, problem.breakpoints].clip(*problem.stretch)
+    spans = list(pairwise(np.unique(ends).tolist()))
     sampler, k = problem.sampler, problem.solver.k
     return whole.reduce(exact, spans, problem.checks, error, sampler, k, problem.shares, budget)
 
