@@ -253,6 +253,17 @@ def test_the_derivative_is_within_five_percent_in_float32(float32):
     assert slope_errors(model, family, rounded([0.501, 0.507])).max() < 0.05
 
 
+def test_a_family_in_float32_keeps_the_direction_in_which_it_slowly_turns():
+    potentials = (np.diag(np.random.default_rng(seed).random(6)) for seed in range(3))
+    a, b, c = map(np.add, reference.random_laplacians(1, 6), potentials)
+
+    def family(t):
+        return a + 1e-4 * t * b + 1e-2 * (t > 0.24) * c
+
+    model = gfi.fit(lambda t: family(t).astype(np.float32), 1, (0, 1), tol=1e-3)
+    assert slope_errors(model, family, np.array([0.1, 0.4, 0.6, 0.9])).max() < 0.05
+
+
 @pytest.mark.parametrize("place", [0.0793, 0.41, 0.77])
 def test_a_kink_is_placed_exactly_where_floats_are_scarce(place):
     """The interval holds ten million floats, so the rounding of a midpoint outweighs the kink."""

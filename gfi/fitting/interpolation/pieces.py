@@ -165,6 +165,8 @@ def attempt(
         excess = max(basis_error / allowed, operator_error / max(angle * spread, noise))
         hopeless = count > 5 and basis_error**2 > _HOPE * allowed
         slope_excess = max(basis_error / aim, operator_error / max(operator_aim, noise))
+        # The bound on rounding is generous. It ends refinement, but must not hide a slow motion.
+        slope_allowed = count * max(basis_aim, min(rounding, basis_error), EPS)
         piece = Piece(
             start,
             stop,
@@ -178,7 +180,7 @@ def attempt(
             points,
             point_gaps,
             basis_error,
-            count * aim / (stop - start or 1),
+            slope_allowed / (stop - start or 1),
             slope_excess=slope_excess,
         )
         if m == k:
