@@ -89,6 +89,17 @@ def test_refinement_without_a_budget_still_covers_every_span():
     assert [each.start for each in found[1:]] == [each.stop for each in found[:-1]]
 
 
+def test_derivatives_get_a_tenth_more_samples_however_many_the_values_took():
+    spans, tried = [(i, i + 1.0) for i in range(200)], []
+
+    def attempt(start, stop, count):
+        tried.append(count)
+        return refinement.Attempt(start, stop, count, 0.5, False, slope_excess=2.0)
+
+    refinement.refine(spans, attempt, (5, 9), lambda *_: True, samples=lambda: 5 * len(tried))
+    assert len(tried) == pytest.approx(220, abs=2)
+
+
 def test_a_basis_widens_its_support_and_leaves_the_narrower_one_valid():
     rng = np.random.default_rng(0)
     probes, vectors = rng.standard_normal((2, 100)), np.zeros((100, 4))

@@ -12,7 +12,8 @@ from gfi.fitting.polynomials import Span
 
 HALVINGS = np.finfo(float).nmant  # after so many, no float is left inside a span
 FINEST = 2**-8  # of all spans together: a shorter one is not refined for its derivative alone
-_SAMPLES = 500  # with so many samples, nothing is refined for its derivative alone
+_SAMPLES = 500  # in all, up to which spans are refined for their derivatives alone
+_SURCHARGE = 1.1  # or up to this multiple of the samples that the values took, if that is more
 _COARSE = 8  # attempts that share the spans for which the budget left no time
 
 
@@ -75,9 +76,12 @@ def refine(
                 push(group[0, 0], group[-1, 1], counts[0])
             break
         push(*span, counts[0])
+    limit = None
     while queue and proceed(len(queue) + len(done), passed):
-        if queue[0][0] and samples() >= _SAMPLES:
-            break
+        if queue[0][0]:  # all values pass
+            limit = limit or max(_SAMPLES, _SURCHARGE * samples())
+            if samples() >= limit:
+                break
         *_, start, stop, found = heapq.heappop(queue)
         if found.count < counts[-1] and not found.hopeless:
             push(start, stop, counts[counts.index(found.count) + 1])
