@@ -122,3 +122,15 @@ def test_a_single_series_answers_for_what_its_cells_came_upon():
     box = np.array(BOX, float)
     found = cells.fit(products.Target(function, 0.01, 1e-4, 1e-14), box, box.T, UNLIMITED)
     assert max(cell.error for cell in found) > 0.5
+
+
+def test_cells_answer_for_a_check_that_rounding_put_just_outside_the_box():
+    outside = np.array([[1 + 1e-9, 0.3]])
+
+    def function(points):
+        return 1.0 * (points[:, 1:] > PLACE) + 0.1 * (points == outside).all(axis=1)[:, None]
+
+    box = np.array(BOX, float)
+    checks = np.r_[products.sobol(box, 64), outside]
+    found = cells.fit(products.Target(function, 1e-3, np.inf, 1e-15), box, checks, UNLIMITED)
+    assert max(cell.error for cell in found) > 0.05

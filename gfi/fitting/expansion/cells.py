@@ -93,7 +93,7 @@ def fit(
         return cells
     if whole.error > target.for_values and budget.allows():
         whole = single()
-    whole = products.checked(whole, target, _inside(samples, box))
+    whole = products.checked(whole, target, _inside(samples, box, box))
     return cells if error < whole.error else [whole]
 
 
@@ -108,7 +108,7 @@ def _refined(target: Target, whole: Series, samples: Memo, budget: Budget) -> li
     def fitted(part: np.ndarray) -> Series:
         # An oblique kink may cut off a corner that no other sample reaches.
         samples.at(products.corners(part))
-        checks = _inside(samples, part)
+        checks = _inside(samples, part, box)
         return products.fit(target, part, checks, budget, is_hopeless=lambda s: bool(rough_line(s)))
 
     while pending and len(samples) < limit and budget.allows():
@@ -123,10 +123,14 @@ def _refined(target: Target, whole: Series, samples: Memo, budget: Budget) -> li
     return cells
 
 
-def _inside(samples: Memo, box: np.ndarray) -> np.ndarray:
-    """All points of the box at which the function was called. A fit must forget none of them."""
-    points = samples.within(point(box[:, 0]), point(box[:, 1]))
-    return points[((box[:, 0] <= points) & (points <= box[:, 1])).all(axis=1)]
+def _inside(samples: Memo, cell: np.ndarray, box: np.ndarray) -> np.ndarray:
+    """All points of the cell at which the function was called. A fit must forget none of them.
+
+    That includes those which rounding has put just beyond a face of the box.
+    """
+    low, high = np.where(cell == box, [-np.inf, np.inf], cell).T
+    points = samples.within(point(low), point(high))
+    return points[((low <= points) & (points <= high)).all(axis=1)]
 
 
 def _shares(cell: np.ndarray, box: np.ndarray) -> np.ndarray:
