@@ -83,18 +83,19 @@ class Expansion:
         return [(panel.start, panel.stop) for panel in self.panels]
 
     def at(self, t: Point) -> Any:
-        """The panel that holds `t`."""
-        return self.panels[self._index(t, np.inf)]
+        """The panel that holds `t`, or else the nearest."""
+        return self.panels[bisect.bisect_right(self._joints, t)]
 
     def error(self, t: Point, stop: float = -np.inf) -> float:
         """In the Frobenius norm: at `t`, or the largest from there to just before `stop`."""
-        first = self._index(t, np.inf)
-        last = max(first, self._index(stop, -np.inf))
+        first = bisect.bisect_right(self._joints, t)
+        last = max(first, bisect.bisect_left(self._joints, stop))
         return max(panel.error for panel in self.panels[first : last + 1])
 
-    def _index(self, t: Point, side: float) -> int:
-        """The last panel that starts before `t`, or also at `t` if `side` is positive."""
-        return bisect.bisect_right(self.spans, (t, side)) - 1 if len(self.panels) > 1 else 0
+    @cached_property
+    def _joints(self) -> list[float]:
+        """Where one panel ends and the next starts."""
+        return [panel.start for panel in self.panels[1:]]
 
 
 def skeleton(rows: np.ndarray, negligible: float) -> tuple[np.ndarray, np.ndarray]:
