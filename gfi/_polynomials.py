@@ -76,11 +76,11 @@ def cell_of(starts: Float[Any, "P d"], t: Float[Any, "T d"]) -> Any:
 
 
 @jax.custom_jvp
-def _with_doubtful_derivative(t: Array) -> Array:
+def _with_inaccurate_derivative(t: Array) -> Array:
     return t
 
 
-@_with_doubtful_derivative.defjvp
+@_with_inaccurate_derivative.defjvp
 def _warn_of_derivative(primals: tuple, tangents: tuple) -> tuple:
     warnings.warn(
         "The derivative of this model in its parameters may be wrong by far more than 5%, because "
@@ -111,7 +111,7 @@ class Multivariate:
     inaccurate_derivative: bool = static()  # whether the fit missed its aim of 5% for it
 
     def locate(self, t: Float[Array, "T d"]) -> Float[Array, "T J"]:
-        t = _with_doubtful_derivative(t) if self.inaccurate_derivative else t
+        t = _with_inaccurate_derivative(t) if self.inaccurate_derivative else t
         cell = cell_of(self.cells[..., 0], t)
         start, stop = jnp.moveaxis(jnp.asarray(self.cells)[cell], -1, 0)
         table = _chebyshev_table(2 * (t - start) / (stop - start) - 1, self.count)

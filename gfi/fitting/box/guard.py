@@ -242,7 +242,7 @@ class _Bound:
     def _halves(self, part: Part) -> list[Part]:
         """Cut across the side along which the weights are most curved."""
         cell = self._panel.cell_at(part.box.mean(axis=1))
-        curved = np.linalg.norm(cell.coefficients, axis=1) * (cell.degrees.sum(axis=1) > 1)
+        curved = np.linalg.norm(cell.curved, axis=1)
         widths = np.ptp(part.box, axis=1) / np.ptp(cell.box, axis=1)
         side = np.argmax(curved @ (cell.degrees > 0) * widths**2)
         lower, upper = part.box.copy(), part.box.copy()
@@ -281,8 +281,7 @@ class _Bound:
 
     @cached_property
     def _curved(self) -> np.ndarray:
-        """The coefficients of the weights, with zeros for their affine part."""
-        return self._panel.coefficients * (self._panel.degrees.sum(axis=1) > 1)[:, None]
+        return np.vstack([cell.curved for cell in self._panel.cells])
 
     @cached_property
     def _terms(self) -> list[Matrix]:

@@ -48,13 +48,12 @@ class BoxPanel:
     @property
     def centres(self) -> list[Point]:
         """Of the cells, if there are several. Other samples may all miss a thin one."""
-        return [point(cell.box.mean(axis=1)) for cell in self.cells if len(self.cells) > 1]
+        return [point(box.mean(axis=1)) for box in self._cut_boxes]
 
     @property
     def landmarks(self) -> list[Point]:
         """The `centres`, and the corners of the same cells."""
-        boxes = self._boxes if len(self.cells) > 1 else ()
-        return [*self.centres, *(point(t) for box in boxes for t in products.corners(box))]
+        return self.centres + [point(t) for box in self._cut_boxes for t in products.corners(box)]
 
     def cell_at(self, t: Point) -> Series:
         return self.cells[cell_of(self._boxes[..., 0], np.array([t]))[0]]
@@ -101,6 +100,11 @@ class BoxPanel:
     @cached_property
     def _boxes(self) -> np.ndarray:
         return np.array([cell.box for cell in self.cells])
+
+    @property
+    def _cut_boxes(self) -> np.ndarray:
+        """Those of the cells, or none if the box was not cut."""
+        return self._boxes if len(self.cells) > 1 else self._boxes[:0]
 
     @cached_property
     def _owners(self) -> np.ndarray:

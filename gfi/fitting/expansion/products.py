@@ -52,6 +52,11 @@ class Series(NamedTuple):
     for_slopes: float  # the error that would do for the derivatives
     aim: float  # the error that would do for the values too
 
+    @property
+    def curved(self) -> np.ndarray:
+        """The coefficients, with zeros for the affine part."""
+        return self.coefficients * (self.degrees.sum(axis=1) > 1)[:, None]
+
     def at(self, points: np.ndarray) -> np.ndarray:
         return table(self.box, points, self.degrees) @ self.coefficients
 
@@ -120,7 +125,7 @@ def checked(series: Series, target: Target, points: np.ndarray) -> Series:
 
 def _rounds(target: Target, box: np.ndarray, checks: np.ndarray) -> Iterator[Series]:
     """Ever longer series, from the affine one on."""
-    function, for_slopes = target.function, _for_slopes(target, box)
+    function, slope_errors = target.function, _slope_errors(target, box)
     degrees, at_checks = np.eye(len(box) + 1, len(box), -1, dtype=int), function(checks)
     values = at_checks[:0]
     while True:
@@ -131,8 +136,9 @@ def _rounds(target: Target, box: np.ndarray, checks: np.ndarray) -> Iterator[Ser
         rest, misfit = values - products @ fitted, table(box, checks, degrees) @ fitted - at_checks
         seen = np.r_[points, checks]
         error, worst = _largest(np.r_[rest, misfit], seen)
-        aim = (for_slopes / np.maximum(degrees.max(axis=0), _DEGREE)).min()
-        yield Series(box, degrees, fitted, seen, error, worst, aim, min(aim, target.allowed))
+        for_slopes = (slope_errors / np.maximum(degrees.max(axis=0), _DEGREE)).min()
+        aim = min(for_slopes, target.allowed)
+        yield Series(box, degrees, fitted, seen, error, worst, for_slopes, aim)
         count = max(8, len(degrees) // 2)
         margin = _margin(degrees[np.argsort(-polynomials.norms(fitted))], max(256, 2 * count))
         candidates = table(box, points, margin)
@@ -146,7 +152,7 @@ def _largest(misfit: np.ndarray, points: np.ndarray) -> tuple[float, np.ndarray]
     return polynomials.SAFETY * float(sizes.max()), points[sizes.argmax()]
 
 
-def _for_slopes(target: Target, box: np.ndarray) -> np.ndarray:
+def _slope_errors(target: Target, box: np.ndarray) -> np.ndarray:
     """The error allowed in each partial derivative, on a box that is scaled to [−1, 1].
 
     That is the share `target.slope` of the lowest speed along each side. As on an interval, the
