@@ -95,9 +95,28 @@ def lowest(matrix: Float[Array, "m m"], k: int) -> Eigensystem:
 def _eigensystem(matrix: Array, k: int) -> tuple[Array, Array, Array]:
     # The solver's rounding is in proportion to the norm, most of which may be a multiple of I.
     shift = matrix.diagonal().min()
-    values, vectors = eigh(matrix - shift * jnp.eye(len(matrix), dtype=matrix.dtype))
+    shifted = matrix - shift * jnp.eye(len(matrix), dtype=matrix.dtype)
+    values, vectors = eigh(shifted)
+    if matrix.dtype == jnp.float32 and k < len(matrix):
+        # It only removes rounding. Second derivatives inside a loop would differentiate it.
+        correction = _correction(*jax.lax.stop_gradient((shifted, values, vectors)), k)
+        vectors = vectors.at[:, :k].add(correction)
     # Under vmap, the zeros must be batched as their derivative is, which a constant would not be.
     return (values + shift, vectors, 0 * matrix)
+
+
+@precise
+def _correction(matrix: Array, values: Array, vectors: Array, k: int) -> Array:
+    """What a Jacobi rotation against each higher eigenvector adds to the lowest k.
+
+    LAPACK alone now and then turns them by 6 eps ‖H‖ / gap, which is three times what a model's
+    error estimate allows for. After this step, less than eps ‖H‖ / gap is left.
+    """
+    low, high = vectors[:, :k], vectors[:, k:]
+    couplings = high.T @ (matrix @ low - low * values[:k])
+    angles = jnp.arctan2(2 * couplings, values[k:, None] - values[:k]) / 2
+    rotated = orthonormal(low - high @ angles)
+    return rotated * jnp.sign((rotated * low).sum(axis=0)) - low
 
 
 @_eigensystem.defjvp

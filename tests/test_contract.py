@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from contract_checks import assert_right, inside, rounded, slope_errors
 
 import gfi
-from gfi import families
+from gfi import _linalg, families
 from gfi.fitting import budget
 from gfi.fitting.box import guard
 
@@ -67,6 +67,20 @@ def test_float32_loses_nothing_to_a_multiple_of_the_identity(float32):
     model = gfi.fit(family, 100, [(0.5, 1)] * 2, tol=0.9)
     points = rounded(inside(model.interval, 20))
     assert (reference.errors(model, family, points) < gfi.error_estimate(model, points) / 2).all()
+
+
+@pytest.mark.parametrize(("size", "k"), [(3, 2), (7, 6), (30, 1)])
+def test_float32_solves_every_small_eigenproblem_as_well_as_the_estimate_assumes(size, k):
+    rng, count, gap = np.random.default_rng(0), 2000, 1e-3
+    values = np.linspace(0, 1, size)
+    values[k] = values[k - 1] + gap
+    spreads = rng.choice([0.003, 3], (count, 1, 1))  # nearly diagonal matrices, and full ones
+    true = np.linalg.qr(np.eye(size) + spreads * rng.standard_normal((count, size, size)))[0]
+    matrices = (true * values @ true.mT).astype(np.float32)
+    found = np.asarray(jax.vmap(lambda each: _linalg.lowest(each, k).vectors)(matrices), float)
+    angles = np.linalg.norm(true[..., k:].mT @ found, axis=(1, 2))
+    assert angles.max() < np.finfo(np.float32).eps * values[-1] / gap
+    np.testing.assert_allclose(found.mT @ found - np.eye(k), 0, atol=1e-6)
 
 
 def test_float32_keeps_a_box_in_its_place(float32):
