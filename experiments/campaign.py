@@ -6,6 +6,7 @@ which a stopped run resumes, and campaign.md is the tally. Use a new --out after
 """
 
 import argparse
+import itertools
 import json
 import multiprocessing
 import os
@@ -31,6 +32,7 @@ WALKERS = 4  # ascents that run side by side
 ZONE = 1e-3  # of the interval: the widest zone around a crossing that is excused
 NARROW = 0.01  # of the far gap: in a box, a narrower gap is excused
 CLEAR = 0.1  # of the far gap: derivatives are compared where the gap is wider
+TRIALS = itertools.count()  # in this process
 SAMPLE = np.dtype([(name, float) for name in ("error", "rounding", "estimate", "gap", "excused")])
 
 
@@ -277,7 +279,7 @@ def trial(seed: int) -> dict[str, Any]:
 
 
 def trial_in_worker(seed: int) -> dict[str, Any]:
-    if seed % 10 == 0:  # compiled queries would otherwise fill the memory
+    if next(TRIALS) % 5 == 4:  # compiled queries would otherwise fill the memory
         jax.clear_caches()
     return trial(seed)
 
