@@ -98,7 +98,7 @@ def _eigensystem(matrix: Array, k: int) -> tuple[Array, Array, Array]:
     shifted = matrix - shift * jnp.eye(len(matrix), dtype=matrix.dtype)
     values, vectors = eigh(shifted)
     if matrix.dtype == jnp.float32 and k < len(matrix):
-        # It only removes rounding. Second derivatives inside a loop would differentiate it.
+        # The correction only removes rounding, so no derivative of any order should follow it.
         correction = _correction(*jax.lax.stop_gradient((shifted, values, vectors)), k)
         vectors = vectors.at[:, :k].add(correction)
     # Under vmap, the zeros must be batched as their derivative is, which a constant would not be.

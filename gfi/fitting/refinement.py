@@ -12,8 +12,8 @@ from gfi.fitting.polynomials import Span
 
 HALVINGS = np.finfo(float).nmant  # after so many, no float is left inside a span
 FINEST = 2**-8  # of all spans together: a shorter one is not refined for its derivative alone
-_SAMPLES = 500  # in all, up to which spans are refined for their derivatives alone
-_SURCHARGE = 1.1  # or up to this multiple of the samples that the values took, if that is more
+_SAMPLES = 500  # refinement for the derivative alone stops at this many samples in all,
+_SURCHARGE = 1.1  # or at this multiple of the samples that the values took, if that is more
 _COARSE = 8  # attempts that share the spans for which the budget left no time
 
 

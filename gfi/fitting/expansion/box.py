@@ -103,7 +103,7 @@ class BoxPanel:
 
     @property
     def _cut_boxes(self) -> np.ndarray:
-        """Those of the cells, or none if the box was not cut."""
+        """The cells' boxes, or none if the box was not cut."""
         return self._boxes if len(self.cells) > 1 else self._boxes[:0]
 
     @cached_property

@@ -165,7 +165,7 @@ def attempt(
         excess = max(basis_error / allowed, operator_error / max(angle * spread, noise))
         hopeless = count > 5 and basis_error**2 > _HOPE * allowed
         slope_excess = max(basis_error / aim, operator_error / max(operator_aim, noise))
-        # The bound on rounding is generous. It ends refinement, but must not hide a slow motion.
+        # `rounding` overestimates, and would let the compression drop a slowly moving direction.
         slope_allowed = count * max(basis_aim, min(rounding, basis_error), EPS)
         piece = Piece(
             start,
