@@ -27,10 +27,13 @@ TAPS = 2.0 ** -np.arange(5)
 
 
 def arguments(description: str | None, parts: Sequence[str] = ()) -> argparse.Namespace:
-    """--data and --out, and the parts of the script to run."""
+    """--data, --out and --small, and the parts of the script to run."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--data", type=Path, default=Path("data"), help="see docs/experiments.md")
     parser.add_argument("--out", type=Path, default=Path("out"))
+    parser.add_argument(
+        "--small", action="store_true", help="run in seconds on tiny inputs that need no data"
+    )
     if parts:
         parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     options = parser.parse_args()
