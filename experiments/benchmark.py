@@ -95,6 +95,17 @@ CASES = {
         partial(modelled, "grid", 10**6), FACTORS[1:], interval=(-1, 1), checks=1, timed=1
     ),
 }
+SMALL = {
+    "small grid": Case(
+        partial(modelled, "grid", 20),
+        DENSE + FACTORS,
+        k=3,
+        interval=(-1, 1),
+        queries=(20,),
+        checks=2,
+        timed=2,
+    )
+}
 HEADER = [
     "family",
     "queries",
@@ -112,9 +123,8 @@ HEADER = [
 ]
 
 
-def job(name: str, data: Path, queries: int, checks: np.ndarray) -> dict:
+def job(case: Case, data: Path, queries: int, checks: np.ndarray) -> dict:
     """Fit, and filter at `queries` parameters."""
-    case = CASES[name]
     family = case.build(data)
     interval = case.interval or family.interval
     t = common.parameters(interval, queries)
@@ -136,8 +146,7 @@ def job(name: str, data: Path, queries: int, checks: np.ndarray) -> dict:
     }
 
 
-def compare(name: str, data: Path) -> list[list[Any]]:
-    case = CASES[name]
+def compare(name: str, case: Case, data: Path) -> list[list[Any]]:
     family = case.build(data)
     low, high = np.transpose(case.interval or family.interval)
     checks = np.random.default_rng(0).uniform(low, high, (case.checks, *np.shape(low)))
@@ -150,7 +159,7 @@ def compare(name: str, data: Path) -> list[list[Any]]:
         runs = peers.runs(common.parameters(case.interval or family.interval, count), case.timed)
         ends = common.exact_bases(family, case.k, runs[:, -1])
         peer = peers.fastest(case.peers, family, runs, ends, case.tol)
-        found = common.in_fresh_process(job, name, data, count, checks)
+        found = common.in_fresh_process(job, case, data, count, checks)
         peer = peers.again(peer, family, runs, ends)
         gain, fixed = peer.seconds - found["query"], found["job"] - count * found["query"]
         rows.append(
@@ -176,7 +185,8 @@ def compare(name: str, data: Path) -> list[list[Any]]:
 
 def main() -> None:
     options = common.arguments(__doc__, tuple(CASES))
-    rows = [row for name in options.only for row in compare(name, options.data)]
+    cases = SMALL if options.small else {name: CASES[name] for name in options.only}
+    rows = [row for name, case in cases.items() for row in compare(name, case, options.data)]
     common.write_table(options.out / "benchmark.md", HEADER, rows)
 
 

@@ -13,7 +13,7 @@ import datasets
 import jax
 import numpy as np
 import peers
-from benchmark import DENSE, FACTORS, KRYLOV, roads
+from benchmark import DENSE, FACTORS, KRYLOV, modelled, roads
 
 import gfi
 
@@ -52,6 +52,11 @@ CASES = {
         checks=10,
     ),
 }
+SMALL = {
+    "small grid": Case(
+        partial(modelled, "grid", 20), KRYLOV, k=3, span=(-1, 1), counts=(8,), checks=2
+    )
+}
 HEADER = [
     "family",
     "points",
@@ -68,9 +73,8 @@ HEADER = [
 ]
 
 
-def job(name: str, data: Path, t: np.ndarray, checks: np.ndarray) -> dict:
+def job(case: Case, data: Path, t: np.ndarray, checks: np.ndarray) -> dict:
     """Fit at `t`, and filter at each of those points."""
-    case = CASES[name]
     family = case.build(data)
     interval = case.span if case.between else None
     jax.devices()  # starting JAX belongs to its import
@@ -87,15 +91,14 @@ def job(name: str, data: Path, t: np.ndarray, checks: np.ndarray) -> dict:
     }
 
 
-def compare(name: str, data: Path, family: Any, count: int) -> list[Any]:
-    case = CASES[name]
+def compare(name: str, case: Case, data: Path, family: Any, count: int) -> list[Any]:
     t = common.parameters(case.span or family.interval, count)
     if not case.between and count <= case.span[1] + 1:
         t = t.round()  # a mesh at its own frames
     runs = peers.runs(t, case.checks)
     exact = common.exact_bases(family, case.k, runs[:, -1])
     peer = peers.fastest(case.peers, family, runs, exact, case.tol)
-    found = common.in_fresh_process(job, name, data, t, runs[:, -1])
+    found = common.in_fresh_process(job, case, data, t, runs[:, -1])
     peer = peers.again(peer, family, runs, exact)
     loop = count * peer.seconds
     row = [
@@ -118,9 +121,10 @@ def compare(name: str, data: Path, family: Any, count: int) -> list[Any]:
 
 def main() -> None:
     options, rows = common.arguments(__doc__, tuple(CASES)), []
-    for name in options.only:
-        family = CASES[name].build(options.data)
-        rows += [compare(name, options.data, family, count) for count in CASES[name].counts]
+    cases = SMALL if options.small else {name: CASES[name] for name in options.only}
+    for name, case in cases.items():
+        family = case.build(options.data)
+        rows += [compare(name, case, options.data, family, count) for count in case.counts]
     common.write_table(options.out / "benchmark_points.md", HEADER, rows)
 
 

@@ -2,11 +2,12 @@
 
 import common
 import numpy as np
-from benchmark import CASES
+from benchmark import CASES, SMALL
 
 import gfi
 
 SECONDS = 1, 2, 4, 8
+SMALL_SECONDS = 1e-9, 600  # On any machine, the first runs out and the second does not.
 POINTS = 100
 HEADER = [
     "max_seconds",
@@ -21,14 +22,16 @@ HEADER = [
 
 def main() -> None:
     options = common.arguments(__doc__)
-    case = CASES["bitcoin"]
+    small = SMALL["small grid"], SMALL_SECONDS
+    case, limits = small if options.small else (CASES["bitcoin"], SECONDS)
     family = case.build(options.data)
-    points = np.random.default_rng(0).uniform(*family.interval, POINTS)
+    interval = case.interval or family.interval
+    points = np.random.default_rng(0).uniform(*interval, POINTS)
     exact = common.exact_bases(family, case.k, points)
     rows = []
-    for limit in SECONDS:
+    for limit in limits:
         model, seconds = common.timed(
-            gfi.fit, family, case.k, family.interval, tol=case.tol, max_seconds=limit
+            gfi.fit, family, case.k, interval, tol=case.tol, max_seconds=limit
         )
         errors = common.distances(gfi.spectrum(model, points).vectors, exact)
         sizes = [f"{size:.2g}" for size in np.quantile(errors, [0.5, 0.9, 1])]

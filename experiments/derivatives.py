@@ -10,7 +10,7 @@ from typing import Any
 import common
 import jax
 import numpy as np
-from benchmark import CASES
+from benchmark import CASES, SMALL, Case
 
 import gfi
 
@@ -42,8 +42,7 @@ def errors(model: gfi.Model, family: Any, points: np.ndarray) -> list[float]:
     return found
 
 
-def rows(name: str, data: Path) -> list[list[Any]]:
-    case = CASES[name]
+def rows(name: str, case: Case, data: Path) -> list[list[Any]]:
     family = case.build(data)
     interval = case.interval or family.interval
     low, high = np.transpose(interval)
@@ -61,7 +60,8 @@ def rows(name: str, data: Path) -> list[list[Any]]:
 
 def main() -> None:
     options = common.arguments(__doc__, tuple(CASES))
-    table = [row for name in options.only for row in rows(name, options.data)]
+    cases = SMALL if options.small else {name: CASES[name] for name in options.only}
+    table = [row for name, case in cases.items() for row in rows(name, case, options.data)]
     common.write_table(options.out / "derivatives.md", HEADER, table)
 
 
