@@ -320,6 +320,9 @@ def main() -> None:
     parser.add_argument("--count", type=int, default=1050, help="how many seeds")
     parser.add_argument("--seeds", type=int, nargs="+", help="print these trials, and save nothing")
     parser.add_argument("--workers", type=int, default=2, help="how many processes")
+    parser.add_argument("--small", action="store_true", help="run in seconds on two tiny families")
+    if parser.parse_args().small:
+        parser.set_defaults(first=108, count=2, workers=1)
     options = parser.parse_args()
     # The workers inherit these. Compilation would otherwise take most of the time.
     os.environ |= {"JAX_DISABLE_MOST_OPTIMIZATIONS": "1", "OPENBLAS_NUM_THREADS": "1"}

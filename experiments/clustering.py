@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 
 import gfi
 
-COUNT, QUERIES, COMPARED = 10, 1000, 25
+SIZES, SMALL_SIZES = (10, 1000, 25), (8, 4, 2)  # clusters, queries, and queries that are compared
 
 
 def school(root: Path) -> tuple[Any, tuple[float, float], list[str]]:
@@ -30,9 +30,13 @@ def digits(_: Path) -> tuple[Any, tuple[float, float], np.ndarray]:
     return family, family.interval, labels
 
 
-def peer(family: Any, t: np.ndarray) -> list[np.ndarray]:
+def blocks(_: Path) -> tuple[Any, tuple[float, float], np.ndarray]:
+    return datasets.block_model(64), (-1, 1), np.arange(64) // 8
+
+
+def peer(family: Any, t: np.ndarray, count: int) -> list[np.ndarray]:
     """Absent vertices get −1 and are left out, for with them it finds no clusters at all."""
-    method = SpectralClustering(COUNT, affinity="precomputed", random_state=0)
+    method = SpectralClustering(count, affinity="precomputed", random_state=0)
     found = []
     for adjacency in map(family.adjacency, t):
         present = adjacency.sum(axis=1) > 1e-9
@@ -44,18 +48,20 @@ def peer(family: Any, t: np.ndarray) -> list[np.ndarray]:
 
 def main() -> None:
     options, rows = common.arguments(__doc__), []
-    for case in school, digits:
+    cases, sizes = ([blocks], SMALL_SIZES) if options.small else ([school, digits], SIZES)
+    count, queries, compared = sizes
+    for case in cases:
         family, interval, truth = case(options.data)
-        t, some = np.linspace(*interval, QUERIES), slice(None, None, QUERIES // COMPARED)
-        model, fit = common.timed(gfi.fit, family, COUNT, interval, tol=1e-3)
-        labels, seconds = common.timed(gfi.cluster, model, t, COUNT)
+        t, some = np.linspace(*interval, queries), slice(None, None, queries // compared)
+        model, fit = common.timed(gfi.fit, family, count, interval, tol=1e-3)
+        labels, seconds = common.timed(gfi.cluster, model, t, count)
         with threadpool_limits(1):
-            theirs, peers = common.timed(peer, family, t[some])
+            theirs, peers = common.timed(peer, family, t[some], count)
         ours, theirs = (
             [adjusted_rand_score(truth, each) for each in found]
             for found in (np.asarray(labels)[some], theirs)
         )
-        apart, peers = np.subtract(ours, theirs), peers * QUERIES / COMPARED
+        apart, peers = np.subtract(ours, theirs), peers * queries / compared
         scores = (
             f"{np.mean(ours):.3f}",
             f"{np.mean(theirs):.3f}",

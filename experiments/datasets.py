@@ -135,7 +135,13 @@ def cora_graphs(root: Path) -> gfi.families.Family:
 
 def road_zones(root: Path, count: int) -> Callable[[np.ndarray], Any]:
     """The roads in `count` zones from west to east with equally many edges, each a layer."""
-    family, points = roads(root)
+    return map_zones(*roads(root), count)
+
+
+def map_zones(
+    family: gfi.families.Family, points: np.ndarray, count: int
+) -> Callable[[np.ndarray], Any]:
+    """The same zones on any map."""
     upper = sp.triu(family.adjacency(0) != 0).tocoo()
     east = (points[upper.row, 0] + points[upper.col, 0]).argsort().argsort()
     zones = [east * count // upper.nnz == zone for zone in range(count)]
@@ -221,11 +227,16 @@ def kernel_width() -> gfi.families.Family:
 
 def grid(n: int) -> gfi.families.Family:
     """A 5:4 grid of about n vertices, with the slow region of the roads crossing it."""
+    return grid_map(n)[0]
+
+
+def grid_map(n: int) -> tuple[gfi.families.Family, np.ndarray]:
+    """That grid and its coordinates, which can stand in for the roads."""
     rows, columns = round((n * 1.25) ** 0.5), round((n / 1.25) ** 0.5)
     index = np.arange(rows * columns).reshape(rows, columns)
     down, across = (np.column_stack([a[:-1].ravel(), a[1:].ravel()]) for a in (index, index.T))
     points = np.column_stack(np.divmod(index.ravel(), columns)) / [rows - 1, columns - 1]
-    return slow_region(np.r_[down, across], points)
+    return slow_region(np.r_[down, across], points), points
 
 
 def block_model(n: int) -> gfi.families.Family:

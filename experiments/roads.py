@@ -1,6 +1,7 @@
 """The US road network: a map of a filtered signal, and hidden weights recovered from one."""
 
 from pathlib import Path
+from typing import Any
 
 import common
 import datasets
@@ -15,9 +16,8 @@ K, SHOWN = 8, (-1.0, 0.0, 1.0)
 HIDDEN = np.array([0.9, 0.45, 0.7, 0.55])
 
 
-def recover(root: Path) -> None:
+def recover(family: Any) -> None:
     """Four zone weights, by descent through the model, from one exactly filtered signal."""
-    family = datasets.road_zones(root, 4)
     model = gfi.fit(family, K, [(0.3, 1)] * 4, tol=1e-3)
     signal = np.random.default_rng(0).standard_normal(model.n)
     # The eigenvectors are blind to a common factor of the weights, so the response must see it.
@@ -56,8 +56,7 @@ def recover(root: Path) -> None:
     print(f"d_F there is {true[0]:.3e}, and certified as {gfi.certify(model, family, HIDDEN):.3e}")
 
 
-def draw(root: Path, out: Path) -> None:
-    family, points = datasets.roads(root)
+def draw(family: gfi.families.Family, points: np.ndarray, out: Path) -> None:
     signal = np.random.default_rng(0).standard_normal(len(points))
     model = gfi.fit(family, K, (-1, 1), tol=1e-3)
     figure, axes = pyplot.subplots(1, len(SHOWN), figsize=(12, 2.6))
@@ -79,10 +78,13 @@ def draw(root: Path, out: Path) -> None:
 
 def main() -> None:
     options = common.arguments(__doc__, ("map", "recover"))
+    family, points = datasets.grid_map(20) if options.small else datasets.roads(options.data)
+    if options.small:  # The recovery compiles for seconds at any size, so it has to be asked for.
+        options.only = options.only[:1]
     if "map" in options.only:
-        draw(options.data, options.out)
+        draw(family, points, options.out)
     if "recover" in options.only:
-        recover(options.data)
+        recover(datasets.map_zones(family, points, 4))
 
 
 if __name__ == "__main__":

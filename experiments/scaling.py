@@ -1,7 +1,10 @@
 """Time and memory as things grow: vertices, k, the length of a record, and the rows of a file."""
 
+import operator
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 import common
 import datasets
@@ -11,6 +14,17 @@ from matplotlib import pyplot
 import gfi
 
 TOL, QUERIES = 1e-3, 200
+
+
+class Sizes(NamedTuple):
+    vertices: tuple[int, ...] = (10**4, 3 * 10**4, 10**5)  # at the first of `ks`
+    ks: tuple[int, ...] = (8, 16, 32, 64, 128)
+    n: int = 20_000  # the vertices while k grows
+    years: tuple[int, ...] = (1, 10)
+    contacts: tuple[int, ...] = (10**6, 10**7)
+
+
+SMALL = Sizes(vertices=(12, 20), ks=(2, 3), n=12, years=(2,), contacts=(1000,))
 
 
 def measure(family: gfi.families.Family, k: int, interval: tuple[float, float]) -> list[float]:
@@ -28,9 +42,19 @@ def grid(n: int, k: int) -> list[float]:
     return measure(datasets.grid(n), k, (-1, 1))
 
 
-def record(root: Path, copies: int) -> list[float]:
-    """The first year of Bitcoin OTC, this many times in a row."""
-    times, pairs, vertices = gfi.io.read_contacts(root / "bitcoin_otc/ratings.csv.gz", weight=False)
+def ratings(root: Path) -> tuple:
+    return gfi.io.read_contacts(root / "bitcoin_otc/ratings.csv.gz", weight=False)
+
+
+def steady_contacts(_: Path) -> tuple:
+    """Each edge of a path on 12 vertices meets once a week, for a year."""
+    weeks, first = np.divmod(np.arange(52 * 11), 11)
+    return (7 * weeks + first / 2) * datasets.DAY, np.c_[first, first + 1], range(12)
+
+
+def record(load: Callable[[Path], tuple], root: Path, copies: int) -> list[float]:
+    """The first year of a record of contacts, this many times in a row."""
+    times, pairs, vertices = load(root)
     year = 365 * datasets.DAY
     first = times < times.min() + year
     times = np.add.outer(year * np.arange(copies), times[first]).ravel()
@@ -58,13 +82,15 @@ def read(count: int) -> list[str]:
 
 def main() -> None:
     options = common.arguments(__doc__, ("grids", "record", "reading"))
-    run = common.in_fresh_process
+    sizes, load, run = Sizes(), ratings, common.in_fresh_process
+    if options.small:  # Starting a process would take longer than any of these measurements.
+        sizes, load, run = SMALL, steady_contacts, operator.call
     if "grids" in options.only:
         figure, axes = pyplot.subplots(2, 2, figsize=(8, 5.5))
-        sizes, ks = np.array([10**4, 3 * 10**4, 10**5]), 2 ** np.arange(3, 8)
+        ns, ks = np.array(sizes.vertices), np.array(sizes.ks)
         sweeps = [
-            ("vertices, at k = 8", sizes, [run(grid, n, 8) for n in sizes], (1, 1)),
-            ("k, at 20,000 vertices", ks, [run(grid, 20_000, k) for k in ks], (2, 1)),
+            (f"vertices, at k = {ks[0]}", ns, [run(grid, n, sizes.ks[0]) for n in ns], (1, 1)),
+            (f"k, at {sizes.n:,} vertices", ks, [run(grid, sizes.n, k) for k in ks], (2, 1)),
         ]
         for row, (label, x, results, powers) in zip(axes, sweeps):
             for ax, name, y, power in zip(row, ("fit", "query"), np.transpose(results), powers):
@@ -75,13 +101,13 @@ def main() -> None:
                 print(name, label, y, "power", np.polyfit(np.log(x), np.log(y), 1)[0])
         figure.savefig(options.out / "scaling.png")
     if "record" in options.only:
-        found = {copies: run(record, options.data, copies) for copies in (1, 10)}
+        found = {copies: run(record, load, options.data, copies) for copies in sizes.years}
         rows = [
             [copies, f"{fit:.1f}", f"{memory:.2f}"] for copies, (fit, _, memory) in found.items()
         ]
         common.write_table(options.out / "record.md", ["years", "fit (s)", "GiB"], rows)
     if "reading" in options.only:
-        rows = [run(read, count) for count in (10**6, 10**7)]
+        rows = [run(read, count) for count in sizes.contacts]
         common.write_table(options.out / "reading.md", ["contacts", "seconds", "GiB"], rows)
 
 

@@ -12,6 +12,11 @@ from threadpoolctl import threadpool_limits
 import gfi
 
 MOST = 1000  # anchors that the paper's method is given
+EVENTS = {
+    "jump": lambda x: x > 0,
+    "kink": abs,
+    "bump of 1%": lambda x: max(0, 1 - (x / 0.01) ** 2) ** 3,
+}
 HEADER = [
     "family",
     "tol",
@@ -82,19 +87,19 @@ def rows(name: str, tols: Sequence[float], runs: list[list[tuple]]) -> list[list
     return table
 
 
-def crossing() -> Callable[[float], Any]:
-    """A 20 × 20 grid whose two directions trade weight at t = 0.123."""
-    path = gfi.graphs.laplacian(sp.eye_array(20, k=1) + sp.eye_array(20, k=-1))
-    down, across = sp.kron(path, sp.eye_array(20), "csr"), sp.kron(sp.eye_array(20), path, "csr")
+def crossing(side: int) -> Callable[[float], Any]:
+    """A square grid whose two directions trade weight at t = 0.123."""
+    path = gfi.graphs.laplacian(sp.eye_array(side, k=1) + sp.eye_array(side, k=-1))
+    identity = sp.eye_array(side)
+    down, across = sp.kron(path, identity, "csr"), sp.kron(identity, path, "csr")
     return lambda t: down + across + (t - 0.123) / 2 * (down - across)
 
 
-def rough(event: Callable[[float], float], seed: int) -> list[tuple]:
-    """A 300-vertex CSBM, in which a third of the weights change at a random place."""
+def rough(event: Callable[[float], float], n: int, seed: int) -> list[tuple]:
+    """A CSBM on n vertices, in which a third of the weights change at a random place."""
     rng = np.random.default_rng(seed)
-    edges = np.column_stack(
-        sp.triu(gfi.csbm.sample((100, 200), p=0.1, q=0.05, seed=seed).adjacency).nonzero()
-    )
+    graph = gfi.csbm.sample((n // 3, 2 * n // 3), p=30 / n, q=15 / n, seed=seed)
+    edges = np.column_stack(sp.triu(graph.adjacency).nonzero())
     place, slope, touched = (
         rng.uniform(-0.95, 0.95),
         rng.random(len(edges)),
@@ -108,7 +113,9 @@ def rough(event: Callable[[float], float], seed: int) -> list[tuple]:
 
 def main() -> None:
     options = common.arguments(__doc__, ("csbm", "rough", "roads", "school", "traffic"))
-    table = []
+    table, side, n, events, seeds = [], 20, 300, list(EVENTS), range(3)
+    if options.small:  # Each further fit would add a second, even on a tiny graph.
+        options.only, side, n, events, seeds = ["rough"], 4, 36, ["jump"], [0]
     threadpool_limits(1)
     if "csbm" in options.only:
         tols = (1e-3, 1e-6, 1e-8)
@@ -122,15 +129,10 @@ def main() -> None:
         table += rows(
             "exact crossing",
             [1e-8],
-            [trials(crossing(), 2, (-1, 1), [1e-8], also=[0.1229, 0.1231])],
+            [trials(crossing(side), 2, (-1, 1), [1e-8], also=[0.1229, 0.1231])],
         )
-        events = {
-            "jump": lambda x: x > 0,
-            "kink": abs,
-            "bump of 1%": lambda x: max(0, 1 - (x / 0.01) ** 2) ** 3,
-        }
-        for name, event in events.items():
-            table += rows(name, [1e-6], [rough(event, seed) for seed in range(3)])
+        for name in events:
+            table += rows(name, [1e-6], [rough(EVENTS[name], n, seed) for seed in seeds])
     if "roads" in options.only:
         tols = (1e-4, 1e-6)
         table += rows(
