@@ -7,6 +7,8 @@ import scipy.sparse as sp
 
 from gfi import _checks
 
+KINDS = ("combinatorial", "normalized", "regularized", "adjacency")
+
 
 def scalings(degree: Any, kind: str, regularization: Any = None) -> tuple[Any, Any, Any]:
     """(d, l, r) such that the Laplacian is diag(d) − diag(l) A diag(r)."""
@@ -23,11 +25,23 @@ def scalings(degree: Any, kind: str, regularization: Any = None) -> tuple[Any, A
     return ones if kind == "regularized" else connected, root, root
 
 
-def settle_negatives(similarities: Any, negative: str) -> Any:
-    """Similarities whose negative values are made "absolute", are clamped, or stay "signed"."""
-    if negative == "signed":
-        return similarities
-    return abs(similarities) if negative == "absolute" else similarities.clip(0)
+def checked_kind(kind: str) -> None:
+    """Raise unless `kind` is a symmetric shift operator."""
+    if kind == "random_walk":
+        raise ValueError(
+            'The random-walk Laplacian is not symmetric. Use kind="normalized", and filter '
+            "with gfi.graphs.random_walk_low_pass."
+        )
+    _checks.choice("kind", kind, KINDS)
+
+
+def require_nonnegative(weights: Any) -> None:
+    """Raise if a weight is negative."""
+    if (lightest := np.asarray(weights).min(initial=0)) < 0:
+        raise ValueError(
+            f"The graph has negative weights (down to {lightest:.3g}). Pass signed=True for the "
+            "signed Laplacian, or use their absolute values, or clamp them at 0."
+        )
 
 
 def checked_regularization(regularization: Any, kind: str) -> Any:

@@ -8,8 +8,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from gfi._checks import static
-from gfi._edges import scalings, settle_negatives
+from gfi._edges import scalings
 from gfi._polynomials import Piecewise, Place
+from gfi._weights import settle_negatives, unit_rows
 
 
 @jax.tree_util.register_dataclass
@@ -37,8 +38,7 @@ class WholeGraph:
         rows, (first, second) = self.table.at(place), self.edges
         weights = settle_negatives(rows[:, 0], self.negative)
         if self.weights is not None:
-            squares = (rows * rows).sum(axis=1, keepdims=True)
-            rows = rows / jnp.sqrt(jnp.where(squares > 0, squares, 1))
+            rows = unit_rows(rows)
             cosines = (rows[first] * rows[second]).sum(axis=1)
             weights = self.weights * settle_negatives(cosines, self.negative)
         upper = jnp.zeros((self.n, self.n), rows.dtype).at[first, second].set(weights)

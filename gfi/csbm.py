@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from jaxtyping import Array, ArrayLike, Float
 
-from gfi import _checks, _linalg, families
+from gfi import _checks, _linalg, _weights, families
 
 __all__ = ["CSBM", "expected_adjacency", "sample"]
 
@@ -26,10 +26,7 @@ class CSBM(NamedTuple):
 
     def means(self, t: Any) -> Any:
         """The (2, d) means. A JAX `t` gives a JAX result."""
-        xp: Any = jnp if isinstance(t, jnp.ndarray) else np
-        angle, signs = (1 - t) * np.pi / 6, np.resize([-1.0, 1.0], self.noise.shape[1])
-        turned = xp.cos(angle) + signs * xp.sin(angle)
-        return xp.stack([(1 + 0.2 * t) * np.abs(signs), (1 - 0.2 * t) * turned])
+        return _weights.csbm_means(t, self.noise.shape[1])
 
     def features(self, t: Any) -> Any:
         """The (n, d) features."""
@@ -57,12 +54,8 @@ def sample(
     >>> sample((10, 20)).family()(0.0).shape
     (30, 30)
     """
-    if len(sizes) != 2 or not (0 <= p <= 1 and 0 <= q <= 1):
-        raise ValueError("Give two block sizes, and probabilities p and q between 0 and 1.")
-    if _checks.integer("dimension", dimension, 2) % 2:
-        raise ValueError("Coordinates turn in pairs. Pass an even dimension.")
+    first, second = _weights.checked_csbm(sizes, p, q, dimension)
     rng = np.random.default_rng(seed)
-    first, second = (_checks.integer("A block size", size, 1) for size in sizes)
 
     def block(rows: int, columns: int, density: float) -> sp.coo_array:
         count = rng.binomial(rows * columns, density)

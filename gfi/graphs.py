@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from jaxtyping import Array, ArrayLike
 
 from gfi import _checks, _matrices, _names, queries, responses
-from gfi._edges import checked_regularization, scalings
+from gfi._edges import checked_regularization, require_nonnegative, scalings
 from gfi._hodge import hodge_laplacian, triangles
 from gfi.model import Model
 
@@ -85,12 +85,7 @@ def laplacian(
     _checks.choice("kind", kind, KINDS)
     matrix = _adjacency(adjacency)
     if not signed and not _checks.is_traced(matrix):
-        lightest = np.asarray(_matrices.entries(matrix)).min(initial=0)
-        if lightest < 0:
-            raise ValueError(
-                f"The adjacency has negative weights (down to {lightest:.3g}). Pass signed=True "
-                "for the signed Laplacian, or use their absolute values, or clamp them at 0."
-            )
+        require_nonnegative(_matrices.entries(matrix))
     degree = (abs(matrix) if signed else matrix).sum(axis=1)
     tau = checked_regularization(regularization, kind)
     diagonal, left, right = scalings(degree, kind, degree.mean() if tau is None else tau)

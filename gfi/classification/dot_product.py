@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse import csgraph
 
-from gfi import _checks, _matrices, _names, graphs, queries
+from gfi import _checks, _matrices, _names, _weights, graphs, queries
 from gfi._edges import Edges
 from gfi.families import Family
 from gfi.fitting import polynomials
@@ -120,17 +120,16 @@ def dot_product_graphs(
     pairs, kept = np.column_stack([first, second]), np.empty(0)
     if original is not None:
         upper = sp.triu(sp.csr_array(graphs.adjacency(original)), 1, format="coo")
-        if upper.shape != (n, n) or not 0 < blend < 1:
-            raise ValueError(f"original must have {n} vertices, and blend lie between 0 and 1.")
+        _weights.require_blend(upper.shape, n, blend)
         pairs, kept = np.r_[pairs, np.column_stack(upper.coords)], upper.data
     pattern, merge = Edges.from_pairs(pairs, n)
 
     def graph(delta: float) -> tuple[Edges, np.ndarray]:
         if delta < start:
             raise ValueError(f"δ = {delta:g} is below the interval {interval}. Build a wider one.")
-        weights = np.maximum(scores - delta, 0)
-        if kept.size and weights.any():
-            weights *= (1 - blend) / blend * kept.sum() / weights.sum()
+        weights = _weights.above_threshold(scores, delta)
+        if kept.size:
+            weights *= _weights.blend_factor(weights.sum(), kept.sum(), blend)
         return pattern, merge @ np.r_[weights, kept]
 
     return Family(
@@ -189,8 +188,7 @@ def _score_blocks(embedding: Embedding) -> Iterator[tuple[int, np.ndarray]]:
     left, right = (np.asarray(side, dtype=float) for side in embedding)
     height = max(1, _BLOCK // len(left))
     for top in range(0, len(left), height):
-        rows = slice(top, top + height)
-        block = np.minimum(left[rows] @ right[top:].T, right[rows] @ left[top:].T)
+        block = _weights.pair_scores(left, right, slice(top, top + height), slice(top, None))
         block[np.tril_indices(len(block))] = -np.inf
         yield top, block
 

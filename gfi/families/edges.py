@@ -7,7 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from gfi import _checks
-from gfi._edges import Edges, settle_negatives
+from gfi._edges import Edges
+from gfi._weights import NEGATIVE, above_threshold, settle_negatives, unit_rows
 from gfi.families import timeline
 from gfi.families.family import Family, indexed, named_adjacency, on_common_edges
 
@@ -66,7 +67,7 @@ def similarity_corrected(
             to m numbers.
         negative: what becomes of a negative similarity: "absolute", "clamp" or "signed".
     """
-    _checks.choice("negative", negative, ("absolute", "clamp", "signed"))
+    _checks.choice("negative", negative, NEGATIVE)
     matrix, vertices = named_adjacency(adjacency)
     upper = sp.triu(matrix, 1, format="coo")
     n, pattern = upper.shape[0], Edges(upper.row, upper.col, upper.shape[0])
@@ -82,9 +83,7 @@ def similarity_corrected(
             if values.shape != upper.data.shape:
                 raise ValueError(f"similarity returned shape {values.shape}. Return one per edge.")
         else:
-            lengths = np.linalg.norm(x, axis=1, keepdims=True)
-            x = x / np.where(lengths > 0, lengths, 1)
-            values = products(x)
+            values = products(unit_rows(x))
         return pattern, upper.data * settle_negatives(values, negative)
 
     def table() -> tuple:
@@ -134,7 +133,7 @@ def threshold(
         raise ValueError("The graph has no positive weight, so every threshold leaves it empty.")
     ends, kinks = [0.0, float(weights.max())], np.unique(weights)
     return Family(
-        lambda t: (pattern, np.maximum(weights - t, 0)),
+        lambda t: (pattern, above_threshold(weights, t)),
         kind,
         (ends[0], ends[1]),
         kinks if len(kinks) <= _KINKS else (),

@@ -9,12 +9,11 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.integrate import fixed_quad
 
-from gfi import _checks, _matrices, _names, _times
-from gfi._edges import Edges, checked_regularization
+from gfi import _matrices, _names, _times
+from gfi._edges import Edges, checked_kind, checked_regularization
 from gfi._polynomials import Piecewise
 from gfi._whole import WholeGraph
 
-KINDS = ("combinatorial", "normalized", "regularized", "adjacency")
 Graph = tuple[Edges, np.ndarray]  # with a weight for each edge
 
 
@@ -96,16 +95,6 @@ class Family:
         ends = np.union1d(np.linspace(start, stop, 33), np.clip(self.breakpoints, start, stop))
         total = sum(fixed_quad(at, a, b, n=3)[0] for a, b in pairwise(ends))
         return total / (stop - start)
-
-
-def checked_kind(kind: str) -> None:
-    """Raise unless `kind` is a symmetric shift operator."""
-    if kind == "random_walk":
-        raise ValueError(
-            'The random-walk Laplacian is not symmetric. Use kind="normalized", and filter '
-            "with gfi.graphs.random_walk_low_pass."
-        )
-    _checks.choice("kind", kind, KINDS)
 
 
 def named_adjacency(adjacency: Any) -> tuple[sp.csr_array, list | None]:

@@ -9,8 +9,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from gfi import _checks, _linalg, _matrices, _names, graphs
-from gfi._edges import checked_regularization
-from gfi.families.family import checked_kind, named_adjacency
+from gfi._edges import checked_kind, checked_regularization
+from gfi.families.family import named_adjacency
 
 
 class Sum:
