@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from jax.experimental.sparse import BCOO
 
 from gfi import _checks, _names
 
@@ -21,6 +22,9 @@ def convert(matrix: Any, name: str) -> tuple[Matrix, float]:
         raise TypeError(f"{name} is traced, but is needed on the host. Call this outside of jit.")
     if _names.is_pandas(matrix, "DataFrame"):
         matrix = _names.named(matrix)[0]
+    if isinstance(matrix, BCOO):
+        require_square(matrix.shape, name)
+        matrix = from_entries(*stored_entries(matrix), matrix.shape[0])
     array: Any = matrix if sp.issparse(matrix) else np.asarray(matrix)
     if array.dtype.kind not in "biuf":
         found = type(matrix).__name__ if array.dtype.kind == "O" else f"dtype {array.dtype}"
@@ -38,6 +42,22 @@ def convert(matrix: Any, name: str) -> tuple[Matrix, float]:
         result = result.copy()
         result.sum_duplicates()
     return result, float(eps)
+
+
+def stored_entries(matrix: BCOO) -> tuple[Any, Any]:
+    """The values (nse,) and the positions (nse, 2) that a matrix stores, whatever its layout."""
+    if matrix.n_sparse != 2:
+        matrix = matrix.update_layout(n_batch=0, n_dense=0)
+    return matrix.data, matrix.indices
+
+
+def from_entries(values: Any, positions: Any, n: int) -> sp.coo_array:
+    """The n × n matrix with the entries of a BCOO, which marks its padding by positions past n."""
+    values, positions = np.asarray(values), np.asarray(positions)
+    if positions.max(initial=0) >= n:
+        inside = (positions < n).all(axis=1)
+        values, positions = values[inside], positions[inside]
+    return sp.coo_array((values, tuple(positions.T)), shape=(n, n))
 
 
 def require_square(shape: tuple[int, ...], name: str) -> None:
@@ -85,8 +105,10 @@ def symmetric(matrix: Any, name: str) -> Matrix:
     return result
 
 
-def dense(matrix: Matrix) -> np.ndarray:
-    """`matrix` as a NumPy array. Only for small n."""
+def dense(matrix: Any) -> Any:
+    """A SciPy matrix as a NumPy array, and a `BCOO` as a JAX array. Only for small n."""
+    if isinstance(matrix, BCOO):
+        return matrix.todense()
     return matrix.toarray() if sp.issparse(matrix) else matrix
 
 

@@ -43,10 +43,10 @@ class Report(NamedTuple):
         return "\n".join(self.failures) or "All assumptions of the theorem hold."
 
 
-def margins(operator: Float[ArrayLike, "n n"], base: Float[ArrayLike, "n k"]) -> Margins:
-    """The margins of one dense operator, for k < n. Works under `jit` and `vmap`."""
+def margins(operator: Any, base: Float[ArrayLike, "n k"]) -> Margins:
+    """The margins of one operator, which is made dense, for k < n. Works under `jit` and `vmap`."""
     base = grassmann.checked_basis(base)
-    return _margins(*_linalg.eigh(_checks.as_float(operator)), base)
+    return _margins(*_linalg.eigh(_checks.as_float(_matrices.dense(operator))), base)
 
 
 @jax.jit

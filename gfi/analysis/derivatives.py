@@ -22,8 +22,9 @@ def tangent_derivatives(
     t: ArrayLike,
     order: int,
 ) -> Float[Array, "order+1 n k"]:
-    """Δ(t), Δ′(t), …, for the lowest k eigenvectors of a dense family written in `jax.numpy`.
+    """Δ(t), Δ′(t), …, for the lowest k eigenvectors of a family written in `jax.numpy`.
 
+    It takes a full eigendecomposition, so it makes a `BCOO` dense, which is only for a small n.
     It expands the invariant subspace as a Taylor series, and never single eigenvectors. So
     repeated eigenvalues within the subspace and a rank-deficient Δ are fine. A 1-D `t` adds a
     leading axis. Where eigenvalues k and k + 1 meet, or V(t) is at a right angle to `base`, it
@@ -40,7 +41,7 @@ def tangent_derivatives(
     if t.ndim:
         each = partial(tangent_derivatives, family, k, base, order=order)
         return jax.lax.map(each, t) if _checks.is_traced(t) else jnp.stack([each(s) for s in t])
-    series = taylor.expand(family, t, order)
+    series = taylor.expand(lambda s: _matrices.dense(family(s)), t, order)
     _matrices.require_square(series.shape[1:], "family(t)")
     k = _checks.integer("k", k, 1, series.shape[1])
     if base.shape != (series.shape[1], k):
