@@ -87,12 +87,13 @@ class Eigensystem(NamedTuple):
 
 def lowest(matrix: Float[Array, "m m"], k: int) -> Eigensystem:
     """The lowest k eigenpairs of a symmetric matrix."""
-    values, vectors, coupling = _eigensystem(matrix, k)
+    values, vectors, coupling = eigensystem(matrix, k)
     return Eigensystem(values[:k], vectors[:, :k], coupling[:k, :k])
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(1,))
-def _eigensystem(matrix: Array, k: int) -> tuple[Array, Array, Array]:
+def eigensystem(matrix: Array, k: int) -> tuple[Array, Array, Array]:
+    """The fields of `Eigensystem` for all eigenpairs. The lowest k are the most accurate."""
     # The solver's rounding is in proportion to the norm, most of which may be a multiple of I.
     shift = matrix.diagonal().min()
     shifted = matrix - shift * jnp.eye(len(matrix), dtype=matrix.dtype)
@@ -119,19 +120,28 @@ def _correction(matrix: Array, values: Array, vectors: Array, k: int) -> Array:
     return rotated * jnp.sign((rotated * low).sum(axis=0)) - low
 
 
-@_eigensystem.defjvp
+@eigensystem.defjvp
 @precise
 def _eigensystem_jvp(k: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Any, Any]:
-    values, vectors, coupling = _eigensystem(primals[0], k)
+    values, vectors, coupling = eigensystem(primals[0], k)
     change = vectors.T @ tangents[0] @ vectors
     gaps = values[None, :] - values[:, None]
     kept = jnp.arange(len(values)) < k
     # At √eps, a divided difference and a derivative are equally wrong.
     close = jnp.abs(gaps) <= jnp.finfo(values.dtype).eps ** 0.5 * jnp.abs(values[:k]).max()
     close = (close & (kept[:, None] == kept)) | (gaps == 0)
-    rotation = jnp.where(close, 0, change / jnp.where(close, 1, gaps))
-    mixing = jnp.where(close & ~jnp.eye(len(values), dtype=bool), change, 0)
+    rotation, mixing = split_change(change, gaps, close)
     return (values, vectors, coupling), (jnp.diag(change), vectors @ rotation, mixing)
+
+
+def split_change(change: Array, gaps: Array, close: Array) -> tuple[Array, Array]:
+    """What the off-diagonal entries of `change` = Vᵀ dH V do, to first order.
+
+    They rotate two eigenvectors into each other by change / gap. Where the two eigenvalues are
+    `close`, the vectors stay, and the entry goes to the derivative of the coupling.
+    """
+    rotation = jnp.where(close, 0, change / jnp.where(close, 1, gaps))
+    return rotation, jnp.where(close & ~jnp.eye(len(gaps), dtype=bool), change, 0)
 
 
 @jax.custom_jvp

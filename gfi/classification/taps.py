@@ -6,7 +6,7 @@ import optax
 from jaxtyping import Array, ArrayLike, Float
 
 from gfi import _checks, _linalg
-from gfi.filters import Spectrum
+from gfi.filters import Spectrum, coupling_of
 
 _ITERATIONS = 60
 
@@ -32,7 +32,7 @@ def ridge_taps(
     one-vs-all (n, C) signals give (C, M).
     """
     train, known = (_checks.signal(each, len(spectrum.vectors)) for each in (train, known))
-    design = known[..., None] * _powers(spectrum, train, num_taps)
+    design = known[..., None] * _features(spectrum, train, num_taps)
     values, vectors = jnp.vectorize(_linalg.eigh, signature="(m,m)->(m),(m,m)")(
         jnp.einsum("n...a,n...b->...ab", design, design)
     )
@@ -47,9 +47,8 @@ def scores(spectrum: Spectrum, signal: ArrayLike, taps: ArrayLike) -> Array:
     `taps` is (M,) for all columns of the signal, or (C, M) for each its own.
     """
     taps, signal = _checks.as_float(taps), _checks.signal(signal, len(spectrum.vectors))
-    gains = jnp.vander(spectrum.values, taps.shape[-1], increasing=True) @ taps.T
-    modes = spectrum.vectors.T @ signal
-    return spectrum.vectors @ (modes.T * gains.T).T
+    modes = _powers(spectrum, signal, taps.shape[-1])
+    return spectrum.vectors @ (modes * taps).sum(axis=-1)
 
 
 def logistic_taps(
@@ -68,7 +67,7 @@ def logistic_taps(
     train, held_out = (_checks.signal(each, len(spectrum.vectors)) for each in (train, held_out))
     if train.ndim != 2:
         raise ValueError("logistic_taps needs (n, C) signals, for two classes too. See one_vs_all.")
-    features = _powers(spectrum, train, num_taps)
+    features = _features(spectrum, train, num_taps)
     weights = (held_out > 0).any(axis=1)
     return softmax_fit(features, held_out.argmax(axis=1), weights, jnp.zeros(num_taps), ridge)[0]
 
@@ -104,7 +103,16 @@ def softmax_fit(
 
 
 @_linalg.precise
-def _powers(spectrum: Spectrum, signal: Array, count: int) -> Array:
+def _features(spectrum: Spectrum, signal: Array, count: int) -> Array:
     """V diag(Vᵀ signal) Ψ, with the power of λ along a new last axis."""
-    powers = jnp.vander(spectrum.values, _checks.integer("num_taps", count, 1), increasing=True)
-    return jnp.einsum("nk,k...,km->n...m", spectrum.vectors, spectrum.vectors.T @ signal, powers)
+    return jnp.tensordot(spectrum.vectors, _powers(spectrum, signal, count), 1)
+
+
+@_linalg.precise
+def _powers(spectrum: Spectrum, signal: Array, count: int) -> Array:
+    """Λᵐ Vᵀ signal, with m = 0, …, count − 1 along a new last axis."""
+    powers, coupling = [spectrum.vectors.T @ signal], coupling_of(spectrum)
+    for _ in range(1, _checks.integer("num_taps", count, 1)):
+        scaled = (powers[-1].T * spectrum.values).T
+        powers.append(scaled if coupling is None else scaled + coupling @ powers[-1])
+    return jnp.stack(powers, axis=-1)
