@@ -6,10 +6,8 @@ import scipy.sparse as sp
 from gfi import _matrices
 from gfi._matrices import EPS, Matrix
 from gfi.solvers import dense, lowest
-from gfi.solvers.factorization import Factorizer, fills_in
+from gfi.solvers.factorization import FACTORIZABLE, Factorizer, fills_in
 from gfi.solvers.request import Request
-
-_FACTORIZABLE = 30_000  # the largest graph whose factor may fill in
 
 
 def distance(matrix: Matrix, basis: np.ndarray, factorize: Factorizer) -> float | str:
@@ -23,7 +21,7 @@ def distance(matrix: Matrix, basis: np.ndarray, factorize: Factorizer) -> float 
     defect = float(np.linalg.norm(basis.T @ basis - np.eye(k)))
     if k == n:
         return defect
-    if sp.issparse(matrix) and n > _FACTORIZABLE and fills_in(matrix):
+    if sp.issparse(matrix) and n > FACTORIZABLE and fills_in(matrix):
         return "a factorization to count the eigenvalues would fill in"
     try:
         values, vectors, scale, _ = lowest.solve(matrix, Request(k + 1, k + 1), None, factorize)

@@ -9,9 +9,12 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from gfi import _matrices
 from gfi._matrices import Matrix
-from gfi.solvers.factorization import Factorizer
+from gfi.solvers.factorization import FACTORIZABLE, Factorizer, fills_in
+from gfi.solvers.request import RESIDUAL
 
 _ACCURACY, _STEPS = 1e-3, 300
+_EXACT = 1e-11  # the relative residual of an exact solve
+_NEAR = 1e-4  # of the gap after k: how far a factor's shift stays from an eigenvalue
 
 
 def solve(
@@ -46,10 +49,54 @@ def solve(
     return np.reshape(found, rights.shape)
 
 
+def solve_exactly(
+    matrix: Matrix,
+    values: np.ndarray,
+    vectors: np.ndarray,
+    right: np.ndarray,
+    factorize: Factorizer,
+) -> np.ndarray:
+    """The Z ⟂ `vectors` with S Z − Z Λ = the part of `right` that is orthogonal to them.
+
+    `vectors` are the lowest k eigenvectors of a sparse S, and `values` the lowest k + 1
+    eigenvalues. Conjugate gradients solve for each column. Their preconditioner is a factor of S
+    at a shift next to the column's eigenvalue, or the diagonal of S where a factor would fill in.
+    If one fails, the other is tried.
+    """
+    n, scale, gap = len(vectors), _matrices.scale(matrix), values[-1] - values[-2]
+    rows = np.ascontiguousarray(vectors.T)
+    ways: list[Factorizer | None] = [factorize, None]
+    if fills_in(matrix):
+        ways = [None, factorize] if n <= FACTORIZABLE else [None]
+
+    def outside(x: np.ndarray) -> np.ndarray:
+        return x - rows @ x @ rows
+
+    def column(value: float, b: np.ndarray) -> np.ndarray:
+        size = np.abs(b).max() or 1.0
+        b = outside(outside(b / size))
+        system = LinearOperator((n, n), lambda x: outside(matrix @ x - value * x), dtype=float)
+        for way in ways:
+            inverse = _inverse(matrix, value - _NEAR * gap if way else values[0] - gap, way)
+            rough = LinearOperator(
+                (n, n), lambda x, f=inverse: outside(f(x[:, None])[:, 0]), dtype=float
+            )
+            z = cg(system, b, rtol=_EXACT, maxiter=_STEPS * (1 if way else 30), M=rough)[0]
+            allowed = 10 * _EXACT * np.linalg.norm(b) + RESIDUAL * scale * np.linalg.norm(z)
+            if np.linalg.norm(system @ z - b) <= allowed:
+                return size * z
+        raise RuntimeError(
+            "The linear system for the derivative of the eigenvectors did not converge. Choose a "
+            "k with a clearer gap, or a normalized or regularized Laplacian."
+        )
+
+    return np.column_stack([column(*each) for each in zip(values[:-1], right.T)])
+
+
 def _inverse(
     matrix: Matrix, shift: float, factorize: Factorizer | None
 ) -> Callable[[np.ndarray], np.ndarray]:
-    """About (S − shift)⁻¹, for a shift below the spectrum."""
+    """About (S − shift)⁻¹, or without a factor, the inverse of its diagonal."""
     if not sp.issparse(matrix):
         factors = scipy.linalg.lu_factor(matrix - shift * np.eye(len(matrix)))
         return lambda block: scipy.linalg.lu_solve(factors, block)

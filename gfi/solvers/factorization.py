@@ -14,6 +14,7 @@ from scipy.sparse.linalg import splu
 from gfi import _matrices
 from gfi._matrices import Matrix
 
+FACTORIZABLE = 30_000  # the largest graph whose factor may fill in
 _FILL = 4  # the densest block of a factor may hold this many times the matrix's entries
 # qdldl has no supernodes. With more independent cycles than this, SuperLU measures faster.
 _CYCLES = 150_000

@@ -1,0 +1,114 @@
+"""The solvers behind `gfi.paper.lowest`, which JAX can trace: one dense, and one by callback.
+
+Each returns three things:
+
+- The lowest k + 1 eigenvalues, or all of them if k = n.
+- The lowest k eigenvectors V. They are NaN if rounding hides the gap after eigenvalue k.
+- A function that maps R to the Z ⟂ V with S Z − Z Λ = (I − V Vᵀ) R. It is a pytree.
+
+For a matrix that is not finite or clearly not symmetric, all results are NaN.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.tree_util import Partial
+from jaxtyping import Array
+
+from gfi import _linalg, _matrices, _threads
+from gfi._matrices import EPS, Matrix
+from gfi.solvers import complement, lowest
+from gfi.solvers.dense import orthonormal
+from gfi.solvers.factorization import Factorizer
+from gfi.solvers.request import Request
+
+# Of the largest entry. A finite difference in one entry stays below this, and a mistake does not.
+_ASYMMETRY = 1e-3
+_factorize = Factorizer()  # keeps the last pattern's ordering, for the next step of an optimizer
+
+
+def is_nearly_symmetric(matrix: Any) -> Any:
+    """Whether a dense or a SciPy sparse matrix is meant to be symmetric. NaN is not."""
+    return abs(matrix - matrix.T).max() <= _ASYMMETRY * abs(matrix).max()
+
+
+def dense(matrix: Array, k: int) -> tuple[Array, Array, Partial]:
+    """From a full eigendecomposition, in JAX."""
+    matrix = jnp.where(is_nearly_symmetric(matrix), (matrix + matrix.T) / 2, jnp.nan)
+    values, vectors, _ = _linalg.eigensystem(matrix, k)
+    rounding = jnp.finfo(values.dtype).eps ** 0.75 * jnp.abs(values).max()
+    gaps = values[k:, None] - values[:k]
+    low = jnp.where((gaps > rounding).all(), vectors[:, :k], jnp.nan)
+    return _linalg.snap(values[: k + 1], matrix), low, Partial(_divide, vectors[:, k:], gaps)
+
+
+@_linalg.precise
+def _divide(high: Array, gaps: Array, right: Array) -> Array:
+    return high @ (high.T @ right / gaps)
+
+
+def sparse(entries: Array, positions: Array, n: int, k: int) -> tuple[Array, Array, Partial]:
+    """By gfi's sparse solvers, which run on the host in float64."""
+    shapes = [(min(k + 1, n),), (n, k)]
+    values, vectors = _on_host(partial(_lowest, n, k), shapes, positions, entries)
+    return values, vectors, Partial(_solve_by_callback, positions, entries, values, vectors)
+
+
+def _solve_by_callback(positions: Array, *arrays: Array) -> Array:
+    return _on_host(_solve, [arrays[-1].shape], positions, *arrays)[0]
+
+
+def _on_host(
+    function: Callable[..., list[np.ndarray]], shapes: list, positions: Array, *arrays: Array
+) -> list[Array]:
+    """`function(positions, *arrays)` in NumPy. Its results have these shapes, and the same dtype.
+
+    The numbers travel as bytes. JAX would round them to float32 if the callback ran on another
+    thread than the one that entered `jax.enable_x64()`.
+    """
+    dtype = arrays[0].dtype
+
+    @_threads.single_blas()
+    def call(positions: Array, *packed: Array) -> list[np.ndarray]:
+        found = function(positions, *(np.asarray(each).view(dtype)[..., 0] for each in packed))
+        return [np.ascontiguousarray(each, dtype)[..., None].view(np.uint8) for each in found]
+
+    results = [jax.ShapeDtypeStruct((*shape, dtype.itemsize), np.uint8) for shape in shapes]
+    packed = (jax.lax.bitcast_convert_type(each, np.uint8) for each in arrays)
+    found = jax.pure_callback(call, results, positions, *packed, vmap_method="sequential")
+    return [jax.lax.bitcast_convert_type(each, dtype) for each in found]
+
+
+def _symmetric_part(entries: np.ndarray, positions: Array, n: int) -> Matrix | None:
+    """The matrix in SciPy's form, or None if it is not finite or not symmetric."""
+    matrix = _matrices.convert(_matrices.from_entries(entries, positions, n), "The operator")[0]
+    if not (np.isfinite(matrix.data).all() and is_nearly_symmetric(matrix)):
+        return None
+    return (matrix + matrix.T) / 2
+
+
+def _lowest(n: int, k: int, positions: Array, entries: np.ndarray) -> list[np.ndarray]:
+    count, undefined = min(k + 1, n), np.full((n, k), np.nan)
+    if (matrix := _symmetric_part(entries, positions, n)) is None:
+        return [np.full(count, np.nan), undefined]
+    found = lowest.solve(matrix, Request(count, count), factorize=_factorize)
+    values = found.values_with_zeros()
+    # The solve is in float64, but rounding the entries can split a repeated eigenvalue too.
+    rounding = max(EPS**0.75, float(np.finfo(entries.dtype).eps)) * found.scale
+    has_gap = k == n or values[k] - values[k - 1] > rounding
+    return [values, found.vectors[:, :k] if has_gap else undefined]
+
+
+def _solve(positions: Array, entries: np.ndarray, *arrays: np.ndarray) -> list[np.ndarray]:
+    values, vectors, right = (np.asarray(each, float) for each in arrays)
+    n, k = vectors.shape
+    if not (np.isfinite(vectors).all() and np.isfinite(right).all()):
+        return [np.full((n, k), np.nan)]
+    if k == n:
+        return [np.zeros((n, k))]
+    matrix = _symmetric_part(entries, positions, n)
+    return [complement.solve_exactly(matrix, values, orthonormal(vectors), right, _factorize)]
