@@ -1,14 +1,18 @@
+import inspect
 import itertools
 import os
 import sys
 import tempfile
 import time
+from functools import cache
 from pathlib import Path
 from types import SimpleNamespace
 
 import jax
 import matplotlib
 import pytest
+from beartype import beartype
+from jaxtyping import jaxtyped
 from threadpoolctl import threadpool_limits
 
 jax.config.update("jax_enable_x64", True)
@@ -30,6 +34,27 @@ def data():
     if not DATA.is_dir():
         pytest.skip("the public data is absent; set GFI_DATA")
     return DATA
+
+
+@pytest.fixture
+def checked_shapes(monkeypatch):
+    """Check the jaxtyping annotations of the pure JAX modules at each call, inner calls included.
+
+    The annotations name arrays. A test that passes lists, or bad input, does without this fixture.
+    """
+    from gfi import _linalg, chebyshev, filters, grassmann, paper
+
+    parts = paper.algorithms, paper.eigenpairs, paper.families
+    for module in (paper, *parts, grassmann, chebyshev, filters, _linalg):
+        for name, value in list(vars(module).items()):
+            if inspect.isfunction(value) and value.__module__.startswith("gfi."):
+                monkeypatch.setattr(module, name, with_checked_shapes(value))
+
+
+@cache
+def with_checked_shapes(function):
+    has_shapes = "jaxtyping." in str(function.__annotations__)
+    return jaxtyped(typechecker=beartype)(function) if has_shapes else function
 
 
 @pytest.fixture

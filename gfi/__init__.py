@@ -9,6 +9,7 @@ from gfi import (
     graphs,
     grassmann,
     io,
+    paper,
     plots,
     responses,
 )
@@ -52,6 +53,7 @@ __all__ = [
     "low_pass_chunks",
     "low_pass_sharded",
     "lowest_eigenpairs",
+    "paper",
     "plots",
     "rayleigh_ritz",
     "responses",

@@ -77,7 +77,7 @@ def interpolate(
 
     The base point defaults to `bases[N // 2]`. The result is (n, k), or (T, n, k) for a 1-D `t`.
     """
-    bases, base = _stack(bases, base)
+    bases, base = with_base(bases, base)
     return _exp_each(base, chebyshev.interpolate(nodes, jax.vmap(_log, (None, 0))(base, bases), t))
 
 
@@ -95,7 +95,7 @@ def hermite(
     Δ(t) = Σ ℓ_i(t)² [Δ_i + (t − t_i) (Δ′_i − 2 ℓ′_i(t_i) Δ_i)], where Δ′ is the derivative of Log
     (Zimmermann 2020). Only the part of a velocity that leaves its subspace counts.
     """
-    (bases, base), t = _stack(bases, base), _checks.as_float(t)
+    (bases, base), t = with_base(bases, base), _checks.as_float(t)
     velocities = _like(bases, _checks.as_float(velocities)).astype(bases.dtype)
     squares = chebyshev.interpolate(nodes, jnp.eye(len(bases)), t) ** 2
     nodes, others = _checks.as_float(nodes), 1 - jnp.eye(len(bases))
@@ -120,7 +120,7 @@ def max_volume(
 
     The k rows are those on which `base` has about the largest volume (Jensen and Zimmermann 2025).
     """
-    bases, base = _stack(bases, base)
+    bases, base = with_base(bases, base)
     rows = _dominant_rows(base)
     coordinates = chebyshev.interpolate(nodes, bases @ jax.vmap(_linalg.inverse)(bases[:, rows]), t)
     return jnp.vectorize(_linalg.orthonormal, signature="(n,k)->(n,k)")(coordinates)
@@ -132,7 +132,7 @@ def karcher_mean(bases: Float[ArrayLike, "N n k"], *, steps: int = 100) -> Float
     It takes up to `steps` steps of gradient descent from `bases[N // 2]`. The mean is unique if all
     lie within π/4 of one subspace.
     """
-    return _karcher_mean(*_stack(bases, None), _checks.integer("steps", steps, 1))
+    return _karcher_mean(*with_base(bases, None), _checks.integer("steps", steps, 1))
 
 
 @jax.jit(static_argnums=2)
@@ -234,7 +234,7 @@ def checked_basis(basis: ArrayLike) -> Array:
     return array
 
 
-def _stack(bases: ArrayLike, base: ArrayLike | None) -> tuple[Array, Array]:
+def with_base(bases: ArrayLike, base: ArrayLike | None) -> tuple[Array, Array]:
     """Checked bases, and their base point, by default the middle one."""
     bases = _checks.as_float(bases)
     if bases.ndim != 3:

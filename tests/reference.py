@@ -41,7 +41,7 @@ def first_kind(count, start=-1.0, stop=1.0):
 
 
 def dense(matrix):
-    return matrix.toarray() if sp.issparse(matrix) else np.asarray(matrix, dtype=float)
+    return np.asarray(matrix.todense() if hasattr(matrix, "todense") else matrix, dtype=float)
 
 
 def lowest(matrix, k):
@@ -157,3 +157,19 @@ def reflected(t, n=200):
     """`turning` in a basis in which its lowest eigenvector has no zero entry."""
     mirror = np.eye(n) - 2 / n
     return mirror @ turning(t, n) @ mirror
+
+
+def paper(family, k, nodes, t, signal, taps, base=None):
+    """Both algorithms from the family on: the basis Ṽ(t) and the filtered signal."""
+    bases = [lowest(family(node), k)[1] for node in nodes]
+    base = bases[len(nodes) // 2] if base is None else base
+    matrix = algorithm_2(nodes, bases, t, base, dense(family(t)), taps)
+    return algorithm_1(nodes, bases, t, base), matrix @ signal
+
+
+def central_differences(function, x, step=1e-5):
+    """The Jacobian of `function` at the array `x`, with the axes of `x` last."""
+    x = np.asarray(x, dtype=float)
+    steps = step * np.eye(x.size).reshape(x.size, *x.shape)
+    columns = np.stack([function(x + h) - function(x - h) for h in steps], axis=-1) / (2 * step)
+    return columns.reshape(columns.shape[:-1] + x.shape)

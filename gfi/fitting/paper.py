@@ -23,6 +23,7 @@ from gfi.fitting.problem import Problem
 from gfi.fitting.reduction.frame import Frame
 from gfi.fitting.reduction.projection import Projection
 from gfi.fitting.reduction.result import Needs, Reduction
+from gfi.paper import algorithms
 from gfi.solvers import dense
 
 _COUNTS = (6, 12, 24, 48, 96)  # anchors to try in turn, when the caller names no number
@@ -70,17 +71,18 @@ def _fit(problem: Problem, count: int, base: np.ndarray | str | None, budget: Bu
     assert projection is not None
     rows, support = projection.rows, projection.support
     bases = np.stack([rows @ each.vectors[support, :k] for each in anchors.values()])
-    origin = rows @ base[support] if isinstance(base, np.ndarray) else bases[count // 2]
+    given = rows @ base[support] if isinstance(base, np.ndarray) else None
 
     with jax.enable_x64():
-        origin = np.asarray(grassmann.karcher_mean(bases)) if isinstance(base, str) else origin
-        tangents = np.stack([grassmann.log(origin, each) for each in bases])
-        extrema = polynomials.nodes(*interval, max(count, 2))
-        at_extrema = chebyshev.interpolate(np.array(list(anchors)), tangents, extrema)
+        chosen = grassmann.karcher_mean(bases) if isinstance(base, str) else given
+        fitted = algorithms.through(np.array(list(anchors)), bases, chosen)
+        # A model stores the same polynomial Δ(t) by its Chebyshev coefficients.
+        origin, extrema = np.asarray(fitted.base), polynomials.nodes(*interval, max(count, 2))
+        at_extrema = chebyshev.interpolate(fitted.nodes, fitted.tangents, extrema)
         tangent = Polynomial.through(extrema, np.asarray(at_extrema))
 
         def basis(t: float) -> np.ndarray:
-            return np.asarray(grassmann.exp(origin, tangent(t)))
+            return np.asarray(algorithms.subspace(fitted, t))
 
         operator = _projected_operator(projection, basis, scale, budget)
         grid = np.r_[problem.checks, polynomials.nodes(*interval, _CELLS * count)]

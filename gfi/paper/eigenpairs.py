@@ -1,0 +1,153 @@
+"""The lowest eigenpairs of a dense or sparse matrix, with their derivatives.
+
+One rule serves both. For S V = V Λ, the change of V has a part inside the span of V, which follows
+from the k × k matrix Vᵀ dS V, and a part Z outside, which solves S Z − Z Λ = −(I − V Vᵀ) dS V. Only
+the gap after eigenvalue k limits how well that system is conditioned.
+"""
+
+from functools import partial
+from typing import Any, NoReturn
+
+import jax
+import jax.numpy as jnp
+import scipy.sparse as sp
+from jax.experimental.sparse import BCOO, BCSR
+from jax.tree_util import Partial
+from jaxtyping import Array, Float
+
+from gfi import _checks, _linalg, _matrices, filters
+from gfi.filters import CoupledSpectrum, Spectrum
+from gfi.solvers import differentiable
+
+
+def lowest(operator: Any, k: int) -> Spectrum:
+    """The lowest k eigenpairs of a symmetric matrix, differentiable in its entries.
+
+    A dense matrix stays in JAX. A sparse one goes to gfi's solvers through a host callback, and
+    no n × n array is formed, for the derivatives either.
+
+    Where eigenvalues repeat among the k, single eigenpairs have no derivative. The subspace and
+    `gfi.apply_filter` do, and their first derivatives are right. Pass the result to `apply_filter`
+    as it is: a filter that is put together from `values` and `vectors` misses a term there.
+
+    Args:
+        operator: a dense array or a `BCOO` of shape (n, n).
+        k: how many eigenpairs. Under `jit` it must be static.
+
+    Returns:
+        The eigenvalues (k,), ascending, and their orthonormal eigenvectors (n, k).
+
+    Raises:
+        ValueError: if eigenvalues k and k + 1 are equal to rounding, or the matrix is not finite or
+            not symmetric. Where traced, the eigenvectors and all derivatives are NaN instead.
+
+    >>> jax.grad(lambda matrix: lowest(matrix, 1).values[0])(jnp.diag(jnp.array([2.0, 1.0])))
+    Array([[0., 0.],
+           [0., 1.]], dtype=float64)
+    """
+    operator = as_operator(operator)
+    k = _checks.integer("k", k, 1, operator.shape[0])
+    found = _eigenpairs(*_stored(operator), 0.0, operator.shape[0], k)[0]
+    if not _checks.is_traced(found) and jnp.isnan(found.vectors).any():
+        raise_cause(operator, k, "The operator")
+    return found
+
+
+@_linalg.precise
+def within(operator: Array | BCOO, basis: Float[Array, "n k"]) -> Spectrum:
+    """`gfi.rayleigh_ritz`, with the derivatives that `lowest` has at repeated eigenvalues."""
+    k, scale = basis.shape[1], jnp.abs(_stored(operator)[0]).max(initial=0)
+    small = _eigenpairs(filters.project(operator, basis), None, scale, k, k)[0]
+    return CoupledSpectrum.of(small.values, basis @ small.vectors, small.coupling)
+
+
+def as_operator(matrix: Any) -> Array | BCOO:
+    """A real square matrix as a floating-point JAX array, or as a `BCOO` if it is sparse."""
+    if sp.issparse(matrix):
+        matrix = BCOO.from_scipy_sparse(matrix)
+    matrix = matrix.to_bcoo() if isinstance(matrix, BCSR) else matrix
+    matrix = matrix if isinstance(matrix, BCOO) else jnp.asarray(matrix)
+    _matrices.require_square(matrix.shape, "The operator")
+    if jnp.issubdtype(matrix.dtype, jnp.complexfloating):
+        raise TypeError(f"The operator must be real, not of dtype {matrix.dtype}.")
+    return matrix if matrix.dtype in (jnp.float32, jnp.float64) else matrix.astype(float)
+
+
+def raise_cause(operator: Any, k: int, name: str) -> NoReturn:
+    """Say why the eigenvectors of `operator` came out as NaN."""
+    matrix = _matrices.convert(as_operator(operator), name)[0]
+    _matrices.require_finite(matrix, name)
+    if not differentiable.is_nearly_symmetric(matrix):
+        _matrices.require_symmetric(matrix, 0, name)
+    raise ValueError(
+        f"{name} has no gap after eigenvalue k = {k}, so its lowest k eigenvectors are not "
+        "determined. Choose another k, and at least the number of the graph's components. If the "
+        f"gap is only too narrow for float32, {_checks.X64_HINT}."
+    )
+
+
+def _stored(operator: Array | BCOO) -> tuple[Array, Array | None]:
+    """The entries of a matrix, and their positions if it is sparse."""
+    return _matrices.stored_entries(operator) if isinstance(operator, BCOO) else (operator, None)
+
+
+def _product(entries: Array, positions: Array | None, block: Array) -> Array:
+    """(S + Sᵀ) / 2 times `block`. The derivative is that of this symmetric part of S."""
+    if positions is None:
+        return (entries + entries.T) @ block / 2
+    both = (BCOO((entries, at), shape=(len(block),) * 2) for at in (positions, positions[:, ::-1]))
+    return sum(matrix @ block for matrix in both) / 2  # type: ignore[return-value]
+
+
+@jax.jit(static_argnums=(3, 4))
+@partial(jax.custom_jvp, nondiff_argnums=(3, 4))
+def _eigenpairs(
+    entries: Array, positions: Array | None, scale: Any, n: int, k: int
+) -> tuple[CoupledSpectrum, Array, Partial]:
+    """The eigenpairs, how close two eigenvalues are that count as one, and the solver for Z.
+
+    `scale` is the size of the matrix from which this one was projected, if there is one.
+    """
+    if positions is None:
+        values, vectors, solve = differentiable.dense(entries, k)
+    else:
+        values, vectors, solve = differentiable.sparse(entries, positions, n, k)
+    # The solvers choose signs by chance. A fixed direction makes them continuous almost everywhere.
+    direction = jnp.cos(jnp.arange(n, dtype=vectors.dtype) ** 2)[:, None]
+    vectors *= jnp.where((direction * vectors).sum(axis=0) < 0, -1, 1)
+    eps = jnp.finfo(values.dtype).eps
+    close = eps**0.5 * jnp.maximum(jnp.ptp(values), scale) + 32 * eps * jnp.abs(values).max()
+    # Under vmap, the zeros must be batched as their derivative is, which a constant would not be.
+    coupling = 0 * jnp.outer(values[:k], values[:k])
+    return CoupledSpectrum.of(values[:k], vectors, coupling), close, solve
+
+
+@_eigenpairs.__wrapped__.defjvp  # type: ignore[attr-defined]
+@_linalg.precise
+def _eigenpairs_jvp(n: int, k: int, primals: tuple, tangents: tuple) -> tuple:
+    entries, positions, _ = primals
+    spectrum, close, solve = result = _eigenpairs(*primals, n, k)
+    values, vectors = spectrum
+    gaps = values - values[:, None]
+    repeated = jnp.abs(gaps) <= close
+    # This factor is 1. Its derivative is NaN where eigenvalues repeat, because this rule would
+    # give wrong second derivatives there.
+    zero = (values - jax.lax.stop_gradient(values)).sum()
+    guard = 1 + 0 * jnp.sqrt(jnp.where(repeated.sum() > k, zero, 1))
+
+    def outside(block: Array) -> Array:
+        return block - vectors @ (vectors.T @ block)
+
+    def shifted(block: Array) -> Array:
+        """S Z − Z Λ outside the subspace. Inside it is the identity, so that it has an inverse."""
+        return outside(_product(entries, positions, block) - block * values - block) + block
+
+    def inverse(_: Any, block: Array) -> Array:
+        return solve(block) + vectors @ (vectors.T @ block)
+
+    image = guard * _product(tangents[0], positions, vectors)
+    change = vectors.T @ image
+    rotation, mixing = _linalg.split_change(change, gaps, repeated)
+    away = outside(jax.lax.custom_linear_solve(shifted, -outside(image), inverse, symmetric=True))
+    moved = CoupledSpectrum.of(jnp.diag(change), vectors @ rotation + away, mixing)
+    return result, (moved, *jax.tree.map(jax.custom_derivatives.zero_from_primal, (close, solve)))
