@@ -88,6 +88,18 @@ def distances(found: Any, exact: Any) -> np.ndarray:
     return np.asarray(jax.vmap(gfi.grassmann.projector_distance)(found, exact))
 
 
+def draw_spread(ax: Any, x: Any, draws: Any, colour: str, label: str) -> None:
+    """The median over the first axis of `draws`, in a band from the least to the largest value."""
+    low, median, high = np.quantile(np.asarray(draws), [0, 0.5, 1], axis=0)
+    ax.semilogy(x, median, color=colour, label=label)
+    ax.fill_between(x, low, high, color=colour, alpha=0.2, linewidth=0)
+
+
+def spread(draws: Any) -> list[str]:
+    """The least, the median and the largest of some errors, for a table."""
+    return [f"{each:.0e}" for each in np.quantile(np.asarray(draws), [0, 0.5, 1])]
+
+
 def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """Write a Markdown table, and print it."""
     lines = [header, ["---"] * len(header), *rows]

@@ -45,6 +45,23 @@ def has_colour(path):
 
 
 @check
+def accuracy(out, _):
+    assert has_colour(out / "accuracy.png")
+    found = table(out / "accuracy_paper.md")
+    assert found["validated δ"] == found["validated, exact"]
+    assert 0.85 < numbers(found["validated δ"]) <= numbers(found["best δ"])
+    assert numbers(table(out / "accuracy_default.md")["gfi.classify"]).min() > 0.85
+    assert len(table(out / "sweep_time.md")["peer"]) == 1
+
+
+@check
+def benchmark_paper(out, printed):
+    assert len(table(out / "gradient.md")["what"]) == 4
+    assert float(re.search(r"central difference by (\S+)", printed)[1]) < 1e-5
+    assert numbers(table(out / "sweep.md")["largest difference in the loss"]).max() < 1e-10
+
+
+@check
 def benchmark(out, _):
     found = table(out / "benchmark.md")
     assert found["family"] == ["small grid"] and found["converged"] == ["True"]
@@ -73,6 +90,17 @@ def clustering(out, _):
     found = table(out / "clustering.md")
     assert found["family"] == ["blocks"]
     assert numbers(found["mean ARI"] + found["scikit-learn's"]).min() > 0.95
+
+
+@check
+def csbm_figures(out, _):
+    assert has_colour(out / "csbm_setup.png") and has_colour(out / "csbm_results.png")
+    found = table(out / "csbm.md")
+    assert found["method and N"] == ["frozen", "random base", "paper 8", "refined 8"]
+    frozen, _, papers, refined = numbers(found["median d_F"])
+    assert refined < 1e-9 < papers < frozen / 5
+    # The draws differ, so their errors do.
+    assert numbers(found["least d_F"])[2] < numbers(found["largest d_F"])[2]
 
 
 @check
@@ -108,6 +136,21 @@ def tolerance(out, _):
     assert found["family"] == ["exact crossing", "jump"]
     assert set(found["converged"]) == {"1 of 1"}
     assert (numbers(found["true d_F"]) <= numbers(found["tol"])).all()
+
+
+@check
+def variants(out, _):
+    assert has_colour(out / "variants.png")
+    found = table(out / "variants.md")
+    errors = dict(zip(found["method"], numbers(found["median at N = 8"])))
+    assert len(errors) == 4 and errors["Hermite"] < errors["the paper's method"] / 2 < 0.1
+
+
+def test_every_script_has_a_check():
+    scripts = {
+        path.stem for path in EXPERIMENTS.glob("*.py") if "__main__" in path.read_text("utf-8")
+    }
+    assert scripts == set(CHECKS)
 
 
 @pytest.fixture
