@@ -66,18 +66,11 @@ def test_repeated_eigenvalues_and_a_rank_deficient_tangent_are_fine():
 
 
 def test_the_csbm_has_derivatives_that_predict_its_tangent():
-    model = gfi.csbm.sample()
-    adjacency = model.adjacency.toarray()
-
-    def csbm(t):
-        x = model.features(jnp.asarray(t))
-        x /= jnp.linalg.norm(x, axis=1, keepdims=True)
-        return gfi.graphs.laplacian(adjacency * jnp.abs(x @ x.T))
-
+    csbm = gfi.paper.csbm(jax.random.key(0), (50, 100))
     base = reference.lowest(csbm(0.0), 8)[1]
     found = analysis.tangent_derivatives(csbm, 8, base, 0.1, 11)
     predicted = sum(each * 0.005**j / math.factorial(j) for j, each in enumerate(found))
-    exact = reference.log(base, reference.lowest(model.family()(0.105), 8)[1])
+    exact = reference.log(base, reference.lowest(csbm(0.105), 8)[1])
     np.testing.assert_allclose(predicted, exact, atol=1e-10)
 
 
