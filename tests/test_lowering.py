@@ -11,7 +11,7 @@ import pytest
 import reference
 
 import gfi
-from gfi import analysis, classification, grassmann
+from gfi import analysis, classification, grassmann, paper
 
 STORED = Path(__file__).parent / "stored"  # small models of every kind, which saves fitting them
 BASES = np.float32(np.linalg.qr(np.eye(7, 2) + np.arange(3)[:, None, None] * np.eye(7, 2, -2))[0])
@@ -150,7 +150,20 @@ def taps(bases):
     )
 
 
-@pytest.mark.parametrize("function", [geometry, filters, bounds, taps])
+def algorithms(bases):
+    def filtered(rows):
+        corrected = paper.similarity_corrected(np.ones((7, 7)), lambda t: rows + t)
+        thresholded = paper.dot_product_graphs((rows, rows))
+
+        def family(t):
+            return corrected(t) + thresholded(t)
+
+        return paper.low_pass(paper.interpolant(family, 2, NODES), family, 0.3, bases[1], TAPS)
+
+    return with_gradient(filtered)(bases[0])
+
+
+@pytest.mark.parametrize("function", [geometry, filters, bounds, taps, algorithms])
 def test_the_other_functions_are_exported_at_the_highest_precision(function):
     assert_highest(function, BASES, platforms=["cuda", "tpu"])
 
