@@ -57,8 +57,9 @@ def test_the_method_names_files_that_exist():
     )
 
 
-def test_the_readme_example_prints_what_it_says():
-    (code,) = blocks("README.md", "python")
+@pytest.mark.parametrize("page", ["README.md", "docs/paper.md"])
+def test_the_examples_print_what_they_say(page):
+    code = "".join(blocks(page, "python"))
     printed = subprocess.check_output([sys.executable, "-c", code], text=True)
     assert printed.splitlines() == re.findall(r"^print.*# (.*)", code, re.MULTILINE)
 
