@@ -43,12 +43,23 @@ def as_float(values: Any) -> jax.Array:
 
 def integer(name: str, value: Any, low: int, high: int | None = None) -> int:
     """`value`, if it is an integer from `low` to `high`."""
+    if is_traced(value):
+        raise TypeError(f"{name} is traced, but must be static. Name it in jit's static_argnames.")
     if isinstance(value, bool) or not hasattr(value, "__index__"):
         raise TypeError(f"{name} must be an integer, not {value!r}.")
     if value < low or (high is not None and value > high):
         allowed = f"of at least {low}" if high is None else f"from {low} to {high}"
         raise ValueError(f"{name} = {value} is out of range. Pass an integer {allowed}.")
     return int(value)
+
+
+def scalar(t: Any) -> jax.Array:
+    """`t` as a floating-point array, if it is one number."""
+    if (array := as_float(t)).ndim:
+        raise ValueError(
+            f"t must be one number, not of shape {array.shape}. Use jax.vmap for many."
+        )
+    return array
 
 
 def positive(name: str, value: Any) -> float:

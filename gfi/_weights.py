@@ -38,7 +38,7 @@ def csbm_means(t: Any, dimension: int) -> Any:
     """
     xp, angle, signs = _namespace(t), (1 - t) * np.pi / 6, np.resize([-1.0, 1.0], dimension)
     turned = xp.cos(angle) + signs * xp.sin(angle)
-    return xp.stack([(1 + 0.2 * t) * np.abs(signs), (1 - 0.2 * t) * turned])
+    return xp.stack([(1 + 0.2 * t) * np.ones(dimension), (1 - 0.2 * t) * turned])
 
 
 def checked_csbm(sizes: Any, p: Any, q: Any, dimension: int) -> list[int]:

@@ -218,6 +218,12 @@ def _exp(base: Array, tangent: Array) -> Array:
     return base + base @ drop + tangent @ sinc
 
 
+@_linalg.precise
+def is_orthonormal(basis: Array) -> Array:
+    """Whether the columns pass the test of `checked_basis`. This works on a traced basis too."""
+    return jnp.abs(basis.T @ basis - jnp.eye(basis.shape[1])).max() <= _ORTHONORMAL
+
+
 def checked_basis(basis: ArrayLike) -> Array:
     """`basis` as an array, if it is (n, k) with orthonormal columns."""
     array = _checks.as_float(basis)

@@ -9,6 +9,7 @@ import pytest
 import reference
 from jax.experimental.sparse import BCOO
 from reference import TAPS
+from scipy.sparse import csgraph
 
 import gfi
 from gfi import paper
@@ -177,6 +178,24 @@ def test_second_derivatives_are_right_or_nan():
     assert np.isnan(curvature(0.0, np.array([0, 1.0, 1.0])))
 
 
+def test_a_sparse_family_has_a_hessian_through_the_fit():
+    edges = np.array([[0, 1], [1, 2], [2, 3], [0, 2]])
+
+    def second(x):
+        def family(t):
+            return paper.laplacian(edges, jnp.array([1, 2, 4 + x * t, 1 + x]), 4)
+
+        return paper.spectrum(paper.interpolant(family, 2, NODES), family, NODES[1]).values[1]
+
+    def exact(x):
+        upper = np.zeros((4, 4))
+        upper[*edges.T] = 1, 2, 4 + x * NODES[1], 1 + x
+        return np.linalg.eigvalsh(csgraph.laplacian(upper + upper.T))[1]
+
+    expected = (exact(0.501) - 2 * exact(0.5) + exact(0.499)) / 1e-6
+    np.testing.assert_allclose(jax.jit(jax.hessian(second))(0.5), expected, rtol=1e-5)
+
+
 def test_float32_has_its_digits():
     with jax.enable_x64(False):
         found = jax.jit(jax.value_and_grad(lambda inputs: PROBE @ filtered(inputs)))(INPUTS)
@@ -213,5 +232,18 @@ def test_bad_input_is_named():
         paper.low_pass(fitted, family, NODES, SIGNAL, TAPS)
     with pytest.raises(ValueError, match="number of vertices"):
         paper.low_pass(fitted, family, 0.0, SIGNAL[1:], TAPS)
+    assert np.isnan(
+        jax.jit(lambda b: paper.interpolant(family, K, NODES, base=b).base)(PARTS[0, :, :K])
+    ).all()
+    with pytest.raises(TypeError, match="vectors"):
+        paper.interpolant(family, K, NODES, base=paper.lowest(family(0.0), K))
+    with pytest.raises(TypeError, match=r"chebyshev\.nodes\(10"):
+        paper.interpolant(family, K, 10)
+    with pytest.raises(TypeError, match="static"):
+        jax.jit(lambda k: paper.interpolant(family, k, NODES))(K)
+    with pytest.raises(TypeError, match="function from t"):
+        paper.low_pass(fitted, 0.0, family, SIGNAL, TAPS)
+    with pytest.raises(ValueError, match="batch of interpolants"):
+        paper.subspace(jax.tree.map(lambda leaf: leaf[None], fitted), 0.0)
     with pytest.raises(TypeError, match=r"paper\.interpolant"):
         paper.subspace(family, 0.0)

@@ -107,7 +107,13 @@ def test_a_filter_has_the_right_jacobian_in_the_weights_also_at_repeated_eigenva
         chex.assert_trees_all_close(*found, np.stack(expected), rtol=1e-5, atol=1e-7)
 
 
-@pytest.mark.parametrize("form", [jnp.asarray, lambda matrix: BCOO.fromdense(matrix, nse=20)])
+def padded(matrix):
+    """All 16 entries, and two that a BCOO must ignore because they lie outside the matrix."""
+    positions = np.r_[np.argwhere(np.ones((4, 4))), [[4, 4], [4, 0]]]
+    return BCOO((jnp.r_[matrix.ravel(), matrix[0, :2]], positions), shape=(4, 4))
+
+
+@pytest.mark.parametrize("form", [jnp.asarray, padded])
 def test_distinct_eigenpairs_have_their_derivatives_in_each_entry(form):
     matrix = np.diag([0.0, 1, 3, 4]) + 0.2 * np.add.outer(SIGNAL[:4], SIGNAL[:4])
     found = jax.jit(jax.jacrev(lambda each: tuple(paper.lowest(form(each), 2))))(matrix)
@@ -229,5 +235,7 @@ def test_bad_edges_are_named_or_give_nan():
         paper.laplacian(RING, WEIGHTS[1:], 8)
     with pytest.raises(ValueError, match="negative weights"):
         paper.laplacian(RING, -WEIGHTS, 8)
+    traced = jax.jit(lambda w: paper.laplacian(RING, w, 8, "normalized").data)
+    assert np.isnan(traced(-WEIGHTS)).any()
     with pytest.raises(ValueError, match="not symmetric"):
         paper.laplacian(RING, WEIGHTS, 8, "random_walk")

@@ -142,5 +142,11 @@ def test_bad_input_is_named():
         paper.similarity_corrected(KARATE, lambda t: jnp.ones((3, 34)))(0.0)
     with pytest.raises(TypeError, match="function"):
         paper.similarity_corrected(KARATE, START)
+    # These lengths of t would broadcast against the features and the scores.
+    for family, count in ((paper.csbm(KEY, (2, 2)), 20), (paper.dot_product_graphs(EMBEDDING), 34)):
+        with pytest.raises(ValueError, match="vmap"):
+            family(np.zeros(count))
+    with pytest.raises(TypeError, match=r"\(X, X\)"):
+        paper.dot_product_graphs(START)
     with pytest.raises(ValueError, match="34 vertices"):
         paper.dot_product_graphs(EMBEDDING, original=np.eye(3))

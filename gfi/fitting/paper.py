@@ -75,7 +75,7 @@ def _fit(problem: Problem, count: int, base: np.ndarray | str | None, budget: Bu
 
     with jax.enable_x64():
         chosen = grassmann.karcher_mean(bases) if isinstance(base, str) else given
-        fitted = algorithms.through(np.array(list(anchors)), bases, chosen)
+        fitted = algorithms.from_anchors(np.array(list(anchors)), bases, chosen)
         # A model stores the same polynomial Δ(t) by its Chebyshev coefficients.
         origin, extrema = np.asarray(fitted.base), polynomials.nodes(*interval, max(count, 2))
         at_extrema = chebyshev.interpolate(fitted.nodes, fitted.tangents, extrema)

@@ -4,7 +4,7 @@ Nothing here checks the error of the interpolation. For answers that meet a tole
 `gfi.fit`.
 """
 
-from gfi.paper.algorithms import Interpolant, interpolant, low_pass, subspace
+from gfi.paper.algorithms import Interpolant, interpolant, low_pass, spectrum, subspace
 from gfi.paper.eigenpairs import lowest
 from gfi.paper.families import csbm, dot_product_graphs, laplacian, similarity_corrected
 
@@ -17,5 +17,6 @@ __all__ = [
     "low_pass",
     "lowest",
     "similarity_corrected",
+    "spectrum",
     "subspace",
 ]

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 from jax.experimental.sparse import BCOO
 from jaxtyping import Array, ArrayLike, Float
 
-from gfi import _checks, _linalg, chebyshev, filters, grassmann, responses
+from gfi import _checks, chebyshev, filters, grassmann, responses
+from gfi.filters import Spectrum
 from gfi.paper import eigenpairs
 
 Family = Callable[[Array], Array | BCOO]
@@ -35,7 +36,7 @@ def interpolant(
     Args:
         family: maps t to a dense array or a `BCOO`. Derivatives reach all that it closes over.
         k: the dimension of the subspace. Under `jit` it must be static.
-        nodes: distinct values of t, such as `gfi.chebyshev.nodes(10)`.
+        nodes: distinct values of t, such as `gfi.chebyshev.nodes(10, interval)`.
         base: an orthonormal basis of the base point. By default, the one at node N // 2.
 
     Returns:
@@ -49,22 +50,27 @@ def interpolant(
     >>> interpolant(family, 1, chebyshev.nodes(5)).tangents.shape
     (5, 2, 1)
     """
+    if isinstance(nodes, int):
+        raise TypeError(f"nodes are values of t. Pass gfi.chebyshev.nodes({nodes}, interval).")
     _checks.distinct("nodes", nodes)
     nodes = _checks.as_float(nodes)
     anchors = jax.vmap(lambda t: eigenpairs.lowest(_operator(family, t), k).vectors)(nodes)
     if not _checks.is_traced(anchors):
         for t in nodes[jnp.isnan(anchors).any(axis=(1, 2))]:
             eigenpairs.raise_cause(family(t), k, f"family({t:g})")
-    return through(nodes, anchors, base)
+    return from_anchors(nodes, anchors, base)
 
 
-def through(
+def from_anchors(
     nodes: Float[ArrayLike, "N"],
     anchors: Float[ArrayLike, "N n k"],
     base: Float[ArrayLike, "n k"] | None,
 ) -> Interpolant:
     """Lines 1 and 2 of both algorithms, for the exact bases `anchors` at the nodes."""
+    if isinstance(base, Spectrum):
+        raise TypeError("base must be an (n, k) basis. Pass the spectrum's .vectors.")
     anchors, base = grassmann.with_base(anchors, base)
+    base = jnp.where(grassmann.is_orthonormal(base), base, jnp.nan)  # a traced one is not checked
     tangents = jax.vmap(grassmann.log, (None, 0))(base, anchors)
     return Interpolant(_checks.as_float(nodes), base, tangents)
 
@@ -85,13 +91,32 @@ def subspace(interpolant: Interpolant, t: Float[ArrayLike, ""]) -> Float[Array, 
     """
     if not isinstance(interpolant, Interpolant):
         raise TypeError(f"Expected what paper.interpolant returns, not {type(interpolant)}.")
-    if jnp.ndim(t := _checks.as_float(t)):
-        raise ValueError(f"t must be one number, not of shape {t.shape}. Use jax.vmap for many.")
-    tangent = chebyshev.interpolate(interpolant.nodes, interpolant.tangents, t)  # line 3
-    return grassmann.exp(interpolant.base, tangent)  # line 4
+    nodes, base, tangents = interpolant
+    if jnp.ndim(nodes) != 1:
+        raise ValueError("This is a batch of interpolants. Use jax.vmap over it.")
+    tangent = chebyshev.interpolate(nodes, tangents, _checks.scalar(t))  # line 3
+    return grassmann.exp(base, tangent)  # line 4
 
 
-@_linalg.precise
+def spectrum(interpolant: Interpolant, family: Family, t: Float[ArrayLike, ""]) -> Spectrum:
+    """Algorithm 2 up to line 5: the eigenpairs (Λ, Ṽ O), where Ṽᵀ S(t) Ṽ = O Λ Oᵀ.
+
+    Args:
+        interpolant: gives the `subspace` Ṽ at t.
+        family: gives the operator S(t).
+        t: one parameter. Use `jax.vmap` for many.
+
+    Returns:
+        The eigenvalues (k,), ascending, and their vectors (n, k). What `lowest` says of repeated
+        eigenvalues holds for them too.
+
+    >>> family = lambda t: jnp.array([[1.0, t], [t, 2.0]])
+    >>> spectrum(interpolant(family, 1, chebyshev.nodes(5)), family, 0.0).values.round(6).tolist()
+    [1.0]
+    """
+    return eigenpairs.ritz_pairs(_operator(family, t), subspace(interpolant, t))  # line 5
+
+
 def low_pass(
     interpolant: Interpolant,
     family: Family,
@@ -99,10 +124,10 @@ def low_pass(
     signal: Float[ArrayLike, "n *columns"],
     response: responses.Response,
 ) -> Float[Array, "n *columns"]:
-    """Algorithm 2: Ṽ O h(Λ) Oᵀ Ṽᵀ signal, where Ṽᵀ S(t) Ṽ = O Λ Oᵀ and Ṽ is the `subspace` at t.
+    """Algorithm 2: Ṽ O h(Λ) Oᵀ Ṽᵀ signal, with the eigenpairs (Λ, Ṽ O) of `spectrum`.
 
     First derivatives are right where eigenvalues repeat among the lowest k. Higher derivatives in
-    the operator need them to be distinct, and are NaN otherwise.
+    the operator are NaN if two are closer than √eps times the largest entry of S(t).
 
     Args:
         interpolant: the result of `interpolant` for this family.
@@ -119,15 +144,15 @@ def low_pass(
     >>> abs(low_pass(fitted, family, 0.0, [1.0, 1.0], [1.0, 0.5])).round(6).tolist()
     [1.5, 0.0]
     """
-    basis = subspace(interpolant, t)  # lines 3 and 4
-    ritz = eigenpairs.within(_operator(family, _checks.as_float(t)), basis)  # line 5
-    return filters.apply_filter(ritz, signal, response)  # lines 6 and 7
+    return filters.apply_filter(spectrum(interpolant, family, t), signal, response)  # lines 6, 7
 
 
-def _operator(family: Family, t: Array) -> Array | BCOO:
+def _operator(family: Family, t: ArrayLike) -> Array | BCOO:
     """`family(t)`, with an error that says what to do if the family is not written in JAX."""
+    if not callable(family):
+        raise TypeError(f"family must be a function from t to a matrix, not {type(family)}.")
     try:
-        return eigenpairs.as_operator(family(t))
+        return eigenpairs.as_operator(family(_checks.scalar(t)))
     except jax.errors.JAXTypeError as error:
         raise TypeError(
             "JAX cannot trace the family. Write it in jax.numpy, with no NumPy, SciPy, float(t) or "

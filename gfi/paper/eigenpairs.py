@@ -47,14 +47,15 @@ def lowest(operator: Any, k: int) -> Spectrum:
     """
     operator = as_operator(operator)
     k = _checks.integer("k", k, 1, operator.shape[0])
-    found = _eigenpairs(*_stored(operator), 0.0, operator.shape[0], k)[0]
+    no_parent = 0.0  # this matrix is not the projection of a larger one
+    found = _eigenpairs(*_stored(operator), no_parent, operator.shape[0], k)[0]
     if not _checks.is_traced(found) and jnp.isnan(found.vectors).any():
         raise_cause(operator, k, "The operator")
     return found
 
 
 @_linalg.precise
-def within(operator: Array | BCOO, basis: Float[Array, "n k"]) -> Spectrum:
+def ritz_pairs(operator: Array | BCOO, basis: Float[Array, "n k"]) -> Spectrum:
     """`gfi.rayleigh_ritz`, with the derivatives that `lowest` has at repeated eigenvalues."""
     k, scale = basis.shape[1], jnp.abs(_stored(operator)[0]).max(initial=0)
     small = _eigenpairs(filters.project(operator, basis), None, scale, k, k)[0]
@@ -63,6 +64,8 @@ def within(operator: Array | BCOO, basis: Float[Array, "n k"]) -> Spectrum:
 
 def as_operator(matrix: Any) -> Array | BCOO:
     """A real square matrix as a floating-point JAX array, or as a `BCOO` if it is sparse."""
+    if callable(matrix):
+        raise TypeError("The operator is a function. Pass the matrix at one t, family(t).")
     if sp.issparse(matrix):
         matrix = BCOO.from_scipy_sparse(matrix)
     matrix = matrix.to_bcoo() if isinstance(matrix, BCSR) else matrix
@@ -79,10 +82,12 @@ def raise_cause(operator: Any, k: int, name: str) -> NoReturn:
     _matrices.require_finite(matrix, name)
     if not differentiable.is_nearly_symmetric(matrix):
         _matrices.require_symmetric(matrix, 0, name)
+    single = as_operator(operator).dtype == jnp.float32
     raise ValueError(
         f"{name} has no gap after eigenvalue k = {k}, so its lowest k eigenvectors are not "
-        "determined. Choose another k, and at least the number of the graph's components. If the "
-        f"gap is only too narrow for float32, {_checks.X64_HINT}."
+        "determined. Choose another k, and at least the number of the graph's components."
+        + single
+        * f" If the gap is only too narrow for float32, {_checks.X64_HINT}."
     )
 
 
@@ -95,8 +100,12 @@ def _product(entries: Array, positions: Array | None, block: Array) -> Array:
     """(S + Sᵀ) / 2 times `block`. The derivative is that of this symmetric part of S."""
     if positions is None:
         return (entries + entries.T) @ block / 2
-    both = (BCOO((entries, at), shape=(len(block),) * 2) for at in (positions, positions[:, ::-1]))
-    return sum(matrix @ block for matrix in both) / 2  # type: ignore[return-value]
+    # Not BCOO's own product, which fails under a Hessian of a vmap. Padding is dropped here too.
+    rows, columns = positions.T
+    halves = jnp.where((positions < len(block)).all(axis=1), entries / 2, 0)[:, None]
+    image = jnp.zeros(block.shape, jnp.result_type(entries, block))
+    image = image.at[rows].add(halves * block[columns], mode="drop")
+    return image.at[columns].add(halves * block[rows], mode="drop")
 
 
 @jax.jit(static_argnums=(3, 4))
@@ -104,50 +113,57 @@ def _product(entries: Array, positions: Array | None, block: Array) -> Array:
 def _eigenpairs(
     entries: Array, positions: Array | None, scale: Any, n: int, k: int
 ) -> tuple[CoupledSpectrum, Array, Partial]:
-    """The eigenpairs, how close two eigenvalues are that count as one, and the solver for Z.
+    """The eigenpairs, the distance below which eigenvalues count as repeated, and the solver for Z.
 
-    `scale` is the size of the matrix from which this one was projected, if there is one.
+    If this matrix is the projection of a larger one, `scale` is the largest entry of that. The
+    projection alone may hold nothing but rounding errors, as on the null space of a Laplacian.
     """
     if positions is None:
         values, vectors, solve = differentiable.dense(entries, k)
     else:
         values, vectors, solve = differentiable.sparse(entries, positions, n, k)
-    # The solvers choose signs by chance. A fixed direction makes them continuous almost everywhere.
+    # The solvers choose signs by chance. Turning each vector towards a fixed direction makes it
+    # continuous in the matrix. The direction is irregular, so that a graph's symmetry does not make
+    # an eigenvector orthogonal to it.
     direction = jnp.cos(jnp.arange(n, dtype=vectors.dtype) ** 2)[:, None]
     vectors *= jnp.where((direction * vectors).sum(axis=0) < 0, -1, 1)
     eps = jnp.finfo(values.dtype).eps
-    close = eps**0.5 * jnp.maximum(jnp.ptp(values), scale) + 32 * eps * jnp.abs(values).max()
+    tolerance = eps**0.5 * jnp.maximum(jnp.ptp(values), scale) + 32 * eps * jnp.abs(values).max()
     # Under vmap, the zeros must be batched as their derivative is, which a constant would not be.
     coupling = 0 * jnp.outer(values[:k], values[:k])
-    return CoupledSpectrum.of(values[:k], vectors, coupling), close, solve
+    return CoupledSpectrum.of(values[:k], vectors, coupling), tolerance, solve
 
 
 @_eigenpairs.__wrapped__.defjvp  # type: ignore[attr-defined]
 @_linalg.precise
 def _eigenpairs_jvp(n: int, k: int, primals: tuple, tangents: tuple) -> tuple:
     entries, positions, _ = primals
-    spectrum, close, solve = result = _eigenpairs(*primals, n, k)
+    spectrum, tolerance, solve = result = _eigenpairs(*primals, n, k)
     values, vectors = spectrum
     gaps = values - values[:, None]
-    repeated = jnp.abs(gaps) <= close
-    # This factor is 1. Its derivative is NaN where eigenvalues repeat, because this rule would
-    # give wrong second derivatives there.
+    repeated = jnp.abs(gaps) <= tolerance
+    # Where eigenvalues repeat, this rule would give wrong second derivatives. The guard equals 1,
+    # and makes them NaN there: the root has an infinite slope at zero, and 0 · ∞ is NaN.
     zero = (values - jax.lax.stop_gradient(values)).sum()
     guard = 1 + 0 * jnp.sqrt(jnp.where(repeated.sum() > k, zero, 1))
 
+    def inside(block: Array) -> Array:
+        return vectors @ (vectors.T @ block)
+
     def outside(block: Array) -> Array:
-        return block - vectors @ (vectors.T @ block)
+        return block - inside(block)
 
     def shifted(block: Array) -> Array:
         """S Z − Z Λ outside the subspace. Inside it is the identity, so that it has an inverse."""
-        return outside(_product(entries, positions, block) - block * values - block) + block
+        return outside(_product(entries, positions, block) - block * values) + inside(block)
 
     def inverse(_: Any, block: Array) -> Array:
-        return solve(block) + vectors @ (vectors.T @ block)
+        return solve(block) + inside(block)
 
     image = guard * _product(tangents[0], positions, vectors)
     change = vectors.T @ image
     rotation, mixing = _linalg.split_change(change, gaps, repeated)
     away = outside(jax.lax.custom_linear_solve(shifted, -outside(image), inverse, symmetric=True))
     moved = CoupledSpectrum.of(jnp.diag(change), vectors @ rotation + away, mixing)
-    return result, (moved, *jax.tree.map(jax.custom_derivatives.zero_from_primal, (close, solve)))
+    unmoved = jax.tree.map(jax.custom_derivatives.zero_from_primal, (tolerance, solve))
+    return result, (moved, *unmoved)

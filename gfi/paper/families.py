@@ -42,8 +42,9 @@ def csbm(
 
     Args:
         key: from `jax.random.key`. It gives the same graph in float32 and in float64.
-        sizes: the numbers of vertices in the two blocks. The first block comes first.
-        p, q: the probabilities of an edge within a block, and between the blocks.
+        sizes: the numbers of vertices in the two blocks. The vertices are numbered block by block.
+        p, q: the probabilities of an edge within a block, and between the blocks. They decide
+            which edges exist, so the derivatives in them are zero.
         dimension: the even number of features.
         noise: the standard deviation of each feature.
 
@@ -92,6 +93,10 @@ def similarity_corrected(
     _checks.choice("negative", negative, _weights.NEGATIVE)
     if not callable(features):
         raise TypeError("features must be a function from t to an (n, d) array.")
+    if isinstance(adjacency, BCOO) and _checks.is_traced(adjacency):
+        raise TypeError(
+            "A sparse adjacency cannot be traced here. Build S(t) with paper.laplacian."
+        )
     weights, edges = graphs.adjacency(adjacency), None
     options = _Options(weights.shape[0], kind, negative)
     checked_regularization(regularization, kind)
@@ -106,11 +111,11 @@ def similarity_corrected(
 def _corrected(
     options: "_Options", tau: Any, weights: Array, edges: Array | None, features: Partial, t: Any
 ) -> Array | BCOO:
-    x = _checks.as_float(features(_checks.as_float(t)))
+    x = _checks.as_float(features(_checks.scalar(t)))
     if x.ndim != 2 or len(x) != options.n:
         raise ValueError(f"The features have shape {x.shape}. Return ({options.n}, d).")
     x = _weights.unit_rows(x)
-    cosines = x @ x.T if edges is None else x[edges].prod(axis=1).sum(axis=1)
+    cosines = x @ x.T if edges is None else (x[edges[:, 0]] * x[edges[:, 1]]).sum(axis=1)
     weights = weights * _weights.settle_negatives(cosines, options.negative)
     return _operator(options, tau, weights, edges)
 
@@ -140,6 +145,8 @@ def dot_product_graphs(
     >>> dot_product_graphs((rows, rows), kind="adjacency")(0.5).tolist()
     [[0.0, 1.5], [1.5, 0.0]]
     """
+    if not isinstance(embedding, tuple | list) or len(embedding) != 2:
+        raise TypeError("embedding must be a pair of (n, d) arrays. For one array X, pass (X, X).")
     left, right = map(_checks.as_float, embedding)
     if left.ndim != 2 or left.shape != right.shape:
         raise ValueError(f"The embedding has shapes {left.shape} and {right.shape}, not (n, d).")
@@ -155,7 +162,8 @@ def dot_product_graphs(
 def _thresholded(
     options: "_Options", tau: Any, scores: Array, original: Array | None, blend: Any, delta: Any
 ) -> Array | BCOO:
-    weights = _weights.above_threshold(scores, delta) * ~jnp.eye(options.n, dtype=bool)
+    weights = _weights.above_threshold(scores, _checks.scalar(delta))
+    weights *= ~jnp.eye(options.n, dtype=bool)
     if original is not None:
         weights = original + weights * _weights.blend_factor(weights.sum(), original.sum(), blend)
     return _operator(options, tau, weights, None)
@@ -175,7 +183,8 @@ def laplacian(
     Args:
         edges: the two ends of each edge. List each edge once, for the weights of repeated edges
             add up. Self-loops are ignored.
-        weights: one for each edge.
+        weights: one for each edge. Negative ones need `signed`. Where they are traced they cannot
+            be refused: they enter as they are, and a normalization by a negative degree gives NaN.
         n: the number of vertices. Under `jit` it must be static.
         kind, signed, regularization: as for `gfi.graphs.laplacian`. `kind` may also be "adjacency",
             but not "random_walk", which is not symmetric.
@@ -204,6 +213,8 @@ def laplacian(
         return BCOO((entries, positions), shape=(n, n))
     degrees = jax.ops.segment_sum(abs(entries) if signed else entries, rows, n)
     diagonal, left, right = scalings(degrees, kind, degrees.mean() if tau is None else tau)
+    if kind != "combinatorial":
+        diagonal = jnp.where(degrees < 0, jnp.nan, diagonal)
     entries = jnp.concatenate([-entries * left[rows] * right[columns], diagonal])
     positions = jnp.concatenate([positions, jnp.arange(n, dtype=jnp.int32)[:, None].repeat(2, 1)])
     return BCOO((entries, positions), shape=(n, n))

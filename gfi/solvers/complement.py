@@ -14,7 +14,7 @@ from gfi.solvers.request import RESIDUAL
 
 _ACCURACY, _STEPS = 1e-3, 300
 _EXACT = 1e-11  # the relative residual of an exact solve
-_NEAR = 1e-4  # of the gap after k: how far a factor's shift stays from an eigenvalue
+_NEAR = 1e-4  # a factor's shift lies this share of the gap after k below its eigenvalue
 
 
 def solve(
@@ -65,23 +65,27 @@ def solve_exactly(
     """
     n, scale, gap = len(vectors), _matrices.scale(matrix), values[-1] - values[-2]
     rows = np.ascontiguousarray(vectors.T)
-    ways: list[Factorizer | None] = [factorize, None]
+    attempts = ["factor", "diagonal"]
     if fills_in(matrix):
-        ways = [None, factorize] if n <= FACTORIZABLE else [None]
+        attempts = ["diagonal", "factor"] if n <= FACTORIZABLE else ["diagonal"]
 
     def outside(x: np.ndarray) -> np.ndarray:
-        return x - rows @ x @ rows
+        return x - (rows @ x) @ rows
 
     def column(value: float, b: np.ndarray) -> np.ndarray:
         size = np.abs(b).max() or 1.0
         b = outside(outside(b / size))
         system = LinearOperator((n, n), lambda x: outside(matrix @ x - value * x), dtype=float)
-        for way in ways:
-            inverse = _inverse(matrix, value - _NEAR * gap if way else values[0] - gap, way)
-            rough = LinearOperator(
+        for attempt in attempts:
+            if attempt == "factor":
+                inverse, steps = _inverse(matrix, value - _NEAR * gap, factorize), _STEPS
+            else:
+                inverse, steps = _inverse(matrix, values[0] - gap, None), 30 * _STEPS
+            preconditioner = LinearOperator(
                 (n, n), lambda x, f=inverse: outside(f(x[:, None])[:, 0]), dtype=float
             )
-            z = cg(system, b, rtol=_EXACT, maxiter=_STEPS * (1 if way else 30), M=rough)[0]
+            z = cg(system, b, rtol=_EXACT, maxiter=steps, M=preconditioner)[0]
+            # The residual that the iteration keeps can drift from the true one.
             allowed = 10 * _EXACT * np.linalg.norm(b) + RESIDUAL * scale * np.linalg.norm(z)
             if np.linalg.norm(system @ z - b) <= allowed:
                 return size * z

@@ -26,13 +26,14 @@ from gfi.solvers.dense import orthonormal
 from gfi.solvers.factorization import Factorizer
 from gfi.solvers.request import Request
 
-# Of the largest entry. A finite difference in one entry stays below this, and a mistake does not.
+# The asymmetry that is allowed, relative to the largest entry. A finite difference in one entry
+# stays below it, and a directed graph does not.
 _ASYMMETRY = 1e-3
 _factorize = Factorizer()  # keeps the last pattern's ordering, for the next step of an optimizer
 
 
 def is_nearly_symmetric(matrix: Any) -> Any:
-    """Whether a dense or a SciPy sparse matrix is meant to be symmetric. NaN is not."""
+    """Whether a dense or a SciPy sparse matrix is symmetric up to `_ASYMMETRY`, and free of NaN."""
     return abs(matrix - matrix.T).max() <= _ASYMMETRY * abs(matrix).max()
 
 
