@@ -48,7 +48,7 @@ def papers_method(
     swept, solved = (
         thresholds.sweep(spectra, signs, splits, deltas)
         for spectra in (
-            thresholds.papers_spectra(family, k),
+            thresholds.interpolated_spectra(family, k),
             thresholds.exact_spectra(family.dense, k),
         )
     )

@@ -28,7 +28,7 @@ def road_map(data: Path, small: bool) -> gfi.families.Family:
 
 
 def gradient_job(data: Path, small: bool) -> dict[str, float]:
-    """The gradient of ‖H x‖² in every weight, each time at other weights."""
+    """The gradient of ‖H x‖² in every weight. Each timed call has new weights, as in a descent."""
     family = road_map(data, small)
     edges = np.column_stack(sp.triu(family.adjacency(0)).nonzero())
     n, rng = family(0).shape[0], np.random.default_rng(0)
@@ -75,24 +75,30 @@ def gradient(options: Any) -> None:
             peer.name: peer.seconds,
         }.items()
     ]
-    common.write_table(options.out / "gradient.md", ["what", "seconds", "gradient / this"], rows)
+    common.write_table(
+        options.out / "gradient.md",
+        ["what", "seconds", "the gradient takes this many times as long"],
+        rows,
+    )
     print(
         f"peak memory {found['memory']:.2f} GiB; off a central difference by {found['error']:.0e}"
     )
 
 
-def sweep_row(name: str, graph: datasets.Labelled, dimension: int, count: int, deltas: int) -> list:
-    """Seconds for `deltas` values of δ and `count` splits, after the fit."""
+def sweep_row(
+    name: str, graph: datasets.Labelled, dimension: int, splits: int, deltas: int
+) -> list:
+    """Seconds for `deltas` values of δ and `splits` splits, after the fit."""
     adjacency, labels = graph
     k = round(len(labels) / 10)
     family = thresholds.graphs(adjacency, dimension, "combinatorial", k)
     grid = np.linspace(*family.sparse.interval, deltas)
     given = (
-        thresholds.papers_spectra(family, k),
+        thresholds.interpolated_spectra(family, k),
         thresholds.signs_of(labels),
-        steps.draw_splits(labels, count),
+        steps.draw_splits(labels, splits),
     )
-    compiled = jax.jit(thresholds.at)
+    compiled = jax.jit(thresholds.classify_splits)
 
     def loop(function: Any, grid: np.ndarray) -> list:
         return [function(*given, delta) for delta in grid]
@@ -101,11 +107,11 @@ def sweep_row(name: str, graph: datasets.Labelled, dimension: int, count: int, d
     looped, first_loop = common.timed(loop, compiled, grid)
     vmapped = common.median_time(thresholds.sweep, *given, grid, repeats=3)
     jitted = common.median_time(loop, compiled, grid, repeats=3)
-    eager = common.median_time(loop, thresholds.at, grid[:EAGER], repeats=1)
+    eager = common.median_time(loop, thresholds.classify_splits, grid[:EAGER], repeats=1)
     eager *= deltas / len(grid[:EAGER])
     difference = abs(np.array(looped)[:, 0].T - swept.loss).max()
     times = (f"{each:.3g}" for each in (vmapped, jitted, eager, first, first_loop))
-    return [name, count, *times, f"{jitted / vmapped:.1f}", f"{difference:.0e}"]
+    return [name, splits, *times, f"{jitted / vmapped:.1f}", f"{difference:.0e}"]
 
 
 def sweep(options: Any) -> None:
@@ -113,7 +119,7 @@ def sweep(options: Any) -> None:
         rows = [sweep_row("Karate", datasets.karate(), 2, 2, 3)]
     else:
         graphs = ("Karate", datasets.karate(), 2), ("MNIST", datasets.mnist(), 320)
-        rows = [sweep_row(*graph, count, 500) for graph in graphs for count in (1, 50)]
+        rows = [sweep_row(*graph, splits, 500) for graph in graphs for splits in (1, 50)]
     header = [
         "graph",
         "splits",

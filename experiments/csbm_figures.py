@@ -1,4 +1,7 @@
-"""The paper's two CSBM figures, with gfi's refined method and a frozen basis beside its own.
+"""The paper's two CSBM figures, with two methods beside its own.
+
+"refined" is the default method of `gfi.fit`, with eigensolves at the same nodes. "frozen" keeps the
+subspace of t = 0.
 
 The paper's method is one jitted sweep over draws and t. `jax.lax.map` with a `batch_size` is a
 `vmap` over chunks of that size, which bounds the number of dense n × n matrices in memory.
@@ -118,7 +121,7 @@ def evaluate(family: Partial, t: float) -> jax.Array:
 
 
 def refined(family: Partial, k: int, count: int) -> gfi.Model:
-    """gfi's own method on as many anchors. Its fit runs on the host, so it cannot be vmapped."""
+    """gfi's own method with `count` eigensolves. It fits on the host, so it is not vmapped."""
     return gfi.fit(partial(evaluate, family), k, (-1, 1), num_anchors=count, tol=1e-9)
 
 
@@ -138,7 +141,7 @@ def seconds_for_one_t(family: Partial, t: np.ndarray, setting: Setting) -> dict[
     k, signal = setting.k, np.ones(sum(setting.sizes))
     runs = peers.runs(t, 5)
     # The peers take sparse matrices. Those are built beforehand, so only the solves are timed.
-    built = {s: sp.csr_array(evaluate(family, s)) for s in runs.ravel()}.__getitem__
+    built = {s: sp.csr_array(evaluate(family, s)) for s in runs.ravel()}.get
     exact = common.exact_bases(built, k, runs[:, -1])
     peer = peers.fastest(("LAPACK", "Lanczos"), built, runs, exact, 1e-6)
     fitted = jax.jit(paper.interpolant, static_argnums=1)(
@@ -171,6 +174,7 @@ def draw_results(
         for method, colour in (("paper", "C0"), ("refined", "C1")):
             curves = np.stack([found[f"{method} {n}"][..., column] for n in setting.counts], -1)
             common.draw_spread(ax, setting.counts, curves.max(axis=1), colour, method)
+            # As in the paper, dotted lines follow one draw at three values of t.
             marked = curves[0, (len(t) * np.array([0.2, 0.55, 0.85])).astype(int)]
             ax.semilogy(setting.counts, marked.T, ":", color=colour, linewidth=1)
         frozen = np.median(found["frozen"][..., column].max(axis=1))

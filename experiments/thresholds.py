@@ -1,4 +1,8 @@
-"""The paper's choice of the threshold δ, composed from `gfi.paper`, as pure functions."""
+"""The paper's choice of the threshold δ, composed from `gfi.paper`.
+
+`spectra` is a function from δ to a `Spectrum`. It is a `Partial`, so that `jit` takes it as an
+argument. `signs` holds the labels as one-vs-all signals of ±1.
+"""
 
 from functools import partial
 from typing import Any, NamedTuple
@@ -40,15 +44,10 @@ def graphs(adjacency: Any, dimension: int, kind: str, k: int) -> Graphs:
 fit = jax.jit(paper.interpolant, static_argnums=1)
 
 
-def interpolated(fitted: paper.Interpolant, family: Partial, delta: jax.Array) -> gfi.Spectrum:
-    """The eigenpairs of Algorithm 2."""
-    return gfi.rayleigh_ritz(family(delta), paper.subspace(fitted, delta))
-
-
-def papers_spectra(family: Graphs, k: int) -> Partial:
-    """The function from δ to those eigenpairs, after a fit at the paper's ten Chebyshev nodes."""
+def interpolated_spectra(family: Graphs, k: int) -> Partial:
+    """The function from δ to the eigenpairs of Algorithm 2, after a fit at ten Chebyshev nodes."""
     nodes = gfi.chebyshev.nodes(NODES, family.sparse.interval)
-    return Partial(interpolated, fit(family.dense, k, nodes), family.dense)
+    return Partial(paper.spectrum, fit(family.dense, k, nodes), family.dense)
 
 
 def exact_spectra(family: Partial, k: int) -> Partial:
@@ -60,15 +59,23 @@ def signs_of(labels: np.ndarray) -> jax.Array:
 
 
 def classify(spectrum: gfi.Spectrum, signs: jax.Array, split: steps.Splits) -> tuple:
-    """The validation loss and the test accuracy of one split. Both are NaN if the spectrum is."""
+    """The validation loss and the test accuracy of one split.
+
+    The taps are fitted so that the training labels predict all known ones. At a δ without a gap
+    after eigenvalue k the filter is not defined. The loss is then infinite, and the accuracy 0.
+    """
     train, known = (signs * mask[:, None] for mask in (split.train, split.known))
     scores = steps.scores(spectrum, known, steps.ridge_taps(spectrum, train, known))
-    right = (scores.argmax(axis=1) == signs.argmax(axis=1)) + 0 * scores.sum()
-    loss = 1 - right - _TIE * jnp.tanh(scores * signs).mean(axis=1)
-    return jnp.average(loss, weights=split.validation), jnp.average(right, weights=split.test)
+    correct = scores.argmax(axis=1) == signs.argmax(axis=1)
+    losses = ~correct - _TIE * jnp.tanh(scores * signs).mean(axis=1)
+    loss = jnp.average(losses, weights=split.validation)
+    accuracy, defined = jnp.average(correct, weights=split.test), jnp.isfinite(loss)
+    return jnp.where(defined, loss, jnp.inf), jnp.where(defined, accuracy, 0)
 
 
-def at(spectra: Partial, signs: jax.Array, splits: steps.Splits, delta: jax.Array) -> tuple:
+def classify_splits(
+    spectra: Partial, signs: jax.Array, splits: steps.Splits, delta: jax.Array
+) -> tuple:
     """`classify` at one δ, for all splits."""
     return jax.vmap(partial(classify, spectra(delta), signs))(splits)
 
@@ -77,7 +84,8 @@ def at(spectra: Partial, signs: jax.Array, splits: steps.Splits, delta: jax.Arra
 def sweep(
     spectra: Partial, signs: jax.Array, splits: steps.Splits, deltas: jax.Array
 ) -> steps.Sweep:
-    """`at`, vmapped over δ in chunks that fit in memory."""
+    """`classify_splits`, vmapped over δ in chunks that fit in memory."""
     chunk = int(np.clip(_ENTRIES // len(signs) ** 2, 1, len(deltas)))
-    loss, accuracy = jax.lax.map(partial(at, spectra, signs, splits), deltas, batch_size=chunk)
+    at = partial(classify_splits, spectra, signs, splits)
+    loss, accuracy = jax.lax.map(at, deltas, batch_size=chunk)
     return steps.Sweep(jnp.broadcast_to(deltas, loss.T.shape), loss.T, accuracy.T)
