@@ -1,6 +1,7 @@
 """Linear systems with S − θ, on the complement of the lowest eigenvectors of S."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import scipy.linalg
@@ -9,6 +10,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from gfi import _matrices
 from gfi._matrices import Matrix
+from gfi._threads import WORKERS
 from gfi.solvers.factorization import FACTORIZABLE, Factorizer, fills_in
 from gfi.solvers.request import RESIDUAL
 
@@ -66,7 +68,7 @@ def solve_exactly(
     n, scale, gap = len(vectors), _matrices.scale(matrix), values[-1] - values[-2]
     rows = np.ascontiguousarray(vectors.T)
     attempts = ["factor", "diagonal"]
-    if fills_in(matrix):
+    if not factorize.has_ordering(matrix) and fills_in(matrix):
         attempts = ["diagonal", "factor"] if n <= FACTORIZABLE else ["diagonal"]
 
     def outside(x: np.ndarray) -> np.ndarray:
@@ -94,7 +96,8 @@ def solve_exactly(
             "k with a clearer gap, or a normalized or regularized Laplacian."
         )
 
-    return np.column_stack([column(*each) for each in zip(values[:-1], right.T)])
+    with ThreadPoolExecutor(WORKERS) as pool:
+        return np.column_stack(list(pool.map(column, values[:-1], right.T)))
 
 
 def _inverse(

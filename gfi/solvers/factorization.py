@@ -69,6 +69,11 @@ class Factorizer:
             self._layout = layout = _Layout(matrix)
         return layout.factorize(matrix, shift)
 
+    def has_ordering(self, matrix: Matrix) -> bool:
+        """Whether a matrix of this pattern was the last one that qdldl factorized."""
+        layout = self._layout
+        return layout is not None and _matrices.same_pattern(matrix, layout.pattern)
+
     def count_below(self, matrix: Matrix, level: float) -> int | None:
         """How many eigenvalues lie below `level`, or None if the factorization breaks down."""
         factor = self(matrix, level)
