@@ -195,21 +195,40 @@ def test_a_closed_gap_gives_nan_or_an_error(dense, x64):
     np.testing.assert_allclose(gradients[1], expected, atol=1e-8 if x64 else 1e-4)
 
 
-def test_float64_survives_the_callback_where_only_a_context_turns_it_on():
+def test_the_callback_keeps_float64_and_does_not_hang_on_jaxs_only_thread():
     code = """
+import os
+if hasattr(os, "sched_setaffinity"):
+    os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
 import jax, numpy as np
 from gfi import paper
-n = 1200
+n = 20_000
 edges = np.c_[np.arange(n - 1), np.arange(1, n)]
 with jax.enable_x64():
     second = lambda w: paper.lowest(paper.laplacian(edges, w, n), 2).values[1]
+    second = jax.jit(jax.value_and_grad(second))
     # While its input is still being computed, a program runs on a thread of JAX's own.
-    slow = jax.jit(lambda a: (a @ a @ a)[0, 1:] + 0.1)
-    for _ in range(2):
-        found = jax.jit(second)(slow(np.zeros((n, n))))
+    slow = jax.jit(lambda a: (a @ a @ a).sum() + np.full(n - 1, 0.1))
+    for _ in range(3):
+        found, _ = second(slow(np.zeros((600, 600))))
     np.testing.assert_allclose(found, 0.4 * np.sin(np.pi / n / 2) ** 2, rtol=1e-9)
 """
-    subprocess.run([sys.executable, "-c", code], check=True)
+    subprocess.run([sys.executable, "-c", code], check=True, timeout=120)
+
+
+def test_the_callback_for_a_gpu_or_tpu_gives_the_same_gradient(monkeypatch):
+    def gradient():
+        return jax.grad(lambda w: filtered(w, edges, SIGNAL[:5], 2)[0])(WEIGHTS[:4])
+
+    # No other test has a graph of this size, so no compiled program is reused.
+    edges = edges_of(reference.path(5))
+    monkeypatch.setattr(jax.lax, "platform_dependent", lambda *given, cpu, default: default(*given))
+    expected = reference.central_differences(
+        lambda w: exactly_filtered(w, edges, SIGNAL[:5], 2)[0], WEIGHTS[:4]
+    )
+    program = str(jax.make_jaxpr(gradient)())
+    assert "pure_callback" in program and "buffer_callback" not in program
+    np.testing.assert_allclose(gradient(), expected, atol=1e-8)
 
 
 @pytest.mark.parametrize("form", [jnp.asarray, BCOO.fromdense])

@@ -80,7 +80,7 @@ def raise_cause(operator: Any, k: int, name: str) -> NoReturn:
     """Say why the eigenvectors of `operator` came out as NaN."""
     matrix = _matrices.convert(as_operator(operator), name)[0]
     _matrices.require_finite(matrix, name)
-    if not differentiable.is_nearly_symmetric(matrix):
+    if not differentiable.is_nearly_symmetric(matrix, matrix.T):
         _matrices.require_symmetric(matrix, 0, name)
     single = as_operator(operator).dtype == jnp.float32
     raise ValueError(
@@ -100,12 +100,13 @@ def _product(entries: Array, positions: Array | None, block: Array) -> Array:
     """(S + Sᵀ) / 2 times `block`. The derivative is that of this symmetric part of S."""
     if positions is None:
         return (entries + entries.T) @ block / 2
-    # Not BCOO's own product, which fails under a Hessian of a vmap. Padding is dropped here too.
+    # Not BCOO's own product, which fails under a Hessian of a vmap.
+    # A position past the end marks padding.
     rows, columns = positions.T
-    halves = jnp.where((positions < len(block)).all(axis=1), entries / 2, 0)[:, None]
+    halves = jnp.where(jnp.maximum(rows, columns) < len(block), entries / 2, 0)[:, None]
     image = jnp.zeros(block.shape, jnp.result_type(entries, block))
-    image = image.at[rows].add(halves * block[columns], mode="drop")
-    return image.at[columns].add(halves * block[rows], mode="drop")
+    image = image.at[rows].add(halves * block[columns])
+    return image.at[columns].add(halves * block[rows])
 
 
 @jax.jit(static_argnums=(3, 4))

@@ -205,7 +205,8 @@ def laplacian(
     if not (signed or kind == "adjacency" or _checks.is_traced(weights)):
         require_nonnegative(weights)
     # Traced edges cannot be checked, and JAX would silently drop one that is out of range.
-    weights = jnp.where(((edges >= 0) & (edges < n)).all(axis=1), weights, jnp.nan)
+    in_range = (jnp.minimum(*edges.T) >= 0) & (jnp.maximum(*edges.T) < n)
+    weights = jnp.where(in_range, weights, jnp.nan)
     positions = jnp.concatenate([edges, edges[:, ::-1]]).clip(0, n - 1).astype(jnp.int32)
     rows, columns = positions.T
     entries = jnp.where(rows == columns, 0, 1) * jnp.tile(weights, 2)

@@ -16,6 +16,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.experimental.buffer_callback import buffer_callback
 from jax.tree_util import Partial
 from jaxtyping import Array
 
@@ -32,14 +33,14 @@ _ASYMMETRY = 1e-3
 _factorize = Factorizer()  # keeps the last pattern's ordering, for the next step of an optimizer
 
 
-def is_nearly_symmetric(matrix: Any) -> Any:
+def is_nearly_symmetric(matrix: Any, transpose: Any) -> Any:
     """Whether a dense or a SciPy sparse matrix is symmetric up to `_ASYMMETRY`, and free of NaN."""
-    return abs(matrix - matrix.T).max() <= _ASYMMETRY * abs(matrix).max()
+    return abs(matrix - transpose).max() <= _ASYMMETRY * abs(matrix).max()
 
 
 def dense(matrix: Array, k: int) -> tuple[Array, Array, Partial]:
     """From a full eigendecomposition, in JAX."""
-    matrix = jnp.where(is_nearly_symmetric(matrix), (matrix + matrix.T) / 2, jnp.nan)
+    matrix = jnp.where(is_nearly_symmetric(matrix, matrix.T), (matrix + matrix.T) / 2, jnp.nan)
     values, vectors, _ = _linalg.eigensystem(matrix, k)
     rounding = jnp.finfo(values.dtype).eps ** 0.75 * jnp.abs(values).max()
     gaps = values[k:, None] - values[:k]
@@ -68,31 +69,39 @@ def _on_host(
 ) -> list[Array]:
     """`function(positions, *arrays)` in NumPy. Its results have these shapes, and the same dtype.
 
-    The numbers travel as bytes. JAX would round them to float32 if the callback ran on another
-    thread than the one that entered `jax.enable_x64()`.
+    On the CPU, `jax.pure_callback` copies its arguments on the threads that run the program, and
+    waits for good if those are all in callbacks. It also rounds to float32 on a thread that has not
+    entered `jax.enable_x64()`. `buffer_callback` does neither, but needs its arrays on the host.
     """
     dtype = arrays[0].dtype
+    results = [jax.ShapeDtypeStruct(shape, dtype) for shape in shapes]
 
     @_threads.single_blas()
-    def call(positions: Array, *packed: Array) -> list[np.ndarray]:
-        found = function(positions, *(np.asarray(each).view(dtype)[..., 0] for each in packed))
-        return [np.ascontiguousarray(each, dtype)[..., None].view(np.uint8) for each in found]
+    def call(*given: Any) -> list[np.ndarray]:
+        return [each.astype(dtype, copy=False) for each in function(*map(np.asarray, given))]
 
-    results = [jax.ShapeDtypeStruct((*shape, dtype.itemsize), np.uint8) for shape in shapes]
-    packed = (jax.lax.bitcast_convert_type(each, np.uint8) for each in arrays)
-    found = jax.pure_callback(call, results, positions, *packed, vmap_method="sequential")
-    return [jax.lax.bitcast_convert_type(each, dtype) for each in found]
+    def fill(_: Any, buffers: list, *given: Any) -> None:
+        for buffer, result in zip(buffers, call(*given)):
+            np.asarray(buffer)[...] = result
+
+    return jax.lax.platform_dependent(
+        positions,
+        *arrays,
+        cpu=buffer_callback(fill, results, vmap_method="sequential"),
+        default=partial(jax.pure_callback, call, results, vmap_method="sequential"),
+    )
 
 
-def _symmetric_part(entries: np.ndarray, positions: Array, n: int) -> Matrix | None:
+def _symmetric_part(entries: np.ndarray, positions: np.ndarray, n: int) -> Matrix | None:
     """The matrix in SciPy's form, or None if it is not finite or not symmetric."""
     matrix = _matrices.convert(_matrices.from_entries(entries, positions, n), "The operator")[0]
-    if not (np.isfinite(matrix.data).all() and is_nearly_symmetric(matrix)):
+    mirrored = matrix.T.tocsr()
+    if not (np.isfinite(matrix.data).all() and is_nearly_symmetric(matrix, mirrored)):
         return None
-    return (matrix + matrix.T) / 2
+    return (matrix + mirrored) / 2
 
 
-def _lowest(n: int, k: int, positions: Array, entries: np.ndarray) -> list[np.ndarray]:
+def _lowest(n: int, k: int, positions: np.ndarray, entries: np.ndarray) -> list[np.ndarray]:
     count, undefined = min(k + 1, n), np.full((n, k), np.nan)
     if (matrix := _symmetric_part(entries, positions, n)) is None:
         return [np.full(count, np.nan), undefined]
@@ -104,7 +113,7 @@ def _lowest(n: int, k: int, positions: Array, entries: np.ndarray) -> list[np.nd
     return [values, found.vectors[:, :k] if has_gap else undefined]
 
 
-def _solve(positions: Array, entries: np.ndarray, *arrays: np.ndarray) -> list[np.ndarray]:
+def _solve(positions: np.ndarray, entries: np.ndarray, *arrays: np.ndarray) -> list[np.ndarray]:
     values, vectors, right = (np.asarray(each, float) for each in arrays)
     n, k = vectors.shape
     if not (np.isfinite(vectors).all() and np.isfinite(right).all()):
