@@ -177,3 +177,9 @@ def test_lone_examples_and_unlabelled_components_warn():
 def test_wrong_labels_are_named(labels, cause):
     with pytest.raises(ValueError, match=cause):
         gfi.classify(KARATE, labels)
+
+
+def test_several_sets_of_taps_on_one_signal_give_a_column_each():
+    spectrum = gfi.Spectrum(np.array([1.0, 2.0]), np.eye(3, 2))
+    found = gfi.classification.scores(spectrum, np.ones(3), [[1.0, 0.0], [0.0, 1.0]])
+    np.testing.assert_allclose(found, [[1, 1], [1, 2], [0, 0]])

@@ -47,6 +47,7 @@ def scores(spectrum: Spectrum, signal: ArrayLike, taps: ArrayLike) -> Array:
     `taps` is (M,) for all columns of the signal, or (C, M) for each its own.
     """
     taps, signal = _checks.as_float(taps), _checks.signal(signal, len(spectrum.vectors))
+    signal = signal[:, None] if signal.ndim < taps.ndim else signal
     modes = _powers(spectrum, signal, taps.shape[-1])
     return spectrum.vectors @ (modes * taps).sum(axis=-1)
 
