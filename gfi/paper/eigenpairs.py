@@ -82,12 +82,11 @@ def raise_cause(operator: Any, k: int, name: str) -> NoReturn:
     _matrices.require_finite(matrix, name)
     if not differentiable.is_nearly_symmetric(matrix, matrix.T):
         _matrices.require_symmetric(matrix, 0, name)
-    single = as_operator(operator).dtype == jnp.float32
+    hint = f" If the gap is only too narrow for float32, {_checks.X64_HINT}."
     raise ValueError(
         f"{name} has no gap after eigenvalue k = {k}, so its lowest k eigenvectors are not "
         "determined. Choose another k, and at least the number of the graph's components."
-        + single
-        * f" If the gap is only too narrow for float32, {_checks.X64_HINT}."
+        + (hint if as_operator(operator).dtype == jnp.float32 else "")
     )
 
 
