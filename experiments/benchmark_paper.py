@@ -35,18 +35,16 @@ def gradient_job(data: Path, small: bool) -> dict[str, float]:
     signal, change = rng.standard_normal(n), rng.standard_normal(len(edges))
     weights = [family.adjacency(t)[*edges.T] for t in np.linspace(-0.5, 0.5, 8)]
 
-    def loss(weights: jax.Array, edges: jax.Array) -> jax.Array:
-        spectrum = paper.lowest(paper.laplacian(edges, weights, n), K)
-        return (gfi.apply_filter(spectrum, signal, common.TAPS) ** 2).sum()
-
-    def by_solver(weights: np.ndarray) -> jax.Array:
-        spectrum = gfi.lowest_eigenpairs(paper.laplacian(edges, weights, n), K)
+    def loss(weights: jax.Array, edges: jax.Array, solver: Any = paper.lowest) -> jax.Array:
+        spectrum = solver(paper.laplacian(edges, weights, n), K)
         return (gfi.apply_filter(spectrum, signal, common.TAPS) ** 2).sum()
 
     both = jax.jit(jax.value_and_grad(loss))
     ((_, gradient), first), *others = (common.timed(both, each, edges) for each in weights)
     memory = common.peak_gib()
-    ahead, behind = (by_solver(weights[0] + step * change) for step in (STEP, -STEP))
+    ahead, behind = (
+        loss(weights[0] + step * change, edges, gfi.lowest_eigenpairs) for step in (STEP, -STEP)
+    )
     return {
         "first": first,
         "seconds": np.median([seconds for _, seconds in others]),

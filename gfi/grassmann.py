@@ -221,7 +221,12 @@ def _exp(base: Array, tangent: Array) -> Array:
 @_linalg.precise
 def is_orthonormal(basis: Array) -> Array:
     """Whether the columns pass the test of `checked_basis`. This works on a traced basis too."""
-    return jnp.abs(basis.T @ basis - jnp.eye(basis.shape[1])).max() <= _ORTHONORMAL
+    return _defect(basis) <= _ORTHONORMAL
+
+
+def _defect(basis: Array | np.ndarray) -> Array:
+    """The largest entry of |VᵀV − I|. A NumPy basis stays on the host."""
+    return abs(basis.T @ basis - np.eye(basis.shape[1])).max()
 
 
 def checked_basis(basis: ArrayLike) -> Array:
@@ -229,14 +234,11 @@ def checked_basis(basis: ArrayLike) -> Array:
     array = _checks.as_float(basis)
     if array.ndim != 2 or array.shape[1] > array.shape[0]:
         raise ValueError(f"A basis must have shape (n, k) with k ≤ n, not {array.shape}.")
-    if not _checks.is_traced(array):
-        host = np.asarray(array)
-        defect = np.abs(host.T @ host - np.eye(host.shape[1])).max()
-        if defect > _ORTHONORMAL:
-            raise ValueError(
-                f"A basis does not have orthonormal columns (off by {defect:.2g}). "
-                "Pass jnp.linalg.qr(basis)[0]."
-            )
+    if not _checks.is_traced(array) and (defect := _defect(np.asarray(array))) > _ORTHONORMAL:
+        raise ValueError(
+            f"A basis does not have orthonormal columns (off by {defect:.2g}). "
+            "Pass jnp.linalg.qr(basis)[0]."
+        )
     return array
 
 
