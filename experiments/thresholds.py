@@ -17,7 +17,7 @@ from gfi import classification as steps
 from gfi import paper
 
 NODES = 10
-_ENTRIES = 2**24  # of the dense n × n operators that are held at one time
+_ENTRIES = 2**24  # how many entries of dense n × n operators are held at one time
 _TIE = 1e-4  # the weight of the margin, which only breaks ties in accuracy
 
 

@@ -50,6 +50,7 @@ def dense(matrix: Array, k: int) -> tuple[Array, Array, Partial]:
 
 @_linalg.precise
 def _divide(high: Array, gaps: Array, right: Array) -> Array:
+    """Z, from the eigenvectors `high` above the lowest k, in which the system is diagonal."""
     return high @ (high.T @ right / gaps)
 
 
@@ -60,8 +61,10 @@ def sparse(entries: Array, positions: Array, n: int, k: int) -> tuple[Array, Arr
     return values, vectors, Partial(_solve_by_callback, positions, entries, values, vectors)
 
 
-def _solve_by_callback(positions: Array, *arrays: Array) -> Array:
-    return _on_host(_solve, [arrays[-1].shape], positions, *arrays)[0]
+def _solve_by_callback(
+    positions: Array, entries: Array, values: Array, vectors: Array, right: Array
+) -> Array:
+    return _on_host(_solve, [right.shape], positions, entries, values, vectors, right)[0]
 
 
 def _on_host(
@@ -70,7 +73,7 @@ def _on_host(
     """`function(positions, *arrays)` in NumPy. Its results have these shapes, and the same dtype.
 
     On the CPU, `jax.pure_callback` copies its arguments on the threads that run the program, and
-    waits for good if those are all in callbacks. It also rounds to float32 on a thread that has not
+    deadlocks if those are all in callbacks. It also rounds to float32 on a thread that has not
     entered `jax.enable_x64()`. `buffer_callback` does neither, but needs its arrays on the host.
     """
     dtype = arrays[0].dtype
