@@ -161,7 +161,6 @@ def test_the_drifters_have_two_holes_under_any_weights(data):
         (lambda model: gfi.cluster(model, [0.1, 0], 2), "ascend"),
         (lambda model: gfi.track(model, [0.1, 0]), "ascend"),
         (lambda model: gfi.filter_bank(model, 0, np.ones(30), []), "not empty"),
-        (lambda _: families.kernel_width([[0], [1], [0]], neighbors=1), "repeated"),
         (lambda _: families.kernel_width([[0], [1], [np.nan]], neighbors=1), "finite"),
         (lambda _: families.kernel_width([[0], [1]], neighbors=1)(0), "positive"),
     ],

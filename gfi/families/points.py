@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.spatial import KDTree
 
 from gfi import _checks, _names
@@ -13,6 +14,7 @@ from gfi.families.family import Family, Graph, checked_vertices
 _REACH = 9  # standard deviations, beyond which a Gaussian is below rounding
 _TREE = 12  # in more dimensions, a tree is slower than trying all pairs
 _BLOCK = 2**22  # distances at one time
+_CHOICES = 2**22  # of one point by another: copies do not raise their number above this
 
 
 def moving_points(
@@ -83,46 +85,83 @@ def kernel_width(
 ) -> Family:
     """exp(−d² / 2t²) on the edges that join each of the (n, dim) points to its nearest `neighbors`.
 
-    An edge is there if either end chose it. The family's `interval` runs from 0.3 to 1.5 times the
-    median length of an edge, and any t > 0 may be fitted.
+    An edge is there if either end chose it. Copies of a point are joined to each other with the
+    weight 1, and together count as one neighbour. A point that chooses one copy chooses them all,
+    up to 2²² / (n (`neighbors` + 1)) of them and at least one, so that the graph stays sparse.
+
+    Args:
+        points: an (n, dim) array or DataFrame, or (n,) for points on a line.
+        neighbors: how many other distinct points each point chooses, if there are that many.
+        kind, regularization: the shift operator, as described in `gfi.families`.
+        vertices: a name for each point. By default the index of a DataFrame.
+
+    Returns:
+        A family whose `interval` runs from 0.3 to 1.5 times the median length of an edge between
+        distinct points, or from 0.3 to 1.5 if all points are equal. Any t > 0 may be fitted.
+
+    Raises:
+        ValueError: if a point is not finite, or `neighbors` is not between 1 and n − 1.
+
+    >>> kernel_width([0, 0, 1], neighbors=1).adjacency(1.0).toarray().round(2).tolist()
+    [[0.0, 1.0, 0.61], [1.0, 0.0, 0.61], [0.61, 0.61, 0.0]]
     """
-    if vertices is None and _names.is_pandas(points, "DataFrame"):
-        vertices = list(points.index)
-    points = np.asarray(points, dtype=float)
-    points = points[:, None] if points.ndim == 1 else points
-    if points.ndim != 2 or len(points) < 2 or not np.isfinite(points).all():
-        raise ValueError(
-            f"The points must be a finite (n, dim) array, and have shape {points.shape}. "
-            "Remove NaN and infinite rows."
-        )
-    n = len(points)
-    nearest = _nearest(points, _checks.integer("neighbors", neighbors, 1, n - 1))
-    edges = Edges.from_pairs(
-        np.column_stack([np.repeat(np.arange(n), neighbors), nearest.ravel()]), n
-    )[0]
-    blocks = np.array_split(np.arange(len(edges.first)), 1 + points.size * neighbors // _BLOCK)
-    squares = np.concatenate(
-        [((points[edges.first[e]] - points[edges.second[e]]) ** 2).sum(axis=1) for e in blocks]
-    )
-    if not squares.all():
-        twins = edges.first[squares.argmin()], edges.second[squares.argmin()]
-        raise ValueError(
-            f"Point {twins[0]} is repeated as point {twins[1]}, so their neighbours are not "
-            "defined. Keep one copy: numpy.unique(points, axis=0)."
-        )
+    points, vertices = checked_points(points, vertices)
+    neighbors = _checks.integer("neighbors", neighbors, 1, len(points) - 1)
+    edges, is_original = _neighbour_graph(points, neighbors)
+    squares = squared_distances(points, edges.first, edges.second)
 
     def logs(t: float) -> Graph:
         return edges, squares / (-2 * _checks.positive("The kernel width t", t) ** 2)
 
-    median = float(np.median(np.sqrt(squares)))
+    proper = squares[is_original[edges.first] & is_original[edges.second] & (squares > 0)]
+    median = float(np.median(np.sqrt(proper))) if proper.size else 1.0
     return Family(
         lambda t: (edges, np.exp(logs(t)[1])),
         kind,
         (0.3 * median, 1.5 * median),
         regularization=regularization,
-        vertices=checked_vertices(vertices, n),
+        vertices=vertices,
         _logs=logs,
     )
+
+
+def checked_points(points: Any, vertices: Any) -> tuple[np.ndarray, list | None]:
+    """At least two points as a finite (n, dim) array, and their names."""
+    if vertices is None and _names.is_pandas(points, "DataFrame"):
+        vertices = list(points.index)
+    points = np.asarray(points, dtype=float)
+    points = points[:, None] if points.ndim == 1 else points
+    if points.ndim != 2 or len(points) < 2 or not points.size:
+        raise ValueError(
+            f"The points have shape {points.shape}. Pass an (n, dim) array of at least two points."
+        )
+    if not (finite := np.isfinite(points).all(axis=1)).all():
+        raise ValueError(f"Point {finite.argmin()} is not finite. Remove NaN and infinite rows.")
+    return points, checked_vertices(vertices, len(points))
+
+
+def squared_distances(points: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """‖points[first] − points[second]‖², summed in the order of `scipy.spatial.distance.pdist`."""
+    squares = np.zeros(len(first))
+    for coordinate in np.ascontiguousarray(points.T):
+        squares += (coordinate[first] - coordinate[second]) ** 2
+    return squares
+
+
+def _neighbour_graph(points: np.ndarray, neighbors: int) -> tuple[Edges, np.ndarray]:
+    """The edges of `kernel_width`, and whether each point is the first of its copies."""
+    n, seen = len(points), dict[bytes, int]()
+    # Adding 0 turns −0 into 0.
+    place = np.array([seen.setdefault(row.tobytes(), len(seen)) for row in points + 0.0])
+    order, rank = np.argsort(place, kind="stable"), np.empty(n, int)
+    rank[order] = np.arange(n) - np.searchsorted(place[order], place[order])
+    chosen = np.arange(len(seen))[:, None]
+    if len(seen) > 1:
+        chosen = np.c_[chosen, _nearest(points[rank == 0], min(neighbors, len(seen) - 1))]
+    eligible = np.flatnonzero(rank < max(_CHOICES // (n * (neighbors + 1)), 1))
+    copies = sp.csr_array((np.ones(len(eligible), bool), (place[eligible], eligible)))
+    choice, other = copies[chosen[place].ravel()].nonzero()
+    return Edges.from_pairs(np.c_[choice // chosen.shape[1], other], n)[0], rank == 0
 
 
 def _nearest(points: np.ndarray, count: int) -> np.ndarray:
