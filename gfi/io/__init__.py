@@ -1,7 +1,8 @@
-"""Readers for graphs, contacts, meshes and data on vertices. docs/formats.md has the rules."""
+"""Readers for graphs, meshes and data on vertices. docs/formats.md has the rules."""
 
 from gfi.io.contacts import Contacts, Snapshots, read_contacts, read_snapshots
 from gfi.io.graph import Graph, read_graph
+from gfi.io.layers import Layers, read_layers
 from gfi.io.meshes import Meshes, read_meshes
 from gfi.io.storage import saved_vertices
 from gfi.io.vertex_data import read_features, read_labels, read_points, read_signal
@@ -9,12 +10,14 @@ from gfi.io.vertex_data import read_features, read_labels, read_points, read_sig
 __all__ = [
     "Contacts",
     "Graph",
+    "Layers",
     "Meshes",
     "Snapshots",
     "read_contacts",
     "read_features",
     "read_graph",
     "read_labels",
+    "read_layers",
     "read_meshes",
     "read_points",
     "read_signal",

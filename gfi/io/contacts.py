@@ -1,4 +1,4 @@
-"""Tables with a time in each row: contacts, and snapshots."""
+"""Graphs in time: contacts, and snapshots."""
 
 from typing import Any, NamedTuple, Unpack
 
@@ -6,9 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from gfi import _checks
-from gfi.io import rows, sources
+from gfi.io import formats, matrix_files, rows, sources
 from gfi.io.roles import Column, Roles
-from gfi.io.table import TextOptions
+from gfi.io.table import Table, TextOptions
 
 
 class _Contacts(NamedTuple):
@@ -98,12 +98,38 @@ def read_snapshots(
     skip_incomplete: bool = False,
     **options: Unpack[TextOptions],
 ) -> Snapshots:
-    """Read one long table of edges with a time in each row, for `gfi.families.snapshots`.
+    """Read a graph for each of several times, for `gfi.families.snapshots`.
 
-    The rows of each time make one graph, as in `read_graph`. The arguments are those of
-    `read_contacts`, but weights are read where there are any.
+    The file is one long table of edges with a time in each row, or a (T, n, n) or (n, n, T) array
+    in an .npy, .npz or .mat file. Beside the array may lie its times, named `t`, `time` or `times`,
+    and its `vertices`. The times are otherwise 0, 1, and so on. Each graph follows the rules of
+    `read_graph`, so the diagonal is dropped.
+
+    Args:
+        path: a file or a DataFrame.
+        time, source, target: columns, by name or counted from 1, where a table does not tell.
+        weight: the column of the weights, or False for none.
+        date_format: as for `datetime.strptime`, or "number" for what only looks like a date.
+        skip_incomplete, options: as for `read_graph`.
+
+    Returns:
+        A `Snapshots`, which unpacks as the ascending `times`, the `adjacencies` and the `vertices`.
+
+    Raises:
+        ValueError: if the file does not settle which column or axis is the time, a weight is not
+            finite, or an option has no effect on this file.
     """
-    table = sources.read_table(path, options)
+    read = sources.read(path, options)
+    if not isinstance(read, Table) and read[1] in ("npy", "npz", "mat"):
+        unused = {"time": time, "source": source, "target": target, "date_format": date_format}
+        unused["weight"] = None if isinstance(weight, bool) else weight
+        unused["skip_incomplete"] = skip_incomplete or None
+        formats.require_no_options(path, "a file of arrays", **unused)
+        found, groups = matrix_files.snapshots(path, read[0].data, read[1])
+        if weight is False:
+            found = found._replace(weights=np.ones(len(found.weights)))
+        return _snapshots(found, found.times, rows.adjacencies(path, found, groups)[0])
+    table = sources.as_table(read, options)
     asked = Roles(source, target, time, weight)
     found = rows.read(
         table, asked, timed=True, date_format=date_format, skip_incomplete=skip_incomplete
@@ -114,7 +140,11 @@ def read_snapshots(
             f"{table.path} has {len(times):,} distinct times, too many for a graph at each. Use "
             "read_contacts, or round the times."
         )
-    groups = np.split(np.argsort(found.times, kind="stable"), counts.cumsum()[:-1])
-    snapshots = Snapshots(times, rows.adjacencies(table.path, found, groups)[0], found.vertices)
+    by_time = np.split(np.argsort(found.times, kind="stable"), counts.cumsum()[:-1])
+    return _snapshots(found, times, rows.adjacencies(table.path, found, by_time)[0])
+
+
+def _snapshots(found: rows.Entries, times: np.ndarray, graphs: list[sp.csr_array]) -> Snapshots:
+    snapshots = Snapshots(times, graphs, found.vertices)
     snapshots.columns, snapshots.dated = found.columns, found.dated
     return snapshots

@@ -26,6 +26,12 @@ _TEXT = {
 }
 _SUFFIXES = {"adjlist": "adjlist", "sif": "sif", "metis": "metis"}
 
+_MESHES = {  # by suffix, with a line that such a file has
+    "obj": rb"(?m)^\W*(v\s+[-+.\d]|mtllib\s)",
+    "off": rb"(?m)^\W*[A-Z]*OFF",
+    "ply": rb"\W*ply\s",
+}
+
 _OTHER_BINARY = {
     "a tar archive": rb"(?s).{257}ustar",
     "a 7-Zip archive": rb"7z\xbc\xaf",
@@ -84,6 +90,11 @@ class NoEffectError(ValueError):
 
 def of_bytes(content: Content) -> str:
     """One of "npz", "xlsx", "mat", "npy", "parquet" or "text". Other known formats are refused."""
+    if content.suffix in _MESHES and re.search(_MESHES[content.suffix], content.data[:_HEAD]):
+        raise ValueError(
+            f"{content.path} is a mesh. Read it with read_meshes, or on the command line with "
+            "--meshes."
+        )
     _refuse(
         content, _OTHER_SUFFIXES.get(content.suffix) or _first(_OTHER_BINARY, content.data[:_HEAD])
     )

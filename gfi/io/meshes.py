@@ -12,6 +12,7 @@ import re
 import struct
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -134,6 +135,11 @@ def mesh_files(paths: PathLike | Iterable[PathLike]) -> list[Path]:
     if not found:
         raise ValueError("The list of mesh files is empty. Pass at least one file, or a folder.")
     ordered = sorted(found, key=lambda path: _natural_key(path, r"(\d+)"))
+    if ordered != found and (twice := [a for a, b in pairwise(ordered) if a == b]):
+        raise ValueError(
+            f"{twice[0]} is listed twice, but frames are sorted by name. List it once, or copy it "
+            "under the name of the later frame."
+        )
     for path, other in zip(ordered, sorted(found, key=lambda p: _natural_key(p, r"(\d+\.?\d*)"))):
         if path != other:
             raise ValueError(
@@ -201,9 +207,9 @@ def _read_frame(path: Path) -> _Frame:
     if not (finite := np.isfinite(frame.positions).all(axis=1)).all():
         raise ValueError(f"{frame.name_vertex(finite.argmin())} is not finite. Correct it.")
     if (few := frame.sizes < 3).any():
-        raise ValueError(f"{frame.name_face(few.argmax())} has too few corners. {_CUT_OFF}")
+        raise ValueError(f"{frame.name_face(int(few.argmax()))} has too few corners. {_CUT_OFF}")
     if (outside := (frame.corners < 0) | (frame.corners >= n)).any():
-        face = np.searchsorted(frame.starts, outside.argmax(), side="right") - 1
+        face = int(np.searchsorted(frame.starts, outside.argmax(), side="right")) - 1
         raise ValueError(
             f"{frame.name_face(face)} is out of range. The file has {n} vertices, so number them "
             f"from {frame.base} to {n - 1 + frame.base}."

@@ -51,10 +51,11 @@ class Roles(NamedTuple):
     time: Any = None
     weight: Any = None
     end: Any = None
+    layer: Any = None
 
 
-def find(table: Table, asked: Roles, timed: bool, weighted: bool) -> Roles:
-    """The index of each column that is used. Weights are looked for only if `weighted`."""
+def indices(table: Table, asked: Roles) -> dict[str, int]:
+    """The index of each column that the caller chose, by its role."""
     given = {
         role: _index(table, role, each)
         for role, each in asked._asdict().items()
@@ -64,6 +65,12 @@ def find(table: Table, asked: Roles, timed: bool, weighted: bool) -> Roles:
         raise ValueError(
             f"{table.path}: {' and '.join(f'{r}=' for r in given)} must name different columns."
         )
+    return given
+
+
+def find(table: Table, asked: Roles, timed: bool, weighted: bool) -> Roles:
+    """The index of each column that is used. Weights are looked for only if `weighted`."""
+    given = indices(table, asked)
     finder = _Finder(table, given)
     finder.ends_by_name(timed)
     if timed:
@@ -89,7 +96,8 @@ def _name(table: Table, index: int) -> str:
     return repr(table.names[index]) if named else f"column {index + 1}"
 
 
-def _listing(table: Table) -> str:
+def listing(table: Table) -> str:
+    """A sentence that numbers the columns, for an error message."""
     shown = table.names or table.cells[0].tolist()
     listed = ", ".join(f"{i} {name!r}" for i, name in enumerate(shown[:12], 1))
     return f"The columns {'are' if table.names else 'start with'} {listed}."
@@ -104,7 +112,7 @@ def _index(table: Table, role: str, column: Any) -> int:
         index = column - 1
     if not 0 <= index < table.cells.shape[1]:
         raise ValueError(
-            f"{table.path} has no column {column!r}. {_listing(table)} Pass {role}= a name from "
+            f"{table.path} has no column {column!r}. {listing(table)} Pass {role}= a name from "
             "the header, or a number from 1."
         )
     return index
@@ -127,7 +135,7 @@ class _Finder:
         return [i for i in self.free if i < len(names) and re.fullmatch(pattern, key(names[i]))]
 
     def refuse(self, problem: str, options: str) -> ValueError:
-        return self.table.error(0, f"{problem}. {_listing(self.table)} Pass {options}.")
+        return self.table.error(0, f"{problem}. {listing(self.table)} Pass {options}.")
 
     def shared(self, first: int, second: int) -> float:
         """The share of their labels that two columns have in common."""
@@ -194,7 +202,7 @@ class _Finder:
 
     def skip_counter(self, timed: bool) -> None:
         """A column that numbers the rows has no role, if the others can fill them all."""
-        needed = 2 + timed - len(self.found.keys() - {"weight", "end"})
+        needed = 2 + timed - len(self.found.keys() - {"weight", "end", "layer"})
         weights = self.named(_WEIGHTS[0])
         plain = [i for i in self.free if i not in weights and (timed or i not in self.named(TIME))]
         for column in plain if timed else plain[:needed]:
@@ -343,7 +351,7 @@ class _Finder:
         never = self.named(rf"{TIME}|{_STOP}|{_COUNTER}|label|type|timeset")
         numeric = [i for i in self.free if table.is_numeric(i) and i not in never]
         third = max(self.found["source"], self.found["target"]) + 1
-        third += third == self.found.get("time")
+        third += third in (self.found.get("time"), self.found.get("layer"))
         if not wanted:
             unused = named or self.named("duration")
         elif named:

@@ -27,6 +27,7 @@ class Entries(NamedTuple):
     ends: Any = None
     weighted: bool = True
     dated: bool = False
+    layers: Any = None
 
 
 def read(
@@ -39,7 +40,7 @@ def read(
     skip_incomplete: bool = False,
 ) -> Entries:
     """An entry for each row. Weights are looked for only if `weighted`."""
-    table = _headed(raw)
+    table = headed(raw)
     if timed and table.cells.shape[1] < 3:
         table.require(2, "third of time, vertex and vertex")
     complete = _without_gaps(table, range(table.cells.shape[1])) if skip_incomplete else table
@@ -64,6 +65,8 @@ def read(
     entries = Entries(
         pairs, weights, vertices, roles.describe(table, found), weighted=found.weight is not None
     )
+    if found.layer is not None:
+        return entries._replace(layers=_layers(table, found.layer))
     if not timed:
         _warn_of_doubts(table, found, pairs)
         return entries
@@ -118,15 +121,29 @@ def adjacencies(path: Any, entries: Entries, groups: list[Any]) -> tuple[list[sp
     return found, dropped
 
 
-def _headed(raw: Table) -> Table:
+def headed(raw: Table, words: str = roles.WORDS) -> Table:
     """Below the header, which may also be the last comment above the rows."""
-    table = below_header(raw, roles.WORDS)
+    if raw.names:
+        return raw
+    table = below_header(raw, words)
     heading = re.split(r"[\s,;]+", table.preamble.rpartition("\n")[2].strip("#%/ \t"))
-    known = sum(bool(re.fullmatch(roles.WORDS, key(name))) for name in heading)
+    known = sum(bool(re.fullmatch(words, key(name))) for name in heading)
     fits = len(heading) == table.cells.shape[1] and (
         known >= 2 or re.fullmatch(roles.SOURCE, key(heading[0]))
     )
     return replace(table, names=tuple(heading)) if fits and not table.names else table
+
+
+def _layers(table: Table, column: int) -> np.ndarray:
+    cells = table.require(column, "layer")
+    codes, texts = columns.factorize(cells)
+    if (gaps := np.array(list(map(is_missing, texts)))[codes]).any():
+        raise table.error(
+            int(gaps.argmax()),
+            f"{cells[gaps.argmax()]!r} stands for a missing layer. Name the layer, or pass "
+            "skip_incomplete=True.",
+        )
+    return cells
 
 
 def _without_gaps(table: Table, used: Any) -> Table:
