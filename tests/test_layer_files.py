@@ -76,6 +76,12 @@ def test_a_layer_that_is_not_first_or_not_named_is_asked_for(write, header, row)
         read_layers(write(table(row, header)))
 
 
+def test_self_loops_betray_a_layer_in_the_last_column(write):
+    rows = [(i, j, a) for a in (1, 2, 3) for i, j in itertools.permutations((1, 2, 3), 2)]
+    with pytest.raises(ValueError, match="Pass layer="):
+        read_layers(write("".join("{} {} {}\n".format(*row) for row in rows)))
+
+
 def test_layers_may_outnumber_vertices(write):
     pairs = list(itertools.combinations(range(1, 5), 2))
     text = "".join(f"{a} {i} {j}\n{a} {j} {i}\n" for a in range(12, 0, -1) for i, j in pairs)
@@ -94,9 +100,13 @@ def test_layers_of_text_are_in_order_of_appearance(write):
         assert dense(found).sum(axis=2).tolist() == [[2, 1, 1], [0, 1, 1]]
 
 
-def test_couplings_between_layers_are_skipped_with_a_warning(write):
+@pytest.mark.parametrize("layer", [None, 2])
+@pytest.mark.parametrize("header", ["", "node.from layer.from node.to layer.to weight\n"])
+def test_couplings_between_layers_are_skipped_with_a_warning(write, header, layer):
     with pytest.warns(UserWarning, match="skipped 1 rows that join two different layers"):
-        found = read_layers(write(table("{i} {l} {j} {l} {w}") + "3 1 3 2 1\n"))
+        found = read_layers(
+            write(table("{i} {l} {j} {l} {w}", header) + "3 1 3 2 1\n"), layer=layer
+        )
     np.testing.assert_array_equal(dense(found), EXPECTED)
 
 

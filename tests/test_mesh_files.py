@@ -205,6 +205,10 @@ def test_a_written_mesh_keeps_every_digit_and_is_no_table(tmp_path, name):
             reader(tmp_path / name)
 
 
+def test_an_obj_file_without_faces_is_still_a_table_of_points(write):
+    assert read_points(write("cloud.obj", obj(faces=[])))[0].tolist() == POINTS
+
+
 def test_the_heart_has_its_documented_size(data):
     found = read_meshes(mesh_files(data / "heart")[:3])
     assert (found.positions.shape, found.triangles.shape) == ((3, 1572, 3), (3072, 3))

@@ -27,9 +27,9 @@ _TEXT = {
 _SUFFIXES = {"adjlist": "adjlist", "sif": "sif", "metis": "metis"}
 
 _MESHES = {  # by suffix, with a line that such a file has
-    "obj": rb"(?m)^\W*(v\s+[-+.\d]|mtllib\s)",
-    "off": rb"(?m)^\W*[A-Z]*OFF",
-    "ply": rb"\W*ply\s",
+    "obj": rb"[\r\n][ \t]*(f|vn|vt)[ \t]",  # vertices alone are a table of points
+    "off": rb"(?m)^[^\w\n]*[A-Z]*OFF",
+    "ply": rb"^\W*ply\s",
 }
 
 _OTHER_BINARY = {
@@ -90,7 +90,7 @@ class NoEffectError(ValueError):
 
 def of_bytes(content: Content) -> str:
     """One of "npz", "xlsx", "mat", "npy", "parquet" or "text". Other known formats are refused."""
-    if content.suffix in _MESHES and re.search(_MESHES[content.suffix], content.data[:_HEAD]):
+    if content.suffix in _MESHES and re.search(_MESHES[content.suffix], content.data):
         raise ValueError(
             f"{content.path} is a mesh. Read it with read_meshes, or on the command line with "
             "--meshes."

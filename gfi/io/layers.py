@@ -109,8 +109,7 @@ def _below_header(raw: Table) -> Table:
 def _by_header(table: Table, asked: Roles) -> tuple[Table, Roles]:
     """The rows within layers, and the roles with the layer's column filled in."""
     given = roles.indices(table, asked)
-    if "layer" in given:
-        return table, asked
+    chosen = given.pop("layer", None)
     free = {
         i: key(name)
         for i, name in enumerate(table.names[: table.cells.shape[1]])
@@ -119,16 +118,19 @@ def _by_header(table: Table, asked: Roles) -> tuple[Table, Roles]:
     }
     named = ([i for i in free if re.fullmatch(pattern, free[i])] for pattern in _LAYERS)
     found = next(filter(None, named), [])
-    if len(found) == 2 and re.fullmatch(_LAYERS[0], free[found[0]]):
-        first, second = (columns.factorize(table.cells[:, i]) for i in found)
-        if set(first[1]) & set(second[1]):  # each end of an edge has a layer
+    if len(found) == 2 and chosen in (None, *found) and re.fullmatch(_LAYERS[0], free[found[0]]):
+        (codes, labels), (other_codes, others) = (
+            columns.factorize(table.cells[:, i]) for i in found
+        )
+        if set(labels) & set(others):  # each end of an edge has a layer
             ends = [i for i in free if i not in found and free[i] not in ("", "weight")]
             if len(ends) == 2 and asked.source is None and asked.target is None:
                 ends.sort(key=lambda i: not re.fullmatch(f"{roles.SOURCE}|nodefrom", free[i]))
                 asked = asked._replace(source=ends[0] + 1, target=ends[1] + 1)
             return _within_layers(table, *found), asked._replace(layer=found[0] + 1)
-        if np.array_equal(first[0], second[0]):  # an id and a name
+        if np.array_equal(codes, other_codes):  # an id and a name
             found = [min(found, key=table.is_numeric)]
+    found = found if chosen is None else [chosen]
     if len(found) != 1:
         raise _refusal(table, "cannot tell which column is the layer")
     return table, asked._replace(layer=found[0] + 1)
@@ -179,6 +181,8 @@ def _contradicts_layer_first(cells: np.ndarray) -> bool:
     for other_count, other_shared, other_loops in map(evidence, (1, 2)):
         fewer = other_count < count and (other_shared > 0 or shared == 0)
         if other_loops <= loops and (fewer or other_shared > shared):
+            return True
+        if other_loops < loops and 2 * other_shared > shared and other_count < 2 * count:
             return True
         if other_shared > shared and 2 * other_count <= count:
             return True

@@ -140,7 +140,8 @@ def mesh_files(paths: PathLike | Iterable[PathLike]) -> list[Path]:
             f"{twice[0]} is listed twice, but frames are sorted by name. List it once, or copy it "
             "under the name of the later frame."
         )
-    for path, other in zip(ordered, sorted(found, key=lambda p: _natural_key(p, r"(\d+\.?\d*)"))):
+    by_fractions = sorted(found, key=lambda path: _natural_key(path, r"(\d+(?:\.\d+)?)"))
+    for path, other in zip(ordered, by_fractions):
         if path != other:
             raise ValueError(
                 f"Whether {path} or {other} comes first depends on whether the names hold decimal "

@@ -66,7 +66,7 @@ def read(
         pairs, weights, vertices, roles.describe(table, found), weighted=found.weight is not None
     )
     if found.layer is not None:
-        return entries._replace(layers=_layers(table, found.layer))
+        entries = entries._replace(layers=_layers(table, found.layer))
     if not timed:
         _warn_of_doubts(table, found, pairs)
         return entries
