@@ -113,15 +113,42 @@ def distinct(name: str, nodes: Any) -> None:
         raise ValueError(f"{name} must be distinct, but {repeated[0]} is repeated. Keep one copy.")
 
 
-def signal(values: Any, n: int) -> jax.Array:
-    """A finite signal of shape (n,) or (n, c)."""
+def signal(values: Any, n: int, batch: tuple[int, ...] = ()) -> jax.Array:
+    """A finite signal of shape (n,) or (n, c), after the axes `batch`."""
     array = as_float(values)
-    if array.ndim not in (1, 2) or array.shape[0] != n:
-        fix = "Transpose it." if array.shape[1:] == (n,) else "Give one row for each vertex."
+    signal_shape(array.shape, n, batch)
+    return finite_signal(array)
+
+
+def signal_shape(shape: tuple[int, ...], n: int, batch: tuple[int, ...]) -> None:
+    """Raise unless `shape` is (n,) or (n, c), after the axes `batch`."""
+    rows = (*batch, n)
+    if rows in (shape, shape[:-1]):
+        return
+    if batch:
         raise ValueError(
-            f"The signal has shape {array.shape}, but its length must be the number of "
-            f"vertices, {n}: shape ({n},) or ({n}, c). {fix}"
+            f"The signal has shape {shape}, but with varying=True its first axis runs along t and "
+            f"its second along the vertices. Pass shape {rows}, or that with an axis of columns."
         )
-    if not is_traced(array) and not np.isfinite(np.asarray(array)).all():
-        raise ValueError("The signal is not finite. Fill in its NaN or infinite values first.")
+    fix = "Give one row for each vertex."
+    if shape[1:2] == (n,):
+        fix = "Transpose it, or pass varying=True if its first axis runs along t."
+    raise ValueError(
+        f"The signal has shape {shape}, but its length must be the number of vertices, {n}: "
+        f"shape ({n},) or ({n}, c). {fix}"
+    )
+
+
+def finite_signal(values: Any, *, allow_missing: bool = False) -> jax.Array:
+    """`values` as a floating-point array, if none is infinite, and none is NaN unless allowed."""
+    array = as_float(values)
+    if is_traced(array) or np.isfinite(np.asarray(array)).all():
+        return array
+    if np.isinf(np.asarray(array)).any():
+        raise ValueError("The signal is not finite. Correct its infinite values.")
+    if not allow_missing:
+        raise ValueError(
+            "The signal is not finite: it holds NaN. Fill in those values first, for example with "
+            "gfi.reconstruct."
+        )
     return array

@@ -30,7 +30,7 @@ def checked_kind(kind: str) -> None:
     if kind == "random_walk":
         raise ValueError(
             'The random-walk Laplacian is not symmetric. Use kind="normalized", and filter '
-            "with gfi.graphs.random_walk_low_pass."
+            "with gfi.low_pass(…, mass=degrees)."
         )
     _checks.choice("kind", kind, KINDS)
 
@@ -115,6 +115,12 @@ class Edges:
                 entries *= root.take(self.first)
                 entries *= root.take(self.second)
         return self._filled(table)
+
+    def laplacian(self, weights: np.ndarray, mass: np.ndarray) -> sp.csr_array:
+        """M^(−1/2) (D − W) M^(−1/2), where D sums the weights with their signs."""
+        degrees, root = self._row_sums @ np.r_[weights, np.zeros(self.n)], mass**-0.5
+        entries = -weights * root.take(self.first) * root.take(self.second)
+        return self._filled(np.r_[entries, degrees / mass])
 
     def normalized(self, logs: np.ndarray) -> sp.csr_array:
         """The normalized Laplacian from the logarithms of the weights, however small those are."""

@@ -78,19 +78,23 @@ class Frames:
             return product
         return jnp.take_along_axis(product, positions[index][:, None], 2, mode="promise_in_bounds")
 
-    def project(self, t: Array, signal: Float[Array, "c n"]) -> Float[Array, "T c r"]:
-        """Q(t)ᵀ times each of the c signals."""
+    def project(self, t: Array, signal: Float[Array, "*T c n"]) -> Float[Array, "T c r"]:
+        """Q(t)ᵀ times each of the c signals, which all t share unless they have an axis T."""
         vectors, positions, index = self.vectors, self.positions, self.index(t)
 
-        def on_support(frame: Array) -> Array:
+        def on_support(frame: Array, signal: Array) -> Array:
             if positions is None:
                 return signal
             zeros = jnp.zeros((len(signal), vectors.shape[1]), signal.dtype)
             return zeros.at[:, positions[frame]].add(signal)
 
-        if len(t) < len(vectors) > 1:
-            return _own(vectors, index, jax.vmap(on_support)(index), True)
-        return (jax.vmap(on_support)(jnp.arange(len(vectors))) @ vectors)[index]
+        varying = signal.ndim == 3
+        on_supports = jax.vmap(on_support, (0, 0 if varying else None))
+        if varying and len(vectors) == 1:
+            return on_supports(index, signal) @ vectors[0]
+        if varying or len(t) < len(vectors) > 1:
+            return _own(vectors, index, on_supports(index, signal), True)
+        return (on_supports(jnp.arange(len(vectors)), signal) @ vectors)[index]
 
 
 def _own(vectors: Array, index: Array, x: Array, down: bool) -> Array:

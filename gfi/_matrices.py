@@ -94,7 +94,7 @@ def require_symmetric(matrix: Matrix, eps: float, name: str) -> None:
         raise ValueError(
             f"{name} is not symmetric (largest difference {difference:.2g}). For a directed "
             "graph, pass (A + A.T) / 2. For a random-walk Laplacian, use the normalized one "
-            "with gfi.graphs.random_walk_low_pass."
+            "and filter with mass=degrees."
         )
 
 

@@ -78,17 +78,17 @@ class Eigenvectors:
         result = self.shared.lift(self.owners[index], small @ self.coordinates[index].mT, rows)
         return result + self._each(own, index, small) if self.height else result
 
-    def project(self, t: Array, signal: Float[Array, "c n"]) -> Float[Array, "T c k"]:
-        """V(t)ᵀ times each of the c signals."""
+    def project(self, t: Array, signal: Float[Array, "*T c n"]) -> Float[Array, "T c k"]:
+        """V(t)ᵀ times each of the c signals, which all t share unless they have an axis T."""
 
-        def own(vertices: Array, vectors: Array) -> Array:
+        def own(vertices: Array, vectors: Array, signal: Array = signal) -> Array:
             return signal.at[:, vertices].get(mode="fill", fill_value=0) @ vectors
 
-        index = _index(t)
+        index, batches = _index(t), [signal] if signal.ndim == 3 else []
         if self.shared is None:
-            return self._each(own, index)
+            return self._each(own, index, *batches)
         result = self.shared.project(self.owners[index], signal) @ self.coordinates[index]
-        return result + self._each(own, index) if self.height else result
+        return result + self._each(own, index, *batches) if self.height else result
 
     def _each(self, function: Callable[..., Array], index: Array, *batches: Array) -> Array:
         """`function(vertices, vectors, …)` for the entries of each point, in a loop."""

@@ -55,6 +55,15 @@ def dates(t: np.ndarray) -> np.ndarray:
     return exact.astype("M8[s]") if (exact.astype("M8[s]") == exact).all() else exact
 
 
+def positions(t: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """For each t, the index of the one of `times` that equals it up to rounding, or else −1."""
+    order = np.argsort(times)
+    ordered = times[order].astype(float)
+    nearest = np.searchsorted(ordered[:-1] + np.diff(ordered) / 2, t)
+    rounding = 4 * np.finfo(float).eps * np.abs(ordered).max()
+    return np.where(np.abs(ordered[nearest] - t) <= rounding, order[nearest], -1)
+
+
 def are_dates(values: Any) -> bool:
     """Whether `values` are dates, rather than numbers or durations."""
     first = next(np.asarray(values).flat, None)

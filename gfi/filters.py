@@ -82,25 +82,29 @@ def project(operator: Any, basis: Float[Array, "n k"]) -> Float[Array, "k k"]:
 
 
 @_linalg.precise
-def apply_filter(spectrum: Spectrum, signal: ArrayLike, response: responses.Response) -> Array:
+def apply_filter(
+    spectrum: Spectrum, signal: ArrayLike, response: responses.Response, *, varying: bool = False
+) -> Array:
     """V h(Λ) Vᵀ signal (Algorithm 2, line 7), without forming the filter matrix.
 
     `signal` is (n,) or (n, c). `response` is taps h₀, h₁, … or a function of the eigenvalues.
-    A batch of spectra adds its leading axis to the result.
+    A batch of spectra adds its leading axis to the result. With `varying`, the signal has that
+    axis too, so that each spectrum filters its own.
 
     >>> apply_filter(Spectrum(jnp.array([2.0]), jnp.eye(2)[:, :1]), [1, 1], [1, 0.5]).tolist()
     [2.0, 0.0]
     """
     values, vectors = map(_checks.as_float, spectrum)
-    signal = _checks.signal(signal, vectors.shape[-2])
+    batch = values.shape[:-1] if varying else ()
+    signal = _checks.signal(signal, vectors.shape[-2], batch)
     rows = jax.vmap(lambda row: _linalg.snap(row, 8 * row))(values.reshape(-1, values.shape[-1]))
     found = responses.evaluate(responses.as_function(response), rows)
     snapped, gains, slopes = (each.reshape(values.shape) for each in (rows, *found))
-    modes = vectors.mT @ signal.reshape(len(signal), -1)
+    modes = vectors.mT @ signal.reshape(*batch, vectors.shape[-2], -1)
     passed = gains[..., None] * modes
     if (coupling := coupling_of(spectrum)) is not None:
         passed += (_divided_differences(snapped, gains, slopes) * coupling) @ modes
-    return (vectors @ passed).reshape(values.shape[:-1] + signal.shape)
+    return (vectors @ passed).reshape(values.shape[:-1] + signal.shape[len(batch) :])
 
 
 def coupling_of(spectrum: Spectrum) -> Array | None:

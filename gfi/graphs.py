@@ -16,11 +16,13 @@ from jaxtyping import Array, ArrayLike
 from gfi import _checks, _matrices, _names, queries, responses
 from gfi._edges import checked_regularization, require_nonnegative, scalings
 from gfi._hodge import hodge_laplacian, triangles
+from gfi._surfaces import cotangent_laplacian
 from gfi.model import Model
 
 __all__ = [
     "adjacency",
     "arrange",
+    "cotangent_laplacian",
     "degrees",
     "hodge_laplacian",
     "laplacian",
@@ -107,30 +109,16 @@ _adjacency = adjacency  # `laplacian` has a parameter of that name
 
 
 def random_walk_low_pass(
-    model: Model, t: ArrayLike, signal: ArrayLike, response: responses.Response, degrees: ArrayLike
+    model: Model,
+    t: ArrayLike,
+    signal: ArrayLike,
+    response: responses.Response,
+    degrees: ArrayLike,
+    *,
+    varying: bool = False,
 ) -> Array:
-    """The low-pass filter of the random-walk Laplacian, from a model of the normalized one.
+    """An older name for `gfi.low_pass(model, t, signal, response, mass=degrees)`.
 
-    The two are similar, so this is D^(−1/2) H(t) D^(1/2) signal. `degrees` holds the diagonal of
-    D at `t`: shape (n,) for a scalar, and (T, n) for T parameters.
+    On a model of the normalized Laplacian, that is the filter of the random-walk Laplacian.
     """
-    t, degrees = queries.parameters(model, t), _checks.as_float(degrees)
-    signal = queries.checked_signal(model, signal)
-    batch = queries.batch_shape(model, t)
-    if degrees.shape != (*batch, model.n):
-        raise ValueError(
-            f"degrees has shape {degrees.shape}. Pass {(*batch, model.n)}: a row for each t."
-        )
-    roots = jnp.sqrt(jnp.where(degrees > 0, degrees, 1))
-    roots = roots if signal.ndim == 1 else roots[..., None]
-
-    def filtered(s: Array, root: Array) -> Array:
-        return queries.low_pass(model, s, root * signal, response) / root
-
-    if not batch:
-        return filtered(t, roots)
-    if _checks.is_traced(t, roots) or responses.is_traceable(
-        responses.as_function(response), model.k
-    ):
-        return jax.vmap(filtered)(t, roots)
-    return jnp.stack([filtered(*each) for each in zip(t, roots)])
+    return queries.low_pass(model, t, signal, response, mass=degrees, varying=varying)

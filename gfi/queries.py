@@ -14,7 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from gfi import _checks, _linalg, _names, _times, responses
+from gfi import _checks, _linalg, _signals, _times, responses
+from gfi._signals import Signal
 from gfi._tables import Eigenvalues
 from gfi.filters import Spectrum
 from gfi.model import Model
@@ -49,14 +50,35 @@ def low_pass(
     response: responses.Response,
     *,
     vertices: ArrayLike | None = None,
+    mass: ArrayLike | None = None,
+    varying: bool = False,
 ) -> Array:
-    """V(t) h(Λ(t)) V(t)ᵀ signal, over the lowest k eigenpairs.
+    """H(t) signal, with the filter H = V h(Λ) Vᵀ over the lowest k eigenpairs.
 
-    `signal` is (n,) or (n, c), or a mapping or a pandas object that names `model.vertices`.
-    `response` is taps h₀, h₁, … or a function of the eigenvalues.
-    With `vertices`, a 1-D array of indices, only those rows of the result are computed.
+    Args:
+        model: a fitted model.
+        t: one parameter, or a batch of T.
+        signal: (n,) or (n, c), or a mapping or a pandas object that names `model.vertices`.
+        response: the taps h₀, h₁, … of a polynomial h, or a function of the eigenvalues.
+        vertices: a 1-D array of indices. Only those rows of the result are computed.
+        mass: (n,) or (T, n), the diagonal of a mass matrix M. The result is then
+            M^(−1/2) H M^(1/2) signal. For a model of M^(−1/2) L M^(−1/2), that is the filter of
+            M⁻¹ L. On a mesh, pass `family.mass(t)`. With the degrees as masses, a model of the
+            normalized Laplacian gives the random-walk filter. An isolated vertex may have mass 0.
+        varying: whether the signal is (T, n) or (T, n, c), with a row for each t. A DataFrame
+            then has a column for each vertex, and is matched to `t` by its index if that holds
+            the values of t.
+
+    Returns:
+        The filtered signal, (n,) or (n, c), after an axis T if `t` is a batch.
+
+    >>> import gfi
+    >>> model = gfi.fit(lambda t: t * np.array([[1.0, -1.0], [-1.0, 1.0]]), 1, at=[1.0, 2.0])
+    >>> low_pass(model, [1.0, 2.0], [[1, 3], [10, 30]], [1.0], varying=True).round(6).tolist()
+    [[2.0, 2.0], [20.0, 20.0]]
     """
-    return _filtered(model, t, signal, [responses.as_function(response)], vertices, False)
+    t, checked = _arguments(model, t, signal, mass, varying)
+    return filtered(model, t, checked, [responses.as_function(response)], vertices=vertices)
 
 
 def filter_bank(
@@ -66,28 +88,42 @@ def filter_bank(
     responses: Any,
     *,
     vertices: ArrayLike | None = None,
+    mass: ArrayLike | None = None,
+    varying: bool = False,
 ) -> Array:
     """`low_pass` for a list of F responses or a PyGSP bank, from one eigenproblem for each t.
 
     The axis F comes before n. Only the band of the lowest k eigenvalues is covered: whatever a
     response would pass above it is lost, so a bank's outputs do not add up to the signal.
     """
-    return _filtered(model, t, signal, as_functions(responses), vertices, True)
+    t, checked = _arguments(model, t, signal, mass, varying)
+    return filtered(model, t, checked, as_functions(responses), vertices=vertices, bank=True)
 
 
-def with_gains(model: Model, t: Array, signal: Array, gains: Array) -> Array:
+def filtered(
+    model: Model,
+    t: Array,
+    signal: Signal,
+    functions: list,
+    *,
+    vertices: Any = None,
+    bank: bool = False,
+) -> Array:
+    """`low_pass`, or with `bank` `filter_bank`, for a `t` and a signal that were checked."""
+    # A caller's function may read variables that change, so a compiled copy of it is not kept.
+    run = _low_pass_compiled if all(map(responses.is_built_in, functions)) else _low_pass
+    return run(model, t, signal, _rows(vertices, model.n), functions, bank)
+
+
+def with_gains(model: Model, t: Array, signal: Signal, gains: Array) -> Array:
     """`low_pass` for a batch whose (T, k) gains are known."""
     return _filter(model, t, signal, None, _eigensystems(model, t), [gains], [0 * gains], False)
 
 
-def _filtered(
-    model: Model, t: ArrayLike, signal: ArrayLike, functions: list, vertices: Any, bank: bool
-) -> Array:
-    t = parameters(model, t)
-    arguments = (model, t, checked_signal(model, signal), _rows(vertices, model.n))
-    # A caller's function may read variables that change, so a compiled copy of it is not kept.
-    run = _low_pass_compiled if all(map(responses.is_built_in, functions)) else _low_pass
-    return run(*arguments, functions, bank)
+def _arguments(model: Model, t: Any, signal: Any, mass: Any, varying: bool) -> tuple[Array, Signal]:
+    points = parameters(model, t)
+    batch = batch_shape(model, points)
+    return points, _signals.arranged(model, t, batch, signal, mass, varying).checked()
 
 
 def parameters(model: Model, t: ArrayLike) -> Array:
@@ -131,11 +167,6 @@ def ascending(model: Model, t: ArrayLike) -> np.ndarray:
     if not points.size or (points.ndim == 1 and (np.diff(points) < 0).any()):
         raise ValueError("t does not ascend, or is empty. Pass its values in order: numpy.sort(t).")
     return points
-
-
-def checked_signal(model: Model, signal: Any) -> Array:
-    """A signal in the order of the model's rows. A mapping or pandas object is matched by name."""
-    return _checks.signal(_names.arranged(signal, model._names, model.n), model.n)
 
 
 def batch_shape(model: Model, t: Any) -> tuple[int, ...]:
@@ -219,11 +250,11 @@ def _eigenvalues(model: Model, t: Array) -> Array:
 
 @jax.jit
 @_linalg.precise
-def coordinates(model: Model, t: Array) -> Spectrum:
+def coordinates(model: Model, t: Array) -> _linalg.Eigensystem:
     """The spectra of a batch, with their vectors (T, r, k) in the coordinates of their frames."""
-    values, rotations, _ = _eigensystems(model, t)
-    places = model._locate(_flatten(model, t))
-    return Spectrum(values, jax.lax.map(lambda row: model._vectors(*row), (places, rotations)))
+    systems = _eigensystems(model, t)
+    rows = model._locate(_flatten(model, t)), systems.vectors
+    return systems._replace(vectors=jax.lax.map(lambda row: model._vectors(*row), rows))
 
 
 @jax.jit
@@ -237,7 +268,7 @@ def lift(model: Model, t: Array, small: Array, rows: Array | None = None) -> Arr
 
 @jax.jit
 def _spectrum(model: Model, t: Array) -> Spectrum:
-    values, small = coordinates(model, t)
+    values, small, _ = coordinates(model, t)
     return Spectrum(_unflatten(model, t, values), _unflatten(model, t, lift(model, t, small.mT).mT))
 
 
@@ -251,7 +282,7 @@ def _error_estimate(model: Model, t: Array) -> Array:
 def _low_pass(
     model: Model,
     t: Array,
-    signal: Array,
+    signal: Signal,
     rows: Array | None,
     functions: Sequence[Callable[[Array], Array]],
     bank: bool,
@@ -269,17 +300,20 @@ _low_pass_compiled = jax.jit(_low_pass, static_argnums=5)
 def _filter(
     model: Model,
     t: Array,
-    signal: Array,
+    signal: Signal,
     rows: Array | None,
     systems: _linalg.Eigensystem,
     gains: Sequence[Array],
     slopes: Sequence[Array],
     bank: bool,
 ) -> Array:
-    flat, columns = _flatten(model, t), signal.reshape(model.n, -1).T
-    projected: Any = model._frames.project(flat, columns) if model._frames else None
+    flat, root = _flatten(model, t), signal.root_mass()
+    columns = signal.columns() if root is None else signal.columns() * root
+    projected: Any = columns if columns.ndim == 3 else None  # None is one signal for all t
+    if model._frames:
+        projected = model._frames.project(flat, columns)
 
-    def filtered(row: tuple) -> Array:
+    def filter_one(row: tuple) -> Array:
         place, system, inside, gains, slopes = row
         vectors = model._vectors(place, system.vectors)
         modes = (columns if inside is None else inside) @ vectors
@@ -295,8 +329,10 @@ def _filter(
         # Adding 0 * values keeps the result NaN at an unknown t, even for a constant response.
         small = jnp.hstack([(gain + 0 * systems.values)[:, None] * projected for gain in gains])
     else:
-        small = jax.lax.map(filtered, (model._locate(flat), systems, projected, gains, slopes))
+        small = jax.lax.map(filter_one, (model._locate(flat), systems, projected, gains, slopes))
     result = lift(model, t, small, rows)
-    result = result.reshape(len(flat), len(gains), len(columns), result.shape[-1])
-    result = result[:, :, 0] if signal.ndim == 1 else result.mT
+    if root is not None:
+        result /= root if rows is None else root.at[..., rows].get(mode="fill")
+    result = result.reshape(len(flat), len(gains), columns.shape[-2], result.shape[-1])
+    result = result.mT if signal.has_columns else result[:, :, 0]
     return _unflatten(model, t, result if bank else result[:, 0])

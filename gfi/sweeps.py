@@ -1,7 +1,9 @@
 """Sweeps whose output is too large for one array, or whose work is too large for one device."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,12 +11,14 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, ArrayLike
 
-from gfi import _checks, queries, responses
+from gfi import _checks, _signals, queries, responses
+from gfi._signals import Signal
 from gfi.model import Model
 
 __all__ = ["low_pass_chunks", "low_pass_sharded"]
 
 _CHUNK_BYTES = 2**27
+_SPLIT, _COPIED = PartitionSpec("t"), PartitionSpec()
 
 
 def low_pass_chunks(
@@ -25,22 +29,31 @@ def low_pass_chunks(
     *,
     size: int | None = None,
     vertices: ArrayLike | None = None,
+    mass: ArrayLike | None = None,
+    varying: bool = False,
 ) -> Iterator[Array]:
     """`low_pass` for a batch `t`, `size` parameters at a time, from one compiled function.
 
     By default a chunk takes about 128 MiB. Joined along the first axis, they are the whole result.
+    A signal or masses that change with t are read chunk by chunk, so they may be a `numpy.memmap`.
     """
-    t, signal = _batch(model, t), queries.checked_signal(model, signal)
-    row = signal.size // model.n * (model.n if vertices is None else np.size(vertices))
+    points, given = _batch(model, t, signal, mass, varying)
+    columns = given.values.shape[-1] if given.has_columns else 1
+    changes = varying or np.ndim(given.mass) == 2  # then a chunk's input has all n rows
+    row = columns * (model.n if vertices is None or changes else np.size(vertices))
     size = max(1, _CHUNK_BYTES // (8 * max(row, 1))) if size is None else size
-    size = min(_checks.integer("size", size, 1), len(t))
+    size = min(_checks.integer("size", size, 1), len(points))
+    if not varying:  # a copy, which later changes to the caller's array do not reach
+        given = replace(given, values=_checks.finite_signal(given.values))
+    function = responses.as_function(response)
 
-    def chunk(part: np.ndarray) -> Array:
-        padded = _padded(part, size - len(part))
-        result = queries.low_pass(model, padded, signal, response, vertices=vertices)
-        return result if len(part) == size else result[: len(part)]
+    def chunk(first: int) -> Array:
+        index = _padded(first, size, len(points))
+        part = _checks.to_device(points[index]), given.along_t(index).checked()
+        result = queries.filtered(model, *part, [function], vertices=vertices)
+        return result if first + size <= len(points) else result[: len(points) - first]
 
-    return (chunk(t[first : first + size]) for first in range(0, len(t), size))
+    return map(chunk, range(0, len(points), size))
 
 
 def low_pass_sharded(
@@ -50,63 +63,80 @@ def low_pass_sharded(
     response: responses.Response,
     *,
     mesh: Mesh | None = None,
+    mass: ArrayLike | None = None,
+    varying: bool = False,
 ) -> Array:
     """`low_pass` with a batch `t` split over the devices of `mesh`, by default all of them.
 
-    Each device holds a copy of the model. Under `jax.distributed`, every process calls this with
-    the same arguments. The result stays split if the devices divide the length of `t`.
+    Each device holds a copy of the model, and its own part of a signal or of masses that change
+    with t. Under `jax.distributed`, every process calls this with the same arguments. The result
+    stays split if the devices divide the length of `t`.
     """
-    t, signal = _batch(model, t), queries.checked_signal(model, signal)
+    points, given = _batch(model, t, signal, mass, varying)
     mesh = Mesh(np.array(jax.devices() if mesh is None else mesh.devices).ravel(), "t")
-    function, padded = responses.as_function(response), _padded(t, -len(t) % mesh.size)
+    count = len(points)
+    index = _padded(0, count + -count % mesh.size, count)
+    function, points = responses.as_function(response), points[index]
+    given = jax.tree.map(np.asarray, given).along_t(index).checked()
     gains = None
     if not responses.is_traceable(function, model.k):  # NumPy's gains are found on the host first
-        values = queries.eigenvalues(model, padded)
+        values = queries.eigenvalues(model, points)
         gains, function = np.asarray(responses.evaluate(function, values)[0]), responses.ideal()
     built_in = responses.is_built_in(function)
 
-    def place(spec: PartitionSpec, array: ArrayLike) -> Array:
-        host = np.asarray(array)
-        return jax.make_array_from_callback(host.shape, NamedSharding(mesh, spec), host.__getitem__)
+    def place(spec: PartitionSpec, arrays: Any) -> Any:
+        def one(array: ArrayLike) -> Array:
+            host, sharding = np.asarray(array), NamedSharding(mesh, spec)
+            return jax.make_array_from_callback(host.shape, sharding, host.__getitem__)
+
+        return jax.tree.map(one, arrays)
 
     with jax.set_mesh(mesh):  # in place of any that the caller has set
-        split = jax.tree.map(partial(place, PartitionSpec("t")), (padded, gains))
-        copies = jax.tree.map(
-            partial(place, PartitionSpec()), (model, signal, function if built_in else None)
+        arguments = (
+            place(_SPLIT, (points, gains)),
+            place(_COPIED, model),
+            jax.tree.map(place, _layout(given), given),
         )
         if built_in:
-            return _sharded_compiled(mesh, len(t), split, *copies)
+            return _sharded_compiled(mesh, count, *arguments, place(_COPIED, function))
         own = jax.tree_util.Partial(function)
-        return jax.jit(lambda s, m, x: _sharded(mesh, len(t), s, m, x, own))(split, *copies[:2])
+        return jax.jit(partial(_sharded, mesh, count, function=own))(*arguments)
 
 
 def _sharded(
-    mesh: Mesh, count: int, t: tuple, model: Model, signal: Array, function: responses.Response
+    mesh: Mesh, count: int, t: tuple, model: Model, signal: Signal, function: responses.Response
 ) -> Array:
-    def local(part: tuple, model: Model, signal: Array, function: responses.Response) -> Array:
+    def local(part: tuple, model: Model, signal: Signal, function: responses.Response) -> Array:
         t, gains = part
         if gains is None:
-            return queries.low_pass(model, t, signal, function)
+            return queries.filtered(model, t, signal, [function])
         return queries.with_gains(model, t, signal, gains)
 
-    split, whole = PartitionSpec("t"), PartitionSpec()
-    run = jax.shard_map(
-        local, mesh=mesh, in_specs=(split, whole, whole, whole), out_specs=split, check_vma=False
-    )
+    specs = _SPLIT, _COPIED, _layout(signal), _COPIED
+    run = jax.shard_map(local, mesh=mesh, in_specs=specs, out_specs=_SPLIT, check_vma=False)
     return jnp.asarray(run(t, model, signal, function))[:count]
 
 
 _sharded_compiled = jax.jit(_sharded, static_argnums=(0, 1))
 
 
-def _batch(model: Model, t: ArrayLike) -> np.ndarray:
-    checked = np.asarray(queries.parameters(model, t))
-    if not queries.batch_shape(model, checked) or not checked.size:
+def _layout(signal: Signal) -> Signal:
+    """For each array of a signal, whether the devices split it or copy it."""
+    mass = None if signal.mass is None else _SPLIT if signal.mass.ndim == 2 else _COPIED
+    return replace(signal, values=_SPLIT if signal.varying else _COPIED, mass=mass)
+
+
+def _batch(
+    model: Model, t: ArrayLike, signal: Any, mass: Any, varying: bool
+) -> tuple[np.ndarray, Signal]:
+    points = np.asarray(queries.parameters(model, t))
+    if not queries.batch_shape(model, points) or not points.size:
         raise ValueError(
             "t must be a 1-D array that is not empty, or (T, d) for a box. For one t, use low_pass."
         )
-    return checked
+    return points, _signals.arranged(model, t, points.shape[:1], signal, mass, varying)
 
 
-def _padded(t: np.ndarray, more: int) -> np.ndarray:
-    return np.concatenate([t, np.repeat(t[-1:], more, axis=0)])
+def _padded(first: int, size: int, count: int) -> np.ndarray:
+    """`size` indices from `first` on, in which the last of `count` items stands for any beyond."""
+    return np.minimum(np.arange(first, first + size), count - 1)

@@ -152,7 +152,9 @@ from jax.experimental.multihost_utils import process_allgather
 model, signal = gfi.load(folder + "/model.npz"), np.cos(np.arange(150))
 even = gfi.low_pass_sharded(model, np.linspace(-1, 1, 12), signal, [1, 0.5])
 assert [shard.data.shape for shard in even.addressable_shards] == [(3, 150)] * (4 // processes)
-odd = gfi.low_pass_sharded(model, np.linspace(-1, 1, 10), signal, lambda x: 1 + x / 2)
+t, rows = np.linspace(-1, 1, 10), np.arange(1, 11)[:, None]
+more = {"mass": rows * np.ones(150), "varying": True}
+odd = gfi.low_pass_sharded(model, t, rows * signal, lambda x: 1 + x / 2, **more)
 np.savez(f"{folder}/{index}.npz", *process_allgather([even, odd], tiled=True))
 """
 
@@ -164,7 +166,8 @@ def test_sharded_sweeps_equal_the_plain_one(alone, tmp_path, socket_path, proces
     with running([*command, str(index)] for index in range(processes)) as workers:
         assert [worker.wait() for worker in workers] == [0] * processes
     for index in range(processes):
-        for found in np.load(tmp_path / f"{index}.npz").values():
+        even, odd = np.load(tmp_path / f"{index}.npz").values()
+        for found in even, odd / np.arange(1, 11)[:, None]:
             t = np.linspace(-1, 1, len(found))
             np.testing.assert_allclose(
                 found, gfi.low_pass(alone, t, np.cos(np.arange(150)), [1, 0.5]), atol=1e-12

@@ -125,7 +125,7 @@ def _adopt(model: Model, runner: Runner, tol: float) -> Shared | None:
     errors = np.asarray(queries.error_estimate(model, t))
     # A model over a box also knows eigenvalue k + 1, and one over an interval may not.
     wider = replace(model, k=min(k + 1, model.n)) if model._point_shape else model
-    values, vectors = map(np.asarray, queries.coordinates(wider, t))
+    values, vectors = map(np.asarray, queries.coordinates(wider, t)[:2])
     gaps = values[:, k] - values[:, k - 1] if wider.k > k else np.full(len(t), np.nan)
     covered, answers = errors <= tol, {}
     for index in np.flatnonzero(covered).tolist():
