@@ -23,6 +23,7 @@ from gfi.fitting.verdict import ConvergenceWarning
 from gfi.io.storage import load, save
 from gfi.model import Model
 from gfi.queries import eigenvalues, error_estimate, filter_bank, low_pass, spectrum
+from gfi.reconstruction import reconstruct
 from gfi.solvers.lowest import lowest_eigenpairs
 from gfi.sweeps import low_pass_chunks, low_pass_sharded
 from gfi.tracking import track
@@ -56,6 +57,7 @@ __all__ = [
     "paper",
     "plots",
     "rayleigh_ritz",
+    "reconstruct",
     "responses",
     "save",
     "spectrum",

@@ -59,6 +59,7 @@ def queries(t, model, signal):
         gfi.eigenvalues(model, t),
         gfi.error_estimate(model, t),
         gfi.low_pass(model, t, signal, TAPS),
+        gfi.reconstruct(model, t, signal, smoothing=0.1),
     )
 
 
