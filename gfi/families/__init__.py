@@ -1,6 +1,6 @@
 """Ready-made families: graphs whose weights depend on t. Pass one to `gfi.fit`.
 
-Each takes `kind`, the shift operator: "combinatorial", "normalized", "regularized" or "adjacency".
+A family of graphs takes `kind`: "combinatorial", "normalized", "regularized" or "adjacency".
 The regularized Laplacian also takes `regularization`, its τ, which does not depend on t. By
 default that is the mean degree, averaged over the family's interval.
 """
@@ -8,6 +8,8 @@ default that is the mean degree, averaged over the family's interval.
 from gfi._edges import KINDS as KINDS
 from gfi.families.edges import similarity_corrected, threshold, weighted_edges
 from gfi.families.family import Family
+from gfi.families.filtration import rips
+from gfi.families.meshes import mesh
 from gfi.families.points import kernel_width, moving_points
 from gfi.families.sampled import snapshots
 from gfi.families.sums import affine, layers
@@ -19,7 +21,9 @@ __all__ = [
     "contacts",
     "kernel_width",
     "layers",
+    "mesh",
     "moving_points",
+    "rips",
     "similarity_corrected",
     "snapshots",
     "threshold",

@@ -140,6 +140,13 @@ def indexed(pairs: Any, n: int | None, vertices: Any) -> tuple[np.ndarray, int, 
     return pairs, n, checked_vertices(vertices, n)
 
 
+def own_or_given_vertices(own: list | None, given: Any, n: int) -> list | None:
+    """The names that some graphs have themselves, or else those that the caller gave."""
+    if own is not None and given is not None:
+        raise ValueError("These graphs name their vertices themselves. Leave out vertices=.")
+    return checked_vertices(own if given is None else given, n)
+
+
 def checked_vertices(vertices: Any, n: int) -> list | None:
     """One distinct name for each row, or None."""
     if vertices is not None and not len(set(vertices)) == len(vertices) == n:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from gfi.families import timeline
-from gfi.families.family import Family, checked_vertices, on_common_edges
+from gfi.families.family import Family, on_common_edges, own_or_given_vertices
 
 
 def snapshots(
@@ -23,8 +23,6 @@ def snapshots(
     adjacencies = list(adjacencies)
     times, order = timeline.ascending(times, len(adjacencies), "snapshots")
     pattern, table, names = on_common_edges(adjacencies, "snapshots")
-    if names is not None and vertices is not None:
-        raise ValueError("These graphs name their vertices themselves. Leave out vertices=.")
     weights = timeline.linear(times, lambda index: table[:, [order[index]]].toarray()[:, 0])
     return Family(
         lambda t: (pattern, weights(t)),
@@ -33,6 +31,6 @@ def snapshots(
         times,
         signed=signed,
         regularization=regularization,
-        vertices=checked_vertices(names if vertices is None else vertices, pattern.n),
+        vertices=own_or_given_vertices(names, vertices, pattern.n),
         _table=lambda: (timeline.table(times, weights), pattern, None, "signed"),
     )

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from gfi import _checks, _linalg, _matrices, _names, graphs
 from gfi._edges import checked_kind, checked_regularization
-from gfi.families.family import named_adjacency
+from gfi.families.family import named_adjacency, own_or_given_vertices
 
 
 class Sum:
@@ -67,18 +67,24 @@ class Sum:
 
 
 def layers(
-    adjacencies: Sequence[Any], *, kind: str = "combinatorial", regularization: float | None = None
+    adjacencies: Sequence[Any],
+    *,
+    kind: str = "combinatorial",
+    regularization: float | None = None,
+    vertices: Any = None,
 ) -> Sum:
     """Σ p_i L_i, over the Laplacians of the layers. Graphs that name their vertices are matched.
 
     Each layer is normalized or regularized by itself, by default with its own mean degree.
+    `vertices` names the rows of matrices, such as those from `io.read_layers`.
 
     >>> layers([[[0, 1], [1, 0]], [[0, 2], [2, 0]]])([1.0, 0.5]).toarray().tolist()
     [[2.0, -2.0], [-2.0, 2.0]]
     """
     checked_kind(kind)
     tau = checked_regularization(regularization, kind)
-    matrices, vertices = _names.aligned([named_adjacency(each) for each in adjacencies])
+    matrices, names = _names.aligned([named_adjacency(each) for each in adjacencies])
+    vertices = own_or_given_vertices(names, vertices, matrices[0].shape[0] if matrices else 0)
     if kind == "adjacency":
         return Sum([graphs.adjacency(each) for each in matrices], None, vertices)
     return Sum(

@@ -2,5 +2,6 @@
 
 from gfi.plots.models import eigenvalues, error_estimate, gap
 from gfi.plots.signals import clusters, flow, signal
+from gfi.plots.surfaces import surface
 
-__all__ = ["clusters", "eigenvalues", "error_estimate", "flow", "gap", "signal"]
+__all__ = ["clusters", "eigenvalues", "error_estimate", "flow", "gap", "signal", "surface"]
