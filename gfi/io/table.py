@@ -168,6 +168,8 @@ def _separator(sample: list[str]) -> str:
         if commas and decimal and not any(mark in line for line in body for mark in "\t;|"):
             return " "
     split = {mark: sum(len(_fields(line, mark)) > 1 for line in body) for mark in "\t;|, "}
+    if split["\t"] and len({line.count("\t") for line in body}) == 1:
+        return "\t"  # even if some rows have only one cell that is not empty
     for mark in "\t;|,":
         # Tabs and blanks may alternate from row to row. Other separators rule out blanks.
         if split[mark] == len(body) or (mark != "\t" and 2 * split[mark] > len(body)):

@@ -4,7 +4,7 @@ import re
 import warnings
 from collections.abc import Collection, Sequence
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
@@ -13,11 +13,32 @@ from gfi._names import Names
 from gfi.io import columns, matrix_files, roles, sources
 from gfi.io.header import below_header
 from gfi.io.sources import read_table
-from gfi.io.table import Table, TextOptions, is_missing, is_number, key
+from gfi.io.table import MAX_CELLS, Table, TextOptions, is_missing, is_number, key
 
 _VERTEX = r"(vertex|node|sensor|person|user)(id|name)?|id|name"
 _LABEL = r"label|class|category|group|community"
 _WORDS = rf"{_VERTEX}|{_LABEL}|{roles.TIME}|value|signal|confidence|[xyf]\d*"
+
+
+class Measured(NamedTuple):
+    """Values (n, c) of the vertices, or (T, n, c) if they are `varying`.
+
+    `times` ascend, and are None if the table states none.
+    """
+
+    values: np.ndarray
+    varying: bool = False
+    times: np.ndarray | None = None
+    dated: bool = False
+
+
+class _Matching(NamedTuple):
+    """The vertices of the graph, and the caller's options for matching a table to them."""
+
+    vertices: Sequence[str]
+    by_position: bool
+    skip_unknown: bool
+    allow_missing: bool
 
 
 def read_signal(
@@ -26,6 +47,7 @@ def read_signal(
     *,
     by_position: bool = False,
     skip_unknown: bool = False,
+    allow_missing: bool = False,
     **options: Unpack[TextOptions],
 ) -> np.ndarray:
     """Rows of `vertex, value, …`, as (n,) for one column of values and (n, c) for several.
@@ -33,14 +55,12 @@ def read_signal(
     A table with a column for each vertex, under a header of their labels, works too. With
     `by_position` its columns are taken in the order of `vertices`, whatever the header says.
     With `skip_unknown`, values for vertices that the graph lacks are skipped, with a count.
+    With `allow_missing`, an empty cell, NA and a vertex that is not listed give NaN, which
+    `gfi.reconstruct` fills in. For a signal that changes with t, use `read_features`.
     """
     raw = read_table(path, options)
-    if wide := _wide(raw, vertices, by_position, skip_unknown):
-        values = wide[1].T
-    else:
-        table, vertex = _by_vertex(raw, vertices)
-        table, places = _matched(table, vertex, vertices, skip_unknown)
-        values = _arranged(table, places, vertices, {vertex}, 1)
+    matching = _Matching(vertices, by_position, skip_unknown, allow_missing)
+    values = _constant(raw, _wide(raw, matching), matching)
     return values[:, 0] if values.shape[1] == 1 else values
 
 
@@ -50,35 +70,94 @@ def read_features(
     *,
     by_position: bool = False,
     skip_unknown: bool = False,
+    allow_missing: bool = False,
     date_format: str | None = None,
     **options: Unpack[TextOptions],
 ) -> tuple[np.ndarray, np.ndarray]:
     """Ascending times (T,) and features (T, n, d), from rows of `time, vertex, x₁, …`.
 
     A table with a column for each vertex gives d = 1. Its times are in its first column, or else
-    its rows count from 0. The options are as for `read_signal`.
+    its rows count from 0. The table may also have a row for each vertex, under a header of times.
+    The options are as for `read_signal`. A filter takes the result with `varying=True`.
     """
     raw = read_table(path, options)
-    if wide := _wide(raw, vertices, by_position, skip_unknown):
-        table, values = wide
-        timed = table.cells.shape[1] > len(vertices) and _is_timed(raw, vertices, by_position)
-        times = (
-            columns.times(table, 0, date_format)[0]
-            if timed
-            else np.arange(len(values), dtype=float)
-        )
-        return np.sort(times), values[np.argsort(times), :, None]
+    matching = _Matching(vertices, by_position, skip_unknown, allow_missing)
+    values, _, times, _ = _over_time(raw, _wide(raw, matching), matching, date_format)
+    return np.arange(len(values), dtype=float) if times is None else times, values
+
+
+def read_measured(
+    path: Any,
+    vertices: Sequence[str],
+    *,
+    varying: bool | None,
+    by_position: bool,
+    skip_unknown: bool,
+    allow_missing: bool,
+    date_format: str | None,
+    **options: Unpack[TextOptions],
+) -> Measured:
+    """As `read_features` if `varying`, and else as `read_signal`. With None, the table decides.
+
+    It changes with t if it has a column of times. With `allow_missing`, so does any table that has
+    a column for each vertex and several rows.
+    """
+    raw = read_table(path, options)
+    matching = _Matching(vertices, by_position, skip_unknown, allow_missing)
+    wide = _wide(raw, matching)
+    if varying is None and wide:
+        corner, first = str(raw.cells[_top(raw), 0]), str(wide.table.cells[0, 0])
+        named = re.fullmatch(roles.TIME, key(corner)) or columns.is_date(first)
+        varying = bool(wide.has_times and named) or (allow_missing and len(wide.table.cells) > 1)
+    elif varying is None:
+        table, vertex = _by_vertex(raw, vertices)
+        repeats = len(columns.factorize(table.cells[:, vertex])[1]) < len(table.cells)
+        varying = None not in (table.column(roles.TIME), table.column(_VERTEX)) and repeats
+    if varying:
+        return _over_time(raw, wide, matching, date_format)
+    return Measured(_constant(raw, wide, matching))
+
+
+def _constant(raw: Table, wide: "_Wide | None", matching: _Matching) -> np.ndarray:
+    """The (n, c) values of a table without times."""
+    if wide:
+        return wide.values(matching).T
+    table, vertex = _by_vertex(raw, matching.vertices)
+    table, places = _matched(table, vertex, matching.vertices, matching.skip_unknown)
+    return _arranged(table, places, matching, {vertex}, 1)
+
+
+def _over_time(
+    raw: Table, wide: "_Wide | None", matching: _Matching, date_format: str | None
+) -> Measured:
+    """The (T, n, d) values of a table in any of the layouts of `read_features`."""
+    vertices = matching.vertices
+    if wide is None and _has_header_of_times(raw, vertices):
+        lines = np.full(raw.cells.shape[1], raw.lines[0])
+        wide = _wide(replace(raw, cells=raw.cells.T, lines=lines), matching)
+    if wide:
+        values = wide.values(matching)[..., None]
+        if not wide.has_times:
+            if matching.allow_missing and (skipped := np.diff(raw.lines[_top(raw) :]) > 1).any():
+                raise raw.error(
+                    _top(raw) + int(skipped.argmax()),
+                    "the next line is empty, and may stand for a time at which nothing is known. "
+                    "Remove that line, or add a column of times.",
+                )
+            return Measured(values, True)
+        times, dated = columns.times(wide.table, 0, date_format)
+        return Measured(values[np.argsort(times)], True, np.sort(times), dated)
     table = below_header(raw, _WORDS)
     time, vertex = table.column(roles.TIME), table.column(_VERTEX)
     if time is None:
         time = int(vertex == 0)
     if vertex is None:
         vertex = int(time == 0)
-    table, places = _matched(table, vertex, vertices, skip_unknown)
-    times, step = np.unique(columns.times(table, time, date_format)[0], return_inverse=True)
-    places += step * len(vertices)
-    values = _arranged(table, places, vertices, {time, vertex}, len(times))
-    return times, values.reshape(len(times), len(vertices), -1)
+    table, places = _matched(table, vertex, vertices, matching.skip_unknown)
+    times, dated = columns.times(table, time, date_format)
+    times, step = np.unique(times, return_inverse=True)
+    values = _arranged(table, places + step * len(vertices), matching, {time, vertex}, len(times))
+    return Measured(values.reshape(len(times), len(vertices), -1), True, times, dated)
 
 
 def read_points(path: Any, **options: Unpack[TextOptions]) -> tuple[np.ndarray, list[str]]:
@@ -191,12 +270,16 @@ def _matched(
     return replace(table, cells=table.cells[known], lines=table.lines[known]), found[known]
 
 
-def _is_timed(raw: Table, vertices: Sequence[str], by_position: bool) -> bool:
-    """Whether the first column of a wide table holds times, and not a vertex's values."""
-    corner = str(raw.cells[_top(raw), 0])
-    if by_position or raw.cells.shape[1] == len(vertices) + 1:
-        return by_position or Names(vertices).rows([corner])[0] < 0
-    return bool(re.fullmatch(rf"{roles.TIME}|", key(corner)))
+def _has_header_of_times(raw: Table, vertices: Sequence[str]) -> bool:
+    """Whether the first row holds times after its first cell, and each other row one vertex."""
+    corner, *times = raw.cells[0].tolist()
+    return (
+        not is_number(corner)
+        and not columns.is_date(corner)
+        and all(is_number(cell) or columns.is_date(cell) for cell in times)
+        and Names(vertices).rows([corner])[0] < 0
+        and len(set(raw.cells[:, 0].tolist())) == len(raw.cells)
+    )
 
 
 def _top(raw: Table) -> int:
@@ -219,45 +302,62 @@ def _by_vertex(raw: Table, vertices: Sequence[str]) -> tuple[Table, int]:
     return table, table.column(_VERTEX) or 0
 
 
-def _wide(
-    raw: Table, vertices: Sequence[str], by_position: bool, skip_unknown: bool
-) -> tuple[Table, np.ndarray] | None:
-    """The rows and their (rows, n) values, if the table has a column for each vertex."""
-    n, width = len(vertices), raw.cells.shape[1]
-    top = _top(raw)
-    if by_position:
+class _Wide(NamedTuple):
+    """The rows of a table with a column for each vertex. `chosen` is −1 for a vertex without."""
+
+    table: Table
+    chosen: np.ndarray
+    has_times: bool  # in the first column
+
+    def values(self, matching: _Matching) -> np.ndarray:
+        """The (rows, n) numbers."""
+        cells = self.table.cells
+        listed = (self.chosen >= 0) & (self.chosen < cells.shape[1])
+        picked = np.where(listed, cells[:, self.chosen * listed], "")
+        return _values(self.table, picked, matching.allow_missing)
+
+
+def _wide(raw: Table, matching: _Matching) -> _Wide | None:
+    """The table below its header, if it has a column for each vertex."""
+    n, width, top = len(matching.vertices), raw.cells.shape[1], _top(raw)
+    header = raw.cells[top].tolist()
+    if matching.by_position:
         if width - n not in (0, 1):
             raise raw.error(0, f"there are {width} columns. Give one for each of {n} vertices.")
         headed = raw.options.get("header")
-        if headed is None and all(map(is_number, raw.cells[top, width - n :].tolist())):
+        if headed is None and all(is_number(cell) or not cell for cell in header[width - n :]):
             raise raw.error(top, "this row may be a header or data. Pass header=True or False.")
-        chosen, top = np.arange(width - n, width), top - (headed is False)
-    elif width < n:
+        return _Wide(raw.rows(top + (headed is not False)), np.arange(width - n, width), width > n)
+    order = Names(matching.vertices).rows(header)
+    is_time = bool(re.fullmatch(rf"{roles.TIME}|", key(header[0])))
+    if width > n and not matching.skip_unknown:
+        order[0] = -1
+    known = order[order >= 0]
+    # Some vertices may lack a column, if the row cannot be that of one vertex and its values.
+    is_header = (is_time and order[0] < 0) or not any(map(is_number, header[1:]))
+    suffices = matching.allow_missing and is_header and 2 * len(known) > max(width - 1, 2)
+    if len(set(known)) < len(known) or (len(known) < n and not suffices):
         return None
-    else:
-        first = 0 if skip_unknown or width == n else 1
-        order = Names(vertices).rows(raw.cells[top, first:].tolist())
-        if sorted(order[order >= 0]) != list(range(n)):
-            return None
-        if (order[1 - first :] < 0).any():
-            unknown = raw.cells[top, 1:][order[1 - first :] < 0].tolist()
-            if not skip_unknown:
-                raise raw.error(top, f"unknown vertex {unknown[0]!r}. Pass skip_unknown=True.")
-            _names.warn_skipped(f"{raw.path}: ", len(unknown), unknown[0])
-        chosen = first + np.argsort(order)[-n:]
-    table = raw.rows(top + 1)
-    table.require(int(chosen.max()), "value")
-    return table, columns.numbers(table, table.cells[:, chosen], "value")
+    if unknown := [name for name, row in zip(header[1:], order[1:]) if row < 0]:
+        if not matching.skip_unknown:
+            raise raw.error(top, f"unknown vertex {unknown[0]!r}. Pass skip_unknown=True.")
+        _names.warn_skipped(f"{raw.path}: ", len(unknown), unknown[0])
+    chosen = np.full(n, -1)
+    chosen[known] = np.flatnonzero(order >= 0)
+    return _Wide(raw.rows(top + 1), chosen, order[0] < 0 and (is_time or not unknown))
 
 
 def _arranged(
-    table: Table, places: np.ndarray, vertices: Sequence[str], keys: set[int], steps: int
+    table: Table, places: np.ndarray, matching: _Matching, keys: set[int], steps: int
 ) -> np.ndarray:
     """The numbers outside the columns `keys`, with row r moved to `places[r]`."""
-    table.require_width()
+    vertices = matching.vertices
+    if table.names or not matching.allow_missing:
+        table.require_width()
     rest = [index for index in range(table.cells.shape[1]) if index not in keys]
     if table.names:  # a named column without any number is a note
-        rest = [i for i in rest if any(map(is_number, table.cells[:1000, i].tolist()))]
+        filled = (column[column != ""][:1000] for column in table.cells.T[rest])
+        rest = [i for i, cells in zip(rest, filled) if any(map(is_number, cells.tolist()))]
     if not rest:
         raise table.error(0, "there is no column of values. Write rows of vertex,value.")
     distinct, first = np.unique(places, return_index=True)
@@ -266,11 +366,34 @@ def _arranged(
         raise table.error(
             row, f"vertex {vertices[places[row] % len(vertices)]!r} is listed again. Keep one row."
         )
-    if len(distinct) < steps * len(vertices):
+    if len(distinct) < steps * len(vertices) and not matching.allow_missing:
         absent = int(np.argmin(np.r_[distinct == np.arange(len(distinct)), False]))
         raise ValueError(
             f"{table.path} lacks {steps * len(vertices) - len(distinct)} rows, such as one for "
             f"vertex {vertices[absent % len(vertices)]!r}. Give a value for every vertex"
             f"{' at every time' if steps > 1 else ''}."
         )
-    return columns.numbers(table, table.cells[:, rest], "value")[first]
+    if steps * len(vertices) * len(rest) > MAX_CELLS:
+        raise ValueError(
+            f"{table.path} has {steps:,} distinct times, too many for a value of each vertex at "
+            "each. Round the times."
+        )
+    values = np.full((steps * len(vertices), len(rest)), np.nan)
+    values[places] = _values(table, table.cells[:, rest], matching.allow_missing)
+    return values
+
+
+def _values(table: Table, cells: np.ndarray, allow_missing: bool) -> np.ndarray:
+    """The numbers in `cells`, which has a row for each row of the table."""
+    gaps = cells == ""
+    if gaps.any() and (table.delimiter == " " or not allow_missing):
+        fix = "Write NA for it, or use commas: between blanks, a gap does not show its column."
+        if not allow_missing:
+            fix = "Fill it in, or see gfi reconstruct (in Python, pass allow_missing=True)."
+        raise table.error(int(gaps.any(axis=1).argmax()), f"a value is missing. {fix}")
+    if not allow_missing:
+        return columns.numbers(table, cells, "value")
+    codes, texts = columns.factorize(cells.ravel())
+    absent = [text == "<NA>" or (is_missing(text) and "inf" not in text.lower()) for text in texts]
+    gaps = np.array(absent)[codes].reshape(cells.shape)
+    return np.where(gaps, np.nan, columns.numbers(table, np.where(gaps, "0", cells), "value"))
