@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from gfi.io import read_graph, read_meshes, read_points
-from gfi.io.meshes import mesh_files, write_mesh
+from gfi.io.mesh_formats import write_mesh
+from gfi.io.meshes import mesh_files
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from gfi import _checks
-from gfi.io import formats, matrix_files, rows, sources
+from gfi.io import array_snapshots, formats, rows, sources
 from gfi.io.roles import Column, Roles
 from gfi.io.table import Table, TextOptions
 
@@ -125,7 +125,7 @@ def read_snapshots(
         unused["weight"] = None if isinstance(weight, bool) else weight
         unused["skip_incomplete"] = skip_incomplete or None
         formats.require_no_options(path, "a file of arrays", **unused)
-        found, groups = matrix_files.snapshots(path, read[0].data, read[1])
+        found, groups = array_snapshots.read(path, read[0].data, read[1])
         if weight is False:
             found = found._replace(weights=np.ones(len(found.weights)))
         return _snapshots(found, found.times, rows.adjacencies(path, found, groups)[0])

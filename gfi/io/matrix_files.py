@@ -3,7 +3,6 @@
 import io
 import re
 import struct
-import zipfile
 import zlib
 from dataclasses import replace
 from typing import Any
@@ -12,7 +11,6 @@ import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
-from gfi import _names, _times
 from gfi.io import columns, files
 from gfi.io.files import PathLike
 from gfi.io.rows import Entries
@@ -21,7 +19,6 @@ from gfi.io.table import TEXT, Table
 BANNER = re.compile(r"^[ \t]*%*[ \t]*matrix[ _-]?market\b.*", re.IGNORECASE | re.MULTILINE)
 _COMPRESSED, _PIECE = 15, 2**14  # the tag of a variable, and bytes that unpack to 16 MiB at most
 _USUAL_NAMES = ("a", "adjacency", "adj", "w", "network", "graph")
-_TIME_NAMES = ("t", "time", "times")
 
 
 def below_size_line(table: Table) -> Entries | None:
@@ -115,12 +112,13 @@ def matrix_market(table: Table, banner: str) -> Entries:
 
 def matlab(path: PathLike, data: bytes) -> Any:
     """SuiteSparse's `Problem.A`, or the square matrix in the file."""
-    variables = _matlab_variables(path, data)
+    variables = matlab_variables(path, data)
     problem = variables.get("Problem")
     return _only_matrix(path, problem if isinstance(problem, dict) else variables)
 
 
-def _matlab_variables(path: PathLike, data: bytes) -> dict[str, Any]:
+def matlab_variables(path: PathLike, data: bytes) -> dict[str, Any]:
+    """The variables of a .mat file."""
     _measure_matlab(path, data)
     try:
         return scipy.io.loadmat(io.BytesIO(data), simplify_cells=True)
@@ -201,7 +199,7 @@ def _only_matrix(path: PathLike, variables: dict[str, Any]) -> Any:
     usual = [name for name in matrices if name.lower() in _USUAL_NAMES]
     usual = [name for name in usual if name == "A"] or usual
     square = usual or [name for name, value in matrices.items() if len(set(value.shape)) == 1]
-    stacks = [value for value in variables.values() if _is_stack(value)]
+    stacks = [value for value in variables.values() if is_stack(value)]
     if stacks and not square and all(as_edges(each, False) is None for each in matrices.values()):
         return stacks[0]  # which `entries` refuses, with the name of the right reader
     square = square or list(matrices)[:1] * (len(matrices) == 1)
@@ -214,7 +212,7 @@ def _only_matrix(path: PathLike, variables: dict[str, Any]) -> Any:
 
 def entries(path: PathLike, matrix: Any, first: int) -> Entries:
     """Of a square matrix, whose vertices count from `first`."""
-    if _is_stack(matrix):
+    if is_stack(matrix):
         raise ValueError(
             f"{path} holds an array of shape {matrix.shape}, which is a sequence of graphs. Read "
             "it with read_snapshots, or save one square matrix."
@@ -236,119 +234,6 @@ def entries(path: PathLike, matrix: Any, first: int) -> Entries:
     return Entries(np.column_stack(found.coords), found.data.astype(float), vertices)
 
 
-def snapshots(path: PathLike, data: bytes, format: str) -> tuple[Entries, list[slice]]:
-    """The entries of a (T, n, n) or (n, n, T) array, and which of them make each snapshot.
-
-    `format` is "npy", "npz" or "mat". The `times` are one for each snapshot, and ascend.
-    """
-    variables = _variables(path, data, format)
-    found = [name for name, value in variables.items() if getattr(value, "ndim", 0) == 3]
-    if len(found) != 1:
-        raise ValueError(
-            f"{path} holds {len(found)} arrays with three axes. Save one (T, n, n) array. A single "
-            "graph is read with read_graph, or passed as one of several snapshots."
-        )
-    stack = _time_first(path, variables[found[0]], format == "mat")
-    count, n = stack.shape[:2]
-    times, dated = _snapshot_times(path, variables, count)
-    vertices = _snapshot_vertices(path, variables, n, int(format == "mat"))
-    snapshot, i, j = np.nonzero(stack)
-    weights = stack[snapshot, i, j].astype(float)
-    weights[i == j] = 1  # Self-loops are only counted, and Fisher's z makes them infinite.
-    if not np.isfinite(weights).all():
-        at = np.isfinite(weights).argmin()
-        raise ValueError(
-            f"{path}: snapshot {snapshot[at] + (format == 'mat')} (counted from "
-            f"{int(format == 'mat')}) has the weight {weights[at]} between the vertices "
-            f"{vertices[i[at]]!r} and {vertices[j[at]]!r}. Replace it, with 0 for no edge."
-        )
-    bounds = np.searchsorted(snapshot, np.arange(count + 1))
-    groups = [slice(bounds[index], bounds[index + 1]) for index in np.argsort(times)]
-    pairs, read = np.column_stack([i, j]), f"{count} matrices of {n} × {n}"
-    return Entries(pairs, weights, vertices, read, np.sort(times), dated=dated), groups
-
-
-def _variables(path: PathLike, data: bytes, format: str) -> dict[str, Any]:
-    if format != "npz":
-        return _matlab_variables(path, data) if format == "mat" else {"": numpy_array(path, data)}
-    arrays = files.read_arrays(path, io.BytesIO(data))
-    for member in zipfile.ZipFile(io.BytesIO(data)).namelist():
-        name = member.removesuffix(".npy")
-        if name.lower() in (*_TIME_NAMES, "vertices") and name not in arrays:
-            raise ValueError(
-                f"{path}: the array {name!r} holds Python objects, which need pickle. Save it as "
-                "numbers, datetime64 or text, such as with .astype(str)."
-            )
-    return arrays
-
-
-def _is_stack(value: Any) -> bool:
+def is_stack(value: Any) -> bool:
+    """Whether `value` is a (T, n, n) or (n, n, T) array."""
     return getattr(value, "ndim", 0) == 3 and value.shape[1] in (value.shape[0], value.shape[2])
-
-
-def _time_first(path: PathLike, array: np.ndarray, from_matlab: bool) -> np.ndarray:
-    if not _is_stack(array) or not array.size or array.dtype.kind not in "biuf":
-        raise ValueError(
-            f"{path} holds an array of {array.dtype} with the shape {array.shape}. Save real "
-            "weights, as (T, n, n)."
-        )
-    readings = [
-        each for each in (array, np.moveaxis(array, 2, 0)) if each.shape[1] == each.shape[2]
-    ]
-    if len(readings) == 2:
-        symmetric = [
-            each for each in readings if np.allclose(each, each.mT, atol=0, equal_nan=True)
-        ]
-        if from_matlab and not symmetric:
-            raise ValueError(
-                f"{path} holds an array of shape {array.shape} whose matrices are not symmetric, "
-                "so the first axis may be the time or the last. Make each matrix symmetric."
-            )
-        readings = symmetric or readings
-    return readings[0]
-
-
-def _vector(path: PathLike, variables: dict[str, Any], names: Any, length: int) -> Any:
-    """The array with one of these names, in any letter case, or None."""
-    found = [name for name in variables if name.lower() in names]
-    if len(found) > 1:
-        raise ValueError(f"{path} holds both {found[0]!r} and {found[1]!r}. Keep one of them.")
-    if not found:
-        return None
-    vector = np.asarray(variables[found[0]])
-    if vector.size != length or max(vector.shape, default=1) != length:
-        raise ValueError(
-            f"{path}: the array {found[0]!r} has the shape {vector.shape}, but the matrices need "
-            f"({length},). Correct it, or leave it out."
-        )
-    return vector.ravel()
-
-
-def _snapshot_times(
-    path: PathLike, variables: dict[str, Any], count: int
-) -> tuple[np.ndarray, bool]:
-    given = _vector(path, variables, _TIME_NAMES, count)
-    if given is None:
-        return np.arange(count, dtype=float), False
-    if given.dtype.kind not in "iufMm" or not np.isfinite(given).all():
-        raise ValueError(f"{path}: the times are not all finite numbers or datetime64. Save those.")
-    times = np.asarray(_times.seconds(given), float)
-    distinct, first, counts = np.unique(times, return_index=True, return_counts=True)
-    if len(distinct) < count:
-        raise ValueError(
-            f"{path}: the time {given[first[counts.argmax()]]} comes more than once. Give each "
-            "snapshot its own."
-        )
-    return times, given.dtype.kind == "M"
-
-
-def _snapshot_vertices(path: PathLike, variables: dict[str, Any], n: int, first: int) -> list[str]:
-    given = _vector(path, variables, ("vertices",), n)
-    if given is None:
-        return list(map(str, range(first, first + n)))
-    given = np.strings.decode(given, errors="replace") if given.dtype.kind == "S" else given
-    vertices = [_names.text(name).strip() for name in given.tolist()]  # MATLAB pads with blanks
-    if len(set(vertices)) < n:
-        twice = next(name for name in vertices if vertices.count(name) > 1)
-        raise ValueError(f"{path}: two vertices are named {twice!r}. Give each its own name.")
-    return vertices

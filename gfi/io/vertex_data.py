@@ -314,6 +314,7 @@ class _Wide(NamedTuple):
         cells = self.table.cells
         listed = (self.chosen >= 0) & (self.chosen < cells.shape[1])
         picked = np.where(listed, cells[:, self.chosen * listed], "")
+        picked[:, self.chosen < 0] = "NA"
         return _values(self.table, picked, matching.allow_missing)
 
 
