@@ -8,7 +8,7 @@ from typing import NoReturn
 
 import jax
 
-from gfi.cli import classify, cluster, demo, filter, spectrum
+from gfi.cli import classify, cluster, demo, filter, reconstruct, spectrum
 from gfi.cli.common import MISTAKE, report
 
 __all__ = ["main"]
@@ -28,7 +28,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"gfi {version('gfi')}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in (demo, filter, spectrum, cluster, classify):
+    for module in (demo, filter, reconstruct, spectrum, cluster, classify):
         summary, _, example = (module.__doc__ or "").partition("\n\n")
         command = commands.add_parser(
             module.__name__.rpartition(".")[2],

@@ -15,11 +15,12 @@ import gfi
 from gfi.io import files, formats
 
 MISTAKE, NOT_CONVERGED = 2, 3
+PICTURES = ".png", ".pdf", ".svg"
 _TEXT_OPTIONS = ("encoding", "delimiter", "decimal", "header", "comments")
 # Messages name the keyword arguments of the library. Here these are flags.
 _KEYWORD = re.compile(
     r"\b(encoding|delimiter|decimal|header|comments|format|weight|order|date_format|source|target"
-    r"|time|end|missing|regularization|skip_incomplete|skip_unknown)=(True|False)?"
+    r"|time|end|missing|regularization|smoothing|skip_incomplete|skip_unknown)=(True|False)?"
 )
 _SWITCHES = "skip_incomplete", "skip_unknown"
 
@@ -34,9 +35,10 @@ def report(kind: str, message: Any) -> None:
         return f"--{match[1].replace('_', '-')}={value}"
 
     text = _KEYWORD.sub(flag, " ".join(str(message).split()))
-    text = re.sub(r"\bmax_(solves|seconds|bytes)\b", r"--max-\1", text).replace("=.", ".")
+    text = re.sub(r"\bmax_(solves|seconds|bytes)\b", r"--max-\1", text)
+    text = re.sub(r"\blayer=", "--layer-column=", re.sub(r"\bnames=", "--layer-names=", text))
     text = re.sub(r'kind="(\w+)"', r"--laplacian \1", text)
-    print(f"gfi: {kind}: {text}", file=sys.stderr)
+    print(f"gfi: {kind}: {text.replace('=.', '.')}", file=sys.stderr)
 
 
 @contextmanager
@@ -157,20 +159,27 @@ def add_output_flags(parser: argparse.ArgumentParser, content: str) -> None:
 def plot_path(options: argparse.Namespace) -> Path:
     """Where the picture goes. Raises for a name of either output that says another format."""
     path = options.plot or options.out.with_suffix(".png")
-    if options.out.suffix.lower() != ".csv" or path.suffix.lower() not in (".png", ".pdf", ".svg"):
+    if options.out.suffix.lower() != ".csv" or path.suffix.lower() not in PICTURES:
         raise ValueError("End the name of --out in .csv, and that of --plot in .png, .pdf or .svg.")
     return path
 
 
 @contextmanager
-def picture(path: Path) -> Iterator[Any]:
-    """Axes that are then saved to `path`, all or nothing."""
+def figure(path: Path, size: tuple[float, float] = (8, 4.5)) -> Iterator[Any]:
+    """A figure that is then saved to `path`, all or nothing."""
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(8, 4.5), layout="constrained")
-    yield figure.subplots()
+    drawn = Figure(figsize=size, layout="constrained")
+    yield drawn
     with files.replacing(path) as file:
-        figure.savefig(file, format=path.suffix[1:].lower(), dpi=110)
+        drawn.savefig(file, format=path.suffix[1:].lower(), dpi=110)
+
+
+@contextmanager
+def picture(path: Path) -> Iterator[Any]:
+    """The axes of such a figure."""
+    with figure(path) as drawn:
+        yield drawn.subplots()
 
 
 def as_text(label: object) -> str:

@@ -1,9 +1,10 @@
 """The flags that lead from files to a model, for every command that needs one."""
 
 import argparse
+import itertools
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,21 +12,25 @@ import numpy as np
 
 import gfi
 from gfi import _checks, _times, queries
-from gfi.cli import common, sources, times
+from gfi.cli import common, signals, sources, times
 from gfi.cli.sources import Source
 from gfi.families import KINDS
+from gfi.io import files
 
 _COUNT = 100
 _LIMITS = ("max_solves", "max_seconds", "max_bytes")
 _FIXED = ("k", "interval", "tol", "laplacian", "regularization", *_LIMITS)
 
 
-def add_arguments(parser: argparse.ArgumentParser, k_help: str = "eigenpairs to keep") -> None:
-    """Add the flags for the graph, the fit, and the values of t."""
+def add_arguments(
+    parser: argparse.ArgumentParser, k_help: str = "eigenpairs to keep", kind: str = "normalized"
+) -> None:
+    """Add the flags for the graph, the fit, and the values of t. `kind` is the usual Laplacian."""
+    parser.set_defaults(default_laplacian=kind)
     sources.add_arguments(parser)
     add = parser.add_argument_group("the fit").add_argument
     add("-k", "--k", type=int, help=k_help)
-    add("--laplacian", choices=KINDS, help="(default: normalized)")
+    add("--laplacian", choices=KINDS, help=f"(default: {kind})")
     add("--regularization", type=float, metavar="TAU", help="(default: the mean degree)")
     add(
         "--interval",
@@ -51,13 +56,20 @@ def add_arguments(parser: argparse.ArgumentParser, k_help: str = "eigenpairs to 
     add(
         "--count",
         type=int,
-        help=f"or this many, evenly spaced (default: the times of the snapshots, or else {_COUNT})",
+        help="or this many, evenly spaced (default: the times of the signal, the snapshots or the "
+        f"meshes, or else {_COUNT})",
     )
     group.add_argument("--dates", action="store_true", help="write t as dates, in UTC")
 
 
 class Job:
-    """What a command has read, and the model that it gets from that."""
+    """What a command has read, and the model that it gets from that.
+
+    Attributes:
+        source, vertices, interval: the family, the names of its rows, and its range of t.
+        t: the values of t at which the command answers.
+        signal: that of --signal, if any. If it is `varying`, it has a row for each t.
+    """
 
     def __init__(
         self,
@@ -85,60 +97,40 @@ class Job:
             [*outputs, options.save], [*inputs, options.points, *sources.files(options)]
         )
         with common.merged_warnings():
-            self._source: Source = sources.read(options)
-        self.vertices, self.interval = self._source.vertices, self._source.interval
+            self.source: Source = sources.read(options)
+        self.vertices = self.source.vertices
         self._k = min(k or 0, len(self.vertices)) if options.k is None else options.k
-        origin = self.interval[0] if self._source.dated else 0.0
-        if (options.interval or options.dates) and np.ndim(self.interval) > 1:
-            raise ValueError(
-                "--interval and --dates are for one parameter. For layers, pass --range."
-            )
-        if options.interval:
-            self.interval = _checks.interval([each.after(origin) for each in options.interval])
-        start, stop = np.transpose(self.interval)
-        if options.points:
-            self.t = common.read(gfi.io.read_points, options.points, options)[0]
-        elif options.at:
-            self.t = np.array([each.after(origin) for each in options.at])
-        else:
-            own = np.empty(0) if options.count else np.asarray(self._source.times, float)
-            own = own[(start <= own) & (own <= stop)] if options.interval else own
-            self.t = own if own.size else np.linspace(start, stop, options.count or _COUNT)
-        listed = options.points or (len(self._source.times) and not options.count)
-        if self.t.shape[1:] != np.shape(start) or (np.ndim(start) and not listed):
-            raise ValueError(
-                "--points goes with --layers or their model, and needs a column for each layer. "
-                "For a point cloud, pass --cloud."
-            )
-        if self._source.model and self._source.model.points is not None:
-            try:
-                queries.parameters(self._source.model, self.t)
-            except ValueError as error:
-                raise ValueError(
-                    f"{error} On the command line, --save fits such a model. For all points of "
-                    "this one, leave out --at, --count and --points."
-                ) from None
-        elif not ((start <= self.t) & (self.t <= stop)).all():
-            ends = (
-                _times.dates(np.array(self.interval)).astype(str).tolist()
-                if self._source.dated
-                else self.interval
-            )
-            raise ValueError(f"A value of t is outside {tuple(ends)}. Pass values inside it.")
+        measured = signals.read(options, self.source)
+        self._dated = options.dates or bool(measured and measured.dated)
+        if measured and measured.varying:
+            self.source = signals.with_its_times(self.source, measured, options)
+        self.interval, self.t = _values_of_t(options, self.source)
+        self.varying = bool(measured and measured.varying)
+        self.signal: Any = signals.at(self.t, measured, self.source, options) if measured else None
+
+    @property
+    def parameters(self) -> np.ndarray:
+        """The values of t for the model. A fixed graph is solved once, at 0."""
+        return np.zeros_like(self.t) if self.source.is_fixed else self.t
+
+    def mass(self) -> np.ndarray | None:
+        """The (T, n) masses of a mesh, and None for a graph."""
+        return self.source.family.mass(self.t) if self.source.meshes else None
 
     def model(self) -> gfi.Model:
         """The saved model, or a new one: at the values of t, or over the interval for --save."""
-        options, model = self._options, self._source.model
+        options, model = self._options, self.source.model
         if model is None:
             limits = {name: getattr(options, name) for name in _LIMITS}
+            changes = not self.source.is_fixed and np.diff(self.interval).all()
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", gfi.ConvergenceWarning)
                 model = gfi.fit(
-                    self._source.family,
+                    self.source.family,
                     self._k,
-                    self.interval,
+                    self.interval if changes else None,
                     tol=options.tol,
-                    at=None if options.save else self.t,
+                    at=None if options.save else self.parameters,
                     **{name: limit for name, limit in limits.items() if limit is not None},
                 )
             self._shortfall = " ".join(str(each.message) for each in caught)
@@ -149,24 +141,88 @@ class Job:
     @property
     def shown_t(self) -> np.ndarray:
         """The values of t as they are written."""
-        return _times.dates(self.t) if self._options.dates else self.t
+        return _times.dates(self.t) if self._dated else self.t
 
     def write_csv(self, path: Path, header: list[str], blocks: Iterator[list[list]]) -> None:
         """Write the rows that there are for each t, each after that t."""
-        shown = self.shown_t.astype(str) if self._options.dates else self.t
+        shown = self.shown_t.astype(str) if self._dated else self.t
         names = ["t"] if shown.ndim == 1 else [f"p{i + 1}" for i in range(shown.shape[1])]
         points = shown.reshape(len(shown), -1).tolist()
         common.write_csv(
             path, [*names, *header], ([*t, *row] for t, rows in zip(points, blocks) for row in rows)
         )
 
+    def write_signals(self, name: str, chunks: Iterable[Any], **more: np.ndarray) -> None:
+        """Write the (T, n) or (T, n, c) result that `chunks` make up to --out.
+
+        In an .npz file it is the array `name`, beside t, the vertices and `more`.
+        """
+        path = self._options.out
+        if path.suffix.lower() == ".npz":
+            arrays: Any = {name: np.concatenate(list(chunks)), **more}
+            with files.replacing(path) as file:
+                np.savez(file, t=self.shown_t, vertices=np.array(self.vertices), **arrays)
+            return
+        results = (each for chunk in chunks for each in np.asarray(chunk))
+        first = next(results)
+        header = [*["signal"] * (first.ndim - 1), *map(common.as_text, self.vertices)]
+        self.write_csv(path, header, map(_rows, itertools.chain([first], results)))
+
     def finish(self, model: gfi.Model, *written: Path | None) -> int:
         """Report on the model, and return the exit code."""
         print(model)
-        error = gfi.error_estimate(model, self.t).max()
+        error = gfi.error_estimate(model, self.parameters).max()
         print(f"estimated error at the {len(self.t)} values of t: at most {error:.1e}")
         print(f"wrote {' and '.join(map(str, filter(None, written)))}")
         if not model.converged:
             sys.stdout.flush()
             common.report("error", self._shortfall)
         return 0 if model.converged else common.NOT_CONVERGED
+
+
+def _values_of_t(options: argparse.Namespace, source: Source) -> tuple[Any, np.ndarray]:
+    """The interval or the box, and the values of t in it that the flags ask for."""
+    interval = source.interval
+    origin = interval[0] if source.dated else 0.0
+    if (options.interval or options.dates) and np.ndim(interval) > 1:
+        raise ValueError("--interval and --dates are for one parameter. For layers, pass --range.")
+    if options.interval:
+        interval = _checks.interval([each.after(origin) for each in options.interval])
+    start, stop = np.transpose(interval)
+    if options.points:
+        t = common.read(gfi.io.read_points, options.points, options)[0]
+    elif options.at:
+        t = np.array([each.after(origin) for each in options.at])
+    else:
+        own = np.empty(0) if options.count else np.asarray(source.times, float)
+        own = own[(start <= own) & (own <= stop)] if options.interval else own
+        t = own if own.size else np.linspace(start, stop, options.count or _COUNT)
+    listed = options.points or (len(source.times) and not options.count)
+    if t.shape[1:] != np.shape(start) or (np.ndim(start) and not listed):
+        raise ValueError(
+            "--points goes with --layers, --multiplex or their model, and these need it: a file "
+            "with a row of weights for each t, and a column for each layer. For a point cloud, "
+            "pass --cloud."
+        )
+    if source.model and source.model.points is not None:
+        try:
+            queries.parameters(source.model, t)
+        except ValueError as error:
+            raise ValueError(
+                f"{error} On the command line, --save fits such a model. For all points of "
+                "this one, leave out --at, --count and --points."
+            ) from None
+    elif not ((start <= t) & (t <= stop)).all():
+        ends = _times.dates(np.array(interval)).astype(str).tolist() if source.dated else interval
+        raise ValueError(f"A value of t is outside {tuple(ends)}. Pass values inside it.")
+    return interval, t
+
+
+def _rows(values: np.ndarray) -> list[list]:
+    """One row, or one for each of several signals after its number. NaN is an empty cell."""
+    cells = (
+        np.where(np.isnan(values), "", values.astype(object)) if np.isnan(values).any() else values
+    )
+    if values.ndim == 1:
+        return [cells.tolist()]
+    return [[number, *column] for number, column in enumerate(cells.T.tolist(), 1)]

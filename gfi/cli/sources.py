@@ -1,6 +1,7 @@
-"""Where a command's family comes from: contacts, snapshots, features, layers, points or a model."""
+"""Where a command's family comes from: graphs, contacts, layers, points, meshes or a model."""
 
 import argparse
+import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,23 +11,26 @@ import gfi
 from gfi import _checks, _times
 from gfi.cli import common, times
 
-_TABLES = ("contacts", "snapshots", "graph", "layers")
+_TABLES = ("contacts", "snapshots", "graph", "layers", "multiplex")
 # The sources on which each flag has an effect.
 _GOES_WITH = {
     "window": ("contacts",),
     "order": ("contacts",),
     "end": ("contacts",),
-    "times": ("snapshots",),
+    "times": ("snapshots", "meshes"),
     "features": ("graph",),
     "history": ("graph",),
     "time": ("contacts", "snapshots"),
-    "range": ("layers",),
+    "range": ("layers", "multiplex"),
+    "layer_column": ("multiplex",),
+    "layer_names": ("multiplex",),
     "neighbors": ("cloud",),
     "date_format": ("contacts", "snapshots", "graph"),
-    "format": _TABLES[1:],
+    "format": ("snapshots", "graph", "layers"),
+    **dict.fromkeys(("laplacian", "regularization"), (*_TABLES, "cloud")),
     **dict.fromkeys(("source", "target", "weight", "skip_incomplete"), _TABLES),
 }
-_NEEDS = {"contacts": "window", "graph": "features", "layers": "range"}
+_NEEDS = {"contacts": "window", "layers": "range", "multiplex": "range"}
 
 
 class Source(NamedTuple):
@@ -36,6 +40,8 @@ class Source(NamedTuple):
     dated: bool = False
     model: gfi.Model | None = None
     times: Any = ()  # the values of t that the source itself has, if any
+    is_fixed: bool = False  # whether the graph is the same at every t
+    meshes: gfi.io.Meshes | None = None
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -47,15 +53,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=Path,
         nargs="+",
         metavar="FILE",
-        help="graphs, linear in between: a file for each, or one table with a column of times",
+        help="graphs, linear in between: a file for each, one table with a column of times, or "
+        "one (T, n, n) array",
     )
-    add("--graph", type=Path, metavar="FILE", help="a graph to correct by feature similarity")
+    add("--graph", type=Path, metavar="FILE", help="a fixed graph, or one to correct by --features")
     add(
         "--layers",
         type=Path,
         nargs="+",
         metavar="FILE",
         help="graphs, each with a weight of its own",
+    )
+    add(
+        "--multiplex",
+        type=Path,
+        metavar="FILE",
+        help="layers in one file: rows of layer,i,j,weight",
+    )
+    add(
+        "--meshes",
+        type=Path,
+        nargs="+",
+        metavar="PATH",
+        help="the frames of a deforming mesh: OBJ, OFF or PLY files, or their folder",
     )
     add("--cloud", type=Path, metavar="FILE", help="rows of coordinates; t is the kernel width")
     add("--model", type=Path, metavar="FILE", help="a model from --save")
@@ -65,7 +85,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=times.duration,
         help="for contacts: standard deviation of a Gaussian window, such as 7d",
     )
-    add("--times", type=times.time, nargs="+", help="for snapshots (default: 0, 1, ...)")
+    add("--times", type=times.time, nargs="+", help="for snapshots and meshes (default: 0, 1, ...)")
     add(
         "--features",
         type=Path,
@@ -81,9 +101,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar=("LOW", "HIGH"),
         help="of a layer's weight: once for each layer, or once for all",
     )
+    add("--layer-names", type=Path, metavar="FILE", help="for --multiplex: rows of number,name")
     add("--neighbors", type=int, metavar="N", help="of each point of a cloud (default: 10)")
     reading = common.add_reading_flags(parser)
-    for name in ("time", "end"):
+    for name in ("time", "end", "layer-column"):
         common.add_column_flag(reading, name)
     add = reading.add_argument
     add("--order", choices=("tij", "ijt", "ijwt"), help="of the columns of contacts")
@@ -94,7 +115,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def files(options: argparse.Namespace) -> list[Path | None]:
     """All that may be read."""
     single = [options.contacts, options.graph, options.features, options.cloud, options.model]
-    return [*single, *(options.snapshots or ()), *(options.layers or ())]
+    several = [*(options.snapshots or ()), *(options.layers or ()), *(options.meshes or ())]
+    return [*single, options.multiplex, options.layer_names, *several]
 
 
 def read(options: argparse.Namespace) -> Source:
@@ -104,6 +126,7 @@ def read(options: argparse.Namespace) -> Source:
         value = getattr(options, flag)
         if (
             name not in sources
+            and not (flag == "date_format" and _has_signal(options))
             and value not in (None, "auto")
             and (value is not False or flag in ("end", "weight"))
         ):
@@ -112,8 +135,12 @@ def read(options: argparse.Namespace) -> Source:
             )
     if name in _NEEDS and getattr(options, _NEEDS[name]) is None:
         raise ValueError(f"--{name} needs --{_NEEDS[name]}. See --help.")
-    kind = {"kind": options.laplacian or "normalized", "regularization": options.regularization}
-    return _READERS[name](options, kind)
+    kind = options.laplacian or options.default_laplacian
+    return _READERS[name](options, {"kind": kind, "regularization": options.regularization})
+
+
+def _has_signal(options: argparse.Namespace) -> bool:
+    return getattr(options, "signal", None) is not None
 
 
 def _model(options: argparse.Namespace, _: Any) -> Source:
@@ -148,7 +175,7 @@ def _snapshots(options: argparse.Namespace, kind: Any) -> Source:
         )
         name, columns, dated = paths[0], found.columns, found.dated
     else:
-        if options.time or options.date_format:
+        if options.time or (options.date_format and not _has_signal(options)):
             raise ValueError(
                 "--time and --date-format go with one table. For several files, pass --times."
             )
@@ -161,6 +188,21 @@ def _snapshots(options: argparse.Namespace, kind: Any) -> Source:
         name, columns, family, edges, dated, f", {len(family.breakpoints)} snapshots"
     )
     return source._replace(times=family.breakpoints)
+
+
+def _graph(options: argparse.Namespace, kind: Any) -> Source:
+    if options.features:
+        return _features(options, kind)
+    if not _has_signal(options) or any((options.history, options.count, options.save)):
+        raise ValueError(
+            "--graph needs --features. Without them the graph is fixed, which only makes sense "
+            "with --signal, and without --history, --count and --save."
+        )
+    graph = common.read_graph(options.graph, options)
+    edges = graph.adjacency.nnz // 2
+    common.announce(options.graph, graph.columns, len(graph.vertices), edges, ", fixed")
+    family = gfi.families.snapshots([0, 1], [graph, graph], **kind)
+    return Source(family, graph.vertices, (-np.inf, np.inf), times=[0.0], is_fixed=True)
 
 
 def _features(options: argparse.Namespace, kind: Any) -> Source:
@@ -190,19 +232,62 @@ def _features(options: argparse.Namespace, kind: Any) -> Source:
 
 
 def _layers(options: argparse.Namespace, kind: Any) -> Source:
-    paths, sides = options.layers, options.range
-    if len(sides) not in (1, len(paths)):
-        raise ValueError(
-            f"There are {len(sides)} of --range for {len(paths)} layers. Give one, or one for each."
-        )
-    graphs = [common.read_graph(path, options) for path in paths]
-    family: Any = gfi.families.layers(graphs, **kind)
+    graphs = [common.read_graph(path, options) for path in options.layers]
+    family = gfi.families.layers(graphs, **kind)
     edges = sum(graph.adjacency.nnz // 2 for graph in graphs)
-    common.announce(f"{len(paths)} layers", graphs[0].columns, len(family.vertices), edges)
+    return _box(options, family, f"{len(graphs)} layers", graphs[0].columns, edges, "")
+
+
+def _multiplex(options: argparse.Namespace, kind: Any) -> Source:
+    names = "source", "target", "weight", "skip_incomplete"
+    flags = {name: getattr(options, name) for name in names}
+    flags |= {"layer": options.layer_column, "names": options.layer_names}
+    found = common.read(gfi.io.read_layers, options.multiplex, options, **flags)
+    family = gfi.families.layers(found.adjacencies, vertices=found.vertices, **kind)
+    edges = sum(adjacency.nnz // 2 for adjacency in found.adjacencies)
+    listed = f", {len(found.names)} layers in the order {', '.join(found.names)}"
+    return _box(options, family, options.multiplex, found.columns, edges, listed)
+
+
+def _box(
+    options: argparse.Namespace, family: Any, what: Any, columns: str, edges: int, more: str
+) -> Source:
+    """Layers, with the range of the weight of each."""
+    common.announce(what, columns, len(family.vertices), edges, more)
+    sides, count = [_checks.interval(each) for each in options.range], len(family.terms)
+    if len(sides) not in (1, count):
+        raise ValueError(
+            f"There are {len(sides)} of --range for {count} layers. Give one, or one for each."
+        )
+    return Source(family, family.vertices, sides * (count // len(sides)))
+
+
+def _meshes(options: argparse.Namespace, _: Any) -> Source:
+    found = gfi.io.read_meshes(options.meshes)
+    count, n = found.positions.shape[:2]
+    at = np.array([each.value for each in options.times] if options.times else range(count), float)
+    family = gfi.families.mesh(at, found.positions, found.triangles)
+    print(
+        f"read {count} mesh{'es' * (count > 1)}, from {found.paths[0]} to {found.paths[-1]}: "
+        f"{n:,} vertices, {len(found.triangles):,} triangles",
+        flush=True,
+    )
+    if options.save and count == 1:
+        raise ValueError("One mesh has no interval to fit. Leave out --save, or pass more frames.")
+    if options.save:
+        warnings.warn(
+            "A saved model holds no masses, so --model will not give the filter of the mesh. In "
+            "Python, pass mass=family.mass(t) to its queries.",
+            stacklevel=1,
+        )
+    vertices = list(map(str, range(n)))
     return Source(
         family,
-        family.vertices,
-        [_checks.interval(each) for each in sides] * (len(paths) // len(sides)),
+        vertices,
+        (min(at.tolist()), max(at.tolist())),
+        options.dates,
+        times=at,
+        meshes=found,
     )
 
 
@@ -230,8 +315,10 @@ def _announced(what: Any, columns: str, family: Any, edges: int, dated: bool, mo
 _READERS = {
     "contacts": _contacts,
     "snapshots": _snapshots,
-    "graph": _features,
+    "graph": _graph,
     "layers": _layers,
+    "multiplex": _multiplex,
+    "meshes": _meshes,
     "cloud": _cloud,
     "model": _model,
 }
