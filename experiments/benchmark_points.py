@@ -27,7 +27,6 @@ class Case(NamedTuple):
     tol: float = 1e-3
     k: int = 8
     span: Any = None  # the range of the points, by default the family's interval
-    between: bool = True  # whether fit is told that it may call the family between the points
     counts: tuple[int, ...] = COUNTS
     checks: int = 20  # points at which the true error is measured, and the peer's setting chosen
 
@@ -41,16 +40,8 @@ CASES = {
     "cora": Case(datasets.cora_graphs, KRYLOV + FACTORS[:1], k=10),
     "roads": Case(roads, FACTORS[:1], 1e-4, span=(-1, 1), checks=5),
     "views": Case(partial(datasets.digit_views, count=4), KRYLOV, span=[(0.2, 1)] * 4),
-    "heart": Case(datasets.heart, FACTORS[:1], k=16, span=(0, 24), between=False),
-    "samba": Case(
-        datasets.samba,
-        FACTORS[:1],
-        k=16,
-        span=(0, 174),
-        between=False,
-        counts=(25, 100, 175, 1000),
-        checks=10,
-    ),
+    "heart": Case(datasets.heart, FACTORS[:1], k=16),
+    "samba": Case(datasets.samba, FACTORS[:1], k=16, checks=10),
 }
 SMALL = {
     "small grid": Case(
@@ -76,9 +67,8 @@ HEADER = [
 def job(case: Case, data: Path, t: np.ndarray, checks: np.ndarray) -> dict:
     """Fit at `t`, and filter at each of those points."""
     family = case.build(data)
-    interval = case.span if case.between else None
     jax.devices()  # starting JAX belongs to its import
-    model, fit = common.timed(gfi.fit, family, case.k, interval, at=t, tol=case.tol)
+    model, fit = common.timed(gfi.fit, family, case.k, case.span, at=t, tol=case.tol)
     signal = np.random.default_rng(0).standard_normal(model.n)
     return {
         "job": fit + common.timed(common.sweep, model, t, signal)[1],
@@ -93,8 +83,6 @@ def job(case: Case, data: Path, t: np.ndarray, checks: np.ndarray) -> dict:
 
 def compare(name: str, case: Case, data: Path, family: Any, count: int) -> list[Any]:
     t = common.parameters(case.span or family.interval, count)
-    if not case.between and count <= case.span[1] + 1:
-        t = t.round()  # a mesh at its own frames
     runs = peers.runs(t, case.checks)
     exact = common.exact_bases(family, case.k, runs[:, -1])
     peer = peers.fastest(case.peers, family, runs, exact, case.tol)

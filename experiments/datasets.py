@@ -180,42 +180,17 @@ def digit_views(root: Path, count: int) -> Callable[[np.ndarray], Any]:
     return gfi.families.layers([each.maximum(each.T) for each in nearest], kind="normalized")
 
 
-def heart(root: Path) -> Callable[[float], sp.csr_array]:
+def heart(root: Path) -> Any:
     """The left ventricle through one beat, in 25 frames."""
-    lines = [path.read_text().splitlines() for path in sorted(root.glob("heart/*.obj"))]
-
-    def rows(text: list[str], kind: str) -> np.ndarray:
-        return np.array([line.split()[1:] for line in text if line.startswith(f"{kind} ")], float)
-
-    positions = np.stack([rows(each, "v") for each in lines])
-    return cotangent_operators(positions, rows(lines[0], "f").astype(int) - 1)
+    meshes = gfi.io.read_meshes(root / "heart")
+    return gfi.families.mesh(range(len(meshes.positions)), meshes.positions, meshes.triangles)
 
 
-def samba(root: Path) -> Callable[[float], sp.csr_array]:
+def samba(root: Path) -> Any:
     """A dancer, in 175 frames."""
     with np.load(root / "samba/samba.npz") as arrays:
-        positions, triangles = arrays["positions"].astype(float), arrays["triangles"]
-    return cotangent_operators(positions, triangles)
-
-
-def cotangent_operators(
-    positions: np.ndarray, triangles: np.ndarray
-) -> Callable[[float], sp.csr_array]:
-    """M^(−1/2) L M^(−1/2) of a mesh at frame t, with positions that are linear between frames."""
-    n, first, second = positions.shape[1], triangles[:, [1, 2, 0]], triangles[:, [2, 0, 1]]
-    ends = np.r_[first.ravel(), second.ravel()], np.r_[second.ravel(), first.ravel()]
-
-    def operator(t: float) -> sp.csr_array:
-        frame = min(int(t), len(positions) - 2)
-        x = positions[frame] + (t - frame) * (positions[frame + 1] - positions[frame])
-        u, v = x[first] - x[triangles], x[second] - x[triangles]
-        areas = np.linalg.norm(np.cross(u[:, 0], v[:, 0]), axis=1) / 2
-        weights = np.tile((np.einsum("tcd,tcd->tc", u, v) / (4 * areas[:, None])).ravel(), 2)
-        masses = np.bincount(triangles.ravel(), np.repeat(areas / 3, 3), n)
-        edges = sp.csr_array((weights / np.sqrt(masses[ends[0]] * masses[ends[1]]), ends), (n, n))
-        return sp.diags_array(np.bincount(ends[0], weights, n) / masses, format="csr") - edges
-
-    return operator
+        positions, triangles = arrays["positions"], arrays["triangles"]
+    return gfi.families.mesh(range(len(positions)), positions, triangles)
 
 
 def kernel_width() -> gfi.families.Family:

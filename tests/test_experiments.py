@@ -55,6 +55,23 @@ def accuracy(out, _):
 
 
 @check
+def meshes(out, _):
+    assert has_colour(out / "smoothed/smoothed.png")
+    assert numbers(table(out / "sphere.md")["largest relative error"]).max() < 0.2
+    assert numbers(table(out / "agreement.md")["largest difference from SciPy"]).max() < 1e-5
+    assert numbers(table(out / "frames.md")["difference"]).max() < 1e-2
+    assert table(out / "between.md")["converged"] == ["True"]
+
+
+@check
+def missing_values(out, _):
+    found = table(out / "missing_values.md")
+    errors = dict(zip(found["method"][:4], numbers(found["30% hidden"])))
+    mean, harmonic, _, chosen = errors.values()
+    assert harmonic < mean / 2 and chosen < mean / 2  # the modelled speeds are smooth
+
+
+@check
 def benchmark_paper(out, printed):
     assert len(table(out / "gradient.md")["what"]) == 4
     assert float(re.search(r"central difference by (\S+)", printed)[1]) < 1e-5
