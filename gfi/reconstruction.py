@@ -33,6 +33,7 @@ def reconstruct(
     Without `smoothing`, a combination of the lowest k modes is recovered exactly. But if the known
     vertices hardly see some mode, then noise and the model's own error grow by up to 1 / σ, where
     σ is the smallest singular value of the known rows of V. For measured data, pass `smoothing`.
+    A tenth of 1 / λ_k is a good first value.
 
     Args:
         model: a fitted model.
@@ -61,7 +62,7 @@ def reconstruct(
         axis = np.ndim(t) - len(model._point_shape)  # of the vertices
         return found.values * jnp.where(found.undetermined.any(axis, keepdims=True), jnp.nan, 1)
     if np.any(np.asarray(found.undetermined)):
-        raise ValueError(describe_undetermined(model, t, found.undetermined, smoothing))
+        raise ValueError(describe_undetermined(model, t, found, smoothing))
     return found.values
 
 
@@ -70,6 +71,7 @@ class Reconstruction(NamedTuple):
 
     values: Float[Array, "..."]
     undetermined: Bool[Array, "..."]
+    eigenvalues: Float[Array, "T k"]
 
 
 def least_squares(
@@ -84,10 +86,10 @@ def least_squares(
     return _least_squares(model, points, given.checked(allow_missing=True), smoothing)
 
 
-def describe_undetermined(model: Model, t: Any, undetermined: Any, smoothing: Any) -> str:
+def describe_undetermined(model: Model, t: Any, found: Reconstruction, smoothing: Any) -> str:
     """A message that names the first t with undetermined entries, their cause and the fix."""
     points = np.asarray(_times.seconds(t), float).reshape(-1, *model._point_shape)
-    table = np.asarray(undetermined).reshape(len(points), model.n, -1)
+    table = np.asarray(found.undetermined).reshape(len(points), model.n, -1)
     failed = table.any(axis=(1, 2))
     first = int(failed.argmax())
     row, column = np.argwhere(table[first])[0].tolist()
@@ -97,12 +99,14 @@ def describe_undetermined(model: Model, t: Any, undetermined: Any, smoothing: An
         f"{f' of column {column}' * (table.shape[2] > 1)} are too few to determine the lowest "
         f"{model.k} modes, for example at vertex {(model.vertices or range(model.n))[row]!r}."
     )
+    lowest, largest = np.asarray(found.eigenvalues)[first, [0, -1]]
+    if lowest < 0:
+        return f"{problem} Fit with a smaller k. smoothing needs eigenvalues that are not negative."
+    suggestion = f"smoothing={0.1 / (largest or 1):.1g}"
     if not smoothing:
-        return f"{problem} Pass smoothing=0.1, say, or fit with a smaller k."
-    return (
-        f"{problem} Each connected component needs a known value, and so does an isolated vertex. "
-        "If they all have one, pass a larger smoothing, on a Laplacian and not an adjacency."
-    )
+        return f"{problem} Pass {suggestion}, say, or fit with a smaller k."
+    fix = "Each connected component needs a known value, and so does an isolated vertex."
+    return f"{problem} {fix}" + f" Or try {suggestion}." * bool(0 < smoothing * largest < 0.01)
 
 
 @jax.jit
@@ -111,7 +115,7 @@ def _least_squares(model: Model, t: Array, signal: Signal, smoothing: Array) -> 
     points = t.reshape(-1, *model._point_shape)
 
     @jax.checkpoint  # A gradient would otherwise keep the (n, k) modes of every t.
-    def at(index: Array, system: _linalg.Eigensystem) -> Reconstruction:
+    def at(index: Array, system: _linalg.Eigensystem) -> tuple[Array, Array]:
         own = signal.along_t(index)
         modes = queries.lift(model, points[index][None], system.vectors.T[None])[0]
         # The coupling is zero. It carries the derivative at a repeated eigenvalue.
@@ -120,16 +124,17 @@ def _least_squares(model: Model, t: Array, signal: Signal, smoothing: Array) -> 
         known = ~jnp.isnan(own.columns())
         targets = jnp.where(known, own.columns(), 0) * root
         solve = partial(_solve, modes, penalty, tol=model.tol)
-        found = jax.lax.map(lambda column: solve(*column), (known, targets))
-        found = found._replace(values=found.values / root)
-        return jax.tree.map(lambda rows: rows.T if own.has_columns else rows[0], found)
+        values, undetermined = jax.lax.map(lambda column: solve(*column), (known, targets))
+        values /= root
+        return (values.T, undetermined.T) if own.has_columns else (values[0], undetermined[0])
 
+    systems = queries.coordinates(model, points)
     if not len(points):
         empty = jnp.zeros((0, *signal.values.shape[signal.varying :]))
-        return Reconstruction(empty, empty > 0)
-    rows = jnp.arange(len(points)), queries.coordinates(model, points)
-    found = jax.lax.map(lambda row: at(*row), rows)
-    return found if queries.batch_shape(model, t) else jax.tree.map(lambda each: each[0], found)
+        return Reconstruction(empty, empty > 0, systems.values)
+    found = jax.lax.map(lambda row: at(*row), (jnp.arange(len(points)), systems))
+    values, undetermined = found if queries.batch_shape(model, t) else (each[0] for each in found)
+    return Reconstruction(values, undetermined, systems.values)
 
 
 def _solve(
@@ -139,8 +144,11 @@ def _solve(
     target: Float[Array, "n"],
     *,
     tol: float,
-) -> Reconstruction:
-    """One signal, by the normal equations (V_kᵀ V_k + penalty) c = V_kᵀ x on the known rows V_k."""
+) -> tuple[Float[Array, "n"], Bool[Array, "n"]]:
+    """One signal, by the normal equations (V_kᵀ V_k + penalty) c = V_kᵀ x on the known rows V_k.
+
+    It returns V c, and the vertices that are reached by a direction of c that those leave free.
+    """
     seen = modes * known
     # With this scaling the matrix is I if nothing is missing, however large the penalty.
     scale = jax.lax.stop_gradient(1 + jnp.abs(penalty.diagonal())) ** -0.5
@@ -161,4 +169,4 @@ def _solve(
     c = correction(jnp.zeros(len(modes), jnp.result_type(modes, penalty, target)))
     c += correction(c)
     reach = (((vectors * free).T * scale @ jax.lax.stop_gradient(modes)) ** 2).sum(axis=0)
-    return Reconstruction(c @ modes, reach > max(tol, eps**0.5) * reach.max())
+    return c @ modes, reach > max(tol, eps**0.5) * reach.max()

@@ -1,5 +1,6 @@
 """Missing values, against LAPACK's least squares on SciPy's eigenvectors."""
 
+import re
 from pathlib import Path
 
 import jax
@@ -84,9 +85,10 @@ def test_gradients_are_right_at_repeated_eigenvalues_and_zero_at_missing_values(
 def test_too_few_known_values_name_t_and_the_advice_works(model):
     signal, more = HOLES.copy(), {"mass": MASS, "varying": True}
     signal[2, :, 1] = np.r_[1, 2, 3, [np.nan] * 27]
-    with pytest.raises(ValueError, match=r"t = 0.1, .*column 1.*smoothing=0.1"):
+    with pytest.raises(ValueError, match=r"t = 0.1, .*column 1.*smoothing=") as caught:
         gfi.reconstruct(model, T, signal, **more)
-    assert np.isfinite(gfi.reconstruct(model, T, signal, smoothing=0.1, **more)).all()
+    advised = float(re.search(r"smoothing=(\S+),", str(caught.value))[1])
+    assert np.abs(gfi.reconstruct(model, T, signal, smoothing=advised, **more)).max() < 10
     gaps = np.isnan(jax.jit(lambda x: gfi.reconstruct(model, T, x, **more))(signal))
     assert gaps[2, :, 1].all() and gaps.sum() == 30
 

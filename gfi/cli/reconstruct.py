@@ -49,15 +49,15 @@ def run(options: argparse.Namespace) -> int:
         raise ValueError("--smoothing must be a finite number of at least 0.")
     job = fitting.Job(options, [options.out], [options.signal])
     model, smoothing = job.model(), options.smoothing
-    values, undetermined = reconstruction.least_squares(
+    found = reconstruction.least_squares(
         model, job.parameters, job.signal, smoothing=smoothing, mass=job.mass(), varying=job.varying
     )
-    if count := np.count_nonzero(undetermined):
-        message = reconstruction.describe_undetermined(model, job.shown_t, undetermined, smoothing)
+    if count := np.count_nonzero(found.undetermined):
+        message = reconstruction.describe_undetermined(model, job.shown_t, found, smoothing)
         if not smoothing:
             raise ValueError(message)
         warnings.warn(f"{count:,} cells stay empty. {message}", stacklevel=1)
-    filled = np.where(undetermined, np.nan, values)
+    filled = np.where(found.undetermined, np.nan, found.values)
     if not options.replace_known:
         filled = np.where(np.isnan(job.signal), filled, job.signal)
     job.write_signals("filled", [filled])
