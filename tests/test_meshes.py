@@ -92,7 +92,7 @@ def test_the_modes_and_the_filter_of_the_heart_match_the_generalized_eigenproble
 def test_the_plot_colours_each_triangle_by_its_corners():
     ax = Figure().add_subplot(projection="3d")
     square, halves = [[0, 0], [1, 0], [1, 1], [0, 1]], [[0, 1, 2], [0, 3, 2]]
-    gfi.plots.surface(square, halves, [0, 3, 0, -3], ax, cmap="bwr", limits=(-1, 1))
+    gfi.plots.surface(square, halves, [0, 3, np.nan, -3], ax, cmap="bwr", limits=(-1, 1))
     colours = ax.collections[0].get_facecolor()[:, :3]
     assert sorted((colours > 0.1).tolist()) == [[False, False, True], [True, False, False]]
     assert colours.max(axis=1)[0] == pytest.approx(colours.max(axis=1)[1])  # whatever their sides

@@ -26,7 +26,8 @@ def surface(
     Args:
         positions: (n, 3) coordinates, or (n, 2) for a mesh in the plane.
         triangles: (p, 3) vertex indices.
-        values: (n,) numbers. A triangle takes the mean of its corners. Without them it is grey.
+        values: (n,) numbers. A triangle takes the mean of its corners that are not NaN, and is
+            grey if there are none.
         ax: axes with `projection="3d"`. The light falls from near their point of view, so call
             `ax.view_init` first.
         cmap: a colour map. By default it diverges from 0 if the values have both signs.
@@ -49,14 +50,15 @@ def surface(
         raise ValueError('A surface needs axes in space. Create them with projection="3d".')
     faces = np.full((len(triangles), 3), 0.9)
     if values is not None:
-        values = np.asarray(_checks.finite_signal(values))
-        low, high = limits or (values.min(), values.max())
+        values = np.ma.masked_invalid(_checks.finite_signal(values, allow_missing=True))
+        low, high = limits or ((values.min(), values.max()) if values.count() else (0, 1))
         if low < 0 < high and not limits:
             low, high = min(low, -high), max(high, -low)
         scale = cm.ScalarMappable(
             colors.Normalize(low, high), cmap or ("coolwarm" if low < 0 < high else "viridis")
         )
-        faces = scale.to_rgba(values[triangles].mean(axis=1))[:, :3]
+        means = values[triangles].mean(axis=1)
+        faces[~np.ma.getmaskarray(means)] = scale.to_rgba(means.compressed())[:, :3]
         if colorbar:
             axes.figure.colorbar(scale, ax=axes, shrink=0.7)
     low, high = positions.min(axis=0), positions.max(axis=0)
