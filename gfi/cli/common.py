@@ -20,9 +20,10 @@ _TEXT_OPTIONS = ("encoding", "delimiter", "decimal", "header", "comments")
 # Messages name the keyword arguments of the library. Here these are flags.
 _KEYWORD = re.compile(
     r"\b(encoding|delimiter|decimal|header|comments|format|weight|order|date_format|source|target"
-    r"|time|end|missing|regularization|smoothing|skip_incomplete|skip_unknown)=(True|False)?"
+    r"|time|end|missing|regularization|smoothing|skip_incomplete|skip_unknown|by_position)"
+    r"=(True or False|False or True|True|False)?"
 )
-_SWITCHES = "skip_incomplete", "skip_unknown"
+_SWITCHES = "skip_incomplete", "skip_unknown", "by_position"
 
 
 def report(kind: str, message: Any) -> None:
@@ -31,7 +32,7 @@ def report(kind: str, message: Any) -> None:
     def flag(match: re.Match[str]) -> str:
         if match[1] in _SWITCHES:
             return f"--{match[1].replace('_', '-')}"
-        value = {"True": "yes", "False": "no", None: ""}[match[2]]
+        value = (match[2] or "").replace("True", "yes").replace("False", "no")
         return f"--{match[1].replace('_', '-')}={value}"
 
     text = _KEYWORD.sub(flag, " ".join(str(message).split()))

@@ -14,6 +14,7 @@ _PART = rf"(\d+\.?\d*|\.\d+) ?({'|'.join(sorted(_UNITS, key=len, reverse=True))}
 class Time(NamedTuple):
     value: float
     is_duration: bool = False
+    is_date: bool = False
 
     def after(self, origin: float) -> float:
         """A duration counts from `origin`."""
@@ -37,7 +38,7 @@ def time(text: str) -> Time:
     if not re.match(r"\d{4}-\d\d", text):
         return Time(duration(text), bool(re.fullmatch(f"({_PART})+", text)))
     try:
-        return Time(float(_times.seconds(datetime.fromisoformat(text))))
+        return Time(float(_times.seconds(datetime.fromisoformat(text))), is_date=True)
     except ValueError:
         raise argparse.ArgumentTypeError(
             f"{text!r} is no date such as 2024-03-01 or 2024-03-01T09:30"

@@ -13,7 +13,7 @@ from gfi._names import Names
 from gfi.io import columns, matrix_files, roles, sources
 from gfi.io.header import below_header
 from gfi.io.sources import read_table
-from gfi.io.table import MAX_CELLS, Table, TextOptions, is_missing, is_number, key
+from gfi.io.table import MAX_CELLS, SAMPLE, Table, TextOptions, is_missing, is_number, key
 
 _VERTEX = r"(vertex|node|sensor|person|user)(id|name)?|id|name"
 _LABEL = r"label|class|category|group|community"
@@ -133,8 +133,9 @@ def _over_time(
     """The (T, n, d) values of a table in any of the layouts of `read_features`."""
     vertices = matching.vertices
     if wide is None and _has_header_of_times(raw, vertices):
-        lines = np.full(raw.cells.shape[1], raw.lines[0])
-        wide = _wide(replace(raw, cells=raw.cells.T, lines=lines), matching)
+        cells, lines = raw.cells.T.copy(), np.full(raw.cells.shape[1], raw.lines[0])
+        cells[0, 0] = "time"
+        wide = _wide(replace(raw, cells=cells, lines=lines), matching)
     if wide:
         values = wide.values(matching)[..., None]
         if not wide.has_times:
@@ -331,6 +332,7 @@ def _wide(raw: Table, matching: _Matching) -> _Wide | None:
         return _Wide(raw.rows(top + (headed is not False)), np.arange(width - n, width), width > n)
     order = Names(matching.vertices).rows(header)
     is_time = bool(re.fullmatch(rf"{roles.TIME}|", key(header[0])))
+    is_time |= columns.is_date(str(raw.cells[-1, 0]))
     if width > n and not matching.skip_unknown:
         order[0] = -1
     known = order[order >= 0]
@@ -338,6 +340,20 @@ def _wide(raw: Table, matching: _Matching) -> _Wide | None:
     is_header = (is_time and order[0] < 0) or not any(map(is_number, header[1:]))
     suffices = matching.allow_missing and is_header and 2 * len(known) > max(width - 1, 2)
     if len(set(known)) < len(known) or (len(known) < n and not suffices):
+        leading = Names(matching.vertices).rows(raw.cells[top : top + SAMPLE, 0].tolist())
+        if (
+            n > 3
+            and width - n in (0, 1)
+            and not matching.skip_unknown
+            and (leading < 0).mean() > 0.5
+        ):
+            absent = header[-1 - int(order[::-1].argmin())]
+            raise raw.error(
+                top,
+                f"there may be a column for each vertex, but the graph has labels such as "
+                f"{str(matching.vertices[0])!r}, and not {absent!r}. Correct the header, or pass "
+                "by_position=True if the columns are in the graph's order.",
+            )
         return None
     if unknown := [name for name, row in zip(header[1:], order[1:]) if row < 0]:
         if not matching.skip_unknown:
