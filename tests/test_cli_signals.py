@@ -52,6 +52,9 @@ def long(table):
         (SIGNAL.rename_axis(None), ""),
         (long(SIGNAL).iloc[::-1], ""),
         (SIGNAL.T.iloc[::-1, ::-1], "--varying"),
+        (SIGNAL.assign(z=0).T.iloc[:, ::-1].rename_axis("name"), "--varying --skip-unknown"),
+        (SIGNAL.assign(z=0).iloc[::-1].rename_axis("when"), "--skip-unknown"),
+        (SIGNAL.iloc[::-1].reset_index().set_index("c"), ""),
         (SIGNAL.set_index("a"), "--varying"),
         (SIGNAL.set_axis([f"0{day}/01/2024" for day in "123"]), "--date-format %d/%m/%Y"),
     ],
@@ -128,8 +131,9 @@ def test_too_few_cells_name_the_time_and_a_row_without_any_stays_empty(capsys):
         (SIGNAL.reset_index(drop=True).to_csv(index_label="t"), "filter", "same kind of times"),
         ("a,b,c,d,e,f\n1,2,3,4,5,6\n,,,,,\n1,2,3,4,5,\n", "reconstruct", "line 2: the next line"),
         ("a,b,c,d,e,f\n1,2,3,4,5,inf\n", "reconstruct", "'inf' is not a finite number"),
+        (HOLES.add_prefix("id_").to_csv(), "reconstruct", "not 'id_f'.* --by-position if"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_a_table_that_cannot_be_matched_is_named(text, command, cause, capsys):
     Path("x.csv").write_text(text)

@@ -182,7 +182,7 @@ def _snapshots(options: argparse.Namespace, kind: Any) -> Source:
         graphs = [common.read_graph(path, options) for path in paths]
         at = [each.value for each in options.times] if options.times else range(len(paths))
         family = gfi.families.snapshots(at, graphs, **kind)
-        name, columns, dated = f"{len(paths)} files", graphs[0].columns, options.dates
+        name, columns, dated = f"{len(paths)} files", graphs[0].columns, _is_dated(options)
     edges = len(family._graph(family.breakpoints[0])[1])
     source = _announced(
         name, columns, family, edges, dated, f", {len(family.breakpoints)} snapshots"
@@ -285,7 +285,7 @@ def _meshes(options: argparse.Namespace, _: Any) -> Source:
         family,
         vertices,
         (min(at.tolist()), max(at.tolist())),
-        options.dates,
+        _is_dated(options),
         times=at,
         meshes=found,
     )
@@ -298,6 +298,10 @@ def _cloud(options: argparse.Namespace, kind: Any) -> Source:
     return _announced(
         options.cloud, f"{points.shape[1]} coordinates", family, len(family._graph(1)[1]), False, ""
     )
+
+
+def _is_dated(options: argparse.Namespace) -> bool:
+    return options.dates or any(each.is_date for each in options.times or ())
 
 
 def _flags(options: argparse.Namespace, *more: str) -> dict[str, Any]:

@@ -106,8 +106,8 @@ def read_measured(
     matching = _Matching(vertices, by_position, skip_unknown, allow_missing)
     wide = _wide(raw, matching)
     if varying is None and wide:
-        corner, first = str(raw.cells[_top(raw), 0]), str(wide.table.cells[0, 0])
-        named = re.fullmatch(roles.TIME, key(corner)) or columns.is_date(first)
+        first = str(wide.table.cells[0, 0])
+        named = re.fullmatch(roles.TIME, key(wide.corner)) or columns.is_date(first)
         varying = bool(wide.has_times and named) or (allow_missing and len(wide.table.cells) > 1)
     elif varying is None:
         table, vertex = _by_vertex(raw, vertices)
@@ -132,8 +132,8 @@ def _over_time(
 ) -> Measured:
     """The (T, n, d) values of a table in any of the layouts of `read_features`."""
     vertices = matching.vertices
-    if wide is None and _has_header_of_times(raw, vertices):
-        cells, lines = raw.cells.T.copy(), np.full(raw.cells.shape[1], raw.lines[0])
+    if wide is None and _has_header_of_times(body := raw.rows(_top(raw)), vertices):
+        cells, lines = body.cells.T.copy(), np.full(body.cells.shape[1], body.lines[0])
         cells[0, 0] = "time"
         wide = _wide(replace(raw, cells=cells, lines=lines), matching)
     if wide:
@@ -309,6 +309,7 @@ class _Wide(NamedTuple):
     table: Table
     chosen: np.ndarray
     has_times: bool  # in the first column
+    corner: str  # the name of that column
 
     def values(self, matching: _Matching) -> np.ndarray:
         """The (rows, n) numbers."""
@@ -329,8 +330,13 @@ def _wide(raw: Table, matching: _Matching) -> _Wide | None:
         headed = raw.options.get("header")
         if headed is None and all(is_number(cell) or not cell for cell in header[width - n :]):
             raise raw.error(top, "this row may be a header or data. Pass header=True or False.")
-        return _Wide(raw.rows(top + (headed is not False)), np.arange(width - n, width), width > n)
+        table = raw.rows(top + (headed is not False))
+        return _Wide(table, np.arange(width - n, width), width > n, header[0])
     order = Names(matching.vertices).rows(header)
+    timed = [i for i in np.flatnonzero(order < 0) if re.fullmatch(roles.TIME, key(header[i]))]
+    if timed and timed[0] > 0 and 2 * (order >= 0).sum() > width:  # the times go first
+        moved = np.r_[timed[0], np.delete(np.arange(width), timed[0])]
+        return _wide(replace(raw, cells=raw.cells[:, moved]), matching)
     is_time = bool(re.fullmatch(rf"{roles.TIME}|", key(header[0])))
     is_time |= columns.is_date(str(raw.cells[-1, 0]))
     if width > n and not matching.skip_unknown:
@@ -340,13 +346,7 @@ def _wide(raw: Table, matching: _Matching) -> _Wide | None:
     is_header = (is_time and order[0] < 0) or not any(map(is_number, header[1:]))
     suffices = matching.allow_missing and is_header and 2 * len(known) > max(width - 1, 2)
     if len(set(known)) < len(known) or (len(known) < n and not suffices):
-        leading = Names(matching.vertices).rows(raw.cells[top : top + SAMPLE, 0].tolist())
-        if (
-            n > 3
-            and width - n in (0, 1)
-            and not matching.skip_unknown
-            and (leading < 0).mean() > 0.5
-        ):
+        if n > 3 and width - n in (0, 1) and not _has_column_of_vertices(raw, matching):
             absent = header[-1 - int(order[::-1].argmin())]
             raise raw.error(
                 top,
@@ -361,7 +361,13 @@ def _wide(raw: Table, matching: _Matching) -> _Wide | None:
         _names.warn_skipped(f"{raw.path}: ", len(unknown), unknown[0])
     chosen = np.full(n, -1)
     chosen[known] = np.flatnonzero(order >= 0)
-    return _Wide(raw.rows(top + 1), chosen, order[0] < 0 and (is_time or not unknown))
+    return _Wide(raw.rows(top + 1), chosen, order[0] < 0 and (is_time or not unknown), header[0])
+
+
+def _has_column_of_vertices(raw: Table, matching: _Matching) -> bool:
+    """Whether the first rows of some column mostly name vertices, or need not do so."""
+    sample, names = raw.cells[_top(raw) :][:SAMPLE].T.tolist(), Names(matching.vertices)
+    return matching.skip_unknown or any((names.rows(each) >= 0).mean() >= 0.5 for each in sample)
 
 
 def _arranged(
