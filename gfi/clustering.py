@@ -16,17 +16,39 @@ __all__ = ["cluster"]
 _MOVED = 0.25  # d_F from the last fresh start, at which k-means is started afresh again
 _STARTS, _STEPS = 8, 100  # of k-means
 _CHUNK = 2**22  # entries of eigenvectors at one time
+_UNDETERMINED = 1.0  # an estimate of d_F that leaves room for a wholly different eigenvector
+_LOOKS = 33  # points at which the estimate is read, to see whether it is that large everywhere
+_NEAR_ZERO = 0.01  # of the largest eigenvalue: smaller ones are no more accurate than this one
+_FORMER = 0.5  # a vertex's claim to its number, once it is absent or the number is out of use
 
 
 def cluster(model: Model, t: ArrayLike, count: int) -> Array:
-    """Labels (T, n) from the lowest `count` modes, at an ascending `t` or along points of a box.
+    """Spectral clusters of the vertices, which keep their numbers along `t`.
 
-    It is k-means on the rows of the eigenvectors, scaled to unit length (Ng, Jordan and Weiss
-    2001). Each t starts from the labels before it, and a cluster keeps its number. Fresh starts
-    compete with that only once the modes have moved far. The same call gives the same labels.
+    It is k-means on the rows of the lowest `count` eigenvectors, scaled to unit length (Ng, Jordan
+    and Weiss 2001). If eigenvalue `count` is repeated, all its eigenvectors are used, so that the
+    labels do not depend on a choice among them. Each t starts from the labels before it, and fresh
+    starts compete with that only once the eigenvectors have moved far. A cluster that vanishes and
+    returns gets its number back. The same call gives the same labels.
 
-    A vertex gets −1 if it is absent: if no mode reaches it, or one lies on it alone. All vertices
-    get −1 at a point for which the fit found no answer.
+    Two kinds of eigenvector are passed over: that of an isolated vertex, and those of a repeated
+    eigenvalue that the model's k splits. If fewer than `count` remain, there are only that many
+    clusters at that t. So add the number of isolated vertices to k, or use the regularized
+    Laplacian, whose lowest eigenvectors leave them out.
+
+    Args:
+        model: a fit of a Laplacian.
+        t: ascending values, or the (T, d) points of a path through several parameters.
+        count: how many clusters, at most the model's k.
+
+    Returns:
+        Labels (T, n) from 0 to `count` − 1, or (n,) for a single t. A vertex gets −1 if it is
+        isolated, or if none of the eigenvectors in use reaches it. All vertices get −1 where the
+        fit found no answer, or the graph has more than k components.
+
+    Raises:
+        ValueError: if `count` exceeds k, or if `t` does not ascend or is not covered by the model.
+        TypeError: if `t` is traced, because this function runs on the host.
 
     >>> import gfi
     >>> pairs = gfi.families.weighted_edges([[0, 1], [1, 2], [2, 3]], lambda t: [1, t, 1])
@@ -38,38 +60,124 @@ def cluster(model: Model, t: ArrayLike, count: int) -> Array:
         raise ValueError(
             f"{count} clusters are more than the model's k = {model.k}. Fit with a larger k."
         )
-    faint = min(max(model.tol, np.finfo(points.dtype).eps ** 0.5), (count / model.n) ** 0.5 / 100)
-    labels, found, last = np.full(model.n, -1), [], np.zeros((model.n, count))
+    # Relative differences below this are put down to the model's error.
+    noise = min(max(model.tol, np.finfo(points.dtype).eps ** 0.5), (count / model.n) ** 0.5 / 100)
+    found, last = np.full((len(points), model.n), -1), np.zeros((model.n, 0))
+    latest, claims = np.full(model.n, -1), np.zeros((count, model.n))
     with _threads.single_blas():
-        for modes in _modes(model, points, count):
-            lengths = np.linalg.norm(modes, axis=1)
-            present = (lengths > faint) & ((lengths < 1 - faint) | (count == model.n))
-            rows, before = modes[present] / lengths[present, None], labels[present]
-            starts = [_centres(rows, before, count)] if (before >= 0).any() else []
-            if rows.size and (not starts or count - ((last.T @ modes) ** 2).sum() > _MOVED**2 / 2):
-                starts, last = starts + list(_fresh_starts(rows, count)), modes
-            labels = np.full(model.n, -1)
-            if starts:
-                best = min((_k_means(rows, each) for each in starts), key=lambda each: each[1])[0]
-                labels[present] = _renumbered(best, before, count)
-            found.append(labels)
-    return jnp.asarray(
-        np.reshape(found, (*queries.batch_shape(model, queries.parameters(model, t)), -1))
-    )
+        for labels, modes in zip(found, _modes_along(model, points, count, noise)):
+            lengths, size = np.linalg.norm(modes, axis=1), min(count, modes.shape[1])
+            if not (present := lengths > noise).any():
+                continue
+            rows, starts = modes[present] / lengths[present, None], []
+            numbers, before = np.unique(np.r_[-1, latest[present]], return_inverse=True)
+            if 0 < len(numbers) - 1 <= size:
+                starts = [_centres(rows, before[1:] - 1, size, noise)]
+            moved = modes.shape[1] + last.shape[1] - 2 * ((last.T @ modes) ** 2).sum()
+            if not starts or moved > _MOVED**2:
+                starts, last = starts + list(_fresh_starts(rows, size, noise)), modes
+            results, costs = zip(*(_k_means(rows, each, noise) for each in starts))
+            best = results[_first_least(np.array(costs), noise)]
+            labels[present] = latest[present] = _renumbered(best, claims, present)
+            members = labels == np.arange(count)[:, None]
+            in_use = members.any(axis=1, keepdims=True)
+            claims = np.where(in_use & present, members, np.minimum(claims, _FORMER))
+    return jnp.asarray(found.reshape(*queries.batch_shape(model, queries.parameters(model, t)), -1))
 
 
-def _modes(model: Model, points: np.ndarray, count: int) -> Iterator[np.ndarray]:
+def _modes_along(
+    model: Model, points: np.ndarray, count: int, noise: float
+) -> Iterator[np.ndarray]:
+    """The eigenvectors to cluster at each point. There are none where the fit found no answer."""
     size = int(np.clip(_CHUNK // (model.n * model.k), 1, len(points)))
+    shows_crossings = _estimate_shows_crossings(model)
     for first in range(0, len(points), size):
         chunk = points[np.minimum(np.arange(first, first + size), len(points) - 1)]
-        yield from np.asarray(queries.spectrum(model, chunk).vectors)[
-            : len(points) - first, :, :count
-        ]
+        answers = *queries.spectrum(model, chunk), queries.error_estimate(model, chunk)
+        for values, vectors, error in zip(*(np.asarray(each, float) for each in answers)):
+            if not np.isfinite(values).all():
+                yield vectors[:, :0]
+                continue
+            values = _with_exact_zeros(values, vectors, min(error, noise))
+            yield _modes(values, vectors, shows_crossings and error >= _UNDETERMINED, count, noise)
 
 
-def _fresh_starts(rows: np.ndarray, count: int) -> Iterator[np.ndarray]:
+def _estimate_shows_crossings(model: Model) -> bool:
+    """Whether the gap closes somewhere, and the error estimate is large only in places.
+
+    If a fit over an interval or a box runs out of time, its estimate is large everywhere.
+    """
+    if not len(model.crossings) or model.converged or model.points is not None:
+        return bool(len(model.crossings))
+    start, stop = np.transpose(model.interval)
+    errors = queries.error_estimate(model, np.linspace(start, stop, _LOOKS))
+    return bool(np.min(np.asarray(errors)) < _UNDETERMINED)
+
+
+def _with_exact_zeros(values: np.ndarray, vectors: np.ndarray, error: float) -> np.ndarray:
+    """The eigenvalues, with 0 for those that belong to components and miss 0 by the model's error.
+
+    That error is relative to the norm of the operator, which a model does not keep. It is about 1
+    for a normalized Laplacian. So that small weights do not pass for errors, the eigenvectors must
+    also be those of components: they have a basis in which each vertex has only one entry.
+    """
+    end = np.count_nonzero(values <= 2 * error)
+    if values[0] != 0 or values[end - 1] == 0 or end == len(vectors):
+        return values
+    basis = vectors[:, :end]
+    target = basis[scipy.linalg.qr(basis.T, mode="r", pivoting=True)[1][:end]].T
+    for _ in range(2):
+        rotated = basis @ scipy.linalg.polar(target)[0]
+        largest = rotated * (np.arange(end) == np.abs(rotated).argmax(axis=1)[:, None])
+        target = basis.T @ largest
+    return values * (values > 2 * error) if np.linalg.norm(rotated - largest) <= error else values
+
+
+def _modes(
+    values: np.ndarray, vectors: np.ndarray, is_split: bool, count: int, noise: float
+) -> np.ndarray:
+    """A basis of the lowest eigenspaces, without isolated vertices, with `count` columns or more.
+
+    It has fewer if the model holds no more. The last eigenspace is left out if it `is_split`.
+    """
+    scale = np.abs(values).max()
+
+    def tie(value: float) -> float:
+        # Relative to the value itself, so that the small eigenvalues of weak links stay apart.
+        return noise * (abs(value) + _NEAR_ZERO * scale)
+
+    if is_split:
+        is_whole = values < values[-1] - tie(values[-1])
+        values, vectors = values[is_whole], vectors[:, is_whole]
+    # The row of the operator is known for a vertex whose unit vector lies in the span. It is
+    # isolated if the diagonal entry is zero, or else if all the others are.
+    inside = np.flatnonzero(np.einsum("ij,ij->i", vectors, vectors) > (1 - noise) ** 2)
+    shares = vectors[inside] ** 2 / (vectors[inside] ** 2).sum(axis=1, keepdims=True)
+    diagonal = shares @ values
+    off_diagonal = np.sqrt((shares * (values - diagonal[:, None]) ** 2).sum(axis=1))
+    if (isolated := inside[np.minimum(abs(diagonal), off_diagonal) <= noise * scale]).size:
+        others = scipy.linalg.null_space(vectors[isolated])
+        values, rotation = np.linalg.eigh(others.T * values @ others)
+        vectors = vectors @ (others @ rotation)
+    if len(values) <= count:
+        return vectors
+    return vectors[:, values <= values[count - 1] + tie(values[count - 1])]
+
+
+def _first_least(costs: np.ndarray, noise: float) -> np.ndarray:
+    """argmin over the last axis. Of costs that differ only by `noise`, the first wins."""
+    return (costs <= costs.min(axis=-1, keepdims=True) + noise).argmax(axis=-1)
+
+
+def _fresh_starts(rows: np.ndarray, count: int, noise: float) -> Iterator[np.ndarray]:
     """The rows that pivoted QR picks (Damle, Minden and Ying 2019), and then k-means++."""
-    yield rows[np.resize(scipy.linalg.qr(rows.T, mode="r", pivoting=True)[1], count)]
+    # LAPACK would choose among rows of one length by their rounding errors.
+    chosen, rest = [], rows
+    for _ in range(count):
+        chosen.append(int(_first_least(-np.einsum("ij,ij->i", rest, rest), noise)))
+        pivot = rest[chosen[-1]]
+        rest = rest - np.outer(rest @ pivot, pivot / max(pivot @ pivot, noise**2))
+    yield rows[chosen]
     rng = np.random.default_rng(0)
     for _ in range(_STARTS):
         chosen, squares = [], np.ones(len(rows))
@@ -79,33 +187,37 @@ def _fresh_starts(rows: np.ndarray, count: int) -> Iterator[np.ndarray]:
         yield rows[chosen]
 
 
-def _centres(rows: np.ndarray, labels: np.ndarray, count: int) -> np.ndarray:
-    """The mean of each cluster. An empty one starts again at the row that fits its own worst."""
+def _centres(rows: np.ndarray, labels: np.ndarray, count: int, noise: float) -> np.ndarray:
+    """The mean of each cluster. An empty one starts again at the row furthest from them all."""
     members = labels == np.arange(count)[:, None]
     sizes = members.sum(axis=1)
     centres = members @ rows / np.maximum(sizes, 1)[:, None]
-    if not sizes.all():
-        worst = np.argsort((rows * centres[labels]).sum(axis=1))
-        centres[sizes == 0] = rows[np.resize(worst, (sizes == 0).sum())]
+    for empty in np.flatnonzero(sizes == 0):
+        centres[empty] = rows[_first_least((rows @ centres.T).max(axis=1), noise)]
     return centres
 
 
-def _k_means(rows: np.ndarray, centres: np.ndarray) -> tuple[np.ndarray, float]:
-    """Lloyd's labels and their cost. SciPy's kmeans2 would not stop once they have settled."""
-    labels = np.full(len(rows), -1)
-    for _ in range(_STEPS):
+def _k_means(rows: np.ndarray, centres: np.ndarray, noise: float) -> tuple[np.ndarray, float]:
+    """Lloyd's labels and their cost. A row moves only if that gains more than `noise`."""
+    each, labels = np.arange(len(rows)), np.zeros(len(rows), int)
+    for step in range(_STEPS):
         costs = (centres**2).sum(axis=1) / 2 - rows @ centres.T
-        before, labels = labels, costs.argmin(axis=1)
-        if np.array_equal(before, labels):
+        moving = costs[each, labels] > costs.min(axis=1) + noise
+        if step and not moving.any():
             break
-        centres = _centres(rows, labels, len(centres))
-    return labels, round(float(costs[np.arange(len(rows)), labels].mean()), 9)
+        labels[moving] = _first_least(costs[moving], noise)
+        centres = _centres(rows, labels, len(centres), noise)
+    return labels, float(costs[each, labels].mean())
 
 
-def _renumbered(labels: np.ndarray, before: np.ndarray, count: int) -> np.ndarray:
-    """So that as many vertices as can keep their number. At first, in order of appearance."""
-    if (before < 0).all():
-        firsts = [np.r_[labels == each, True].argmax() for each in range(count)]
-        return np.argsort(np.argsort(firsts))[labels]
-    shared = np.bincount((labels * count + before)[before >= 0], minlength=count**2)
-    return linear_sum_assignment(shared.reshape(count, count), maximize=True)[1][labels]
+def _renumbered(labels: np.ndarray, claims: np.ndarray, present: np.ndarray) -> np.ndarray:
+    """Number the clusters so as to meet most of the (count, n) `claims` of vertices to numbers.
+
+    Clusters that have no claim take the least claimed numbers, in the order of their first vertex.
+    """
+    _, firsts, labels = np.unique(labels, return_index=True, return_inverse=True)
+    labels = np.argsort(np.argsort(firsts))[labels]
+    met = (labels == np.arange(len(firsts))[:, None]) @ claims[:, present].T
+    # All the claims together weigh less here than a single one that is met.
+    taken = _FORMER * claims.sum(axis=1) / (1 + claims.sum())
+    return linear_sum_assignment(taken - met)[1][labels]
