@@ -9,6 +9,7 @@ import reference
 import scipy.sparse as sp
 from scipy.sparse import csgraph
 from sklearn.cluster import spectral_clustering
+from sklearn.datasets import load_iris
 from sklearn.metrics import adjusted_rand_score
 from sklearn.neighbors import kneighbors_graph
 
@@ -113,6 +114,35 @@ def test_the_kernel_width_weighs_the_nearest_neighbours(dimension):
     assert (family(1e-3).diagonal() == 1).all()
 
 
+@pytest.mark.parametrize(
+    "points, neighbors",
+    [
+        ([[0, 0], [0, 0], [1, 0], [0, 1], [2, 2]], 2),
+        (load_iris().data, 10),
+        (np.r_[np.zeros(40), -0.0, 1, 2, 4][:, None], 2),
+        (np.repeat(np.random.default_rng(0).standard_normal((9, 30)), 5, axis=0), 3),
+        ([[0], [1], [0], [1]], 3),
+    ],
+)
+def test_copies_of_a_point_are_joined_and_count_as_one_neighbour(points, neighbors):
+    _, firsts, place = np.unique(points, axis=0, return_index=True, return_inverse=True)
+    distinct = np.asarray(points)[np.sort(firsts)]
+    alone = families.kernel_width(distinct, neighbors=min(neighbors, len(distinct) - 1))
+    family, rows = families.kernel_width(points, neighbors=neighbors), firsts.argsort().argsort()
+    assert family.interval == alone.interval and family.interval[0] > 0
+    for t in family.interval:
+        weights = alone.adjacency(t).toarray() + np.eye(len(distinct))
+        expected = weights[np.ix_(rows[place], rows[place])] - np.eye(len(points))
+        np.testing.assert_array_equal(family.adjacency(t).toarray(), expected)
+
+
+def test_equal_points_have_an_interval_and_very_many_stay_sparse():
+    few, many = (families.kernel_width(np.ones((n, 2)), neighbors=3) for n in (4, 30_000))
+    assert few.interval == (0.3, 1.5) and (few.adjacency(1).toarray() == 1 - np.eye(4)).all()
+    graph = many.adjacency(1)
+    assert graph.nnz < 100 * 30_000 and csgraph.connected_components(graph)[0] == 1
+
+
 @pytest.mark.parametrize("num_queries", [None, 3])
 def test_a_threshold_lowers_every_weight(num_queries):
     graph = nx.to_numpy_array(nx.karate_club_graph())
@@ -129,6 +159,19 @@ def test_the_hodge_laplacian_is_its_formula():
     upper = np.array([1, -1, -1, 0]) / weights**0.5
     found = graphs.hodge_laplacian(edges, [[1, 0, 2]], edge_weights=weights, triangle_weights=[5])
     np.testing.assert_allclose(found.toarray(), lower.T @ lower + 5 * np.outer(upper, upper))
+
+
+@pytest.mark.parametrize(
+    "triangles, weights, diagonal",
+    [
+        ([[0, 1, 2], [2, 1, 0]], None, 3),
+        ([[0, 1, 2], [1, 2, 0], [2, 1, 0]], [5, 5, 5], 7),
+        ([[0, 1, 2]], [0], 2),
+    ],
+)
+def test_a_triangle_counts_once_and_not_at_all_with_weight_zero(triangles, weights, diagonal):
+    found = graphs.hodge_laplacian([[0, 1], [1, 2], [2, 0]], triangles, triangle_weights=weights)
+    np.testing.assert_allclose(found.diagonal(), diagonal)
 
 
 def test_the_triangles_are_the_cliques_of_three():
@@ -157,6 +200,16 @@ def test_the_drifters_have_two_holes_under_any_weights(data):
         ),
         (lambda _: graphs.hodge_laplacian([[0, 1], [1, 0]], []), "repeated"),
         (lambda _: graphs.hodge_laplacian([[0, 1]], [], edge_weights=[0]), "positive"),
+        (lambda _: graphs.hodge_laplacian([[0, 1]], [], edge_weights=[-1]), r"\[0\] is -1"),
+        (lambda _: graphs.hodge_laplacian([[0, 1]], [], edge_weights=[1, 1]), "shape"),
+        (lambda _: graphs.hodge_laplacian([[0, 1], [1, 1]], []), "self-loop"),
+        (lambda _: graphs.hodge_laplacian([[0, 1]], [[0, 1, 0]]), "repeats a vertex"),
+        (
+            lambda _: graphs.hodge_laplacian(
+                [[0, 1], [1, 2], [2, 0]], [[0, 1, 2], [2, 1, 0]], triangle_weights=[1, 2]
+            ),
+            "repeated, with the weights 1 and 2",
+        ),
         (lambda model: gfi.cluster(model, [0], 6), "more than the model's k"),
         (lambda model: gfi.cluster(model, [0.1, 0], 2), "ascend"),
         (lambda model: gfi.track(model, [0.1, 0]), "ascend"),
