@@ -9,7 +9,7 @@ import numpy as np
 from gfi import _checks, _times
 from gfi.cli import common
 from gfi.cli.sources import Source
-from gfi.io.vertex_data import Measured, read_measured
+from gfi.io.signals import Measured, read_measured
 
 TABLES = ".csv", ".npz"
 
