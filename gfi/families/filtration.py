@@ -151,7 +151,8 @@ def _require_within_limits(tree: KDTree, max_distance: float, order: int) -> Non
     shuffled = np.random.default_rng(0).permutation(tree.n)
     counted, edges, triangles = 0, 0.0, 0.0
     while counted < tree.n:
-        batch = tree.data[shuffled[counted : 2 * counted + _SAMPLE]]
+        # In the tree's own order, one query finds in the cache what the last one read.
+        batch = tree.data[tree.indices[np.sort(shuffled[counted : 2 * counted + _SAMPLE])]]
         degrees = tree.query_ball_point(batch, max_distance * _SLACK, return_length=True) - 1.0
         counted += len(batch)
         edges += degrees.sum() / 2
