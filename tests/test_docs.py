@@ -71,8 +71,19 @@ def test_the_guide_runs_on_bitcoin(data, tmp_path, monkeypatch):
     exec("".join(blocks("docs/guide.md", "python")), names)
     assert names["model"].converged and names["filtered"].shape == (271, 5881)
     assert names["smooth"].converged and np.isfinite(names["slopes"]).all()
+    assert names["networks"].converged and names["shared"].shape == (42, 28)
     for command in "".join(blocks("docs/guide.md", "sh")).replace("\\\n", "").splitlines():
         assert main(shlex.split(command)[1:]) == 0
+
+
+@pytest.mark.parametrize("page", ["docs/signals.md", "docs/shapes.md"])
+def test_a_page_runs_on_its_data(page, data, tmp_path, monkeypatch, capsys):
+    (tmp_path / "data").symlink_to(data.resolve())
+    monkeypatch.chdir(tmp_path)
+    code, names = "".join(blocks(page, "python")), {}
+    exec(code, names)
+    assert names["model"].converged
+    assert capsys.readouterr().out.splitlines() == re.findall(r"^print.*# (.*)", code, re.MULTILINE)
 
 
 def test_the_reference_names_everything_public():
