@@ -263,6 +263,24 @@ def test_many_points_of_a_smooth_family_are_answered_from_a_fit_over_their_range
             gfi.spectrum(model, 0.2001)
 
 
+@pytest.mark.parametrize("kinks, step", [(0, "interpolate"), (24, "solve")])
+def test_a_fit_over_the_range_has_little_memory_and_is_not_tried_across_many_kinks(
+    monkeypatch, kinks, step
+):
+    def interpolate(family, k, hull, options, budget, points):
+        assert budget.max_bytes < 2**30
+        raise StopIteration("interpolate")
+
+    def solve(runner):
+        raise StopIteration("solve")
+
+    monkeypatch.setattr("gfi.fitting.interval.fit", interpolate)
+    monkeypatch.setattr("gfi.fitting.points.runs.Runner.solve_the_rest", solve)
+    t, breakpoints = np.linspace(0, 0.3, 1000), np.linspace(0, 0.3, kinks)
+    with pytest.raises(StopIteration, match=step):
+        gfi.fit(grid_family(43, 37), 16, (0, 1), at=t, tol=1e-3, breakpoints=breakpoints)
+
+
 def test_a_fit_over_the_range_does_not_lose_an_event_at_a_single_point():
     t, well = np.linspace(0, 1, 400), np.diag(np.r_[np.zeros(199), -300])
 

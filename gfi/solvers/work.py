@@ -40,7 +40,7 @@ def lobpcg(matrix: Matrix, count: int) -> float:
     return 200 * (product(matrix, count) + ritz(matrix.shape[0], 3 * count))
 
 
-def ritz(n: int, size: int) -> float:
+def ritz(n: int, size: float) -> float:
     """Rayleigh-Ritz in a basis of `size` vectors of length n, without the product."""
     return n * size**2 / 5 + 2 * lapack(size) + 10 * _CALL
 

@@ -58,13 +58,14 @@ def answer(
     if not all(index in runner.answers for run in samples for index in run):
         return None
     if runner.is_within_budget():
-        anchors = _affordable_anchors(runner, samples, options)
+        anchors, nbytes = _affordable(runner, samples, options)
     else:  # The other half is for the points that the fit leaves.
-        anchors = budget.solves_left / 2
+        anchors, nbytes = budget.solves_left / 2, np.inf
     if anchors < _anchors(runner.points, options.tol, turning=0):
         return None
     hull = np.stack([values.min(axis=0), values.max(axis=0)], axis=-1).tolist()
-    part = replace(budget, max_solves=min(budget.max_solves, budget.meter.solves + anchors))
+    solves = min(budget.max_solves, budget.meter.solves + anchors)
+    part = replace(budget, max_solves=solves, max_bytes=min(budget.max_bytes, nbytes))
     limited = _Limited(family, len(values) + _CHECKS + _CALLS_PER_ANCHOR * anchors)
     # The model is only asked once, here, and float32 would round the points for that.
     with jax.enable_x64():
@@ -85,11 +86,11 @@ def _anchors(points: Points, tol: float, turning: float) -> float:
     return (5 - 3 * np.log10(tol) + 2 * turning) * (1 + len(points.extent)) / 2
 
 
-def _affordable_anchors(runner: Runner, samples: list[np.ndarray], options: Options) -> float:
-    """How many solves a fit over the range may take, or 0 if it is not expected to pay."""
+def _affordable(runner: Runner, samples: list[np.ndarray], options: Options) -> tuple[float, float]:
+    """The solves and the bytes that a fit over the range may take, or 0 if it should not pay."""
     points, answers, count = runner.points, runner.answers, count_for(runner.k, runner.n)
     if not all(each.error <= options.tol for each in answers.values()):
-        return 0
+        return 0, 0
     cold, warm = np.mean([[answers[run[0]].work, answers[run[-1]].work] for run in samples], axis=0)
     speeds = [
         _angle(answers[a], answers[b]) / np.linalg.norm(points.tree.data[a] - points.tree.data[b])
@@ -100,16 +101,25 @@ def _affordable_anchors(runner: Runner, samples: list[np.ndarray], options: Opti
         options.breakpoints < points.values.max()
     )
     anchors = _anchors(points, options.tol, float(np.median(speeds))) + kinks.sum()
+    size = min(anchors * count, runner.n)  # of the frame
+    projection = work.ritz(runner.n, size)  # of one matrix on the frame
     if runner.n <= ROOMY * count:  # no frame helps, and every check is a solve
         anchors += _CHECKS
     calls = len(points.values) + _CHECKS
     expected = (
         _FIXED + _PER_ANCHOR * cold * anchors + _PER_CALL * work.product(runner.example) * calls
     )
+    if runner.n > ROOMY * count:  # each kink adds at least one matrix to project
+        expected += kinks.sum() * projection
     if points.values.ndim > 1:  # each point is searched, and solved a few times in the one frame
         expected += calls * (cold / 4 + 3 * work.lapack(min(anchors * runner.k, runner.n)))
-    gain = len(points.values) * (warm + _PER_POINT) / expected
-    return _PATIENCE * gain * anchors if gain > _MARGIN else 0
+    allowed = _PATIENCE * len(points.values) * (warm + _PER_POINT)
+    if allowed <= _PATIENCE * _MARGIN * expected:
+        return 0, 0
+    # How many matrices a family needs shows only later. Each is stored once it is projected, so a
+    # limit on the memory is one on that work too. The anchors and the frame come on top.
+    anchors *= allowed / expected
+    return anchors, 8 * size**2 * allowed / projection + 16 * runner.n * count * anchors
 
 
 def _angle(first: Answer, second: Answer) -> float:
