@@ -164,9 +164,9 @@ def test_given_breakpoints_and_more_checks_catch_a_very_brief_event():
 @pytest.mark.parametrize("kind", ["combinatorial", "normalized"])
 def test_a_graph_may_fall_apart_into_at_most_k_parts(kind):
     def family(t):
-        weights = np.ones(59)
-        weights[[0, 9, 22, 40]] = np.maximum(0, t - np.array([0.6, 0.2, -0.1, -0.5]))
-        return gfi.graphs.laplacian(reference.path(60, weights), kind)
+        weights = np.ones(29)
+        weights[[0, 4, 10, 19]] = np.maximum(0, t - np.array([0.6, 0.2, -0.1, -0.5]))
+        return gfi.graphs.laplacian(reference.path(30, weights).toarray(), kind)
 
     model = gfi.fit(family, 6, (-1, 1))
     assert model.converged
