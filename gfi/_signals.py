@@ -1,5 +1,6 @@
 """The signal of a query and the masses of its vertices, either of which may change with t."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -53,8 +54,8 @@ class Signal:
             host = np.asarray(mass)
             if (wrong := ~np.isfinite(host) | (host < 0)).any():
                 raise ValueError(
-                    f"mass holds {host[wrong][0]:g} for row {wrong.nonzero()[-1][0]}. Pass finite "
-                    "masses that are not negative, such as areas or degrees."
+                    f"mass holds {host[wrong][0]:g} for vertex {wrong.nonzero()[-1][0]}. Pass "
+                    "finite masses that are not negative, such as areas or degrees."
                 )
         return replace(self, values=values, mass=mass)
 
@@ -82,43 +83,72 @@ def arranged(
 
 
 def _by_name(model: Model, values: Any) -> Any:
-    values = _names.arranged(values, model._names, model.n)
-    return values if isinstance(values, np.ndarray | jax.Array) else _checks.as_float(values)
+    """(n, …) values, from an array, a mapping or a pandas object."""
+    is_table = _names.is_pandas(values, "DataFrame")
+    if is_table or _names.is_pandas(values, "Series"):
+        is_nullable = not all(isinstance(each, np.dtype) for each in np.ravel([values.dtypes]))
+        values = values.astype(float) if is_nullable else values
+    try:
+        return _as_array(_names.arranged(values, model._names, model.n))
+    except ValueError as error:
+        if not is_table or values.shape[1] != model.n or len(values) == model.n:
+            raise
+        raise ValueError(
+            "The DataFrame seems to have a column for each vertex. If its rows are times, pass "
+            "varying=True and a batch of t, or a single row for a single t. Or else transpose it."
+        ) from error
 
 
 def _by_time(model: Model, t: Any, values: Any) -> Any:
     """(T, n, …) values, from an array, a table, a mapping of series, or a list of signals."""
     if _names.is_pandas(values, "DataFrame"):
-        values = _rows_at(values, t).T
-    elif not isinstance(values, Mapping):
-        named = isinstance(values, list | tuple) and any(hasattr(each, "keys") for each in values)
-        if named:
-            return np.stack([_by_name(model, each) for each in values])
-        return values if isinstance(values, np.ndarray | jax.Array) else _checks.as_float(values)
-    series = _by_name(model, values)
+        series = _by_name(model, _rows_at(values, t).T)
+    elif isinstance(values, Mapping):
+        series = _by_name(model, {name: _rows_at(each, t) for name, each in values.items()})
+    elif isinstance(values, list | tuple) and any(hasattr(each, "keys") for each in values):
+        return np.stack([_by_name(model, each) for each in values])
+    else:
+        return _as_array(values)
     return series.swapaxes(0, 1) if series.ndim > 1 else series
 
 
+def _as_array(values: Any) -> Any:
+    """A NumPy or JAX array. Masked entries become NaN."""
+    if isinstance(values, np.ma.MaskedArray):
+        return np.ma.filled(values.astype(float), np.nan)
+    return values if isinstance(values, np.ndarray | jax.Array) else _checks.as_float(values)
+
+
 def _rows_at(table: Any, t: Any) -> Any:
-    """The rows of a DataFrame for each t: by its index if that holds them, or else in order."""
-    index = table.index
-    counts_rows = type(index).__name__ == "RangeIndex" and index.start == 0 and index.step == 1
-    if _checks.is_traced(t) or np.ndim(t) != 1 or (counts_rows and len(table) == len(t)):
+    """The rows of a pandas object for each t: by its index, unless that only counts the rows."""
+    if not hasattr(table, "iloc") or np.ndim(t) != 1:
         return table
-    times, asked = np.asarray(_times.seconds(index)), np.asarray(_times.seconds(t))
+    index, in_order = table.index, "pass .reset_index(drop=True) to take the rows in order"
+    asked = None if _checks.is_traced(t) else np.asarray(_times.seconds(t))
+    if type(index).__name__ == "RangeIndex" and index.equals(type(index)(len(t))):
+        if asked is not None and sorted(asked) == list(index) != list(asked):
+            warnings.warn(
+                "The rows of the signal are taken in order, and not by their index. To match them "
+                "to t, pass .loc[t]; to silence this, pass .to_numpy().",
+                stacklevel=6,
+            )
+        return table
+    if asked is None:
+        raise TypeError(f"A traced t cannot be matched to the index of a table. Please {in_order}.")
+    times = np.asarray(_times.seconds(index))
     if times.dtype.kind not in "fiu":
-        return table
+        raise ValueError(
+            f"The index of the table holds {index[0]!r}, which is no time. With varying=True, the "
+            f"rows are times and the columns vertices. Convert dates with pandas.to_datetime, or "
+            f"{in_order}."
+        )
     times = times.astype(asked.dtype) if asked.dtype == np.float32 else times
     if np.array_equal(times, asked):
         return table
-    rows = _times.positions(asked, times)
-    if (rows >= 0).all() and index.is_unique:
-        return table.iloc[rows]
-    dated = _times.are_dates(index) and _times.are_dates(t)
-    if dated or len(table) != len(t):
-        absent = _checks.point(asked[rows.argmin()], dated)
+    if (rows := _times.positions(asked, times)).min() < 0 or not index.is_unique:
+        absent = _checks.point(asked[rows.argmin()], _times.are_dates(t))
+        problem = f"lacks t = {absent}" if rows.min() < 0 else "repeats a time"
         raise ValueError(
-            f"The index of the DataFrame repeats a time, or lacks t = {absent}. Give it one row "
-            "for each t, or pass .reset_index(drop=True) to take its rows in order."
+            f"The index of the table {problem}. Give it one row for each t, or {in_order}."
         )
-    return table
+    return table.iloc[rows]

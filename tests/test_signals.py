@@ -70,13 +70,22 @@ def test_a_varying_signal_and_its_masses_are_matched_by_name_and_time(model, exp
         frame.iloc[::-1, ::-1],
         longer,
         frame.reset_index(drop=True),
+        frame.astype("Float64"),
         {name: frame[name].to_numpy() for name in NAMES[::-1]},
+        dict(frame.iloc[::-1].items()),
         [row[::-1] for _, row in frame.iterrows()],
     ):
         found = gfi.low_pass(model, DAYS, signal, TAPS, mass=masses.iloc[::-1], varying=True)
         np.testing.assert_allclose(found, expected, atol=1e-12)
-    with pytest.raises(ValueError, match="lacks t = 2024-01-01"):
-        gfi.low_pass(model, DAYS, frame.shift(1, freq="D"), TAPS, varying=True)
+
+
+def test_an_index_that_is_not_matched_to_t_is_never_passed_over_in_silence(model):
+    frame = pd.DataFrame(SIGNAL, DAYS, NAMES)
+    with pytest.raises(TypeError, match="traced t"):
+        jax.jit(lambda t: gfi.low_pass(model, t, frame, TAPS, varying=True))(model.points)
+    numbered = gfi.fit(lambda t: np.diag(np.arange(6.0)), 3, at=[0, 1, 2])
+    with pytest.warns(UserWarning, match="taken in order"):
+        gfi.low_pass(numbered, [2, 1, 0], pd.DataFrame(SIGNAL), TAPS, varying=True)
 
 
 @pytest.mark.parametrize(
@@ -120,6 +129,10 @@ def test_a_derivative_in_t_follows_the_signal_and_the_masses():
     "signal, options, cause",
     [
         (SIGNAL, {}, "varying=True"),
+        (pd.DataFrame(SIGNAL, DAYS, NAMES), {}, "varying=True"),
+        (pd.DataFrame(SIGNAL, DAYS.shift(1), NAMES), {"varying": True}, "lacks t = 2024-01-01"),
+        (pd.DataFrame(SIGNAL, DAYS.astype(str), NAMES), {"varying": True}, "to_datetime"),
+        (np.ma.masked_less(SIGNAL, 0), {"varying": True}, "NaN"),
         (SIGNAL.T, {"varying": True}, r"first axis runs along t.*\(3, 6\)"),
         (SIGNAL[0], {"varying": True}, "first axis runs along t"),
         (SIGNAL * np.nan, {"varying": True}, "reconstruct"),
