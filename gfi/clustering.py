@@ -1,5 +1,6 @@
 """Spectral clustering along a family. It runs on the host."""
 
+import warnings
 from collections.abc import Iterator
 
 import jax.numpy as jnp
@@ -16,10 +17,13 @@ __all__ = ["cluster"]
 _MOVED = 0.25  # d_F from the last fresh start, at which k-means is started afresh again
 _STARTS, _STEPS = 8, 100  # of k-means
 _CHUNK = 2**22  # entries of eigenvectors at one time
-_UNDETERMINED = 1.0  # an estimate of d_F that leaves room for a wholly different eigenvector
-_LOOKS = 33  # points at which the estimate is read, to see whether it is that large everywhere
-_NEAR_ZERO = 0.01  # of the largest eigenvalue: smaller ones are no more accurate than this one
-_FORMER = 0.5  # a vertex's claim to its number, once it is absent or the number is out of use
+_UNDETERMINED = 1.0  # an estimate of d_F this large says that k splits a repeated eigenvalue
+_LOOKS = 33  # points at which the estimate is read, to tell that from a fit that was cut short
+# Two eigenvalues count as equal relative to their size, plus this share of the largest one.
+_NEAR_ZERO = 0.01
+# Clusters are numbered by a vote of their vertices, each for the number that it had last. A vote
+# weighs 1 if the vertex had that number at the previous t, and this much if it is older.
+_FORMER = 0.5
 
 
 def cluster(model: Model, t: ArrayLike, count: int) -> Array:
@@ -33,8 +37,8 @@ def cluster(model: Model, t: ArrayLike, count: int) -> Array:
 
     Two kinds of eigenvector are passed over: that of an isolated vertex, and those of a repeated
     eigenvalue that the model's k splits. If fewer than `count` remain, there are only that many
-    clusters at that t. So add the number of isolated vertices to k, or use the regularized
-    Laplacian, whose lowest eigenvectors leave them out.
+    clusters at that t, with a warning if isolated vertices are the cause. So add their number to
+    k, or use the regularized Laplacian, whose lowest eigenvectors leave them out.
 
     Args:
         model: a fit of a Laplacian.
@@ -62,10 +66,12 @@ def cluster(model: Model, t: ArrayLike, count: int) -> Array:
         )
     # Relative differences below this are put down to the model's error.
     noise = min(max(model.tol, np.finfo(points.dtype).eps ** 0.5), (count / model.n) ** 0.5 / 100)
-    found, last = np.full((len(points), model.n), -1), np.zeros((model.n, 0))
-    latest, claims = np.full(model.n, -1), np.zeros((count, model.n))
+    found = np.full((len(points), model.n), -1)
+    restarted = np.zeros((model.n, 0))  # the eigenvectors when k-means last started afresh
+    latest = np.full(model.n, -1)  # the label that each vertex had when it was last present
+    claims = np.zeros((count, model.n))  # the weight of each vertex's vote for each number
     with _threads.single_blas():
-        for labels, modes in zip(found, _modes_along(model, points, count, noise)):
+        for modes, labels in zip(_modes_along(model, points, count, noise), found):
             lengths, size = np.linalg.norm(modes, axis=1), min(count, modes.shape[1])
             if not (present := lengths > noise).any():
                 continue
@@ -73,9 +79,9 @@ def cluster(model: Model, t: ArrayLike, count: int) -> Array:
             numbers, before = np.unique(np.r_[-1, latest[present]], return_inverse=True)
             if 0 < len(numbers) - 1 <= size:
                 starts = [_centres(rows, before[1:] - 1, size, noise)]
-            moved = modes.shape[1] + last.shape[1] - 2 * ((last.T @ modes) ** 2).sum()
-            if not starts or moved > _MOVED**2:
-                starts, last = starts + list(_fresh_starts(rows, size, noise)), modes
+            overlap = ((restarted.T @ modes) ** 2).sum()
+            if not starts or modes.shape[1] + restarted.shape[1] - 2 * overlap > _MOVED**2:
+                starts, restarted = starts + list(_fresh_starts(rows, size, noise)), modes
             results, costs = zip(*(_k_means(rows, each, noise) for each in starts))
             best = results[_first_least(np.array(costs), noise)]
             labels[present] = latest[present] = _renumbered(best, claims, present)
@@ -90,7 +96,7 @@ def _modes_along(
 ) -> Iterator[np.ndarray]:
     """The eigenvectors to cluster at each point. There are none where the fit found no answer."""
     size = int(np.clip(_CHUNK // (model.n * model.k), 1, len(points)))
-    shows_crossings = _estimate_shows_crossings(model)
+    shows_crossings, lacking = _estimate_shows_crossings(model), 0
     for first in range(0, len(points), size):
         chunk = points[np.minimum(np.arange(first, first + size), len(points) - 1)]
         answers = *queries.spectrum(model, chunk), queries.error_estimate(model, chunk)
@@ -99,7 +105,17 @@ def _modes_along(
                 yield vectors[:, :0]
                 continue
             values = _with_exact_zeros(values, vectors, min(error, noise))
-            yield _modes(values, vectors, shows_crossings and error >= _UNDETERMINED, count, noise)
+            is_split = shows_crossings and error >= _UNDETERMINED
+            modes = _modes(values, vectors, is_split, count, noise)
+            lacking = max(lacking, 0 if is_split else count - modes.shape[1])
+            yield modes
+    if lacking and model.k < model.n:
+        warnings.warn(
+            f"Isolated vertices take up some of the model's {model.k} eigenvectors, so at some t "
+            f"there are fewer than {count} clusters. Fit with k = {model.k + lacking} or more, or "
+            'with kind="regularized".',
+            stacklevel=3,
+        )
 
 
 def _estimate_shows_crossings(model: Model) -> bool:
@@ -126,7 +142,7 @@ def _with_exact_zeros(values: np.ndarray, vectors: np.ndarray, error: float) -> 
         return values
     basis = vectors[:, :end]
     target = basis[scipy.linalg.qr(basis.T, mode="r", pivoting=True)[1][:end]].T
-    for _ in range(2):
+    for _ in range(2):  # rotate the basis towards one that has a single entry in each row
         rotated = basis @ scipy.linalg.polar(target)[0]
         largest = rotated * (np.arange(end) == np.abs(rotated).argmax(axis=1)[:, None])
         target = basis.T @ largest
@@ -149,8 +165,8 @@ def _modes(
     if is_split:
         is_whole = values < values[-1] - tie(values[-1])
         values, vectors = values[is_whole], vectors[:, is_whole]
-    # The row of the operator is known for a vertex whose unit vector lies in the span. It is
-    # isolated if the diagonal entry is zero, or else if all the others are.
+    # If the unit vector of a vertex lies in the span, its row of the operator is that of V Λ Vᵀ.
+    # The vertex is isolated if that row is zero on the diagonal, or zero off the diagonal.
     inside = np.flatnonzero(np.einsum("ij,ij->i", vectors, vectors) > (1 - noise) ** 2)
     shares = vectors[inside] ** 2 / (vectors[inside] ** 2).sum(axis=1, keepdims=True)
     diagonal = shares @ values

@@ -39,6 +39,13 @@ def test_isolated_vertices_use_up_no_eigenvectors(kind, weak):
     assert labels.tolist() == [[0] * 4 + [1] * 4 + [2] * 4 + [-1] * 3] * 3
 
 
+def test_too_small_a_k_for_the_isolated_vertices_warns_and_names_one_that_suffices():
+    family = through([cliques([4, 4, 1, 1], (3, 4, 0.05))] * 2)
+    with pytest.warns(UserWarning, match="k = 4 or more"):
+        gfi.cluster(gfi.fit(family, 3, at=[0]), [0], 2)
+    assert gfi.cluster(gfi.fit(family, 4, at=[0]), 0, 2).tolist() == [0] * 4 + [1] * 4 + [-1] * 2
+
+
 def test_the_labels_do_not_depend_on_the_basis_of_an_eigenspace(monkeypatch):
     graph = cliques([3, 3, 3, 3, 1, 1, 1])
     model = gfi.fit(through([graph, 2 * graph]), 7, at=T)
