@@ -67,7 +67,10 @@ def reconstruct(
 
 
 class Reconstruction(NamedTuple):
-    """The values of the smallest minimizer c, and where those of other minimizers differ."""
+    """V c, which of its entries the known values do not determine, and the eigenvalues at each t.
+
+    If several c fit equally well, `values` is for one of them.
+    """
 
     values: Float[Array, "..."]
     undetermined: Bool[Array, "..."]
@@ -103,10 +106,12 @@ def describe_undetermined(model: Model, t: Any, found: Reconstruction, smoothing
     if lowest < 0:
         return f"{problem} Fit with a smaller k. smoothing needs eigenvalues that are not negative."
     suggestion = f"smoothing={0.1 / (largest or 1):.1g}"
-    if not smoothing:
-        return f"{problem} Pass {suggestion}, say, or fit with a smaller k."
     fix = "Each connected component needs a known value, and so does an isolated vertex."
-    return f"{problem} {fix}" + f" Or try {suggestion}." * bool(0 < smoothing * largest < 0.01)
+    if not smoothing:
+        return f"{problem} {fix} If they all have one, pass {suggestion}, say, or lower k."
+    return f"{problem} {fix}" + f" If they all have one, try {suggestion}." * bool(
+        0 < smoothing * largest < 0.01
+    )
 
 
 @jax.jit
@@ -118,7 +123,7 @@ def _least_squares(model: Model, t: Array, signal: Signal, smoothing: Array) -> 
     def at(index: Array, system: _linalg.Eigensystem) -> tuple[Array, Array]:
         own = signal.along_t(index)
         modes = queries.lift(model, points[index][None], system.vectors.T[None])[0]
-        # The coupling is zero. It carries the derivative at a repeated eigenvalue.
+        # This is smoothing · Vᵀ S V. Its off-diagonal `coupling` is zero, but has a derivative.
         penalty = smoothing * (jnp.diag(system.values) + system.coupling)
         root: Any = 1 if own.mass is None else own.root_mass()
         known = ~jnp.isnan(own.columns())
@@ -145,9 +150,9 @@ def _solve(
     *,
     tol: float,
 ) -> tuple[Float[Array, "n"], Bool[Array, "n"]]:
-    """One signal, by the normal equations (V_kᵀ V_k + penalty) c = V_kᵀ x on the known rows V_k.
+    """One signal, by the normal equations (Uᵀ U + penalty) c = Uᵀ x, for the known rows U of V.
 
-    It returns V c, and the vertices that are reached by a direction of c that those leave free.
+    It returns V c, and the vertices at which V c changes along the null space of that matrix.
     """
     seen = modes * known
     # With this scaling the matrix is I if nothing is missing, however large the penalty.

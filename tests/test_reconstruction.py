@@ -99,7 +99,7 @@ def test_a_component_without_a_known_value_is_an_error_however_many_others_are_k
     signal = np.r_[np.arange(20.0), [np.nan] * 3]
     with jax.enable_x64(x64):
         model = gfi.fit(lambda t: t * parts, 4, at=[2.0], tol=1e-4)
-        for smoothing, advice in (0.0, "Pass smoothing"), (5.0, "connected component"):
+        for smoothing, advice in (0.0, "pass smoothing"), (5.0, "connected component"):
             with pytest.raises(ValueError, match=f"t = 2, .*vertex 20.*{advice}"):
                 gfi.reconstruct(model, 2.0, signal, smoothing=smoothing)
         signal[21] = 7
