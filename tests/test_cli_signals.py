@@ -115,7 +115,7 @@ def test_too_few_cells_name_the_time_and_a_row_without_any_stays_empty(capsys):
     table.to_csv("x.csv", sep="\t")
     command = "reconstruct --graph graph.csv -k 3 --signal x.csv --out y.csv"
     assert gfi(command) == 2 and not Path("y.csv").exists()
-    advice = re.search(r"t = 2024-01-02 .*Pass (\S+),", capsys.readouterr().err)[1]
+    advice = re.search(r"t = 2024-01-02 .*pass (\S+),", capsys.readouterr().err)[1]
     assert gfi(f"{command} {advice}") == 0
     assert re.search("6 cells stay empty. At t = 2024-01-03", capsys.readouterr().err)
     np.testing.assert_allclose(result()[1:], [[table.iloc[1, 0]] * 6, [np.nan] * 6])
@@ -180,6 +180,9 @@ def test_meshes_have_eigenvalues_and_filter_signals_with_their_masses(frames):
     pd.Series(ROUGH[:, 0]).to_csv("x.csv", header=False)
     assert gfi("filter --meshes in -k 9 --heat 0.1 --signal x.csv --out y.csv") == 0
     np.testing.assert_allclose(result(), [each[3] @ ROUGH[:, 0] for each in frames], atol=1e-10)
+    pd.DataFrame(ROUGH.T, pd.Index([5, 6, 8], name="t")).to_csv("x.csv")
+    assert gfi("filter --meshes in/m2.OBJ -k 9 --heat 0.1 --signal x.csv --out y.csv") == 0
+    np.testing.assert_allclose(result().T, frames[1][3] @ ROUGH, atol=1e-10)
 
 
 @pytest.mark.parametrize(
@@ -187,6 +190,7 @@ def test_meshes_have_eigenvalues_and_filter_signals_with_their_masses(frames):
     [
         ("--out in", "would overwrite"),
         ("--out one.ply", "Name a folder"),
+        ("--out one.stl", "Cannot write the format"),
         ("--out out --laplacian normalized", "--laplacian goes with"),
     ],
 )
@@ -199,9 +203,23 @@ def test_a_mistake_with_meshes_changes_no_file(frames, flags, cause, capsys):
 def test_a_multiplex_file_gives_a_parameter_to_each_layer():
     edges = np.argwhere(GRAPHS)
     np.savetxt("ties.edges", np.c_[edges + 1, GRAPHS[*edges.T]], ["%d"] * 3 + ["%.17g"])
-    Path("p.csv").write_text("p1,p2,p3\n0.5,0.25,1.0\n")
-    flags = "--range 0 1 --points p.csv --laplacian combinatorial -k 3 --out y.csv"
+    Path("names.txt").write_text("1 bus\n2 rail\n3 air\n")
+    Path("p.csv").write_text("Air,bus,rail\n1.0,0.5,0.25\n")
+    flags = "--layer-names names.txt --points p.csv --laplacian combinatorial -k 3 --out y.csv"
     assert gfi(f"spectrum --multiplex ties.edges {flags}") == 0
     total = np.tensordot([0.5, 0.25, 1], GRAPHS + GRAPHS.mT, 1)
     expected = np.linalg.eigvalsh(csgraph.laplacian(total))[:3]
     np.testing.assert_allclose(result().iloc[0, 2:], expected, atol=1e-10)
+    assert Path("y.csv").read_text().startswith("bus,rail,air,lambda1")
+
+
+def test_an_array_of_snapshots_takes_times_and_columns_counted_from_1_are_not_shifted(capsys):
+    np.save("graphs.npy", GRAPHS + GRAPHS.mT)
+    table = pd.DataFrame(SIGNAL.to_numpy(), pd.Index([5, 6, 8], name="frame"), range(1, 7))
+    table.to_csv("x.csv")
+    flags = SNAPSHOTS.replace("graphs.csv", "graphs.npy --times 5 6 8")
+    for command in "filter", "reconstruct":
+        assert gfi(f"{command} {flags}") == 2 and "--by-position" in capsys.readouterr().err
+    assert gfi(f"filter {flags} --by-position --header x.csv=yes") == 0
+    expected = np.einsum("tnk,tmk,tm->tn", MODES, MODES, SIGNAL)
+    np.testing.assert_allclose(result(), expected, atol=1e-10)

@@ -89,7 +89,10 @@ def add_column_flag(group: Any, name: str) -> None:
 
     none = ", or no" * (name in ("weight", "end"))
     group.add_argument(
-        f"--{name}", type=column, metavar="COLUMN", help=f"a name, a number from 1{none}"
+        f"--{name}",
+        type=column,
+        metavar="COLUMN",
+        help=f"that column's name, or its number from 1{none}",
     )
 
 

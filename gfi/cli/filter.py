@@ -36,7 +36,7 @@ from gfi.cli import fitting, meshes, signals
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.set_defaults(has_gaps=False)
+    parser.set_defaults(allow_missing=False)
     output = parser.add_argument_group("the filter (default: keep all k frequencies as they are)")
     signals.add_arguments(output, required=False)
     add = output.add_argument
@@ -47,7 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--plot",
         type=Path,
         metavar="FILE",
-        help="of smoothed meshes: .png, .pdf or .svg (default: smoothed.png in their folder)",
+        help="a picture of the meshes: .png, .pdf or .svg (default: smoothed.png in their folder)",
     )
     add = output.add_mutually_exclusive_group().add_argument
     add("--taps", type=float, nargs="+", metavar="H", help="a polynomial response")

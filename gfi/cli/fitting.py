@@ -6,7 +6,7 @@ import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -16,6 +16,9 @@ from gfi.cli import common, signals, sources, times
 from gfi.cli.sources import Source
 from gfi.families import KINDS
 from gfi.io import files
+from gfi.io.header import below_header
+from gfi.io.sources import read_table
+from gfi.io.table import TextOptions, key
 
 _COUNT = 100
 _LIMITS = ("max_solves", "max_seconds", "max_bytes")
@@ -40,9 +43,9 @@ def add_arguments(
         help="(default: all the data)",
     )
     add("--tol", type=float, help="(default: 1e-6)")
-    add("--max-solves", type=int, metavar="N")
-    add("--max-seconds", type=float, metavar="S")
-    add("--max-bytes", type=float, metavar="B")
+    add("--max-solves", type=int, metavar="N", help="stop after this many eigenproblems")
+    add("--max-seconds", type=float, metavar="S", help="stop after about this long")
+    add("--max-bytes", type=float, metavar="B", help="the largest size of the model")
     add(
         "--save",
         type=Path,
@@ -52,7 +55,12 @@ def add_arguments(
     group = parser.add_argument_group("the values of t: numbers, dates, or durations such as 7d")
     add = group.add_mutually_exclusive_group().add_argument
     add("--at", type=times.time, nargs="+", metavar="T", help="these")
-    add("--points", type=Path, metavar="FILE", help="for layers: a row of weights for each t")
+    add(
+        "--points",
+        type=Path,
+        metavar="FILE",
+        help="for layers: a row of weights for each t. A header may name those of --multiplex",
+    )
     add(
         "--count",
         type=int,
@@ -115,20 +123,21 @@ class Job:
 
     def mass(self) -> np.ndarray | None:
         """The (T, n) masses of a mesh, and None for a graph."""
-        return self.source.family.mass(self.t) if self.source.meshes else None
+        return self.source.family.mass(self.parameters) if self.source.meshes else None
 
     def model(self) -> gfi.Model:
         """The saved model, or a new one: at the values of t, or over the interval for --save."""
         options, model = self._options, self.source.model
         if model is None:
             limits = {name: getattr(options, name) for name in _LIMITS}
-            changes = not self.source.is_fixed and np.diff(self.interval).all()
+            lengths = np.diff(self.interval)
+            has_range = not self.source.is_fixed and ((lengths > 0) & (lengths < np.inf)).all()
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", gfi.ConvergenceWarning)
                 model = gfi.fit(
                     self.source.family,
                     self._k,
-                    self.interval if changes else None,
+                    self.interval if has_range else None,
                     tol=options.tol,
                     at=None if options.save else self.parameters,
                     **{name: limit for name, limit in limits.items() if limit is not None},
@@ -147,6 +156,7 @@ class Job:
         """Write the rows that there are for each t, each after that t."""
         shown = self.shown_t.astype(str) if self._dated else self.t
         names = ["t"] if shown.ndim == 1 else [f"p{i + 1}" for i in range(shown.shape[1])]
+        names = list(map(common.as_text, self.source.layers or names))
         points = shown.reshape(len(shown), -1).tolist()
         common.write_csv(
             path, [*names, *header], ([*t, *row] for t, rows in zip(points, blocks) for row in rows)
@@ -172,7 +182,8 @@ class Job:
         """Report on the model, and return the exit code."""
         print(model)
         error = gfi.error_estimate(model, self.parameters).max()
-        print(f"estimated error at the {len(self.t)} values of t: at most {error:.1e}")
+        values = f"{len(self.t)} values" if len(self.t) > 1 else "one value"
+        print(f"estimated error at the {values} of t: at most {error:.1e}")
         print(f"wrote {' and '.join(map(str, filter(None, written)))}")
         if not model.converged:
             sys.stdout.flush()
@@ -190,7 +201,7 @@ def _values_of_t(options: argparse.Namespace, source: Source) -> tuple[Any, np.n
         interval = _checks.interval([each.after(origin) for each in options.interval])
     start, stop = np.transpose(interval)
     if options.points:
-        t = common.read(gfi.io.read_points, options.points, options)[0]
+        t = common.read(_read_weights, options.points, options, source.layers or [])
     elif options.at:
         t = np.array([each.after(origin) for each in options.at])
     else:
@@ -216,6 +227,18 @@ def _values_of_t(options: argparse.Namespace, source: Source) -> tuple[Any, np.n
         ends = _times.dates(np.array(interval)).astype(str).tolist() if source.dated else interval
         raise ValueError(f"A value of t is outside {tuple(ends)}. Pass values inside it.")
     return interval, t
+
+
+def _read_weights(path: Path, layers: list[str], **text: Any) -> np.ndarray:
+    """The rows of --points, with their columns in the order of `layers` if the header names any."""
+    points, wanted = gfi.io.read_points(path, **text)[0], list(map(key, layers))
+    if not wanted or path.suffix.lower() == ".npy":
+        return points
+    header = below_header(read_table(path, cast(TextOptions, text)), "|".join(wanted)).names
+    named = [key(name) for name in header if key(name) in wanted]
+    if named and (sorted(named) != sorted(set(wanted)) or len(named) != points.shape[1]):
+        raise ValueError(f"The header of {path} must name each layer once: {', '.join(layers)}.")
+    return points[:, [named.index(name) for name in wanted]] if named else points
 
 
 def _rows(values: np.ndarray) -> list[list]:

@@ -23,9 +23,14 @@ def smooth(options: argparse.Namespace, response: Any) -> int:
     plot = options.plot or (out / "smoothed.png" if is_folder else out.with_suffix(".png"))
     if plot.suffix.lower() not in common.PICTURES:
         raise ValueError("End the name of --plot in .png, .pdf or .svg.")
+    if is_folder and out.suffix[1:].isalpha() and not out.is_dir():
+        raise ValueError(
+            f"Cannot write the format of {out}. Name a folder without a suffix, or end the name in "
+            f"{', '.join((*_FORMATS, *signals.TABLES))}."
+        )
     if is_folder and (out.is_file() or not out.resolve().parent.is_dir()):
         raise ValueError(f"Cannot create the folder {out}. Name one inside a folder that exists.")
-    job = fitting.Job(options, [], [])
+    job = fitting.Job(options, outputs=[], inputs=[])  # both are checked below, once they are known
     inputs = job.source.meshes.paths  # type: ignore[union-attr]
     targets = [out / name for name in _names(job, inputs)] if is_folder else [out]
     if out.suffix.lower() in _FORMATS and len(job.t) > 1:
@@ -58,7 +63,7 @@ def smooth(options: argparse.Namespace, response: Any) -> int:
 
 def _format(path: Path) -> str | None:
     """The suffix of a mesh file, which may be followed by that of a compression."""
-    return next((each for each in path.suffixes[:-3:-1] if each.lower() in _FORMATS), None)
+    return next((each for each in reversed(path.suffixes[-2:]) if each.lower() in _FORMATS), None)
 
 
 def _names(job: fitting.Job, inputs: list[Path]) -> list[str]:

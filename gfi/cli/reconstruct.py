@@ -7,7 +7,7 @@ examples:
 
 The table has a column of times and a column for each vertex, or rows of vertex,value. An empty
 cell, NA and a vertex that is not listed are missing. They get the values of the combination of the
-lowest k modes that best fits the known values of that time, which are written as they are.
+lowest k modes that best fits the known values of that time. Known values are kept as they are.
 
 If the known values are too few to determine the modes, that is an error, and --smoothing helps. It
 cannot help in a part of the graph where nothing is known. Those cells stay empty, with a warning.
@@ -26,7 +26,7 @@ from gfi.cli import fitting, signals
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.set_defaults(has_gaps=True)
+    parser.set_defaults(allow_missing=True)
     group = parser.add_argument_group("the table")
     signals.add_arguments(group, required=True)
     add = group.add_argument

@@ -45,7 +45,10 @@ def read(options: argparse.Namespace, source: Source) -> Measured | None:
     if is_box and options.varying:
         raise ValueError("--varying needs one parameter, and layers have several. Leave it out.")
     flags = {name: getattr(options, name) for name in ("by_position", "skip_unknown")}
-    flags |= {"varying": False if is_box else options.varying, "allow_missing": options.has_gaps}
+    flags |= {
+        "varying": False if is_box else options.varying,
+        "allow_missing": options.allow_missing,
+    }
     reading = partial(common.read, read_measured, options.signal, options, source.vertices, **flags)
     try:
         found = reading(date_format=options.date_format)
@@ -55,8 +58,10 @@ def read(options: argparse.Namespace, source: Source) -> Measured | None:
         found = reading(date_format=None)  # the format may be meant for the graph's file alone
     count, missing = found.values.shape[-1], int(np.isnan(found.values).sum())
     shape = f"at {len(found.values):,} times" if found.varying else "for all values of t"
-    gaps = f", with {missing:,} of {found.values.size:,} values missing" * options.has_gaps
-    print(f"read {options.signal}: {count:,} signal{'s' * (count > 1)} {shape}{gaps}", flush=True)
+    more = f", with {missing:,} of {found.values.size:,} values missing" * options.allow_missing
+    if count > 1 and options.varying is None and not found.varying and not is_box:
+        more += " (if they are one signal that changes with t, pass --varying)"
+    print(f"read {options.signal}: {count:,} signal{'s' * (count > 1)} {shape}{more}", flush=True)
     return found
 
 

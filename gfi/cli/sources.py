@@ -30,7 +30,6 @@ _GOES_WITH = {
     **dict.fromkeys(("laplacian", "regularization"), (*_TABLES, "cloud")),
     **dict.fromkeys(("source", "target", "weight", "skip_incomplete"), _TABLES),
 }
-_NEEDS = {"contacts": "window", "layers": "range", "multiplex": "range"}
 
 
 class Source(NamedTuple):
@@ -42,6 +41,7 @@ class Source(NamedTuple):
     times: Any = ()  # the values of t that the source itself has, if any
     is_fixed: bool = False  # whether the graph is the same at every t
     meshes: gfi.io.Meshes | None = None
+    layers: list[str] | None = None  # the names of the parameters
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -99,7 +99,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs=2,
         action="append",
         metavar=("LOW", "HIGH"),
-        help="of a layer's weight: once for each layer, or once for all",
+        help="the range of a layer's weight, for --save: once for each layer, or once for all",
     )
     add("--layer-names", type=Path, metavar="FILE", help="for --multiplex: rows of number,name")
     add("--neighbors", type=int, metavar="N", help="of each point of a cloud (default: 10)")
@@ -133,8 +133,16 @@ def read(options: argparse.Namespace) -> Source:
             raise ValueError(
                 f"--{flag.replace('_', '-')} goes with --{' or --'.join(sources)}. Leave it out."
             )
-    if name in _NEEDS and getattr(options, _NEEDS[name]) is None:
-        raise ValueError(f"--{name} needs --{_NEEDS[name]}. See --help.")
+    if name == "contacts" and options.window is None:
+        raise ValueError("--contacts needs --window. See --help.")
+    if (
+        name in ("layers", "multiplex")
+        and not options.range
+        and (options.save or not options.points)
+    ):
+        raise ValueError(
+            f"--{name} needs --points, and with --save also needs --range. See --help."
+        )
     kind = options.laplacian or options.default_laplacian
     return _READERS[name](options, {"kind": kind, "regularization": options.regularization})
 
@@ -165,23 +173,24 @@ def _contacts(options: argparse.Namespace, kind: Any) -> Source:
 def _snapshots(options: argparse.Namespace, kind: Any) -> Source:
     paths = options.snapshots
     if len(paths) == 1:
-        if options.times or options.format != "auto":
+        is_array = {".npy", ".npz", ".mat"} & {each.lower() for each in paths[0].suffixes}
+        if (options.times and not is_array) or options.format != "auto":
             raise ValueError(
                 "One file is a table with its own times. Leave out --times and --format."
             )
         found = common.read(gfi.io.read_snapshots, paths[0], options, **_flags(options))
         family = gfi.families.snapshots(
-            found.times, found.adjacencies, vertices=found.vertices, **kind
+            _given_times(options, found.times), found.adjacencies, vertices=found.vertices, **kind
         )
-        name, columns, dated = paths[0], found.columns, found.dated
+        name, columns = paths[0], found.columns
+        dated = _is_dated(options) if options.times else found.dated
     else:
         if options.time or (options.date_format and not _has_signal(options)):
             raise ValueError(
                 "--time and --date-format go with one table. For several files, pass --times."
             )
         graphs = [common.read_graph(path, options) for path in paths]
-        at = [each.value for each in options.times] if options.times else range(len(paths))
-        family = gfi.families.snapshots(at, graphs, **kind)
+        family = gfi.families.snapshots(_given_times(options, range(len(paths))), graphs, **kind)
         name, columns, dated = f"{len(paths)} files", graphs[0].columns, _is_dated(options)
     edges = len(family._graph(family.breakpoints[0])[1])
     source = _announced(
@@ -246,7 +255,8 @@ def _multiplex(options: argparse.Namespace, kind: Any) -> Source:
     family = gfi.families.layers(found.adjacencies, vertices=found.vertices, **kind)
     edges = sum(adjacency.nnz // 2 for adjacency in found.adjacencies)
     listed = f", {len(found.names)} layers in the order {', '.join(found.names)}"
-    return _box(options, family, options.multiplex, found.columns, edges, listed)
+    source = _box(options, family, options.multiplex, found.columns, edges, listed)
+    return source._replace(layers=found.names)
 
 
 def _box(
@@ -254,7 +264,8 @@ def _box(
 ) -> Source:
     """Layers, with the range of the weight of each."""
     common.announce(what, columns, len(family.vertices), edges, more)
-    sides, count = [_checks.interval(each) for each in options.range], len(family.terms)
+    sides = [_checks.interval(each) for each in options.range or ()] or [(-np.inf, np.inf)]
+    count = len(family.terms)
     if len(sides) not in (1, count):
         raise ValueError(
             f"There are {len(sides)} of --range for {count} layers. Give one, or one for each."
@@ -265,13 +276,11 @@ def _box(
 def _meshes(options: argparse.Namespace, _: Any) -> Source:
     found = gfi.io.read_meshes(options.meshes)
     count, n = found.positions.shape[:2]
-    at = np.array([each.value for each in options.times] if options.times else range(count), float)
+    at = _given_times(options, range(count))
     family = gfi.families.mesh(at, found.positions, found.triangles)
-    print(
-        f"read {count} mesh{'es' * (count > 1)}, from {found.paths[0]} to {found.paths[-1]}: "
-        f"{n:,} vertices, {len(found.triangles):,} triangles",
-        flush=True,
-    )
+    first, last = found.paths[0], found.paths[-1]
+    what = f"{count} meshes, from {first} to {last}" if count > 1 else first
+    print(f"read {what}: {n:,} vertices, {len(found.triangles):,} triangles", flush=True)
     if options.save and count == 1:
         raise ValueError("One mesh has no interval to fit. Leave out --save, or pass more frames.")
     if options.save:
@@ -287,6 +296,7 @@ def _meshes(options: argparse.Namespace, _: Any) -> Source:
         (min(at.tolist()), max(at.tolist())),
         _is_dated(options),
         times=at,
+        is_fixed=count == 1 and not options.times,
         meshes=found,
     )
 
@@ -298,6 +308,10 @@ def _cloud(options: argparse.Namespace, kind: Any) -> Source:
     return _announced(
         options.cloud, f"{points.shape[1]} coordinates", family, len(family._graph(1)[1]), False, ""
     )
+
+
+def _given_times(options: argparse.Namespace, default: Any) -> np.ndarray:
+    return np.array([each.value for each in options.times] if options.times else default, float)
 
 
 def _is_dated(options: argparse.Namespace) -> bool:

@@ -4,7 +4,7 @@ examples:
   gfi spectrum --contacts mail.csv --window 7d --laplacian regularized --out values.csv
   gfi spectrum --cloud points.csv --neighbors 10 -k 20 --out values.csv --plot values.pdf
   gfi spectrum --meshes heart/ -k 16 --out values.csv
-  gfi spectrum --multiplex ties.edges --range 0 1 --points weights.csv --out values.csv
+  gfi spectrum --multiplex ties.edges --points weights.csv --out values.csv
 
 The output has a row for each t. The suggestion is the k with the widest gap after it, in the median
 over t. The exit codes are those of gfi filter.

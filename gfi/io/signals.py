@@ -15,6 +15,8 @@ from gfi.io.sources import read_table
 from gfi.io.table import MAX_CELLS, SAMPLE, Table, TextOptions, is_missing, is_number, key
 from gfi.io.vertex_data import VERTEX, WORDS, by_vertex, matched
 
+_TIME = f"{roles.TIME}|frame|step|hour|minute"  # beside a column for each vertex
+
 
 class Measured(NamedTuple):
     """Values (n, c) of the vertices, or (T, n, c) if they are `varying`.
@@ -120,7 +122,7 @@ def read_measured(
     wide = _wide(raw, matching)
     if varying is None and wide:
         first = str(wide.table.cells[0, 0])
-        named = re.fullmatch(roles.TIME, key(wide.corner)) or columns.is_date(first)
+        named = re.fullmatch(_TIME, key(wide.corner)) or columns.is_date(first)
         varying = bool(wide.has_times and named) or (allow_missing and len(wide.table.cells) > 1)
     elif varying is None:
         table, vertex = by_vertex(raw, vertices)
@@ -187,6 +189,7 @@ def _has_header_of_times(raw: Table, vertices: Sequence[str]) -> bool:
 
 
 def _top(raw: Table) -> int:
+    """The first row below any title, which is a row with a single cell."""
     return int(((raw.cells[:8] != "").sum(axis=1) > 1).argmax())
 
 
@@ -203,41 +206,50 @@ def _wide(raw: Table, matching: _Matching) -> _Wide | None:
         table = raw.rows(top + (headed is not False))
         return _Wide(table, np.arange(width - n, width), width > n, header[0])
     order = Names(matching.vertices).rows(header)
-    timed = [i for i in np.flatnonzero(order < 0) if re.fullmatch(roles.TIME, key(header[i]))]
+    timed = [i for i in np.flatnonzero(order < 0) if re.fullmatch(_TIME, key(header[i]))]
     if timed and timed[0] > 0 and 2 * (order >= 0).sum() > width:  # the times go first
         moved = np.r_[timed[0], np.delete(np.arange(width), timed[0])]
         return _wide(replace(raw, cells=raw.cells[:, moved]), matching)
-    is_time = bool(re.fullmatch(rf"{roles.TIME}|", key(header[0])))
+    is_time = bool(re.fullmatch(rf"{_TIME}|", key(header[0])))
     is_time |= columns.is_date(str(raw.cells[-1, 0]))
     if width > n and not matching.skip_unknown:
         order[0] = -1
     known = order[order >= 0]
-    # Some vertices may lack a column, if the row cannot be that of one vertex and its values.
+    unknown = [name for name, row in zip(header[1:], order[1:]) if row < 0]
+    # A row of numbers such as 3, 7, 9 may be vertex 3 and its values, and not a header.
     is_header = (is_time and order[0] < 0) or not any(map(is_number, header[1:]))
-    suffices = matching.allow_missing and is_header and 2 * len(known) > max(width - 1, 2)
-    if len(set(known)) < len(known) or (len(known) < n and not suffices):
-        if n > 3 and width - n in (0, 1) and not _has_column_of_vertices(raw, matching):
-            absent = header[-1 - int(order[::-1].argmin())]
-            raise raw.error(
-                top,
-                f"there may be a column for each vertex, but the graph has labels such as "
-                f"{str(matching.vertices[0])!r}, and not {absent!r}. Correct the header, or pass "
-                "by_position=True if the columns are in the graph's order.",
-            )
+    names_most = is_header and 2 * len(known) > max(width - 1, 2)
+    fits = len(set(known)) == len(known) and (
+        len(known) == n or (matching.allow_missing and names_most)
+    )
+    # With as many columns as vertices, the header may number them in another way, such as from 1.
+    is_renamed = unknown and len(known) < n and n > 3 and width - n in (0, 1)
+    if (
+        is_renamed
+        and not matching.skip_unknown
+        and (names_most or not _lists_vertices(raw, matching))
+    ):
+        raise raw.error(
+            top,
+            f"there may be a column for each vertex, but the graph has labels such as "
+            f"{str(matching.vertices[0])!r}, and not {unknown[-1]!r}. Correct the header, or pass "
+            "by_position=True if the columns are in the graph's order.",
+        )
+    if not fits:
         return None
-    if unknown := [name for name, row in zip(header[1:], order[1:]) if row < 0]:
-        if not matching.skip_unknown:
-            raise raw.error(top, f"unknown vertex {unknown[0]!r}. Pass skip_unknown=True.")
+    if unknown and not matching.skip_unknown:
+        raise raw.error(top, f"unknown vertex {unknown[0]!r}. Pass skip_unknown=True.")
+    if unknown:
         _names.warn_skipped(f"{raw.path}: ", len(unknown), unknown[0])
     chosen = np.full(n, -1)
     chosen[known] = np.flatnonzero(order >= 0)
     return _Wide(raw.rows(top + 1), chosen, order[0] < 0 and (is_time or not unknown), header[0])
 
 
-def _has_column_of_vertices(raw: Table, matching: _Matching) -> bool:
-    """Whether the first rows of some column mostly name vertices, or need not do so."""
+def _lists_vertices(raw: Table, matching: _Matching) -> bool:
+    """Whether some column lists vertices, to judge by its first rows."""
     sample, names = raw.cells[_top(raw) :][:SAMPLE].T.tolist(), Names(matching.vertices)
-    return matching.skip_unknown or any((names.rows(each) >= 0).mean() >= 0.5 for each in sample)
+    return any((names.rows(column) >= 0).mean() >= 0.5 for column in sample)
 
 
 def _arranged(
