@@ -55,7 +55,7 @@ def rips(
 
     Order 1 has a row for each edge up to `max_distance`. The row of an edge that is not there yet
     holds only a diagonal entry, which exceeds the eigenvalues of the complex at every t by at least
-    1. That entry is 1 plus the largest number of points that are joined to an end of one edge.
+    1. It is 1 plus the number of points joined to either end of an edge, maximized over the edges.
 
     The family is constant between the lengths of its edges and jumps at each, so fit it at given
     points, with `gfi.fit(family, k, at=t)`. Distances are Euclidean, and are compared with t
@@ -108,7 +108,7 @@ def rips(
         return pattern, present(t).astype(float)
 
     if kind == "regularized" and regularization is None:
-        # The mean degree over the interval, which quadrature would take from every breakpoint.
+        # The mean degree over the interval in closed form, which saves a call at each breakpoint.
         regularization = 2 * (1 - lengths / max_distance).sum() / len(points) or 1.0
     return Filtration(
         graph,
