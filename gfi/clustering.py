@@ -71,7 +71,8 @@ def cluster(model: Model, t: ArrayLike, count: int) -> Array:
     latest = np.full(model.n, -1)  # the label that each vertex had when it was last present
     claims = np.zeros((count, model.n))  # the weight of each vertex's vote for each number
     with _threads.single_blas():
-        for modes, labels in zip(_modes_along(model, points, count, noise), found):
+        # `strict` runs the generator to its end, where it may warn.
+        for labels, modes in zip(found, _modes_along(model, points, count, noise), strict=True):
             lengths, size = np.linalg.norm(modes, axis=1), min(count, modes.shape[1])
             if not (present := lengths > noise).any():
                 continue
@@ -98,9 +99,11 @@ def _modes_along(
     size = int(np.clip(_CHUNK // (model.n * model.k), 1, len(points)))
     shows_crossings, lacking = _estimate_shows_crossings(model), 0
     for first in range(0, len(points), size):
+        # The last chunk is padded to the size of the others, so that the queries compile once.
         chunk = points[np.minimum(np.arange(first, first + size), len(points) - 1)]
         answers = *queries.spectrum(model, chunk), queries.error_estimate(model, chunk)
-        for values, vectors, error in zip(*(np.asarray(each, float) for each in answers)):
+        unpadded = (np.asarray(each, float)[: len(points) - first] for each in answers)
+        for values, vectors, error in zip(*unpadded):
             if not np.isfinite(values).all():
                 yield vectors[:, :0]
                 continue

@@ -46,6 +46,14 @@ def test_too_small_a_k_for_the_isolated_vertices_warns_and_names_one_that_suffic
     assert gfi.cluster(gfi.fit(family, 4, at=[0]), 0, 2).tolist() == [0] * 4 + [1] * 4 + [-1] * 2
 
 
+def test_a_short_last_chunk_keeps_the_labels_and_the_warning(monkeypatch):
+    model = gfi.fit(through([cliques([4, 4, 1, 1], (3, 4, 0.05))] * 2), 3, at=[0, 0.5, 1])
+    monkeypatch.setattr(gfi.clustering, "_CHUNK", 2 * model.n * model.k)
+    with pytest.warns(UserWarning, match="k = 4 or more"):
+        labels = gfi.cluster(model, [0, 0.5, 1], 2)
+    assert labels.tolist() == [[0] * 8 + [-1] * 2] * 3
+
+
 def test_the_labels_do_not_depend_on_the_basis_of_an_eigenspace(monkeypatch):
     graph = cliques([3, 3, 3, 3, 1, 1, 1])
     model = gfi.fit(through([graph, 2 * graph]), 7, at=T)
