@@ -152,12 +152,17 @@ def warn_skipped(prefix: str, count: int, example: Any) -> None:
     warnings.warn(prefix + message if prefix else message.capitalize(), stacklevel=4)
 
 
+def is_default_index(axis: Any) -> bool:
+    """Whether a pandas index counts from 0, as it does when nobody has named the rows."""
+    return type(axis).__name__ == "RangeIndex" and axis.start == 0
+
+
 def _is_indexed(values: Any, vertices: Names | None, n: int) -> bool:
     """Whether the index of a pandas object names vertices, and does not just count its rows."""
     if len(values) != n:
         return vertices is not None
     rows = vertices.rows(values.index) if vertices else np.arange(n)
-    counts = type(values.index).__name__ == "RangeIndex" and values.index[0] == 0
+    counts = is_default_index(values.index)
     if (rows < 0).all() if not counts else (rows >= 0).all() and (rows != np.arange(n)).any():
         warnings.warn(
             "The values are taken in the order of the graph's rows, and not by their index. To "
@@ -169,7 +174,7 @@ def _is_indexed(values: Any, vertices: Names | None, n: int) -> bool:
 
 def _from_frame(frame: Any) -> tuple[np.ndarray, list | None]:
     """An adjacency DataFrame, with its columns in the order of its rows."""
-    counted = [type(axis).__name__ == "RangeIndex" and axis.start == 0 for axis in frame.axes]
+    counted = [is_default_index(axis) for axis in frame.axes]
     index, columns = list(frame.index), list(frame.columns)
     order = Names(columns).rows(index)
     try:

@@ -125,8 +125,9 @@ def _rows_at(table: Any, t: Any) -> Any:
         return table
     index, in_order = table.index, "pass .reset_index(drop=True) to take the rows in order"
     asked = None if _checks.is_traced(t) else np.asarray(_times.seconds(t))
-    if type(index).__name__ == "RangeIndex" and index.equals(type(index)(len(t))):
-        if asked is not None and sorted(asked) == list(index) != list(asked):
+    if _names.is_default_index(index) and np.array_equal(index, np.arange(len(t))):
+        is_permutation = asked is not None and np.array_equal(np.sort(asked), index)
+        if is_permutation and (asked != index).any():
             warnings.warn(
                 "The rows of the signal are taken in order, and not by their index. To match them "
                 "to t, pass .loc[t]; to silence this, pass .to_numpy().",
