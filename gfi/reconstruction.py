@@ -109,9 +109,9 @@ def describe_undetermined(model: Model, t: Any, found: Reconstruction, smoothing
     fix = "Each connected component needs a known value, and so does an isolated vertex."
     if not smoothing:
         return f"{problem} {fix} If they all have one, pass {suggestion}, say, or lower k."
-    return f"{problem} {fix}" + f" If they all have one, try {suggestion}." * bool(
-        0 < smoothing * largest < 0.01
-    )
+    if 0 < smoothing * largest < 0.01:
+        return f"{problem} {fix} If they all have one, try {suggestion}."
+    return f"{problem} {fix}"
 
 
 @jax.jit
