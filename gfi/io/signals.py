@@ -15,7 +15,8 @@ from gfi.io.sources import read_table
 from gfi.io.table import MAX_CELLS, SAMPLE, Table, TextOptions, is_missing, is_number, key
 from gfi.io.vertex_data import VERTEX, WORDS, by_vertex, matched
 
-_TIME = f"{roles.TIME}|frame|step|hour|minute"  # beside a column for each vertex
+# Headers of the column of times, in a table whose other columns are the vertices.
+_TIME = f"{roles.TIME}|frame|step|hour|minute"
 
 
 class Measured(NamedTuple):
