@@ -1,6 +1,7 @@
 """Independent answers: a plain NumPy transcription of the paper, LAPACK, and small graphs."""
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse as sp
 from scipy.sparse import csgraph
 from scipy.spatial import Delaunay
@@ -45,8 +46,8 @@ def dense(matrix):
 
 
 def lowest(matrix, k):
-    values, vectors = np.linalg.eigh(dense(matrix))
-    return values[:k], vectors[:, :k]
+    """By bisection and inverse iteration: gfi itself uses LAPACK's other drivers."""
+    return scipy.linalg.eigh(dense(matrix), subset_by_index=(0, k - 1), driver="evx")
 
 
 def filtered(matrix, k, signal, response=lambda x: np.polyval(TAPS[::-1], x)):
