@@ -1,3 +1,4 @@
+import gc
 import inspect
 import itertools
 import os
@@ -23,8 +24,15 @@ os.environ |= {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 # Compilation takes most of their time. The variables reach the notebooks and other subprocesses.
 jax.config.update("jax_disable_most_optimizations", True)
 os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
-# The older code generator compiles faster. XLA aborts on an unknown flag: check it with a new JAX.
-os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+jax.config.update("jax_traceback_in_locations_limit", 0)
+os.environ["JAX_TRACEBACK_IN_LOCATIONS_LIMIT"] = "0"
+# The older code generator compiles faster, and so does one thread when every core is busy.
+# XLA aborts on an unknown flag: check these with a new JAX.
+os.environ.setdefault(
+    "XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
+)
+# JAX caches millions of objects, and each full garbage collection visits all of them.
+gc.set_threshold(50_000)
 
 DATA = Path(os.environ.get("GFI_DATA", Path(__file__).parents[1] / "shared" / "data"))
 
