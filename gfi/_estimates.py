@@ -23,19 +23,29 @@ def ratio(size: Any, gap: Any) -> Any:
     return xp.where(usable, size / xp.where(usable, gap, 1), xp.where(size > 0, xp.inf, 0))
 
 
+def residual_norms(values: Any, probed: Any, shift: float) -> Any:
+    """The size of the residual of each Ritz pair (θ, u), from `probed` = Ωᵀ (S u − θ u).
+
+    Rows past the first PROBES measure it in the energy norm with `shift`. The smaller size counts.
+    """
+    xp = values.__array_namespace__()
+    residuals = xp.linalg.norm(probed[:PROBES], axis=0)
+    if len(probed) == PROBES:
+        return residuals
+    energies = xp.linalg.norm(probed[PROBES:], axis=0)
+    return xp.minimum(residuals, xp.sqrt(abs(values[-1]) + shift) * energies)
+
+
 def residual_terms(values: Any, probed: Any, shift: float, k: int) -> tuple[Any, Any, Any]:
     """(drift, coupling, blur): sin Θ ≲ drift + coupling / (gap − blur) for the lowest k Ritz pairs.
 
-    `probed` is Ωᵀ (S u − θ u) for each pair. Rows past the first PROBES measure it in the energy
-    norm with `shift`. A residual r is orthogonal to the frame, so by Davis and Kahan it turns u
+    The arguments are those of `residual_norms`.
+    A residual r is orthogonal to the frame, so by Davis and Kahan it turns u
     by ‖r‖ / far gap towards what the frame lacks. Towards another Ritz vector it turns u only by
     the product of two such terms over their gap (second-order perturbation theory).
     """
     xp = values.__array_namespace__()
-    residuals = xp.linalg.norm(probed[:PROBES], axis=0)
-    if len(probed) > PROBES:
-        energies = xp.linalg.norm(probed[PROBES:], axis=0)
-        residuals = xp.minimum(residuals, xp.sqrt(abs(values[-1]) + shift) * energies)
+    residuals = residual_norms(values, probed, shift)
     far, apart = values[-1] - values, values[k:] - values[:k, None]
     angles = xp.minimum(ratio(residuals, far), 1)
     near, pulls = apart <= NEAR * far[k - 1], residuals[:k, None] * angles[k:]

@@ -1,6 +1,6 @@
 """Matrices as users bring them, turned into float64 NumPy or CSR arrays and checked."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -136,26 +136,46 @@ def same_pattern(a: Matrix, b: Matrix) -> bool:
     return np.array_equal(a.indptr, b.indptr) and np.array_equal(a.indices, b.indices)
 
 
-def side_by_side(matrices: list[Matrix]) -> Callable[[np.ndarray], np.ndarray]:
-    """The function X ↦ [A X, B X, …], for matrices of one shape."""
-    if not sp.issparse(matrices[0]):
-        return lambda right: np.hstack([matrix @ right for matrix in matrices])
-    # With their rows interleaved, one sparse product writes the result in its final layout.
-    rows = matrices[0].shape[0]
-    woven = sp.vstack(matrices, "csr")[np.arange(len(matrices) * rows).reshape(-1, rows).T.ravel()]
-    return lambda right: (woven @ right).reshape(rows, -1)
+def filled(pattern: Matrix, data: np.ndarray) -> Matrix:
+    """The sparse matrix with the entries `data` in the places that `pattern` stores."""
+    return sp.csr_array((data, pattern.indices, pattern.indptr), pattern.shape)
+
+
+def absolute(matrix: Matrix) -> Matrix:
+    """`abs(matrix)`, without a copy of a sparse pattern."""
+    return filled(matrix, np.abs(matrix.data)) if sp.issparse(matrix) else np.abs(matrix)
+
+
+def on_common_pattern(matrices: Sequence[Matrix]) -> tuple[Matrix, np.ndarray]:
+    """A pattern with every entry that any of the sparse matrices stores, and their data in it."""
+    patterns: list[Matrix] = []
+    owners = []
+    for each in matrices:
+        same = (i for i, known in enumerate(patterns) if same_pattern(each, known))
+        owners.append(next(same, len(patterns)))
+        patterns += [each] * (owners[-1] == len(patterns))
+    if len(patterns) == 1:
+        return patterns[0], np.stack([each.data for each in matrices])
+    ones = [filled(each, np.ones(each.nnz, bool)) for each in patterns]
+    union = sum(ones[1:], ones[0])
+    numbers = filled(union, np.arange(1, union.nnz + 1))
+    places = [numbers.multiply(each).data - 1 for each in ones]
+    data = np.zeros((len(matrices), union.nnz))
+    for row, each, owner in zip(data, matrices, owners):
+        row[places[owner]] = each.data
+    return union, data
 
 
 def gershgorin(matrix: Matrix) -> tuple[float, float]:
     """Bounds from below and above on the eigenvalues."""
     diagonal = matrix.diagonal()
-    radii = abs(matrix) @ np.ones(len(diagonal)) - np.abs(diagonal)
+    radii = absolute(matrix) @ np.ones(len(diagonal)) - np.abs(diagonal)
     return float((diagonal - radii).min()), float((diagonal + radii).max())
 
 
 def scale(matrix: Matrix) -> float:
     """The largest absolute row sum, which bounds the eigenvalues."""
-    return float((abs(matrix) @ np.ones(matrix.shape[0])).max())
+    return float((absolute(matrix) @ np.ones(matrix.shape[0])).max())
 
 
 def norm_bound(matrix: Matrix) -> float:
@@ -163,9 +183,9 @@ def norm_bound(matrix: Matrix) -> float:
 
     With x = 1 it is Gershgorin's, which hubs spoil. A few power steps on x mend that.
     """
-    absolute, x, bound = abs(matrix), np.ones(matrix.shape[0]), np.inf
+    sizes, x, bound = absolute(matrix), np.ones(matrix.shape[0]), np.inf
     for _ in range(4):
-        image = absolute @ x
+        image = sizes @ x
         bound = min(bound, (image / x).max())
         # The geometric mean stops the swing between a hub and its leaves.
         x = np.sqrt(x * image / (bound or 1)) + EPS

@@ -35,17 +35,15 @@ def null_parts(matrix: Matrix, k: int) -> list[np.ndarray]:
         return list(np.arange(matrix.shape[0])[:, None])
     scale = _matrices.scale(matrix)
     # No part is smaller than the fewest neighbours of a vertex.
-    if (k + 1) * (abs(matrix) > _ZERO**0.5 * scale).sum(axis=1).min() > matrix.shape[0]:
+    fewest = 0 if sp.issparse(matrix) else (abs(matrix) > _ZERO**0.5 * scale).sum(axis=1).min()
+    if (k + 1) * fewest > matrix.shape[0]:
         return []
-    matrix = sp.csr_array(matrix)
-    diagonal, zero = matrix.diagonal(), _ZERO * scale
-    links = sp.csr_array(
-        (np.abs(matrix.data) > _ZERO**0.5 * scale, matrix.indices, matrix.indptr),
-        matrix.shape,
-        copy=True,
-    )
+    matrix, zero = sp.csr_array(matrix), _ZERO * scale
+    links = _matrices.filled(matrix, np.abs(matrix.data) > _ZERO**0.5 * scale).copy()
     links.eliminate_zeros()
-    count, part = csgraph.connected_components(links, directed=False)
+    # The links are symmetric, and the search for strong components needs no transpose of them.
+    count, part = csgraph.connected_components(links, connection="strong")
+    diagonal = matrix.diagonal()
     if count <= k or diagonal.min() < 0 or (diagonal[np.diff(links.indptr) > 0] == 0).any():
         return []
     sizes = np.bincount(part)

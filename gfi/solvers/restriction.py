@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from gfi import _matrices
-from gfi._matrices import Matrix
+from gfi._matrices import Matrix, filled
 
 _RESERVE = 16  # an edge is dropped only if it may grow by this factor and still be negligible
 
@@ -56,9 +56,9 @@ class Restriction:
         entries, core = data.take(self._core.data), self._core
         return Restricted(
             self._rows,
-            cache(lambda dtype: _filled(core, entries.astype(dtype, copy=False))),
+            cache(lambda dtype: filled(core, entries.astype(dtype, copy=False))),
             self._most_dropped * largest,
-            _filled(self._columns, data.take(self._columns.data)),
+            filled(self._columns, data.take(self._columns.data)),
         )
 
     def _choose(self, matrix: sp.csr_array, is_strong: np.ndarray) -> None:
@@ -69,7 +69,7 @@ class Restriction:
         connected = np.count_nonzero(degrees)
         self._pattern, self._rows = matrix, order[: connected + self._count]
         # These tables hold, for each entry, its position in the data of a matrix, counted from 1.
-        positions = _filled(matrix, np.arange(1, matrix.nnz + 1))
+        positions = filled(matrix, np.arange(1, matrix.nnz + 1))
         self._columns = positions[order][:, self._rows]
         self._core = self._columns[: len(self._rows)]
         self._core.data *= (is_strong | ~is_edge).take(self._core.data - 1)
@@ -86,7 +86,3 @@ class Restriction:
         ):
             return np.inf
         return _matrices.largest(data.take(self._dropped))
-
-
-def _filled(pattern: sp.csr_array, data: np.ndarray) -> sp.csr_array:
-    return sp.csr_array((data, pattern.indices, pattern.indptr), pattern.shape)

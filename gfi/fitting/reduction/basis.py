@@ -12,7 +12,7 @@ _RESOLVED = 500 * EPS  # of its largest eigenvalue: what a Gram matrix tells fro
 _BLOCK = 4096  # vertices in one product, so that its operands stay in the cache
 _SPARE = 0.1  # of what is negligible: all that a new support leaves out
 
-Blocks = list[np.ndarray]  # the rows of an (n, c) array, a block of vertices at a time
+Blocks = list[np.ndarray]  # c vectors as the rows of a (c, n) array, cut into blocks of vertices
 
 
 @dataclass(frozen=True)
@@ -63,13 +63,20 @@ class Basis:
         """Qᵀ on the support."""
         return self.with_probes[len(self.probed) :]
 
-    def extended(self, vectors: np.ndarray, negligible: float = REDUNDANT) -> "Basis":
-        """With the directions of `vectors` that stick out by more than `negligible`."""
+    def extended(
+        self, vectors: np.ndarray, negligible: float = REDUNDANT, share: float = 0.0
+    ) -> "Basis":
+        """With the directions in which the columns of `vectors` leave the span.
+
+        A direction is left out if it sticks out by less than `negligible`, or by less than this
+        `share` of the direction that sticks out most.
+        """
         basis = self._covering(vectors, negligible)
         vectors = vectors[basis.support] if len(basis.outside) else vectors
-        parts = [vectors[block] for block in basis.blocks]
+        parts = [vectors[block].T for block in basis.blocks]
         while parts and parts[0].size:
             parts, squares, axes = basis._outside(parts)
+            negligible = max(negligible, share * abs(squares[-1]) ** 0.5)
             # Squares lose half the digits, so what is far below the largest waits for its turn.
             floor = _RESOLVED * squares[-1]
             clear = squares > max(floor, negligible**2)
@@ -82,11 +89,14 @@ class Basis:
 
     def lift(self, coordinates: Sequence[np.ndarray]) -> list[np.ndarray]:
         """Q times each of these (r, c) arrays."""
-        rows, joined = self.rows, np.hstack(coordinates)
-        parts = list(self.map(lambda block: rows[:, block].T @ joined, self.blocks))
-        lifted = np.zeros((self.n, joined.shape[1]))
-        lifted[self.support] = np.concatenate(parts)
-        return np.hsplit(lifted, len(coordinates))
+        rows, joined = self.rows, np.hstack(coordinates).T
+        lifted = np.zeros((len(joined), self.n))
+
+        def fill(block: slice) -> None:
+            lifted[:, self.support[block] if len(self.outside) else block] = joined @ rows[:, block]
+
+        list(self.map(fill, self.blocks))
+        return np.hsplit(lifted.T, len(coordinates))
 
     def _covering(self, vectors: np.ndarray, negligible: float) -> "Basis":
         """With a support outside which `vectors` are negligible. It widens with room to spare."""
@@ -109,7 +119,7 @@ class Basis:
             parts = self._times(parts, axes[:, squares > 0.25] / np.sqrt(squares[squares > 0.25]))
             if squares.min(initial=1) > 0.75:
                 break
-        buffer, used, more = self.buffer, sum(self.probed.shape), parts[0].shape[1]
+        buffer, used, more = self.buffer, sum(self.probed.shape), len(parts[0])
         if used + more > len(buffer):
             buffer = np.empty(
                 (4 * (used + more), len(self.support))
@@ -117,8 +127,8 @@ class Basis:
             buffer[:used] = self.with_probes
 
         def store(block: slice, part: np.ndarray) -> np.ndarray:
-            buffer[used : used + more, block] = part.T
-            return buffer[: len(self.probed), block] @ part
+            buffer[used : used + more, block] = part
+            return buffer[: len(self.probed), block] @ part.T
 
         probed = np.hstack([self.probed, sum(self.map(store, self.blocks, parts))])
         return replace(self, buffer=buffer, probed=probed)
@@ -126,14 +136,16 @@ class Basis:
     def _outside(self, parts: Blocks) -> tuple[Blocks, np.ndarray, np.ndarray]:
         """What is orthogonal to the span, and the eigenpairs of its Gram matrix."""
         rows = self.rows
-        inside = sum(self.map(lambda block, part: rows[:, block] @ part, self.blocks, parts))
+        inside = np.sum(
+            list(self.map(lambda at, part: rows[:, at] @ part.T, self.blocks, parts)), 0
+        )
 
         def rest(block: slice, part: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            part = part - rows[:, block].T @ inside
-            return part, part.T @ part
+            part = part - inside.T @ rows[:, block]
+            return part, part @ part.T
 
         rests, grams = zip(*self.map(rest, self.blocks, parts))
         return list(rests), *np.linalg.eigh(sum(grams))
 
     def _times(self, parts: Blocks, matrix: np.ndarray) -> Blocks:
-        return list(self.map(lambda part: part @ matrix, parts))
+        return list(self.map(lambda part: matrix.T @ part, parts))

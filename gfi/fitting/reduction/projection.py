@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gfi import _estimates, _matrices
-from gfi._matrices import EPS, Matrix
+from gfi._matrices import EPS
 from gfi.fitting.expansion.panels import Expansion, Panel
 from gfi.fitting.memo import FEW, Point
 from gfi.fitting.polynomials import Polynomial
-from gfi.fitting.reduction.basis import Basis
 from gfi.fitting.reduction.frame import Frame
+from gfi.fitting.reduction.products import Products
 from gfi.solvers import dense
 
 _THREADED = 128  # Rayleigh-Ritz in a smaller frame is not worth handing to a thread
@@ -101,6 +101,12 @@ class Projection:
             found += map_(solve, *zip(*few))
         return found
 
+    def residuals(self, t: Point, pair: Ritz) -> np.ndarray:
+        """The size of the residual of each of these Ritz pairs at `t`."""
+        probed = self.frame.basis.probed
+        images = self.at(t)[: len(probed)] @ pair.vectors - probed @ pair.vectors * pair.values
+        return _estimates.residual_norms(pair.values, images, self.frame.shift)
+
     def at(self, t: Point) -> np.ndarray:
         """[Ω, Q]ᵀ S(t) Q."""
         return next(self._each([t]))[0]
@@ -137,42 +143,14 @@ class Projection:
                     yield projected, scale
 
 
-class _Matrices:
-    """Some terms S_j, prepared for products with a basis of this support."""
-
-    def __init__(self, keys: list[Point], matrices: list[Matrix], basis: Basis) -> None:
-        self.keys, self.support = keys, basis.support
-        self.scales = list(basis.map(_matrices.scale, matrices))
-        self._beyond = None  # (S_j Ω)ᵀ on the support, from the probes outside it
-        if len(basis.outside):
-            matrices, probes = [each[basis.support] for each in matrices], basis.outside.copy()
-            others = basis.others
-            self._beyond = np.stack([(each[:, others] @ probes).T for each in matrices])
-            matrices = [each[:, basis.support] for each in matrices]
-
-        def prepare(block: slice) -> Callable[[np.ndarray], np.ndarray]:
-            return _matrices.side_by_side([each[block] for each in matrices])
-
-        self._by_block = list(basis.map(prepare, basis.blocks))
-
-    def project(self, basis: Basis, done: int) -> list[np.ndarray]:
-        """[Ω, Q]ᵀ S_j times the vectors of Q after the first `done`."""
-        rows, new = basis.with_probes, basis.rows[done:].T.copy()
-        parts = basis.map(
-            lambda block, times: rows[:, block] @ times(new), basis.blocks, self._by_block
-        )
-        products = np.hsplit(np.asarray(sum(parts)), len(self.keys))
-        for columns, beyond in zip(products, () if self._beyond is None else self._beyond @ new):
-            columns[: len(beyond)] += beyond
-        return products
-
-
 class Projector:
     """Projects one expansion on a frame that grows. It keeps the last panel's matrices at hand."""
 
     def __init__(self, expansion: Expansion) -> None:
         self._expansion = expansion
-        self._kept: _Matrices | None = None
+        self._keys: list[Point] = []
+        self._products: Products | None = None
+        self._scales: list[float] = []
 
     def __call__(self, frame: Frame, before: Projection | None) -> Projection:
         """Only what `before` lacks is computed: the new vectors, and the new terms."""
@@ -190,11 +168,13 @@ class Projector:
     def _completed(self, stale: dict[Point, Term], done: int, frame: Frame) -> dict[Point, Term]:
         basis = frame.basis
         keys, probes = list(stale), len(basis.probed)
-        if not self._kept or self._kept.keys != keys or self._kept.support is not basis.support:
-            self._kept = None  # frees their memory first
-            self._kept = _Matrices(keys, [self._expansion.matrix(key) for key in keys], basis)
+        if not self._products or self._keys != keys or self._products.support is not basis.support:
+            self._products = None  # frees their memory first
+            matrices = [self._expansion.matrix(key) for key in keys]
+            self._keys, self._products = keys, Products(matrices, basis)
+            self._scales = list(basis.map(_matrices.scale, matrices))
         terms = {}
-        for key, columns, scale in zip(keys, self._kept.project(basis, done), self._kept.scales):
+        for key, columns, scale in zip(keys, self._products(basis, done), self._scales):
             whole = np.empty((probes + basis.size, basis.size))
             whole[: probes + done, :done], whole[:, done:] = stale[key].projected, columns
             whole[probes + done :, :done] = columns[probes : probes + done].T
