@@ -87,6 +87,10 @@ class Sampler:
         matrix = self._matrices.get(point(t))
         return self._home.call(lambda: self._keep(point(t))) if matrix is None else matrix
 
+    def keep(self, parameters: Iterable[Point]) -> None:
+        """Sketch the family at these parameters, and keep its matrices for as long as they fit."""
+        self._home.call(lambda: [self._keep(point(t)) for t in parameters if t not in self])
+
     def _keep(self, t: Point) -> Matrix:
         if t in self._matrices:
             return self._matrices[t]
