@@ -100,7 +100,7 @@ def test_the_search_outside_known_vectors_finds_the_one_left_out(missing):
 def test_a_warm_start_is_much_improved(solver):
     exact = reference.lowest(SOCIAL, 8)[1]
     start = np.linalg.qr(exact + 1e-4 * np.random.default_rng(0).standard_normal(exact.shape))[0]
-    found = lowest.solve(SOCIAL, Request(4, 8, solver, 1e-5), start).vectors
+    found = lowest.solve(SOCIAL, Request(4, 8, solver, 1e-5), start=start).vectors
     assert 5 * reference.d_f(found[:, :4], exact[:, :4]) < reference.d_f(start[:, :4], exact[:, :4])
 
 

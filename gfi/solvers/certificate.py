@@ -24,7 +24,7 @@ def distance(matrix: Matrix, basis: np.ndarray, factorize: Factorizer) -> float 
     if sp.issparse(matrix) and n > FACTORIZABLE and fills_in(matrix):
         return "a factorization to count the eigenvalues would fill in"
     try:
-        values, vectors, scale, _ = lowest.solve(matrix, Request(k + 1, k + 1), None, factorize)
+        values, vectors, scale, _ = lowest.solve(matrix, Request(k + 1, k + 1), factorize)
     except RuntimeError:
         return "the eigensolver stalled"
     top, (thetas, vectors, image) = values[k], dense.ritz(matrix, vectors[:, :k])

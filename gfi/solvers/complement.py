@@ -9,46 +9,103 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, cg
 
 from gfi import _matrices
-from gfi._matrices import Matrix
+from gfi._matrices import EPS, Matrix
 from gfi._threads import WORKERS
 from gfi.solvers.factorization import FACTORIZABLE, Factorizer, fills_in
 from gfi.solvers.request import RESIDUAL
 
-_ACCURACY, _STEPS = 1e-3, 300
+# An inexact correction adds a direction to a frame that later ones must make up for, so a higher
+# accuracy gives a smaller frame.
+_ACCURACY, _STEPS = 5e-3, 300
+_DEFLATION = 3  # steps of conjugate gradients between two projections
 _EXACT = 1e-11  # the relative residual of an exact solve
 _NEAR = 1e-4  # a factor's shift lies this share of the gap after k below its eigenvalue
 
 
 def solve(
     matrix: Matrix,
-    values: np.ndarray,
-    vectors: np.ndarray,
+    pairs: tuple[np.ndarray, np.ndarray],
+    shifts: np.ndarray,
     rights: np.ndarray,
     factorize: Factorizer | None,
 ) -> np.ndarray:
-    """Roughly, for each (n, k) block R of `rights`: Z ⟂ `vectors` with S Z − Z Θ = R.
+    """Roughly, the Z ⟂ X with S Z − Z diag(shifts) = `rights` on the complement of X.
 
-    `values` and `vectors` are more than k lowest Ritz pairs, and Θ holds the first k values. So the
-    system is positive definite. Conjugate gradients solve it, with a factor of S as the
-    preconditioner. Without `factorize`, a sparse S has its diagonal instead.
+    That is the correction equation of Jacobi and Davidson.
+
+    Args:
+        pairs: the lowest Ritz values of S, and their vectors X.
+        shifts: one for each column. They lie below the last Ritz value, so that the equation is
+            positive definite.
+        factorize: gives a factor of S as the preconditioner. Without it, the iteration on a sparse
+            S runs in float32, and leaves out the edges that are faint beside the gap.
     """
-    n, k = rights.shape[1:]
-    inverse = _inverse(matrix, values[0] - np.ptp(values), factorize)
+    (values, vectors), size = pairs, np.abs(rights).max() or 1.0
+    if factorize or not sp.issparse(matrix):
+        inverse = _inverse(matrix, values[0] - np.ptp(values), factorize)
+        return size * conjugate_gradients(matrix, vectors, shifts, rights / size, inverse)[0]
+    gap = values[-1] - shifts.max() + EPS * np.abs(values).max()
+    core, kept, _ = _matrices.pruned(matrix, _ACCURACY * gap, 3 * len(values))
+    scale, single = _matrices.largest(core) or 1.0, np.float32
+    diagonal = np.maximum(matrix.diagonal()[:, None] - shifts, gap)
+    inverse = (scale / diagonal[kept]).astype(single)
+    unit = _matrices.filled(core, (core.data / scale).astype(single))
+    on_core = conjugate_gradients(
+        unit, vectors[kept], shifts / scale, rights[kept] / size, lambda block: block * inverse
+    )[0]
+    found = rights / diagonal  # This is exact at a vertex that has no edge left.
+    found[kept] = size / scale * on_core.astype(float)
+    return found
 
-    def outside(block: np.ndarray) -> np.ndarray:
-        return block - vectors @ (vectors.T @ block)
 
-    def operator(apply: Callable[[np.ndarray], np.ndarray]) -> LinearOperator:
-        return LinearOperator(
-            (n * k, n * k), lambda x: outside(apply(x.reshape(n, k))).ravel(), dtype=float
-        )
+def conjugate_gradients(
+    matrix: Matrix,
+    vectors: np.ndarray,
+    shifts: np.ndarray,
+    rights: np.ndarray,
+    precondition: Callable[[np.ndarray], np.ndarray] | None = None,
+    *,
+    accuracy: float = _ACCURACY,
+    max_steps: int = _STEPS,
+) -> tuple[np.ndarray, int]:
+    """Solve S Z − Z diag(shifts) = `rights` on the complement of `vectors`, in the dtype of S.
 
-    system, rough = operator(lambda block: matrix @ block - block * values[:k]), operator(inverse)
-    found = [
-        cg(system, outside(right).ravel(), rtol=_ACCURACY, maxiter=_STEPS, M=rough)[0]
-        for right in rights
-    ]
-    return np.reshape(found, rights.shape)
+    One run serves all columns, so the largest get most of the effort. It ends when the residual
+    has fallen by the factor `accuracy`.
+
+    Returns:
+        Z, and the number of block products with S.
+    """
+    dtype, shape = matrix.dtype, rights.shape
+    vectors, diagonal = np.ascontiguousarray(vectors, dtype), np.diag(shifts).astype(dtype)
+    # The blocks are updated in place by BLAS, which sees them as flat vectors or transposed.
+    axpy, dot, gemm, scal = scipy.linalg.get_blas_funcs(
+        ("axpy", "dot", "gemm", "scal"), dtype=dtype
+    )
+
+    def outside(flat: np.ndarray) -> np.ndarray:
+        block = flat.reshape(shape)
+        return (block - vectors @ (vectors.T @ block)).ravel()
+
+    residual = outside(np.ascontiguousarray(rights, dtype))
+    solution, direction, before = np.zeros_like(residual), np.zeros_like(residual), 1.0
+    enough = dot(residual, residual) * max(accuracy, 100 * np.finfo(dtype).eps) ** 2
+    steps = 0
+    while dot(residual, residual) > enough and steps < max_steps:
+        steps += 1
+        search = outside(precondition(residual.reshape(shape))) if precondition else residual
+        square = dot(residual, search)
+        direction, before = axpy(search, scal(square / before, direction)), square
+        block = direction.reshape(shape)
+        image = gemm(-1, diagonal, block.T, 1, (matrix @ block).T, overwrite_c=True).T.ravel()
+        curvature = dot(direction, image)
+        if curvature <= 0:  # an eigenvector below the shifts is missing
+            break
+        solution = axpy(direction, solution, a=square / curvature)
+        residual = axpy(image, residual, a=-square / curvature)
+        if precondition or steps % _DEFLATION == 0:
+            residual = outside(residual)
+    return solution.reshape(shape), steps
 
 
 def solve_exactly(

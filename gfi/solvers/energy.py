@@ -65,7 +65,7 @@ class Lightest:
         self._largest_sum = max(self._largest_sum, sums.max(), -sums.min())
         self._changes |= not same
 
-    def probes(self, count: int, shift: float) -> Probes | None:
+    def probes(self, count: int, shift: float, factorize: Factorizer) -> Probes | None:
         """`count` probes, or None if the family is not one of Laplacians plus a diagonal."""
         edges = sp.triu(self._maximum, 1, format="coo")
         if edges.data.max(initial=0) > 0 or not self._sums.min() > -_DEFICIT * shift:
@@ -75,8 +75,9 @@ class Lightest:
         ends = np.r_[edges.row, edges.col], np.tile(np.arange(m, dtype=edges.row.dtype), 2)
         incidence = sp.csr_array((np.r_[roots, -roots], ends), shape=(n, m))
         diagonal = _UNSEEN * (self._sums + shift)
-        shifted = sp.csr_array(incidence @ incidence.T + sp.diags_array(diagonal))
-        factor: Any = Factorizer()(shifted, 0.0)
+        lighter = _matrices.filled(self._maximum, _UNSEEN * self._maximum.data)
+        lighter.setdiag(lighter.diagonal() - lighter @ self._ones + diagonal)
+        factor: Any = factorize(lighter, 0.0)
         rng = np.random.default_rng(3)
         right = [  # each has covariance B + shift
             incidence @ rng.standard_normal(m) + diagonal**0.5 * rng.standard_normal(n)
@@ -85,4 +86,4 @@ class Lightest:
         differences = None
         if roots.all() and not self._changes and self._largest_sum < _BALANCED * shift:
             differences = sp.csr_array(incidence.T / roots[:, None] ** 2)
-        return Probes(factor.solve(np.column_stack(right)).T, shift, differences)
+        return Probes(factor.solve(np.stack(right).T).T, shift, differences)

@@ -111,7 +111,7 @@ class _Layout:
         def solve(right: np.ndarray) -> np.ndarray:
             if right.ndim == 1:
                 return solver.solve(right)
-            return np.stack([solver.solve(column) for column in right.T.copy()], axis=1)
+            return np.stack([solver.solve(column) for column in np.ascontiguousarray(right.T)]).T
 
         weakref.finalize(solve, self._idle.append, solver)
         return Factor(solve, lambda: solver.factors()[:2])

@@ -1,11 +1,6 @@
-"""Lanczos on (S − σI)⁻¹ for one matrix after another, stopped by the bound on d_F.
-
-ARPACK has one relative tolerance for all vectors, and tests it only when it restarts. This
-iteration stops at the first step that meets the bound, which takes a third fewer solves.
-"""
+"""Lanczos on (S − σI)⁻¹ for one matrix after another, stopped by the bound on d_F."""
 
 import numpy as np
-import scipy.linalg
 
 from gfi import _matrices
 from gfi._matrices import Matrix
@@ -35,7 +30,15 @@ class InverseLanczos:
             # extrapolated to x + (P₁ − P₀) x.
             older, x = earlier[0], earlier[-1] @ np.ones(earlier[-1].shape[1])
             start = 2 * x - older @ (x @ older) + _NOISE / n**0.5 * start
-        block, steps = self._iterate(unit, start)
+        lower = _matrices.gershgorin(unit)[0]
+        block, steps = shift_invert.lanczos(
+            shift_invert.below_spectrum(unit, self._factorize, lower, close=False),
+            start,
+            self._k + _FURTHER,
+            self._is_converged,
+            # On a small graph a test costs several steps, so the tests start just in time.
+            first_test=int(0.95 * self._steps),
+        )
         self._earlier, self._steps = [], steps if earlier else 0
         if block is None:
             return None
@@ -52,46 +55,10 @@ class InverseLanczos:
         gaps = np.diff(values[self._k - 1 :])
         return float(values[self._k + gaps.argmax()] - gaps.max() / np.pi)
 
-    def _iterate(self, matrix: Matrix, start: np.ndarray) -> tuple[np.ndarray | None, int]:
-        """Ritz vectors that are good enough, by fully reorthogonalized Lanczos, and its steps."""
-        count, lower = self._k + _FURTHER, _matrices.gershgorin(matrix)[0]
-        factor = shift_invert.below_spectrum(matrix, self._factorize, lower, close=False)
-        most = min(5 * count + 40, len(start) - 1)
-        basis, alphas, betas = np.empty((most + 1, len(start))), np.zeros(most), np.zeros(most)
-        basis[0] = start / np.linalg.norm(start)
-        # On a small graph a test of convergence costs several steps, so they start just in time.
-        tests = range(max(count + 5, int(0.95 * self._steps)), most + 1, 2)
-        for size in range(1, most + 1):
-            image = factor.solve(basis[size - 1])
-            # The recurrence removes the large parts, and one more pass removes their rounding.
-            for known in basis[max(size - 2, 0) : size], basis[:size]:
-                weights = known @ image
-                image -= weights @ known
-                alphas[size - 1] += weights[-1]
-            betas[size - 1] = (image @ image) ** 0.5
-            if not betas[size - 1] > _matrices.EPS * alphas[size - 1]:
-                break
-            np.divide(image, betas[size - 1], out=basis[size])
-            if size in tests:
-                weights = self._converged(alphas[:size], betas[:size])
-                if weights is not None:
-                    return basis[: size + 1].T @ weights, size
-        return None, 0
-
-    def _converged(self, alphas: np.ndarray, betas: np.ndarray) -> np.ndarray | None:
-        """The coefficients of the Ritz vectors after one more solve, if those meet the bound.
-
-        For a Ritz pair (μ, x) of the inverse with residual s q, that solve gives x + (s / μ) q for
-        free. Its residual in S is s / μ² (Ericsson and Ruhe 1980).
-        """
-        inverses, weights = scipy.linalg.eigh_tridiagonal(alphas, betas[:-1], check_finite=False)
-        count = self._k + _FURTHER
-        inverses, weights = inverses[: -count - 1 : -1], weights[:, : -count - 1 : -1]
-        values, last = 1 / inverses, betas[-1] * weights[-1] / inverses
-        norms, level = np.abs(last) * values, self._level(values)
+    def _is_converged(self, values: np.ndarray, norms: np.ndarray) -> bool:
+        """Whether Ritz values with these residual norms meet the bound."""
+        level = self._level(values)
         # The count only agrees if the Ritz values above the level stay there as they converge.
         settled = (norms < (values - level))[values > level].all()
         floor = ritz.floor_from_count(values, norms, level)
-        if settled and ritz.error_bound(values, norms, floor, self._k) <= _AIM * self._tol:
-            return np.vstack([weights, last])
-        return None
+        return settled and ritz.error_bound(values, norms, floor, self._k) <= _AIM * self._tol

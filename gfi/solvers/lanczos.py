@@ -13,7 +13,7 @@ from scipy.sparse.linalg import ArpackError, eigsh
 from gfi import _matrices
 from gfi._matrices import EPS, Matrix, column_norms
 from gfi.solvers import dense
-from gfi.solvers.request import CLEARED, GAIN, Request, Solution, level_of_copies
+from gfi.solvers.request import CLEARED, Request, Solution, level_of_copies
 
 STEPS = 1500  # of the recurrence, whose vectors are kept
 _KEPT = 2**27  # entries of those at most
@@ -112,39 +112,6 @@ def ritz_vectors(
         if exhausted or (len(values) == count and (residuals <= targets(values)).all()):
             return (weights.T @ basis[:step]).T, step
     return None, len(basis)
-
-
-def improve(
-    matrix: Matrix, request: Request, values: np.ndarray, vectors: np.ndarray, residual: np.ndarray
-) -> np.ndarray:
-    """Damp what lies above the Ritz pairs, by a Chebyshev polynomial T (Zhou and Saad 2007).
-
-    T(S) X = X T(Θ) + Z, and the small Z follows from the residual alone. So it needs few digits,
-    and is found in float32 on the heavy edges.
-    """
-    far = values[-1] - values[request.k - 1]
-    low, single = values[-1] + far / 2, np.float32
-    high = max(1.0, 2 * low - values[0]) + far / GAIN + EPS
-    centre, radius = (high + low) / 2, (high - low) / 2
-    rates = np.arccosh(np.maximum((centre - values) / radius, 1)) + EPS
-    # The lowest mode grows fastest, and must leave the others their digits.
-    degree = min(
-        np.arccosh(GAIN**2) / rates[request.k - 1], -np.log(EPS) / 2 / rates[0], STEPS / 20
-    )
-    core, kept, _ = _matrices.pruned(matrix, far / GAIN, 3 * request.size)
-    doubled = (_matrices.shifted(core, centre) * (-2 / radius)).astype(single)
-    size = np.abs(residual).max() or 1.0
-    source = (residual[kept] * (-2 / radius / size)).astype(single)
-    previous, current, degree = np.zeros_like(source), source / 2, int(degree) + 1
-    for step in range(1, degree):
-        following = doubled @ current
-        following += source * np.cosh(step * rates).astype(single)
-        following -= previous
-        previous, current = current, following
-    # On a vertex without a heavy edge, Jacobi's correction is the exact one.
-    change = residual / np.minimum(values - matrix.diagonal()[:, None], -far - EPS)
-    change[kept] = current * (size / np.cosh(degree * rates))
-    return vectors + change
 
 
 def _lowest(matrix: Matrix, request: Request) -> tuple[np.ndarray, np.ndarray] | None:

@@ -25,20 +25,16 @@ def jacobi(matrix: Matrix, lower: float) -> Preconditioner:
     return lambda residual: residual / divisor
 
 
-def solve(
-    matrix: Matrix, request: Request, precondition: Preconditioner, start: np.ndarray | None
-) -> Solution | None:
+def solve(matrix: Matrix, request: Request, precondition: Preconditioner) -> Solution | None:
     """From a random block it finds every copy, for the block is wider than `request.size`."""
     count, n = request.size, matrix.shape[0]
     spare = 2 if count > request.k else min(max(4, count // 4), n // 3 - count)
     block = np.random.default_rng(0).standard_normal((n, count + spare))
-    if start is not None:
-        block[:, : start.shape[1]] = start
     values, vectors = iterate(matrix, block, precondition, request, _STEPS)
     values, vectors = values[:count], vectors[:, :count].copy()
     if not request.accepts(matrix, values, vectors):
         return None
-    return Solution(values, vectors, floor=values[-1] if start is None else -np.inf)
+    return Solution(values, vectors, floor=values[-1])
 
 
 def iterate(

@@ -1,6 +1,5 @@
 """The lowest eigenpairs of one operator, by the solver that suits it."""
 
-from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -11,9 +10,9 @@ import scipy.sparse as sp
 from gfi import _checks, _matrices
 from gfi._matrices import Matrix
 from gfi.filters import Spectrum
-from gfi.solvers import dense, lanczos, lobpcg, shift_invert
+from gfi.solvers import correction, dense, lanczos, lobpcg, shift_invert
 from gfi.solvers.factorization import Factorizer, fills_in
-from gfi.solvers.request import GAIN, Request, Solution
+from gfi.solvers.request import Request, Solution
 
 __all__ = ["lowest_eigenpairs"]
 
@@ -22,15 +21,13 @@ SOLVERS = ("auto", "dense", "shift-invert", "lanczos", "lobpcg")
 SMALL = 700  # up to this n, LAPACK beats a sparse solver
 _MEDIUM = 4000  # up to this n, it does so for a dense pattern or a large k
 _UNEVEN = 4  # a diagonal entry this far above the mean calls for a preconditioner
-_LOOSE = 5e-7  # for a finer accuracy, inexact answers cost more further solves than they save
-_ROUNDS = 4  # of improving a warm start, before it is solved like any other
 _RESCUE = 50_000  # up to this n, a stalled LOBPCG gives way to a factorization
 
 
 def lowest_eigenpairs(operator: Any, k: int, *, solver: str = "auto") -> Spectrum:
     """The lowest k eigenpairs of a symmetric matrix, with every copy of a repeated eigenvalue.
 
-    `solver` is "dense" (LAPACK), "shift-invert" (ARPACK on a sparse factorization), or "lanczos"
+    `solver` is "dense" (LAPACK), "shift-invert" (Lanczos on a sparse factorization), or "lanczos"
     or "lobpcg" (no factorization). By default the size and the pattern decide. An iterative result
     whose residuals are not at rounding level raises RuntimeError. This runs on the host.
 
@@ -64,13 +61,14 @@ def choose(matrix: Matrix, count: int, solver: str) -> str:
 def solve(
     matrix: Matrix,
     request: Request,
-    start: np.ndarray | None = None,
     factorize: Factorizer | None = None,
+    start: np.ndarray | None = None,
 ) -> Solution:
     """Answer `request`.
 
-    From the approximate eigenvectors `start`, the answer comes faster and promises less: it may
-    only be much better than they are, and it has no `floor`.
+    Args:
+        factorize: if it has seen the pattern before, it reuses its ordering.
+        start: approximate eigenvectors. The answer then comes faster, but may have no `floor`.
     """
     solver = choose(matrix, request.size, request.solver)
     scale = _matrices.norm_bound(matrix)
@@ -81,15 +79,16 @@ def solve(
     unit = sp.csr_array(matrix / (scale or 1))
     lower = cache(lambda: _matrices.gershgorin(unit)[0])
     factorize, found = factorize or Factorizer(), None
-    if start is not None and solver != "lobpcg" and request.accuracy > _LOOSE:
-        found = _improved(unit, request._replace(solver=solver), start, lower, factorize)
+    if start is not None:
+        found = correction.converge(
+            unit, request, start, factorize if solver == "shift-invert" else None
+        )
     if found is None and solver == "lanczos":
         found = lanczos.solve(unit, request)
     if found is None and solver != "shift-invert":
-        warm = start if solver == "lobpcg" else None
-        found = lobpcg.solve(unit, request, lobpcg.jacobi(unit, lower()), warm)
+        found = lobpcg.solve(unit, request, lobpcg.jacobi(unit, lower()))
     if found is None and (solver == "shift-invert" or unit.shape[0] <= _RESCUE):
-        found = shift_invert.solve(unit, request, lower(), factorize, start)
+        found = shift_invert.solve(unit, request, lower(), factorize)
     if found is None:
         other = "dense" if solver == "shift-invert" else "shift-invert"
         raise RuntimeError(
@@ -97,33 +96,3 @@ def solve(
             "a regularized or normalized Laplacian, or a k with a clearer gap."
         )
     return Solution(found.values * scale, found.vectors, scale, found.floor * (scale or 1))
-
-
-def _improved(
-    matrix: Matrix,
-    request: Request,
-    start: np.ndarray,
-    lower: Callable[[], float],
-    factorize: Factorizer,
-) -> Solution | None:
-    """A few steps from good Ritz vectors, if that is enough to cut their residuals by far."""
-
-    values, vectors, image = dense.ritz(matrix, start)
-    before = np.linalg.norm((image - vectors * values)[:, : request.k])
-    for _ in range(_ROUNDS):
-        if len(values) < request.size:
-            break
-        if request.solver == "lanczos":
-            block = lanczos.improve(matrix, request, values, vectors, image - vectors * values)
-        else:
-            block = shift_invert.improve(matrix, lower(), factorize, vectors)
-        values, vectors, image = dense.ritz(matrix, block)
-        residuals = _matrices.column_norms(image - vectors * values)
-        if len(values) < request.size:
-            break
-        # At a crossing, only the full accuracy tells the two sides apart.
-        clear = request.needed(values) == request.accuracy
-        enough = clear and GAIN * np.linalg.norm(residuals[: request.k]) < before
-        if enough or (residuals <= request.targets(values)).all():
-            return Solution(values, vectors)
-    return None

@@ -5,10 +5,10 @@ import scipy.linalg
 
 from gfi._matrices import EPS, Matrix
 from gfi.solvers import dense
+from gfi.solvers.complement import conjugate_gradients
 from gfi.solvers.ritz import RitzPairs
 
 _NEW = 3e-6  # a direction this close to the span of those before it adds nothing to a basis
-_DEFLATION = 3  # steps of conjugate gradients between two projections
 
 
 def independent(columns: np.ndarray) -> np.ndarray:
@@ -36,30 +36,11 @@ def correct(
     Returns:
         Well-conditioned vectors, and the number of block products with `matrix`.
     """
-    dtype = matrix.dtype
-    vectors, diagonal = found.vectors.astype(dtype, copy=False), np.diag(shifts).astype(dtype)
-    residual = (found.residual / targets.astype(found.residual.dtype)).astype(dtype, copy=False)
-    # The blocks are updated in place by BLAS, which sees them as flat vectors or transposed.
-    axpy, dot, gemm, scal = scipy.linalg.get_blas_funcs(
-        ("axpy", "dot", "gemm", "scal"), dtype=dtype
+    residual = found.residual / targets
+    accuracy = 1 / max(float(np.linalg.norm(residual)), 1)
+    solution, steps = conjugate_gradients(
+        matrix, found.vectors, shifts, residual, accuracy=accuracy, max_steps=max_steps
     )
-    shape, residual = residual.shape, residual.ravel()
-    solution, direction, square = np.zeros_like(residual), residual.copy(), dot(residual, residual)
-    enough = max(1.0, square * (100 * np.finfo(dtype).eps) ** 2)
-    steps = 0
-    while square > enough and steps < max_steps:
-        steps += 1
-        block = direction.reshape(shape)
-        image = gemm(-1, diagonal, block.T, 1, (matrix @ block).T, overwrite_c=True).T.ravel()
-        curvature = dot(direction, image)
-        if curvature <= 0:  # an eigenvector below the shifts is missing
-            break
-        solution = axpy(direction, solution, a=square / curvature)
-        residual = axpy(image, residual, a=-square / curvature)
-        if steps % _DEFLATION == 0:
-            residual -= (vectors @ (vectors.T @ residual.reshape(shape))).ravel()
-        before, square = square, dot(residual, residual)
-        direction = axpy(residual, scal(square / before, direction))
-    block = found.vectors - solution.reshape(shape) * targets
+    block = found.vectors - solution * targets
     # The correction is large only where a new eigenvector enters.
     return (block if np.vdot(block, block) < 2 * len(targets) else dense.orthonormal(block)), steps

@@ -10,7 +10,6 @@ from gfi._matrices import EPS, Matrix, column_norms
 RESIDUAL = 200 * EPS  # a residual of this times the operator's scale is rounding
 SLACK = 10  # a result is refused when its residual exceeds the target by this factor
 CLEARED = 0.9  # of the far gap: how far up a search for missing eigenvalues goes
-GAIN = 10  # a warm start that cuts its residual this much is not refined further
 _ROUGH = 0.02  # of the far gap: the residual of an extra vector that only keeps its place
 _CROSSING = 0.01  # of the far gap: a narrower gap after k asks for more accuracy
 

@@ -127,7 +127,7 @@ class SequenceSolver:
         """By `lowest.solve`, which finds repeated eigenvalues and turns to other solvers itself."""
         request = Request(self._k, self._count, solver, accuracy)
         try:
-            _, vectors, _, floor = lowest.solve(matrix, request, None, self._factorize)
+            _, vectors, _, floor = lowest.solve(matrix, request, self._factorize)
         except RuntimeError:
             return None
         found = ritz.pairs(vectors, matrix @ vectors / scale, self._count)

@@ -1,55 +1,96 @@
-"""ARPACK on (S − σI)⁻¹, for graphs with small separators, such as road maps and meshes."""
+"""Lanczos on (S − σI)⁻¹, for graphs with small separators, such as road maps and meshes.
+
+ARPACK has one relative tolerance for all vectors, and tests it only when it restarts. This
+iteration stops as soon as each vector is good enough, which takes a third fewer solves.
+"""
+
+from collections.abc import Callable
 
 import numpy as np
-from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
+import scipy.linalg
 
-from gfi._matrices import Matrix
-from gfi.solvers import lobpcg
+from gfi._matrices import EPS, Matrix
+from gfi.solvers import dense, lobpcg
 from gfi.solvers.factorization import Factor, Factorizer
 from gfi.solvers.request import RESIDUAL, SLACK, Request, Solution, level_of_copies
 
 _SHIFT = 1e-3  # the first distance below the spectrum, in units of scale / n
-_RESTARTS = 12
+_POLISH = 12  # steps of LOBPCG for vectors whose true residuals are above those that Lanczos saw
 
 
-def solve(
-    matrix: Matrix, request: Request, lower: float, factorize: Factorizer, start: np.ndarray | None
-) -> Solution | None:
+def solve(matrix: Matrix, request: Request, lower: float, factorize: Factorizer) -> Solution | None:
     """Eigenpairs of a matrix of unit scale, with none below `lower`.
 
-    Without a `start`, a count confirms that none was dropped. LOBPCG on the same factor takes over
-    if one was.
+    A count confirms that none was dropped. LOBPCG on the same factor takes over if one was.
     """
-    n, rng = matrix.shape[0], np.random.default_rng(0)
+    start = np.random.default_rng(0).standard_normal(matrix.shape[0])
+
+    def is_converged(values: np.ndarray, residuals: np.ndarray) -> bool:
+        return bool((residuals <= request.targets(values) / 2).all())
+
     for close in (False, True):
         factor = below_spectrum(matrix, factorize, lower, close)
-        inverse = LinearOperator((n, n), factor.solve, dtype=float)
-        guess = factor.solve(rng.standard_normal(n)) if start is None else start.sum(axis=1)
-        try:
-            vectors = eigsh(
-                inverse, request.size, v0=guess, tol=request.accuracy, maxiter=_RESTARTS, rng=rng
-            )[1]
-        except ArpackError:  # the shift was too far below the eigenvalues to tell them apart
+        block, _ = lanczos(factor, factor.solve(start), request.size, is_converged)
+        if block is None:  # the shift was too far below the eigenvalues to tell them apart
             continue
-        values = np.einsum("ij,ij->j", vectors, matrix @ vectors)
-        values, vectors = np.sort(values), vectors[:, np.argsort(values)]
+        values, vectors, _ = dense.ritz(matrix, block)
+        if len(values) < request.size:
+            break
         if not request.accepts(matrix, values, vectors, slack=1):
-            values, vectors = lobpcg.iterate(matrix, vectors, factor.solve, request, _RESTARTS)
+            values, vectors = lobpcg.iterate(matrix, vectors, factor.solve, request, _POLISH)
             if not request.accepts(matrix, values, vectors):
                 break
-        if start is not None:
-            return Solution(values, vectors)
         level = level_of_copies(values)
         if level is None or factorize.count_below(matrix, level) == (values < level).sum():
             return Solution(values, vectors, floor=values[-1])
         break
-    return lobpcg.solve(matrix, request, factor.solve, None)
+    return lobpcg.solve(matrix, request, factor.solve)
 
 
-def improve(matrix: Matrix, lower: float, factorize: Factorizer, block: np.ndarray) -> np.ndarray:
-    """Two steps of inverse iteration."""
-    factor = below_spectrum(matrix, factorize, lower, False)
-    return factor.solve(factor.solve(block))
+def lanczos(
+    factor: Factor,
+    start: np.ndarray,
+    count: int,
+    is_converged: Callable[[np.ndarray, np.ndarray], bool],
+    first_test: int = 0,
+) -> tuple[np.ndarray | None, int]:
+    """The lowest `count` Ritz vectors of S, by fully reorthogonalized Lanczos on its inverse.
+
+    For a Ritz pair (μ, x) of the inverse with residual s q, one more solve would give
+    x + (s / μ) q, which is therefore free. Its residual in S is s / μ² (Ericsson and Ruhe 1980).
+
+    Args:
+        factor: of S − σI, which is positive definite.
+        is_converged: takes the Ritz values of S − σI and the norms of their residuals.
+        first_test: the step before which convergence is not tested.
+
+    Returns:
+        The vectors, or None if they did not converge, and the number of steps.
+    """
+    most = min(6 * count + 60, len(start) - 1)
+    basis, alphas, betas = np.empty((most + 1, len(start))), np.zeros(most), np.zeros(most)
+    basis[0] = start / np.linalg.norm(start)
+    tests = range(max(count + 5, first_test), most + 1, max(2, count // 8))
+    for size in range(1, most + 1):
+        image = factor.solve(basis[size - 1])
+        # The recurrence removes the large parts, and one more pass removes their rounding.
+        for known in basis[max(size - 2, 0) : size], basis[:size]:
+            weights = known @ image
+            image -= weights @ known
+            alphas[size - 1] += weights[-1]
+        betas[size - 1] = (image @ image) ** 0.5
+        if not betas[size - 1] > EPS * alphas[size - 1]:
+            break
+        np.divide(image, betas[size - 1], out=basis[size])
+        if size in tests:
+            inverses, weights = scipy.linalg.eigh_tridiagonal(
+                alphas[:size], betas[: size - 1], check_finite=False
+            )
+            inverses, weights = inverses[: -count - 1 : -1], weights[:, : -count - 1 : -1]
+            last = betas[size - 1] * weights[-1] / inverses
+            if inverses[-1] > 0 and is_converged(1 / inverses, np.abs(last) / inverses):
+                return (np.vstack([weights, last]).T @ basis[: size + 1]).T, size
+    return None, 0
 
 
 def below_spectrum(matrix: Matrix, factorize: Factorizer, lower: float, close: bool) -> Factor:

@@ -234,7 +234,7 @@ def _model(
                 np.array(lowest), np.array([pair.values for pair in found.pairs.at(points)]), tol
             )
         ),
-        np.array(list(frame.floors)),
+        np.array(list(frame.anchors)),
         np.unique(points[(found.raw_errors > tol) & (found.contract_errors <= tol)], axis=0),
     )
     settings: Any = k, problem.interval, tol, "refined", converged, solves

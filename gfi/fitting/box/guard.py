@@ -202,7 +202,7 @@ class _Bound:
         self._tested.append(t)
         pair, frame = self._pairs(t), self._projection.frame
         if part is None or not part.radii.any():
-            if frame.is_exact_at(t):
+            if t in frame.floors:
                 return frame.floors[t]
             return guard.floor_at(t, pair, self._projection, self._solver, self._budget)
         matrix = _combination(part.weights(np.array([t]))[0], self._terms)

@@ -120,7 +120,7 @@ def survey(
         strict = np.array([error(pair, each, perturbation) for pair, each in zip(found, gaps)])
         raw = np.array([error(pair, gap(pair, k, 0), perturbation) for pair in found])
         lacking = np.array([_frame_error(pair, k) for pair in found]) > _aim(problem, projection)
-        lacking &= np.array([not projection.frame.is_exact_at(t) for t in points])
+        lacking &= np.array([t not in projection.frame.solved for t in points])
         is_needed = can_grow and (lacking & (strict > shares.fit)).any()
         wanted = list(compress(points, is_needed & lacking & (strict > shares.frame)))
         errors = errors_at(points), strict, raw

@@ -65,7 +65,7 @@ def reduce(
     budget.show("estimating the error")
     nodes = [panel.landmarks for panel in expansion.panels]
     pairs.at(np.unique(spans))
-    first = np.unique(np.concatenate([list(frame.floors), _between_anchors(spans, frame), *nodes]))
+    first = np.unique(np.concatenate([list(frame.anchors), _between_anchors(spans, frame), *nodes]))
     pairs.fill(first, budget.allows)
 
     def needs_of(table: Estimate) -> Needs:
@@ -85,7 +85,7 @@ def reduce(
     if not any(needs) and sampler.check(checks, budget) and budget.allows():
         budget.show("looking for missed eigenvectors")
         floors, unverified = guard.unverified(projection, pairs, sampler, solver, budget)
-        projection = replace(projection, frame=replace(frame, cleared=floors))
+        projection = replace(projection, frame=replace(frame, floors=floors))
         needs, doubts = (
             Needs((), list(unverified) if grown and may_ask else ()),
             list(unverified.values()),
@@ -94,7 +94,7 @@ def reduce(
         spans,
         projection,
         pairs,
-        lambda: list(frame.floors),
+        lambda: list(frame.anchors),
         found.estimate.in_doubt(doubts, solver.k, solver.n),
         found.kept.in_doubt(doubts, solver.k, solver.n),
         doubts,
@@ -112,8 +112,8 @@ def _between_anchors(spans: Sequence[Span], frame: Frame) -> list[float]:
 
 def _ends(spans: Sequence[Span], frame: Frame) -> np.ndarray:
     """The anchors and the ends of the panels, ascending."""
-    return np.unique(np.r_[list(frame.floors), np.ravel(spans)])
+    return np.unique(np.r_[list(frame.anchors), np.ravel(spans)])
 
 
 def _worst_few(frame: Frame, worst: list[float]) -> list[float]:
-    return one_between(list(frame.floors), worst)[: growth.batch_size(frame)]
+    return one_between(frame, worst)[: growth.batch_size(frame)]

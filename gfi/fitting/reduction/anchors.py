@@ -1,8 +1,8 @@
 """Exact solves of the full operator: in this thread, on fit's own threads, or on an executor."""
 
 import copy
-from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import Executor
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Executor, Future
 from typing import Any
 
 import numpy as np
@@ -14,11 +14,12 @@ from gfi.fitting import executors
 from gfi.fitting.budget import Budget
 from gfi.fitting.estimate import noise
 from gfi.fitting.memo import Point, point
-from gfi.solvers import complement, dense, lanczos, lowest
+from gfi.solvers import complement, correction, dense, lanczos, lowest
 from gfi.solvers.factorization import Factorizer
 from gfi.solvers.request import Request, Solution
 
 Anchors = dict[Point, Solution]
+Job = tuple[Any, ...]  # a function and its arguments
 
 _SEARCH = 512  # how far past k to look for the end of a repeated eigenvalue of a large graph
 _FACTORIZABLE = 3000  # up to this n, even a full factor is cheaper than LOBPCG
@@ -46,7 +47,7 @@ class Solver:
         self.k, self.n, self.count = k, first.shape[0], count_for(k, first.shape[0])
         self.name, self._asked_for = lowest.choose(first, self.count, name), name
         self.map: Callable[..., Iterable] = threads.map if threads else map
-        self._entries, self._factorize = first.size, Factorizer()
+        self._entries, self.factorize = first.size, Factorizer()
         self._offsets: list[float] = []  # for each solve: |λ₁| less its residual, relative to ‖S‖
 
     def on_one_thread(self) -> "Solver":
@@ -62,38 +63,38 @@ class Solver:
         budget: Budget,
         *,
         least: int = 0,
-        start: Callable[[Sequence[Point]], Sequence[np.ndarray]] | None = None,
+        starts: Mapping[Point, np.ndarray] | None = None,
         meanwhile: Callable[[], object] = lambda: None,
     ) -> Anchors:
         """The solutions at the first `least` parameters, and at as many more as there is time for.
 
-        `start(parameters)` gives approximate eigenvectors. `meanwhile()` runs beside the solves.
+        `starts` holds approximate eigenvectors. `meanwhile()` runs here, beside the solves.
         """
-        points = [point(t) for t in parameters]
-        found: Anchors = {}
-        pool = self._executor or self._threads
-        width = max(2, executors.IN_FLIGHT // (8 * (self._entries + self.n * self.count)))
-        for first in range(0, len(points), width):
-            batch = points[first : first + width]
-            guesses = start(batch) if start and self.name != "dense" else [None] * len(batch)
-            queued: dict[Point, tuple] = {}
-            for t, guess in zip(batch, guesses):
-                if len(found) + len(queued) >= least and not budget.allows():
-                    break
-                job = self._job(t, accuracy, guess)
-                if pool:
-                    queued[t] = job, executors.submit(pool, lowest.solve, *job)
-                else:
-                    found[t] = self._noted(job[0], lowest.solve(*job))
-                    budget.meter.tick(1)
-            meanwhile()
-            for t, (job, future) in queued.items():
-                if len(found) < least or budget.allows() or not future.cancel():
-                    found[t] = self._noted(job[0], self._collect(t, job, future))
-                    budget.meter.tick(1)
-            if batch[-1] not in found:
-                break
-        return found
+
+        def job(t: Point) -> Job:
+            matrix = self.matrix(t)
+            name = self._asked_for if self._may_fill_in(matrix) else self.name
+            request = Request(self.k, self.count, name, accuracy)
+            return _solve, matrix, request, self.factorize, starts.get(t) if starts else None
+
+        found = self._run(job, [point(t) for t in parameters], budget, least, meanwhile)
+        self._offsets += [offset for _, offset in found.values()]
+        return {t: solution for t, (solution, _) in found.items()}
+
+    def correct(
+        self,
+        pairs: dict[Point, tuple[np.ndarray, np.ndarray]],
+        weights: dict[Point, np.ndarray],
+        budget: Budget,
+    ) -> dict[Point, np.ndarray]:
+        """`correction.directions` for the Ritz `pairs` at each t. Each counts as a solve."""
+
+        def job(t: Point) -> Job:
+            matrix = self.matrix(t)
+            factorize = self._factorizer(matrix)
+            return correction.directions, matrix, self.k, pairs[t], weights[t], factorize
+
+        return self._run(job, list(pairs), budget, 0, lambda: None)
 
     def clears(
         self,
@@ -111,7 +112,7 @@ class Solver:
         if not sp.issparse(matrix):
             count = dense.count_below(matrix, level)
         elif self.name != "lobpcg" or self.n <= _FACTORIZABLE:
-            count = self._factorize.count_below(matrix, level)
+            count = self.factorize.count_below(matrix, level)
         elif budget.solves_left >= 1:
             request = Request(self.k, self.count, self.name, _ROUGH)
             count = (lowest.solve(matrix, request).values < level).sum()
@@ -119,11 +120,11 @@ class Solver:
         return count is not None and count <= (values < level).sum()
 
     def solve_outside(
-        self, matrix: Matrix, values: np.ndarray, vectors: np.ndarray, rights: np.ndarray
+        self, matrix: Matrix, pairs: tuple[np.ndarray, np.ndarray], rights: np.ndarray
     ) -> np.ndarray:
-        """`complement.solve`, with a sparse factor only where this solver can afford one."""
-        factorize = self._factorize if self.name in ("dense", "shift-invert") else None
-        return complement.solve(matrix, values, vectors, rights, factorize)
+        """`complement.solve` for the lowest k of the Ritz `pairs`."""
+        shifts = pairs[0][: self.k]
+        return complement.solve(matrix, pairs, shifts, rights, self._factorizer(matrix))
 
     def found_only_zero(self, eps: float) -> bool:
         """Whether each solve found λ₁ = 0, up to its residual and the family's rounding `eps`."""
@@ -153,25 +154,66 @@ class Solver:
             f"the filter is not defined. Use {options}."
         )
 
-    def _noted(self, matrix: Matrix, solution: Solution) -> Solution:
-        """The `solution`, after recording how far its lowest eigenvalue is from zero."""
-        value, vector = solution.values[0], solution.vectors[:, 0]
-        residual = np.linalg.norm(matrix @ vector - value * vector)
-        self._offsets.append((abs(value) - residual) / (solution.scale or 1))
-        return solution
+    def _may_fill_in(self, matrix: Matrix) -> bool:
+        """Whether `matrix` has more entries than the one for which a factor was chosen."""
+        return self.name == "shift-invert" and matrix.size > self._entries
 
-    def _job(self, t: Point, accuracy: float, guess: np.ndarray | None) -> tuple[Any, ...]:
-        matrix = self.matrix(t)
-        # With more entries than the matrix that was looked at, a factor may fill in.
-        fuller = self.name == "shift-invert" and matrix.size > self._entries
-        request = Request(self.k, self.count, self._asked_for if fuller else self.name, accuracy)
-        return matrix, request, guess, self._factorize
+    def _factorizer(self, matrix: Matrix) -> Factorizer | None:
+        """The source of sparse factors, if one of `matrix` is affordable."""
+        name = self.name
+        if self._may_fill_in(matrix):
+            name = lowest.choose(matrix, self.count, self._asked_for)
+        return self.factorize if name in ("dense", "shift-invert") and sp.issparse(matrix) else None
 
-    def _collect(self, t: Point, job: tuple[Any, ...], future: Any) -> Solution:
+    def _run(
+        self,
+        job: Callable[[Point], Job],
+        points: list[Point],
+        budget: Budget,
+        least: int,
+        meanwhile: Callable[[], object],
+    ) -> dict[Point, Any]:
+        """The results of the jobs at the first `least` points, and at more while time lasts."""
+        found: dict[Point, Any] = {}
+        pool = self._executor or self._threads
+        width = max(2, executors.IN_FLIGHT // (8 * (self._entries + self.n * self.count)))
+        for first in range(0, len(points), width):
+            batch = points[first : first + width]
+            queued: dict[Point, tuple[Job, Future]] = {}
+            for t in batch:
+                if len(found) + len(queued) >= least and not budget.allows():
+                    break
+                function, *arguments = task = job(t)
+                if pool:
+                    queued[t] = task, executors.submit(pool, *task)
+                else:
+                    found[t] = function(*arguments)
+                    budget.meter.tick(1)
+            meanwhile()
+            for t, (task, future) in queued.items():
+                if len(found) < least or budget.allows() or not future.cancel():
+                    found[t] = self._collect(t, task, future)
+                    budget.meter.tick(1)
+            if batch[-1] not in found:
+                break
+        return found
+
+    def _collect(self, t: Point, job: Job, future: Future) -> Any:
         if self._executor is None:
             return future.result()
-        name = f"The solve at t = {_checks.point(t)}"
-        return executors.result(self._executor, future, name, lowest.solve, *job)
+        return executors.result(
+            self._executor, future, f"The solve at t = {_checks.point(t)}", *job
+        )
+
+
+def _solve(
+    matrix: Matrix, request: Request, factorize: Factorizer, start: np.ndarray | None
+) -> tuple[Solution, float]:
+    """The solution, and by how much of ‖S‖ its |λ₁| exceeds the residual."""
+    solution = lowest.solve(matrix, request, factorize, start)
+    value, vector = solution.values[0], solution.vectors[:, 0]
+    residual = np.linalg.norm(matrix @ vector - value * vector)
+    return solution, (abs(value) - residual) / (solution.scale or 1)
 
 
 def _clear_counts(solutions: Iterable[Solution]) -> list[int]:

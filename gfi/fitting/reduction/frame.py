@@ -1,7 +1,6 @@
 """The frame Q that spans the anchors of a stretch."""
 
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -29,8 +28,12 @@ class Frame:
     accuracy: float  # of an anchor
     energy: Probes | None
     longest: int  # the most entries in a row of S
-    floors: dict[Point, float]  # at each anchor, no eigenvalue below this is missing from Q
-    cleared: dict[Point, float] = field(default_factory=dict)  # the same, from the guard
+    anchors: tuple[Point, ...] = ()  # the points at which Q was extended
+    solved: frozenset[Point] = (
+        frozenset()
+    )  # those whose eigenproblem was solved, not just corrected
+    # At each of these points, no eigenvalue below the floor is missing from Q.
+    floors: dict[Point, float] = field(default_factory=dict)
     gaps: tuple[float, ...] = ()  # after eigenvalue k, at the anchors
     leverage: float = 0.0  # the largest row norm of any anchor
     strain: float = 0.0  # the largest `Probes.strain` of any anchor
@@ -40,13 +43,13 @@ class Frame:
         """The frame of the first anchors."""
         shift = _SHIFT * float(np.median([each.values[-1] for each in anchors.values()]))
         lightest = sampler.lightest if solver.name == "shift-invert" and shift > 0 else None
-        energy = lightest.probes(PROBES, shift) if lightest else None
+        energy = lightest.probes(PROBES, shift, solver.factorize) if lightest else None
         probes = np.random.default_rng(2).standard_normal((PROBES, sampler.n))
         probes = np.vstack([probes, energy.rows]) if energy else probes
         pattern = sampler.matrix(next(iter(anchors)))
         longest = np.diff(pattern.indptr).max(initial=1) if sp.issparse(pattern) else sampler.n
         basis = Basis.empty(probes / PROBES**0.5, solver.map)
-        return cls(basis, solver.k, solver.count, accuracy, energy, longest, {}).extended(anchors)
+        return cls(basis, solver.k, solver.count, accuracy, energy, longest).extended(anchors)
 
     @property
     def size(self) -> int:
@@ -72,37 +75,60 @@ class Frame:
         """
         return min(1.0, 2 * self.longest**0.5 * self.leverage, 2 * self.strain)
 
-    def is_exact_at(self, t: Point) -> bool:
-        """Whether `t` was solved in full. A warm start only improves on the frame."""
-        return self.floors.get(t, -np.inf) > -np.inf
-
     def extended(self, anchors: Anchors) -> "Frame":
         """With these anchors, less what would change a residual by under their accuracy."""
-        frame, solutions = self, list(anchors.values())
+        basis, solutions = self.basis, list(anchors.values())
         for first in range(0, len(solutions), WORKERS):
-            group = solutions[first : first + WORKERS]
-            leverages, strains, scaled = zip(*self.basis.map(partial(Frame._weigh, self), group))
-            frame = replace(
-                frame,
-                basis=frame.basis.extended(np.hstack(scaled), 1.0),
-                leverage=max(frame.leverage, *leverages),
-                strain=max(frame.strain, *strains),
-            )
-        kth = min(self.k, self.count - 1)
-        gaps = [float(np.ptp(each.values[max(kth - 1, 0) : kth + 1])) for each in solutions]
-        floors = self.floors | {t: each.floor for t, each in anchors.items()}
-        return replace(frame, floors=floors, gaps=(*self.gaps, *gaps))
+            scaled = self.basis.map(self._over_allowed_error, solutions[first : first + WORKERS])
+            basis = basis.extended(np.hstack(list(scaled)), 1.0)
+        return replace(
+            self._measured({t: each[:2] for t, each in anchors.items()}),
+            basis=basis,
+            solved=self.solved | anchors.keys(),
+            floors=self.floors | {t: a.floor for t, a in anchors.items() if a.floor > -np.inf},
+        )
+
+    def corrected(
+        self,
+        pairs: dict[Point, tuple[np.ndarray, np.ndarray]],
+        corrections: dict[Point, np.ndarray],
+        share: float,
+    ) -> "Frame":
+        """With the `corrections` to some Ritz `pairs`, down to this `share` of the largest."""
+        if not corrections:
+            return self
+        basis = self.basis.extended(np.hstack(list(corrections.values())), share / 30, share)
+        return replace(self._measured({t: pairs[t] for t in corrections}), basis=basis)
 
     def completed(self) -> "Frame":
         """The frame of the whole space."""
         return replace(self, basis=self.basis.extended(np.eye(self.basis.n), 0.5 / self.basis.n))
 
-    def _weigh(self, solution: Solution) -> tuple[float, float, np.ndarray]:
-        """An anchor's leverage and strain, and its vectors over the error that each may have."""
-        values, vectors, scale, _ = solution
-        strain = self.energy.strain(values[-1], vectors[:, : self.k + 1]) if self.energy else np.inf
-        unit = values / (scale or 1)
+    def _measured(self, pairs: dict[Point, tuple[np.ndarray, np.ndarray]]) -> "Frame":
+        """With new anchors, and what the eigenvalues and eigenvectors at each of them show."""
+
+        def measure(pair: tuple[np.ndarray, np.ndarray]) -> tuple[float, float, float]:
+            (values, vectors), kth = pair, min(self.k, self.count - 1)
+            low = vectors[:, : self.k + 1]
+            strain = self.energy.strain(values[-1], low) if self.energy else np.inf
+            gap = float(np.ptp(values[max(kth - 1, 0) : kth + 1]))
+            return gap, column_norms(vectors.T).max(), strain
+
+        gaps, leverages, strains = np.reshape(
+            list(self.basis.map(measure, pairs.values())), (-1, 3)
+        ).T
+        return replace(
+            self,
+            anchors=tuple(dict.fromkeys([*self.anchors, *pairs])),
+            gaps=(*self.gaps, *gaps),
+            leverage=leverages.max(initial=self.leverage),
+            strain=strains.max(initial=self.strain),
+        )
+
+    def _over_allowed_error(self, solution: Solution) -> np.ndarray:
+        """The vectors of an anchor, each divided by the error that it may have."""
+        unit = solution.values / (solution.scale or 1)
         allowed = Request(self.k, self.count, accuracy=self.accuracy).shares(unit)
         far = np.maximum(unit[-1] - unit, unit[-1] - unit[self.k - 1])
         allowed = allowed * far ** (0.5 if self.energy else 1)
-        return column_norms(vectors.T).max(), strain, vectors / np.maximum(allowed, REDUNDANT)
+        return solution.vectors / np.maximum(allowed, REDUNDANT)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gfi._estimates import NEAR, ratio
 from gfi.fitting.budget import Budget
 from gfi.fitting.memo import Point
 from gfi.fitting.reduction.anchors import Solver
@@ -13,6 +14,8 @@ from gfi.fitting.reduction.projection import Projection, Projector, Ritz
 
 FULL = 0.8  # of n: a frame this large saves nothing
 _STALLS = 3  # rounds in a row that may add nothing to the frame
+# A correction adds no direction that is below _MINOR of its largest, or below _SPARE of the aim.
+_MINOR, _SPARE = 0.02, 0.3
 _RESERVE = 0.35  # of the time: kept back to check the frame
 
 
@@ -26,7 +29,7 @@ class Candidates(NamedTuple):
 
 def batch_size(frame: Frame) -> int:
     """An anchor also helps far from itself, so a round takes few: one for each thread, at first."""
-    return 2 * max(1, len(frame.floors) // 18)
+    return 2 * max(1, len(frame.anchors) // 18)
 
 
 def grow(
@@ -45,6 +48,7 @@ def grow(
     `suspects` are solved afresh, whatever their residual. False means that it had to stop.
     """
     passed: set[Point] = set()
+    corrected: dict[Point, float] = {}  # the error at a point before its last correction
     failed = dict.fromkeys(wanted, np.inf)  # with their last errors, which more anchors only lower
     stalls, reserve = 0, _RESERVE * min(budget.seconds_left, 1e9)
     while stalls < _STALLS:
@@ -55,7 +59,7 @@ def grow(
         pending = [] if suspects else sorted({*again, *(set(places) - passed - failed.keys())})
         pairs = dict(zip(pending, projection.ritz(pending)))
         failed |= {t: candidates.error(pair) for t, pair in pairs.items()}
-        passed |= {t for t in pairs if failed[t] <= aim or frame.is_exact_at(t)}
+        passed |= {t for t in pairs if failed[t] <= aim or t in frame.solved}
         failed = {t: error for t, error in failed.items() if t not in passed}
         worst = sorted(pairs.keys() & failed.keys(), key=lambda t: (-failed[t], t))
         batch = list(suspects) or candidates.choose(frame, worst)
@@ -73,11 +77,50 @@ def grow(
             break
         if not budget.allows(len(batch), projection.nbytes(more), reserve=reserve):
             break
-
-        def start(ts: Sequence[Point], frame: Frame = frame, pairs: dict = pairs) -> list:
-            return frame.basis.lift([pairs[t].vectors for t in ts])
-
-        anchors = solver.solve(batch, frame.accuracy, budget, start=None if suspects else start)
-        projection, suspects = projector(frame.extended(anchors), projection), ()
+        if suspects or solver.name == "dense":
+            grown = frame.extended(solver.solve(batch, frame.accuracy, budget))
+        else:
+            # One correction does too little at a crossing, where the error is infinite, and
+            # where the last one has not halved the error.
+            excess = {t: failed[t] / aim for t in batch if failed[t] < corrected.get(t, np.inf) / 2}
+            corrected |= {t: failed[t] for t in batch}
+            grown = _improved(projection, solver, {t: pairs[t] for t in batch}, excess, budget)
+        projection, suspects = projector(grown, projection), ()
         stalls = 0 if len(projection.rows) > frame.size else stalls + 1
     return projection, False
+
+
+def _improved(
+    projection: Projection,
+    solver: Solver,
+    pairs: dict[Point, Ritz],
+    excess: dict[Point, float],
+    budget: Budget,
+) -> Frame:
+    """The frame, with what these Ritz pairs lack.
+
+    Args:
+        excess: for the points that get a single correction, by what factor their error is too
+            large. At the other points, the eigenproblem is solved from the Ritz vectors.
+    """
+    frame = projection.frame
+    vectors = dict(zip(pairs, frame.basis.lift([pair.vectors for pair in pairs.values()])))
+    others = [t for t in pairs if t not in excess]
+    frame = frame.extended(solver.solve(others, frame.accuracy, budget, starts=vectors))
+    share = max(_MINOR, _SPARE / max(excess.values(), default=1))
+    weights = {t: _weights(pairs[t], projection.residuals(t, pairs[t]), solver.k) for t in excess}
+    weights = {t: each * (each > share) for t, each in weights.items()}
+    lifted = {t: (pairs[t].values, vectors[t]) for t in excess}
+    return frame.corrected(lifted, solver.correct(lifted, weights, budget), share)
+
+
+def _weights(pair: Ritz, residuals: np.ndarray, k: int) -> np.ndarray:
+    """How much each Ritz vector adds to the error, as a share of the most that any does.
+
+    A vector past the k-th adds the product of its own angle and that of the lowest k, over its gap.
+    """
+    values, far = pair.values, pair.far_gap(k)
+    angles = np.minimum(ratio(residuals, np.maximum(values[-1] - values, far)), 1)
+    nearness = np.maximum(ratio(far, values[k:] - values[k - 1]), 1 / NEAR)
+    angles[k:] *= np.minimum(1, nearness * (np.linalg.norm(angles[:k]) or 1))
+    return angles / (angles.max() or 1)

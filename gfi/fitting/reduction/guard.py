@@ -61,8 +61,8 @@ def unverified(
     """The floors that are known, and the span in doubt around each t where one is missing."""
     frame, expansion = projection.frame, projection.expansion
     if frame.is_whole:
-        return {}, {}
-    floors = {t: floor for t, floor in frame.floors.items() if floor > -np.inf} | frame.cleared
+        return frame.floors, {}
+    floors = dict(frame.floors)
     points = pairs.within(-np.inf, np.inf)
     checks = np.unique(np.r_[points, sampler.within(points[0], points[-1]), list(floors)])
     levels = np.interp(checks, points, [level(pair, solver.k, _LEVEL) for pair in pairs.at(points)])
@@ -90,13 +90,10 @@ def unverified(
         for index in dict.fromkeys([int(bends.argmax()), *np.flatnonzero(marked[inner])]):
             if margins.min() < 0 or bends[index] <= sampler.noise(sketches[[first, last]]):
                 continue
-            line = (1 - weights[index]) * sampler.matrix(a)
-            line += weights[index] * sampler.matrix(b)
+            three = [sampler.matrix(t) for t in (a, checks[inner][index], b)]
             # The loss is taken to shrink with the bend, away from where it was computed.
             shape, best = np.minimum(bends / bends[index], 1), np.inf
-            for loss in _losses(
-                sampler.matrix(checks[inner][index]), line, chord[index], bool(frame.energy)
-            ):
+            for loss in _losses(three, weights[index], chord[index], bool(frame.energy)):
                 if (spare >= (best := min(best, loss)) * shape).all():
                     break
             margins = np.minimum(margins, spare - best * shape)
@@ -125,19 +122,25 @@ def unverified(
     return floors, doubts
 
 
-def _losses(matrix: Matrix, line: Matrix, floor: float, laplacian: bool) -> Iterator[float]:
-    """Bounds on how far `matrix` falls below `floor`, in a subspace where `line` does not.
+def _losses(three: list[Matrix], weight: float, floor: float, laplacian: bool) -> Iterator[float]:
+    """Bounds on how far S falls below `floor`, in a subspace where the line L does not.
 
-    By Weyl it is at most ‖matrix − line‖. For a Laplacian, α · line with the smallest ratio α of
-    the edge weights leaves a Laplacian, and so loses nothing to the matrix's scale.
+    The `three` matrices are A, S and B, and L is (1 − weight) A + weight B. By Weyl the loss is at
+    most ‖S − L‖. For a Laplacian, α L with the smallest ratio α of the edge weights leaves a
+    Laplacian, and so loses nothing to the scale of S.
     """
+    is_sparse = sp.issparse(three[0])
+    pattern, (a, middle, b) = _matrices.on_common_pattern(three) if is_sparse else (None, three)
+    line = (1 - weight) * a + weight * b
+
+    def less(ratio: float) -> Matrix:
+        rest = middle - ratio * line
+        return _matrices.filled(pattern, rest) if is_sparse else rest
+
     if not laplacian:
-        yield _matrices.norm_bound(matrix - line)
-    if sp.issparse(line):
-        edges = sp.triu(line, 1, format="coo")
-        edges.eliminate_zeros()
-        ratio = (
-            max(0.0, float((matrix[edges.row, edges.col] / edges.data).min())) if edges.nnz else 1
-        )
-        yield (1 - ratio) * floor - _matrices.gershgorin(matrix - ratio * line)[0]
-    yield -_matrices.gershgorin(matrix - line)[0]
+        yield _matrices.norm_bound(less(1))
+    if pattern is not None:
+        edges = (line != 0) & (pattern.indices != _matrices.row_indices(pattern))
+        ratio = max(0.0, float((middle[edges] / line[edges]).min())) if edges.any() else 1
+        yield (1 - ratio) * floor - _matrices.gershgorin(less(ratio))[0]
+    yield -_matrices.gershgorin(less(1))[0]

@@ -35,7 +35,7 @@ class Needs(NamedTuple):
             return shares.expansion * table.gap[cells].min(initial=np.inf) / 2 / exposure
 
         coarse = (failing & (table.of_expansion > 3 * shares.expansion)).any()
-        wanted = one_between(list(frame.floors), middles) if frame else []
+        wanted = one_between(frame, middles) if frame else []
         return cls(wanted, (), allowed if coarse else None)
 
 
@@ -55,8 +55,8 @@ class Reduction:
     spent: str | None  # the budget that cut it short
 
 
-def one_between(anchors: Sequence[float], points: Sequence[float] | np.ndarray) -> list[float]:
-    """The first of `points` between each two neighbouring anchors."""
-    others = np.asarray(points, float)[~np.isin(points, anchors)]
-    firsts = np.unique(np.searchsorted(np.sort(anchors), others), return_index=True)[1]
+def one_between(frame: Frame, points: Sequence[float] | np.ndarray) -> list[float]:
+    """The first of `points` between each two neighbouring anchors, but none that was solved."""
+    others = np.array([t for t in points if t not in frame.solved], float)
+    firsts = np.unique(np.searchsorted(sorted(frame.anchors), others), return_index=True)[1]
     return others[np.sort(firsts)].tolist()

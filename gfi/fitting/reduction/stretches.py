@@ -55,12 +55,14 @@ def cut(
             ((span.T @ anchors[t].vectors[:, : solver.k]) ** 2).sum() for t in inner
         )
 
+    # Beside a correction, an anchor is dear only where both need a sparse factor.
+    is_cheap = solver.name != "shift-invert"
     done: list[Span] = []
     pending, scouting = [interval], budget.part(_SCOUTING)
     while pending:
         sizes = {each: strays(each, np.s_[2:3], np.s_[::4]) for each in pending}
         # The middle may look like one end, if all the change is near the other.
-        calm = [each for each in pending if sizes[each] <= allowed]
+        calm = [each for each in pending if sizes[each] <= allowed and is_cheap]
         inner = [t for each in calm for t in _nodes(each)[1::2] if t not in anchors]
         if len(anchors) + len(inner) <= room and scouting.allows(len(inner)):
             anchors |= solver.solve(inner, accuracy, scouting)

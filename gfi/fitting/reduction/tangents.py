@@ -157,6 +157,7 @@ def _corrections(
     residuals -= tangents * motion.values[:k] + vectors[:, :k] @ motion.mixing
     for key, slopes in zip(panel.terms, panel.slopes(t)[chosen].T):
         residuals += slopes[:, None, None] * (expansion.matrix(key) @ vectors[:, :k])
-    corrections = solver.solve_outside(matrix, motion.values, vectors, residuals)
+    pairs = motion.values, vectors
+    corrections = np.stack([solver.solve_outside(matrix, pairs, each) for each in residuals])
     sizes = np.linalg.norm(tangents - corrections, axis=(1, 2), keepdims=True)
     return np.hstack(list(corrections / np.where(sizes > 0, sizes, 1)))

@@ -1,0 +1,68 @@
+"""The directions that Ritz vectors lack, at a fraction of the cost of an eigensolve."""
+
+import numpy as np
+
+from gfi._matrices import Matrix, column_norms
+from gfi.solvers import complement, dense
+from gfi.solvers.factorization import Factorizer
+from gfi.solvers.request import Request, Solution
+
+_ROUNDS = 8  # of corrections, each of which gains a digit or two
+
+
+def directions(
+    matrix: Matrix,
+    k: int,
+    pairs: tuple[np.ndarray, np.ndarray],
+    weights: np.ndarray,
+    factorize: Factorizer | None,
+) -> np.ndarray:
+    """The corrections (S − θ)⁻¹ (S x − θ x) of the Ritz pairs (θ, x) whose weight is not zero.
+
+    Args:
+        pairs: more than k lowest Ritz values of S, and their vectors.
+        weights: the norm that each correction is given.
+        factorize: for a sparse S that is cheap to factorize.
+    """
+    values, vectors = pairs
+    chosen, level = np.flatnonzero(weights), (values[k - 1] + values[-1]) / 2
+    weights, shifts = weights[chosen], np.minimum(values[chosen], level)
+    # An irrational share keeps the shift off the Ritz values, where the factor would be singular.
+    centre = np.average(shifts, weights=weights**0.5) + np.ptp(values) / np.pi**3
+    if factorize and (factor := factorize(matrix, centre)):
+        found = np.empty((len(chosen), len(vectors)))
+        for row, value, vector in zip(found, values[chosen], vectors.T[chosen]):
+            # These are the first two terms of the series of (S − θ)⁻¹ in powers of θ − centre.
+            first = factor.solve(matrix @ vector - value * vector)
+            np.add(first, factor.solve((value - centre) * first), out=row)
+        return _with_norms(found.T, weights)
+    low = vectors.take(chosen, axis=1)
+    residuals = _with_norms(matrix @ low - low * values[chosen], weights)
+    return _with_norms(complement.solve(matrix, pairs, shifts, residuals, factorize), weights)
+
+
+def converge(
+    matrix: Matrix, request: Request, vectors: np.ndarray, factorize: Factorizer | None
+) -> Solution | None:
+    """Correct approximate eigenvectors until they meet `request`, or give up with None.
+
+    The matrix has unit scale. The solution has no floor, for it finds no eigenvector that the
+    `vectors` lack altogether.
+    """
+    for _ in range(_ROUNDS):
+        values, vectors, image = (each[..., : request.size] for each in dense.ritz(matrix, vectors))
+        if len(values) < request.size:
+            break
+        excess = column_norms(image - vectors * values) / request.targets(values)
+        if excess.max() <= 1:
+            return Solution(values, vectors)
+        more = directions(matrix, request.k, (values, vectors), excess * (excess > 1), factorize)
+        vectors = np.hstack([vectors, more])
+    return None
+
+
+def _with_norms(block: np.ndarray, norms: np.ndarray) -> np.ndarray:
+    """`block`, with each column that is not zero scaled in place to its norm in `norms`."""
+    before = column_norms(block)
+    block *= norms / np.where(before > 0, before, 1)
+    return block
