@@ -6,7 +6,9 @@ where it is traced. So does a `t` that is not among the points of a model that w
 points. Such a model has no derivative in `t`, and raises TypeError if one is asked for.
 """
 
+import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -14,7 +16,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from gfi import _checks, _linalg, _names, _signals, _times, responses
+from gfi import _checks, _frames, _linalg, _names, _signals, _times, responses
+from gfi._frames import Frames
 from gfi._signals import Signal
 from gfi._tables import Eigenvalues
 from gfi.filters import Spectrum
@@ -22,6 +25,8 @@ from gfi.model import Model
 from gfi.responses import as_functions
 
 __all__ = ["eigenvalues", "error_estimate", "filter_bank", "low_pass", "spectrum"]
+
+_LARGE = 2**22  # numbers in a result, from which its memory comes fresh from the operating system
 
 
 def spectrum(model: Model, t: ArrayLike) -> Spectrum:
@@ -119,7 +124,26 @@ def filtered(
     """`low_pass`, or with `bank` `filter_bank`, for a `t`, a signal and rows that were checked."""
     # A caller's function may read variables that change, so a compiled copy of it is not kept.
     run = _low_pass_compiled if all(map(responses.is_built_in, functions)) else _low_pass
-    return run(model, t, signal, rows, functions, bank)
+    frames = model._frames
+    if not (rows is None and isinstance(frames, Frames) and _is_large_and_eager(model, t, signal)):
+        return run(model, t, signal, rows, functions, bank)
+    # Without its frame Q, the model filters the coordinates of a signal in Q.
+    frame = np.asarray(frames.vectors)[0]
+    inside = replace(signal, values=_checks.to_device(np.asarray(signal.values) @ frame))
+    small = run(replace(model, _frames=None), t, inside, None, functions, bank)
+    if _checks.is_traced(small):  # the caller is being compiled, or differentiated in the response
+        return run(model, t, signal, rows, functions, bank)
+    return _frames.product_on_host(np.asarray(small), frame.T)
+
+
+def _is_large_and_eager(model: Model, t: Array, signal: Signal) -> bool:
+    """Whether the result is a large array in the CPU's memory, and one product with one frame."""
+    is_plain = model.num_frames == 1 and not signal.has_columns and signal.mass is None
+    is_large = math.prod(batch_shape(model, t)) * model.n >= _LARGE
+    if not (is_plain and is_large) or _checks.is_traced(model, t, signal):
+        return False
+    arrays = [each for each in jax.tree.leaves((model, signal)) if isinstance(each, jax.Array)]
+    return all(each.devices() == t.devices() for each in arrays) and t.device.platform == "cpu"
 
 
 def with_gains(model: Model, t: Array, signal: Signal, gains: Array) -> Array:

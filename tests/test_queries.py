@@ -207,3 +207,19 @@ def test_optax_recovers_t_and_the_taps(model):
 
     guess = jax.lax.scan(step, (guess, optimizer.init(guess)), length=1500)[0][0]
     chex.assert_trees_all_close(guess, (0.3, taps), atol=1e-3)
+
+
+@pytest.mark.parametrize("varying", [False, True])
+def test_a_large_sweep_gives_the_same_signals_eagerly_and_under_jit(varying, monkeypatch):
+    monkeypatch.setattr(gfi.queries, "_LARGE", 1)
+    family, rng = reference.smooth_family(n=150), np.random.default_rng(0)
+    framed, signal = gfi.fit(family, 2, (-1, 1)), rng.standard_normal((4, 150)[not varying :])
+    rows = np.broadcast_to(signal, (4, 150))
+    expected = [reference.filtered(family(t), 2, row, jnp.ones_like) for t, row in zip(T, rows)]
+
+    def sweep(gain):
+        return gfi.low_pass(framed, T, signal, gain * jnp.ones(1), varying=varying)
+
+    for result in sweep(1.0), jax.jit(sweep)(1.0), jax.jacfwd(sweep)(1.0):
+        assert isinstance(result, jax.Array)
+        np.testing.assert_allclose(result, expected, rtol=0, atol=1e-5)
