@@ -78,6 +78,7 @@ CASES = {
     "bitcoin": Case(datasets.bitcoin, KRYLOV, queries=(1000, 20_000), timed=20),
     "mathoverflow": Case(datasets.math_overflow, KRYLOV, queries=(1000, 20_000), timed=12),
     "school": Case(datasets.school, DENSE, 1e-6, 10, datasets.SCHOOL_DAY),
+    "school-75": Case(datasets.small_school, DENSE, 1e-6, 8, datasets.SCHOOL_DAY),
     "traffic": Case(partial(datasets.traffic, centred=False), DENSE),
     "traffic-centred": Case(partial(datasets.traffic, centred=True), DENSE),
     "england": Case(datasets.england, DENSE, 1e-6),

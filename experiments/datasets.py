@@ -50,6 +50,14 @@ def school(root: Path) -> gfi.families.Family:
     )
 
 
+def small_school(root: Path) -> gfi.families.Family:
+    """The contacts among the first 75 people of the school, as an example of a very small graph."""
+    data = gfi.io.read_contacts(root / "primary_school/primaryschool.csv")
+    first = np.argsort(np.argsort(data.vertices))[data.pairs]
+    among = (first < 75).all(axis=1)
+    return gfi.families.contacts(data.times[among], first[among], 3600.0, kind="normalized")
+
+
 def traffic(root: Path, centred: bool) -> gfi.families.Family:
     """A day of Los Angeles traffic, in hours.
 

@@ -32,8 +32,8 @@ def reduced(problem: Problem, anchors: Anchors, budget: Budget) -> Reduction:
     """The reduction in a frame, or the whole one where the family is too rough for a frame."""
     sampler, solver, shares = problem.sampler, problem.solver, problem.shares
     affordable, small = _affords_whole(problem, budget), solver.n <= ROOMY * solver.count
-    # A frame takes about an anchor for each breakpoint.
-    needed = solver.count * max(FIRST, len(problem.breakpoints))
+    # A frame takes twice its first anchors at least, and about one for each breakpoint.
+    needed = solver.count * max(2 * FIRST, len(problem.breakpoints))
     if affordable and small and needed > FULL * solver.n:
         return _whole(problem, anchors, budget)
     frame = Frame.of(anchors, shares.anchor, sampler, solver)
