@@ -25,7 +25,6 @@ from gfi.fitting.problem import Problem
 from gfi.fitting.reduction import tangents
 from gfi.fitting.reduction.frame import Frame
 from gfi.fitting.reduction.projection import Projector
-from gfi.fitting.reduction.tangents import Motion
 from gfi.fitting.tolerance import Shares
 from gfi.fitting.verdict import MORE_ANCHORS, Shortfall
 from gfi.model import Model
@@ -48,7 +47,7 @@ def fit(
     looked_at = checks[-(2 ** len(box)) - FEW :] if is_sum(family) else checks
     frame, gap = _first_frame(problem, num_anchors, looked_at, budget)
     expand = partial(_expand, problem, family, checks, frame.exposure, budget)
-    found, outcome, motions = _reduce(
+    found, outcome, places = _reduce(
         problem,
         frame,
         expand(gap),
@@ -61,7 +60,7 @@ def fit(
     verified = is_clear and problem.sampler.check(looked_at, budget)
     converged, shortfall = _verdict(found, problem, verified, bool(num_anchors))
     tested = outcome.tested if outcome else []
-    kept = compress(found, tested, motions, problem.shares, budget.part(1))
+    kept = compress(found, tested, places, problem.shares, budget.part(1))
     return _model(found, kept, problem, verified, converged, budget.meter.solves), shortfall
 
 
@@ -74,7 +73,7 @@ def _reduce(
     given: Sequence[Point],
     spread: Sequence[Point],
     budget: Budget,
-) -> tuple[Survey, guard.Outcome | None, dict[Point, Motion]]:
+) -> tuple[Survey, guard.Outcome | None, list[Point]]:
     """Grow the frame and refine the expansion, until no search finds anything that they lack.
 
     The loop also ends when the frame cannot grow any more, or after `_PASSES` passes. `expand(gap)`
@@ -83,8 +82,8 @@ def _reduce(
 
     Returns:
         The last survey; the outcome of the search for missed eigenvectors, or None if that search
-        was not finished; and the derivatives of the lowest k Ritz vectors in the parameters, at the
-        tested points that have a gap. The compression of the frame must keep their directions.
+        was not finished; and the points at which the derivative in the parameters was tested. The
+        compression of the frame must keep the directions of those derivatives.
     """
     box, solver, shares = np.array(problem.interval), problem.solver, problem.shares
     checks, projector = (
@@ -93,11 +92,11 @@ def _reduce(
     )
     grow = partial(reduction.grow, problem, budget=budget)
     projection, can_grow = grow(projector(frame, None), projector, checks, [])
-    chart, motions = Chart.of(box, projection), dict[Point, Motion]()
+    chart, places = Chart.of(box, projection), list[Point]()
     if can_grow and shares.slope < np.inf:
         places = [*spread[:_MOTIONS], *chart.samples(_MOTIONS, _PASSES)]
         places += expansion.panels[0].centres
-        projection, motions = tangents.completed(
+        projection = tangents.completed(
             projection, projector, solver, places, shares.slope, budget.part(1 / 4)
         )
     revisit: list[Point] = []
@@ -121,7 +120,7 @@ def _reduce(
         suspects = reduction.apart(box, outcome.suspects, projection.frame) if outcome else []
         revisit += suspects or found.peaks
         projection, can_grow = grow(projection, projector, found.wanted, suspects)
-    return found, outcome, motions
+    return found, outcome, places
 
 
 def _first_frame(

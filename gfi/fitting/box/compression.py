@@ -8,6 +8,7 @@ import numpy as np
 from gfi.fitting.box.reduction import Survey
 from gfi.fitting.budget import Budget
 from gfi.fitting.memo import Point
+from gfi.fitting.reduction.projection import Projection
 from gfi.fitting.reduction.tangents import Motion
 from gfi.fitting.tolerance import Shares
 from gfi.solvers import dense
@@ -21,7 +22,7 @@ _HIGHER = 30  # times tol: the weight of a higher Ritz vector, which may come do
 def compress(
     found: Survey,
     tested: Sequence[Point],
-    motions: dict[Point, Motion],
+    moving: Sequence[Point],
     shares: Shares,
     budget: Budget,
 ) -> np.ndarray:
@@ -29,8 +30,8 @@ def compress(
 
     The residual overestimates the error, so the frame is larger than needed. The directions are
     singular vectors of the Ritz vectors at most of the points, and are tried at all of them. They
-    also hold the derivatives in `motions`. And they roughly hold every Ritz vector at the points
-    that were `tested` for missed eigenvectors, for the search there took those as present.
+    also hold the derivatives at the points `moving`. And they roughly hold every Ritz vector at the
+    points that were `tested` for missed eigenvectors, for the search there took those as present.
     """
     projection, k, tol = found.projection, found.projection.frame.k, shares.tol
     errors = np.where(found.strict_errors < tol, found.strict_errors, found.contract_errors)
@@ -38,7 +39,8 @@ def compress(
     if allowed.min() <= 0 or projection.frame.is_whole:
         return np.eye(size)
     pairs = found.pairs.at(found.points)
-    motions = {t: _padded(motion, size) for t, motion in motions.items()}
+    motions = dict(zip(moving, projection.frame.basis.map(partial(_motion, projection), moving)))
+    motions = {t: motion for t, motion in motions.items() if motion.has_gap}
     peaks, higher = set(found.peaks), min(_NEXT, _HIGHER * tol)
     blocks = [
         pair.vectors[:, : k + 1] * np.r_[[1] * k, _NEXT]
@@ -103,9 +105,8 @@ def _directions(sampled: np.ndarray, operator: np.ndarray, k: int) -> np.ndarray
     return np.linalg.qr(modes @ (axes / roots))[0]
 
 
-def _padded(motion: Motion, size: int) -> Motion:
-    """In the coordinates of a frame that has grown to this size."""
-    rows = (0, size - len(motion.vectors)), (0, 0)
-    return motion._replace(
-        vectors=np.pad(motion.vectors, rows), tangents=np.pad(motion.tangents, ((0, 0), *rows))
+def _motion(projection: Projection, t: Point) -> Motion:
+    size, frame = projection.frame.size, projection.frame
+    return Motion.of(
+        projection.at(t)[-size:], projection.slopes(t)[:, -size:], frame.k, frame.count
     )

@@ -56,9 +56,7 @@ def reduce(
     if grown and frame.accuracy and shares.slope < np.inf:
         part, ends = budget.part(1 / 4), _ends(spans, frame)
         places = tangents.in_doubt(pairs, ends, solver.k, shares.slope, part)
-        projection, _ = tangents.completed(
-            projection, projector, solver, places, shares.slope, part
-        )
+        projection = tangents.completed(projection, projector, solver, places, shares.slope, part)
         if projection.frame.size > frame.size:
             pairs = Memo(projection.ritz)
         frame = projection.frame

@@ -92,24 +92,17 @@ def completed(
     points: Sequence[Point],
     aim: float,
     budget: Budget,
-) -> tuple[Projection, dict[Point, Motion]]:
-    """Extend the frame until the derivatives at `points` have the relative error `aim`.
-
-    Returns:
-        The extended projection, and the last derivative that was computed at each point with a gap.
-        A derivative may still miss `aim`, and is in the coordinates that the frame had at the time.
-    """
+) -> Projection:
+    """Extend the frame until the derivatives at `points` have the relative error `aim`."""
     if projection.frame.is_whole:
-        return projection, {}
+        return projection
     budget.show("following the derivative")
-    motions: dict[Point, Motion] = {}
     tries, errors = dict.fromkeys(points, 0), dict.fromkeys(points, np.inf)
     while errors and budget.allows():
         frame = projection.frame
         # A correction helps at other points too, so the worst are tried again before the others.
         pending = sorted(errors, key=lambda t: -errors[t])[: 4 * batch_size(frame)]
         found = dict(zip(pending, solver.map(partial(_measure, projection), pending)))
-        motions |= {t: motion for t, (motion, _) in found.items() if motion.has_gap}
         errors |= {t: relative.max() for t, (_, relative) in found.items()}
         errors = {t: error for t, error in errors.items() if error > aim and tries[t] < _TRIES}
         worst = max(found.keys() & errors.keys(), key=lambda t: (errors[t], t), default=None)
@@ -121,7 +114,7 @@ def completed(
             basis = frame.basis.extended(vectors, aim / 10)
             projection = projector(replace(frame, basis=basis), projection)
             tries[worst] += 1
-    return projection, motions
+    return projection
 
 
 def _measure(projection: Projection, t: Point) -> tuple[Motion, np.ndarray]:
