@@ -204,7 +204,7 @@ class _Bound:
         if part is None or not part.radii.any():
             if t in frame.floors:
                 return frame.floors[t]
-            return guard.floor_at(t, pair, self._projection, self._solver, self._budget)
+            return guard.floors_at({t: pair}, self._projection, self._solver, self._budget)[0]
         matrix = _combination(part.weights(np.array([t]))[0], self._terms)
         matrix = matrix - _combination(part.radii, self._dominants)
         (vectors,) = frame.basis.lift([pair.vectors])

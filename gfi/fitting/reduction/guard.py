@@ -15,6 +15,7 @@ import scipy.sparse as sp
 
 from gfi import _matrices
 from gfi._matrices import Matrix
+from gfi._threads import WORKERS
 from gfi.fitting.budget import Budget
 from gfi.fitting.expansion.sampler import Sampler
 from gfi.fitting.memo import Memo, Point
@@ -39,15 +40,22 @@ def miscounted(
     return [t for t, each, level in rows if budget.allows() and dense.count_below(each, level) != k]
 
 
-def floor_at(
-    t: Point, pair: Ritz, projection: Projection, solver: Solver, budget: Budget
-) -> float | None:
-    """A level below which the frame misses nothing at `t`, if one can be shown."""
-    matrix, basis = solver.matrix(t), projection.frame.basis
-    for floor in (level(pair, solver.k, share) for share in SHARES):
-        if solver.clears(matrix, floor, pair.values, lambda: basis.lift([pair.vectors])[0], budget):
-            return floor
-    return None
+def floors_at(
+    pairs: dict[Point, Ritz], projection: Projection, solver: Solver, budget: Budget
+) -> list[float | None]:
+    """For each t, a level below which the frame misses nothing, if one can be shown."""
+
+    def floor(matrix: Matrix, pair: Ritz) -> float | None:
+        def vectors() -> np.ndarray:
+            return projection.frame.basis.lift([pair.vectors])[0]
+
+        levels = (level(pair, solver.k, share) for share in SHARES)
+        cleared = (at for at in levels if solver.clears(matrix, at, pair.values, vectors, budget))
+        return next(cleared, None)
+
+    # The other solvers need the vectors, and so the threads, themselves.
+    run = solver.map if solver.name == "shift-invert" else map
+    return list(run(floor, [solver.matrix(t) for t in pairs], pairs.values()))
 
 
 def level(pair: Ritz, k: int, share: float) -> float:
@@ -73,10 +81,12 @@ def unverified(
     marks = [panel.landmarks for panel in expansion.panels]
     marked = np.isin(checks, np.concatenate(marks))
 
-    def verify(t: float) -> bool:
-        floor = floor_at(t, pairs(t), projection, solver, budget) if budget.allows() else None
-        floors.update({} if floor is None else {t: floor})
-        return floor is not None
+    def verify(indices: list[int]) -> None:
+        for first in range(0, len(indices), WORKERS):
+            if budget.allows():
+                points = checks[indices[first : first + WORKERS]].tolist()
+                found = floors_at(dict(zip(points, pairs.at(points))), projection, solver, budget)
+                floors.update({t: each for t, each in zip(points, found) if each is not None})
 
     def weakest(first: int, last: int) -> int | None:
         """The check between two known ones at which the bound fails worst, if it fails."""
@@ -101,24 +111,18 @@ def unverified(
             return None
         return first + 1 + int(np.argmax((margins < 0) * weights * (1 - weights)))
 
-    doubts: dict[float, Span] = {}
+    verify([end for end in (0, len(checks) - 1) if checks[end] not in floors])
     known = np.flatnonzero(np.isin(checks, list(floors))).tolist()
-    for end, neighbour in ((0, known[0]), (len(checks) - 1, known[-1])):
-        if checks[end] not in floors:
-            if verify(checks[end]):
-                known.append(end)
-            else:
-                doubts[checks[end]] = checks[min(end, neighbour)], checks[max(end, neighbour)]
-    pending = list(itertools.pairwise(sorted(known)))
-    while pending:
-        first, last = pending.pop()
-        if last == first + 1:
-            continue
-        index = weakest(first, last) if budget.allows() else (first + last) // 2
-        if index is not None and verify(checks[index]):
-            pending += [(first, index), (index, last)]
-        elif index is not None:
-            doubts[checks[index]] = checks[first], checks[last]
+    ends = {checks[0]: checks[[0, known[0]]], checks[-1]: checks[[known[-1], -1]]}
+    doubts = {t: tuple(span) for t, span in ends.items() if t not in floors}
+    pending = list(itertools.pairwise(known))
+    while pending := [(first, last) for first, last in pending if last > first + 1]:
+        chosen = [weakest(*each) if budget.allows() else sum(each) // 2 for each in pending]
+        cuts = [(a, index, b) for (a, b), index in zip(pending, chosen) if index is not None]
+        verify([index for _, index, _ in cuts])
+        failed = [cut for cut in cuts if checks[cut[1]] not in floors]
+        doubts |= {checks[index]: (checks[a], checks[b]) for a, index, b in failed}
+        pending = [half for cut in cuts if cut not in failed for half in itertools.pairwise(cut)]
     return floors, doubts
 
 
