@@ -29,13 +29,14 @@ def directions(
     weights, shifts = weights[chosen], np.minimum(values[chosen], level)
     # An irrational share keeps the shift off the Ritz values, where the factor would be singular.
     centre = np.average(shifts, weights=weights**0.5) + np.ptp(values) / np.pi**3
-    if factorize and (factor := factorize(matrix, centre)):
-        found = np.empty((len(chosen), len(vectors)))
-        for row, value, vector in zip(found, values[chosen], vectors.T[chosen]):
-            # These are the first two terms of the series of (S − θ)⁻¹ in powers of θ − centre.
-            first = factor.solve(matrix @ vector - value * vector)
-            np.add(first, factor.solve((value - centre) * first), out=row)
-        return _with_norms(found.T, weights)
+    if factorize and (factor := factorize(matrix, centre, np.ptp(values) / 10)):
+        rows, offsets = vectors.T[chosen], values[chosen] - centre
+        for row, value in zip(rows, values[chosen]):
+            row[:] = matrix @ row - value * row
+        # These are the first two terms of the series of (S − θ)⁻¹ in powers of θ − centre.
+        found = factor.solve(rows.T)
+        found += factor.solve(found * offsets)
+        return _with_norms(found, weights)
     low = vectors.take(chosen, axis=1)
     residuals = _with_norms(matrix @ low - low * values[chosen], weights)
     return _with_norms(complement.solve(matrix, pairs, shifts, residuals, factorize), weights)

@@ -77,7 +77,7 @@ class Lightest:
         diagonal = _UNSEEN * (self._sums + shift)
         lighter = _matrices.filled(self._maximum, _UNSEEN * self._maximum.data)
         lighter.setdiag(lighter.diagonal() - lighter @ self._ones + diagonal)
-        factor: Any = factorize(lighter, 0.0)
+        factor: Any = factorize(lighter, 0.0, shift / 10)
         rng = np.random.default_rng(3)
         right = [  # each has covariance B + shift
             incidence @ rng.standard_normal(m) + diagonal**0.5 * rng.standard_normal(n)

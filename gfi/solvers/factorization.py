@@ -60,11 +60,17 @@ class Factorizer:
     def __reduce__(self) -> tuple[type, tuple]:
         return Factorizer, ()
 
-    def __call__(self, matrix: Matrix, shift: float) -> Factor | None:
-        """The factor of S − σI, or None if it is found to need pivoting."""
+    def __call__(self, matrix: Matrix, shift: float, precision: float = 0.0) -> Factor | None:
+        """The factor of S − σI, or None if it is found to need pivoting.
+
+        It may be the factor of a matrix whose eigenvalues are off by `precision`.
+        """
         n, layout = matrix.shape[0], self._layout
         if (matrix.nnz - n) // 2 - n > _CYCLES:
-            return _superlu(_matrices.shifted(matrix, shift))
+            shifted = _matrices.shifted(matrix, shift)
+            scale = _matrices.scale(shifted) or 1.0
+            is_rough = precision > np.finfo(np.float32).eps * scale
+            return _superlu(shifted, scale, np.float32 if is_rough else np.float64)
         if layout is None or not _matrices.same_pattern(matrix, layout.pattern):
             self._layout = layout = _Layout(matrix)
         return layout.factorize(matrix, shift)
@@ -117,10 +123,10 @@ class _Layout:
         return Factor(solve, lambda: solver.factors()[:2])
 
 
-def _superlu(matrix: Matrix) -> Factor | None:
+def _superlu(matrix: Matrix, scale: float, dtype: type) -> Factor | None:
     try:
         factor = splu(
-            matrix.T,
+            _matrices.filled(matrix, (matrix.data / scale).astype(dtype)).T,
             permc_spec="MMD_AT_PLUS_A",
             diag_pivot_thresh=0,
             # The supernodes of a graph are small, and wide panels only cost time.
@@ -132,8 +138,11 @@ def _superlu(matrix: Matrix) -> Factor | None:
         return None
     if not np.array_equal(factor.perm_r, factor.perm_c):
         return None
-    return Factor(
+
+    def solve(right: np.ndarray) -> np.ndarray:
+        size = np.abs(right).max() or 1.0  # At unit size, nothing underflows in float32.
         # The matrix is symmetric, and for one column the transposed solve is the faster.
-        lambda right: factor.solve(right, "T" if right.ndim == 1 else "N"),
-        lambda: (factor.L, factor.U.diagonal()),
-    )
+        found = factor.solve((right / size).astype(dtype), "T" if right.ndim == 1 else "N")
+        return found.astype(float) * (size / scale)
+
+    return Factor(solve, lambda: (factor.L, scale * factor.U.diagonal()))
