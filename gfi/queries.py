@@ -143,7 +143,8 @@ def _is_large_and_eager(model: Model, t: Array, signal: Signal) -> bool:
     if not (is_plain and is_large) or _checks.is_traced(model, t, signal):
         return False
     arrays = [each for each in jax.tree.leaves((model, signal)) if isinstance(each, jax.Array)]
-    return all(each.devices() == t.devices() for each in arrays) and t.device.platform == "cpu"
+    devices = t.devices().union(*(each.devices() for each in arrays))
+    return [each.platform for each in devices] == ["cpu"]
 
 
 def with_gains(model: Model, t: Array, signal: Signal, gains: Array) -> Array:
