@@ -72,9 +72,10 @@ class Edges:
         index = sp.get_index_dtype(maxval=2 * m + n)
         pattern = sp.csr_array((source, (rows.astype(index), columns.astype(index))), shape=(n, n))
         self._source, self._indices, self._indptr = pattern.data, pattern.indices, pattern.indptr
-        self._row_sums = sp.csr_array(
-            (np.ones(2 * m + n), self._source.astype(index), self._indptr), shape=(n, m + n)
-        )
+        # By columns, which all have two entries, a product is faster than by rows of any length.
+        ends = np.column_stack([first, second]).ravel().astype(index)
+        starts = np.arange(0, 2 * m + 1, 2, dtype=index)
+        self._incidence = sp.csc_array((np.ones(2 * m), ends, starts), shape=(n, m))
 
     @staticmethod
     def checked(pairs: Any, n: int | None) -> tuple[np.ndarray, int]:
@@ -109,16 +110,17 @@ class Edges:
             entries[:] = weights
         else:
             np.abs(weights, out=entries)
-            diagonal[:], root, _ = scalings(self._row_sums @ table, kind, regularization)
+            diagonal[:] = self._incidence @ entries
             np.negative(weights, out=entries)
             if kind != "combinatorial":
+                diagonal[:], root, _ = scalings(diagonal, kind, regularization)
                 entries *= root.take(self.first)
                 entries *= root.take(self.second)
         return self._filled(table)
 
     def laplacian(self, weights: np.ndarray, mass: np.ndarray) -> sp.csr_array:
         """M^(−1/2) (D − W) M^(−1/2), where D sums the weights with their signs."""
-        degrees, root = self._row_sums @ np.r_[weights, np.zeros(self.n)], mass**-0.5
+        degrees, root = self._incidence @ weights, mass**-0.5
         entries = -weights * root.take(self.first) * root.take(self.second)
         return self._filled(np.r_[entries, degrees / mass])
 
@@ -132,7 +134,7 @@ class Edges:
         return self._filled(np.r_[entries, connected])
 
     def _filled(self, table: np.ndarray) -> sp.csr_array:
-        data = table.take(self._source)
+        data = table.take(self._source, mode="clip")  # which skips the check of the indices
         matrix = sp.csr_array((data, self._indices.copy(), self._indptr.copy()), (self.n, self.n))
         matrix.has_canonical_format = True
         return matrix
