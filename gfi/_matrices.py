@@ -206,25 +206,22 @@ def pruned(matrix: Matrix, allowed: float, count: int) -> tuple[Matrix, np.ndarr
     """A sparse matrix without its faintest edges, and without the vertices that this isolates.
 
     Of those, the `count` with the lowest diagonal stay. Also returns the vertices that stay, and a
-    bound of at most `allowed` on the norm of the edges that went.
+    bound of at most `allowed` on the norm of the entries that went. The vertices come by degree,
+    for a product is faster where rows of one length follow each other.
     """
-    n, rows, sizes = matrix.shape[0], row_indices(matrix), np.abs(matrix.data)
-    lengths = np.diff(matrix.indptr)
-    faint = (sizes <= allowed / lengths.max(initial=1) ** 0.5) & (rows != matrix.indices)
-    dropped = np.bincount(rows, sizes * faint, n).max()
+    n, sizes, longest = matrix.shape[0], np.abs(matrix.data), np.diff(matrix.indptr).max(initial=1)
+    faint = sizes <= allowed / longest**0.5
+    dropped = scale(filled(matrix, sizes * faint))
     if dropped > allowed:
-        faint &= sizes <= allowed / lengths.max()
+        faint = sizes <= allowed / longest
     if 8 * np.count_nonzero(faint) < matrix.nnz:  # the copy would cost more than it saves
         return matrix, np.arange(n), 0.0
-    stays = np.flatnonzero(~faint)
-    rows, columns = rows.take(stays), matrix.indices.take(stays)
-    kept = np.bincount(rows, rows != columns, n) > 0
-    alone = np.flatnonzero(~kept)
-    kept[alone[np.argsort(matrix.diagonal()[alone])[:count]]] = True
-    inside, place = kept.take(rows), (np.cumsum(kept) - 1).astype(columns.dtype)
-    starts = np.r_[0, np.bincount(rows, minlength=n)[kept].cumsum()].astype(columns.dtype)
-    parts = matrix.data.take(stays[inside]), place.take(columns[inside]), starts
-    return sp.csr_array(parts, (len(starts) - 1,) * 2), np.flatnonzero(kept), min(dropped, allowed)
+    core = filled(matrix, matrix.data * ~faint).copy()
+    core.eliminate_zeros()
+    diagonal = core.diagonal()
+    degrees = np.diff(core.indptr) - (diagonal != 0)
+    kept = np.lexsort((diagonal * (degrees == 0), -degrees))[: np.count_nonzero(degrees) + count]
+    return core[kept][:, kept], kept, min(dropped, allowed)
 
 
 def column_norms(block: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import scipy.linalg
@@ -48,11 +49,12 @@ def solve(
     core, kept, _ = _matrices.pruned(matrix, _ACCURACY * gap, 3 * len(values))
     scale, single = _matrices.largest(core) or 1.0, np.float32
     diagonal = np.maximum(matrix.diagonal()[:, None] - shifts, gap)
-    inverse = (scale / diagonal[kept]).astype(single)
-    unit = _matrices.filled(core, (core.data / scale).astype(single))
-    on_core = conjugate_gradients(
-        unit, vectors[kept], shifts / scale, rights[kept] / size, lambda block: block * inverse
-    )[0]
+    unit, precondition = _matrices.filled(core, (core.data / scale).astype(single)), None
+    if np.ptp(core.diagonal()) > np.ptp(values):  # or else the diagonal would change nothing
+        precondition = partial(np.multiply, (scale / diagonal[kept]).astype(single))
+    on_core, _ = conjugate_gradients(
+        unit, vectors[kept], shifts / scale, rights[kept] / size, precondition
+    )
     found = rights / diagonal  # This is exact at a vertex that has no edge left.
     found[kept] = size / scale * on_core.astype(float)
     return found
