@@ -4,12 +4,14 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from gfi._matrices import EPS, column_norms
 
 REDUNDANT = 8 * EPS  # a unit vector that sticks out by less is in the span
 _RESOLVED = 500 * EPS  # of its largest eigenvalue: what a Gram matrix tells from rounding
 _BLOCK = 4096  # vertices in one product, so that its operands stay in the cache
+_COORDINATES = 8  # of a vertex, by which the support is ordered
 _SPARE = 0.1  # of what is negligible: all that a new support leaves out
 
 Blocks = list[np.ndarray]  # c vectors as the rows of a (c, n) array, cut into blocks of vertices
@@ -19,7 +21,8 @@ Blocks = list[np.ndarray]  # c vectors as the rows of a (c, n) array, cut into b
 class Basis:
     """Q, stored below some probes Ω, so that one product serves both.
 
-    Q is zero outside its `support`, which is all that `buffer` holds. To save a copy, `extended`
+    Q is zero outside its `support`, which is all that `buffer` holds. Vertices that are close in
+    the graph tend to follow each other in the support. To save a copy, `extended`
     writes to its spare rows. So a basis stays valid, but is extended once at most.
     """
 
@@ -72,8 +75,7 @@ class Basis:
         `share` of the direction that sticks out most.
         """
         basis = self._covering(vectors, negligible)
-        vectors = vectors[basis.support] if len(basis.outside) else vectors
-        parts = [vectors[block].T for block in basis.blocks]
+        parts = list(self.map(lambda block: vectors.T[:, basis.support[block]], basis.blocks))
         while parts and parts[0].size:
             parts, squares, axes = basis._outside(parts)
             negligible = max(negligible, share * abs(squares[-1]) ** 0.5)
@@ -93,7 +95,7 @@ class Basis:
         lifted = np.zeros((len(joined), self.n))
 
         def fill(block: slice) -> None:
-            lifted[:, self.support[block] if len(self.outside) else block] = joined @ rows[:, block]
+            lifted[:, self.support[block]] = joined @ rows[:, block]
 
         list(self.map(fill, self.blocks))
         return np.hsplit(lifted.T, len(coordinates))
@@ -106,10 +108,13 @@ class Basis:
             return self
         joins = squares > (_SPARE * negligible) ** 2 / len(others)
         joins |= (~joins).sum() < self.n / 8  # too few stay outside to save anything
-        support, count = np.union1d(self.support, others[joins]), len(self.probed)
+        # The first columns are low eigenvectors, and so serve as coordinates of the vertices.
+        tree = KDTree(vectors[others[joins], :_COORDINATES], _BLOCK // 16)
+        joining = np.flatnonzero(joins)[tree.indices]
+        support, count = np.r_[self.support, others[joining]], len(self.probed)
         buffer = np.zeros((4 * (count + self.size + vectors.shape[1]), len(support)))
-        buffer[: count + self.size, np.searchsorted(support, self.support)] = self.with_probes
-        buffer[:count, np.searchsorted(support, others[joins])] = self.outside[joins].T
+        buffer[: count + self.size, : len(self.support)] = self.with_probes
+        buffer[:count, len(self.support) :] = self.outside[joining].T
         return replace(self, buffer=buffer, support=support, outside=self.outside[~joins])
 
     def _with(self, parts: Blocks) -> "Basis":

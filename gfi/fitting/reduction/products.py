@@ -3,6 +3,9 @@
 A sparse product spends its time on fetching rows of X, and not on arithmetic. The terms of an
 expansion have nearly the same pattern, so each row of X is fetched once for all of them: at a
 vertex with d neighbours, all J products are one dense product of a (J, d) and a (d, c) array.
+
+On a small part of the graph, the terms are often linearly dependent, because the weights of nearby
+edges change alike. Each block of vertices then multiplies fewer matrices, which span the terms.
 """
 
 from collections.abc import Sequence
@@ -12,11 +15,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from gfi import _matrices
-from gfi._matrices import Matrix
+from gfi._matrices import EPS, Matrix
 from gfi._threads import WORKERS
 from gfi.fitting.reduction.basis import Basis
+from gfi.solvers import dense
 
-_WIDTH = 1024  # vertices in one product, so that the images of X stay in the cache
+_WIDTH = 1024  # the most vertices in one product, so that the images of X stay in the cache
+_SAVING = 0.9  # the terms of a block are replaced only by fewer than this share of them
 
 
 class _Group(NamedTuple):
@@ -24,83 +29,101 @@ class _Group(NamedTuple):
 
     rows: np.ndarray  # (vertices,): their places in their block
     neighbours: np.ndarray  # (vertices, d): rows of X
-    entries: np.ndarray  # (vertices, J, d)
+    entries: np.ndarray  # (vertices, L, d)
 
 
 class _Block(NamedTuple):
-    """Consecutive vertices."""
+    """Consecutive vertices, on whose rows S_j = Σ_l mixing[j, l] M_l for L matrices M_l."""
 
     vertices: slice
     groups: list[_Group]
+    mixing: np.ndarray | None  # None where the M_l are the S_j themselves
 
-    def images(self, vectors: np.ndarray) -> np.ndarray:
-        """The rows of [S_1 X, S_2 X, …] at the vertices."""
-        count, terms = self.vertices.stop - self.vertices.start, self.groups[0].entries.shape[1]
-        images = np.empty((count, terms, vectors.shape[1]))
+    def project(self, left: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        """What these vertices add to each (left S_j X)ᵀ, as (J, c, rows of left)."""
+        left, terms = left[:, self.vertices], self.groups[0].entries.shape[1]
+        images = np.empty((left.shape[1], terms, vectors.shape[1]))
         for rows, neighbours, entries in self.groups:
             images[rows] = entries @ vectors.take(neighbours, axis=0)
-        return images.reshape(count, -1)
+        products = (images.reshape(len(images), -1).T @ left.T).reshape(terms, -1)
+        mixed = products if self.mixing is None else self.mixing @ products
+        return mixed.reshape(-1, vectors.shape[1], len(left))
 
 
 class Products:
     """Some matrices, prepared for products with a basis that keeps this `support`."""
 
     def __init__(self, matrices: Sequence[Matrix], basis: Basis) -> None:
-        self.support, self._matrices = basis.support, matrices
-        self._inside = self._outside = list[_Block]()
-        if sp.issparse(matrices[0]):
+        self.support, self._count = basis.support, len(matrices)
+        self._dense = () if sp.issparse(matrices[0]) else matrices
+        if not self._dense:
             pattern, entries = _matrices.on_common_pattern(matrices)
-            positions = _matrices.filled(pattern, np.arange(pattern.nnz))
-            positions = positions[:, basis.support] if len(basis.outside) else positions
+            positions = _matrices.filled(pattern, np.arange(pattern.nnz))[:, basis.support]
+            # Q is zero outside its support, but the probes are not.
             border = positions[basis.others]
             touched = np.flatnonzero(np.diff(border.indptr))
             self._inside = _blocks(positions[basis.support], entries, basis)
-            self._outside = _blocks(border[touched], entries, basis)
-            self._probes = basis.outside[touched].T
-            self._matrices = ()
-        self._count = len(matrices)
+            self._border = _blocks(border[touched], entries, basis)
+            self._border_probes = basis.outside[touched].T
 
-    def __call__(self, basis: Basis, first: int) -> list[np.ndarray]:
+    def __call__(self, basis: Basis, first: int) -> np.ndarray:
         """[Ω, Q]ᵀ S_j X for each j, where X holds the vectors of Q from number `first` on."""
-        left, vectors = basis.with_probes, basis.rows[first:].T.copy()
-        if self._matrices:
+        left, probes = basis.with_probes, len(basis.probed)
+        if self._dense:
             (lifted,) = basis.lift([np.eye(basis.size)[:, first:]])
-            images = np.hstack(list(basis.map(lambda each: each @ lifted, self._matrices)))
-            total = left @ images[basis.support]
-            total[: len(basis.probed)] += basis.outside.T @ images[basis.others]
-            return np.hsplit(total, self._count)
+            images = np.stack(list(basis.map(lambda each: each @ lifted, self._dense)))
+            total = left @ images[:, basis.support]
+            total[:, :probes] += basis.outside.T @ images[:, basis.others]
+            return total
+        vectors = basis.rows[first:].T.copy()
 
         def summed(left: np.ndarray, blocks: list[_Block]) -> np.ndarray:
-            total = np.zeros((len(left), self._count * vectors.shape[1]))
+            total = np.zeros((self._count, vectors.shape[1], len(left)))
             for block in blocks:
-                total += left[:, block.vertices] @ block.images(vectors)
-            return total
+                total += block.project(left, vectors)
+            return total.mT
 
         shares = [self._inside[i::WORKERS] for i in range(WORKERS)]
         total = np.sum(list(basis.map(summed, [left] * WORKERS, shares)), axis=0)
-        total[: len(basis.probed)] += summed(self._probes, self._outside)
-        return np.hsplit(total, self._count)
+        total[:, :probes] += summed(self._border_probes, self._border)
+        return total
 
 
 def _blocks(positions: Matrix, entries: np.ndarray, basis: Basis) -> list[_Block]:
-    """The rows of `positions`, with the `entries` that it refers to."""
-    lengths = np.diff(positions.indptr)
+    """The rows of `positions`, whose data are the numbers of columns of `entries`, in blocks."""
+    starts, lengths = positions.indptr, np.diff(positions.indptr)
     # Rounding up to 1, 2, 3, 4, 6, 8, 12, 16, … leaves few groups, and little padding.
     steps = 2 ** np.maximum(np.frexp(lengths)[1] - 2, 0)
     widths = -(-lengths // steps) * steps
 
-    def group(first: int, rows: np.ndarray) -> _Group:
-        vertices = first + rows
-        offsets = np.arange(widths[vertices[0]])
-        stored = positions.indptr[vertices, None] + offsets
-        values = entries.take(positions.data.take(stored, mode="clip"), axis=1)
-        values *= offsets < lengths[vertices, None]
-        neighbours = positions.indices.take(stored, mode="clip").astype(np.intp)
-        return _Group(rows, neighbours, values.transpose(1, 0, 2))
+    def block(vertices: slice, may_mix: bool) -> _Block:
+        stored = slice(starts[vertices.start], starts[vertices.stop])
+        values, neighbours = entries.take(positions.data[stored], axis=1), positions.indices[stored]
+        mixing = _mixing(values) if may_mix and values.size else None
+        values = values if mixing is None else mixing.T @ values
+        values, neighbours = np.pad(values, [(0, 0), (1, 0)]), np.r_[0, neighbours].astype(np.intp)
+        groups = []
+        for width in np.unique(widths[vertices]):
+            rows, offsets = np.flatnonzero(widths[vertices] == width), np.arange(width)
+            places = starts[vertices][rows, None] - stored.start + 1 + offsets
+            places *= offsets < lengths[vertices][rows, None]  # place 0 holds the padding
+            padded = values.take(places, axis=1).transpose(1, 0, 2).copy()
+            groups.append(_Group(rows, neighbours[places], padded))
+        return _Block(vertices, groups, mixing)
 
-    def block(first: int) -> _Block:
-        own = widths[first : first + _WIDTH]
-        groups = [group(first, np.flatnonzero(own == width)) for width in np.unique(own)]
-        return _Block(slice(first, first + len(own)), groups)
+    if not lengths.size:
+        return []
+    # The support of a basis is ordered by halving it again and again, and so are the blocks.
+    count = 2 ** ((len(lengths) - 1) // _WIDTH).bit_length()
+    cuts = np.arange(count + 1) * len(lengths) // count
+    slices = [*map(slice, cuts[:-1], cuts[1:])]
+    may_mix = count > 2 and block(slices[count // 2], True).mixing is not None
+    return list(basis.map(block, slices, [may_mix] * count))
 
-    return list(basis.map(block, range(0, len(widths), _WIDTH)))
+
+def _mixing(values: np.ndarray) -> np.ndarray | None:
+    """The fewest orthonormal columns that span those of `values` to rounding, if they are few."""
+    axes = dense.left_vectors(values)
+    lost = np.sqrt(np.cumsum((axes.T @ values)[::-1] ** 2, axis=0).max(axis=1))
+    rank = max(1, (lost > 2 * EPS * len(values) * np.abs(values).max()).sum())
+    return axes[:, :rank] if rank < _SAVING * len(values) else None
