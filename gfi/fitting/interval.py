@@ -55,6 +55,7 @@ def fit(
             stack.enter_context(_threads.single_blas())
             if sampler.n >= _THREADED:
                 threads = stack.enter_context(ThreadPoolExecutor(_threads.WORKERS))
+                sampler.map = threads.map
         sampler.measure_noise(*np.transpose(interval))
         problem = Problem(
             sampler=sampler,

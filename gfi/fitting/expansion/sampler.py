@@ -11,7 +11,7 @@ from gfi._matrices import Matrix
 from gfi.fitting import polynomials
 from gfi.fitting.budget import Budget
 from gfi.fitting.expansion.sketch import Sketcher
-from gfi.fitting.memo import Memo, Point, point
+from gfi.fitting.memo import FEW, Memo, Point, point
 from gfi.fitting.polynomials import Polynomial
 from gfi.solvers.energy import Lightest
 
@@ -48,8 +48,9 @@ class Sampler:
         self._watched = Lightest.of(first) if self.sparse and self.n >= LARGE else None
         self.lightest: Lightest | None = None
         self._sketcher = Sketcher(first, np.size(t))
+        self.map: Callable[..., Iterable] = map  # to be replaced where there are threads
         self._sketches: Memo[np.ndarray] = Memo(
-            lambda points: self._home.call(lambda: [self._sketch(s, self._call(s)) for s in points])
+            lambda points: self._home.call(lambda: self._sketch_each(points))
         )
         self.within = self._sketches.within
         self._matrices: dict[Point, Matrix] = {}
@@ -137,6 +138,16 @@ class Sampler:
         matrix, eps = self._evaluate(t, self.n)
         self.eps = max(self.eps, eps)
         return sp.csr_array(matrix) if self.sparse and not sp.issparse(matrix) else matrix
+
+    def _sketch_each(self, points: list[Point]) -> list[np.ndarray]:
+        """Many matrices are sketched on other threads, while this one calls the family."""
+        if len(points) < FEW or self._watched:
+            return [self._sketch(t, self._call(t)) for t in points]
+        batches = (points[first : first + FEW] for first in range(0, len(points), FEW))
+        found = (
+            self.map(self._sketch, few, (self._call(t).copy() for t in few)) for few in batches
+        )
+        return [sketch for few in found for sketch in few]
 
     def _sketch(self, t: Point, matrix: Matrix) -> np.ndarray:
         with np.errstate(invalid="ignore", over="ignore"):

@@ -40,7 +40,8 @@ class Sketcher:
 
     def __call__(self, matrix: Matrix) -> tuple[np.ndarray, float]:
         """The sketch, and an estimate of the norm of what is not symmetric in `matrix`."""
-        known = (fold for pattern, fold in self._folds if _matrices.same_pattern(matrix, pattern))
+        folds = self._folds.copy()  # another thread may add one
+        known = (fold for pattern, fold in folds if _matrices.same_pattern(matrix, pattern))
         if (fold := next(known, None)) is None:
             # A family may reuse its arrays. Of a dense matrix, only the kind is ever compared.
             fold = self._fold(matrix)
