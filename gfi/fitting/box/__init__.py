@@ -50,7 +50,7 @@ def fit(
     found, outcome, places = _reduce(
         problem,
         frame,
-        expand(gap),
+        expand(gap, ()),
         expand,
         given=[*map(point, given)],
         spread=spread,
@@ -68,7 +68,7 @@ def _reduce(
     problem: Problem,
     frame: Frame,
     expansion: Expansion,
-    expand: Callable[[float], Expansion],
+    expand: Callable[[float, Sequence[Point]], Expansion],
     *,
     given: Sequence[Point],
     spread: Sequence[Point],
@@ -76,9 +76,9 @@ def _reduce(
 ) -> tuple[Survey, guard.Outcome | None, list[Point]]:
     """Grow the frame and refine the expansion, until no search finds anything that they lack.
 
-    The loop also ends when the frame cannot grow any more, or after `_PASSES` passes. `expand(gap)`
-    makes an expansion that is fine enough for that gap. `given` holds the caller's points, and
-    `spread` the checks that are spread over the box.
+    The loop also ends when the frame cannot grow any more, or after `_PASSES` passes. `expand`
+    takes a gap and the terms to keep, and makes an expansion that is fine enough for that gap.
+    `given` holds the caller's points, and `spread` the checks that are spread over the box.
 
     Returns:
         The last survey; the outcome of the search for missed eigenvectors, or None if that search
@@ -107,7 +107,7 @@ def _reduce(
             problem, projection, chart, revisit, number, may_add_anchors, budget
         )
         if expansion.is_refinable and not (budget.spent or is_last) and _is_coarse(found, shares):
-            finer = expand(found.gaps.min())
+            finer = expand(found.gaps.min(), expansion.panels[0].terms)
             if finer.error(checks[0]) < expansion.error(checks[0]) / 2:
                 expansion, projector = finer, Projector(finer)
                 projection = projector(projection.frame, projection)
@@ -138,13 +138,19 @@ def _first_frame(
     solver.require_gap(anchors)
     sampler.finish_checks(checks, budget.part(1 / 10))
     frame = Frame.of(anchors, accuracy, sampler, solver)
-    # A finer expansion must be projected anew, so aim at once at the narrowest gap of the contract.
+    # A finer expansion costs another search, so aim at once at the narrowest gap of the contract.
     far = np.median([np.ptp(each.values[solver.k - 1 :]) for each in anchors.values()])
     return frame, float(min(frame.typical_gap, reduction.NARROW * far or np.inf))
 
 
 def _expand(
-    problem: Problem, family: Any, checks: np.ndarray, exposure: float, budget: Budget, gap: float
+    problem: Problem,
+    family: Any,
+    checks: np.ndarray,
+    exposure: float,
+    budget: Budget,
+    gap: float,
+    earlier: Sequence[Point],
 ) -> Expansion:
     sampler, box, part = problem.sampler, np.array(problem.interval), budget.part(1 / 2)
     allowed = problem.shares.expansion_of_box * gap / exposure
@@ -153,7 +159,7 @@ def _expand(
         found = expansions.expand_sum(family, box, checks, allowed, slope, part)
     else:
         seen = [not i or t in sampler for i, t in enumerate(checks)]
-        found = expansions.expand(sampler, box, checks[seen], allowed, slope, part)
+        found = expansions.expand(sampler, box, checks[seen], allowed, slope, part, earlier)
     budget.spent = budget.spent or part.spent
     return found
 

@@ -1,5 +1,6 @@
 """The expansion over a box: a few matrices, whose weights are a polynomial on each of its cells."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -123,10 +124,12 @@ def expand(
     allowed: float,
     slope: float,
     budget: Budget,
+    earlier: Sequence[Point] = (),
 ) -> Expansion:
     """Of any family, from its sketches. The terms are its matrices at a few of the points.
 
-    It aims at the error `allowed`, and at the relative error `slope` in each derivative.
+    It aims at the error `allowed`, and at the relative error `slope` in each derivative. The
+    `earlier` terms stay, for they have been projected already.
     """
     noise = sampler.noise(sampler.sketches(checks[:1]))
     target = Target(sampler.sketches, allowed, slope, noise)
@@ -136,8 +139,13 @@ def expand(
     # The sketches of the terms themselves, so that what is measured is what is used.
     sketches = sampler.sketches(points)
     room = sketches.shape[1] // 3  # with more terms, a sketch no longer tells their misfit
-    chosen = skeleton(sketches, negligible)[0][:room]
-    basis, weights = sketches[chosen], []
+    terms = list(earlier)
+    if terms:
+        span = np.linalg.qr(sampler.sketches(terms).T)[0]
+        sketches = sketches - sketches @ span @ span.T
+    if not terms or polynomials.norms(sketches).max() > negligible:
+        terms += map(point, points[skeleton(sketches, negligible)[0][: room - len(terms)]])
+    basis, weights = sampler.sketches(terms), []
     for cell in found:
         coefficients = scipy.linalg.lstsq(basis.T, cell.coefficients.T, cond=EPS)[0].T
         left_out = cell._replace(coefficients=coefficients @ basis - cell.coefficients)
@@ -145,7 +153,7 @@ def expand(
         weights.append(cell._replace(coefficients=coefficients, error=error))
     axes = _principal_axes(weights, basis) if _checks.float_dtype() == np.float32 else None
     error, inaccurate = _accuracy(weights, noise)
-    panel = BoxPanel(box, weights, [*map(point, points[chosen])], error, False, inaccurate, axes)
+    panel = BoxPanel(box, weights, terms, error, False, inaccurate, axes)
     return Expansion([panel], sampler.matrix, error <= 3 * target.for_values)
 
 
