@@ -29,29 +29,31 @@ def residual_norms(values: Any, probed: Any, shift: float) -> Any:
     Rows past the first PROBES measure it in the energy norm with `shift`. The smaller size counts.
     """
     xp = values.__array_namespace__()
-    residuals = xp.linalg.norm(probed[:PROBES], axis=0)
-    if len(probed) == PROBES:
+    residuals = xp.linalg.norm(probed[..., :PROBES, :], axis=-2)
+    if probed.shape[-2] == PROBES:
         return residuals
-    energies = xp.linalg.norm(probed[PROBES:], axis=0)
-    return xp.minimum(residuals, xp.sqrt(abs(values[-1]) + shift) * energies)
+    energies = xp.linalg.norm(probed[..., PROBES:, :], axis=-2)
+    return xp.minimum(residuals, xp.sqrt(abs(values[..., -1:]) + shift) * energies)
 
 
 def residual_terms(values: Any, probed: Any, shift: float, k: int) -> tuple[Any, Any, Any]:
     """(drift, coupling, blur): sin Θ ≲ drift + coupling / (gap − blur) for the lowest k Ritz pairs.
 
-    The arguments are those of `residual_norms`.
-    A residual r is orthogonal to the frame, so by Davis and Kahan it turns u
-    by ‖r‖ / far gap towards what the frame lacks. Towards another Ritz vector it turns u only by
-    the product of two such terms over their gap (second-order perturbation theory).
+    A residual r is orthogonal to the frame, so by Davis and Kahan it turns u by ‖r‖ / far gap
+    towards what the frame lacks. Towards another Ritz vector it turns u only by the product of two
+    such terms over their gap (second-order perturbation theory). The arguments are those of
+    `residual_norms`, and may have leading axes for a batch.
     """
     xp = values.__array_namespace__()
     residuals = residual_norms(values, probed, shift)
-    far, apart = values[-1] - values, values[k:] - values[:k, None]
+    far, apart = values[..., -1:] - values, values[..., None, k:] - values[..., :k, None]
     angles = xp.minimum(ratio(residuals, far), 1)
-    near, pulls = apart <= NEAR * far[k - 1], residuals[:k, None] * angles[k:]
+    near = apart <= NEAR * far[..., k - 1, None, None]
+    pulls = residuals[..., :k, None] * angles[..., None, k:]
     turns = xp.where(near, 0, pulls / xp.where(near, 1, apart))
-    drift = xp.hypot(xp.linalg.norm(angles[:k]), xp.linalg.norm(turns))
-    return drift, xp.linalg.norm(pulls * near), ((residuals * angles)[k:] * near[-1]).sum()
+    drift = xp.hypot(xp.linalg.norm(angles[..., :k], axis=-1), xp.linalg.norm(turns, axis=(-2, -1)))
+    blur = ((residuals * angles)[..., k:] * near[..., -1, :]).sum(axis=-1)
+    return drift, xp.linalg.norm(pulls * near, axis=(-2, -1)), blur
 
 
 def largest_error(k: int, n: int) -> float:

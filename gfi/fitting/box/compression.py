@@ -1,7 +1,7 @@
 """A smaller frame for the queries in a box. It gets the tolerance that the fit left over."""
 
 from collections.abc import Sequence
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -60,10 +60,15 @@ def compress(
     directions = _directions(np.hstack(blocks), projection.at(found.points[0])[-size:], k)
 
     (panel,) = projection.expansion.panels
-    terms = directions.T @ projection.stack(panel)[1] @ directions
+    each_term = projection.frame.basis.map
+    terms = np.stack(
+        [*each_term(lambda t: directions.T @ t @ directions, projection.stack(panel)[1])]
+    )
+
+    leading = lru_cache(1)(lambda count: terms[:, :count, :count].copy())
 
     def summed(weights: np.ndarray, count: int) -> np.ndarray:
-        return np.tensordot(weights, terms[:, :count, :count], 1)
+        return np.tensordot(weights, leading(count), 1)
 
     def holds(index: int, count: int) -> bool:
         values, vectors = dense.lowest(summed(weights[index], count), k + 1)

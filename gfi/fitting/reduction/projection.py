@@ -10,6 +10,7 @@ import numpy as np
 
 from gfi import _estimates, _matrices
 from gfi._matrices import EPS
+from gfi._threads import WORKERS
 from gfi.fitting.expansion.panels import Expansion, Panel
 from gfi.fitting.memo import FEW, Point
 from gfi.fitting.polynomials import Polynomial
@@ -87,19 +88,28 @@ class Projection:
 
     def ritz(self, parameters: Sequence[Point]) -> list[Ritz]:
         """The lowest Ritz pairs at each parameter, and what their residuals say of their error."""
-        frame, found = self.frame, list[Ritz]()
-        probed, map_ = frame.basis.probed, frame.basis.map if frame.size > _THREADED else map
+        frame, probed = self.frame, self.frame.basis.probed
 
-        def solve(projected: np.ndarray, scale: float) -> Ritz:
-            values, vectors = dense.lowest(projected[len(probed) :], frame.count)
-            residuals = projected[: len(probed)] @ vectors - probed @ vectors * values
-            terms = _estimates.residual_terms(values, residuals, frame.shift, frame.k)
-            return Ritz(values, vectors, scale, *(() if frame.is_whole else map(float, terms)))
+        def solve(few: Sequence[Point]) -> list[Ritz]:
+            operators, scales = zip(*self._each(few))
+            found = [dense.lowest(each[len(probed) :], frame.count) for each in operators]
+            values, vectors = map(np.stack, zip(*found))
+            images = np.stack([each[: len(probed)] for each in operators])
+            residuals = images @ vectors - probed @ vectors * values[:, None]
+            terms = np.transpose(_estimates.residual_terms(values, residuals, frame.shift, frame.k))
+            terms = np.zeros_like(terms) if frame.is_whole else terms
+            return [
+                Ritz(*pair, scale, *row) for pair, scale, row in zip(found, scales, terms.tolist())
+            ]
 
-        operators = self._each(parameters)
-        while few := list(itertools.islice(operators, FEW)):
-            found += map_(solve, *zip(*few))
-        return found
+        # Each thread gets an equal share, which it works on in a few large products.
+        threads = WORKERS if frame.size > _THREADED else 1
+        size = min(FEW, -(-len(parameters) // threads)) or 1
+        shares = [parameters[first : first + size] for first in range(0, len(parameters), size)]
+        map_ = frame.basis.map if threads > 1 else map
+        if shares:  # or else each thread would stack the terms
+            self.stack(self.expansion.at(parameters[0]))
+        return [pair for share in map_(solve, shares) for pair in share]
 
     def residuals(self, t: Point, pair: Ritz) -> np.ndarray:
         """The size of the residual of each of these Ritz pairs at `t`."""
