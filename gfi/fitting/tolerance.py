@@ -43,5 +43,5 @@ class Shares(NamedTuple):
 
 def share(tol: float, derivatives: bool = True) -> Shares:
     """The shares of `tol`, for a model that will be asked for `derivatives` in t or not."""
-    parts = 1, 0.015, 0.03, 0.15, 0.45, 0.62, 0.25, 0.8, 0.9, 0.07
+    parts = 1, 0.05, 0.03, 0.15, 0.45, 0.62, 0.25, 0.8, 0.9, 0.07
     return Shares._make([*(tol * part for part in parts), _SLOPE if derivatives else math.inf])

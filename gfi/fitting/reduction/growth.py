@@ -16,6 +16,7 @@ FULL = 0.8  # of n: a frame this large saves nothing
 _STALLS = 3  # rounds in a row that may add nothing to the frame
 # A correction adds no direction that is below _MINOR of its largest, or below _SPARE of the aim.
 _MINOR, _SPARE = 0.02, 0.3
+_FINE = 1e-5  # for a smaller error, corrections make a larger frame than eigensolves do
 _RESERVE = 0.35  # of the time: kept back to check the frame
 
 
@@ -77,7 +78,7 @@ def grow(
             break
         if not budget.allows(len(batch), projection.nbytes(more), reserve=reserve):
             break
-        if suspects or solver.name == "dense":
+        if suspects or solver.name == "dense" or aim < _FINE:
             grown = frame.extended(solver.solve(batch, frame.accuracy, budget))
         else:
             # One correction does too little at a crossing, where the error is infinite, and
