@@ -15,6 +15,7 @@ import traceback
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor, as_completed
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -262,9 +263,10 @@ def examine(case: Draw, rng: Generator) -> dict[str, Any]:
     }
 
 
-def trial(seed: int) -> dict[str, Any]:
+def trial(seed: int, solver: str = "auto") -> dict[str, Any]:
     """The record of one seed. Only its `seconds` differ between runs."""
     clock, before, case = time.process_time(), jax.config.jax_enable_x64, draw(seed)
+    case.options.update({} if solver == "auto" else {"solver": solver})
     options = case.options | ({"at": len(case.options["at"])} if "at" in case.options else {})
     record = {"seed": seed, "family": case.name, "n": case.n, "k": case.k, "options": options}
     record |= {"route": case.route, "precision": case.precision}
@@ -278,10 +280,10 @@ def trial(seed: int) -> dict[str, Any]:
     return record | {"seconds": round(time.process_time() - clock, 2)}
 
 
-def trial_in_worker(seed: int) -> dict[str, Any]:
+def trial_in_worker(seed: int, solver: str) -> dict[str, Any]:
     if next(TRIALS) % 5 == 4:  # compiled queries would otherwise fill the memory
         jax.clear_caches()
-    return trial(seed)
+    return trial(seed, solver)
 
 
 def tally(records: list[dict[str, Any]]) -> dict[str, Any]:
@@ -319,6 +321,9 @@ def main() -> None:
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--count", type=int, default=1050, help="how many seeds")
     parser.add_argument("--seeds", type=int, nargs="+", help="print these trials, and save nothing")
+    parser.add_argument(
+        "--solver", default="auto", help="as for gfi.fit, which would mostly choose LAPACK"
+    )
     parser.add_argument("--workers", type=int, default=2, help="how many processes")
     parser.add_argument("--small", action="store_true", help="run in seconds on two tiny families")
     if parser.parse_args().small:
@@ -328,8 +333,9 @@ def main() -> None:
     os.environ |= {"JAX_DISABLE_MOST_OPTIMIZATIONS": "1", "OPENBLAS_NUM_THREADS": "1"}
     os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
     pool = ProcessPoolExecutor(options.workers, multiprocessing.get_context("spawn"))
+    run = partial(trial_in_worker, solver=options.solver)
     if options.seeds:
-        for record in pool.map(trial_in_worker, options.seeds):
+        for record in pool.map(run, options.seeds):
             print(*(f"{key}: {value}" for key, value in record.items()), "", sep="\n", flush=True)
         return
 
@@ -341,7 +347,7 @@ def main() -> None:
     path.touch()
     done = {each["seed"]: each for each in map(json.loads, path.read_text().splitlines())}
     try:
-        for future in as_completed(pool.submit(trial_in_worker, s) for s in seeds if s not in done):
+        for future in as_completed(pool.submit(run, s) for s in seeds if s not in done):
             record = future.result()
             done[record["seed"]] = record
             with path.open("a") as file:
