@@ -6,7 +6,7 @@ import scipy.sparse as sp
 
 import gfi
 from gfi.graphs import laplacian
-from gfi.solvers import components, lanczos, lobpcg, lowest, ritz
+from gfi.solvers import components, correction, dense, factorization, lanczos, lobpcg, lowest, ritz
 from gfi.solvers.request import Request
 
 SOLVERS = ["dense", "shift-invert", "lanczos", "lobpcg"]
@@ -94,6 +94,24 @@ def test_the_search_outside_known_vectors_finds_the_one_left_out(missing):
     level, margin = values[5:].mean(), np.ptp(values[5:]) / 2
     assert lanczos.is_above(SOCIAL, vectors[:, :6], level, margin)
     assert not lanczos.is_above(SOCIAL, np.delete(vectors[:, :6], missing, 1), level, margin)
+
+
+@pytest.mark.parametrize("way", ["qdldl", "SuperLU", "no factor", "uneven diagonal"])
+def test_one_correction_cuts_the_error_of_ritz_vectors_tenfold(way, monkeypatch):
+    monkeypatch.setattr(factorization, "_CYCLES", -np.inf if way == "SuperLU" else np.inf)
+    matrix = laplacian(RANDOM, "combinatorial" if way == "uneven diagonal" else "normalized")
+    matrix = sp.csr_array(
+        matrix if "factor" in way or "diagonal" in way else sum(reference.grid(23, 13))
+    )
+    exact, rng = reference.lowest(matrix, 24)[1], np.random.default_rng(0)
+    # As in a frame, the next eigenvectors are no part of the error.
+    noise = 1e-5 * rng.standard_normal((len(exact), 8))
+    values, vectors, _ = dense.ritz(matrix, exact[:, :8] + noise - exact @ (exact.T @ noise))
+    factorize = factorization.Factorizer() if way in ("qdldl", "SuperLU") else None
+    more = correction.directions(matrix, 4, (values, vectors), np.r_[[1.0] * 4, [0] * 4], factorize)
+    better = dense.ritz(matrix, np.hstack([vectors, more]))[1]
+    before, after = (reference.d_f(each[:, :4], exact[:, :4]) for each in (vectors, better))
+    assert more.shape[1] == 4 and after < before / 10
 
 
 @pytest.mark.parametrize("solver", SOLVERS[1:])

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import pytest
 import reference
+import scipy.sparse as sp
 
 from gfi import _threads
 from gfi._estimates import SAFETY
@@ -14,11 +15,13 @@ from gfi.fitting.budget import Budget, Meter
 from gfi.fitting.expansion import breakpoints, expand
 from gfi.fitting.expansion.sampler import Sampler
 from gfi.fitting.interpolation import interpolate
-from gfi.fitting.reduction import reduce, stretches
+from gfi.fitting.reduction import products, reduce, stretches
 from gfi.fitting.reduction.anchors import Solver
 from gfi.fitting.reduction.basis import Basis
 from gfi.fitting.reduction.frame import Frame
+from gfi.fitting.reduction.products import Products
 from gfi.fitting.reduction.result import Needs
+from gfi.graphs import laplacian
 
 A, B, C = reference.random_laplacians(0, 20)
 CHECKS, SHARES = np.linspace(0.013, 0.991, 40), tolerance.share(1e-6)
@@ -111,6 +114,27 @@ def test_a_basis_widens_its_support_and_leaves_the_narrower_one_valid():
         (columns,) = basis.lift([np.eye(basis.size)])
         assert reference.d_f(columns, np.linalg.qr(vectors[:, : basis.size])[0]) < 1e-13
         np.testing.assert_allclose(basis.probed, probes @ columns, atol=1e-13)
+
+
+@pytest.mark.parametrize("form", ["one pattern", "several patterns", "dense"])
+@pytest.mark.parametrize("reach", [90, 300])
+def test_products_with_a_basis_are_those_of_dense_matrices(form, reach, monkeypatch):
+    monkeypatch.setattr(products, "_WIDTH", 16)
+    rng, n = np.random.default_rng(0), 300
+    hub = sp.csr_array((np.ones(40), (np.zeros(40, int), np.arange(5, 205, 5))), (n, n))
+    # Each half of the path has one weight, so the terms are linearly dependent on most blocks.
+    graphs = [reference.path(n, np.repeat(rng.random(2), 150)[1:]) + hub + hub.T for _ in range(6)]
+    matrices = [sp.csr_array(laplacian(each)) for each in graphs]
+    if form == "several patterns":
+        matrices[1:3] = sp.csr_array(reference.cycle(n)), sp.csr_array((n, n))
+    elif form == "dense":
+        matrices = [each.toarray() for each in matrices]
+    probes, vectors = rng.standard_normal((3, n)), np.zeros((n, 7))
+    vectors[:reach] = np.cos(np.outer(np.arange(reach) / reach, np.arange(1, 22, 3)))
+    basis = Basis.empty(probes).extended(vectors)
+    (columns,) = basis.lift([np.eye(7)])
+    expected = [np.vstack([probes, columns.T]) @ (each @ columns[:, 2:]) for each in matrices]
+    np.testing.assert_allclose(Products(matrices, basis)(basis, 2), expected, rtol=0, atol=1e-12)
 
 
 def test_a_reduction_needs_one_anchor_where_that_spans_every_eigenvector():

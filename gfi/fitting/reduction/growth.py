@@ -16,7 +16,7 @@ FULL = 0.8  # of n: a frame this large saves nothing
 _STALLS = 3  # rounds in a row that may add nothing to the frame
 # A correction adds no direction that is below _MINOR of its largest, or below _SPARE of the aim.
 _MINOR, _SPARE = 0.02, 0.3
-_FINE = 1e-5  # for a smaller error, corrections make a larger frame than eigensolves do
+_FINE = 1e-7  # a smaller error takes so many corrections that eigensolves are the better choice
 _RESERVE = 0.35  # of the time: kept back to check the frame
 
 
