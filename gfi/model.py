@@ -42,7 +42,8 @@ class Model:
             eigenvalue k to the last one that was solved for, and that `error_estimate` exceeds tol
             at no more than 2% of the points that the fit checked. In float32, each of these
             statements holds at t as it is rounded to float32.
-        num_solves: how many eigenproblems of the full operator were solved.
+        num_solves: how many eigenproblems of the full operator were solved. A correction of
+            approximate eigenvectors at one parameter counts as a solve.
         anchors: the parameters of the solves that the model is built from.
         crossings: parameters at which the gap after eigenvalue k closes.
         vertices: the labels of the rows, if the family had any.

@@ -22,8 +22,8 @@ class Basis:
     """Q, stored below some probes Ω, so that one product serves both.
 
     Q is zero outside its `support`, which is all that `buffer` holds. Vertices that are close in
-    the graph tend to follow each other in the support. To save a copy, `extended`
-    writes to its spare rows. So a basis stays valid, but is extended once at most.
+    the graph tend to follow each other in the support. To save a copy, `extended` writes to the
+    spare rows of `buffer`. So a basis stays valid, but is extended once at most.
     """
 
     buffer: np.ndarray

@@ -1,4 +1,4 @@
-"""The frame Q that spans the anchors of a stretch."""
+"""The frame Q that spans the eigenvectors and corrections at the anchors of a stretch."""
 
 from dataclasses import dataclass, field, replace
 

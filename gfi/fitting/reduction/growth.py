@@ -1,4 +1,4 @@
-"""The greedy choice of anchors: solve where the residual is largest."""
+"""The greedy growth of a frame, by corrections or solves where its residual is largest."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
