@@ -19,7 +19,6 @@ from gfi import _linalg
 from gfi._polynomials import index_of
 
 _BLOCK = 64  # rows in one matrix product
-_ALIGNMENT = 64  # in bytes. JAX copies an array that does not start at a multiple of this.
 _SPARSE = 0.8  # of n: frames on fewer vertices save more than the table of positions costs
 
 
@@ -96,19 +95,6 @@ class Frames:
         if varying or len(t) < len(vectors) > 1:
             return _own(vectors, index, on_supports(index, signal), True)
         return (on_supports(jnp.arange(len(vectors)), signal) @ vectors)[index]
-
-
-def product_on_host(left: np.ndarray, right: np.ndarray) -> Array:
-    """left @ right by NumPy, as a JAX array that shares its memory.
-
-    XLA spends two thirds of the time of a large product on the page faults of its result. On Linux,
-    NumPy avoids most of them by asking for huge pages.
-    """
-    rows, dtype = left.reshape(-1, len(right)), np.result_type(left, right)
-    nbytes = len(rows) * right.shape[1] * dtype.itemsize
-    memory = np.empty(nbytes + _ALIGNMENT, np.uint8)
-    result = memory[-memory.ctypes.data % _ALIGNMENT :][:nbytes].view(dtype).reshape(len(rows), -1)
-    return jax.device_put(np.matmul(rows, right, out=result).reshape(*left.shape[:-1], -1))
 
 
 def _own(vectors: Array, index: Array, x: Array, down: bool) -> Array:

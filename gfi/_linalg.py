@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -183,11 +184,28 @@ def norm(array: Array) -> Array:
     return jnp.where(squared == 0, 0, jnp.sqrt(jnp.where(squared == 0, 1, squared)))
 
 
+def inverse_root(gram: Any) -> Any:
+    """G^(−1/2) for matrices G near the identity, in NumPy or JAX.
+
+    It takes three Newton–Schulz steps, each of which squares the distance from the identity.
+    """
+    identity = np.eye(gram.shape[-1], dtype=gram.dtype)
+    root = 1.5 * identity - 0.5 * gram
+    for _ in range(2):
+        root = root @ (1.5 * identity - 0.5 * root @ gram @ root)
+    return root
+
+
+def rounding(matrices: Any) -> Any:
+    """The size of the rounding errors in the eigenvalues of each matrix, in NumPy or JAX."""
+    return 16 * jnp.finfo(matrices.dtype).eps * abs(matrices).max(axis=(-2, -1))
+
+
 def snap(values: Array, matrix: Array, zero: Any = 0.0) -> Array:
     """Eigenvalues of `matrix`, with 0 for those within rounding and `zero` of it.
 
     A response with a step at zero would otherwise follow the sign of a rounding error. The
     derivatives stay as they are.
     """
-    zero = zero + 16 * jnp.finfo(values.dtype).eps * jnp.abs(matrix).max()
+    zero = zero + rounding(matrix)
     return values - jax.lax.stop_gradient(jnp.where(jnp.abs(values) <= zero, values, 0))

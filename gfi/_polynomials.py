@@ -35,7 +35,7 @@ class Piecewise:
     def locate(self, t: Float[Array, "T"]) -> Place:
         piece = index_of(self.breaks, t)
         start, stop = self.breaks[piece], self.breaks[piece + 1]
-        return Place(piece, 2 * (t - start) / jnp.where(stop > start, stop - start, 1) - 1)
+        return Place(piece, 2 * (t - start) / (stop - start + (stop == start)) - 1)
 
     def at(self, place: Place) -> Float[Array, "rows columns"]:
         """The value at one place. Written out as a sum, it compiles to one pass over the piece."""

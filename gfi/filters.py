@@ -97,7 +97,9 @@ def apply_filter(
     values, vectors = map(_checks.as_float, spectrum)
     batch = values.shape[:-1] if varying else ()
     signal = _checks.signal(signal, vectors.shape[-2], batch)
-    rows = jax.vmap(lambda row: _linalg.snap(row, 8 * row))(values.reshape(-1, values.shape[-1]))
+    rows = jax.vmap(lambda row: _linalg.snap(row, 8 * row[None]))(
+        values.reshape(-1, values.shape[-1])
+    )
     found = responses.evaluate(responses.as_function(response), rows)
     snapped, gains, slopes = (each.reshape(values.shape) for each in (rows, *found))
     modes = vectors.mT @ signal.reshape(*batch, vectors.shape[-2], -1)

@@ -4,11 +4,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from gfi import _checks, grassmann
+from gfi import _checks, _linalg, grassmann
 from gfi._checks import static
 from gfi._estimates import Residuals, Steps
 from gfi._frames import Frames
@@ -114,13 +113,7 @@ class Model:
         value = self._subspace.at(place)
         if self._bases is not None:
             return grassmann.exp(self._bases[place.piece], value) @ rotation
-        # (YᵀY)^(−1/2) by Newton–Schulz steps, each of which squares the defect.
-        gram = value.T @ value
-        identity = jnp.eye(len(gram), dtype=gram.dtype)
-        root = 1.5 * identity - 0.5 * gram
-        for _ in range(2):
-            root = root @ (1.5 * identity - 0.5 * root @ gram @ root)
-        return value @ (root @ rotation)
+        return value @ (_linalg.inverse_root(value.T @ value) @ rotation)
 
     def __repr__(self) -> str:
         if _checks.is_traced(self) or not hasattr(self._zero, "shape"):

@@ -6,9 +6,8 @@ where it is traced. So does a `t` that is not among the points of a model that w
 points. Such a model has no derivative in `t`, and raises TypeError if one is asked for.
 """
 
-import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -16,8 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from gfi import _checks, _frames, _linalg, _names, _signals, _times, responses
-from gfi._frames import Frames
+from gfi import _checks, _eager, _linalg, _names, _signals, _times, responses
 from gfi._signals import Signal
 from gfi._tables import Eigenvalues
 from gfi.filters import Spectrum
@@ -25,8 +23,6 @@ from gfi.model import Model
 from gfi.responses import as_functions
 
 __all__ = ["eigenvalues", "error_estimate", "filter_bank", "low_pass", "spectrum"]
-
-_LARGE = 2**22  # numbers in a result, from which its memory comes fresh from the operating system
 
 
 def spectrum(model: Model, t: ArrayLike) -> Spectrum:
@@ -123,28 +119,13 @@ def filtered(
 ) -> Array:
     """`low_pass`, or with `bank` `filter_bank`, for a `t`, a signal and rows that were checked."""
     # A caller's function may read variables that change, so a compiled copy of it is not kept.
-    run = _low_pass_compiled if all(map(responses.is_built_in, functions)) else _low_pass
-    frames = model._frames
-    if not (rows is None and isinstance(frames, Frames) and _is_large_and_eager(model, t, signal)):
-        return run(model, t, signal, rows, functions, bank)
-    # Without its frame Q, the model filters the coordinates of a signal in Q.
-    frame = np.asarray(frames.vectors)[0]
-    inside = replace(signal, values=_checks.to_device(np.asarray(signal.values) @ frame))
-    small = run(replace(model, _frames=None), t, inside, None, functions, bank)
-    if _checks.is_traced(small):  # the caller is being compiled, or differentiated in the response
-        return run(model, t, signal, rows, functions, bank)
-    return _frames.product_on_host(np.asarray(small), frame.T)
-
-
-def _is_large_and_eager(model: Model, t: Array, signal: Signal) -> bool:
-    """Whether the result is a large array in the CPU's memory, and one product with one frame."""
-    is_plain = model.num_frames == 1 and not signal.has_columns and signal.mass is None
-    is_large = math.prod(batch_shape(model, t)) * model.n >= _LARGE
-    if not (is_plain and is_large) or _checks.is_traced(model, t, signal):
-        return False
-    arrays = [each for each in jax.tree.leaves((model, signal)) if isinstance(each, jax.Array)]
-    devices = t.devices().union(*(each.devices() for each in arrays))
-    return [each.platform for each in devices] == ["cpu"]
+    is_built_in = all(map(responses.is_built_in, functions))
+    if rows is None and _eager.suits(model, t, signal):
+        respond = partial(_gains_compiled if is_built_in else _gains, functions)
+        if (result := _eager.filtered(model, t, signal, respond)) is not None:
+            return jax.device_put(result if bank else result[:, 0])
+    run = _low_pass_compiled if is_built_in else _low_pass
+    return run(model, t, signal, rows, functions, bank)
 
 
 def with_gains(model: Model, t: Array, signal: Signal, gains: Array) -> Array:
@@ -343,7 +324,12 @@ def _low_pass(
     return _filter(model, t, signal, rows, systems, gains, slopes, bank)
 
 
+def _gains(functions: Sequence[Callable[[Array], Array]], values: Array) -> list[Array]:
+    return [responses.evaluate(each, values)[0] for each in functions]
+
+
 _low_pass_compiled = jax.jit(_low_pass, static_argnums=5)
+_gains_compiled = jax.jit(_gains)
 
 
 @jax.jit(static_argnums=7)
