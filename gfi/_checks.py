@@ -12,6 +12,7 @@ import numpy as np
 from gfi import _names, _times
 
 X64_HINT = 'call jax.config.update("jax_enable_x64", True) first, or set JAX_ENABLE_X64=1'
+_ALIGNMENT = 64  # in bytes. JAX copies an array that does not start at a multiple of this.
 
 
 def static(default: Any = MISSING) -> Any:
@@ -33,6 +34,13 @@ def to_device(values: Any) -> jax.Array:
     """`jnp.asarray`, which would compile a program for each new shape of a NumPy array."""
     plain = type(values) is np.ndarray and values.dtype in (np.float32, np.float64)
     return jax.device_put(values.copy()) if plain else jnp.asarray(values)
+
+
+def aligned_empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    """An empty NumPy array that `jax.device_put` takes over on the CPU without a copy."""
+    nbytes = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    memory = np.empty(nbytes + _ALIGNMENT, np.uint8)
+    return memory[-memory.ctypes.data % _ALIGNMENT :][:nbytes].view(dtype).reshape(shape)
 
 
 def as_float(values: Any) -> jax.Array:

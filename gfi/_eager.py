@@ -20,7 +20,6 @@ from gfi._signals import Signal
 from gfi.model import Model
 
 _BLOCK = 100  # parameters at a time. A shorter batch is left to XLA, whose calls cost less.
-_ALIGNMENT = 64  # in bytes. JAX copies an array that does not start at a multiple of this.
 
 
 def suits(model: Model, t: Array, signal: Signal) -> bool:
@@ -100,7 +99,7 @@ class _Sweep:
     def lift(self, small: Float[np.ndarray, "T F r"]) -> Float[np.ndarray, "T F n"]:
         """Q(t) times each of the F vectors."""
         n = self._model.n
-        result = _aligned((*small.shape[:2], n), small.dtype)
+        result = _checks.aligned_empty((*small.shape[:2], n), small.dtype)
         for rows, frame in self._frames():
             left = np.concatenate(small[rows])
             if np.ptp(rows) < len(rows):  # Consecutive rows are written in place.
@@ -124,10 +123,3 @@ def _groups(labels: np.ndarray, size: int) -> list[np.ndarray]:
     order = np.argsort(labels, kind="stable")
     groups = np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
     return [each[first : first + size] for each in groups for first in range(0, len(each), size)]
-
-
-def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-    """An empty array that JAX can take over without a copy."""
-    nbytes = np.prod(shape) * dtype.itemsize
-    memory = np.empty(nbytes + _ALIGNMENT, np.uint8)
-    return memory[-memory.ctypes.data % _ALIGNMENT :][:nbytes].view(dtype).reshape(shape)

@@ -15,7 +15,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, Float, Int
 
-from gfi import _linalg
+from gfi import _checks, _linalg
 from gfi._polynomials import index_of
 
 _BLOCK = 64  # rows in one matrix product
@@ -42,10 +42,11 @@ class Frames:
         """From the support of each frame, and its rows there."""
         height, width = np.max([rows.shape for _, rows in frames], axis=0)
         sparse = len(frames) > 1 and height < _SPARSE * n
-        vectors = np.zeros((len(frames), height + 1 if sparse else n, width))
+        vectors = _checks.aligned_empty((len(frames), height + 1 if sparse else n, width), float)
         positions = np.full((len(frames), n), height, np.int32)
         for padded, position, (support, rows) in zip(vectors, positions, frames):
             position[support] = np.arange(len(support)) if sparse else support
+            padded.fill(0)
             padded[position[support], : rows.shape[1]] = rows
         return cls(breaks, vectors, positions if sparse else None)
 

@@ -172,7 +172,7 @@ def test_a_reduction_asks_for_the_eigenvector_that_it_lacks():
 def test_pieces_hold_the_subspace_to_their_share():
     sampler, reduction = reduced(lambda t: reference.turning(t, 60), 1)
     found = interpolate(reduction, sampler, 1, SHARES, Budget(Meter()))
-    assert found.estimate.error.max() < SHARES.fit
+    assert max(table.error.max() for table in found.estimates) < SHARES.fit
     for piece in found.pieces:
         t = 0.37 * piece.start + 0.63 * piece.stop
         (vector,) = reduction.projection.frame.basis.lift([piece.basis(t)])

@@ -10,7 +10,7 @@ import numpy as np
 
 from gfi import chebyshev
 from gfi.fitting.budget import Budget
-from gfi.fitting.estimate import Estimate
+from gfi.fitting.estimate import Estimate, joined
 from gfi.fitting.expansion import breakpoints, expand
 from gfi.fitting.expansion.panels import Expansion
 from gfi.fitting.interpolation import Interpolation, interpolate
@@ -78,7 +78,8 @@ def interpolated(problem: Problem, reduction: Reduction, budget: Budget) -> Inte
         if again.projection and again.projection.nbytes(0) == before.nbytes(0):
             break
         found = pieces(again, budget=budget)
-    curable = not (fixed or found.spent) and _is_curable(found.estimate, problem.shares.fit)
+    table = joined(found.estimates)
+    curable = not (fixed or found.spent) and _is_curable(table, problem.shares.fit)
     if curable and _affords_whole(problem, budget):
         return interpolated(problem, _whole(problem, {}, budget), budget)
     return found

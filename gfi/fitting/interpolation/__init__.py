@@ -25,7 +25,7 @@ class Interpolation(NamedTuple):
 
     reduction: Reduction
     pieces: list[Piece]
-    estimate: Estimate
+    estimates: list[Estimate]  # one for each piece
     needs: Needs
     spent: str | None
 
@@ -63,10 +63,12 @@ def interpolate(
         error = projection.error(refinement.halve(piece.start, piece.stop)[0]) if projection else 0
         return piece.tabulate(pairs, error, sampler.n, sampler.eps)
 
-    table = estimate.joined([tabulate(piece) for piece in found])
-    needs = Needs.of(table, shares.fit, projection.frame, shares) if projection else Needs()
-    table = table.in_doubt(reduction.doubts, k, sampler.n)
-    return Interpolation(reduction, found, table, needs, reduction.spent or budget.spent)
+    tables = [tabulate(piece) for piece in found]
+    needs = Needs()
+    if projection:
+        needs = Needs.of(estimate.joined(tables), shares.fit, projection.frame, shares)
+    tables = [table.in_doubt(reduction.doubts, k, sampler.n) for table in tables]
+    return Interpolation(reduction, found, tables, needs, reduction.spent or budget.spent)
 
 
 def pays(reductions: Sequence[Reduction], num_queries: float, tol: float, n: int) -> bool:

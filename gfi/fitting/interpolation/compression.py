@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
 from gfi.fitting import polynomials
-from gfi.fitting.estimate import Estimate
+from gfi.fitting.estimate import Estimate, joined
 from gfi.fitting.expansion.sampler import LARGE
 from gfi.fitting.polynomials import Polynomial
 from gfi.fitting.reduction.basis import Basis
@@ -28,37 +28,37 @@ class Compressed(NamedTuple):
 
 
 def compress(found: "Interpolation", shares: Shares) -> Compressed:
-    """The fewest directions of the frame that hold every basis to the tolerance that is left.
+    """The fewest directions of the frame that hold each piece to the tolerance that it left over.
 
     They also hold its derivative, to what the piece allows.
     """
-    table, bases = found.estimate, [piece.basis for piece in found.pieces]
-    left = max(shares.compression, (shares.tol - table.error.max()) / _BETWEEN)
-    allowed = min(left, MAX_DEFECT / 10) / 2**0.5
-    # Each derivative is scaled so that it may lose as much as a basis. Its coefficients help to
-    # choose the directions only where they then exceed those of the basis.
+    left = np.array([shares.tol - table.error.max() for table in found.estimates]) / _BETWEEN
+    allowed = np.minimum(np.maximum(left, shares.compression), MAX_DEFECT / 10) / 2**0.5
+    # Each series is in units of the error that it may have.
+    series = [each.basis.coefficients / unit for each, unit in zip(found.pieces, allowed)]
     slopes = [
-        each.basis.slope().coefficients * allowed / each.slope_allowed / max(1, each.slope_excess)
+        each.basis.slope().coefficients / each.slope_allowed / max(1, each.slope_excess)
         for each in found.pieces
     ]
-    series = [each.coefficients for each in bases]
+    # A derivative helps to choose the directions only where it exceeds the basis.
     blocks = [
         np.hstack([*values, *slope[polynomials.norms(slope) > polynomials.norms(values[1:])]])
         if len(values) > 1
         else values[0]
         for values, slope in zip(series, slopes)
     ]
-    directions = _directions(blocks, allowed)
-    lost = np.max([_losses(each, directions) for each in series], axis=0)
-    worst = np.max([lost, *(_losses(each, directions) for each in slopes)], axis=0)
-    keep = int(np.argmax(worst <= max(allowed, worst[-1])))
-    kept, projection = directions[:, :keep], found.reduction.projection
+    directions = _directions(blocks)
+    lost = np.array([_losses(each, directions) for each in series])
+    worst = np.max([*lost, *(_losses(each, directions) for each in slopes)], axis=0)
+    count = int(np.argmax(worst <= max(1, worst[-1])))
+    kept, projection = directions[:, :count], found.reduction.projection
+    errors = 2**0.5 * allowed * lost[:, count]
     return Compressed(
         (projection.support, projection.rows.T @ kept)
         if projection
         else (np.arange(len(kept)), kept),
-        [replace(each, coefficients=kept.T @ each.coefficients) for each in bases],
-        table._replace(error=table.error + 2**0.5 * lost[keep]),
+        [replace(p.basis, coefficients=kept.T @ p.basis.coefficients) for p in found.pieces],
+        joined([each._replace(error=each.error + e) for each, e in zip(found.estimates, errors)]),
     )
 
 
@@ -72,13 +72,13 @@ def _losses(coefficients: np.ndarray, directions: np.ndarray) -> np.ndarray:
     return np.sqrt(dropped + outside**2)
 
 
-def _directions(blocks: list[np.ndarray], allowed: float) -> np.ndarray:
-    """The left singular vectors of the blocks side by side, less some that are negligible."""
+def _directions(blocks: list[np.ndarray]) -> np.ndarray:
+    """The left singular vectors of the blocks side by side, less some far below 1."""
     if len(blocks[0]) < LARGE:
         return dense.left_vectors(np.hstack(blocks))
     # A rough basis first is cheaper than an SVD with so many rows.
     rough = Basis.empty(np.empty((0, len(blocks[0]))))
     for block in blocks:
-        rough = rough.extended(block, allowed / 30)
+        rough = rough.extended(block, 1 / 30)
     inside = np.hstack([rough.rows @ block[rough.support] for block in blocks])
     return rough.lift([dense.left_vectors(inside)])[0]

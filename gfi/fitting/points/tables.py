@@ -11,8 +11,6 @@ from gfi.fitting.points.runs import Runner
 from gfi.model import Model
 from gfi.solvers.sequence import Answer
 
-_ALIGNMENT = 64  # bytes. JAX takes over such an array on the CPU without a copy.
-
 
 def model(runner: Runner, shared: Shared | None, tol: float, num_solves: int) -> Model:
     """The Model in JAX's precision. It takes the answers out of `runner`, to free their memory."""
@@ -23,7 +21,7 @@ def model(runner: Runner, shared: Shared | None, tol: float, num_solves: int) ->
     )
     lengths = np.array([len(each.rows) for each in answers])
     starts = np.r_[0, lengths.cumsum()]
-    rows, vectors = np.empty(starts[-1], np.int32), _aligned((starts[-1], k), dtype)
+    rows, vectors = np.empty(starts[-1], np.int32), _checks.aligned_empty((starts[-1], k), dtype)
     while answers:
         answer, part = answers.pop(), slice(*starts[len(answers) : len(answers) + 2])
         rows[part], vectors[part] = answer.rows, answer.vectors
@@ -51,9 +49,3 @@ def model(runner: Runner, shared: Shared | None, tol: float, num_solves: int) ->
         _points=runner.points,
     )
     return assemble.on_device(on_host)
-
-
-def _aligned(shape: tuple[int, int], dtype: np.dtype) -> np.ndarray:
-    size = shape[0] * shape[1] * dtype.itemsize
-    memory = np.empty(size + _ALIGNMENT, np.uint8)
-    return memory[-memory.ctypes.data % _ALIGNMENT :][:size].view(dtype).reshape(shape)
