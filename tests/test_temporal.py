@@ -39,6 +39,16 @@ def test_a_long_record_gets_many_small_frames(model):
     assert_contract(model, FAMILY, count=12)
 
 
+def test_few_queries_still_get_the_smaller_model_if_the_operators_are_bulky(monkeypatch):
+    def nbytes():
+        model = gfi.fit(FAMILY, 4, (0, 3), tol=1e-3, num_queries=10)
+        return sum(leaf.nbytes for leaf in jax.tree.leaves(model))
+
+    kept = nbytes()
+    monkeypatch.setattr(gfi.fitting.driver, "_BULKY", kept // 4)
+    assert nbytes() < 0.75 * kept
+
+
 class TestQueries(chex.TestCase):
     @pytest.fixture(autouse=True)
     def _model(self):

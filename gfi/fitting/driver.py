@@ -19,6 +19,8 @@ from gfi.fitting.reduction.result import Needs, Reduction
 
 T = TypeVar("T")
 
+_BULKY = 10**8  # bytes of Qᵀ S(t) Q, above which the far smaller pieces are worth their time
+
 
 def fit(problem: Problem, budget: Budget) -> Parts:
     """Cut the interval into stretches, reduce each, and finish."""
@@ -48,6 +50,7 @@ def _finish(problem: Problem, reductions: dict[Span, Reduction], budget: Budget)
     found, tol, n = list(reductions.values()), problem.shares.tol, problem.solver.n
     late = any(each.spent == "max_seconds" for each in found)
     pays = interpolation.pays(found, problem.num_queries, tol, n)
+    pays |= keeping.projected_bytes(found) > _BULKY
     kept = keeping.keep(problem, found, budget) if late or not pays else None
     if kept and (late or kept.converged(tol)):
         return kept

@@ -27,14 +27,14 @@ def keep(problem: Problem, reductions: Sequence[Reduction], budget: Budget) -> P
     operator: Piecewise | WholeGraph | None = None
     projections = [each.projection for each in reductions if each.projection]
     if len(projections) == len(reductions):
-        panels = [(each, panel) for each in projections for panel in each.expansion.panels]
-        size = max(len(each.rows) for each in projections)
-        if 16 * len(panels) * max(panel.count for _, panel in panels) * size**2 > budget.max_bytes:
+        if 2 * projected_bytes(reductions) > budget.max_bytes:
             return None
         frames = assemble.frames(
             reductions, [(each.support, each.rows.T) for each in projections], n
         )
-        operator = assemble.operators([each.operator(panel) for each, panel in panels])
+        operator = assemble.operators(
+            [each.operator(panel) for each in projections for panel in each.expansion.panels]
+        )
     elif n <= _DENSE and len(reductions) == 1:
         reduction, operator = _whole(problem, reductions[0], budget.part(1))
         reductions = [reduction]
@@ -51,6 +51,14 @@ def keep(problem: Problem, reductions: Sequence[Reduction], budget: Budget) -> P
         [t for each in reductions for t in each.anchors()],
         next((each.spent for each in reductions if each.spent), None),
     )
+
+
+def projected_bytes(reductions: Sequence[Reduction]) -> int:
+    """The memory that Qᵀ S(t) Q would take in a model, where all panels are padded to one size."""
+    projections = [each.projection for each in reductions if each.projection]
+    counts = [panel.count for each in projections for panel in each.expansion.panels]
+    size = max((each.frame.size for each in projections), default=0)
+    return 8 * len(counts) * max(counts, default=0) * size**2
 
 
 def _whole(
