@@ -72,7 +72,7 @@ def test_a_span_is_cut_near_its_end_only_if_its_middle_has_no_kink(faint, expect
     sampler = Sampler(
         lambda t: A + abs(t - 0.97) * B + faint * abs(t - 0.4) * C, 0.5, Budget(Meter())
     )
-    np.testing.assert_allclose(breakpoints.split(sampler, 1e-6, 0.0, 1.0), expected, atol=1e-5)
+    np.testing.assert_allclose(breakpoints.split(sampler, 0.0, 1.0), expected, atol=1e-5)
 
 
 @pytest.mark.parametrize("count", [5, 9, 17, 33])

@@ -70,8 +70,7 @@ def _each(
     """`work` on each stretch, with an even share of what is left of the budget."""
     count, solves = len(items), budget.solves_left
     # On threads, solves are shared out beforehand, so that their order cannot change the model.
-    # Under a tight limit the stretches run in turn, and each passes on what it did not use.
-    threaded = count > 2 * WORKERS and solves > 100 * count and budget.max_steps == np.inf
+    threaded = count > 1 and budget.max_steps == np.inf
     solver, run = problem.solver, problem.sampler.run_on_threads
     problem = problem._replace(solver=solver.on_one_thread()) if threaded else problem
 

@@ -111,7 +111,6 @@ def tabulate(
     narrowed = gap - 2 * SAFETY * hidden
     of_frame = subspace_error(drift, coupling, blur, narrowed - 2 * SAFETY * perturbation, 0.0)
     error = subspace_error(drift, coupling, blur, narrowed, perturbation)
-    of_frame[np.isinf(error) & (SAFETY * blur > 2 * (hidden + perturbation))] = np.inf
     error = error + 2**0.5 * direct + eps * ((turn if eps > EPS else 0) + 16 * k**0.5)
     error = np.minimum(error, largest_error(k, n))
     of_expansion, of_rounding = (

@@ -72,11 +72,7 @@ def _whole(
     expansion = routes.first_expansion(
         problem, float(np.median(reduction.estimate.gap)) / 25, budget
     )
-    for passes in range(routes.PASSES, -1, -1):
-        reduction = routes.checked(problem, reduction, expansion.error, budget)
-        if not (passes and reduction.needs.allowed and expansion.converged):
-            break
-        expansion = routes.expanded(problem, expansion.spans, reduction.needs.allowed, budget)
+    reduction = routes.checked(problem, reduction, expansion.error, budget)
     return reduction, _entries(expansion, budget.max_bytes)
 
 

@@ -92,11 +92,6 @@ class Polynomial:
         """Σ_j self[j] · terms[j]."""
         return replace(self, coefficients=np.tensordot(self.coefficients, terms, 1))
 
-    def trimmed(self, negligible: float) -> "Polynomial":
-        """Without the last coefficients, as far as their norms add up to `negligible`."""
-        tails = np.cumsum(norms(self.coefficients)[::-1])[::-1]
-        return replace(self, coefficients=self.coefficients[: max(1, (tails > negligible).sum())])
-
     def error(
         self,
         points: np.ndarray | None = None,

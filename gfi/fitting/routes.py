@@ -10,7 +10,7 @@ import numpy as np
 
 from gfi import chebyshev
 from gfi.fitting.budget import Budget
-from gfi.fitting.estimate import Estimate, joined
+from gfi.fitting.estimate import Estimate
 from gfi.fitting.expansion import breakpoints, expand
 from gfi.fitting.expansion.panels import Expansion
 from gfi.fitting.interpolation import Interpolation, interpolate
@@ -25,7 +25,7 @@ from gfi.fitting.reduction.result import Needs, Reduction
 from gfi.fitting.reduction.stretches import FIRST, ROOMY
 
 PASSES = 8  # times that a stage is run again
-_SAMPLES = 400, 10  # the least, and for each check: a family that needs more is too rough to expand
+_SAMPLES = 10  # for each check: a family that needs more is too rough to expand
 
 
 def reduced(problem: Problem, anchors: Anchors, budget: Budget) -> Reduction:
@@ -49,10 +49,9 @@ def reduced(problem: Problem, anchors: Anchors, budget: Budget) -> Reduction:
 
 def resumed(problem: Problem, reduction: Reduction, budget: Budget) -> Reduction:
     """A reduction that was cut short, with more to spend."""
-    if reduction.spent not in ("max_seconds", "max_solves") or budget.seconds_left < 0:
+    is_cut_short = reduction.spent in ("max_seconds", "max_solves")
+    if not (is_cut_short and reduction.projection and budget.seconds_left > 0):
         return reduction
-    if reduction.projection is None:
-        return checked(problem, reduction, None, budget)
     frame, expansion = reduction.projection.frame, reduction.projection.expansion
     if not expansion.converged:
         expansion = first_expansion(problem, frame.typical_gap / frame.exposure, budget)
@@ -60,29 +59,10 @@ def resumed(problem: Problem, reduction: Reduction, budget: Budget) -> Reduction
 
 
 def interpolated(problem: Problem, reduction: Reduction, budget: Budget) -> Interpolation:
-    """Interpolate, and reduce again where the pieces found a narrower gap than the reduction."""
-    pieces = partial(
-        interpolate, sampler=problem.sampler, k=problem.solver.k, shares=problem.shares
-    )
+    """Polynomial pieces through the eigenpairs of a reduction."""
     if reduction.projection is None:
-        return pieces(replace(reduction, spans=_spans(problem, budget)), budget=budget)
-    found, fixed = pieces(reduction, budget=budget), not reduction.projection.frame.accuracy
-    for _ in range(PASSES):
-        before, needs = found.reduction.projection, found.needs
-        assert before is not None
-        finer = needs.allowed if before.expansion.is_refinable else None
-        needs = Needs(() if fixed else needs.wanted, (), finer)
-        if found.spent or found.reduction.doubts or not any(needs):
-            break
-        again = settled(problem, before.expansion, before, needs, 0 if fixed else np.inf, budget)
-        if again.projection and again.projection.nbytes(0) == before.nbytes(0):
-            break
-        found = pieces(again, budget=budget)
-    table = joined(found.estimates)
-    curable = not (fixed or found.spent) and _is_curable(table, problem.shares.fit)
-    if curable and _affords_whole(problem, budget):
-        return interpolated(problem, _whole(problem, {}, budget), budget)
-    return found
+        reduction = replace(reduction, spans=_spans(problem, budget))
+    return interpolate(reduction, problem.sampler, problem.solver.k, problem.shares, budget)
 
 
 def chebyshev_anchors(problem: Problem, count: int, budget: Budget) -> Anchors:
@@ -112,7 +92,7 @@ def expanded(
     budget: Budget,
 ) -> Expansion:
     """Panels within `spans`, with the error `allowed` on each."""
-    samples = max(_SAMPLES[0], _SAMPLES[1] * len(problem.checks))
+    samples = _SAMPLES * len(problem.checks)
     return expand(problem.sampler, spans, allowed, samples, budget, problem.shares.slope)
 
 
@@ -128,9 +108,7 @@ def settled(
     given = problem.sampler, problem.solver, problem.checks, problem.shares
     for passes in range(PASSES, -1, -1):
         if needs.allowed:
-            finer = expanded(problem, expansion.spans, needs.allowed, budget)
-            same = [p.error for p in finer.panels] == [p.error for p in expansion.panels]
-            expansion = replace(finer, finest=same and not needs.wanted)
+            expansion = expanded(problem, expansion.spans, needs.allowed, budget)
         reduction = reduce(expansion, start, needs, *given, max_size, passes > 0, budget)
         if not any(reduction.needs) or reduction.projection is None:
             break

@@ -1,7 +1,6 @@
 """The refined method for several parameters: expand and reduce, and keep the reduction."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -99,25 +98,25 @@ def _reduce(
         projection = tangents.completed(
             projection, projector, solver, places, shares.slope, budget.part(1 / 4)
         )
-    revisit: list[Point] = []
+    revisit, may_refine = list[Point](), expansion.converged
     for number in range(_PASSES):
         outcome, is_last = None, number + 1 == _PASSES
         may_add_anchors = can_grow and not is_last
         found = reduction.survey(
             problem, projection, chart, revisit, number, may_add_anchors, budget
         )
-        if expansion.is_refinable and not (budget.spent or is_last) and _is_coarse(found, shares):
+        if may_refine and not (budget.spent or is_last) and _is_coarse(found, shares):
             finer = expand(found.gaps.min(), expansion.panels[0].terms)
             if finer.error(checks[0]) < expansion.error(checks[0]) / 2:
-                expansion, projector = finer, Projector(finer)
+                expansion, projector, may_refine = finer, Projector(finer), finer.converged
                 projection = projector(projection.frame, projection)
                 continue
-            expansion = replace(expansion, finest=True)
+            may_refine = False
         if not found.wanted:
             outcome = guard.search(found, chart, solver, given, spread, budget)
             if not (outcome and outcome.suspects and may_add_anchors):
                 break
-        suspects = reduction.apart(box, outcome.suspects, projection.frame) if outcome else []
+        suspects = reduction.apart(box, outcome.suspects) if outcome else []
         revisit += suspects or found.peaks
         projection, can_grow = grow(projection, projector, found.wanted, suspects)
     return found, outcome, places

@@ -14,7 +14,6 @@ from gfi.fitting.tolerance import Shares
 from gfi.solvers import dense
 
 _UNSEEN = 2  # rule of thumb: how much more a smaller frame may lose between the points
-_NEXT = 0.3  # the weight of vector k + 1, so that a query finds the right side of a crossing
 _ROUGHLY = 0.9  # the share of its squared norm that each higher Ritz vector must keep
 _HIGHER = 30  # times tol: the weight of a higher Ritz vector, which may come down nearby
 
@@ -41,9 +40,9 @@ def compress(
     pairs = found.pairs.at(found.points)
     motions = dict(zip(moving, projection.frame.basis.map(partial(_motion, projection), moving)))
     motions = {t: motion for t, motion in motions.items() if motion.has_gap}
-    peaks, higher = set(found.peaks), min(_NEXT, _HIGHER * tol)
+    peaks, higher = set(found.peaks), min(1, _HIGHER * tol)
     blocks = [
-        pair.vectors[:, : k + 1] * np.r_[[1] * k, _NEXT]
+        pair.vectors[:, : k + 1]
         for i, (t, pair) in enumerate(zip(found.points, pairs))
         if i % 4 or t in peaks
     ]
@@ -57,7 +56,7 @@ def compress(
         )
         if speed > noise
     ]
-    directions = _directions(np.hstack(blocks), projection.at(found.points[0])[-size:], k)
+    directions = dense.left_vectors(np.hstack(blocks))
 
     (panel,) = projection.expansion.panels
     each_term = projection.frame.basis.map
@@ -100,14 +99,6 @@ def compress(
         while count < total and not (budget.allows() and test(count)):
             count += 1 + count // 20
     return directions[:, :count] if count < total else np.eye(size)
-
-
-def _directions(sampled: np.ndarray, operator: np.ndarray, k: int) -> np.ndarray:
-    """The left singular vectors of `sampled` in the energy norm, in which Rayleigh-Ritz is best."""
-    levels, modes = np.linalg.eigh(operator)
-    roots = np.sqrt(levels - levels[0] + (levels[k] - levels[0] or 1))[:, None]
-    axes = dense.left_vectors(roots * (modes.T @ sampled))
-    return np.linalg.qr(modes @ (axes / roots))[0]
 
 
 def _motion(projection: Projection, t: Point) -> Motion:

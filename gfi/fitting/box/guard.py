@@ -28,18 +28,17 @@ from gfi.fitting.expansion.products import corners, sobol
 from gfi.fitting.memo import Memo, Point, point
 from gfi.fitting.reduction import guard
 from gfi.fitting.reduction.anchors import Solver
+from gfi.solvers.request import CLEARED
 
 _PRODUCTS = 128  # a family that is no sum counts as a polynomial up to so many Chebyshev products
 _MATRICES = 2048, 256  # the most that a bound is expected to test: by LAPACK, and by other solvers
 _OVERRUN = 8  # it may take this many times as many, before it gives up
-_SEARCHES = 200  # it also gives up after so many searches that found the bound too low
 _CLIMBERS = 4, 4, 3, 2, 1, 1, 1, 1  # see `search.peaks`
 _CHECKS = 32  # at which a large graph is searched, beside the corners, if there is no bound
 _MIXES, _DIPS = 2, 4  # random combinations in `dips`, and the vectors that are taken from each
 _POWER_STEPS = 12
 _LEVEL = 0.25  # of the far gap: how far above eigenvalue k the bound must lie
 _LOSS = 0.3  # of the far gap: how much lower than S the Ritz values of G may be
-_NEGLIGIBLE = 1e-3  # of the least far gap: a smaller rest counts as none
 _GROWTH = 1.25  # rule of thumb: how much a polynomial may grow between its samples
 
 
@@ -109,7 +108,6 @@ class _Bound:
         self.corners = [*map(point, corners(self._panel.box))]
         self._most = max(_MATRICES[solver.name != "dense"], len(self.corners))
         self._far_gaps = [pair.far_gap(solver.k) for pair in found.pairs.at(found.points)]
-        self._searches = 0
         self._tested: list[Point] = []
         self.clears = Memo(lambda points: [self._floor(t, None) is not None for t in points])
 
@@ -153,13 +151,15 @@ class _Bound:
         while pending:
             part = pending.pop()
             failed = self._failure(part)
-            is_endless = len(self._tested) > _OVERRUN * self._most or self._searches > _SEARCHES
-            if is_endless or not self._budget.allows():
+            if not self._may_go_on():
                 return None
             if failed is not None and not (part.radii.any() and self.clears(failed)):
                 return Outcome([failed], self._tested)
             pending += self._halves(part) if failed is not None else []
         return Outcome([], self._tested)
+
+    def _may_go_on(self) -> bool:
+        return len(self._tested) <= _OVERRUN * self._most and self._budget.allows()
 
     def _failure(self, part: Part) -> Point | None:
         """A point at which G has no floor that is high enough, if there is one."""
@@ -175,7 +175,7 @@ class _Bound:
         wanted = [*map(point, corners(part.box))]
         while wanted:
             for t in wanted:
-                floor = self._floor(t, part) if self._budget.allows() else None
+                floor = self._floor(t, part) if self._may_go_on() else None
                 if floor is None:
                     return t
                 floors[t] = floor
@@ -192,9 +192,6 @@ class _Bound:
                     for t, each in zip(found, shortfalls(found, 0))
                     if each > 0 and t not in floors
                 ]
-                self._searches += bool(wanted)
-                if self._searches > _SEARCHES:
-                    return found[0]
         return None
 
     def _floor(self, t: Point, part: Part | None) -> float | None:
@@ -209,7 +206,7 @@ class _Bound:
         matrix = matrix - _combination(part.radii, self._dominants)
         (vectors,) = frame.basis.lift([pair.vectors])
         values = np.linalg.eigvalsh(vectors.T @ (matrix @ vectors))
-        levels = (guard.level(pair, self._solver.k, each) for each in (*guard.SHARES, 1.1 * _LEVEL))
+        levels = (guard.level(pair, self._solver.k, each) for each in (CLEARED, 1.1 * _LEVEL))
         test = self._solver.clears
         return next(
             (each for each in levels if test(matrix, each, values, lambda: vectors, self._budget)),
@@ -236,7 +233,7 @@ class _Bound:
         affine[0] += (rest.max(axis=0) + rest.min(axis=0)) / 2 @ self._axes
         radii = _GROWTH * np.ptp(rest, axis=0) / 2
         scales = [self._projection.terms[key].scale for key in self._panel.terms]
-        negligible = max(_NEGLIGIBLE * min(self._far_gaps) / len(radii), noise(max(scales), EPS))
+        negligible = noise(max(scales), EPS)
         return Part(box, affine, radii * (radii * (np.abs(self._axes) @ scales) > negligible))
 
     def _halves(self, part: Part) -> list[Part]:

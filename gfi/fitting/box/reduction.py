@@ -21,7 +21,6 @@ from gfi.fitting.expansion.sampler import LARGE
 from gfi.fitting.memo import FEW, Memo, Point, point
 from gfi.fitting.problem import Problem
 from gfi.fitting.reduction import growth
-from gfi.fitting.reduction.frame import Frame
 from gfi.fitting.reduction.projection import Projection, Projector, Ritz
 
 NARROW = 1e-2  # part of the contract
@@ -70,15 +69,15 @@ def grow(
     candidates = growth.Candidates(
         lambda _: list(wanted),
         lambda pair: _frame_error(pair, solver.k),
-        lambda frame, worst: apart(box, worst, frame),
+        lambda _, worst: apart(box, worst),
     )
     # The whole space is exact, but it is not compressed, which makes a large graph's queries slow.
-    aim, limit = _aim(problem, projection), solver.n * (growth.FULL if solver.n < LARGE else 1)
+    aim, limit = problem.shares.frame, solver.n * (growth.FULL if solver.n < LARGE else 1)
     projection, grown = growth.grow(
         projection, projector, solver, candidates, (), suspects, aim, limit, budget
     )
     frame = projection.frame
-    is_large = frame.size + growth.batch_size(frame) * solver.count > solver.n / 2
+    is_large = frame.size + growth.BATCH * solver.count > solver.n / 2
     if not grown and is_large and budget.allows(0, projection.nbytes(solver.n - frame.size)):
         return projector(frame.completed(), projection), False
     return projection, grown
@@ -119,7 +118,7 @@ def survey(
         gaps = [gap(p, k, NARROW / 10 if t in checks else NARROW) for t, p in zip(points, found)]
         strict = np.array([error(pair, each, perturbation) for pair, each in zip(found, gaps)])
         raw = np.array([error(pair, gap(pair, k, 0), perturbation) for pair in found])
-        lacking = np.array([_frame_error(pair, k) for pair in found]) > _aim(problem, projection)
+        lacking = np.array([_frame_error(pair, k) for pair in found]) > shares.frame
         lacking &= np.array([t not in projection.frame.solved for t in points])
         is_needed = can_grow and (lacking & (strict > shares.fit)).any()
         wanted = list(compress(points, is_needed & lacking & (strict > shares.frame)))
@@ -153,24 +152,18 @@ def error(pair: Ritz, gap: float, perturbation: float) -> float:
     return float(subspace_error(*pair[3:], np.float64(gap), perturbation))
 
 
-def apart(box: np.ndarray, worst: Sequence[Point], frame: Frame) -> list[Point]:
+def apart(box: np.ndarray, worst: Sequence[Point]) -> list[Point]:
     """The worst few that are not near each other, for an anchor also helps around itself."""
     chosen: list[Point] = []
     for t in worst:
         distances = np.linalg.norm(np.subtract([t, *chosen], t) / np.ptp(box, axis=1), axis=1)
-        if len(chosen) < growth.batch_size(frame) and (distances[1:] > len(box) ** 0.5 / 3).all():
+        if len(chosen) < growth.BATCH and (distances[1:] > len(box) ** 0.5 / 3).all():
             chosen.append(t)
     return chosen
 
 
 def _frame_error(pair: Ritz, k: int) -> float:
     return error(pair, gap(pair, k, NARROW / 10), 0.0)
-
-
-def _aim(problem: Problem, projection: Projection) -> float:
-    """The error that the frame should leave. It cannot make up for what the expansion lacks."""
-    expanded = projection.error(problem.checks[0]) / (projection.frame.typical_gap or 1)
-    return max(problem.shares.frame, expanded)
 
 
 def _perturbation(problem: Problem, projection: Projection) -> float:

@@ -37,7 +37,7 @@ def expand(
         partial(panels.attempt, sampler, allowed, slope),
         _NODES,
         lambda *_: len(sampler.within(*stretch)) < limit and budget.allows(),
-        partial(breakpoints.split, sampler, 0.0),
+        partial(breakpoints.split, sampler),
         lambda: len(sampler.within(*stretch)),
     )
     return Expansion(found, sampler.matrix, all(panel.excess <= 1 for panel in found))

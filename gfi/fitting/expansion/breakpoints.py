@@ -28,24 +28,24 @@ def spans(
     return [(a, b) for a, b in zip(ends[::2], ends[1::2]) if a <= b]
 
 
-def split(sampler: Curve, precision: float, start: float, stop: float) -> Span:
+def split(sampler: Curve, start: float, stop: float) -> Span:
     """Where to cut a span: at a jump or a kink if one stands out, and otherwise in the middle.
 
     A jump or kink in the middle half of the span is preferred to a sharper one near an end.
     Otherwise each cut of a span with many kinks could take off only a short piece, and nearly the
     whole span would have to be fitted again after every cut.
     """
-    cut, quarter = _sharpest(sampler, precision, start, stop), (stop - start) / 4
+    cut, quarter = _sharpest(sampler, start, stop), (stop - start) / 4
     if cut and min(cut[0] - start, stop - cut[1]) < quarter:
-        cut = _sharpest(sampler, precision, start + quarter, stop - quarter) or cut
+        cut = _sharpest(sampler, start + quarter, stop - quarter) or cut
     return cut or halve(start, stop)
 
 
-def _sharpest(sampler: Curve, precision: float, start: float, stop: float) -> Span | None:
+def _sharpest(sampler: Curve, start: float, stop: float) -> Span | None:
     """The two sides of the jump or kink that stands out in a span, if one does.
 
     It zooms in on the largest second difference of the sketch, for as long as that shrinks more
-    slowly than it would for a smooth function. A kink is placed to `precision` times the span.
+    slowly than it would for a smooth function.
     """
     points = [start, halve(start, stop)[0], stop]
     noise = sampler.noise(sampler.sketches(points))
@@ -63,9 +63,7 @@ def _sharpest(sampler: Curve, precision: float, start: float, stop: float) -> Sp
             return None
         points = five[worst : worst + 3]
         steady = len(sizes) > 3 and sizes[-1] > noise and 2 * sizes[-1] > sizes[-8:][0]
-        if sizes[-1] <= noise or (
-            not steady and len(sizes) > 8 and c - a < precision * (stop - start)
-        ):
+        if sizes[-1] <= noise:
             break
     if steady:  # a jump, or a singularity as steep as one
         return _bisect(sampler, points[0], points[2])

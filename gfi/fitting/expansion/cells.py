@@ -21,7 +21,6 @@ from gfi.fitting.polynomials import Polynomial, Span
 
 _NODES = 33  # on a line: a function that needs more is rough along it
 _FLOATS = 512  # in a span that `breakpoints.split` needs to tell a jump from a kink
-_UNRESOLVED = 12  # if more cells than this are too coarse for the values, cuts are not helping
 _THINNEST = 1e-4  # of a side of the box. In float32, a thinner cell could hold too few numbers.
 _CALLS = products.OVERSAMPLING * products.MOST  # for all cells: as many as one series may take
 
@@ -66,7 +65,7 @@ class _Line:
                 break
             left, right = nine[sizes.argmax() + np.array([0, 4])]
         is_inside = min(left - start, stop - right) > right - left
-        return breakpoints.split(self, 0.0, *((left, right) if is_inside else (start, stop)))
+        return breakpoints.split(self, *((left, right) if is_inside else (start, stop)))
 
 
 def fit(
@@ -112,8 +111,6 @@ def _refined(target: Target, whole: Series, samples: Memo, budget: Budget) -> li
         return products.fit(target, part, checks, budget, is_hopeless=lambda s: bool(rough_line(s)))
 
     while pending and len(samples) < limit and budget.allows():
-        if sum(each.error > target.for_values for each in pending) > _UNRESOLVED:
-            break
         pending.sort(key=urgency)
         cell = pending.pop()
         if line := rough_line(cell):

@@ -72,11 +72,6 @@ class Expansion:
     panels: Sequence[Any]
     matrix: Callable[[Point], Matrix]
     converged: bool
-    finest: bool = False  # whether asking for a finer one has changed nothing
-
-    @property
-    def is_refinable(self) -> bool:
-        return self.converged and not self.finest
 
     @cached_property
     def spans(self) -> list[Span]:

@@ -6,18 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gfi.fitting import estimate, refinement
+from gfi.fitting import refinement
 from gfi.fitting.budget import Budget
 from gfi.fitting.estimate import Estimate
 from gfi.fitting.expansion import breakpoints
 from gfi.fitting.expansion.sampler import Sampler
 from gfi.fitting.interpolation import pieces
 from gfi.fitting.interpolation.pieces import Piece
-from gfi.fitting.reduction.projection import Ritz
-from gfi.fitting.reduction.result import Needs, Reduction
+from gfi.fitting.reduction.result import Reduction
 from gfi.fitting.tolerance import Shares
-
-_CROWDED = 50  # with more spans than this, pieces get fewer nodes, to keep the model small
 
 
 class Interpolation(NamedTuple):
@@ -26,7 +23,6 @@ class Interpolation(NamedTuple):
     reduction: Reduction
     pieces: list[Piece]
     estimates: list[Estimate]  # one for each piece
-    needs: Needs
     spent: str | None
 
 
@@ -35,17 +31,7 @@ def interpolate(
 ) -> Interpolation:
     """Pieces through the reduction's eigenpairs, checked at every other sample."""
     pairs, projection, spans = reduction.pairs, reduction.projection, reduction.spans
-    counts = pieces.NODES[:-1] if len(spans) > _CROWDED else pieces.NODES
-    node_bytes = pairs(spans[0][0]).vectors.nbytes
-
-    def tolerance(found: list[Ritz], t: float) -> float:
-        if projection is None:
-            return shares.pieces_of_exact
-        # There is no use in interpolating far better than the samples are known.
-        widest = max(np.ptp(pair.values[k - 1 : k + 1]) for pair in found)
-        expanded = projection.error(t) / widest / 10 if widest else 0
-        lost = min(pair.error(k) for pair in found[:: len(found) // 4 + 1]) / 1000
-        return shares.pieces * max(1, lost / shares.tol, expanded / shares.tol)
+    counts, node_bytes = pieces.NODES, pairs(spans[0][0]).vectors.nbytes
 
     def proceed(number: int, done: float) -> bool:
         budget.show("interpolating", done)
@@ -54,21 +40,19 @@ def interpolate(
 
     # A projection is smooth on each panel. The family itself may have kinks that nothing found yet.
     roughness = (lambda _: 0.0) if projection else sampler.roughness
-    split = refinement.halve if projection else partial(breakpoints.split, sampler, shares.tol)
-    attempt = partial(pieces.attempt, pairs, k, tolerance, shares.slope, roughness, sampler.eps)
+    split = refinement.halve if projection else partial(breakpoints.split, sampler)
+    allowed = shares.pieces if projection else shares.pieces_of_exact
+    attempt = partial(pieces.attempt, pairs, k, allowed, shares.slope, roughness, sampler.eps)
     before = len(pairs) if projection else 0  # exact samples are dear, so all of them count
     found = refinement.refine(spans, attempt, counts, proceed, split, lambda: len(pairs) - before)
 
     def tabulate(piece: Piece) -> Estimate:
         error = projection.error(refinement.halve(piece.start, piece.stop)[0]) if projection else 0
-        return piece.tabulate(pairs, error, sampler.n, sampler.eps)
+        table = piece.tabulate(pairs, error, sampler.n, sampler.eps)
+        return table.in_doubt(reduction.doubts, k, sampler.n)
 
     tables = [tabulate(piece) for piece in found]
-    needs = Needs()
-    if projection:
-        needs = Needs.of(estimate.joined(tables), shares.fit, projection.frame, shares)
-    tables = [table.in_doubt(reduction.doubts, k, sampler.n) for table in tables]
-    return Interpolation(reduction, found, tables, needs, reduction.spent or budget.spent)
+    return Interpolation(reduction, found, tables, reduction.spent or budget.spent)
 
 
 def pays(reductions: Sequence[Reduction], num_queries: float, tol: float, n: int) -> bool:

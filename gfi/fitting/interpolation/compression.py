@@ -40,14 +40,9 @@ def compress(found: "Interpolation", shares: Shares) -> Compressed:
         each.basis.slope().coefficients / each.slope_allowed / max(1, each.slope_excess)
         for each in found.pieces
     ]
-    # A derivative helps to choose the directions only where it exceeds the basis.
-    blocks = [
-        np.hstack([*values, *slope[polynomials.norms(slope) > polynomials.norms(values[1:])]])
-        if len(values) > 1
-        else values[0]
-        for values, slope in zip(series, slopes)
-    ]
-    directions = _directions(blocks)
+    directions = _directions(
+        [np.hstack([*values, *slope]) for values, slope in zip(series, slopes)]
+    )
     lost = np.array([_losses(each, directions) for each in series])
     worst = np.max([*lost, *(_losses(each, directions) for each in slopes)], axis=0)
     count = int(np.argmax(worst <= max(1, worst[-1])))

@@ -19,11 +19,8 @@ from gfi.solvers import dense
 
 NODES = (5, 9, 17)  # each nests the one before
 _STEADY = 0.6  # a gap above this share of its change from node to node cannot close in between
-_CLEAR = 0.05  # of the gap: the error in the eigenvalues that cannot swap them
-_FUTILE = 0.6  # an allowed angle this large means that the samples themselves are worthless
 _HOPE = 4  # doubling the nodes about squares an error, give or take this factor
 _TINY = np.finfo(float).tiny
-_CANDIDATES = 4  # dimensions above k that are tried
 
 
 @dataclass(frozen=True)
@@ -63,8 +60,6 @@ class Piece(Attempt):
         apart = np.maximum(values[:, None, self.k :] - values[:, : self.k, None], self.noise)
 
         def angles(errors: np.ndarray) -> np.ndarray:
-            if len(errors) > len(self.operator.coefficients):  # of many misfits, the largest
-                errors = errors[np.argsort(polynomials.norms(errors))[-4:]]
             return np.linalg.norm(low.mT @ errors[:, None] @ high / apart, axis=(2, 3))
 
         turn = self.operator.error(
@@ -116,7 +111,7 @@ class Piece(Attempt):
 def attempt(
     samples: Memo[Ritz],
     k: int,
-    tolerance: Callable[[list[Ritz], float], float],
+    tolerance: float,
     slope: float,
     roughness: Callable[[np.ndarray], float],
     eps: float,
@@ -127,7 +122,7 @@ def attempt(
     """Interpolate from `count` nodes, and check at every other parameter sampled in the span.
 
     It takes the smallest dimension m ≥ k that passes, and otherwise the best one.
-    `tolerance(eigenpairs, t)` is the d_F allowed, and `eps` the rounding unit of the family.
+    `tolerance` is the d_F allowed, and `eps` the rounding unit of the family.
     `slope` is the relative error allowed in the derivative.
     `roughness(nodes)` says how far the operator itself is from a polynomial.
     """
@@ -143,7 +138,7 @@ def attempt(
     whole = values.shape[1] == len(middle.vectors) and middle.drift == 0
     gaps = np.diff(values, append=np.full((len(values), 1), np.inf if whole else -np.inf))
     point_gaps = np.maximum(gaps[:, k - 1], 0)
-    angle = tolerance(pairs, nodes[count // 2]) / 2**0.5
+    angle = tolerance / 2**0.5
     spread = np.ptp(values, axis=1).min() or np.abs(values).max()
     # An error e in a polynomial is one of about count · e / width in its derivative.
     changes = _least_changes(nodes, values[where, :k], vectors[where, :, :k], spread)
@@ -187,9 +182,8 @@ def attempt(
             return piece
         piece = replace(piece, operators=operators, operator_error=operator_error, kinks=kinks)
         if excess <= 1 and operator_error > noise and point_gaps.max() > noise:
-            _, gap, turn = piece.profile
-            swap = operator_error / max(_CLEAR * gap.min(), noise)
-            excess = max(swap, (basis_error + turn.max()) / allowed, excess)
+            turn = piece.profile[2]
+            excess = max((basis_error + turn.max()) / allowed, excess)
             slope_excess = max(slope_excess, np.median(turn) / aim)
         # In float32, H blurs a narrow gap that shorter pieces with m = k would resolve.
         if excess <= 1 and noise < piece.stored < (narrowest := piece.profile[1].min()):
@@ -200,8 +194,7 @@ def attempt(
         return replace(piece, excess=excess, hopeless=hopeless, slope_excess=slope_excess)
 
     candidates = []
-    clearest = k + 1 + np.argsort(-gaps[:, k:].min(axis=0))[:_CANDIDATES]
-    for m in [k, *sorted(clearest.tolist())]:
+    for m in range(k, values.shape[1] + 1):
         if _stays_open(gaps[:, m - 1], where, noise) and (piece := of_dimension(m)):
             if piece.excess <= 1:
                 return piece
@@ -212,7 +205,7 @@ def attempt(
     # splits a repeated eigenvalue throughout.
     basis = Polynomial(start, stop, middle.vectors[None, :, :k])
     operator = Polynomial.through(nodes, values[where, :k, None] * np.eye(k))
-    excess = 0.0 if point_gaps.max() <= noise or angle > _FUTILE else 1 / EPS
+    excess = 0.0 if point_gaps.max() <= noise else 1 / EPS
     return Piece(
         start, stop, count, excess, count > 5, basis, operator, k, noise, points, point_gaps
     )

@@ -68,7 +68,7 @@ def reduce(
 
     def needs_of(table: Estimate) -> Needs:
         needs = Needs.of(table, shares.reduction, frame, shares)
-        finer = needs.allowed if expansion.is_refinable else None
+        finer = needs.allowed if expansion.converged else None
         return Needs(needs.wanted if grown else (), (), finer) if may_ask else Needs()
 
     follow = partial(
@@ -114,4 +114,4 @@ def _ends(spans: Sequence[Span], frame: Frame) -> np.ndarray:
 
 
 def _worst_few(frame: Frame, worst: list[float]) -> list[float]:
-    return one_between(frame, worst)[: growth.batch_size(frame)]
+    return one_between(frame, worst)[: growth.BATCH]

@@ -21,7 +21,6 @@ from gfi.solvers.request import Request, Solution
 Anchors = dict[Point, Solution]
 Job = tuple[Any, ...]  # a function and its arguments
 
-_SEARCH = 512  # how far past k to look for the end of a repeated eigenvalue of a large graph
 _FACTORIZABLE = 3000  # up to this n, even a full factor is cheaper than LOBPCG
 _ROUGH = 0.01  # the accuracy of a solve that only counts eigenvalues
 
@@ -141,17 +140,17 @@ class Solver:
             return
         clear = _clear_counts(anchors.values())
         below = [each for each in clear if each < k][-1:]
-        while not (above := [each for each in clear if each > k][:1]):
-            if count == n or (count > k + _SEARCH and self.name != "dense"):
-                above = [n] if count == n else []
-                break
-            count = n if self.name == "dense" else min(n, 2 * count)
+        above = [each for each in clear if each > k][:1]
+        if not above and self.name == "dense":
             matrix = self.matrix(sorted(anchors)[len(anchors) // 2])
-            clear = _clear_counts([lowest.solve(matrix, Request(count, count, self._asked_for))])
-        options = " or ".join(f"k = {count}" for count in below + above) or f"a k above {count}"
+            clear = _clear_counts([lowest.solve(matrix, Request(n, n))])
+            above = [each for each in [*clear, n] if each > k][:1]
+        options = [f"k = {each}" for each in below + above] + [f"a k above {count - 1}"] * (
+            not above
+        )
         raise ValueError(
             f"k = {k} splits a repeated eigenvalue at all {len(anchors)} parameters tried, so "
-            f"the filter is not defined. Use {options}."
+            f"the filter is not defined. Use {' or '.join(options)}."
         )
 
     def _may_fill_in(self, matrix: Matrix) -> bool:

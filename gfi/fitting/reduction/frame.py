@@ -3,10 +3,8 @@
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-import scipy.sparse as sp
 
 from gfi._estimates import PROBES
-from gfi._matrices import column_norms
 from gfi._threads import WORKERS
 from gfi.fitting.expansion.sampler import Sampler
 from gfi.fitting.memo import Point
@@ -27,7 +25,6 @@ class Frame:
     count: int  # eigenpairs of an anchor
     accuracy: float  # of an anchor
     energy: Probes | None
-    longest: int  # the most entries in a row of S
     anchors: tuple[Point, ...] = ()  # the points at which Q was extended
     solved: frozenset[Point] = (
         frozenset()
@@ -35,7 +32,6 @@ class Frame:
     # At each of these points, no eigenvalue below the floor is missing from Q.
     floors: dict[Point, float] = field(default_factory=dict)
     gaps: tuple[float, ...] = ()  # after eigenvalue k, at the anchors
-    leverage: float = 0.0  # the largest row norm of any anchor
     strain: float = 0.0  # the largest `Probes.strain` of any anchor
 
     @classmethod
@@ -46,10 +42,8 @@ class Frame:
         energy = lightest.probes(PROBES, shift, solver.factorize) if lightest else None
         probes = np.random.default_rng(2).standard_normal((PROBES, sampler.n))
         probes = np.vstack([probes, energy.rows]) if energy else probes
-        pattern = sampler.matrix(next(iter(anchors)))
-        longest = np.diff(pattern.indptr).max(initial=1) if sp.issparse(pattern) else sampler.n
         basis = Basis.empty(probes / PROBES**0.5, solver.map)
-        return cls(basis, solver.k, solver.count, accuracy, energy, longest).extended(anchors)
+        return cls(basis, solver.k, solver.count, accuracy, energy).extended(anchors)
 
     @property
     def size(self) -> int:
@@ -71,9 +65,9 @@ class Frame:
     def exposure(self) -> float:
         """A bound on ‖E V‖_F / ‖E‖_F, for an error E in S and the eigenvectors V.
 
-        By Cauchy and Schwarz on each row of E. It is doubled for the vectors between the anchors.
+        It is doubled for the vectors between the anchors.
         """
-        return min(1.0, 2 * self.longest**0.5 * self.leverage, 2 * self.strain)
+        return min(1.0, 2 * self.strain)
 
     def extended(self, anchors: Anchors) -> "Frame":
         """With these anchors, less what would change a residual by under their accuracy."""
@@ -107,21 +101,18 @@ class Frame:
     def _measured(self, pairs: dict[Point, tuple[np.ndarray, np.ndarray]]) -> "Frame":
         """With new anchors, and what the eigenvalues and eigenvectors at each of them show."""
 
-        def measure(pair: tuple[np.ndarray, np.ndarray]) -> tuple[float, float, float]:
+        def measure(pair: tuple[np.ndarray, np.ndarray]) -> tuple[float, float]:
             (values, vectors), kth = pair, min(self.k, self.count - 1)
             low = vectors[:, : self.k + 1]
             strain = self.energy.strain(values[-1], low) if self.energy else np.inf
             gap = float(np.ptp(values[max(kth - 1, 0) : kth + 1]))
-            return gap, column_norms(vectors.T).max(), strain
+            return gap, strain
 
-        gaps, leverages, strains = np.reshape(
-            list(self.basis.map(measure, pairs.values())), (-1, 3)
-        ).T
+        gaps, strains = np.reshape(list(self.basis.map(measure, pairs.values())), (-1, 2)).T
         return replace(
             self,
             anchors=tuple(dict.fromkeys([*self.anchors, *pairs])),
             gaps=(*self.gaps, *gaps),
-            leverage=leverages.max(initial=self.leverage),
             strain=strains.max(initial=self.strain),
         )
 

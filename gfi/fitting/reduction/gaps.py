@@ -135,9 +135,7 @@ def _least_gap(
     # A slope is cut where a crossing's zone ends, or else at the geometric mean of its gaps.
     wanted = np.where(low < excused / EVEN, excused, np.sqrt(low * high))
     slope = np.clip((wanted - low) / (high - low + noise), 0, 0.5)
-    # The secant creeps up on a dip from one side, so near an end it overshoots (as Illinois does).
-    near = np.minimum(nearest, 1 - nearest)
-    from_low = np.where(dips, near * np.where(near < 0.01, 1.1, 1), slope)
+    from_low = np.where(dips, np.minimum(nearest, 1 - nearest), slope)
     shares = np.where(gaps < gaps[right], from_low, 1 - from_low)
 
     # Two crossings in one cell leave no angle. The parabola through a sampled minimum shows them.

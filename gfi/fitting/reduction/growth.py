@@ -13,9 +13,9 @@ from gfi.fitting.reduction.frame import Frame
 from gfi.fitting.reduction.projection import Projection, Projector, Ritz
 
 FULL = 0.8  # of n: a frame this large saves nothing
+BATCH = 2  # anchors in a round: few, for each also helps far from itself, but one for each thread
 _STALLS = 3  # rounds in a row that may add nothing to the frame
-# A correction adds no direction that is below _MINOR of its largest, or below _SPARE of the aim.
-_MINOR, _SPARE = 0.02, 0.3
+_SPARE = 0.3  # of the aim: a correction adds no direction that removes less of the error
 _FINE = 1e-7  # a smaller error takes so many corrections that eigensolves are the better choice
 _RESERVE = 0.35  # of the time: kept back to check the frame
 
@@ -26,11 +26,6 @@ class Candidates(NamedTuple):
     places: Callable[[Frame], list[Point]]
     error: Callable[[Ritz], float]
     choose: Callable[[Frame, list[Point]], list[Point]]
-
-
-def batch_size(frame: Frame) -> int:
-    """An anchor also helps far from itself, so a round takes few: one for each thread, at first."""
-    return 2 * max(1, len(frame.anchors) // 18)
 
 
 def grow(
@@ -49,14 +44,13 @@ def grow(
     `suspects` are solved afresh, whatever their residual. False means that it had to stop.
     """
     passed: set[Point] = set()
-    corrected: dict[Point, float] = {}  # the error at a point before its last correction
     failed = dict.fromkeys(wanted, np.inf)  # with their last errors, which more anchors only lower
     stalls, reserve = 0, _RESERVE * min(budget.seconds_left, 1e9)
     while stalls < _STALLS:
         frame = projection.frame
         places = candidates.places(frame)
         # Only the worst can be chosen, so the others need not be tried yet.
-        again = sorted(failed, key=lambda t: -failed[t])[: 12 * batch_size(frame)]
+        again = sorted(failed, key=lambda t: -failed[t])[: 12 * BATCH]
         pending = [] if suspects else sorted({*again, *(set(places) - passed - failed.keys())})
         pairs = dict(zip(pending, projection.ritz(pending)))
         failed |= {t: candidates.error(pair) for t, pair in pairs.items()}
@@ -82,9 +76,8 @@ def grow(
             grown = frame.extended(solver.solve(batch, frame.accuracy, budget))
         else:
             # One correction does too little at a crossing, where the error is infinite, and
-            # where the last one has not halved the error.
-            excess = {t: failed[t] / aim for t in batch if failed[t] < corrected.get(t, np.inf) / 2}
-            corrected |= {t: failed[t] for t in batch}
+            # after a round that added nothing.
+            excess = {t: failed[t] / aim for t in batch if failed[t] < np.inf and not stalls}
             grown = _improved(projection, solver, {t: pairs[t] for t in batch}, excess, budget)
         projection, suspects = projector(grown, projection), ()
         stalls = 0 if len(projection.rows) > frame.size else stalls + 1
@@ -108,7 +101,7 @@ def _improved(
     vectors = dict(zip(pairs, frame.basis.lift([pair.vectors for pair in pairs.values()])))
     others = [t for t in pairs if t not in excess]
     frame = frame.extended(solver.solve(others, frame.accuracy, budget, starts=vectors))
-    share = max(_MINOR, _SPARE / max(excess.values(), default=1))
+    share = _SPARE / max(excess.values(), default=1)
     weights = {t: _weights(pairs[t], projection.residuals(t, pairs[t]), solver.k) for t in excess}
     weights = {t: each * (each > share) for t, each in weights.items()}
     lifted = {t: (pairs[t].values, vectors[t]) for t in excess}

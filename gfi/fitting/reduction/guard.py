@@ -26,7 +26,6 @@ from gfi.solvers import dense
 from gfi.solvers.request import CLEARED
 
 _LEVEL = 0.5  # of the far gap: no eigenvalue below this may be missing
-SHARES = CLEARED, 1.1 * _LEVEL  # the floors to try. The higher one clears more of its neighbours.
 
 
 def miscounted(
@@ -49,9 +48,8 @@ def floors_at(
         def vectors() -> np.ndarray:
             return projection.frame.basis.lift([pair.vectors])[0]
 
-        levels = (level(pair, solver.k, share) for share in SHARES)
-        cleared = (at for at in levels if solver.clears(matrix, at, pair.values, vectors, budget))
-        return next(cleared, None)
+        tried = level(pair, solver.k, CLEARED)
+        return tried if solver.clears(matrix, tried, pair.values, vectors, budget) else None
 
     # The other solvers need the vectors, and so the threads, themselves.
     run = solver.map if solver.name == "shift-invert" else map

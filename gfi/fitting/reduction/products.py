@@ -21,7 +21,6 @@ from gfi.fitting.reduction.basis import Basis
 from gfi.solvers import dense
 
 _WIDTH = 1024  # the most vertices in one product, so that the images of X stay in the cache
-_SAVING = 0.9  # the terms of a block are replaced only by fewer than this share of them
 
 
 class _Group(NamedTuple):
@@ -122,8 +121,8 @@ def _blocks(positions: Matrix, entries: np.ndarray, basis: Basis) -> list[_Block
 
 
 def _mixing(values: np.ndarray) -> np.ndarray | None:
-    """The fewest orthonormal columns that span those of `values` to rounding, if they are few."""
+    """The fewest orthonormal columns that span those of `values` to rounding, if they are fewer."""
     axes = dense.left_vectors(values)
     lost = np.sqrt(np.cumsum((axes.T @ values)[::-1] ** 2, axis=0).max(axis=1))
     rank = max(1, (lost > 2 * EPS * len(values) * np.abs(values).max()).sum())
-    return axes[:, :rank] if rank < _SAVING * len(values) else None
+    return axes[:, :rank] if rank < len(values) else None

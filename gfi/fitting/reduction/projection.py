@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gfi import _estimates, _matrices
-from gfi._matrices import EPS
 from gfi._threads import WORKERS
 from gfi.fitting.expansion.panels import Expansion, Panel
 from gfi.fitting.memo import FEW, Point
@@ -77,10 +76,8 @@ class Projection:
         return stack[:, : -len(self.rows)], stack[:, -len(self.rows) :]
 
     def operator(self, panel: Panel) -> Polynomial:
-        """Qᵀ S(t) Q, without the coefficients that vanish beside the panel's error or rounding."""
-        scale = max(self.terms[key].scale for key in panel.terms)
-        negligible = max(self.frame.exposure * panel.error / 20, EPS * scale)
-        return panel.weights.times(self.stack(panel)[1]).trimmed(negligible)
+        """Qᵀ S(t) Q on one panel."""
+        return panel.weights.times(self.stack(panel)[1])
 
     def operators(self, parameters: Iterable[Point]) -> Iterator[np.ndarray]:
         """Qᵀ S(t) Q at each parameter."""

@@ -19,7 +19,7 @@ from gfi.fitting.budget import Budget
 from gfi.fitting.estimate import NOISE
 from gfi.fitting.memo import Memo, Point
 from gfi.fitting.reduction.anchors import Solver
-from gfi.fitting.reduction.growth import batch_size
+from gfi.fitting.reduction.growth import BATCH
 from gfi.fitting.reduction.projection import Projection, Projector, Ritz
 from gfi.fitting.refinement import halve
 
@@ -101,7 +101,7 @@ def completed(
     while errors and budget.allows():
         frame = projection.frame
         # A correction helps at other points too, so the worst are tried again before the others.
-        pending = sorted(errors, key=lambda t: -errors[t])[: 4 * batch_size(frame)]
+        pending = sorted(errors, key=lambda t: -errors[t])[: 4 * BATCH]
         found = dict(zip(pending, solver.map(partial(_measure, projection), pending)))
         errors |= {t: relative.max() for t, (_, relative) in found.items()}
         errors = {t: error for t, error in errors.items() if error > aim and tries[t] < _TRIES}
