@@ -2,11 +2,13 @@
 
 import threading
 from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import reference
 import scipy.sparse as sp
+from scipy.sparse.linalg import eigsh
 
 from gfi import _threads
 from gfi._estimates import SAFETY
@@ -14,14 +16,16 @@ from gfi.fitting import polynomials, refinement, tolerance
 from gfi.fitting.budget import Budget, Meter
 from gfi.fitting.expansion import breakpoints, expand
 from gfi.fitting.expansion.sampler import Sampler
-from gfi.fitting.interpolation import interpolate
-from gfi.fitting.reduction import products, reduce, stretches
+from gfi.fitting.interpolation import interpolate, is_worthwhile
+from gfi.fitting.problem import Problem
+from gfi.fitting.reduction import anchors, products, reduce, stretches
 from gfi.fitting.reduction.anchors import Solver
 from gfi.fitting.reduction.basis import Basis
 from gfi.fitting.reduction.frame import Frame
 from gfi.fitting.reduction.products import Products
-from gfi.fitting.reduction.result import Needs
+from gfi.fitting.reduction.result import Requests
 from gfi.graphs import laplacian
+from gfi.solvers.factorization import Factorizer
 
 A, B, C = reference.random_laplacians(0, 20)
 CHECKS, SHARES = np.linspace(0.013, 0.991, 40), tolerance.share(1e-6)
@@ -34,12 +38,13 @@ def expanded(family, allowed=1e-10, budget=None):
     return sampler, expand(sampler, [(0.0, 1.0)], lambda *_: allowed, 1000, budget)
 
 
-def reduced(family, k, anchors=(0.0, 1.0), max_size=np.inf):
+def reduced(family, k, first=(0.0, 1.0), max_size=np.inf):
     sampler, expansion = expanded(family)
     budget, solver = Budget(Meter()), Solver(sampler.matrix, 0.5, k)
-    frame = Frame.of(solver.solve(anchors, 0, budget), SHARES.anchor, sampler, solver)
-    given = sampler, solver, CHECKS, SHARES, max_size, True, budget
-    return sampler, reduce(expansion, frame, Needs(), *given)
+    frame = Frame.of(solver.solve(first, 0, budget), SHARES.anchor, sampler, solver)
+    problem = Problem(sampler, solver, (0.0, 1.0), np.zeros(0), CHECKS, SHARES, np.inf, None)
+    options = {"requests": Requests(), "max_size": max_size, "may_request": True, "budget": budget}
+    return problem, reduce(problem, expansion, frame, **options)
 
 
 def value(expansion, t):
@@ -138,8 +143,8 @@ def test_products_with_a_basis_are_those_of_dense_matrices(form, reach, monkeypa
 
 
 def test_a_reduction_needs_one_anchor_where_that_spans_every_eigenvector():
-    _, reduction = reduced(lambda t: reference.turning(t, 60), 1, anchors=[0.0])
-    assert reduction.anchors() == [0] and not any(reduction.needs)
+    _, reduction = reduced(lambda t: reference.turning(t, 60), 1, first=[0.0])
+    assert reduction.anchors() == [0] and not any(reduction.requests)
     assert reduction.estimate.error.max() < 1e-9 and reduction.turning == pytest.approx(1)
     (vector,) = reduction.projection.frame.basis.lift([reduction.pairs(0.4).vectors[:, :1]])
     np.testing.assert_allclose(abs(vector[:2, 0]), [np.cos(0.4), np.sin(0.4)], atol=1e-9)
@@ -166,12 +171,12 @@ def test_a_reduction_follows_an_avoided_crossing_to_its_narrowest():
 
 def test_a_reduction_asks_for_the_eigenvector_that_it_lacks():
     _, reduction = reduced(lambda t: np.diag(np.r_[:39, 400 * (t - 0.3) ** 2 - 1]), 2)
-    assert reduction.needs.suspects and reduction.estimate.error.max() == 2
+    assert reduction.requests.suspects and reduction.estimate.error.max() == 2
 
 
 def test_pieces_hold_the_subspace_to_their_share():
-    sampler, reduction = reduced(lambda t: reference.turning(t, 60), 1)
-    found = interpolate(reduction, sampler, 1, SHARES, Budget(Meter()))
+    problem, reduction = reduced(lambda t: reference.turning(t, 60), 1)
+    found = interpolate(problem, reduction, Budget(Meter()))
     assert max(table.error.max() for table in found.estimates) < SHARES.fit
     for piece in found.pieces:
         t = 0.37 * piece.start + 0.63 * piece.stop
@@ -209,3 +214,36 @@ def test_workers_call_home_and_an_error_ends_them_all():
 
     with pytest.raises(ZeroDivisionError):
         home.run([forever, lambda: home.call(lambda: 1 / 0), forever])
+
+
+def test_stretches_have_a_least_width_however_fast_the_eigenvectors_move():
+    solver = Solver(lambda t: reference.well(1e4 * t % 1), 0.5, 1)
+    cuts = stretches.cut(solver, (0.0, 1.0), 0.1, 0, Budget(Meter()), lambda: None)
+    assert min(stop - start for start, stop in cuts) == 1 / 8
+
+
+def test_a_graph_that_gains_long_edges_is_no_longer_factorized(monkeypatch):
+    n, rng = 3000, np.random.default_rng(0)
+    shortcuts = sp.random_array((n, n), density=4 / n, rng=rng)
+    graphs = [reference.cycle(n), reference.cycle(n) + shortcuts + shortcuts.T]
+    solver = Solver(lambda t: sp.csr_array(laplacian(graphs[int(t)])), 0.0, 2)
+    assert solver.name == "shift-invert"
+    monkeypatch.delattr(Factorizer, "__call__")
+    (found,) = solver.solve([1.0], 1e-6, Budget(Meter())).values()
+    expected = eigsh(solver.matrix(1.0), 2, which="SA", rng=0)[0]
+    np.testing.assert_allclose(found.values[:2], expected, atol=1e-8)
+
+
+@pytest.mark.parametrize("found, is_clear", [([0, 1, 2], True), ([0, 2, 3], False)])
+def test_lobpcg_counts_eigenvalues_where_a_factor_is_too_dear(found, is_clear, monkeypatch):
+    monkeypatch.setattr(anchors, "_FACTORIZABLE", 0)
+    monkeypatch.delattr(Factorizer, "count_below")
+    matrix = sp.diags_array(np.arange(200.0), format="csr")
+    solver = Solver(lambda t: matrix, 0.0, 2, "lobpcg")
+    assert solver.clears(matrix, 2.5, np.array(found), None, Budget(Meter())) == is_clear
+
+
+@pytest.mark.parametrize("n, expected", [(100, False), (2000, True)])
+def test_interpolation_pays_sooner_where_each_query_would_solve_a_large_graph(n, expected):
+    reduction = SimpleNamespace(spans=[(0, 1)] * 50, turning=0.0, projection=None)
+    assert is_worthwhile([reduction], 100, 1e-3, n) == expected

@@ -1,4 +1,4 @@
-"""The refined method: expand, reduce, and interpolate if that pays (docs/method.md)."""
+"""The refined method: expand, reduce, and interpolate if that saves time (docs/method.md)."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,14 +8,14 @@ from typing import Any, TypeVar
 import numpy as np
 
 from gfi._threads import WORKERS
-from gfi.fitting import assemble, interpolation, keeping, routes
+from gfi.fitting import assemble, interpolation, routes, uninterpolated
 from gfi.fitting.assemble import Parts
 from gfi.fitting.budget import Budget
 from gfi.fitting.polynomials import Span
 from gfi.fitting.problem import Problem
 from gfi.fitting.reduction import stretches
 from gfi.fitting.reduction.frame import Frame
-from gfi.fitting.reduction.result import Needs, Reduction
+from gfi.fitting.reduction.result import Reduction
 
 T = TypeVar("T")
 
@@ -23,42 +23,43 @@ _BULKY = 10**8  # bytes of Qᵀ S(t) Q, above which the far smaller pieces are w
 
 
 def fit(problem: Problem, budget: Budget) -> Parts:
-    """Cut the interval into stretches, reduce each, and finish."""
+    """Cut the interval into stretches, reduce each, and join them into a model."""
     narrowest = 2 * np.ptp(problem.stretch) / len(problem.checks)
     check = partial(problem.sampler.check, problem.checks, budget.part(1 / 10))
     first = stretches.cut(
         problem.solver, problem.stretch, narrowest, problem.shares.anchor, budget, check
     )
     problem.sampler.finish_checks(problem.checks, budget.part(1 / 4))
-    reductions = _each(routes.reduced, problem, first, budget)
+    reductions = _each(routes.reduce_stretch, problem, first, budget)
     if len(reductions) > 1:  # what one stretch did not spend goes to those that ran out
-        reductions = _each(routes.resumed, problem, reductions, budget)
+        reductions = _each(routes.resume_stretch, problem, reductions, budget)
     return _finish(problem, reductions, budget)
 
 
 def fit_fixed(problem: Problem, num_anchors: int, budget: Budget) -> Parts:
-    """The same, from one frame of this many Chebyshev anchors."""
+    """Fit with exactly `num_anchors` eigensolves at Chebyshev nodes, and one frame."""
     anchors = routes.chebyshev_anchors(problem, num_anchors, budget)
     frame = Frame.of(anchors, 0.0, problem.sampler, problem.solver)
-    expansion = routes.first_expansion(problem, frame.typical_gap / frame.exposure, budget)
-    reduction = routes.settled(problem, expansion, frame, Needs(), 0, budget)
+    expansion = routes.first_expansion(problem, frame.typical_gap / frame.sensitivity, budget)
+    reduction = routes.enrich(problem, expansion, frame, max_size=0, budget=budget)
     return _finish(problem, {problem.stretch: reduction}, budget)
 
 
 def _finish(problem: Problem, reductions: dict[Span, Reduction], budget: Budget) -> Parts:
-    """Keep the reductions if that is cheaper or there is no time. Otherwise interpolate them."""
+    """Interpolate the reductions, unless there are too few queries for that or too little time."""
     found, tol, n = list(reductions.values()), problem.shares.tol, problem.solver.n
-    late = any(each.spent == "max_seconds" for each in found)
-    pays = interpolation.pays(found, problem.num_queries, tol, n)
-    pays |= keeping.projected_bytes(found) > _BULKY
-    kept = keeping.keep(problem, found, budget) if late or not pays else None
-    if kept and (late or kept.converged(tol)):
-        return kept
-    pieces = _each(routes.interpolated, problem, reductions, budget)
+    is_late = any(each.spent == "max_seconds" for each in found)
+    is_worthwhile = interpolation.is_worthwhile(found, problem.num_queries, tol, n)
+    is_worthwhile |= uninterpolated.projected_bytes(found) > _BULKY
+    operators = partial(uninterpolated.parts, problem, found, budget)
+    stored = operators() if is_late or not is_worthwhile else None
+    if stored and (is_late or stored.converged(tol)):
+        return stored
+    pieces = _each(routes.interpolate_stretch, problem, reductions, budget)
     parts = assemble.interpolated(list(pieces.values()), problem.shares, n)
     if parts.spent and not parts.converged(tol):
-        kept = kept or keeping.keep(problem, found, budget)
-    return min(filter(None, [parts, kept]), key=lambda each: each.shortfall(tol))
+        stored = stored or operators()
+    return min(filter(None, [parts, stored]), key=lambda each: each.shortfall(tol))
 
 
 def _each(

@@ -60,10 +60,10 @@ class Estimate(NamedTuple):
                     failing[zone] &= ~rounding & (width > POINT**4)
         return np.array(points), failing
 
-    def in_doubt(self, doubts: Sequence[Span], k: int, n: int) -> "Estimate":
-        """With the largest error there is, where an eigenvector may be missing."""
+    def with_unverified(self, spans: Sequence[Span], k: int, n: int) -> "Estimate":
+        """The estimate, with the largest possible d_F on spans that may miss an eigenvector."""
         cells = np.zeros(len(self.starts), bool)
-        for start, stop in doubts:
+        for start, stop in spans:
             cells |= (self.stops >= start) & (self.starts <= stop)
         error = np.where(cells, largest_error(k, n), self.error)
         return self._replace(error=error, of_frame=np.where(cells, np.inf, self.of_frame))

@@ -22,7 +22,7 @@ from gfi.fitting.polynomials import Polynomial
 from gfi.fitting.problem import Problem
 from gfi.fitting.reduction.frame import Frame
 from gfi.fitting.reduction.projection import Projection
-from gfi.fitting.reduction.result import Needs, Reduction
+from gfi.fitting.reduction.result import Reduction
 from gfi.paper import algorithms
 from gfi.solvers import dense
 
@@ -57,16 +57,16 @@ def _fit(problem: Problem, count: int, base: np.ndarray | str | None, budget: Bu
     frame = Frame.of(anchors, 0.0, problem.sampler, solver)
     values = np.array([each.values for each in anchors.values()])
     scale = np.abs(values).max()
-    expansion = routes.first_expansion(finer, frame.typical_gap / frame.exposure, budget)
+    expansion = routes.first_expansion(finer, frame.typical_gap / frame.sensitivity, budget)
     if expansion.converged:
         gap = np.ptp(values[:, k - 1 :], axis=1).min() or scale
         allowed = finer.shares.expansion * min(100 * _EXACT * scale / finer.shares.tol, gap / 250)
-        expansion = routes.expanded(
-            finer, expansion.spans, lambda *_: allowed / frame.exposure, budget
+        expansion = routes.expand_spans(
+            finer, expansion.spans, lambda *_: allowed / frame.sensitivity, budget
         )
     if isinstance(base, np.ndarray):
         frame = replace(frame, basis=frame.basis.extended(base))
-    reference = routes.settled(finer, expansion, frame, Needs(), 0, budget)
+    reference = routes.enrich(finer, expansion, frame, max_size=0, budget=budget)
     projection = reference.projection
     assert projection is not None
     rows, support = projection.rows, projection.support

@@ -30,7 +30,7 @@ class Probes(NamedTuple):
     shift: float
     differences: Matrix | None
 
-    def strain(self, top: float, vectors: np.ndarray) -> float:
+    def sensitivity(self, top: float, vectors: np.ndarray) -> float:
         """A bound on what an error E in the weights does to `vectors`, as a share of ‖E‖_F.
 
         It acts only through their differences along edges, which are tiny for smooth vectors.

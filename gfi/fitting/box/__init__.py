@@ -45,7 +45,7 @@ def fit(
     # A sum is evaluated only to find each edge's least weight, for the energy norm.
     looked_at = checks[-(2 ** len(box)) - FEW :] if is_sum(family) else checks
     frame, gap = _first_frame(problem, num_anchors, looked_at, budget)
-    expand = partial(_expand, problem, family, checks, frame.exposure, budget)
+    expand = partial(_expand, problem, family, checks, frame.sensitivity, budget)
     found, outcome, places = _reduce(
         problem,
         frame,
@@ -95,7 +95,7 @@ def _reduce(
     if can_grow and shares.slope < np.inf:
         places = [*spread[:_MOTIONS], *chart.samples(_MOTIONS, _PASSES)]
         places += expansion.panels[0].centres
-        projection = tangents.completed(
+        projection = tangents.enrich(
             projection, projector, solver, places, shares.slope, budget.part(1 / 4)
         )
     revisit, may_refine = list[Point](), expansion.converged
@@ -146,13 +146,13 @@ def _expand(
     problem: Problem,
     family: Any,
     checks: np.ndarray,
-    exposure: float,
+    sensitivity: float,
     budget: Budget,
     gap: float,
     earlier: Sequence[Point],
 ) -> Expansion:
     sampler, box, part = problem.sampler, np.array(problem.interval), budget.part(1 / 2)
-    allowed = problem.shares.expansion_of_box * gap / exposure
+    allowed = problem.shares.expansion_of_box * gap / sensitivity
     slope = problem.shares.slope
     if is_sum(family):
         found = expansions.expand_sum(family, box, checks, allowed, slope, part)
@@ -210,7 +210,7 @@ def _model(
     frame, (panel,) = projection.frame, projection.expansion.panels
     images, terms = projection.stack(panel)
     probed = frame.basis.probed
-    if frame.is_whole:  # its residuals are rounding
+    if frame.is_complete:  # its residuals are rounding
         images, probed = 0 * images, 0 * probed
     least = np.asarray(0.0 if verified else largest_error(k, n))
     small, points = kept.T @ terms @ kept, np.array(found.points)

@@ -35,7 +35,7 @@ def compress(
     projection, k, tol = found.projection, found.projection.frame.k, shares.tol
     errors = np.where(found.strict_errors < tol, found.strict_errors, found.contract_errors)
     size, allowed = len(projection.rows), (tol - errors) / _UNSEEN
-    if allowed.min() <= 0 or projection.frame.is_whole:
+    if allowed.min() <= 0 or projection.frame.is_complete:
         return np.eye(size)
     pairs = found.pairs.at(found.points)
     motions = dict(zip(moving, projection.frame.basis.map(partial(_motion, projection), moving)))

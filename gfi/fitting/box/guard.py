@@ -80,7 +80,7 @@ def search(
     Returns:
         The outcome, or None if the search could not be finished.
     """
-    if found.projection.frame.is_whole:
+    if found.projection.frame.is_complete:
         return Outcome([], []) if budget.allows() else None
     budget.show("looking for missed eigenvectors")
     bound = _Bound(found, chart, solver, budget)

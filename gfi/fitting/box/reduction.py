@@ -74,7 +74,15 @@ def grow(
     # The whole space is exact, but it is not compressed, which makes a large graph's queries slow.
     aim, limit = problem.shares.frame, solver.n * (growth.FULL if solver.n < LARGE else 1)
     projection, grown = growth.grow(
-        projection, projector, solver, candidates, (), suspects, aim, limit, budget
+        projection,
+        projector,
+        solver,
+        candidates=candidates,
+        inaccurate=(),
+        suspects=suspects,
+        aim=aim,
+        max_size=limit,
+        budget=budget,
     )
     frame = projection.frame
     is_large = frame.size + growth.BATCH * solver.count > solver.n / 2

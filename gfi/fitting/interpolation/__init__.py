@@ -10,11 +10,10 @@ from gfi.fitting import refinement
 from gfi.fitting.budget import Budget
 from gfi.fitting.estimate import Estimate
 from gfi.fitting.expansion import breakpoints
-from gfi.fitting.expansion.sampler import Sampler
 from gfi.fitting.interpolation import pieces
 from gfi.fitting.interpolation.pieces import Piece
+from gfi.fitting.problem import Problem
 from gfi.fitting.reduction.result import Reduction
-from gfi.fitting.tolerance import Shares
 
 
 class Interpolation(NamedTuple):
@@ -26,10 +25,9 @@ class Interpolation(NamedTuple):
     spent: str | None
 
 
-def interpolate(
-    reduction: Reduction, sampler: Sampler, k: int, shares: Shares, budget: Budget
-) -> Interpolation:
+def interpolate(problem: Problem, reduction: Reduction, budget: Budget) -> Interpolation:
     """Pieces through the reduction's eigenpairs, checked at every other sample."""
+    sampler, k, shares = problem.sampler, problem.solver.k, problem.shares
     pairs, projection, spans = reduction.pairs, reduction.projection, reduction.spans
     counts, node_bytes = pieces.NODES, pairs(spans[0][0]).vectors.nbytes
 
@@ -49,18 +47,18 @@ def interpolate(
     def tabulate(piece: Piece) -> Estimate:
         error = projection.error(refinement.halve(piece.start, piece.stop)[0]) if projection else 0
         table = piece.tabulate(pairs, error, sampler.n, sampler.eps)
-        return table.in_doubt(reduction.doubts, k, sampler.n)
+        return table.with_unverified(reduction.unverified, k, sampler.n)
 
     tables = [tabulate(piece) for piece in found]
     return Interpolation(reduction, found, tables, reduction.spent or budget.spent)
 
 
-def pays(reductions: Sequence[Reduction], num_queries: float, tol: float, n: int) -> bool:
+def is_worthwhile(reductions: Sequence[Reduction], num_queries: float, tol: float, n: int) -> bool:
     """Whether the queries would cost more, each solving its own eigenproblem, than the pieces.
 
     A rule of thumb: each digit takes a few samples for each span, and for each radian that the
     subspace turns. A sample costs as much as a query, unless that solves a large graph densely.
     """
     samples = -np.log10(tol) * sum(2 * len(each.spans) + 5 * each.turning for each in reductions)
-    whole = any(each.projection is None for each in reductions)
-    return num_queries * (max(1, (n / 500) ** 2) if whole else 1) > samples
+    is_full_order = any(each.projection is None for each in reductions)
+    return num_queries * (max(1, (n / 500) ** 2) if is_full_order else 1) > samples

@@ -3,60 +3,71 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gfi.fitting.budget import Budget
 from gfi.fitting.estimate import Estimate
 from gfi.fitting.expansion.panels import Expansion
-from gfi.fitting.expansion.sampler import Sampler
 from gfi.fitting.memo import Memo
 from gfi.fitting.polynomials import Span
 from gfi.fitting.reduction import gaps, growth, guard, tangents
-from gfi.fitting.reduction.anchors import Solver
 from gfi.fitting.reduction.frame import Frame
 from gfi.fitting.reduction.projection import Projection, Projector
-from gfi.fitting.reduction.result import Needs, Reduction, one_between
-from gfi.fitting.tolerance import Shares
+from gfi.fitting.reduction.result import Reduction, Requests, one_between
+
+if TYPE_CHECKING:
+    from gfi.fitting.problem import Problem
 
 
 def reduce(
+    problem: "Problem",
     expansion: Expansion,
     start: Frame | Projection,
-    needs: Needs,
-    sampler: Sampler,
-    solver: Solver,
-    checks: np.ndarray,
-    shares: Shares,
+    *,
+    requests: Requests,
     max_size: float,
-    may_ask: bool,
+    may_request: bool,
     budget: Budget,
 ) -> Reduction:
-    """Grow the frame to at most `max_size`, and estimate the error of Rayleigh-Ritz in it.
+    """Grow a frame, and estimate the error of Rayleigh-Ritz in it.
 
-    The search for missing eigenvectors comes last, and is skipped while the result has needs.
-    It has none unless it `may_ask`.
+    If the error is too large, the result requests more anchors or a finer expansion, and the search
+    for missed eigenvectors is postponed.
+
+    Args:
+        start: the frame, or its projection from an earlier pass.
+        requests: what that pass asked for.
+        max_size: the most vectors that the frame may have.
+        may_request: False in the last pass, whose result must be final.
     """
+    sampler, solver, checks, shares = (
+        problem.sampler,
+        problem.solver,
+        problem.checks,
+        problem.shares,
+    )
     spans, projector = expansion.spans, Projector(expansion)
     frame, before = (start, None) if isinstance(start, Frame) else (start.frame, start)
-    candidates = growth.Candidates(
-        partial(_between_anchors, spans), lambda pair: pair.error(solver.k), _worst_few
-    )
-    projection, grown = growth.grow(
+    projection, can_grow = growth.grow(
         projector(frame, before),
         projector,
         solver,
-        candidates,
-        *needs[:2],
-        shares.frame,
-        max_size,
-        budget,
+        candidates=growth.Candidates(
+            partial(_between_anchors, spans), lambda pair: pair.error(solver.k), _worst_few
+        ),
+        inaccurate=requests.inaccurate,
+        suspects=requests.suspects,
+        aim=shares.frame,
+        max_size=max_size,
+        budget=budget,
     )
     frame, pairs = projection.frame, Memo(projection.ritz)
-    if grown and frame.accuracy and shares.slope < np.inf:
+    if can_grow and frame.accuracy and shares.slope < np.inf:
         part, ends = budget.part(1 / 4), _ends(spans, frame)
-        places = tangents.in_doubt(pairs, ends, solver.k, shares.slope, part)
-        projection = tangents.completed(projection, projector, solver, places, shares.slope, part)
+        places = tangents.places_to_test(pairs, ends, solver.k, shares.slope, part)
+        projection = tangents.enrich(projection, projector, solver, places, shares.slope, part)
         if projection.frame.size > frame.size:
             pairs = Memo(projection.ritz)
         frame = projection.frame
@@ -66,39 +77,33 @@ def reduce(
     first = np.unique(np.concatenate([list(frame.anchors), _between_anchors(spans, frame), *nodes]))
     pairs.fill(first, budget.allows)
 
-    def needs_of(table: Estimate) -> Needs:
-        needs = Needs.of(table, shares.reduction, frame, shares)
-        finer = needs.allowed if expansion.converged else None
-        return Needs(needs.wanted if grown else (), (), finer) if may_ask else Needs()
+    def requests_of(table: Estimate) -> Requests:
+        inaccurate, _, finer = Requests.of(table, frame, shares) if may_request else Requests()
+        return Requests(inaccurate if can_grow else (), (), finer if expansion.converged else None)
 
-    follow = partial(
-        gaps.follow, pairs, spans, projection.error, needs_of, sampler, solver.k, shares, budget
-    )
-    found = follow()
-    if not any(found.needs) and (hidden := guard.miscounted(projection, pairs, checks, budget)):
+    follow = partial(gaps.follow, problem, pairs, spans=spans, requests_of=requests_of)
+    found = follow(error=projection.error, budget=budget)
+    if not any(found.requests) and (hidden := guard.miscounted(projection, pairs, checks, budget)):
         pairs.fill(hidden, budget.allows)
-        found = follow()
-    needs = found.needs
-    doubts: Sequence[Span] = [(spans[0][0], spans[-1][1])]
-    if not any(needs) and sampler.check(checks, budget) and budget.allows():
+        found = follow(error=projection.error, budget=budget)
+    requests, unverified = found.requests, [(spans[0][0], spans[-1][1])]
+    if not any(requests) and sampler.check(checks, budget) and budget.allows():
         budget.show("looking for missed eigenvectors")
-        floors, unverified = guard.unverified(projection, pairs, sampler, solver, budget)
+        floors, suspects = guard.verify_no_missed_modes(projection, pairs, sampler, solver, budget)
         projection = replace(projection, frame=replace(frame, floors=floors))
-        needs, doubts = (
-            Needs((), list(unverified) if grown and may_ask else ()),
-            list(unverified.values()),
-        )
+        requests = Requests(suspects=list(suspects) if can_grow and may_request else ())
+        unverified = list(suspects.values())
     return Reduction(
-        spans,
-        projection,
-        pairs,
-        lambda: list(frame.anchors),
-        found.estimate.in_doubt(doubts, solver.k, solver.n),
-        found.kept.in_doubt(doubts, solver.k, solver.n),
-        doubts,
-        found.turning,
-        needs,
-        budget.spent,
+        spans=spans,
+        projection=projection,
+        pairs=pairs,
+        anchors=lambda: list(frame.anchors),
+        estimate=found.estimate.with_unverified(unverified, solver.k, solver.n),
+        uninterpolated=found.uninterpolated.with_unverified(unverified, solver.k, solver.n),
+        unverified=unverified,
+        turning=found.turning,
+        requests=requests,
+        spent=budget.spent,
     )
 
 

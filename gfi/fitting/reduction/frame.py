@@ -26,13 +26,11 @@ class Frame:
     accuracy: float  # of an anchor
     energy: Probes | None
     anchors: tuple[Point, ...] = ()  # the points at which Q was extended
-    solved: frozenset[Point] = (
-        frozenset()
-    )  # those whose eigenproblem was solved, not just corrected
+    solved: frozenset[Point] = frozenset()  # the anchors that were solved, and not just corrected
     # At each of these points, no eigenvalue below the floor is missing from Q.
     floors: dict[Point, float] = field(default_factory=dict)
     gaps: tuple[float, ...] = ()  # after eigenvalue k, at the anchors
-    strain: float = 0.0  # the largest `Probes.strain` of any anchor
+    anchor_sensitivity: float = 0.0  # the largest `Probes.sensitivity` of any anchor
 
     @classmethod
     def of(cls, anchors: Anchors, accuracy: float, sampler: Sampler, solver: Solver) -> "Frame":
@@ -50,7 +48,8 @@ class Frame:
         return self.basis.size
 
     @property
-    def is_whole(self) -> bool:
+    def is_complete(self) -> bool:
+        """Whether Q spans all n directions."""
         return self.basis.size == self.basis.n
 
     @property
@@ -62,12 +61,12 @@ class Frame:
         return float(np.median(self.gaps))
 
     @property
-    def exposure(self) -> float:
+    def sensitivity(self) -> float:
         """A bound on ‖E V‖_F / ‖E‖_F, for an error E in S and the eigenvectors V.
 
         It is doubled for the vectors between the anchors.
         """
-        return min(1.0, 2 * self.strain)
+        return min(1.0, 2 * self.anchor_sensitivity)
 
     def extended(self, anchors: Anchors) -> "Frame":
         """With these anchors, less what would change a residual by under their accuracy."""
@@ -104,16 +103,16 @@ class Frame:
         def measure(pair: tuple[np.ndarray, np.ndarray]) -> tuple[float, float]:
             (values, vectors), kth = pair, min(self.k, self.count - 1)
             low = vectors[:, : self.k + 1]
-            strain = self.energy.strain(values[-1], low) if self.energy else np.inf
+            sensitivity = self.energy.sensitivity(values[-1], low) if self.energy else np.inf
             gap = float(np.ptp(values[max(kth - 1, 0) : kth + 1]))
-            return gap, strain
+            return gap, sensitivity
 
-        gaps, strains = np.reshape(list(self.basis.map(measure, pairs.values())), (-1, 2)).T
+        gaps, sizes = np.reshape(list(self.basis.map(measure, pairs.values())), (-1, 2)).T
         return replace(
             self,
             anchors=tuple(dict.fromkeys([*self.anchors, *pairs])),
             gaps=(*self.gaps, *gaps),
-            strain=strains.max(initial=self.strain),
+            anchor_sensitivity=sizes.max(initial=self.anchor_sensitivity),
         )
 
     def _over_allowed_error(self, solution: Solution) -> np.ndarray:

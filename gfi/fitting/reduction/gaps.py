@@ -6,7 +6,7 @@ angle between the subspaces. So the least gap is the distance from the origin to
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -15,13 +15,14 @@ from gfi._matrices import EPS
 from gfi.fitting import estimate
 from gfi.fitting.budget import Budget
 from gfi.fitting.estimate import EVEN, Cells, Estimate
-from gfi.fitting.expansion.sampler import Sampler
 from gfi.fitting.memo import Memo
 from gfi.fitting.polynomials import Span
 from gfi.fitting.reduction.projection import Ritz
-from gfi.fitting.reduction.result import Needs
+from gfi.fitting.reduction.result import Requests
 from gfi.fitting.refinement import HALVINGS
-from gfi.fitting.tolerance import Shares
+
+if TYPE_CHECKING:
+    from gfi.fitting.problem import Problem
 
 
 class Profile(NamedTuple):
@@ -68,29 +69,34 @@ def profile(pairs: Memo[Ritz], spans: Sequence[Span], k: int, eps: float, tol: f
     )
 
 
-class Followed(NamedTuple):
+class GapEstimates(NamedTuple):
+    """The result of `follow`. The fields are those of a `Reduction`."""
+
     estimate: Estimate
-    kept: Estimate  # the same in the precision of a model that keeps the operator
+    uninterpolated: Estimate
     turning: float
-    needs: Needs
+    requests: Requests
 
 
 def follow(
+    problem: "Problem",
     pairs: Memo[Ritz],
+    *,
     spans: Sequence[Span],
     error: Callable[[float, float], float],
-    needs_of: Callable[[Estimate], Needs],
-    sampler: Sampler,
-    k: int,
-    shares: Shares,
+    requests_of: Callable[[Estimate], Requests],
     budget: Budget,
-) -> Followed:
-    """Sample until each cell is within its share, or has an even gap and so a sharp estimate.
+) -> GapEstimates:
+    """Add samples until each cell meets its share of the tolerance, or has a nearly constant gap.
 
-    `error(start, stop)` is the largest of the expansion on a cell. The dips come first. If the
-    samples themselves then have needs, it stops, for meeting those will change everything between
-    them.
+    Cells with a local minimum of the gap come first. If the error at the samples themselves then
+    leads to requests, it stops early, because meeting those changes everything between them.
+
+    Args:
+        error: the largest error of the expansion between two parameters.
+        requests_of: what an estimate asks for.
     """
+    sampler, k, shares = problem.sampler, problem.solver.k, problem.shares
 
     def tabulate(cells: Cells, stored: Any = 0.0, turn: Any = 0.0) -> Estimate:
         expanded = np.array([error(*cell) for cell in zip(cells.starts, cells.stops)])
@@ -102,12 +108,12 @@ def follow(
         rough = (table.error > shares.reduction) & np.array([t not in pairs for t in found.split])
         rough &= found.widest > EVEN * cells.gap + cells.noise / 4
         dips = rough & found.dips & (found.widest > cells.noise)
-        if not dips.any() and any(needs := needs_of(tabulate(found.samples))):
+        if not dips.any() and any(requests := requests_of(tabulate(found.samples))):
             break
         slopes = rough & (found.widest > 1.1 * estimate.excused_gap(cells.noise, shares.tol))
         new = found.split[dips if dips.any() else slopes]
         if not (new.size and rounds and budget.allows()):
-            needs = needs_of(table)
+            requests = requests_of(table)
             break
         pairs.fill(new, budget.allows)
     # Within a cell, the subspace turns fastest where the gap is least.
@@ -115,8 +121,9 @@ def follow(
     speed = found.angles * steepness / np.maximum(cells.stops - cells.starts, EPS**2)
     starts, stops = np.transpose(spans)
     widths = (stops - starts)[np.searchsorted(starts, cells.starts, side="right") - 1]
-    kept = tabulate(cells, estimate.STORAGE * estimate.model_eps() * cells.scale, speed * widths)
-    return Followed(table, kept, float(found.angles.sum()), needs)
+    rounding = estimate.STORAGE * estimate.model_eps() * cells.scale
+    uninterpolated = tabulate(cells, rounding, speed * widths)
+    return GapEstimates(table, uninterpolated, float(found.angles.sum()), requests)
 
 
 def _least_gap(

@@ -32,19 +32,25 @@ def grow(
     projection: Projection,
     projector: Projector,
     solver: Solver,
+    *,
     candidates: Candidates,
-    wanted: Sequence[Point],
+    inaccurate: Sequence[Point],
     suspects: Sequence[Point],
     aim: float,
     max_size: float,
     budget: Budget,
 ) -> tuple[Projection, bool]:
-    """Add anchors until the error at `wanted` and at the candidates is below `aim`.
+    """Add anchors until the error at the `inaccurate` points and the candidates is below `aim`.
 
-    `suspects` are solved afresh, whatever their residual. False means that it had to stop.
+    Args:
+        suspects: points that are solved from a random start first, whatever their residual.
+        max_size: the most vectors that the frame may have.
+
+    Returns:
+        The projection on the larger frame, and whether that reached the aim and can still grow.
     """
     passed: set[Point] = set()
-    failed = dict.fromkeys(wanted, np.inf)  # with their last errors, which more anchors only lower
+    failed = dict.fromkeys(inaccurate, np.inf)  # with their last errors, which anchors only lower
     stalls, reserve = 0, _RESERVE * min(budget.seconds_left, 1e9)
     while stalls < _STALLS:
         frame = projection.frame
@@ -78,20 +84,22 @@ def grow(
             # One correction does too little at a crossing, where the error is infinite, and
             # after a round that added nothing.
             excess = {t: failed[t] / aim for t in batch if failed[t] < np.inf and not stalls}
-            grown = _improved(projection, solver, {t: pairs[t] for t in batch}, excess, budget)
+            grown = _enriched_frame(
+                projection, solver, {t: pairs[t] for t in batch}, excess, budget
+            )
         projection, suspects = projector(grown, projection), ()
         stalls = 0 if len(projection.rows) > frame.size else stalls + 1
     return projection, False
 
 
-def _improved(
+def _enriched_frame(
     projection: Projection,
     solver: Solver,
     pairs: dict[Point, Ritz],
     excess: dict[Point, float],
     budget: Budget,
 ) -> Frame:
-    """The frame, with what these Ritz pairs lack.
+    """The frame, extended by the directions that these Ritz pairs lack.
 
     Args:
         excess: for the points that get a single correction, by what factor their error is too

@@ -61,12 +61,17 @@ def level(pair: Ritz, k: int, share: float) -> float:
     return pair.values[k - 1] + share * pair.far_gap(k)
 
 
-def unverified(
+def verify_no_missed_modes(
     projection: Projection, pairs: Memo[Ritz], sampler: Sampler, solver: Solver, budget: Budget
 ) -> tuple[dict[float, float], dict[float, Span]]:
-    """The floors that are known, and the span in doubt around each t where one is missing."""
+    """Verify floors until they bound the eigenvalues outside the frame along the whole stretch.
+
+    Returns:
+        The floors that are known, and for each t at which none could be verified, the span around
+        it that stays unverified.
+    """
     frame, expansion = projection.frame, projection.expansion
-    if frame.is_whole:
+    if frame.is_complete:
         return frame.floors, {}
     floors = dict(frame.floors)
     points = pairs.within(-np.inf, np.inf)
@@ -112,16 +117,16 @@ def unverified(
     verify([end for end in (0, len(checks) - 1) if checks[end] not in floors])
     known = np.flatnonzero(np.isin(checks, list(floors))).tolist()
     ends = {checks[0]: checks[[0, known[0]]], checks[-1]: checks[[known[-1], -1]]}
-    doubts = {t: tuple(span) for t, span in ends.items() if t not in floors}
+    suspects = {t: tuple(span) for t, span in ends.items() if t not in floors}
     pending = list(itertools.pairwise(known))
     while pending := [(first, last) for first, last in pending if last > first + 1]:
         chosen = [weakest(*each) if budget.allows() else sum(each) // 2 for each in pending]
         cuts = [(a, index, b) for (a, b), index in zip(pending, chosen) if index is not None]
         verify([index for _, index, _ in cuts])
         failed = [cut for cut in cuts if checks[cut[1]] not in floors]
-        doubts |= {checks[index]: (checks[a], checks[b]) for a, index, b in failed}
+        suspects |= {checks[index]: (checks[a], checks[b]) for a, index, b in failed}
         pending = [half for cut in cuts if cut not in failed for half in itertools.pairwise(cut)]
-    return floors, doubts
+    return floors, suspects
 
 
 def _losses(three: list[Matrix], weight: float, floor: float, laplacian: bool) -> Iterator[float]:

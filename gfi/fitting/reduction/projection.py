@@ -94,7 +94,7 @@ class Projection:
             images = np.stack([each[: len(probed)] for each in operators])
             residuals = images @ vectors - probed @ vectors * values[:, None]
             terms = np.transpose(_estimates.residual_terms(values, residuals, frame.shift, frame.k))
-            terms = np.zeros_like(terms) if frame.is_whole else terms
+            terms = np.zeros_like(terms) if frame.is_complete else terms
             return [
                 Ritz(*pair, scale, *row) for pair, scale, row in zip(found, scales, terms.tolist())
             ]
@@ -130,7 +130,7 @@ class Projection:
 
     def error(self, t: Point, stop: float = -np.inf) -> float:
         """How far the expansion perturbs S on the eigenvectors."""
-        return self.frame.exposure * self.expansion.error(t, stop)
+        return self.frame.sensitivity * self.expansion.error(t, stop)
 
     @cached_property
     def _stacked(self) -> Callable[[tuple], np.ndarray]:

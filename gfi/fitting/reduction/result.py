@@ -1,4 +1,4 @@
-"""What the reduction of a stretch leaves, and what it asks for."""
+"""The result of reducing a stretch, and its requests for more anchors or a finer expansion."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -14,17 +14,18 @@ from gfi.fitting.reduction.projection import Projection, Ritz
 from gfi.fitting.tolerance import Shares
 
 
-class Needs(NamedTuple):
-    """What an estimate that fails asks of the earlier stages."""
+class Requests(NamedTuple):
+    """What a reduction whose error is too large asks for in the next pass."""
 
-    wanted: Sequence[float] = ()  # where the frame's error is too large
+    inaccurate: Sequence[float] = ()  # where the frame's error is too large
     suspects: Sequence[float] = ()  # where the frame may lack an eigenvector altogether
-    allowed: Callable[[float, float], float] | None = None  # the error of a finer expansion
+    # The error that a finer expansion may have between two parameters.
+    expansion_error: Callable[[float, float], float] | None = None
 
     @classmethod
-    def of(cls, table: Estimate, limit: float, frame: Frame | None, shares: Shares) -> "Needs":
-        """What would help where `table` is above `limit`."""
-        failing, exposure = table.crossings(limit)[1], frame.exposure if frame else 1.0
+    def of(cls, table: Estimate, frame: Frame, shares: Shares) -> "Requests":
+        """What would help where the estimate exceeds the reduction's share of the tolerance."""
+        failing = table.crossings(shares.reduction)[1]
         lacking = np.flatnonzero(failing & (table.of_frame > shares.frame))
         # Among cells whose error is beyond measure, the narrowest gap is the crossing itself.
         order = np.lexsort((table.gap[lacking], -np.minimum(table.of_frame[lacking], 1)))
@@ -32,26 +33,25 @@ class Needs(NamedTuple):
 
         def allowed(start: float, stop: float) -> float:
             cells = (table.stops >= start) & (table.starts <= stop)
-            return shares.expansion * table.gap[cells].min(initial=np.inf) / 2 / exposure
+            return shares.expansion * table.gap[cells].min(initial=np.inf) / 2 / frame.sensitivity
 
         coarse = (failing & (table.of_expansion > 3 * shares.expansion)).any()
-        wanted = one_between(frame, middles) if frame else []
-        return cls(wanted, (), allowed if coarse else None)
+        return cls(one_between(frame, middles), (), allowed if coarse else None)
 
 
 @dataclass(frozen=True)
 class Reduction:
-    """A small eigenproblem for each t of a stretch. Without a projection it is the whole one."""
+    """A small eigenproblem for each t of a stretch. Without a projection, Q is the identity."""
 
     spans: Sequence[Span]
     projection: Projection | None
     pairs: Memo[Ritz]
     anchors: Callable[[], Sequence[float]]
     estimate: Estimate
-    kept: Estimate  # the same for a model that keeps the operator, in its own precision
-    doubts: Sequence[Span]  # where no estimate holds
+    uninterpolated: Estimate  # for a model that stores the operator, in that model's precision
+    unverified: Sequence[Span]  # where a missed eigenvector was not ruled out
     turning: float  # the angle by which the subspace turns along the stretch
-    needs: Needs
+    requests: Requests
     spent: str | None  # the budget that cut it short
 
 

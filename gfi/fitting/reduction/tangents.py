@@ -60,7 +60,7 @@ class Motion(NamedTuple):
         return np.linalg.norm(self.tangents, axis=(1, 2))
 
 
-def in_doubt(
+def places_to_test(
     pairs: Memo[Ritz], ends: np.ndarray, k: int, aim: float, budget: Budget
 ) -> list[float]:
     """Where to test the derivative in one parameter, given the anchors and the `ends` of panels.
@@ -85,7 +85,7 @@ def angles(bases: np.ndarray) -> np.ndarray:
     return np.linalg.norm(after - before @ (before.mT @ after), axis=(1, 2))
 
 
-def completed(
+def enrich(
     projection: Projection,
     projector: Projector,
     solver: Solver,
@@ -94,7 +94,7 @@ def completed(
     budget: Budget,
 ) -> Projection:
     """Extend the frame until the derivatives at `points` have the relative error `aim`."""
-    if projection.frame.is_whole:
+    if projection.frame.is_complete:
         return projection
     budget.show("following the derivative")
     tries, errors = dict.fromkeys(points, 0), dict.fromkeys(points, np.inf)

@@ -1,7 +1,8 @@
-"""Models that are not interpolated: they keep a small operator, and solve it at each query."""
+"""Models that are not interpolated: they store a small operator, and solve it at each query."""
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import jax
 import numpy as np
@@ -15,14 +16,15 @@ from gfi.fitting.assemble import Parts
 from gfi.fitting.budget import Budget
 from gfi.fitting.expansion.panels import Expansion
 from gfi.fitting.problem import Problem
+from gfi.fitting.reduction import full_order
 from gfi.fitting.reduction.result import Reduction
 
-_DENSE = 2000  # the largest n whose graph a model may keep whole
+_DENSE = 2000  # the largest n whose graph a model may store
 _DIGITS = 64  # times eps and the scale of S: more rounding than this means that digits cancel
 
 
-def keep(problem: Problem, reductions: Sequence[Reduction], budget: Budget) -> Parts | None:
-    """Qᵀ S(t) Q of each stretch, or a small graph itself. None if neither will fit."""
+def parts(problem: Problem, reductions: Sequence[Reduction], budget: Budget) -> Parts | None:
+    """A model of Qᵀ S(t) Q on each stretch, or of a small graph itself, if it fits the budget."""
     n, frames = problem.solver.n, None
     operator: Piecewise | WholeGraph | None = None
     projections = [each.projection for each in reductions if each.projection]
@@ -36,7 +38,7 @@ def keep(problem: Problem, reductions: Sequence[Reduction], budget: Budget) -> P
             [each.operator(panel) for each in projections for panel in each.expansion.panels]
         )
     elif n <= _DENSE and len(reductions) == 1:
-        reduction, operator = _whole(problem, reductions[0], budget.part(1))
+        reduction, operator = _full_graph(problem, reductions[0], budget.part(1))
         reductions = [reduction]
     if operator is None:
         return None
@@ -46,7 +48,7 @@ def keep(problem: Problem, reductions: Sequence[Reduction], budget: Budget) -> P
         None,
         None,
         operator,
-        estimate.joined([each.kept for each in reductions]),
+        estimate.joined([each.uninterpolated for each in reductions]),
         assemble.zero_level(values[:, 0], values, problem.shares.tol),
         [t for each in reductions for t in each.anchors()],
         next((each.spent for each in reductions if each.spent), None),
@@ -61,19 +63,22 @@ def projected_bytes(reductions: Sequence[Reduction]) -> int:
     return 8 * len(counts) * max(counts, default=0) * size**2
 
 
-def _whole(
+def _full_graph(
     problem: Problem, reduction: Reduction, budget: Budget
 ) -> tuple[Reduction, WholeGraph | None]:
-    """A family that knows its own form is exact, but for rounding. Any other is expanded."""
+    """The graph as a model stores it, and the reduction with the error of that copy.
+
+    A family of snapshots or thresholds is stored exactly, but for rounding. Any other is expanded.
+    """
+    estimate_error = partial(full_order.estimate_error, problem, reduction.pairs, reduction.anchors)
     graph = problem.whole()
     if graph and (error := _rounding(graph, problem, budget)) < np.inf:
-        return routes.checked(problem, reduction, lambda *_: error, budget), graph
+        return estimate_error(lambda *_: error, budget), graph
     # Entries are cheap to store, so it starts finer than most gaps will need.
     expansion = routes.first_expansion(
         problem, float(np.median(reduction.estimate.gap)) / 25, budget
     )
-    reduction = routes.checked(problem, reduction, expansion.error, budget)
-    return reduction, _entries(expansion, budget.max_bytes)
+    return estimate_error(expansion.error, budget), _entries(expansion, budget.max_bytes)
 
 
 def _rounding(graph: WholeGraph, problem: Problem, budget: Budget) -> float:

@@ -1,0 +1,95 @@
+"""The full-order problem, in which Q is the identity and every sample is an exact solve."""
+
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gfi.fitting.budget import Budget
+from gfi.fitting.memo import FEW, Memo
+from gfi.fitting.reduction import gaps
+from gfi.fitting.reduction.anchors import Anchors
+from gfi.fitting.reduction.projection import Ritz
+from gfi.fitting.reduction.result import Reduction, Requests
+from gfi.fitting.reduction.stretches import FIRST
+
+if TYPE_CHECKING:
+    from gfi.fitting.problem import Problem
+
+
+def is_affordable(problem: "Problem", budget: Budget) -> bool:
+    """Whether the budget covers twice the exact solves of a first pass, and their memory."""
+    solves = 2 * (len(problem.checks) + FIRST * (len(problem.breakpoints) + 2))
+    nbytes = 8 * problem.solver.n * problem.solver.count * solves
+    return budget.spent is None and solves <= budget.solves_left and nbytes <= budget.max_bytes
+
+
+def from_anchors(problem: "Problem", anchors: Anchors, budget: Budget) -> Reduction:
+    """Solve at the checks. The result solves at any other t when its `pairs` are asked for it."""
+    sampler, solver = problem.sampler, problem.solver
+
+    def key(t: float) -> bytes:
+        """Equal matrices have equal keys, so a family that stands still is solved once."""
+        sampler.matrix(t)
+        return sampler.sketches([t]).tobytes()
+
+    # Only LAPACK solves an anchor to rounding.
+    exact = anchors if solver.name == "dense" else {}
+    solved = {key(t): (t, Ritz(*each[:3])) for t, each in exact.items()}
+
+    def solve(parameters: list[float]) -> list[Ritz]:
+        keys = [key(t) for t in parameters]
+        new = {each: t for each, t in zip(keys, parameters) if each not in solved}
+        found = solver.solve(new.values(), 0.0, budget, least=len(new))
+        solved.update({each: (t, Ritz(*found[t][:3])) for each, t in new.items()})
+        return [solved[each][1] for each in keys]
+
+    return estimate_error(
+        problem, Memo(solve), lambda: [t for t, _ in solved.values()], None, budget
+    )
+
+
+def estimate_error(
+    problem: "Problem",
+    pairs: Memo[Ritz],
+    anchors: Callable[[], Sequence[float]],
+    error: Callable[[float, float], float] | None,
+    budget: Budget,
+) -> Reduction:
+    """The reduction with these exact eigenpairs, which are worked out at all checks.
+
+    Args:
+        anchors: gives the parameters that have been solved.
+        error: for a model that will store S itself, the error of that copy between two parameters.
+            The estimate then needs the gap after k, which is sampled wherever it narrows.
+    """
+    stretch, checks, shares = problem.stretch, problem.checks, problem.shares
+    pairs.at(stretch)
+    # A fixed shuffle spreads the checks over the stretch, should time run out.
+    shuffled = np.random.default_rng(0).permutation([t for t in checks if t not in pairs])
+    budget.show("solving the checks")
+    pairs.fill(shuffled, lambda: budget.allows(FEW))
+    unverified = [] if all(t in pairs for t in checks) else [stretch]
+    found = gaps.follow(
+        problem if error else problem._replace(shares=shares._replace(reduction=np.inf)),
+        pairs,
+        spans=[stretch],
+        error=error or (lambda *_: 0.0),
+        requests_of=lambda _: Requests(),
+        budget=budget,
+    )
+    table = found.uninterpolated.with_unverified(unverified, problem.solver.k, problem.solver.n)
+    ends = np.unique(np.r_[stretch, problem.breakpoints].clip(*stretch))
+    return Reduction(
+        spans=list(pairwise(ends.tolist())),
+        projection=None,
+        pairs=pairs,
+        anchors=anchors,
+        estimate=table,
+        uninterpolated=table,
+        unverified=unverified,
+        turning=found.turning,
+        requests=Requests(),
+        spent=budget.spent,
+    )
