@@ -350,3 +350,35 @@ def test_samples_across_a_crossing_do_not_converge():
     nodes = np.linspace(0, 1, 10)
     with pytest.warns(gfi.ConvergenceWarning):
         assert not gfi.fit_samples(nodes, [np.diag([t, 1 - t, 2]) for t in nodes], 1).converged
+
+
+@pytest.mark.parametrize("interval", [(0, 1), [(0, 1), (0, 1)]], ids=["interval", "box"])
+def test_a_gap_that_is_closed_only_at_the_first_anchors_is_no_error(interval):
+    def family(t):
+        return np.diag([0, np.sin(2 * np.pi * np.ravel(t)[0]), 2, 3])
+
+    with warnings.catch_warnings(action="ignore", category=gfi.ConvergenceWarning):
+        model = gfi.fit(family, 1, interval)
+    values = gfi.eigenvalues(model, np.full(np.shape(interval)[:-1], 0.75))
+    np.testing.assert_allclose(values, [-1], atol=1e-3)
+
+
+def test_a_fit_that_runs_out_of_time_while_it_interpolates_still_converges(monkeypatch):
+    def show(budget, stage, done=None):
+        budget.deadline = -np.inf if stage == "interpolating" else budget.deadline
+
+    monkeypatch.setattr(gfi.fitting.budget.Budget, "show", show)
+    family = reference.smooth_family()
+    model = gfi.fit(family, 3, (-1, 1), tol=1e-8, max_solves=200)
+    assert model.converged and "solved at each query" in repr(model)
+    assert_contract(model, family, count=8)
+
+
+def test_a_stretch_gets_the_solves_that_the_others_left():
+    def family(t):
+        return reference.well(t**2, speed=60, n=200)
+
+    options = {"tol": 1e-6, "num_queries": 1}
+    unlimited = gfi.fit(family, 2, (0, 1), **options)
+    limited = gfi.fit(family, 2, (0, 1), max_solves=unlimited.num_solves, **options)
+    assert limited.converged and limited.num_frames > 1
