@@ -66,10 +66,8 @@ def estimate_error(
     """
     stretch, checks, shares = problem.stretch, problem.checks, problem.shares
     pairs.at(stretch)
-    # A fixed shuffle spreads the checks over the stretch, should time run out.
-    shuffled = np.random.default_rng(0).permutation([t for t in checks if t not in pairs])
     budget.show("solving the checks")
-    pairs.fill(shuffled, lambda: budget.allows(FEW))
+    pairs.fill([t for t in checks if t not in pairs], lambda: budget.allows(FEW))
     unverified = [] if all(t in pairs for t in checks) else [stretch]
     found = gaps.follow(
         problem if error else problem._replace(shares=shares._replace(reduction=np.inf)),
