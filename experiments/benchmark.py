@@ -1,7 +1,8 @@
 """A fit over an interval or a box beside the fastest loop over an exact solver, in the same run.
 
 A job is the fit, compilation and all queries, in a fresh process. The peer is timed on runs of
-neighbouring queries before and after it, and the faster time counts.
+neighbouring queries before and after it, and the faster time counts. The limit of a query is the
+time that NumPy takes to write n numbers to new memory.
 """
 
 import itertools
@@ -116,9 +117,12 @@ HEADER = [
     "peer",
     "peer (ms)",
     "query (ms)",
-    "times faster",
+    "query, times faster",
+    "query / limit",
+    "fit (s)",
     "job (s)",
     "times faster",
+    "model (MB)",
     "peak GiB",
     "breaks even at",
 ]
@@ -140,7 +144,9 @@ def job(case: Case, data: Path, queries: int, checks: np.ndarray) -> dict:
         "fit": fit,
         "query": min(common.timed(sweep, again)[1] for _ in range(1 + (seconds - fit < 4)))
         / len(again),
+        "limit": common.median_time(np.ones, (len(again), model.n), repeats=3) / len(again),
         "memory": memory,
+        "bytes": sum(leaf.nbytes for leaf in jax.tree.leaves(model)),
         "converged": model.converged,
         "solves": model.num_solves,
         "bases": np.stack([gfi.spectrum(model, point).vectors for point in checks]),
@@ -174,13 +180,16 @@ def compare(name: str, case: Case, data: Path) -> list[list[Any]]:
                 f"{1e3 * peer.seconds:,.1f}",
                 f"{1e3 * found['query']:.3g}",
                 f"{peer.seconds / found['query']:,.1f}",
+                f"{found['query'] / found['limit']:,.1f}",
+                f"{found['fit']:.1f}",
                 f"{found['job']:.1f}",
                 f"{count * peer.seconds / found['job']:.1f}",
+                f"{found['bytes'] / 1e6:,.0f}",
                 f"{found['memory']:.1f}",
                 f"{max(fixed, found['fit']) / gain:,.0f}" if gain > 0 else "never",
             ]
         )
-        print(*rows[-1], f"(fit {found['fit']:.1f} s, setting {peer.setting:g})", flush=True)
+        print(*rows[-1], f"(setting {peer.setting:g})", flush=True)
     return rows
 
 
