@@ -31,8 +31,11 @@ def fit(problem: Problem, budget: Budget) -> Parts:
     )
     problem.sampler.finish_checks(problem.checks, budget.part(1 / 4))
     reductions = _each(routes.reduce_stretch, problem, first, budget)
-    if len(reductions) > 1:  # what one stretch did not spend goes to those that ran out
-        reductions = _each(routes.resume_stretch, problem, reductions, budget)
+    unfinished = {span: each for span, each in reductions.items() if routes.is_resumable(each)}
+    if unfinished and len(reductions) > 1 and budget.seconds_left > 0:
+        # The time and the solves that other stretches did not use go to those that ran out.
+        rest = replace(budget, max_bytes=budget.max_bytes * len(unfinished) / len(reductions))
+        reductions |= _each(routes.resume_stretch, problem, unfinished, rest)
     return _finish(problem, reductions, budget)
 
 
@@ -46,7 +49,7 @@ def fit_fixed(problem: Problem, num_anchors: int, budget: Budget) -> Parts:
 
 
 def _finish(problem: Problem, reductions: dict[Span, Reduction], budget: Budget) -> Parts:
-    """Interpolate the reductions, unless there are too few queries for that or too little time."""
+    """Interpolate the reductions, or store their operators if time is up or that is cheaper."""
     found, tol, n = list(reductions.values()), problem.shares.tol, problem.solver.n
     is_late = any(each.spent == "max_seconds" for each in found)
     is_worthwhile = interpolation.is_worthwhile(found, problem.num_queries, tol, n)
@@ -55,7 +58,9 @@ def _finish(problem: Problem, reductions: dict[Span, Reduction], budget: Budget)
     stored = operators() if is_late or not is_worthwhile else None
     if stored and (is_late or stored.converged(tol)):
         return stored
-    pieces = _each(routes.interpolate_stretch, problem, reductions, budget)
+    # The solves of a full-order stretch can be held to the budget only if stretches take turns.
+    in_turn = any(each.projection is None for each in found)
+    pieces = _each(routes.interpolate_stretch, problem, reductions, budget, in_turn=in_turn)
     parts = assemble.interpolated(list(pieces.values()), problem.shares, n)
     if parts.spent and not parts.converged(tol):
         stored = stored or operators()
@@ -67,11 +72,13 @@ def _each(
     problem: Problem,
     items: dict[Span, Any],
     budget: Budget,
+    *,
+    in_turn: bool = False,
 ) -> dict[Span, T]:
     """`work` on each stretch, with an even share of what is left of the budget."""
     count, solves = len(items), budget.solves_left
     # On threads, solves are shared out beforehand, so that their order cannot change the model.
-    threaded = count > 1 and budget.max_steps == np.inf
+    threaded = count > 1 and not in_turn and budget.max_steps == np.inf
     solver, run = problem.solver, problem.sampler.run_on_threads
     problem = problem._replace(solver=solver.on_one_thread()) if threaded else problem
 

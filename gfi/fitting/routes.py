@@ -51,11 +51,14 @@ def reduce_stretch(problem: Problem, anchors: Anchors, budget: Budget) -> Reduct
     return solve_all() if affordable and not budget.spent and avoidable.any() else reduction
 
 
+def is_resumable(reduction: Reduction) -> bool:
+    """Whether the reduction has a frame, and ran out of time or solves."""
+    return reduction.projection is not None and reduction.spent in ("max_seconds", "max_solves")
+
+
 def resume_stretch(problem: Problem, reduction: Reduction, budget: Budget) -> Reduction:
-    """Go on with a reduction that ran out of time or solves. Any other is returned as it is."""
-    is_cut_short = reduction.spent in ("max_seconds", "max_solves")
-    if not (is_cut_short and reduction.projection and budget.seconds_left > 0):
-        return reduction
+    """Go on with a reduction that `is_resumable`."""
+    assert reduction.projection is not None
     frame, expansion = reduction.projection.frame, reduction.projection.expansion
     if not expansion.converged:
         expansion = first_expansion(problem, frame.typical_gap / frame.sensitivity, budget)
@@ -79,7 +82,7 @@ def enrich(
 ) -> Reduction:
     """Grow the frame and refine the expansion in turn, until the reduction requests neither.
 
-    The frame grows to at most `max_size` vectors, so with 0 it stays as it is.
+    No anchor is added that would take the frame past `max_size` vectors, so 0 fixes the anchors.
     """
     requests = Requests()
     for passes_left in range(_PASSES, -1, -1):
