@@ -8,7 +8,7 @@ d_F is a metric, so the errors of the stages add up:
     = reduction  0.62
     pieces       0.25, and 0.03 for the gap that their error hides
     = fit        0.90
-    compression  0.07, or what the fit left over
+    compression  what the fit left over, or 0.07 beside a crossing
 
 The shares are aims. Only the sum decides whether a model has converged, and a stage that is over
 its share is run again only where the sum fails. An anchor's own error is part of the frame's, and

@@ -18,7 +18,9 @@ from gfi.solvers import dense
 if TYPE_CHECKING:
     from gfi.fitting.interpolation import Interpolation
 
-_BETWEEN = 1 / np.cos(np.pi / 8)  # between 4d nodes, degree d grows no more (Ehlich and Zeller)
+# A polynomial of degree d exceeds its maximum at 4d Chebyshev nodes by at most this factor (Ehlich
+# and Zeller).
+_BETWEEN = 1 / np.cos(np.pi / 8)
 
 
 class Compressed(NamedTuple):
@@ -33,7 +35,8 @@ def compress(found: "Interpolation", shares: Shares) -> Compressed:
     They also hold its derivative, to what the piece allows.
     """
     left = np.array([shares.tol - table.error.max() for table in found.estimates]) / _BETWEEN
-    allowed = np.minimum(np.maximum(left, shares.compression), MAX_DEFECT / 10) / 2**0.5
+    # Nothing is left over at a crossing, but the cells around it keep the compression's share.
+    allowed = np.minimum(np.where(left > 0, left, shares.compression), MAX_DEFECT / 10) / 2**0.5
     # Each series is in units of the error that it may have.
     series = [each.basis.coefficients / unit for each, unit in zip(found.pieces, allowed)]
     slopes = [
@@ -68,7 +71,7 @@ def _losses(coefficients: np.ndarray, directions: np.ndarray) -> np.ndarray:
 
 
 def _directions(blocks: list[np.ndarray]) -> np.ndarray:
-    """The left singular vectors of the blocks side by side, less some far below 1."""
+    """The left singular vectors of the blocks side by side. Some with tiny values are omitted."""
     if len(blocks[0]) < LARGE:
         return dense.left_vectors(np.hstack(blocks))
     # A rough basis first is cheaper than an SVD with so many rows.
