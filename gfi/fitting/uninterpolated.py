@@ -20,7 +20,7 @@ from gfi.fitting.reduction import full_order
 from gfi.fitting.reduction.result import Reduction
 
 _DENSE = 2000  # the largest n whose graph a model may store
-_DIGITS = 64  # times eps and the scale of S: more rounding than this means that digits cancel
+_MAX_ROUNDING = 64  # times eps and the scale of S. More than this means that digits cancel.
 
 
 def parts(problem: Problem, reductions: Sequence[Reduction], budget: Budget) -> Parts | None:
@@ -96,7 +96,8 @@ def _rounding(graph: WholeGraph, problem: Problem, budget: Budget) -> float:
         true = _matrices.dense(problem.sampler.matrix(t))
         error = _matrices.scale(np.asarray(_matrix(graph, t)) - true)
         if not (
-            budget.allows() and error <= _DIGITS * estimate.model_eps() * _matrices.scale(true)
+            budget.allows()
+            and error <= _MAX_ROUNDING * estimate.model_eps() * _matrices.scale(true)
         ):
             return np.inf
         worst = max(worst, error)

@@ -17,7 +17,10 @@ def directions(
     weights: np.ndarray,
     factorize: Factorizer | None,
 ) -> np.ndarray:
-    """The corrections (S − θ)⁻¹ (S x − θ x) of the Ritz pairs (θ, x) whose weight is not zero.
+    """The corrections of the Ritz pairs (θ, x) whose weight is not zero.
+
+    A correction solves (S − θ) z = S x − θ x on the complement of the Ritz vectors (Jacobi and
+    Davidson). With a factor, it is the change of x in two steps of inverse iteration.
 
     Args:
         pairs: more than k lowest Ritz values of S, and their vectors.
@@ -27,13 +30,13 @@ def directions(
     values, vectors = pairs
     chosen, level = np.flatnonzero(weights), (values[k - 1] + values[-1]) / 2
     weights, shifts = weights[chosen], np.minimum(values[chosen], level)
-    # An irrational share keeps the shift off the Ritz values, where the factor would be singular.
+    # The factor would be singular at a Ritz value, so the shift gets an irrational offset.
     centre = np.average(shifts, weights=weights**0.5) + np.ptp(values) / np.pi**3
     if factorize and (factor := factorize(matrix, centre, np.ptp(values) / 10)):
         rows, offsets = vectors.T[chosen], values[chosen] - centre
         for row, value in zip(rows, values[chosen]):
             row[:] = matrix @ row - value * row
-        # These are the first two terms of the series of (S − θ)⁻¹ in powers of θ − centre.
+        # Starting from the residual gives that change without cancellation.
         found = factor.solve(rows.T)
         found += factor.solve(found * offsets)
         return _with_norms(found, weights)

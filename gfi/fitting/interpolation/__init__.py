@@ -17,7 +17,7 @@ from gfi.fitting.reduction.result import Reduction
 
 
 class Interpolation(NamedTuple):
-    """Pieces in the coordinates of a reduction's frame, and their error with its own."""
+    """Pieces in the coordinates of a frame, with estimates that include the reduction's error."""
 
     reduction: Reduction
     pieces: list[Piece]

@@ -15,7 +15,7 @@ from gfi.fitting.polynomials import Span
 from gfi.fitting.reduction import gaps, growth, guard, tangents
 from gfi.fitting.reduction.frame import Frame
 from gfi.fitting.reduction.projection import Projection, Projector
-from gfi.fitting.reduction.result import Reduction, Requests, one_between
+from gfi.fitting.reduction.result import Reduction, Requests, one_per_anchor_interval
 
 if TYPE_CHECKING:
     from gfi.fitting.problem import Problem
@@ -39,7 +39,7 @@ def reduce(
     Args:
         start: the frame, or its projection from an earlier pass.
         requests: what that pass asked for.
-        max_size: the most vectors that the frame may have.
+        max_size: no anchor is added that would take the frame past this many vectors.
         may_request: False in the last pass, whose result must be final.
     """
     sampler, solver, checks, shares = (
@@ -119,4 +119,4 @@ def _ends(spans: Sequence[Span], frame: Frame) -> np.ndarray:
 
 
 def _worst_few(frame: Frame, worst: list[float]) -> list[float]:
-    return one_between(frame, worst)[: growth.BATCH]
+    return one_per_anchor_interval(frame, worst)[: growth.BATCH]

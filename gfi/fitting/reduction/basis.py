@@ -79,7 +79,7 @@ class Basis:
         while parts and parts[0].size:
             parts, squares, axes = basis._outside(parts)
             negligible = max(negligible, share * abs(squares[-1]) ** 0.5)
-            # Squares lose half the digits, so what is far below the largest waits for its turn.
+            # A Gram matrix squares the condition number, so small directions need another pass.
             floor = _RESOLVED * squares[-1]
             clear = squares > max(floor, negligible**2)
             if clear.any():
@@ -108,7 +108,7 @@ class Basis:
             return self
         joins = squares > (_SPARE * negligible) ** 2 / len(others)
         joins |= (~joins).sum() < self.n / 8  # too few stay outside to save anything
-        # The first columns are low eigenvectors, and so serve as coordinates of the vertices.
+        # A frame starts from low eigenvectors, which serve as coordinates of the vertices.
         tree = KDTree(vectors[others[joins], :_COORDINATES], _BLOCK // 16)
         joining = np.flatnonzero(joins)[tree.indices]
         support, count = np.r_[self.support, others[joining]], len(self.probed)

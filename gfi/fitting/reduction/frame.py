@@ -69,7 +69,7 @@ class Frame:
         return min(1.0, 2 * self.anchor_sensitivity)
 
     def extended(self, anchors: Anchors) -> "Frame":
-        """With these anchors, less what would change a residual by under their accuracy."""
+        """The frame with the eigenvectors of these anchors, down to their accuracy."""
         basis, solutions = self.basis, list(anchors.values())
         for first in range(0, len(solutions), WORKERS):
             scaled = self.basis.map(self._over_allowed_error, solutions[first : first + WORKERS])

@@ -15,7 +15,7 @@ from gfi.fitting.reduction.projection import Projection, Projector, Ritz
 FULL = 0.8  # of n: a frame this large saves nothing
 BATCH = 2  # anchors in a round: few, for each also helps far from itself, but one for each thread
 _STALLS = 3  # rounds in a row that may add nothing to the frame
-_SPARE = 0.3  # of the aim: a correction adds no direction that removes less of the error
+_SPARE = 0.3  # a direction that contributes less than this times the aim to the error is skipped
 _FINE = 1e-7  # a smaller error takes so many corrections that eigensolves are the better choice
 _RESERVE = 0.35  # of the time: kept back to check the frame
 
