@@ -1,7 +1,7 @@
 """Exact solves of the full operator: in this thread, on fit's own threads, or on an executor."""
 
 import copy
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from concurrent.futures import Executor, Future
 from typing import Any
 
@@ -62,19 +62,18 @@ class Solver:
         budget: Budget,
         *,
         least: int = 0,
-        starts: Mapping[Point, np.ndarray] | None = None,
         meanwhile: Callable[[], object] = lambda: None,
     ) -> Anchors:
         """The solutions at the first `least` parameters, and at as many more as there is time for.
 
-        `starts` holds approximate eigenvectors. `meanwhile()` runs here, beside the solves.
+        `meanwhile()` runs here, beside the solves.
         """
 
         def job(t: Point) -> Job:
             matrix = self.matrix(t)
             name = self._asked_for if self._may_fill_in(matrix) else self.name
             request = Request(self.k, self.count, name, accuracy)
-            return _solve, matrix, request, self.factorize, starts.get(t) if starts else None
+            return _solve, matrix, request, self.factorize
 
         found = self._run(job, [point(t) for t in parameters], budget, least, meanwhile)
         self._offsets += [offset for _, offset in found.values()]
@@ -205,11 +204,9 @@ class Solver:
         )
 
 
-def _solve(
-    matrix: Matrix, request: Request, factorize: Factorizer, start: np.ndarray | None
-) -> tuple[Solution, float]:
+def _solve(matrix: Matrix, request: Request, factorize: Factorizer) -> tuple[Solution, float]:
     """The solution, and by how much of ‖S‖ its |λ₁| exceeds the residual."""
-    solution = lowest.solve(matrix, request, factorize, start)
+    solution = lowest.solve(matrix, request, factorize)
     value, vector = solution.values[0], solution.vectors[:, 0]
     residual = np.linalg.norm(matrix @ vector - value * vector)
     return solution, (abs(value) - residual) / (solution.scale or 1)
