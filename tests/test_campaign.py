@@ -4,6 +4,7 @@ import itertools
 import sys
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 import reference
@@ -40,6 +41,12 @@ def test_a_random_model_is_right_or_warns(route, precision):
     record = campaign.trial(first_small_seed(route, precision))
     assert record["outcome"] in ("converged", "warned", "warned though right"), record
     assert record["route"].startswith(route) and record["warning_agrees"], record
+
+
+def test_a_frame_grows_again_where_the_samples_of_the_pieces_show_too_large_an_error():
+    case = draw(4563)
+    with jax.enable_x64(case.precision == "float64"):
+        assert gfi.fit(case.family, case.k, **case.options).converged
 
 
 @pytest.mark.parametrize("place", [[0.6180], [0.37, 0.0, 0.81]], ids=["interval", "face of a box"])

@@ -9,6 +9,7 @@ import numpy as np
 
 from gfi import chebyshev
 from gfi.fitting.budget import Budget
+from gfi.fitting.estimate import joined
 from gfi.fitting.expansion import breakpoints, expand
 from gfi.fitting.expansion.panels import Expansion
 from gfi.fitting.interpolation import Interpolation, interpolate
@@ -66,10 +67,27 @@ def resume_stretch(problem: Problem, reduction: Reduction, budget: Budget) -> Re
 
 
 def interpolate_stretch(problem: Problem, reduction: Reduction, budget: Budget) -> Interpolation:
-    """Polynomial pieces through the eigenpairs of a reduction."""
+    """Polynomial pieces through the eigenpairs of a reduction.
+
+    The pieces add samples. If those show too large an error, the reduction is enriched again.
+    """
     if reduction.projection is None:
         reduction = replace(reduction, spans=_smooth_spans(problem, budget))
-    return interpolate(problem, reduction, budget)
+    found, shares = interpolate(problem, reduction, budget), problem.shares
+    for _ in range(_PASSES):
+        before = found.reduction.projection
+        if not (before and before.frame.accuracy) or found.spent or found.reduction.unverified:
+            break
+        requests = Requests.of(joined(found.estimates), shares.fit, before.frame, shares)
+        if not (any(requests) and before.expansion.converged):
+            break
+        again = enrich(
+            problem, before.expansion, before, requests=requests, max_size=np.inf, budget=budget
+        )
+        if again.projection and again.projection.nbytes(0) == before.nbytes(0):  # nothing was added
+            break
+        found = interpolate(problem, again, budget)
+    return found
 
 
 def enrich(
@@ -77,6 +95,7 @@ def enrich(
     expansion: Expansion,
     start: Frame | Projection,
     *,
+    requests: Requests | None = None,
     max_size: float,
     budget: Budget,
 ) -> Reduction:
@@ -84,7 +103,7 @@ def enrich(
 
     No anchor is added that would take the frame past `max_size` vectors, so 0 fixes the anchors.
     """
-    requests = Requests()
+    requests = requests or Requests()
     for passes_left in range(_PASSES, -1, -1):
         if requests.expansion_error:
             expansion = expand_spans(problem, expansion.spans, requests.expansion_error, budget)

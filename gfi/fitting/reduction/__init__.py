@@ -78,7 +78,9 @@ def reduce(
     pairs.fill(first, budget.allows)
 
     def requests_of(table: Estimate) -> Requests:
-        inaccurate, _, finer = Requests.of(table, frame, shares) if may_request else Requests()
+        if not may_request:
+            return Requests()
+        inaccurate, _, finer = Requests.of(table, shares.reduction, frame, shares)
         return Requests(inaccurate if can_grow else (), (), finer if expansion.converged else None)
 
     follow = partial(gaps.follow, problem, pairs, spans=spans, requests_of=requests_of)

@@ -23,9 +23,9 @@ class Requests(NamedTuple):
     expansion_error: Callable[[float, float], float] | None = None
 
     @classmethod
-    def of(cls, table: Estimate, frame: Frame, shares: Shares) -> "Requests":
-        """What would help where the estimate exceeds the reduction's share of the tolerance."""
-        failing = table.crossings(shares.reduction)[1]
+    def of(cls, table: Estimate, limit: float, frame: Frame, shares: Shares) -> "Requests":
+        """What would help where the estimate exceeds `limit`."""
+        failing = table.crossings(limit)[1]
         lacking = np.flatnonzero(failing & (table.of_frame > shares.frame))
         # Among cells whose error is beyond measure, the narrowest gap is the crossing itself.
         order = np.lexsort((table.gap[lacking], -np.minimum(table.of_frame[lacking], 1)))
