@@ -114,6 +114,14 @@ def test_one_correction_cuts_the_error_of_ritz_vectors_tenfold(way, monkeypatch)
     assert more.shape[1] == 4 and after < before / 10
 
 
+@pytest.mark.parametrize("solver", SOLVERS[1:])
+def test_a_warm_start_is_much_improved(solver):
+    exact = reference.lowest(SOCIAL, 8)[1]
+    start = np.linalg.qr(exact + 1e-4 * np.random.default_rng(0).standard_normal(exact.shape))[0]
+    found = lowest.solve(SOCIAL, Request(4, 8, solver, 1e-5), start=start).vectors
+    assert 5 * reference.d_f(found[:, :4], exact[:, :4]) < reference.d_f(start[:, :4], exact[:, :4])
+
+
 @pytest.mark.parametrize("size", [5, 150])
 @pytest.mark.parametrize("bridge", [0, 1e-15])
 def test_parts_are_counted_where_they_give_a_zero_eigenvalue(size, bridge):

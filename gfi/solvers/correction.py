@@ -3,8 +3,11 @@
 import numpy as np
 
 from gfi._matrices import Matrix, column_norms
-from gfi.solvers import complement
+from gfi.solvers import complement, dense
 from gfi.solvers.factorization import Factorizer
+from gfi.solvers.request import Request, Solution
+
+_ROUNDS = 8  # of corrections, each of which gains a digit or two
 
 
 def directions(
@@ -40,6 +43,26 @@ def directions(
     low = vectors.take(chosen, axis=1)
     residuals = _with_norms(matrix @ low - low * values[chosen], weights)
     return _with_norms(complement.solve(matrix, pairs, shifts, residuals, factorize), weights)
+
+
+def converge(
+    matrix: Matrix, request: Request, vectors: np.ndarray, factorize: Factorizer | None
+) -> Solution | None:
+    """Correct approximate eigenvectors until they meet `request`, or give up with None.
+
+    The matrix has unit scale. The solution has no floor, for it finds no eigenvector that the
+    `vectors` lack altogether.
+    """
+    for _ in range(_ROUNDS):
+        values, vectors, image = (each[..., : request.size] for each in dense.ritz(matrix, vectors))
+        if len(values) < request.size:
+            break
+        excess = column_norms(image - vectors * values) / request.targets(values)
+        if excess.max() <= 1:
+            return Solution(values, vectors)
+        more = directions(matrix, request.k, (values, vectors), excess * (excess > 1), factorize)
+        vectors = np.hstack([vectors, more])
+    return None
 
 
 def _with_norms(block: np.ndarray, norms: np.ndarray) -> np.ndarray:

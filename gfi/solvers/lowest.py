@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from gfi import _checks, _matrices
 from gfi._matrices import Matrix
 from gfi.filters import Spectrum
-from gfi.solvers import dense, lanczos, lobpcg, shift_invert
+from gfi.solvers import correction, dense, lanczos, lobpcg, shift_invert
 from gfi.solvers.factorization import Factorizer, fills_in
 from gfi.solvers.request import Request, Solution
 
@@ -58,8 +58,18 @@ def choose(matrix: Matrix, count: int, solver: str) -> str:
     return "lobpcg" if diagonal.max() > _UNEVEN * diagonal.mean() else "lanczos"
 
 
-def solve(matrix: Matrix, request: Request, factorize: Factorizer | None = None) -> Solution:
-    """Answer `request`. A `factorize` that has seen the pattern before reuses its ordering."""
+def solve(
+    matrix: Matrix,
+    request: Request,
+    factorize: Factorizer | None = None,
+    start: np.ndarray | None = None,
+) -> Solution:
+    """Answer `request`.
+
+    Args:
+        factorize: if it has seen the pattern before, it reuses its ordering.
+        start: approximate eigenvectors. The answer then comes faster, but may have no `floor`.
+    """
     solver = choose(matrix, request.size, request.solver)
     scale = _matrices.norm_bound(matrix)
     if solver == "dense":
@@ -68,11 +78,17 @@ def solve(matrix: Matrix, request: Request, factorize: Factorizer | None = None)
     # At unit scale nothing under- or overflows, and every threshold below is relative.
     unit = sp.csr_array(matrix / (scale or 1))
     lower = cache(lambda: _matrices.gershgorin(unit)[0])
-    found = lanczos.solve(unit, request) if solver == "lanczos" else None
+    factorize, found = factorize or Factorizer(), None
+    if start is not None:
+        found = correction.converge(
+            unit, request, start, factorize if solver == "shift-invert" else None
+        )
+    if found is None and solver == "lanczos":
+        found = lanczos.solve(unit, request)
     if found is None and solver != "shift-invert":
         found = lobpcg.solve(unit, request, lobpcg.jacobi(unit, lower()))
     if found is None and (solver == "shift-invert" or unit.shape[0] <= _RESCUE):
-        found = shift_invert.solve(unit, request, lower(), factorize or Factorizer())
+        found = shift_invert.solve(unit, request, lower(), factorize)
     if found is None:
         other = "dense" if solver == "shift-invert" else "shift-invert"
         raise RuntimeError(

@@ -1,7 +1,7 @@
 """Exact solves of the full operator: in this thread, on fit's own threads, or on an executor."""
 
 import copy
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor, Future
 from typing import Any
 
@@ -62,18 +62,19 @@ class Solver:
         budget: Budget,
         *,
         least: int = 0,
+        starts: Mapping[Point, np.ndarray] | None = None,
         meanwhile: Callable[[], object] = lambda: None,
     ) -> Anchors:
         """The solutions at the first `least` parameters, and at as many more as there is time for.
 
-        `meanwhile()` runs here, beside the solves.
+        `starts` holds approximate eigenvectors. `meanwhile()` runs here, beside the solves.
         """
 
         def job(t: Point) -> Job:
             matrix = self.matrix(t)
             name = self._asked_for if self._may_fill_in(matrix) else self.name
             request = Request(self.k, self.count, name, accuracy)
-            return _solve, matrix, request, self.factorize
+            return _solve, matrix, request, self.factorize, starts.get(t) if starts else None
 
         found = self._run(job, [point(t) for t in parameters], budget, least, meanwhile)
         self._offsets += [offset for _, offset in found.values()]
@@ -204,9 +205,11 @@ class Solver:
         )
 
 
-def _solve(matrix: Matrix, request: Request, factorize: Factorizer) -> tuple[Solution, float]:
+def _solve(
+    matrix: Matrix, request: Request, factorize: Factorizer, start: np.ndarray | None
+) -> tuple[Solution, float]:
     """The solution, and by how much of ‖S‖ its |λ₁| exceeds the residual."""
-    solution = lowest.solve(matrix, request, factorize)
+    solution = lowest.solve(matrix, request, factorize, start)
     value, vector = solution.values[0], solution.vectors[:, 0]
     residual = np.linalg.norm(matrix @ vector - value * vector)
     return solution, (abs(value) - residual) / (solution.scale or 1)

@@ -43,8 +43,8 @@ def grow(
     """Add anchors until the error at the `inaccurate` points and the candidates is below `aim`.
 
     Args:
-        suspects: points that are solved first, whatever their residual.
-        max_size: no anchor is added that would take the frame past this many vectors.
+        suspects: points that are solved from a random start first, whatever their residual.
+        max_size: the most vectors that the frame may have.
 
     Returns:
         The projection on the larger frame, and whether that reached the aim and can still grow.
@@ -78,33 +78,41 @@ def grow(
             break
         if not budget.allows(len(batch), projection.nbytes(more), reserve=reserve):
             break
-        # One correction does too little at a crossing, where the error is infinite.
-        may_correct = not (suspects or stalls or solver.name == "dense" or aim < _FINE)
-        nearly = {t: pairs[t] for t in batch if may_correct and failed[t] < np.inf}
-        others = [t for t in batch if t not in nearly]
-        grown = frame.extended(solver.solve(others, frame.accuracy, budget))
-        if nearly:
-            share = _SPARE * aim / max(failed[t] for t in nearly)
-            grown = _corrected(grown, projection, solver, pairs=nearly, share=share, budget=budget)
+        if suspects or solver.name == "dense" or aim < _FINE:
+            grown = frame.extended(solver.solve(batch, frame.accuracy, budget))
+        else:
+            # One correction does too little at a crossing, where the error is infinite, and
+            # after a round that added nothing.
+            excess = {t: failed[t] / aim for t in batch if failed[t] < np.inf and not stalls}
+            grown = _enriched_frame(
+                projection, solver, {t: pairs[t] for t in batch}, excess, budget
+            )
         projection, suspects = projector(grown, projection), ()
         stalls = 0 if len(projection.rows) > frame.size else stalls + 1
     return projection, False
 
 
-def _corrected(
-    frame: Frame,
+def _enriched_frame(
     projection: Projection,
     solver: Solver,
-    *,
     pairs: dict[Point, Ritz],
-    share: float,
+    excess: dict[Point, float],
     budget: Budget,
 ) -> Frame:
-    """`frame`, with the corrections of these Ritz pairs down to this `share` of the largest."""
-    vectors = projection.frame.basis.lift([pair.vectors for pair in pairs.values()])
-    lifted = {t: (pair.values, each) for (t, pair), each in zip(pairs.items(), vectors)}
-    weights = {t: _weights(pairs[t], projection.residuals(t, pairs[t]), solver.k) for t in pairs}
+    """The frame, extended by the directions that these Ritz pairs lack.
+
+    Args:
+        excess: for the points that get a single correction, by what factor their error is too
+            large. At the other points, the eigenproblem is solved from the Ritz vectors.
+    """
+    frame = projection.frame
+    vectors = dict(zip(pairs, frame.basis.lift([pair.vectors for pair in pairs.values()])))
+    others = [t for t in pairs if t not in excess]
+    frame = frame.extended(solver.solve(others, frame.accuracy, budget, starts=vectors))
+    share = _SPARE / max(excess.values(), default=1)
+    weights = {t: _weights(pairs[t], projection.residuals(t, pairs[t]), solver.k) for t in excess}
     weights = {t: each * (each > share) for t, each in weights.items()}
+    lifted = {t: (pairs[t].values, vectors[t]) for t in excess}
     return frame.corrected(lifted, solver.correct(lifted, weights, budget), share)
 
 
