@@ -22,7 +22,7 @@ from gfi.model import Model
 _BLOCK = 100  # parameters at a time. A shorter batch is left to XLA, whose calls cost less.
 
 
-def suits(model: Model, t: Array, signal: Signal) -> bool:
+def is_applicable(model: Model, t: Array, signal: Signal) -> bool:
     """Whether this is a long sweep of one signal on the CPU, with a model over an interval."""
     is_polynomial = isinstance(model._operator, Piecewise) and model._bases is None
     is_plain = isinstance(model._frames, Frames) and not signal.has_columns and signal.mass is None

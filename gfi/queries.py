@@ -120,7 +120,7 @@ def filtered(
     """`low_pass`, or with `bank` `filter_bank`, for a `t`, a signal and rows that were checked."""
     # A caller's function may read variables that change, so a compiled copy of it is not kept.
     is_built_in = all(map(responses.is_built_in, functions))
-    if rows is None and _eager.suits(model, t, signal):
+    if rows is None and _eager.is_applicable(model, t, signal):
         respond = partial(_gains_compiled if is_built_in else _gains, functions)
         if (result := _eager.filtered(model, t, signal, respond)) is not None:
             return jax.device_put(result if bank else result[:, 0])

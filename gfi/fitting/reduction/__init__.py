@@ -42,12 +42,8 @@ def reduce(
         max_size: no anchor is added that would take the frame past this many vectors.
         may_request: False in the last pass, whose result must be final.
     """
-    sampler, solver, checks, shares = (
-        problem.sampler,
-        problem.solver,
-        problem.checks,
-        problem.shares,
-    )
+    sampler, solver = problem.sampler, problem.solver
+    checks, shares = problem.checks, problem.shares
     spans, projector = expansion.spans, Projector(expansion)
     frame, before = (start, None) if isinstance(start, Frame) else (start.frame, start)
     projection, can_grow = growth.grow(
@@ -83,11 +79,19 @@ def reduce(
         inaccurate, _, finer = Requests.of(table, shares.reduction, frame, shares)
         return Requests(inaccurate if can_grow else (), (), finer if expansion.converged else None)
 
-    follow = partial(gaps.follow, problem, pairs, spans=spans, requests_of=requests_of)
-    found = follow(error=projection.error, budget=budget)
+    follow = partial(
+        gaps.follow,
+        problem,
+        pairs,
+        spans=spans,
+        error=projection.error,
+        requests_of=requests_of,
+        budget=budget,
+    )
+    found = follow()
     if not any(found.requests) and (hidden := guard.miscounted(projection, pairs, checks, budget)):
         pairs.fill(hidden, budget.allows)
-        found = follow(error=projection.error, budget=budget)
+        found = follow()
     requests, unverified = found.requests, [(spans[0][0], spans[-1][1])]
     if not any(requests) and sampler.check(checks, budget) and budget.allows():
         budget.show("looking for missed eigenvectors")

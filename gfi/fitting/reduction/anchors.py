@@ -145,9 +145,9 @@ class Solver:
             matrix = self.matrix(sorted(anchors)[len(anchors) // 2])
             clear = _clear_counts([lowest.solve(matrix, Request(n, n))])
             above = [each for each in [*clear, n] if each > k][:1]
-        options = [f"k = {each}" for each in below + above] + [f"a k above {count - 1}"] * (
-            not above
-        )
+        options = [f"k = {each}" for each in below + above]
+        if not above:
+            options.append(f"a k above {count - 1}")
         raise ValueError(
             f"k = {k} splits a repeated eigenvalue at all {len(anchors)} parameters tried, so "
             f"the filter is not defined. Use {' or '.join(options)}."

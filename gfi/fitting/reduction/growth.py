@@ -13,7 +13,8 @@ from gfi.fitting.reduction.frame import Frame
 from gfi.fitting.reduction.projection import Projection, Projector, Ritz
 
 FULL = 0.8  # of n: a frame this large saves nothing
-BATCH = 2  # anchors in a round: few, for each also helps far from itself, but one for each thread
+# Anchors in one round. Each also lowers the error far from itself, so one for each thread will do.
+BATCH = 2
 _STALLS = 3  # rounds in a row that may add nothing to the frame
 _SPARE = 0.3  # a direction that contributes less than this times the aim to the error is skipped
 _FINE = 1e-7  # a smaller error takes so many corrections that eigensolves are the better choice
@@ -44,7 +45,7 @@ def grow(
 
     Args:
         suspects: points that are solved from a random start first, whatever their residual.
-        max_size: the most vectors that the frame may have.
+        max_size: no anchor is added that would take the frame past this many vectors.
 
     Returns:
         The projection on the larger frame, and whether that reached the aim and can still grow.
