@@ -40,11 +40,12 @@ def solve(matrix: Matrix, request: Request, lower: float, factorize: Factorizer)
             values, vectors = lobpcg.iterate(matrix, vectors, factor.solve, request, _POLISH)
             if not request.accepts(matrix, values, vectors):
                 break
+        del factor  # so that the count can reuse its memory and its ordering
         level = level_of_copies(values)
         if level is None or factorize.count_below(matrix, level) == (values < level).sum():
             return Solution(values, vectors, floor=values[-1])
         break
-    return lobpcg.solve(matrix, request, factor.solve)
+    return lobpcg.solve(matrix, request, below_spectrum(matrix, factorize, lower, close).solve)
 
 
 def lanczos(
