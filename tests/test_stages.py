@@ -12,14 +12,14 @@ from scipy.sparse.linalg import eigsh
 
 from gfi import _threads
 from gfi._estimates import SAFETY
-from gfi.fitting import polynomials, refinement, tolerance
+from gfi.fitting import anchors, polynomials, refinement, tolerance
+from gfi.fitting.anchors import Solver
 from gfi.fitting.budget import Budget, Meter
 from gfi.fitting.expansion import breakpoints, expand
 from gfi.fitting.expansion.sampler import Sampler
 from gfi.fitting.interpolation import interpolate, is_worthwhile
 from gfi.fitting.problem import Problem
-from gfi.fitting.reduction import anchors, products, reduce, stretches
-from gfi.fitting.reduction.anchors import Solver
+from gfi.fitting.reduction import products, reduce, stretches
 from gfi.fitting.reduction.basis import Basis
 from gfi.fitting.reduction.frame import Frame
 from gfi.fitting.reduction.products import Products

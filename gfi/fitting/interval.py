@@ -10,11 +10,11 @@ import numpy as np
 
 from gfi import _checks, _threads
 from gfi.fitting import arguments, assemble, box, driver, paper, tolerance, verdict
+from gfi.fitting.anchors import Solver
 from gfi.fitting.budget import Budget
 from gfi.fitting.expansion.sampler import LARGE, Sampler
 from gfi.fitting.options import Options
 from gfi.fitting.problem import Problem
-from gfi.fitting.reduction.anchors import Solver
 from gfi.model import Model
 from gfi.solvers import work
 

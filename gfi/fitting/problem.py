@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gfi._whole import WholeGraph
+from gfi.fitting.anchors import Solver
 from gfi.fitting.expansion.sampler import Sampler
 from gfi.fitting.polynomials import Span
-from gfi.fitting.reduction.anchors import Solver
 from gfi.fitting.tolerance import Shares
 
 

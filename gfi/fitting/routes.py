@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from gfi import chebyshev
+from gfi.fitting.anchors import Anchors
 from gfi.fitting.budget import Budget
 from gfi.fitting.estimate import joined
 from gfi.fitting.expansion import breakpoints, expand
@@ -16,7 +17,6 @@ from gfi.fitting.interpolation import Interpolation, interpolate
 from gfi.fitting.polynomials import Span
 from gfi.fitting.problem import Problem
 from gfi.fitting.reduction import full_order, reduce
-from gfi.fitting.reduction.anchors import Anchors
 from gfi.fitting.reduction.frame import Frame
 from gfi.fitting.reduction.growth import FULL
 from gfi.fitting.reduction.projection import Projection

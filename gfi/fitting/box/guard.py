@@ -20,6 +20,7 @@ from numpy.typing import ArrayLike
 
 from gfi import _matrices
 from gfi._matrices import EPS, Matrix
+from gfi.fitting.anchors import Solver
 from gfi.fitting.box.reduction import Survey
 from gfi.fitting.box.search import Chart, peaks
 from gfi.fitting.budget import Budget
@@ -27,7 +28,6 @@ from gfi.fitting.estimate import noise
 from gfi.fitting.expansion.products import corners, sobol
 from gfi.fitting.memo import Memo, Point, point
 from gfi.fitting.reduction import guard
-from gfi.fitting.reduction.anchors import Solver
 from gfi.solvers.request import CLEARED
 
 _PRODUCTS = 128  # a family that is no sum counts as a polynomial up to so many Chebyshev products

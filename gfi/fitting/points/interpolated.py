@@ -12,10 +12,10 @@ from gfi import queries
 from gfi._frames import Frames
 from gfi._points import Points
 from gfi.fitting import interval
+from gfi.fitting.anchors import count_for
 from gfi.fitting.budget import Budget
 from gfi.fitting.options import Options
 from gfi.fitting.points.runs import Runner
-from gfi.fitting.reduction.anchors import count_for
 from gfi.fitting.reduction.stretches import ROOMY
 from gfi.model import Model
 from gfi.solvers import work

@@ -5,10 +5,10 @@ from typing import Literal
 
 from gfi import _checks, _matrices
 from gfi.fitting import arguments, verdict
+from gfi.fitting.anchors import Solver
 from gfi.fitting.budget import Budget, Meter
 from gfi.fitting.options import Options
 from gfi.fitting.points.runs import Runner
-from gfi.fitting.reduction.anchors import Solver
 
 Cause = Literal["components", "closed gap", "inaccurate", "not reached"]
 

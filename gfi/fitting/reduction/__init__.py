@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,17 +11,15 @@ from gfi.fitting.estimate import Estimate
 from gfi.fitting.expansion.panels import Expansion
 from gfi.fitting.memo import Memo
 from gfi.fitting.polynomials import Span
+from gfi.fitting.problem import Problem
 from gfi.fitting.reduction import gaps, growth, guard, tangents
 from gfi.fitting.reduction.frame import Frame
 from gfi.fitting.reduction.projection import Projection, Projector
 from gfi.fitting.reduction.result import Reduction, Requests, one_per_anchor_interval
 
-if TYPE_CHECKING:
-    from gfi.fitting.problem import Problem
-
 
 def reduce(
-    problem: "Problem",
+    problem: Problem,
     expansion: Expansion,
     start: Frame | Projection,
     *,

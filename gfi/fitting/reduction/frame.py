@@ -6,9 +6,9 @@ import numpy as np
 
 from gfi._estimates import PROBES
 from gfi._threads import WORKERS
+from gfi.fitting.anchors import Anchors, Solver
 from gfi.fitting.expansion.sampler import Sampler
 from gfi.fitting.memo import Point
-from gfi.fitting.reduction.anchors import Anchors, Solver
 from gfi.fitting.reduction.basis import REDUNDANT, Basis
 from gfi.solvers.energy import Probes
 from gfi.solvers.request import Request, Solution

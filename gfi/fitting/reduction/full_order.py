@@ -2,30 +2,27 @@
 
 from collections.abc import Callable, Sequence
 from itertools import pairwise
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from gfi.fitting.anchors import Anchors
 from gfi.fitting.budget import Budget
 from gfi.fitting.memo import FEW, Memo
+from gfi.fitting.problem import Problem
 from gfi.fitting.reduction import gaps
-from gfi.fitting.reduction.anchors import Anchors
 from gfi.fitting.reduction.projection import Ritz
 from gfi.fitting.reduction.result import Reduction, Requests
 from gfi.fitting.reduction.stretches import FIRST
 
-if TYPE_CHECKING:
-    from gfi.fitting.problem import Problem
 
-
-def is_affordable(problem: "Problem", budget: Budget) -> bool:
+def is_affordable(problem: Problem, budget: Budget) -> bool:
     """Whether the budget covers twice the exact solves of a first pass, and their memory."""
     solves = 2 * (len(problem.checks) + FIRST * (len(problem.breakpoints) + 2))
     nbytes = 8 * problem.solver.n * problem.solver.count * solves
     return budget.spent is None and solves <= budget.solves_left and nbytes <= budget.max_bytes
 
 
-def from_anchors(problem: "Problem", anchors: Anchors, budget: Budget) -> Reduction:
+def from_anchors(problem: Problem, anchors: Anchors, budget: Budget) -> Reduction:
     """Solve at the checks. The result solves at any other t when its `pairs` are asked for it."""
     sampler, solver = problem.sampler, problem.solver
 
@@ -51,7 +48,7 @@ def from_anchors(problem: "Problem", anchors: Anchors, budget: Budget) -> Reduct
 
 
 def estimate_error(
-    problem: "Problem",
+    problem: Problem,
     pairs: Memo[Ritz],
     anchors: Callable[[], Sequence[float]],
     error: Callable[[float, float], float] | None,

@@ -6,7 +6,7 @@ angle between the subspaces. So the least gap is the distance from the origin to
 """
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,12 +17,10 @@ from gfi.fitting.budget import Budget
 from gfi.fitting.estimate import EVEN, Cells, Estimate
 from gfi.fitting.memo import Memo
 from gfi.fitting.polynomials import Span
+from gfi.fitting.problem import Problem
 from gfi.fitting.reduction.projection import Ritz
 from gfi.fitting.reduction.result import Requests
 from gfi.fitting.refinement import HALVINGS
-
-if TYPE_CHECKING:
-    from gfi.fitting.problem import Problem
 
 
 class Profile(NamedTuple):
@@ -79,7 +77,7 @@ class GapEstimates(NamedTuple):
 
 
 def follow(
-    problem: "Problem",
+    problem: Problem,
     pairs: Memo[Ritz],
     *,
     spans: Sequence[Span],

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gfi._estimates import NEAR, ratio
+from gfi.fitting.anchors import Solver
 from gfi.fitting.budget import Budget
 from gfi.fitting.memo import Point
-from gfi.fitting.reduction.anchors import Solver
 from gfi.fitting.reduction.frame import Frame
 from gfi.fitting.reduction.projection import Projection, Projector, Ritz
 

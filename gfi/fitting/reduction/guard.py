@@ -16,11 +16,11 @@ import scipy.sparse as sp
 from gfi import _matrices
 from gfi._matrices import Matrix
 from gfi._threads import WORKERS
+from gfi.fitting.anchors import Solver
 from gfi.fitting.budget import Budget
 from gfi.fitting.expansion.sampler import Sampler
 from gfi.fitting.memo import Memo, Point
 from gfi.fitting.polynomials import Span, norms
-from gfi.fitting.reduction.anchors import Solver
 from gfi.fitting.reduction.projection import Projection, Ritz
 from gfi.solvers import dense
 from gfi.solvers.request import CLEARED

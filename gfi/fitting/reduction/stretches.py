@@ -6,9 +6,9 @@ from collections.abc import Callable
 import numpy as np
 
 from gfi.fitting import polynomials
+from gfi.fitting.anchors import Anchors, Solver
 from gfi.fitting.budget import Budget
 from gfi.fitting.polynomials import Span
-from gfi.fitting.reduction.anchors import Anchors, Solver
 from gfi.solvers import dense
 
 FIRST = 5  # anchors of a stretch, at Chebyshev nodes, before the residuals take over

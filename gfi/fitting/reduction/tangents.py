@@ -15,10 +15,10 @@ import numpy as np
 
 from gfi._estimates import residual_terms
 from gfi._matrices import EPS
+from gfi.fitting.anchors import Solver
 from gfi.fitting.budget import Budget
 from gfi.fitting.estimate import NOISE
 from gfi.fitting.memo import Memo, Point
-from gfi.fitting.reduction.anchors import Solver
 from gfi.fitting.reduction.growth import BATCH
 from gfi.fitting.reduction.projection import Projection, Projector, Ritz
 from gfi.fitting.refinement import halve
