@@ -76,13 +76,14 @@ def interpolate_stretch(problem: Problem, reduction: Reduction, budget: Budget) 
     found, shares = interpolate(problem, reduction, budget), problem.shares
     for _ in range(_PASSES):
         before = found.reduction.projection
-        if not (before and before.frame.accuracy) or found.spent or found.reduction.unverified:
+        if not before or found.spent or found.reduction.unverified:
             break
         requests = Requests.of(joined(found.estimates), shares.fit, before.frame, shares)
         if not (any(requests) and before.expansion.converged):
             break
+        most = np.inf if before.frame.accuracy else 0  # The caller may have fixed the anchors.
         again = enrich(
-            problem, before.expansion, before, requests=requests, max_size=np.inf, budget=budget
+            problem, before.expansion, before, requests=requests, max_size=most, budget=budget
         )
         if again.projection and again.projection.nbytes(0) == before.nbytes(0):  # nothing was added
             break
