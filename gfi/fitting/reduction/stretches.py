@@ -15,10 +15,9 @@ FIRST = 5  # anchors of a stretch, at Chebyshev nodes, before the residuals take
 ROOMY = 30  # below this many vertices for each eigenpair, frames would save too little
 # The share of the budget for evenly spread anchors, which a model that is cut short needs most.
 _SCOUTING = 2 / 3
-# Rule of thumb: the Σ sin² by which eigenvectors may leave the span of their neighbours. It is more
-# on a small graph, where a large frame is cheap beside more solves. It is less for few vectors, and
-# for many, where Rayleigh-Ritz costs the cube of the frame.
-_STRAY, _SMALL, _COUNT = 0.16, 800, 12
+# Rule of thumb: the Σ sin² by which eigenvectors may leave the span of their neighbours. It is less
+# for few vectors, and for many, where Rayleigh-Ritz costs the cube of the frame.
+_STRAY, _COUNT = 0.16, 12
 
 
 def cut(
@@ -41,7 +40,7 @@ def cut(
         anchors |= solver.solve(_nodes(interval)[1::2], accuracy, budget)
     solver.require_gap(anchors)
 
-    allowed = max(_STRAY, _SMALL / solver.n) * min(solver.k / 8, (_COUNT / solver.count) ** 2)
+    allowed = _STRAY * min(solver.k / 8, (_COUNT / solver.count) ** 2)
 
     def strays(stretch: Span, tried: slice, spanning: slice) -> float:
         """The Σ sin² between the anchors at some nodes and the span of those at some others."""
