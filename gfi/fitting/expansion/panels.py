@@ -16,8 +16,6 @@ from gfi.fitting.memo import Point
 from gfi.fitting.polynomials import Polynomial, Span
 from gfi.fitting.refinement import Attempt
 
-_NEGLECT = 1e-5  # the terms never leave out more than this share of the family
-
 
 @dataclass(frozen=True)
 class Panel(Attempt):
@@ -122,7 +120,7 @@ def attempt(
     change = polynomials.least_change(nodes, polynomials.norms(np.diff(at_nodes, axis=0))) + noise
     for_slope = slope * (change or np.inf) / count
     target = max(allowed(start, stop), np.finfo(float).tiny)
-    spare = min(target, _NEGLECT * float(np.linalg.norm(at_nodes[0])), for_slope / 10) / 2
+    spare = min(target, for_slope / 10) / 2
     # More nodes cannot remove what is as small as rounding.
     excess = min(roughness, target / EPS**2) / max(target, noise / 16)
     negligible = max(spare, roughness / 8, noise / 3)
