@@ -148,3 +148,16 @@ def test_the_bound_on_ritz_vectors_holds_at_any_gap_and_is_not_loose(seed):
     assert error <= bound and (
         bound < 1000 * error or found.norms[k:].max() > values[k] - values[k - 1]
     )
+
+
+def test_shift_invert_counts_eigenvalues_with_the_ordering_that_it_solved_with(monkeypatch):
+    ordered, order = [], factorization.qdldl.Solver
+
+    def counted(matrix, **options):
+        ordered.append(matrix)
+        return order(matrix, **options)
+
+    monkeypatch.setattr(factorization.qdldl, "Solver", counted)
+    values = gfi.lowest_eigenpairs(laplacian(reference.path(400)), 3, solver="shift-invert").values
+    np.testing.assert_allclose(values, 2 - 2 * np.cos(np.pi * np.arange(3) / 400), atol=1e-12)
+    assert len(ordered) == 1

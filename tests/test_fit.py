@@ -151,6 +151,16 @@ def test_rough_families_converge(event, n, place):
     assert_contract(model, family, also=place + np.array([0, 1e-15, -1e-15, 1e-6, 0.004, -0.009]))
 
 
+def test_crossings_at_the_first_anchors_are_not_taken_for_a_repeated_eigenvalue():
+    def family(t):
+        return np.diag([0, t**3 - t, 2])
+
+    model = gfi.fit(family, 1, (-1, 1))
+    assert model.converged
+    np.testing.assert_allclose(model.crossings, [-1, 0, 1], atol=1e-9)
+    assert_contract(model, family)
+
+
 def test_given_breakpoints_and_more_checks_catch_a_very_brief_event():
     a, b, _ = reference.random_laplacians(0, 20)
 
