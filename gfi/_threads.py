@@ -9,6 +9,7 @@ from functools import cache
 from queue import SimpleQueue
 from typing import Any, TypeVar
 
+import jax
 from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
@@ -34,6 +35,22 @@ def single_blas() -> Iterator[None]:
         _limiting.release()
 
 
+class Pool(ThreadPoolExecutor):
+    """Threads that work in the precision of whoever hands them a task.
+
+    `with jax.enable_x64()` holds for one thread only, and error estimates depend on the precision.
+    """
+
+    def submit(self, function: Callable[..., T], /, *args: Any, **kwargs: Any) -> Future[T]:
+        x64 = jax.enable_x64.value
+
+        def task() -> T:
+            with jax.enable_x64(x64):
+                return function(*args, **kwargs)
+
+        return super().submit(task)
+
+
 class Home:
     """The thread that made this object. A user's function is only ever called there."""
 
@@ -56,7 +73,7 @@ class Home:
 
     def run(self, tasks: Sequence[Callable[[], T]]) -> list[T]:
         """The results of tasks that run on worker threads, while this thread serves their calls."""
-        with ThreadPoolExecutor(WORKERS) as pool:
+        with Pool(WORKERS) as pool:
             futures = [pool.submit(task) for task in tasks]
             for future in futures:
                 future.add_done_callback(lambda _: self._calls.put(None))  # wakes this thread

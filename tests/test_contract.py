@@ -312,6 +312,21 @@ def test_a_kept_graph_is_not_solved_at_breakpoints_outside_its_interval():
     assert_right(model, family, np.linspace(0, 1, 11))
 
 
+@pytest.mark.parametrize("x64", [False, True])
+def test_the_threads_of_a_fit_work_in_the_precision_of_its_caller(x64):
+    def fitted(everywhere):
+        jax.config.update("jax_enable_x64", everywhere)
+        try:
+            with jax.enable_x64(x64):
+                return gfi.fit(lambda t: reference.well(t, 30, 160), 1, (0, 1), tol=1e-3)
+        finally:
+            jax.config.update("jax_enable_x64", True)
+
+    model = fitted(everywhere=not x64)
+    assert model.num_frames > 1
+    chex.assert_trees_all_equal(model, fitted(everywhere=x64))
+
+
 def test_a_model_does_not_depend_on_the_order_of_its_threads():
     def fitted(delay):
         def family(t):

@@ -1,7 +1,6 @@
 """The fit over a whole interval or box: set up the problem, and run a method on it."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
@@ -54,7 +53,7 @@ def fit(
             # NumPy, SciPy and XLA each keep a pool of threads, and on small blocks they collide.
             stack.enter_context(_threads.single_blas())
             if sampler.n >= _THREADED:
-                threads = stack.enter_context(ThreadPoolExecutor(_threads.WORKERS))
+                threads = stack.enter_context(_threads.Pool(_threads.WORKERS))
                 sampler.map = threads.map
         sampler.measure_noise(*np.transpose(interval))
         problem = Problem(
