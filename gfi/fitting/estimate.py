@@ -57,7 +57,7 @@ class Estimate(NamedTuple):
                 low, high = self.starts[closed[0]], self.stops[closed[-1]]
                 points += [(low + high) / 2] if high - low <= POINT * length else [low, high]
                 if width <= POINT:
-                    failing[zone] &= ~rounding & (width > POINT**4)
+                    failing[zone] &= ~rounding
         return np.array(points), failing
 
     def with_unverified(self, spans: Sequence[Span], k: int, n: int) -> "Estimate":
