@@ -4,7 +4,6 @@ import itertools
 import sys
 from pathlib import Path
 
-import jax
 import numpy as np
 import pytest
 import reference
@@ -43,10 +42,10 @@ def test_a_random_model_is_right_or_warns(route, precision):
     assert record["route"].startswith(route) and record["warning_agrees"], record
 
 
-def test_a_frame_grows_again_where_the_samples_of_the_pieces_show_too_large_an_error():
-    case = draw(4563)
-    with jax.enable_x64(case.precision == "float64"):
-        assert gfi.fit(case.family, case.k, **case.options).converged
+def test_a_crossing_is_excused_where_no_float_lies_close_enough_to_close_the_gap():
+    case = draw(4406)  # The interval is 0.1 long, and lies at 44,635.
+    model = gfi.fit(case.family, case.k, **case.options)
+    assert model.converged and model.crossings.size
 
 
 @pytest.mark.parametrize("place", [[0.6180], [0.37, 0.0, 0.81]], ids=["interval", "face of a box"])

@@ -12,7 +12,7 @@ from scipy.sparse.linalg import eigsh
 
 from gfi import _threads
 from gfi._estimates import SAFETY
-from gfi.fitting import anchors, polynomials, refinement, tolerance
+from gfi.fitting import anchors, polynomials, refinement, routes, tolerance
 from gfi.fitting.anchors import Solver
 from gfi.fitting.budget import Budget, Meter
 from gfi.fitting.expansion import breakpoints, expand
@@ -183,6 +183,14 @@ def test_pieces_hold_the_subspace_to_their_share():
         (vector,) = reduction.projection.frame.basis.lift([piece.basis(t)])
         assert reference.d_f(vector, np.r_[np.cos(t), np.sin(t), [0] * 58][:, None]) < SHARES.pieces
         assert piece.operator(t) == pytest.approx(t, abs=1e-7)
+
+
+def test_a_frame_grows_again_where_the_samples_of_the_pieces_show_too_large_an_error():
+    family, budget = reference.smooth_family(n=100), Budget(Meter())
+    problem, coarse = reduced(family, 2, first=(0.0, 0.5, 1.0), max_size=0)
+    assert coarse.estimate.error.max() > 100 * SHARES.tol
+    found = routes.interpolate_stretch(problem, coarse, budget)
+    assert max(table.error.max() for table in found.estimates) < SHARES.fit
 
 
 @pytest.mark.parametrize("speed, counts", [(0, [1]), (160, [8, 16, 32])])
