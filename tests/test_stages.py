@@ -15,11 +15,12 @@ from gfi._estimates import SAFETY
 from gfi.fitting import anchors, polynomials, refinement, routes, tolerance
 from gfi.fitting.anchors import Solver
 from gfi.fitting.budget import Budget, Meter
+from gfi.fitting.estimate import joined
 from gfi.fitting.expansion import breakpoints, expand
 from gfi.fitting.expansion.sampler import Sampler
 from gfi.fitting.interpolation import interpolate, is_worthwhile
 from gfi.fitting.problem import Problem
-from gfi.fitting.reduction import products, reduce, stretches
+from gfi.fitting.reduction import guard, products, reduce, stretches
 from gfi.fitting.reduction.basis import Basis
 from gfi.fitting.reduction.frame import Frame
 from gfi.fitting.reduction.products import Products
@@ -191,6 +192,23 @@ def test_a_frame_grows_again_where_the_samples_of_the_pieces_show_too_large_an_e
     assert coarse.estimate.error.max() > 100 * SHARES.tol
     found = routes.interpolate_stretch(problem, coarse, budget)
     assert max(table.error.max() for table in found.estimates) < SHARES.fit
+
+
+def test_checked_pieces_are_kept_if_time_runs_out_while_the_frame_grows_again(monkeypatch):
+    family, budget = reference.smooth_family(n=100), Budget(Meter())
+    problem, coarse = reduced(family, 2, first=(0.0, 0.5, 1.0), max_size=0)
+    expected = routes.interpolate(problem, coarse, budget)
+
+    def runs_out(*_):
+        budget.deadline = 0.0
+        return []
+
+    monkeypatch.setattr(guard, "miscounted", runs_out)  # the first step of the checks
+    found = routes.interpolate_stretch(problem, coarse, budget)
+    assert found.spent == "max_seconds" and not found.reduction.unverified
+    assert joined(found.estimates).error.max() == pytest.approx(
+        joined(expected.estimates).error.max()
+    )
 
 
 @pytest.mark.parametrize("speed, counts", [(0, [1]), (160, [8, 16, 32])])

@@ -81,11 +81,13 @@ def interpolate_stretch(problem: Problem, reduction: Reduction, budget: Budget) 
         requests = Requests.of(joined(found.estimates), shares.fit, before.frame, shares)
         if not (any(requests) and before.expansion.converged):
             break
-        most = np.inf if before.frame.accuracy else 0  # The caller may have fixed the anchors.
+        max_size = 0 if before.frame.is_fixed else np.inf
         again = enrich(
-            problem, before.expansion, before, requests=requests, max_size=most, budget=budget
+            problem, before.expansion, before, requests=requests, max_size=max_size, budget=budget
         )
-        if again.projection and again.projection.nbytes(0) == before.nbytes(0):  # nothing was added
+        if again.unverified and not budget.allows():  # Time ran out before the new checks ended.
+            return found._replace(spent=budget.spent)
+        if again.projection and _resolution(again.projection) == _resolution(before):
             break
         found = interpolate(problem, again, budget)
     return found
@@ -152,6 +154,11 @@ def expand_spans(
     """An expansion whose panels lie within `spans`, and have the error `allowed(start, stop)`."""
     samples = _SAMPLES * len(problem.checks)
     return expand(problem.sampler, spans, allowed, samples, budget, problem.shares.slope)
+
+
+def _resolution(projection: Projection) -> tuple[int, list[float]]:
+    """The size of the frame and the error of each panel, one of which any enrichment changes."""
+    return projection.frame.size, [panel.error for panel in projection.expansion.panels]
 
 
 def _smooth_spans(problem: Problem, budget: Budget) -> list[Span]:

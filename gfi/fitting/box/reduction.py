@@ -64,7 +64,7 @@ def grow(
         The projection, and whether its frame can still grow.
     """
     box, solver = np.array(problem.interval), problem.solver
-    if not projection.frame.accuracy:  # the caller chose the number of anchors
+    if projection.frame.is_fixed:
         return projection, False
     candidates = growth.Candidates(
         lambda _: list(wanted),

@@ -57,7 +57,7 @@ def reduce(
         budget=budget,
     )
     frame, pairs = projection.frame, Memo(projection.ritz)
-    if can_grow and frame.accuracy and shares.slope < np.inf:
+    if can_grow and not frame.is_fixed and shares.slope < np.inf:
         part, ends = budget.part(1 / 4), _ends(spans, frame)
         places = tangents.places_to_test(pairs, ends, solver.k, shares.slope, part)
         projection = tangents.enrich(projection, projector, solver, places, shares.slope, part)

@@ -53,6 +53,11 @@ class Frame:
         return self.basis.size == self.basis.n
 
     @property
+    def is_fixed(self) -> bool:
+        """Whether the caller chose the number of anchors, which are then solved to rounding."""
+        return self.accuracy == 0
+
+    @property
     def shift(self) -> float:
         return self.energy.shift if self.energy else 0.0
 
