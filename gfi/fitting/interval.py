@@ -11,7 +11,7 @@ from gfi import _checks, _threads
 from gfi.fitting import arguments, assemble, box, driver, paper, tolerance, verdict
 from gfi.fitting.anchors import Solver
 from gfi.fitting.budget import Budget
-from gfi.fitting.expansion.sampler import LARGE, Sampler
+from gfi.fitting.expansion.sampler import Sampler
 from gfi.fitting.options import Options
 from gfi.fitting.problem import Problem
 from gfi.model import Model
@@ -49,7 +49,7 @@ def fit(
         k = _checks.integer("k", k, 1, sampler.n)
         base = arguments.checked_base(options.base, options.method, (sampler.n, k))
         threads = None
-        if sampler.sparse or sampler.n < LARGE:
+        if sampler.suits_threads:
             # NumPy, SciPy and XLA each keep a pool of threads, and on small blocks they collide.
             stack.enter_context(_threads.single_blas())
             if sampler.n >= _THREADED:

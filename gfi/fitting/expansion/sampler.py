@@ -45,6 +45,8 @@ class Sampler:
         first, self.eps = self._evaluate(t)
         self.n = first.shape[0]
         self.sparse = sp.issparse(first) and (self.n >= LARGE or _DENSE * first.nnz < self.n**2)
+        # The products with a large dense matrix are spread over the cores by BLAS.
+        self.suits_threads = self.sparse or self.n < LARGE
         self._watched = Lightest.of(first) if self.sparse and self.n >= LARGE else None
         self.lightest: Lightest | None = None
         self._sketcher = Sketcher(first, np.size(t))
