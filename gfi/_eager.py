@@ -82,6 +82,7 @@ class _Sweep:
         values, rotations = np.empty((len(self._t), model.k), self._t.dtype), []
         for rows in self.blocks:
             matrices = self.evaluate(model._operator, rows)
+            # NumPy works in float64 here, so float32 vectors need no refinement.
             found, vectors = (each[..., : model.k].copy() for each in np.linalg.eigh(matrices))
             is_zero = np.abs(found) <= model._zero + _linalg.rounding(matrices)[:, None]
             values[rows] = np.where(is_zero, 0, found)

@@ -43,7 +43,7 @@ class Model:
             statements holds at t as it is rounded to float32.
         num_solves: how many eigenproblems of the full operator were solved. A correction of
             approximate eigenvectors at one parameter counts as a solve.
-        anchors: the parameters of the solves that the model is built from.
+        anchors: the parameters of the solves and corrections that the model is built from.
         crossings: parameters at which the gap after eigenvalue k closes.
         vertices: the labels of the rows, if the family had any.
         n, frame_size, num_frames, num_pieces: the sizes of the model.

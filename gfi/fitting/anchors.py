@@ -21,7 +21,7 @@ from gfi.solvers.request import Request, Solution
 Anchors = dict[Point, Solution]
 Job = tuple[Any, ...]  # a function and its arguments
 
-_FACTORIZABLE = 3000  # up to this n, even a full factor is cheaper than LOBPCG
+_FACTOR_BEATS_LOBPCG = 3000  # up to this n, even a full factor is cheaper than LOBPCG
 _ROUGH = 0.01  # the accuracy of a solve that only counts eigenvalues
 
 
@@ -110,7 +110,7 @@ class Solver:
             return lanczos.is_above(sp.csr_array(matrix), vectors(), level, margin)
         if not sp.issparse(matrix):
             count = dense.count_below(matrix, level)
-        elif self.name != "lobpcg" or self.n <= _FACTORIZABLE:
+        elif self.name != "lobpcg" or self.n <= _FACTOR_BEATS_LOBPCG:
             count = self.factorize.count_below(matrix, level)
         elif budget.solves_left >= 1:
             request = Request(self.k, self.count, self.name, _ROUGH)

@@ -20,7 +20,7 @@ from gfi.solvers import work
 _THREADED = 300  # below this n, handing work to a thread takes longer than doing it
 _LOOKS = 7  # checks at which the components are counted before any solve
 # The work for a model that is known not to converge, and that of a step beside its eigenproblem.
-# It is a few seconds in all, but counted, so that the model does not depend on the clock.
+# It is about ten seconds in all, but counted, so that the model does not depend on the clock.
 _HOPELESS, _STEP = 2e10, 2e6
 
 

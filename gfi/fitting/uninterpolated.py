@@ -20,6 +20,7 @@ from gfi.fitting.reduction import full_order
 from gfi.fitting.reduction.result import Reduction
 
 _DENSE = 2000  # the largest n whose graph a model may store
+_NARROW = 1 / 25  # entries are cheap to store, so they are fit for this fraction of the median gap
 _MAX_ROUNDING = 64  # times eps and the scale of S. More than this means that digits cancel.
 
 
@@ -70,21 +71,20 @@ def _full_graph(
 
     A family of snapshots or thresholds is stored exactly, but for rounding. Any other is expanded.
     """
-    estimate_error = partial(full_order.estimate_error, problem, reduction.pairs, reduction.anchors)
+    with_error = partial(full_order.from_pairs, problem, reduction.pairs, reduction.anchors)
     graph = problem.whole()
     if graph and (error := _rounding(graph, problem, budget)) < np.inf:
-        return estimate_error(lambda *_: error, budget), graph
-    # Entries are cheap to store, so it starts finer than most gaps will need.
-    expansion = routes.first_expansion(
-        problem, float(np.median(reduction.estimate.gap)) / 25, budget
-    )
-    return estimate_error(expansion.error, budget), _entries(expansion, budget.max_bytes)
+        return with_error(lambda *_: error, budget), graph
+    gap = _NARROW * float(np.median(reduction.estimate.gap))
+    expansion = routes.first_expansion(problem, gap, budget)
+    return with_error(expansion.error, budget), _entries(expansion, budget.max_bytes)
 
 
 def _rounding(graph: WholeGraph, problem: Problem, budget: Budget) -> float:
-    """The largest error of `graph` in float32 beside a breakpoint, or infinity if it loses digits.
+    """The largest float32 error of `graph` at the floats next to each breakpoint.
 
-    A weight that falls to nearly zero at a snapshot is the difference of two large numbers there.
+    It is infinite if digits cancel. That happens to a weight that falls to nearly zero at a
+    snapshot, which is the difference of two large numbers there.
     """
     dtype, (start, stop) = _checks.float_dtype(), problem.stretch
     if dtype == np.float64:

@@ -15,8 +15,8 @@ from gfi._threads import WORKERS
 from gfi.solvers.factorization import FACTORIZABLE, Factorizer, fills_in
 from gfi.solvers.request import RESIDUAL
 
-# An inexact correction adds a direction to a frame that later ones must make up for, so a higher
-# accuracy gives a smaller frame.
+# The relative residual and the most steps of conjugate gradients for a correction. A looser solve
+# leaves errors that later corrections must repair, which enlarges the frame.
 _ACCURACY, _STEPS = 5e-3, 300
 _DEFLATION = 3  # steps of conjugate gradients between two projections
 _EXACT = 1e-11  # the relative residual of an exact solve

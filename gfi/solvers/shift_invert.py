@@ -66,7 +66,7 @@ def lanczos(
         first_test: the step before which convergence is not tested.
 
     Returns:
-        The vectors, or None if they did not converge, and the number of steps.
+        The vectors and the number of steps, or (None, 0) if they did not converge.
     """
     most = min(6 * count + 60, len(start) - 1)
     basis, alphas, betas = np.empty((most + 1, len(start))), np.zeros(most), np.zeros(most)

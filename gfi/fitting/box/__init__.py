@@ -93,7 +93,7 @@ def _reduce(
     projection, can_grow = grow(projector(frame, None), projector, checks, [])
     chart, places = Chart.of(box, projection), list[Point]()
     if can_grow and shares.slope < np.inf:
-        places = [*spread[:_MOTIONS], *chart.samples(_MOTIONS, _PASSES)]
+        places = [*spread[:_MOTIONS], *chart.samples(_MOTIONS, seed=_PASSES)]  # no survey's seed
         places += expansion.panels[0].centres
         projection = tangents.enrich(
             projection, projector, solver, places, shares.slope, budget.part(1 / 4)
@@ -125,7 +125,7 @@ def _reduce(
 def _first_frame(
     problem: Problem, num_anchors: int | None, checks: np.ndarray, budget: Budget
 ) -> tuple[Frame, float]:
-    """From the centre and opposite corners, and the gap that the expansion should be fit for."""
+    """The frame of the centre and the lowest corner, and the gap to fit the expansion for."""
     sampler, solver, box = problem.sampler, problem.solver, np.array(problem.interval)
     accuracy = 0.0 if num_anchors else problem.shares.anchor
     count = num_anchors or int(min(2, budget.solves_left))

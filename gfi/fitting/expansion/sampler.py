@@ -91,7 +91,7 @@ class Sampler:
         return self._home.call(lambda: self._keep(point(t))) if matrix is None else matrix
 
     def keep(self, parameters: Iterable[Point]) -> None:
-        """Sketch the family at these parameters, and keep its matrices for as long as they fit."""
+        """Sketch the family where it has not been sketched yet, and cache those matrices."""
         self._home.call(lambda: [self._keep(point(t)) for t in parameters if t not in self])
 
     def _keep(self, t: Point) -> Matrix:

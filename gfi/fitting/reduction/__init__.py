@@ -76,8 +76,8 @@ def reduce(
         inaccurate, _, finer = Requests.of(table, shares.reduction, frame, shares)
         return Requests(inaccurate if can_grow else (), (), finer if expansion.converged else None)
 
-    follow = partial(
-        gaps.follow,
+    sample_gaps = partial(
+        gaps.sample_narrow_gaps,
         problem,
         pairs,
         spans=spans,
@@ -85,10 +85,10 @@ def reduce(
         requests_of=requests_of,
         budget=budget,
     )
-    found = follow()
+    found = sample_gaps()
     if not any(found.requests) and (hidden := guard.miscounted(projection, pairs, checks, budget)):
         pairs.fill(hidden, budget.allows)
-        found = follow()
+        found = sample_gaps()
     requests, unverified = found.requests, [(spans[0][0], spans[-1][1])]
     if not any(requests) and sampler.check(checks, budget) and budget.allows():
         budget.show("looking for missed eigenvectors")

@@ -12,14 +12,14 @@ REDUNDANT = 8 * EPS  # a unit vector that sticks out by less is in the span
 _RESOLVED = 500 * EPS  # of its largest eigenvalue: what a Gram matrix tells from rounding
 _BLOCK = 4096  # vertices in one product, so that its operands stay in the cache
 _COORDINATES = 8  # of a vertex, by which the support is ordered
-_SPARE = 0.1  # of what is negligible: all that a new support leaves out
+_MARGIN = 0.1  # a widened support leaves out a norm of at most this times what is negligible
 
 Blocks = list[np.ndarray]  # c vectors as the rows of a (c, n) array, cut into blocks of vertices
 
 
 @dataclass(frozen=True)
 class Basis:
-    """Q, stored below some probes Ω, so that one product serves both.
+    """Q and random probes Ω. `buffer` holds the rows of Ωᵀ and then Qᵀ, so a product serves both.
 
     Q is zero outside its `support`, which is all that `buffer` holds. Vertices that are close in
     the graph tend to follow each other in the support. To save a copy, `extended` writes to the
@@ -69,7 +69,7 @@ class Basis:
     def extended(
         self, vectors: np.ndarray, negligible: float = REDUNDANT, share: float = 0.0
     ) -> "Basis":
-        """With the directions in which the columns of `vectors` leave the span.
+        """The basis, extended by the directions in which the columns of `vectors` leave its span.
 
         A direction is left out if it sticks out by less than `negligible`, or by less than this
         `share` of the direction that sticks out most.
@@ -101,12 +101,12 @@ class Basis:
         return np.hsplit(lifted.T, len(coordinates))
 
     def _covering(self, vectors: np.ndarray, negligible: float) -> "Basis":
-        """With a support outside which `vectors` are negligible. It widens with room to spare."""
+        """The basis, with its support widened until `vectors` are negligible outside it."""
         others = self.others
         squares = column_norms(vectors.T)[others] ** 2 if others.size else others
         if squares.sum() <= negligible**2:
             return self
-        joins = squares > (_SPARE * negligible) ** 2 / len(others)
+        joins = squares > (_MARGIN * negligible) ** 2 / len(others)
         joins |= (~joins).sum() < self.n / 8  # too few stay outside to save anything
         # A frame starts from low eigenvectors, which serve as coordinates of the vertices.
         tree = KDTree(vectors[others[joins], :_COORDINATES], _BLOCK // 16)
@@ -126,9 +126,8 @@ class Basis:
                 break
         buffer, used, more = self.buffer, sum(self.probed.shape), len(parts[0])
         if used + more > len(buffer):
-            buffer = np.empty(
-                (4 * (used + more), len(self.support))
-            )  # rows take no memory until written
+            # The spare rows take no memory until they are written.
+            buffer = np.empty((4 * (used + more), len(self.support)))
             buffer[:used] = self.with_probes
 
         def store(block: slice, part: np.ndarray) -> np.ndarray:

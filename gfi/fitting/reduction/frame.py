@@ -14,6 +14,7 @@ from gfi.solvers.energy import Probes
 from gfi.solvers.request import Request, Solution
 
 _SHIFT = 0.2  # of the highest eigenvalue solved for: the shift of the energy norm
+_NEGLIGIBLE = 1 / 30  # of the smallest correction that matters: a part this small never joins
 
 
 @dataclass(frozen=True)
@@ -92,10 +93,14 @@ class Frame:
         corrections: dict[Point, np.ndarray],
         share: float,
     ) -> "Frame":
-        """With the `corrections` to some Ritz `pairs`, down to this `share` of the largest."""
+        """The frame, extended by the main directions of the `corrections` to some Ritz `pairs`.
+
+        A direction joins if its part outside the frame is at least `share` times the largest one.
+        """
         if not corrections:
             return self
-        basis = self.basis.extended(np.hstack(list(corrections.values())), share / 30, share)
+        stacked = np.hstack(list(corrections.values()))
+        basis = self.basis.extended(stacked, _NEGLIGIBLE * share, share)
         return replace(self._measured({t: pairs[t] for t in corrections}), basis=basis)
 
     def completed(self) -> "Frame":
@@ -103,7 +108,7 @@ class Frame:
         return replace(self, basis=self.basis.extended(np.eye(self.basis.n), 0.5 / self.basis.n))
 
     def _measured(self, pairs: dict[Point, tuple[np.ndarray, np.ndarray]]) -> "Frame":
-        """With new anchors, and what the eigenvalues and eigenvectors at each of them show."""
+        """The frame with these anchors recorded, along with their gaps and sensitivities."""
 
         def measure(pair: tuple[np.ndarray, np.ndarray]) -> tuple[float, float]:
             (values, vectors), kth = pair, min(self.k, self.count - 1)

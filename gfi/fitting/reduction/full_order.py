@@ -42,12 +42,10 @@ def from_anchors(problem: Problem, anchors: Anchors, budget: Budget) -> Reductio
         solved.update({each: (t, Ritz(*found[t][:3])) for each, t in new.items()})
         return [solved[each][1] for each in keys]
 
-    return estimate_error(
-        problem, Memo(solve), lambda: [t for t, _ in solved.values()], None, budget
-    )
+    return from_pairs(problem, Memo(solve), lambda: [t for t, _ in solved.values()], None, budget)
 
 
-def estimate_error(
+def from_pairs(
     problem: Problem,
     pairs: Memo[Ritz],
     anchors: Callable[[], Sequence[float]],
@@ -66,7 +64,8 @@ def estimate_error(
     budget.show("solving the checks")
     pairs.fill([t for t in checks if t not in pairs], lambda: budget.allows(FEW))
     unverified = [] if all(t in pairs for t in checks) else [stretch]
-    found = gaps.follow(
+    # Without such a copy there is no error for a narrow gap to magnify, and any gap will do.
+    found = gaps.sample_narrow_gaps(
         problem if error else problem._replace(shares=shares._replace(reduction=np.inf)),
         pairs,
         spans=[stretch],

@@ -74,7 +74,7 @@ class GapEstimates(NamedTuple):
     requests: Requests
 
 
-def follow(
+def sample_narrow_gaps(
     problem: Problem,
     pairs: Memo[Ritz],
     *,
@@ -85,8 +85,8 @@ def follow(
 ) -> GapEstimates:
     """Add samples until each cell meets its share of the tolerance, or has a nearly constant gap.
 
-    Cells with a local minimum of the gap come first. If the error at the samples themselves then
-    leads to requests, it stops early, because meeting those changes everything between them.
+    Cells with a local minimum of the gap come first. After those, it stops early if the error at
+    the samples calls for more anchors or a finer expansion, which would outdate further samples.
 
     Args:
         error: the largest error of the expansion between two parameters.

@@ -13,8 +13,9 @@ from gfi.fitting.reduction.frame import Frame
 from gfi.fitting.reduction.projection import Projection, Projector, Ritz
 
 FULL = 0.8  # of n: a frame this large saves nothing
-# Anchors in one round. Each also lowers the error far from itself, so one for each thread will do.
+# Anchors in one round. Each also lowers the error far from itself, so more would waste solves.
 BATCH = 2
+_RETRIED = 12 * BATCH  # of the points that failed, only so many of the worst are tried each round
 _STALLS = 3  # rounds in a row that may add nothing to the frame
 _SPARE = 0.3  # a direction that contributes less than this times the aim to the error is skipped
 _FINE = 1e-7  # a smaller error takes so many corrections that eigensolves are the better choice
@@ -56,8 +57,7 @@ def grow(
     while stalls < _STALLS:
         frame = projection.frame
         places = candidates.places(frame)
-        # Only the worst can be chosen, so the others need not be tried yet.
-        again = sorted(failed, key=lambda t: -failed[t])[: 12 * BATCH]
+        again = sorted(failed, key=lambda t: -failed[t])[:_RETRIED]
         pending = [] if suspects else sorted({*again, *(set(places) - passed - failed.keys())})
         pairs = dict(zip(pending, projection.ritz(pending)))
         failed |= {t: candidates.error(pair) for t, pair in pairs.items()}
@@ -65,12 +65,11 @@ def grow(
         failed = {t: error for t, error in failed.items() if t not in passed}
         worst = sorted(pairs.keys() & failed.keys(), key=lambda t: (-failed[t], t))
         batch = list(suspects) or candidates.choose(frame, worst)
-        if not batch:
+        if not batch:  # None of the worst points can take an anchor, so the others are tried.
             passed |= set(worst)
             failed = {t: error for t, error in failed.items() if t not in passed}
-        if not batch and failed and budget.allows():
-            continue
-        if not batch:
+            if failed and budget.allows():
+                continue
             return projection, not failed
         budget.show("solving anchors", len(passed) / (len(passed) + len(failed) + 1))
         batch = batch[: int(np.clip(budget.solves_left, 1, len(batch)))]

@@ -31,7 +31,10 @@ _LEVEL = 0.5  # of the far gap: no eigenvalue below this may be missing
 def miscounted(
     projection: Projection, pairs: Memo[Ritz], checks: np.ndarray, budget: Budget
 ) -> list[float]:
-    """Checks at which an eigenvalue that the frame does hold came down between two samples."""
+    """The checks at which the number of Ritz values below the middle of the gap is not k.
+
+    That middle is interpolated from the samples, so such a check reveals a crossing between them.
+    """
     k, samples = projection.frame.k, pairs.within(-np.inf, np.inf)
     middles = [pair.values[k - 1 : k + 1].mean() for pair in pairs.at(samples)]
     points = [t for t in checks if t not in pairs and k < projection.frame.count]
@@ -130,7 +133,9 @@ def verify_no_missed_modes(
 
 
 def _losses(three: list[Matrix], weight: float, floor: float, laplacian: bool) -> Iterator[float]:
-    """Bounds on how far S falls below `floor`, in a subspace where the line L does not.
+    """Upper bounds on how far the lowest eigenvalue of S outside the frame lies below `floor`.
+
+    They hold if that of the matrix L does not lie below it.
 
     The `three` matrices are A, S and B, and L is (1 − weight) A + weight B. By Weyl the loss is at
     most ‖S − L‖. For a Laplacian, α L with the smallest ratio α of the edge weights leaves a

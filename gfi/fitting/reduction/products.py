@@ -82,14 +82,17 @@ class Products:
                 total += block.project(left, vectors)
             return total.mT
 
-        shares = [self._inside[i::WORKERS] for i in range(WORKERS)]
-        total = np.sum(list(basis.map(summed, [left] * WORKERS, shares)), axis=0)
+        batches = [self._inside[i::WORKERS] for i in range(WORKERS)]
+        total = np.sum(list(basis.map(summed, [left] * WORKERS, batches)), axis=0)
         total[:, :probes] += summed(self._border_probes, self._border)
         return total
 
 
 def _blocks(positions: Matrix, entries: np.ndarray, basis: Basis) -> list[_Block]:
-    """The rows of `positions`, whose data are the numbers of columns of `entries`, in blocks."""
+    """The rows of a sparse pattern, in blocks.
+
+    For each entry of the pattern, `positions.data` holds the index of its column in `entries`.
+    """
     starts, lengths = positions.indptr, np.diff(positions.indptr)
     # Rounding up to 1, 2, 3, 4, 6, 8, 12, 16, … leaves few groups, and little padding.
     steps = 2 ** np.maximum(np.frexp(lengths)[1] - 2, 0)
@@ -116,6 +119,7 @@ def _blocks(positions: Matrix, entries: np.ndarray, basis: Basis) -> list[_Block
     count = 2 ** ((len(lengths) - 1) // _WIDTH).bit_length()
     cuts = np.arange(count + 1) * len(lengths) // count
     slices = [*map(slice, cuts[:-1], cuts[1:])]
+    # If the terms are independent on a block in the middle, the other blocks skip that test.
     may_mix = count > 2 and block(slices[count // 2], True).mixing is not None
     return list(basis.map(block, slices, [may_mix] * count))
 

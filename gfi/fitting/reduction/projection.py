@@ -99,14 +99,14 @@ class Projection:
                 Ritz(*pair, scale, *row) for pair, scale, row in zip(found, scales, terms.tolist())
             ]
 
-        # Each thread gets an equal share, which it works on in a few large products.
+        # Each thread gets an equal batch, which it works on in a few large products.
         threads = WORKERS if frame.size > _THREADED else 1
         size = min(FEW, -(-len(parameters) // threads)) or 1
-        shares = [parameters[first : first + size] for first in range(0, len(parameters), size)]
+        batches = [parameters[first : first + size] for first in range(0, len(parameters), size)]
         map_ = frame.basis.map if threads > 1 else map
-        if shares:  # or else each thread would stack the terms
+        if batches:  # or else each thread would stack the terms
             self.stack(self.expansion.at(parameters[0]))
-        return [pair for share in map_(solve, shares) for pair in share]
+        return [pair for batch in map_(solve, batches) for pair in batch]
 
     def residuals(self, t: Point, pair: Ritz) -> np.ndarray:
         """The size of the residual of each of these Ritz pairs at `t`."""
