@@ -52,7 +52,9 @@ def profile(pairs: Memo[Ritz], spans: Sequence[Span], k: int, eps: float, tol: f
             found[a].vectors[:, :k].T @ found[b].vectors[:, :k] for a, b in zip(left, right)
         ]
         angles = np.arccos(np.minimum(np.linalg.svdvals(overlaps)[:, -1], 1)) * (left < right)
-        gap, shares, dips = _least_gap(t, gaps, right, angles, noise)
+        gap, shares, dips = _least_gap(
+            t, gaps, right, angles, noise, estimate.excused_gap(noise, tol)
+        )
     stops = np.r_[t[1:], t[-1]]
     floored = np.maximum(gaps, estimate.excused_gap(noise, tol))
     return Profile(
@@ -123,15 +125,20 @@ def sample_narrow_gaps(
 
 
 def _least_gap(
-    t: np.ndarray, gaps: np.ndarray, right: np.ndarray, angles: np.ndarray, noise: np.ndarray
+    t: np.ndarray,
+    gaps: np.ndarray,
+    right: np.ndarray,
+    angles: np.ndarray,
+    noise: np.ndarray,
+    excused: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The least gap on each cell, the share of it at which to sample, and whether that is a dip."""
     step = gaps[right] * np.exp(2j * angles) - gaps
     nearest = np.clip(-gaps * step.real / np.maximum(np.abs(step) ** 2, np.finfo(float).tiny), 0, 1)
     least, (low, high) = np.abs(gaps + nearest * step), np.sort([gaps, gaps[right]], axis=0)
     dips = (least < low / EVEN) & (low > noise / 2)
-    # A slope is cut at the geometric mean of its gaps.
-    wanted = np.sqrt(np.maximum(low, noise) * high)
+    # A slope is cut where a crossing's zone ends, or else at the geometric mean of its gaps.
+    wanted = np.where(low < excused / EVEN, excused, np.sqrt(low * high))
     slope = np.clip((wanted - low) / (high - low + noise), 0, 0.5)
     from_low = np.where(dips, np.minimum(nearest, 1 - nearest), slope)
     shares = np.where(gaps < gaps[right], from_low, 1 - from_low)
