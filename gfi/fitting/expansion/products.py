@@ -94,8 +94,8 @@ def fit(
     """The best series that was found.
 
     It adds products until the error is `safety` times smaller than the aim while that is cheap, and
-    until it is `target.for_values` in any case. After a round that gained little, it also stops if
-    the series `is_hopeless`.
+    until it is `target.for_values` in any case. An error near the noise counts as rounding once it
+    stops falling. After a round that gained little, it also stops if the series `is_hopeless`.
     """
     noise, tried = target.noise, list[Series]()
     for last in _rounds(target, box, checks):
@@ -103,8 +103,9 @@ def fit(
         gains = [each.error / (error or 1) for each in tried[::-1]] + [np.inf] * _PATIENCE
         tried.append(last)
         enough = max(last.aim / safety, noise / 16) if size < MOST / 4 else target.for_values
+        is_rounding = error <= 30 * noise and gains[0 if error <= noise else 1] < 2
         is_stalled = size > MANY and gains[_PATIENCE - 1] < 3
-        if error <= enough or is_stalled or size >= MOST or not budget.allows():
+        if error <= enough or is_rounding or is_stalled or size >= MOST or not budget.allows():
             break
         if gains[0] < 3 and is_hopeless(last):
             break
