@@ -220,6 +220,16 @@ def test_stretches_are_as_short_as_the_eigenvectors_are_fast(speed, counts):
     assert all(len(anchors) >= 5 for anchors in cuts.values())
 
 
+def test_a_record_is_cut_though_its_middle_looks_like_its_ends():
+    def there_and_back(t):
+        return sp.csr_array(reference.well(abs(t % 0.5 - 0.25), speed=40))
+
+    solver = Solver(there_and_back, 0.5, 1, "shift-invert")
+    budget = Budget(Meter())
+    cuts = stretches.cut(solver, (0.0, 1.0), 1e-3, 0, budget, lambda: None, has_breakpoints=True)
+    assert len(cuts) >= 4
+
+
 def test_a_part_of_a_budget_has_its_share_and_its_own_verdict(fake_clock):
     budget = Budget(Meter(), 100, 10)
     budget.meter.tick(2)
@@ -262,7 +272,7 @@ def test_a_graph_that_gains_long_edges_is_no_longer_factorized(monkeypatch):
 
 @pytest.mark.parametrize("found, is_clear", [([0, 1, 2], True), ([0, 2, 3], False)])
 def test_lobpcg_counts_eigenvalues_where_a_factor_is_too_dear(found, is_clear, monkeypatch):
-    monkeypatch.setattr(anchors, "_FACTORIZABLE", 0)
+    monkeypatch.setattr(anchors, "_FACTOR_BEATS_LOBPCG", 0)
     monkeypatch.delattr(Factorizer, "count_below")
     matrix = sp.diags_array(np.arange(200.0), format="csr")
     solver = Solver(lambda t: matrix, 0.0, 2, "lobpcg")

@@ -27,7 +27,13 @@ def fit(problem: Problem, budget: Budget) -> Parts:
     narrowest = 2 * np.ptp(problem.stretch) / len(problem.checks)
     check = partial(problem.sampler.check, problem.checks, budget.part(1 / 10))
     first = stretches.cut(
-        problem.solver, problem.stretch, narrowest, problem.shares.anchor, budget, check
+        problem.solver,
+        problem.stretch,
+        narrowest,
+        problem.shares.anchor,
+        budget,
+        check,
+        has_breakpoints=len(problem.breakpoints) > 0,
     )
     problem.sampler.finish_checks(problem.checks, budget.part(1 / 4))
     reductions = _each(routes.reduce_stretch, problem, first, budget)

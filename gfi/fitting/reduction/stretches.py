@@ -27,6 +27,8 @@ def cut(
     accuracy: float,
     budget: Budget,
     meanwhile: Callable[[], object],
+    *,
+    has_breakpoints: bool = False,
 ) -> dict[Span, Anchors]:
     """Halve for as long as the eigenvectors at a node are far from the span of those around it.
 
@@ -54,8 +56,9 @@ def cut(
             ((span.T @ anchors[t].vectors[:, : solver.k]) ** 2).sum() for t in inner
         )
 
-    # Beside a correction, an anchor is dear only where both need a sparse factor.
-    is_cheap = solver.name != "shift-invert"
+    # Beside a correction, an anchor is dear only where both need a sparse factor. A family with
+    # breakpoints takes about one anchor for each, so there a few more do not matter either.
+    is_cheap = solver.name != "shift-invert" or has_breakpoints
     done: list[Span] = []
     pending, scouting = [interval], budget.part(_SCOUTING)
     while pending:
