@@ -44,6 +44,7 @@ def profile(pairs: Memo[Ritz], spans: Sequence[Span], k: int, eps: float, tol: f
     own = np.array([pair[2:] for pair in found])
     sizes = np.maximum(own, own[right])
     noise = estimate.noise(sizes[:, 0], eps)
+    excused = estimate.excused_gap(noise, tol)
     gap = gaps = np.full(len(t), np.inf)
     angles, shares, dips = np.zeros(len(t)), np.zeros(len(t)), np.zeros(len(t), bool)
     if k < len(found[0].values):
@@ -52,11 +53,9 @@ def profile(pairs: Memo[Ritz], spans: Sequence[Span], k: int, eps: float, tol: f
             found[a].vectors[:, :k].T @ found[b].vectors[:, :k] for a, b in zip(left, right)
         ]
         angles = np.arccos(np.minimum(np.linalg.svdvals(overlaps)[:, -1], 1)) * (left < right)
-        gap, shares, dips = _least_gap(
-            t, gaps, right, angles, noise, estimate.excused_gap(noise, tol)
-        )
+        gap, shares, dips = _least_gap(t, gaps, right, angles, noise, excused)
     stops = np.r_[t[1:], t[-1]]
-    floored = np.maximum(gaps, estimate.excused_gap(noise, tol))
+    floored = np.maximum(gaps, excused)
     return Profile(
         Cells(t, t, floored, noise, own[:, 0], own[:, 1:], eps),
         Cells(t, stops, gap, noise, sizes[:, 0], sizes[:, 1:], eps),
