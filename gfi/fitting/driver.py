@@ -84,8 +84,8 @@ def _each(
     """`work` on each stretch, with an even share of what is left of the budget."""
     count, solves = len(items), budget.solves_left
     # On threads, solves are shared out beforehand, so that their order cannot change the model.
-    threaded = problem.sampler.suits_threads and count > 1
-    threaded = threaded and not in_turn and budget.max_steps == np.inf
+    may_overlap = not in_turn and budget.max_steps == np.inf
+    threaded = count > 1 and may_overlap and problem.sampler.suits_threads
     solver, run = problem.solver, problem.sampler.run_on_threads
     problem = problem._replace(solver=solver.on_one_thread()) if threaded else problem
 

@@ -32,6 +32,11 @@ class Curve(Protocol):
     def noise(self, sketches: np.ndarray) -> float: ...
 
 
+def suits_threads(matrix: Matrix) -> bool:
+    """Whether a fit should run its own threads. A large dense matrix leaves the cores to BLAS."""
+    return sp.issparse(matrix) or matrix.shape[0] < LARGE
+
+
 class Sampler:
     """The family S(t), and its sketches. `eps` is the rounding unit that the family has shown.
 
@@ -45,8 +50,7 @@ class Sampler:
         first, self.eps = self._evaluate(t)
         self.n = first.shape[0]
         self.sparse = sp.issparse(first) and (self.n >= LARGE or _DENSE * first.nnz < self.n**2)
-        # The products with a large dense matrix are spread over the cores by BLAS.
-        self.suits_threads = self.sparse or self.n < LARGE
+        self.suits_threads = suits_threads(first)
         self._watched = Lightest.of(first) if self.sparse and self.n >= LARGE else None
         self.lightest: Lightest | None = None
         self._sketcher = Sketcher(first, np.size(t))

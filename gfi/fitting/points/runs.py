@@ -20,7 +20,7 @@ from gfi._matrices import EPS, Matrix
 from gfi._points import Points
 from gfi.fitting import executors
 from gfi.fitting.budget import Budget
-from gfi.fitting.expansion.sampler import LARGE, call_name, evaluate
+from gfi.fitting.expansion.sampler import call_name, evaluate, suits_threads
 from gfi.fitting.options import Options
 from gfi.solvers.factorization import Factorizer
 from gfi.solvers.sequence import Answer, SequenceSolver
@@ -50,8 +50,7 @@ class Runner:
         self.example = evaluate(family, values[self.order[len(values) // 2]], None)[0].copy()
         self.n = self.example.shape[0]
         self.k = _checks.integer("k", k, 1, self.n)
-        # A large dense matrix leaves the threads to BLAS.
-        self.limits_blas = sp.issparse(self.example) or self.n < LARGE
+        self.limits_blas = suits_threads(self.example)
         self.answers: dict[int, Answer] = {}
         self._dtype = _checks.float_dtype()
         self.rounding = 2 * self.k**0.5 * float(np.finfo(self._dtype).eps)
