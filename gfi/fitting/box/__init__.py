@@ -93,7 +93,8 @@ def _reduce(
     projection, can_grow = grow(projector(frame, None), projector, checks, [])
     chart, places = Chart.of(box, projection), list[Point]()
     if can_grow and shares.slope < np.inf:
-        places = [*spread[:_MOTIONS], *chart.samples(_MOTIONS, seed=_PASSES)]  # no survey's seed
+        # The passes below use the smaller seeds, so these points differ from theirs.
+        places = [*spread[:_MOTIONS], *chart.samples(_MOTIONS, seed=_PASSES)]
         places += expansion.panels[0].centres
         projection = tangents.enrich(
             projection, projector, solver, places, shares.slope, budget.part(1 / 4)

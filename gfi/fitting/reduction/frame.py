@@ -14,7 +14,7 @@ from gfi.solvers.energy import Probes
 from gfi.solvers.request import Request, Solution
 
 _SHIFT = 0.2  # of the highest eigenvalue solved for: the shift of the energy norm
-_NEGLIGIBLE = 1 / 30  # of the smallest correction that matters: a part this small never joins
+_NEGLIGIBLE = 1 / 30  # a direction whose norm is below this times `share` never joins a frame
 
 
 @dataclass(frozen=True)

@@ -64,7 +64,7 @@ def from_pairs(
     budget.show("solving the checks")
     pairs.fill([t for t in checks if t not in pairs], lambda: budget.allows(FEW))
     unverified = [] if all(t in pairs for t in checks) else [stretch]
-    # Without such a copy there is no error for a narrow gap to magnify, and any gap will do.
+    # If `error` is None, a narrow gap has no error to magnify, so it needs no further samples.
     found = gaps.sample_narrow_gaps(
         problem if error else problem._replace(shares=shares._replace(reduction=np.inf)),
         pairs,

@@ -56,8 +56,8 @@ def cut(
             ((span.T @ anchors[t].vectors[:, : solver.k]) ** 2).sum() for t in inner
         )
 
-    # Beside a correction, an anchor is dear only where both need a sparse factor. A family with
-    # breakpoints takes about one anchor for each, so there a few more do not matter either.
+    # Two more eigensolves for each stretch cost much only if they need a sparse factor. Even then
+    # they cost little in a family with breakpoints, which takes about one solve for each of those.
     is_cheap = solver.name != "shift-invert" or has_breakpoints
     done: list[Span] = []
     pending, scouting = [interval], budget.part(_SCOUTING)
