@@ -1,6 +1,7 @@
 """Each stage of a fit by itself, on a family with a known answer."""
 
 import threading
+from dataclasses import replace
 from functools import partial
 from types import SimpleNamespace
 
@@ -24,6 +25,7 @@ from gfi.fitting.reduction import guard, products, reduce, stretches
 from gfi.fitting.reduction.basis import Basis
 from gfi.fitting.reduction.frame import Frame
 from gfi.fitting.reduction.products import Products
+from gfi.fitting.reduction.projection import Projector
 from gfi.fitting.reduction.result import Requests
 from gfi.graphs import laplacian
 from gfi.solvers.factorization import Factorizer
@@ -283,3 +285,15 @@ def test_lobpcg_counts_eigenvalues_where_a_factor_is_too_dear(found, is_clear, m
 def test_interpolation_pays_sooner_where_each_query_would_solve_a_large_graph(n, expected):
     reduction = SimpleNamespace(spans=[(0, 1)] * 50, turning=0.0, projection=None)
     assert is_worthwhile([reduction], 100, 1e-3, n) == expected
+
+
+def test_a_piece_that_spans_several_panels_counts_the_error_of_the_worst():
+    """Without a budget for a piece on each panel, one piece serves several."""
+    problem, reduction = reduced(lambda t: reference.turning(t, 60), 1)
+    spans = [(i / 64, (i + 1) / 64) for i in range(64)]
+    expansion = expand(problem.sampler, spans, lambda *_: 1e-10, 10**4, Budget(Meter()))
+    panels = [replace(expansion.panels[0], roughness=0.1), *expansion.panels[1:]]
+    projection = Projector(replace(expansion, panels=panels))(reduction.projection.frame, None)
+    reduction = replace(reduction, spans=spans, projection=projection)
+    found = interpolate(problem, reduction, Budget(Meter(), max_bytes=0))
+    assert found.pieces[0].stop > spans[2][1] and found.estimates[0].error[0] > 0.05

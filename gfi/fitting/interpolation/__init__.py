@@ -45,7 +45,7 @@ def interpolate(problem: Problem, reduction: Reduction, budget: Budget) -> Inter
     found = refinement.refine(spans, attempt, counts, proceed, split, lambda: len(pairs) - before)
 
     def tabulate(piece: Piece) -> Estimate:
-        error = projection.error(refinement.halve(piece.start, piece.stop)[0]) if projection else 0
+        error = projection.error(piece.start, piece.stop) if projection else 0
         table = piece.tabulate(pairs, error, sampler.n, sampler.eps)
         return table.with_unverified(reduction.unverified, k, sampler.n)
 
