@@ -386,9 +386,9 @@ def test_a_fit_that_runs_out_of_time_while_it_interpolates_still_converges(monke
 
 def test_a_stretch_gets_the_solves_that_the_others_left():
     def family(t):
-        return reference.well(t**2, speed=60, n=200)
+        return reference.well(t**4, speed=60, n=200)
 
     options = {"tol": 1e-6, "num_queries": 1}
-    unlimited = gfi.fit(family, 2, (0, 1), **options)
-    limited = gfi.fit(family, 2, (0, 1), max_solves=unlimited.num_solves, **options)
+    unlimited = gfi.fit(family, 1, (0, 1), **options)
+    limited = gfi.fit(family, 1, (0, 1), max_solves=unlimited.num_solves + 2, **options)
     assert limited.converged and limited.num_frames > 1

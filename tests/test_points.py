@@ -369,3 +369,31 @@ def test_a_bad_matrix_is_named(bad, cause):
 def test_a_family_brings_its_own_interval():
     family = gfi.families.snapshots([2, 5], [reference.path(4), 2 * reference.path(4)])
     assert gfi.fit(family, 2).interval == (2, 5)
+
+
+def test_points_are_solved_if_the_family_fails_between_them():
+    t = np.linspace(0, 1, 30)
+
+    def family(s):
+        return reference.turning(s) if s in t else np.full((3, 3), np.nan)
+
+    with pytest.warns(gfi.ConvergenceWarning, match="max_solves"):
+        model = gfi.fit(family, 1, (0, 1), at=t, tol=0.5, max_solves=29)
+    assert model.num_solves == 29
+
+
+def test_a_fit_over_the_range_is_given_up_on_a_family_that_is_too_rough():
+    family = counted(lambda s: reference.turning(1 + 0.3 * np.sin(1e4 * s), 160))
+    with pytest.warns(gfi.ConvergenceWarning, match="max_solves"):
+        gfi.fit(family, 1, (0, 1), at=np.linspace(0, 1, 50), tol=0.1, max_solves=49)
+    assert len(family.at) < 1000
+
+
+def test_a_warning_names_only_the_first_few_points():
+    with pytest.warns(gfi.ConvergenceWarning, match=r"t = 0, 1, 2, 3, 4 and 15 more"):
+        gfi.fit(lambda t: np.diag([1, 1 + (t == 20), 3.0]), 1, at=np.arange(21.0))
+
+
+def test_a_single_point_without_a_filter_gives_a_warning_and_no_error():
+    with pytest.warns(gfi.ConvergenceWarning, match="are equal"):
+        gfi.fit(lambda t: np.diag([1, 1, 2.0]), 1, at=[0])

@@ -10,6 +10,7 @@ import pytest
 import reference
 import scipy.sparse as sp
 from scipy.sparse.linalg import eigsh
+from stages import SHARES, expanded, reduced
 
 from gfi import _threads
 from gfi._estimates import SAFETY
@@ -20,34 +21,14 @@ from gfi.fitting.estimate import joined
 from gfi.fitting.expansion import breakpoints, expand
 from gfi.fitting.expansion.sampler import Sampler
 from gfi.fitting.interpolation import interpolate, is_worthwhile
-from gfi.fitting.problem import Problem
-from gfi.fitting.reduction import guard, products, reduce, stretches
+from gfi.fitting.reduction import guard, products, stretches
 from gfi.fitting.reduction.basis import Basis
-from gfi.fitting.reduction.frame import Frame
 from gfi.fitting.reduction.products import Products
 from gfi.fitting.reduction.projection import Projector
-from gfi.fitting.reduction.result import Requests
 from gfi.graphs import laplacian
 from gfi.solvers.factorization import Factorizer
 
 A, B, C = reference.random_laplacians(0, 20)
-CHECKS, SHARES = np.linspace(0.013, 0.991, 40), tolerance.share(1e-6)
-
-
-def expanded(family, allowed=1e-10, budget=None):
-    budget = budget or Budget(Meter())
-    sampler = Sampler(family, 0.5, budget)
-    sampler.check(CHECKS, budget)
-    return sampler, expand(sampler, [(0.0, 1.0)], lambda *_: allowed, 1000, budget)
-
-
-def reduced(family, k, first=(0.0, 1.0), max_size=np.inf):
-    sampler, expansion = expanded(family)
-    budget, solver = Budget(Meter()), Solver(sampler.matrix, 0.5, k)
-    frame = Frame.of(solver.solve(first, 0, budget), SHARES.anchor, sampler, solver)
-    problem = Problem(sampler, solver, (0.0, 1.0), np.zeros(0), CHECKS, SHARES, np.inf, None)
-    options = {"requests": Requests(), "max_size": max_size, "may_request": True, "budget": budget}
-    return problem, reduce(problem, expansion, frame, **options)
 
 
 def value(expansion, t):

@@ -1,0 +1,31 @@
+"""The first stages of a fit on [0, 1], as the input for tests of the later ones."""
+
+import numpy as np
+
+from gfi.fitting import tolerance
+from gfi.fitting.anchors import Solver
+from gfi.fitting.budget import Budget, Meter
+from gfi.fitting.expansion import expand
+from gfi.fitting.expansion.sampler import Sampler
+from gfi.fitting.problem import Problem
+from gfi.fitting.reduction import reduce
+from gfi.fitting.reduction.frame import Frame
+from gfi.fitting.reduction.result import Requests
+
+CHECKS, SHARES = np.linspace(0.013, 0.991, 40), tolerance.share(1e-6)
+
+
+def expanded(family, allowed=1e-10, budget=None):
+    budget = budget or Budget(Meter())
+    sampler = Sampler(family, 0.5, budget)
+    sampler.check(CHECKS, budget)
+    return sampler, expand(sampler, [(0.0, 1.0)], lambda *_: allowed, 1000, budget)
+
+
+def reduced(family, k, first=(0.0, 1.0), max_size=np.inf):
+    sampler, expansion = expanded(family)
+    budget, solver = Budget(Meter()), Solver(sampler.matrix, 0.5, k)
+    frame = Frame.of(solver.solve(first, 0, budget), SHARES.anchor, sampler, solver)
+    problem = Problem(sampler, solver, (0.0, 1.0), np.zeros(0), CHECKS, SHARES, np.inf, None)
+    options = {"requests": Requests(), "max_size": max_size, "may_request": True, "budget": budget}
+    return problem, reduce(problem, expansion, frame, **options)

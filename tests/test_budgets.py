@@ -1,0 +1,126 @@
+"""How a fit shares out its time, its solves, its memory and its threads."""
+
+import threading
+from concurrent.futures import Executor, Future
+from functools import partial
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import reference
+import scipy.sparse as sp
+from stages import CHECKS, SHARES, reduced
+
+import gfi
+from gfi.fitting import driver, executors, uninterpolated
+from gfi.fitting.anchors import Solver
+from gfi.fitting.budget import Budget, Meter
+from gfi.fitting.expansion.sampler import Sampler
+from gfi.fitting.problem import Problem
+from gfi.fitting.reduction import full_order, growth, stretches
+from gfi.fitting.reduction.projection import Projector
+
+
+class Lazy(Executor):
+    """Runs a job when its result is asked for, and records how many were waiting then."""
+
+    def __init__(self):
+        self.jobs, self.waiting = [], []
+
+    def submit(self, function, *arguments):
+        def result():
+            self.waiting.append(len(self.jobs) - len(self.waiting))
+            return function(*arguments)
+
+        future = Future()
+        future.result = result
+        self.jobs.append(arguments)
+        return future
+
+
+@pytest.mark.parametrize(
+    "n, form, limits, on_threads",
+    [
+        (1500, sp.csr_array, {}, True),
+        (100, np.asarray, {}, True),
+        (1500, np.asarray, {}, False),  # BLAS has the cores
+        (100, np.asarray, {"max_steps": 1000}, False),  # the order of the steps must be fixed
+    ],
+)
+def test_stretches_share_threads_where_that_is_safe(n, form, limits, on_threads):
+    budget, matrix = Budget(Meter(), **limits), form(np.eye(n))
+    sampler = Sampler(lambda t: matrix, 0.5, budget)
+    solver = Solver(sampler.matrix, 0.5, 1)
+    problem = Problem(sampler, solver, (0.0, 1.0), np.zeros(0), CHECKS, SHARES, np.inf, None)
+    halves = dict.fromkeys([(0.0, 0.5), (0.5, 1.0)])
+    threads = driver._each(lambda *_: threading.get_ident(), problem, halves, budget).values()
+    assert (threading.get_ident() not in threads) == on_threads
+
+
+def test_few_matrices_wait_for_an_executor_if_they_are_large(monkeypatch):
+    monkeypatch.setattr(executors, "IN_FLIGHT", 1)
+    for where in {"interval": (0, 1), "num_anchors": 9}, {"at": np.linspace(0, 1, 12)}:
+        executor = Lazy()
+        gfi.fit(reference.turning, 1, executor=executor, **where)
+        assert max(executor.waiting) == 2 < len(executor.jobs)
+
+
+def test_waiting_solves_are_cancelled_when_the_time_is_up(fake_clock):
+    executor, budget = Lazy(), Budget(Meter(), deadline=0.015)
+    solver = Solver(reference.turning, 0.5, 1, executor=executor)
+    found = solver.solve(np.linspace(0, 1, 10), 0.0, budget)
+    assert 0 < len(found) == len(executor.waiting) < len(executor.jobs)
+
+
+def test_a_run_of_points_is_short_and_shorter_for_large_matrices(monkeypatch):
+    def longest():
+        executor = Lazy()
+        gfi.fit(reference.turning, 1, at=np.linspace(0, 1, 320), executor=executor)
+        return max(len(matrices) for _, matrices, _ in executor.jobs)
+
+    assert longest() == 64
+    monkeypatch.setattr("gfi._matrices.nbytes", lambda _: 2**25)
+    assert longest() == 8
+
+
+def test_cutting_an_interval_leaves_solves_and_memory_for_the_frames():
+    def anchors(**limits):
+        solver, budget = Solver(reference.well, 0.5, 1), Budget(Meter(), **limits)
+        stretches.cut(solver, (0.0, 1.0), 1e-3, 0, budget, lambda: None)
+        return budget.meter.solves
+
+    assert anchors(max_solves=30) < 25
+    assert anchors(max_bytes=30 * 8 * 240 * 5) <= 30  # An anchor has 5 vectors of 240 entries.
+
+
+def test_a_frame_stops_growing_in_time_to_be_checked(fake_clock):
+    problem, reduction = reduced(partial(reference.well, speed=160), 1, max_size=0)
+    projection, budget = reduction.projection, Budget(Meter())
+    budget.deadline = gfi.fitting.budget.time.monotonic() + 0.04
+    candidates = growth.Candidates(lambda _: CHECKS.tolist(), lambda _: 1.0, lambda _, t: t[:1])
+    options = {"inaccurate": (), "suspects": (), "aim": 1e-6, "max_size": np.inf, "budget": budget}
+    projector = Projector(projection.expansion)
+    growth.grow(projection, projector, problem.solver, candidates=candidates, **options)
+    assert budget.spent == "max_seconds" and budget.seconds_left > 0.005
+
+
+def test_a_small_black_box_is_stored_whole_if_it_fits_max_bytes():
+    a, b = reference.random_laplacians(0, 30, 2)
+    problem, _ = reduced(lambda t: a + np.exp(t) * b + np.eye(30), 1)
+    problem, budget = problem._replace(whole=lambda: None), Budget(Meter())
+    reductions = [full_order.from_anchors(problem, {}, budget)]
+    whole = uninterpolated.parts(problem, reductions, budget)
+    assert whole.converged(SHARES.tol)
+    budget.max_bytes = whole.operator.table.coefficients.nbytes / 2
+    assert uninterpolated.parts(problem, reductions, budget) is None
+
+
+def test_a_large_graph_is_never_stored_whole():
+    problem = SimpleNamespace(solver=SimpleNamespace(n=10_000))
+    full_order = SimpleNamespace(projection=None)
+    assert uninterpolated.parts(problem, [full_order], Budget(Meter())) is None
+
+
+def test_lobpcg_leaves_the_count_of_a_small_graph_to_a_factor():
+    matrix, budget = sp.diags_array(np.arange(200.0), format="csr"), Budget(Meter(), max_solves=0)
+    assert Solver(lambda t: matrix, 0.0, 2, "lobpcg").clears(matrix, 2.5, np.r_[:3], None, budget)
