@@ -209,7 +209,7 @@ def test_a_record_is_cut_though_its_middle_looks_like_its_ends():
 
     solver = Solver(there_and_back, 0.5, 1, "shift-invert")
     budget = Budget(Meter())
-    cuts = stretches.cut(solver, (0.0, 1.0), 1e-3, 0, budget, lambda: None, has_breakpoints=True)
+    cuts = stretches.cut(solver, (0.0, 1.0), 1e-3, 0, budget, lambda: None)
     assert len(cuts) >= 4
 
 

@@ -33,7 +33,6 @@ def fit(problem: Problem, budget: Budget) -> Parts:
         problem.shares.anchor,
         budget,
         check,
-        has_breakpoints=len(problem.breakpoints) > 0,
     )
     problem.sampler.finish_checks(problem.checks, budget.part(1 / 4))
     reductions = _each(routes.reduce_stretch, problem, first, budget)

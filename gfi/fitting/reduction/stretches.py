@@ -27,8 +27,6 @@ def cut(
     accuracy: float,
     budget: Budget,
     meanwhile: Callable[[], object],
-    *,
-    has_breakpoints: bool = False,
 ) -> dict[Span, Anchors]:
     """Halve for as long as the eigenvectors at a node are far from the span of those around it.
 
@@ -36,10 +34,10 @@ def cut(
     """
     budget.show("solving anchors", 0)
     room = budget.max_bytes / (16 * solver.n * solver.count)
-    first = [_nodes(interval)[2], *interval][: int(max(1, min(3, budget.solves_left, room)))]
+    # The middle and the ends come first, should the budget run out.
+    first = [_nodes(interval)[i] for i in (2, 0, 4, 1, 3)]
+    first = first[: int(np.clip(min(budget.solves_left, room), 1, FIRST))]
     anchors = solver.solve(first, accuracy, budget, least=1, meanwhile=meanwhile)
-    if not solver.has_gap(anchors) and budget.allows(FIRST - 3):
-        anchors |= solver.solve(_nodes(interval)[1::2], accuracy, budget)
     solver.require_gap(anchors)
 
     allowed = _STRAY * min(solver.k / 8, (_COUNT / solver.count) ** 2)
@@ -56,15 +54,12 @@ def cut(
             ((span.T @ anchors[t].vectors[:, : solver.k]) ** 2).sum() for t in inner
         )
 
-    # Two more eigensolves for each stretch cost much only if they need a sparse factor. Even then
-    # they cost little in a family with breakpoints, which takes about one solve for each of those.
-    is_cheap = solver.name != "shift-invert" or has_breakpoints
     done: list[Span] = []
     pending, scouting = [interval], budget.part(_SCOUTING)
     while pending:
         sizes = {each: strays(each, np.s_[2:3], np.s_[::4]) for each in pending}
         # The middle may look like one end, if all the change is near the other.
-        calm = [each for each in pending if sizes[each] <= allowed and is_cheap]
+        calm = [each for each in pending if sizes[each] <= allowed]
         inner = [t for each in calm for t in _nodes(each)[1::2] if t not in anchors]
         if len(anchors) + len(inner) <= room and scouting.allows(len(inner)):
             anchors |= solver.solve(inner, accuracy, scouting)
