@@ -86,7 +86,7 @@ def test_a_run_of_points_is_short_and_shorter_for_large_matrices(monkeypatch):
 def test_cutting_an_interval_leaves_solves_and_memory_for_the_frames():
     def anchors(**limits):
         solver, budget = Solver(reference.well, 0.5, 1), Budget(Meter(), **limits)
-        stretches.cut(solver, (0.0, 1.0), 1e-3, 0, budget, lambda: None)
+        stretches.cut(solver, (0.0, 1.0), 1e-3, 0, budget)
         return budget.meter.solves
 
     assert anchors(max_solves=30) < 25

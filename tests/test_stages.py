@@ -197,7 +197,7 @@ def test_checked_pieces_are_kept_if_time_runs_out_while_the_frame_grows_again(mo
 @pytest.mark.parametrize("speed, counts", [(0, [1]), (160, [8, 16, 32])])
 def test_stretches_are_as_short_as_the_eigenvectors_are_fast(speed, counts):
     well = partial(reference.well, speed=speed)
-    cuts = stretches.cut(Solver(well, 0.5, 1), (0.0, 1.0), 1e-3, 0, Budget(Meter()), lambda: None)
+    cuts = stretches.cut(Solver(well, 0.5, 1), (0.0, 1.0), 1e-3, 0, Budget(Meter()))
     count = len(cuts)
     assert count in counts and list(cuts) == [(i / count, (i + 1) / count) for i in range(count)]
     assert all(len(anchors) >= 5 for anchors in cuts.values())
@@ -209,7 +209,7 @@ def test_a_record_is_cut_though_its_middle_looks_like_its_ends():
 
     solver = Solver(there_and_back, 0.5, 1, "shift-invert")
     budget = Budget(Meter())
-    cuts = stretches.cut(solver, (0.0, 1.0), 1e-3, 0, budget, lambda: None)
+    cuts = stretches.cut(solver, (0.0, 1.0), 1e-3, 0, budget)
     assert len(cuts) >= 4
 
 
@@ -237,7 +237,7 @@ def test_workers_call_home_and_an_error_ends_them_all():
 
 def test_stretches_have_a_least_width_however_fast_the_eigenvectors_move():
     solver = Solver(lambda t: reference.well(1e4 * t % 1), 0.5, 1)
-    cuts = stretches.cut(solver, (0.0, 1.0), 0.1, 0, Budget(Meter()), lambda: None)
+    cuts = stretches.cut(solver, (0.0, 1.0), 0.1, 0, Budget(Meter()))
     assert min(stop - start for start, stop in cuts) == 1 / 8
 
 

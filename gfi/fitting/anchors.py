@@ -63,11 +63,10 @@ class Solver:
         *,
         least: int = 0,
         starts: Mapping[Point, np.ndarray] | None = None,
-        meanwhile: Callable[[], object] = lambda: None,
     ) -> Anchors:
         """The solutions at the first `least` parameters, and at as many more as there is time for.
 
-        `starts` holds approximate eigenvectors. `meanwhile()` runs here, beside the solves.
+        `starts` holds approximate eigenvectors.
         """
 
         def job(t: Point) -> Job:
@@ -76,7 +75,7 @@ class Solver:
             request = Request(self.k, self.count, name, accuracy)
             return _solve, matrix, request, self.factorize, starts.get(t) if starts else None
 
-        found = self._run(job, [point(t) for t in parameters], budget, least, meanwhile)
+        found = self._run(job, [point(t) for t in parameters], budget, least)
         self._offsets += [offset for _, offset in found.values()]
         return {t: solution for t, (solution, _) in found.items()}
 
@@ -93,7 +92,7 @@ class Solver:
             factorize = self._factorizer(matrix)
             return correction.directions, matrix, self.k, pairs[t], weights[t], factorize
 
-        return self._run(job, list(pairs), budget, 0, lambda: None)
+        return self._run(job, list(pairs), budget, 0)
 
     def clears(
         self,
@@ -165,12 +164,7 @@ class Solver:
         return self.factorize if name in ("dense", "shift-invert") and sp.issparse(matrix) else None
 
     def _run(
-        self,
-        job: Callable[[Point], Job],
-        points: list[Point],
-        budget: Budget,
-        least: int,
-        meanwhile: Callable[[], object],
+        self, job: Callable[[Point], Job], points: list[Point], budget: Budget, least: int
     ) -> dict[Point, Any]:
         """The results of the jobs at the first `least` points, and at more while time lasts."""
         found: dict[Point, Any] = {}
@@ -188,7 +182,6 @@ class Solver:
                 else:
                     found[t] = function(*arguments)
                     budget.meter.tick(1)
-            meanwhile()
             for t, (task, future) in queued.items():
                 if len(found) < least or budget.allows() or not future.cancel():
                     found[t] = self._collect(t, task, future)

@@ -25,15 +25,7 @@ _BULKY = 10**8  # bytes of Qᵀ S(t) Q, above which the far smaller pieces are w
 def fit(problem: Problem, budget: Budget) -> Parts:
     """Cut the interval into stretches, reduce each, and join them into a model."""
     narrowest = 2 * np.ptp(problem.stretch) / len(problem.checks)
-    check = partial(problem.sampler.check, problem.checks, budget.part(1 / 10))
-    first = stretches.cut(
-        problem.solver,
-        problem.stretch,
-        narrowest,
-        problem.shares.anchor,
-        budget,
-        check,
-    )
+    first = stretches.cut(problem.solver, problem.stretch, narrowest, problem.shares.anchor, budget)
     problem.sampler.finish_checks(problem.checks, budget.part(1 / 4))
     reductions = _each(routes.reduce_stretch, problem, first, budget)
     unfinished = {span: each for span, each in reductions.items() if routes.is_resumable(each)}

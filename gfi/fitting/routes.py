@@ -129,8 +129,7 @@ def chebyshev_anchors(problem: Problem, count: int, budget: Budget) -> Anchors:
     """Exact solves at `gfi.chebyshev.nodes`, in float64 whatever JAX's precision."""
     with jax.enable_x64():
         nodes = np.asarray(chebyshev.nodes(count, problem.stretch))
-    check = partial(problem.sampler.check, problem.checks, budget)
-    anchors = problem.solver.solve(nodes, 0.0, budget, least=count, meanwhile=check)
+    anchors = problem.solver.solve(nodes, 0.0, budget, least=count)
     problem.solver.require_gap(anchors)
     problem.sampler.finish_checks(problem.checks, budget)
     return anchors

@@ -131,12 +131,11 @@ def _first_frame(
     accuracy = 0.0 if num_anchors else problem.shares.anchor
     count = num_anchors or int(min(2, budget.solves_left))
     first = [box.mean(axis=1), *box.T, *sobol(box, count)][:count]
-    check = partial(sampler.check, checks, budget.part(1 / 3))
-    anchors = solver.solve(first, accuracy, budget, least=num_anchors or 1, meanwhile=check)
+    anchors = solver.solve(first, accuracy, budget, least=num_anchors or 1)
     if not solver.has_gap(anchors) and budget.allows(3):
         anchors |= solver.solve(problem.checks[:3], accuracy, budget)
     solver.require_gap(anchors)
-    sampler.finish_checks(checks, budget.part(1 / 10))
+    sampler.finish_checks(checks, budget.part(1 / 3))
     frame = Frame.of(anchors, accuracy, sampler, solver)
     # A finer expansion costs another search, so aim at once at the narrowest gap of the contract.
     far = np.median([np.ptp(each.values[solver.k - 1 :]) for each in anchors.values()])

@@ -1,7 +1,6 @@
 """Cutting a long interval into stretches, each short enough for one small frame."""
 
 import itertools
-from collections.abc import Callable
 
 import numpy as np
 
@@ -21,23 +20,18 @@ _STRAY, _COUNT = 0.16, 12
 
 
 def cut(
-    solver: Solver,
-    interval: Span,
-    narrowest: float,
-    accuracy: float,
-    budget: Budget,
-    meanwhile: Callable[[], object],
+    solver: Solver, interval: Span, narrowest: float, accuracy: float, budget: Budget
 ) -> dict[Span, Anchors]:
     """Halve for as long as the eigenvectors at a node are far from the span of those around it.
 
-    Every solve is an anchor of the stretches that come out. `meanwhile()` runs beside the first.
+    Every solve is an anchor of the stretches that come out.
     """
     budget.show("solving anchors", 0)
     room = budget.max_bytes / (16 * solver.n * solver.count)
     # The middle and the ends come first, should the budget run out.
     first = [_nodes(interval)[i] for i in (2, 0, 4, 1, 3)]
     first = first[: int(np.clip(min(budget.solves_left, room), 1, FIRST))]
-    anchors = solver.solve(first, accuracy, budget, least=1, meanwhile=meanwhile)
+    anchors = solver.solve(first, accuracy, budget, least=1)
     solver.require_gap(anchors)
 
     allowed = _STRAY * min(solver.k / 8, (_COUNT / solver.count) ** 2)
