@@ -1,5 +1,7 @@
 """The first stages of a fit on [0, 1], as the input for tests of the later ones."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gfi.fitting import tolerance
@@ -22,10 +24,12 @@ def expanded(family, allowed=1e-10, budget=None):
     return sampler, expand(sampler, [(0.0, 1.0)], lambda *_: allowed, 1000, budget)
 
 
-def reduced(family, k, first=(0.0, 1.0), max_size=np.inf):
+def reduced(family, k, first=(0.0, 1.0), fixed=False):
+    """With `fixed`, the frame keeps its `first` anchors, but may grow in a later stage."""
     sampler, expansion = expanded(family)
     budget, solver = Budget(Meter()), Solver(sampler.matrix, 0.5, k)
-    frame = Frame.of(solver.solve(first, 0, budget), SHARES.anchor, sampler, solver)
+    frame = Frame.of(solver.solve(first, 0, budget), 0 if fixed else SHARES.anchor, sampler, solver)
     problem = Problem(sampler, solver, (0.0, 1.0), np.zeros(0), CHECKS, SHARES, np.inf, None)
-    options = {"requests": Requests(), "max_size": max_size, "may_request": True, "budget": budget}
-    return problem, reduce(problem, expansion, frame, **options)
+    found = reduce(problem, expansion, frame, requests=Requests(), may_request=True, budget=budget)
+    frame = replace(found.projection.frame, accuracy=SHARES.anchor)
+    return problem, replace(found, projection=replace(found.projection, frame=frame))

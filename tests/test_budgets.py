@@ -94,7 +94,7 @@ def test_cutting_an_interval_leaves_solves_and_memory_for_the_frames():
 
 
 def test_a_frame_stops_growing_in_time_to_be_checked(fake_clock):
-    problem, reduction = reduced(partial(reference.well, speed=160), 1, max_size=0)
+    problem, reduction = reduced(partial(reference.well, speed=160), 1, fixed=True)
     projection, budget = reduction.projection, Budget(Meter())
     budget.deadline = gfi.fitting.budget.time.monotonic() + 0.04
     candidates = growth.Candidates(lambda _: CHECKS.tolist(), lambda _: 1.0, lambda _, t: t[:1])

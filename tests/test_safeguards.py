@@ -98,9 +98,9 @@ def test_a_vector_of_the_frame_that_comes_down_at_one_check_is_found():
     def family(t):
         return np.diag(np.r_[:19, 1e6 * (t - CHECKS[11]) ** 2 - 1])
 
-    problem, first = reduced(family, 1, max_size=0)
+    problem, first = reduced(family, 1, fixed=True)
     frame, budget = replace(first.projection.frame, floors={}).completed(), Budget(Meter())
-    options = {"requests": Requests(), "max_size": 0, "may_request": True, "budget": budget}
+    options = {"requests": Requests(), "may_request": True, "budget": budget}
     table = reduce(problem, expanded(family)[1], frame, **options).estimate
     assert table.crossings(1e-6)[0] == pytest.approx(CHECKS[11] + np.array([-1e-3, 1e-3]), abs=1e-5)
 

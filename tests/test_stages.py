@@ -136,7 +136,7 @@ def test_a_reduction_needs_one_anchor_where_that_spans_every_eigenvector():
 
 def test_the_estimate_of_a_reduction_is_above_its_error():
     family = reference.smooth_family(n=120)
-    _, reduction = reduced(family, 3, max_size=0)
+    _, reduction = reduced(family, 3, fixed=True)
     for t, estimate in zip(reduction.estimate.starts, reduction.estimate.error):
         (found,) = reduction.projection.frame.basis.lift([reduction.pairs(t).vectors[:, :3]])
         assert reference.d_f(found, reference.lowest(family(t), 3)[1]) <= estimate
@@ -171,7 +171,7 @@ def test_pieces_hold_the_subspace_to_their_share():
 
 def test_a_frame_grows_again_where_the_samples_of_the_pieces_show_too_large_an_error():
     family, budget = reference.smooth_family(n=100), Budget(Meter())
-    problem, coarse = reduced(family, 2, first=(0.0, 0.5, 1.0), max_size=0)
+    problem, coarse = reduced(family, 2, first=(0.0, 0.5, 1.0), fixed=True)
     assert coarse.estimate.error.max() > 100 * SHARES.tol
     found = routes.interpolate_stretch(problem, coarse, budget)
     assert max(table.error.max() for table in found.estimates) < SHARES.fit
@@ -179,7 +179,7 @@ def test_a_frame_grows_again_where_the_samples_of_the_pieces_show_too_large_an_e
 
 def test_checked_pieces_are_kept_if_time_runs_out_while_the_frame_grows_again(monkeypatch):
     family, budget = reference.smooth_family(n=100), Budget(Meter())
-    problem, coarse = reduced(family, 2, first=(0.0, 0.5, 1.0), max_size=0)
+    problem, coarse = reduced(family, 2, first=(0.0, 0.5, 1.0), fixed=True)
     expected = routes.interpolate(problem, coarse, budget)
 
     def runs_out(*_):

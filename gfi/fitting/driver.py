@@ -41,7 +41,7 @@ def fit_fixed(problem: Problem, num_anchors: int, budget: Budget) -> Parts:
     anchors = routes.chebyshev_anchors(problem, num_anchors, budget)
     frame = Frame.of(anchors, 0.0, problem.sampler, problem.solver)
     expansion = routes.first_expansion(problem, frame.typical_gap / frame.sensitivity, budget)
-    reduction = routes.enrich(problem, expansion, frame, max_size=0, budget=budget)
+    reduction = routes.enrich(problem, expansion, frame, budget=budget)
     return _finish(problem, {problem.stretch: reduction}, budget)
 
 

@@ -66,7 +66,7 @@ def _fit(problem: Problem, count: int, base: np.ndarray | str | None, budget: Bu
         )
     if isinstance(base, np.ndarray):
         frame = replace(frame, basis=frame.basis.extended(base))
-    reference = routes.enrich(finer, expansion, frame, max_size=0, budget=budget)
+    reference = routes.enrich(finer, expansion, frame, budget=budget)
     projection = reference.projection
     assert projection is not None
     rows, support = projection.rows, projection.support

@@ -30,8 +30,8 @@ _SAMPLES = 10  # for each check: a family that takes more is too rough to expand
 def reduce_stretch(problem: Problem, anchors: Anchors, budget: Budget) -> Reduction:
     """Reduce the problem to a frame, or else solve the full-order problem at every sample.
 
-    If the budget allows it, the second is chosen where a frame would be nearly as large as the
-    graph, where the family is too rough for polynomials, and where the frame misses the tolerance.
+    If the budget allows it, the second is chosen where even the first anchors would nearly span the
+    whole space, where the family is too rough for polynomials, and where the frame misses `tol`.
     """
     solver, shares = problem.solver, problem.shares
     affordable = full_order.is_affordable(problem, budget)
@@ -44,8 +44,7 @@ def reduce_stretch(problem: Problem, anchors: Anchors, budget: Budget) -> Reduct
     expansion = first_expansion(problem, frame.typical_gap / frame.sensitivity, budget)
     if affordable and not expansion.converged and not budget.spent:
         return solve_all()
-    max_size = FULL * solver.n if affordable else np.inf
-    reduction = enrich(problem, expansion, frame, max_size=max_size, budget=budget)
+    reduction = enrich(problem, expansion, frame, budget=budget)
     table = reduction.estimate
     # Exact solves remove every error but rounding.
     avoidable = table.crossings(shares.fit)[1] & (table.error > 2 * table.of_rounding)
@@ -63,7 +62,7 @@ def resume_stretch(problem: Problem, reduction: Reduction, budget: Budget) -> Re
     frame, expansion = reduction.projection.frame, reduction.projection.expansion
     if not expansion.converged:
         expansion = first_expansion(problem, frame.typical_gap / frame.sensitivity, budget)
-    return enrich(problem, expansion, reduction.projection, max_size=np.inf, budget=budget)
+    return enrich(problem, expansion, reduction.projection, budget=budget)
 
 
 def interpolate_stretch(problem: Problem, reduction: Reduction, budget: Budget) -> Interpolation:
@@ -81,10 +80,7 @@ def interpolate_stretch(problem: Problem, reduction: Reduction, budget: Budget) 
         requests = Requests.of(joined(found.estimates), shares.fit, before.frame, shares)
         if not (any(requests) and before.expansion.converged):
             break
-        max_size = 0 if before.frame.is_fixed else np.inf
-        again = enrich(
-            problem, before.expansion, before, requests=requests, max_size=max_size, budget=budget
-        )
+        again = enrich(problem, before.expansion, before, requests=requests, budget=budget)
         if again.unverified and not budget.allows():  # Time ran out before the new checks ended.
             return found._replace(spent=budget.spent)
         if again.projection and _resolution(again.projection) == _resolution(before):
@@ -99,13 +95,9 @@ def enrich(
     start: Frame | Projection,
     *,
     requests: Requests | None = None,
-    max_size: float,
     budget: Budget,
 ) -> Reduction:
-    """Grow the frame and refine the expansion in turn, until the reduction requests neither.
-
-    No anchor is added that would take the frame past `max_size` vectors, so 0 fixes the anchors.
-    """
+    """Grow the frame and refine the expansion in turn, until the reduction requests neither."""
     requests = requests or Requests()
     for passes_left in range(_PASSES, -1, -1):
         if requests.expansion_error:
@@ -115,7 +107,6 @@ def enrich(
             expansion,
             start,
             requests=requests,
-            max_size=max_size,
             may_request=passes_left > 0,
             budget=budget,
         )

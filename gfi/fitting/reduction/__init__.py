@@ -24,7 +24,6 @@ def reduce(
     start: Frame | Projection,
     *,
     requests: Requests,
-    max_size: float,
     may_request: bool,
     budget: Budget,
 ) -> Reduction:
@@ -36,7 +35,6 @@ def reduce(
     Args:
         start: the frame, or its projection from an earlier pass.
         requests: what that pass asked for.
-        max_size: no anchor is added that would take the frame past this many vectors.
         may_request: False in the last pass, whose result must be final.
     """
     sampler, solver = problem.sampler, problem.solver
@@ -53,7 +51,7 @@ def reduce(
         inaccurate=requests.inaccurate,
         suspects=requests.suspects,
         aim=shares.frame,
-        max_size=max_size,
+        max_size=0 if frame.is_fixed else np.inf,
         budget=budget,
     )
     frame, pairs = projection.frame, Memo(projection.ritz)
