@@ -97,7 +97,7 @@ def test_a_frame_stops_growing_in_time_to_be_checked(fake_clock):
     problem, reduction = reduced(partial(reference.well, speed=160), 1, fixed=True)
     projection, budget = reduction.projection, Budget(Meter())
     budget.deadline = gfi.fitting.budget.time.monotonic() + 0.04
-    candidates = growth.Candidates(lambda _: CHECKS.tolist(), lambda _: 1.0, lambda _, t: t[:1])
+    candidates = growth.Candidates(lambda _: CHECKS.tolist(), lambda _: 1.0)
     options = {"inaccurate": (), "suspects": (), "aim": 1e-6, "max_size": np.inf, "budget": budget}
     projector = Projector(projection.expansion)
     growth.grow(projection, projector, problem.solver, candidates=candidates, **options)

@@ -85,7 +85,7 @@ def test_a_frame_grows_by_eigensolves_if_corrections_add_nothing(monkeypatch):
 def test_a_frame_stops_growing_at_an_aim_that_rounding_puts_out_of_reach():
     problem, reduction = reduced(lambda t: reference.turning(t, 60), 1)
     projection, budget = reduction.projection, Budget(Meter(), max_solves=100)
-    candidates = growth.Candidates(lambda _: CHECKS.tolist(), lambda _: 1.0, lambda _, t: t[:1])
+    candidates = growth.Candidates(lambda _: CHECKS.tolist(), lambda _: 1.0)
     options = {"inaccurate": (), "suspects": (), "aim": 1e-30, "max_size": np.inf, "budget": budget}
     projector = Projector(projection.expansion)
     _, reached = growth.grow(

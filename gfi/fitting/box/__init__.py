@@ -23,6 +23,7 @@ from gfi.fitting.memo import FEW, Point, point
 from gfi.fitting.problem import Problem
 from gfi.fitting.reduction import tangents
 from gfi.fitting.reduction.frame import Frame
+from gfi.fitting.reduction.growth import BATCH
 from gfi.fitting.reduction.projection import Projector
 from gfi.fitting.tolerance import Shares
 from gfi.fitting.verdict import MORE_ANCHORS, Shortfall
@@ -117,7 +118,7 @@ def _reduce(
             outcome = guard.search(found, chart, solver, given, spread, budget)
             if not (outcome and outcome.suspects and may_add_anchors):
                 break
-        suspects = reduction.apart(box, outcome.suspects) if outcome else []
+        suspects = outcome.suspects[:BATCH] if outcome else []
         revisit += suspects or found.peaks
         projection, can_grow = grow(projection, projector, found.wanted, suspects)
     return found, outcome, places

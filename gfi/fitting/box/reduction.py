@@ -63,13 +63,11 @@ def grow(
     Returns:
         The projection, and whether its frame can still grow.
     """
-    box, solver = np.array(problem.interval), problem.solver
+    solver = problem.solver
     if projection.frame.is_fixed:
         return projection, False
     candidates = growth.Candidates(
-        lambda _: list(wanted),
-        lambda pair: _frame_error(pair, solver.k),
-        lambda _, worst: apart(box, worst),
+        lambda _: list(wanted), lambda pair: _frame_error(pair, solver.k)
     )
     # The whole space is exact, but it is not compressed, which makes a large graph's queries slow.
     aim, limit = problem.shares.frame, solver.n * (growth.FULL if solver.n < LARGE else 1)
@@ -158,16 +156,6 @@ def gap(pair: Ritz, k: int, narrow: float = NARROW) -> float:
 def error(pair: Ritz, gap: float, perturbation: float) -> float:
     """The estimate of d_F, if the Ritz pairs had this gap."""
     return float(subspace_error(*pair[3:], np.float64(gap), perturbation))
-
-
-def apart(box: np.ndarray, worst: Sequence[Point]) -> list[Point]:
-    """The worst few that are not near each other, for an anchor also helps around itself."""
-    chosen: list[Point] = []
-    for t in worst:
-        distances = np.linalg.norm(np.subtract([t, *chosen], t) / np.ptp(box, axis=1), axis=1)
-        if len(chosen) < growth.BATCH and (distances[1:] > len(box) ** 0.5 / 3).all():
-            chosen.append(t)
-    return chosen
 
 
 def _frame_error(pair: Ritz, k: int) -> float:

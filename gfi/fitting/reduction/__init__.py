@@ -15,7 +15,7 @@ from gfi.fitting.problem import Problem
 from gfi.fitting.reduction import gaps, growth, guard, tangents
 from gfi.fitting.reduction.frame import Frame
 from gfi.fitting.reduction.projection import Projection, Projector
-from gfi.fitting.reduction.result import Reduction, Requests, one_per_anchor_interval
+from gfi.fitting.reduction.result import Reduction, Requests
 
 
 def reduce(
@@ -46,7 +46,7 @@ def reduce(
         projector,
         solver,
         candidates=growth.Candidates(
-            partial(_between_anchors, spans), lambda pair: pair.error(solver.k), _worst_few
+            partial(_between_anchors, spans), lambda pair: pair.error(solver.k)
         ),
         inaccurate=requests.inaccurate,
         suspects=requests.suspects,
@@ -117,7 +117,3 @@ def _between_anchors(spans: Sequence[Span], frame: Frame) -> list[float]:
 def _ends(spans: Sequence[Span], frame: Frame) -> np.ndarray:
     """The anchors and the ends of the panels, ascending."""
     return np.unique(np.r_[list(frame.anchors), np.ravel(spans)])
-
-
-def _worst_few(frame: Frame, worst: list[float]) -> list[float]:
-    return one_per_anchor_interval(frame, worst)[: growth.BATCH]

@@ -23,11 +23,10 @@ _RESERVE = 0.35  # of the time: kept back to check the frame
 
 
 class Candidates(NamedTuple):
-    """Where to try the residual of a frame, and which of the bad places, worst first, to solve."""
+    """Where to try the residual of a frame, and the error that a Ritz pair has there."""
 
     places: Callable[[Frame], list[Point]]
     error: Callable[[Ritz], float]
-    choose: Callable[[Frame, list[Point]], list[Point]]
 
 
 def grow(
@@ -64,10 +63,8 @@ def grow(
         passed |= {t for t in pairs if failed[t] <= aim or t in frame.solved}
         failed = {t: error for t, error in failed.items() if t not in passed}
         worst = sorted(pairs.keys() & failed.keys(), key=lambda t: (-failed[t], t))
-        batch = list(suspects) or candidates.choose(frame, worst)
-        if not batch:  # None of the worst points can take an anchor, so the others are tried.
-            passed |= set(worst)
-            failed = {t: error for t, error in failed.items() if t not in passed}
+        batch = list(suspects) or worst[:BATCH]
+        if not batch:  # The worst points have passed, so the others are tried.
             if failed and budget.allows():
                 continue
             return projection, not failed

@@ -36,7 +36,7 @@ class Requests(NamedTuple):
             return shares.expansion * table.gap[cells].min(initial=np.inf) / 2 / frame.sensitivity
 
         coarse = (failing & (table.of_expansion > 3 * shares.expansion)).any()
-        return cls(one_per_anchor_interval(frame, middles), (), allowed if coarse else None)
+        return cls(_one_per_anchor_interval(frame, middles), (), allowed if coarse else None)
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class Reduction:
     spent: str | None  # the budget that cut it short
 
 
-def one_per_anchor_interval(frame: Frame, points: Sequence[float] | np.ndarray) -> list[float]:
+def _one_per_anchor_interval(frame: Frame, points: Sequence[float] | np.ndarray) -> list[float]:
     """The first of `points` between each two neighbouring anchors, but none that was solved."""
     others = np.array([t for t in points if t not in frame.solved], float)
     firsts = np.unique(np.searchsorted(sorted(frame.anchors), others), return_index=True)[1]
