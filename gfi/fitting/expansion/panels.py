@@ -114,7 +114,6 @@ def attempt(
 ) -> Panel:
     """The panel through `count` nodes, with the error `allowed`, and `slope` in its derivative."""
     nodes = polynomials.nodes(start, stop, count)
-    sampler.keep(nodes)  # some will be the terms
     at_nodes = sampler.sketches(nodes)
     noise, roughness = sampler.noise(at_nodes), sampler.roughness(nodes)
     change = polynomials.least_change(nodes, polynomials.norms(np.diff(at_nodes, axis=0))) + noise

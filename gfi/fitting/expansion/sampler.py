@@ -16,7 +16,6 @@ from gfi.fitting.polynomials import Polynomial
 from gfi.solvers.energy import Lightest
 
 LARGE = 1500  # from this n on, work in proportion to n outweighs the overheads
-_DENSE = 10  # with one entry in so many, a matrix below LARGE is faster as an array
 _NOISE = 16  # rounding in a sketch, in units of eps times its norm
 _CACHE_BYTES = 2**28
 _GLIMPSE = 1e-5  # of the interval: on a span this short, whatever is not smooth is noise
@@ -49,7 +48,7 @@ class Sampler:
         self.run_on_threads = self._home.run
         first, self.eps = self._evaluate(t)
         self.n = first.shape[0]
-        self.sparse = sp.issparse(first) and (self.n >= LARGE or _DENSE * first.nnz < self.n**2)
+        self.sparse = sp.issparse(first)
         self.suits_threads = suits_threads(first)
         self._watched = Lightest.of(first) if self.sparse and self.n >= LARGE else None
         self.lightest: Lightest | None = None
@@ -93,10 +92,6 @@ class Sampler:
         """S(t), checked."""
         matrix = self._matrices.get(point(t))
         return self._home.call(lambda: self._keep(point(t))) if matrix is None else matrix
-
-    def keep(self, parameters: Iterable[Point]) -> None:
-        """Sketch the family where it has not been sketched yet, and cache those matrices."""
-        self._home.call(lambda: [self._keep(point(t)) for t in parameters if t not in self])
 
     def _keep(self, t: Point) -> Matrix:
         if t in self._matrices:

@@ -18,8 +18,7 @@ from gfi._matrices import Matrix
 from gfi._threads import WORKERS
 
 _LENGTHS = 96, 576  # three times the most terms that a panel can have, and that a box can have
-_BUCKETS = 1024, 8192  # the fewest and the most
-_CROWD = 512  # entries for each bucket. Longer sums gather more rounding.
+_BUCKETS = 1024
 _WEIGHTS = 4096
 _COPIES = 2  # buckets for each entry
 
@@ -29,13 +28,12 @@ class Sketcher:
 
     def __init__(self, first: Matrix, parameters: int = 1) -> None:
         rng = np.random.default_rng(1)
-        self._buckets = int(np.clip(first.size // _CROWD, *_BUCKETS))
         self._codes = rng.integers(2**32, size=(first.shape[0], _COPIES), dtype=np.uint32)
         # Unequal weights keep two entries in one bucket from cancelling.
         squares = rng.uniform(0.5, 1.5, _WEIGHTS) / _COPIES
         self._weights = rng.choice([-1, 1], _WEIGHTS) * squares**0.5
         length = _LENGTHS[parameters > 1]
-        self._gaussian = rng.standard_normal((length, self._buckets)) / length**0.5
+        self._gaussian = rng.standard_normal((length, _BUCKETS)) / length**0.5
         self._folds: deque[tuple[Matrix, Matrix]] = deque(maxlen=2 * WORKERS)
 
     def __call__(self, matrix: Matrix) -> tuple[np.ndarray, float]:
@@ -58,12 +56,12 @@ class Sketcher:
         codes = np.repeat(self._codes, counts, axis=0) + self._codes.take(columns, axis=0)
         high, low = _divmod(codes.ravel(), _WEIGHTS)
         side = np.sign(columns - np.repeat(vertices, counts)) + 1
-        buckets = _divmod(high, self._buckets)[1].astype(np.int32)
-        buckets += np.repeat(side * self._buckets, _COPIES)
+        buckets = _divmod(high, _BUCKETS)[1].astype(np.int32)
+        buckets += np.repeat(side * _BUCKETS, _COPIES)
         dtype = sp.get_index_dtype(maxval=len(buckets))
         starts = np.arange(0, len(buckets) + 1, _COPIES, dtype=dtype)
         return sp.csc_array(
-            (self._weights.take(low), buckets, starts), shape=(3 * self._buckets, len(starts) - 1)
+            (self._weights.take(low), buckets, starts), shape=(3 * _BUCKETS, len(starts) - 1)
         )
 
 

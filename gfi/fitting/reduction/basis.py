@@ -12,7 +12,6 @@ REDUNDANT = 8 * EPS  # a unit vector that sticks out by less is in the span
 _RESOLVED = 500 * EPS  # of its largest eigenvalue: what a Gram matrix tells from rounding
 _BLOCK = 4096  # vertices in one product, so that its operands stay in the cache
 _COORDINATES = 8  # of a vertex, by which the support is ordered
-_MARGIN = 0.1  # a widened support leaves out a norm of at most this times what is negligible
 
 Blocks = list[np.ndarray]  # c vectors as the rows of a (c, n) array, cut into blocks of vertices
 
@@ -106,8 +105,7 @@ class Basis:
         squares = column_norms(vectors.T)[others] ** 2 if others.size else others
         if squares.sum() <= negligible**2:
             return self
-        joins = squares > (_MARGIN * negligible) ** 2 / len(others)
-        joins |= (~joins).sum() < self.n / 8  # too few stay outside to save anything
+        joins = squares > negligible**2 / len(others)
         # A frame starts from low eigenvectors, which serve as coordinates of the vertices.
         tree = KDTree(vectors[others[joins], :_COORDINATES], _BLOCK // 16)
         joining = np.flatnonzero(joins)[tree.indices]

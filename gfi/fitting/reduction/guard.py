@@ -155,4 +155,3 @@ def _losses(three: list[Matrix], weight: float, floor: float, laplacian: bool) -
         edges = (line != 0) & (pattern.indices != _matrices.row_indices(pattern))
         ratio = max(0.0, float((middle[edges] / line[edges]).min())) if edges.any() else 1
         yield (1 - ratio) * floor - _matrices.gershgorin(less(ratio))[0]
-    yield -_matrices.gershgorin(less(1))[0]

@@ -24,7 +24,7 @@ _WIDTH = 1024  # the most vertices in one product, so that the images of X stay 
 
 
 class _Group(NamedTuple):
-    """Some vertices with about equally many neighbours, padded with zeros to the same number d."""
+    """The vertices of a block that have d neighbours."""
 
     rows: np.ndarray  # (vertices,): their places in their block
     neighbours: np.ndarray  # (vertices, d): rows of X
@@ -94,23 +94,18 @@ def _blocks(positions: Matrix, entries: np.ndarray, basis: Basis) -> list[_Block
     For each entry of the pattern, `positions.data` holds the index of its column in `entries`.
     """
     starts, lengths = positions.indptr, np.diff(positions.indptr)
-    # Rounding up to 1, 2, 3, 4, 6, 8, 12, 16, … leaves few groups, and little padding.
-    steps = 2 ** np.maximum(np.frexp(lengths)[1] - 2, 0)
-    widths = -(-lengths // steps) * steps
 
     def block(vertices: slice, may_mix: bool) -> _Block:
         stored = slice(starts[vertices.start], starts[vertices.stop])
         values, neighbours = entries.take(positions.data[stored], axis=1), positions.indices[stored]
         mixing = _mixing(values) if may_mix and values.size else None
         values = values if mixing is None else mixing.T @ values
-        values, neighbours = np.pad(values, [(0, 0), (1, 0)]), np.r_[0, neighbours].astype(np.intp)
         groups = []
-        for width in np.unique(widths[vertices]):
-            rows, offsets = np.flatnonzero(widths[vertices] == width), np.arange(width)
-            places = starts[vertices][rows, None] - stored.start + 1 + offsets
-            places *= offsets < lengths[vertices][rows, None]  # place 0 holds the padding
-            padded = values.take(places, axis=1).transpose(1, 0, 2).copy()
-            groups.append(_Group(rows, neighbours[places], padded))
+        for length in np.unique(lengths[vertices]):
+            rows = np.flatnonzero(lengths[vertices] == length)
+            places = starts[vertices][rows, None] - stored.start + np.arange(length)
+            by_vertex = values.take(places, axis=1).transpose(1, 0, 2).copy()
+            groups.append(_Group(rows, neighbours[places].astype(np.intp), by_vertex))
         return _Block(vertices, groups, mixing)
 
     if not lengths.size:
