@@ -108,7 +108,7 @@ def test_a_small_black_box_is_stored_whole_if_it_fits_max_bytes():
     a, b = reference.random_laplacians(0, 30, 2)
     problem, _ = reduced(lambda t: a + np.exp(t) * b + np.eye(30), 1)
     problem, budget = problem._replace(whole=lambda: None), Budget(Meter())
-    reductions = [full_order.from_anchors(problem, {}, budget)]
+    reductions = [full_order.from_solves(problem, budget)]
     whole = uninterpolated.parts(problem, reductions, budget)
     assert whole.converged(SHARES.tol)
     budget.max_bytes = whole.operator.table.coefficients.nbytes / 2

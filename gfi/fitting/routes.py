@@ -35,7 +35,7 @@ def reduce_stretch(problem: Problem, anchors: Anchors, budget: Budget) -> Reduct
     """
     solver, shares = problem.solver, problem.shares
     affordable = full_order.is_affordable(problem, budget)
-    solve_all = partial(full_order.from_anchors, problem, anchors, budget)
+    solve_all = partial(full_order.from_solves, problem, budget)
     # A frame needs at least 2 · FIRST anchors, and about one for each breakpoint.
     least_size = solver.count * max(2 * FIRST, len(problem.breakpoints))
     if affordable and solver.n <= ROOMY * solver.count and least_size > FULL * solver.n:

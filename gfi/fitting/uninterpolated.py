@@ -20,7 +20,6 @@ from gfi.fitting.reduction import full_order
 from gfi.fitting.reduction.result import Reduction
 
 _DENSE = 2000  # the largest n whose graph a model may store
-_NARROW = 1 / 25  # entries are cheap to store, so they are fit for this fraction of the median gap
 _MAX_ROUNDING = 64  # times eps and the scale of S. More than this means that digits cancel.
 
 
@@ -75,7 +74,7 @@ def _full_graph(
     graph = problem.whole()
     if graph and (error := _rounding(graph, problem, budget)) < np.inf:
         return with_error(lambda *_: error, budget), graph
-    gap = _NARROW * float(np.median(reduction.estimate.gap))
+    gap = float(np.median(reduction.estimate.gap))
     expansion = routes.first_expansion(problem, gap, budget)
     return with_error(expansion.error, budget), _entries(expansion, budget.max_bytes)
 

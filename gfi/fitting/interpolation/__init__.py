@@ -41,8 +41,7 @@ def interpolate(problem: Problem, reduction: Reduction, budget: Budget) -> Inter
     split = refinement.halve if projection else partial(breakpoints.split, sampler)
     allowed = shares.pieces if projection else shares.pieces_of_exact
     attempt = partial(pieces.attempt, pairs, k, allowed, shares.slope, roughness, sampler.eps)
-    before = len(pairs) if projection else 0  # exact samples are dear, so all of them count
-    found = refinement.refine(spans, attempt, counts, proceed, split, lambda: len(pairs) - before)
+    found = refinement.refine(spans, attempt, counts, proceed, split, lambda: len(pairs))
 
     def tabulate(piece: Piece) -> Estimate:
         error = projection.error(piece.start, piece.stop) if projection else 0

@@ -5,7 +5,6 @@ from itertools import pairwise
 
 import numpy as np
 
-from gfi.fitting.anchors import Anchors
 from gfi.fitting.budget import Budget
 from gfi.fitting.memo import FEW, Memo
 from gfi.fitting.problem import Problem
@@ -22,7 +21,7 @@ def is_affordable(problem: Problem, budget: Budget) -> bool:
     return budget.spent is None and solves <= budget.solves_left and nbytes <= budget.max_bytes
 
 
-def from_anchors(problem: Problem, anchors: Anchors, budget: Budget) -> Reduction:
+def from_solves(problem: Problem, budget: Budget) -> Reduction:
     """Solve at the checks. The result solves at any other t when its `pairs` are asked for it."""
     sampler, solver = problem.sampler, problem.solver
 
@@ -31,9 +30,7 @@ def from_anchors(problem: Problem, anchors: Anchors, budget: Budget) -> Reductio
         sampler.matrix(t)
         return sampler.sketches([t]).tobytes()
 
-    # Only LAPACK solves an anchor to rounding.
-    exact = anchors if solver.name == "dense" else {}
-    solved = {key(t): (t, Ritz(*each[:3])) for t, each in exact.items()}
+    solved: dict[bytes, tuple[float, Ritz]] = {}
 
     def solve(parameters: list[float]) -> list[Ritz]:
         keys = [key(t) for t in parameters]
@@ -42,34 +39,34 @@ def from_anchors(problem: Problem, anchors: Anchors, budget: Budget) -> Reductio
         solved.update({each: (t, Ritz(*found[t][:3])) for each, t in new.items()})
         return [solved[each][1] for each in keys]
 
-    return from_pairs(problem, Memo(solve), lambda: [t for t, _ in solved.values()], None, budget)
+    return from_pairs(
+        problem, Memo(solve), lambda: [t for t, _ in solved.values()], lambda *_: 0.0, budget
+    )
 
 
 def from_pairs(
     problem: Problem,
     pairs: Memo[Ritz],
     anchors: Callable[[], Sequence[float]],
-    error: Callable[[float, float], float] | None,
+    error: Callable[[float, float], float],
     budget: Budget,
 ) -> Reduction:
     """The reduction with these exact eigenpairs, which are worked out at all checks.
 
     Args:
         anchors: gives the parameters that have been solved.
-        error: for a model that will store S itself, the error of that copy between two parameters.
-            The estimate then needs the gap after k, which is sampled wherever it narrows.
+        error: the error in S between two parameters, which is zero unless a model stores a copy.
     """
-    stretch, checks, shares = problem.stretch, problem.checks, problem.shares
+    stretch, checks = problem.stretch, problem.checks
     pairs.at(stretch)
     budget.show("solving the checks")
     pairs.fill([t for t in checks if t not in pairs], lambda: budget.allows(FEW))
     unverified = [] if all(t in pairs for t in checks) else [stretch]
-    # If `error` is None, a narrow gap has no error to magnify, so it needs no further samples.
     found = gaps.sample_narrow_gaps(
-        problem if error else problem._replace(shares=shares._replace(reduction=np.inf)),
+        problem,
         pairs,
         spans=[stretch],
-        error=error or (lambda *_: 0.0),
+        error=error,
         requests_of=lambda _: Requests(),
         budget=budget,
     )
