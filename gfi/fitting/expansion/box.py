@@ -172,9 +172,8 @@ def expand_sum(
         [np.linalg.norm(term.data) or 1.0 for term in family.terms]
     )
     noise = 16 * EPS * float(np.linalg.norm(reach * sizes))
-    # Coefficients are cheap, so they are fitted far better than is needed.
     target = Target(lambda p: values(p) * sizes, allowed, slope, noise)
-    found = cells.fit(target, box, checks, budget, safety=100)
+    found = cells.fit(target, box, checks, budget)
     weights = [cell._replace(coefficients=cell.coefficients / sizes / reach) for cell in found]
     error, inaccurate = _accuracy(weights, noise)
     panel = BoxPanel(box, weights, list(range(len(reach))), error, True, inaccurate)

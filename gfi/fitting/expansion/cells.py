@@ -68,9 +68,7 @@ class _Line:
         return breakpoints.split(self, *((left, right) if is_inside else (start, stop)))
 
 
-def fit(
-    target: Target, box: np.ndarray, checks: np.ndarray, budget: Budget, safety: float = 1.0
-) -> list[Series]:
+def fit(target: Target, box: np.ndarray, checks: np.ndarray, budget: Budget) -> list[Series]:
     """One series for the box if that meets the target, or else one for each of its cells.
 
     The cells are closed, and neighbours end on adjacent floats. The lower part of each cut comes
@@ -84,7 +82,7 @@ def fit(
         return len(series.degrees) > products.MANY and bool(_rough_line(target, box, series))
 
     budget.show("expanding")
-    single = partial(products.fit, target, box, checks, budget, safety=safety)
+    single = partial(products.fit, target, box, checks, budget)
     whole = single(is_hopeless=is_hopeless)
     cells = _refined(target, whole, samples, budget)
     error = max(cell.error for cell in cells)

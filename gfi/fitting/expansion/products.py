@@ -88,12 +88,11 @@ def fit(
     checks: np.ndarray,
     budget: Budget,
     *,
-    safety: float = 1.0,
     is_hopeless: Callable[[Series], bool] = lambda _: False,
 ) -> Series:
     """The best series that was found.
 
-    It adds products until the error is `safety` times smaller than the aim while that is cheap, and
+    It adds products until the error meets the aim for the derivatives while that is cheap, and
     until it is `target.for_values` in any case. An error near the noise counts as rounding once it
     stops falling. After a round that gained little, it also stops if the series `is_hopeless`.
     """
@@ -102,7 +101,7 @@ def fit(
         size, error = len(last.degrees), last.error
         gains = [each.error / (error or 1) for each in tried[::-1]] + [np.inf] * _PATIENCE
         tried.append(last)
-        enough = max(last.aim / safety, noise / 16) if size < MOST / 4 else target.for_values
+        enough = max(last.aim, noise / 16) if size < MOST / 4 else target.for_values
         is_rounding = error <= 30 * noise and gains[0 if error <= noise else 1] < 2
         is_stalled = size > MANY and gains[_PATIENCE - 1] < 3
         if error <= enough or is_rounding or is_stalled or size >= MOST or not budget.allows():
