@@ -16,20 +16,15 @@ from gfi.fitting.anchors import count_for
 from gfi.fitting.budget import Budget
 from gfi.fitting.options import Options
 from gfi.fitting.points.runs import Runner
-from gfi.fitting.reduction.stretches import ROOMY
 from gfi.model import Model
 from gfi.solvers import work
 from gfi.solvers.sequence import Answer
 
 # Rules of thumb for the work of a fit over an interval, from the benchmark's families.
-_FIXED = 1.5e9  # its steps that do not grow with the graph, and compiling its query
 _PER_ANCHOR = 4.5  # solves: one for the anchor, and the rest for projecting the family on it
-_PER_CALL = 12  # products with the matrix, for calling the family and sketching the result
-_PER_POINT = 1.5e6  # the interpreter's part of solving a point, which its counted work leaves out
 _CHECKS = 300  # calls of the family beside those at the points
 _CALLS_PER_ANCHOR = 15  # a family that takes more is too rough to expand
 _MARGIN = 2  # by which the expected work must be less, for the attempt may fail
-_PATIENCE = 0.75  # of the work of solving every point: an attempt that takes more is given up
 
 
 class Shared(NamedTuple):
@@ -103,18 +98,12 @@ def _affordable(runner: Runner, samples: list[np.ndarray], options: Options) -> 
     anchors = _anchors(points, options.tol, float(np.median(speeds))) + kinks.sum()
     size = min(anchors * count, runner.n)  # of the frame
     projection = work.ritz(runner.n, size)  # of one matrix on the frame
-    if runner.n <= ROOMY * count:  # no frame helps, and every check is a solve
-        anchors += _CHECKS
-    calls = len(points.values) + _CHECKS
-    expected = (
-        _FIXED + _PER_ANCHOR * cold * anchors + _PER_CALL * work.product(runner.example) * calls
-    )
-    if runner.n > ROOMY * count:  # each kink adds at least one matrix to project
-        expected += kinks.sum() * projection
+    expected = _PER_ANCHOR * cold * anchors + kinks.sum() * projection  # each kink adds a matrix
     if points.values.ndim > 1:  # each point is searched, and solved a few times in the one frame
-        expected += calls * (cold / 4 + 3 * work.lapack(min(anchors * runner.k, runner.n)))
-    allowed = _PATIENCE * len(points.values) * (warm + _PER_POINT)
-    if allowed <= _PATIENCE * _MARGIN * expected:
+        in_frame = work.lapack(min(anchors * runner.k, runner.n))
+        expected += (len(points.values) + _CHECKS) * (cold / 4 + 3 * in_frame)
+    allowed = len(points.values) * warm
+    if allowed <= _MARGIN * expected:
         return 0, 0
     # How many matrices a family needs shows only later. Each is stored once it is projected, so a
     # limit on the memory is one on that work too. The anchors and the frame come on top.

@@ -13,7 +13,6 @@ from itertools import zip_longest
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from gfi import _checks, _matrices, _threads
 from gfi._matrices import EPS, Matrix
@@ -28,7 +27,6 @@ from gfi.solvers.sequence import Answer, SequenceSolver
 _LONGEST = 64  # points in a run. Its first few cost more, for they have no history.
 _FEWEST = 4  # runs, so that two threads finish at about the same time
 _THREADED = 100  # below this n, the interpreter takes most of the time, and threads gain nothing
-_DENSE = 300  # below this n, a matrix is faster as an array
 _RUN_BYTES = 2**28  # of the matrices of one run, which an executor is sent together
 
 
@@ -64,8 +62,7 @@ class Runner:
         t = self.points.values[index]
         matrix, eps = evaluate(self.family, t, self.n)
         # A family may fill the same array on every call.
-        is_small = sp.issparse(matrix) and self.n < _DENSE
-        matrix = matrix.toarray() if is_small else matrix.copy()
+        matrix = matrix.copy()
         with np.errstate(invalid="ignore", over="ignore"):
             image = matrix @ self._probe
             asymmetry = np.abs(image - self._probe @ matrix).max()
