@@ -19,6 +19,7 @@ from gfi.fitting.expansion.sampler import Sampler
 from gfi.fitting.problem import Problem
 from gfi.fitting.reduction import full_order, growth, stretches
 from gfi.fitting.reduction.projection import Projector
+from gfi.solvers.factorization import Factorizer
 
 
 class Lazy(Executor):
@@ -124,3 +125,10 @@ def test_a_large_graph_is_never_stored_whole():
 def test_lobpcg_leaves_the_count_of_a_small_graph_to_a_factor():
     matrix, budget = sp.diags_array(np.arange(200.0), format="csr"), Budget(Meter(), max_solves=0)
     assert Solver(lambda t: matrix, 0.0, 2, "lobpcg").clears(matrix, 2.5, np.r_[:3], None, budget)
+
+
+def test_a_graph_that_lanczos_solves_is_not_factorized_for_a_count(monkeypatch):
+    monkeypatch.delattr(Factorizer, "count_below")
+    matrix = sp.diags_array(np.arange(200.0), format="csr")
+    solver = Solver(lambda t: matrix, 0.0, 2, "lanczos")
+    assert solver.clears(matrix, 2.5, np.r_[:4], lambda: np.eye(200, 4), Budget(Meter()))

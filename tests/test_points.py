@@ -397,3 +397,9 @@ def test_a_warning_names_only_the_first_few_points():
 def test_a_single_point_without_a_filter_gives_a_warning_and_no_error():
     with pytest.warns(gfi.ConvergenceWarning, match="are equal"):
         gfi.fit(lambda t: np.diag([1, 1, 2.0]), 1, at=[0])
+
+
+def test_a_few_solves_answer_many_points_though_the_checks_call_the_family_often():
+    t = np.linspace(0, 1, 40)
+    model = gfi.fit(lambda s: reference.turning(s, 160), 1, (0, 1), at=t, tol=0.5, max_solves=26)
+    assert model.converged
