@@ -16,6 +16,7 @@ from gfi.fitting.anchors import count_for
 from gfi.fitting.budget import Budget
 from gfi.fitting.options import Options
 from gfi.fitting.points.runs import Runner
+from gfi.fitting.reduction.stretches import ROOMY
 from gfi.model import Model
 from gfi.solvers import work
 from gfi.solvers.sequence import Answer
@@ -84,8 +85,6 @@ def _anchors(points: Points, tol: float, turning: float) -> float:
 def _affordable(runner: Runner, samples: list[np.ndarray], options: Options) -> tuple[float, float]:
     """The solves and the bytes that a fit over the range may take, or 0 if it should not pay."""
     points, answers, count = runner.points, runner.answers, count_for(runner.k, runner.n)
-    if not all(each.error <= options.tol for each in answers.values()):
-        return 0, 0
     cold, warm = np.mean([[answers[run[0]].work, answers[run[-1]].work] for run in samples], axis=0)
     speeds = [
         _angle(answers[a], answers[b]) / np.linalg.norm(points.tree.data[a] - points.tree.data[b])
@@ -98,6 +97,8 @@ def _affordable(runner: Runner, samples: list[np.ndarray], options: Options) -> 
     anchors = _anchors(points, options.tol, float(np.median(speeds))) + kinks.sum()
     size = min(anchors * count, runner.n)  # of the frame
     projection = work.ritz(runner.n, size)  # of one matrix on the frame
+    if runner.n <= ROOMY * count:  # no frame helps, and every check is a solve
+        anchors += _CHECKS
     expected = _PER_ANCHOR * cold * anchors + kinks.sum() * projection  # each kink adds a matrix
     if points.values.ndim > 1:  # each point is searched, and solved a few times in the one frame
         in_frame = work.lapack(min(anchors * runner.k, runner.n))
