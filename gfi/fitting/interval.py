@@ -17,7 +17,6 @@ from gfi.fitting.problem import Problem
 from gfi.model import Model
 from gfi.solvers import work
 
-_THREADED = 300  # below this n, handing work to a thread takes longer than doing it
 _LOOKS = 7  # checks at which the components are counted before any solve
 # The work for a model that is known not to converge, and that of a step beside its eigenproblem.
 # It is about ten seconds in all, but counted, so that the model does not depend on the clock.
@@ -52,9 +51,8 @@ def fit(
         if sampler.suits_threads:
             # NumPy, SciPy and XLA each keep a pool of threads, and on small blocks they collide.
             stack.enter_context(_threads.single_blas())
-            if sampler.n >= _THREADED:
-                threads = stack.enter_context(_threads.Pool(_threads.WORKERS))
-                sampler.map = threads.map
+            threads = stack.enter_context(_threads.Pool(_threads.WORKERS))
+            sampler.map = threads.map
         sampler.measure_noise(*np.transpose(interval))
         problem = Problem(
             sampler=sampler,

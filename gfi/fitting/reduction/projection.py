@@ -17,8 +17,6 @@ from gfi.fitting.reduction.frame import Frame
 from gfi.fitting.reduction.products import Products
 from gfi.solvers import dense
 
-_THREADED = 128  # Rayleigh-Ritz in a smaller frame is not worth handing to a thread
-
 
 class Ritz(NamedTuple):
     """The lowest eigenpairs at one t, in frame coordinates.
@@ -100,13 +98,11 @@ class Projection:
             ]
 
         # Each thread gets an equal batch, which it works on in a few large products.
-        threads = WORKERS if frame.size > _THREADED else 1
-        size = min(FEW, -(-len(parameters) // threads)) or 1
+        size = min(FEW, -(-len(parameters) // WORKERS)) or 1
         batches = [parameters[first : first + size] for first in range(0, len(parameters), size)]
-        map_ = frame.basis.map if threads > 1 else map
         if batches:  # or else each thread would stack the terms
             self.stack(self.expansion.at(parameters[0]))
-        return [pair for batch in map_(solve, batches) for pair in batch]
+        return [pair for batch in frame.basis.map(solve, batches) for pair in batch]
 
     def residuals(self, t: Point, pair: Ritz) -> np.ndarray:
         """The size of the residual of each of these Ritz pairs at `t`."""
