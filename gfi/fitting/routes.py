@@ -1,7 +1,6 @@
 """The stages of a fit on one stretch, and the choice between a frame and the full-order problem."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import partial
 
 import jax
@@ -70,8 +69,6 @@ def interpolate_stretch(problem: Problem, reduction: Reduction, budget: Budget) 
 
     The pieces add samples. If those show too large an error, the reduction is enriched again.
     """
-    if reduction.projection is None:
-        reduction = replace(reduction, spans=_smooth_spans(problem, budget))
     found, shares = interpolate(problem, reduction, budget), problem.shares
     for _ in range(_PASSES):
         before = found.reduction.projection
@@ -128,7 +125,8 @@ def first_expansion(problem: Problem, gap: float, budget: Budget) -> Expansion:
     """An expansion that is fine enough for a quarter of `gap`. It may take a third of the time."""
     allowed, part = problem.shares.expansion * gap / 4, budget.part(1 / 3)
     problem.sampler.check(problem.checks, part)
-    expansion = expand_spans(problem, _smooth_spans(problem, part), lambda *_: allowed, part)
+    spans = breakpoints.spans(problem.sampler, problem.stretch, problem.breakpoints, part)
+    expansion = expand_spans(problem, spans, lambda *_: allowed, part)
     budget.spent = budget.spent or part.spent
     return expansion
 
@@ -142,7 +140,3 @@ def expand_spans(
     """An expansion whose panels lie within `spans`, and have the error `allowed(start, stop)`."""
     samples = _SAMPLES * len(problem.checks)
     return expand(problem.sampler, spans, allowed, samples, budget, problem.shares.slope)
-
-
-def _smooth_spans(problem: Problem, budget: Budget) -> list[Span]:
-    return breakpoints.spans(problem.sampler, problem.stretch, problem.breakpoints, budget)

@@ -20,7 +20,6 @@ from gfi.fitting.reduction import full_order
 from gfi.fitting.reduction.result import Reduction
 
 _DENSE = 2000  # the largest n whose graph a model may store
-_MAX_ROUNDING = 64  # times eps and the scale of S. More than this means that digits cancel.
 
 
 def parts(problem: Problem, reductions: Sequence[Reduction], budget: Budget) -> Parts | None:
@@ -82,8 +81,8 @@ def _full_graph(
 def _rounding(graph: WholeGraph, problem: Problem, budget: Budget) -> float:
     """The largest float32 error of `graph` at the floats next to each breakpoint.
 
-    It is infinite if digits cancel. That happens to a weight that falls to nearly zero at a
-    snapshot, which is the difference of two large numbers there.
+    It is large if digits cancel. That happens to a weight that falls to nearly zero at a snapshot,
+    which is the difference of two large numbers there. It is infinite if the time runs out.
     """
     dtype, (start, stop) = _checks.float_dtype(), problem.stretch
     if dtype == np.float64:
@@ -94,10 +93,7 @@ def _rounding(graph: WholeGraph, problem: Problem, budget: Budget) -> float:
     for t in points[(start <= points) & (points <= stop)]:
         true = _matrices.dense(problem.sampler.matrix(t))
         error = _matrices.scale(np.asarray(_matrix(graph, t)) - true)
-        if not (
-            budget.allows()
-            and error <= _MAX_ROUNDING * estimate.model_eps() * _matrices.scale(true)
-        ):
+        if not (budget.allows() and np.isfinite(error)):
             return np.inf
         worst = max(worst, error)
     return worst

@@ -211,8 +211,6 @@ def _model(
     frame, (panel,) = projection.frame, projection.expansion.panels
     images, terms = projection.stack(panel)
     probed = frame.basis.probed
-    if frame.is_complete:  # its residuals are rounding
-        images, probed = 0 * images, 0 * probed
     least = np.asarray(0.0 if verified else largest_error(k, n))
     small, points = kept.T @ terms @ kept, np.array(found.points)
     lowest = [dense.lowest(np.tensordot(c, small, 1), 1)[0] for c in panel.weights(points[-16:])]

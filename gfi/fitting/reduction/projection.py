@@ -92,7 +92,6 @@ class Projection:
             images = np.stack([each[: len(probed)] for each in operators])
             residuals = images @ vectors - probed @ vectors * values[:, None]
             terms = np.transpose(_estimates.residual_terms(values, residuals, frame.shift, frame.k))
-            terms = np.zeros_like(terms) if frame.is_complete else terms
             return [
                 Ritz(*pair, scale, *row) for pair, scale, row in zip(found, scales, terms.tolist())
             ]
