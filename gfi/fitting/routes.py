@@ -17,11 +17,11 @@ from gfi.fitting.polynomials import Span
 from gfi.fitting.problem import Problem
 from gfi.fitting.reduction import full_order, reduce
 from gfi.fitting.reduction.frame import Frame
-from gfi.fitting.reduction.growth import FULL
 from gfi.fitting.reduction.projection import Projection
 from gfi.fitting.reduction.result import Reduction, Requests
 from gfi.fitting.reduction.stretches import FIRST, ROOMY
 
+_FULL = 0.8  # of n: a first frame this large saves nothing
 _PASSES = 8  # times that a reduction may request more anchors or a finer expansion
 _SAMPLES = 10  # for each check: a family that takes more is too rough to expand
 
@@ -37,7 +37,7 @@ def reduce_stretch(problem: Problem, anchors: Anchors, budget: Budget) -> Reduct
     solve_all = partial(full_order.from_solves, problem, budget)
     # A frame needs at least 2 · FIRST anchors, and about one for each breakpoint.
     least_size = solver.count * max(2 * FIRST, len(problem.breakpoints))
-    if affordable and solver.n <= ROOMY * solver.count and least_size > FULL * solver.n:
+    if affordable and solver.n <= ROOMY * solver.count and least_size > _FULL * solver.n:
         return solve_all()
     frame = Frame.of(anchors, shares.anchor, problem.sampler, solver)
     expansion = first_expansion(problem, frame.typical_gap / frame.sensitivity, budget)

@@ -17,7 +17,6 @@ from gfi.fitting.box import search
 from gfi.fitting.box.search import Chart
 from gfi.fitting.budget import Budget
 from gfi.fitting.expansion.products import corners
-from gfi.fitting.expansion.sampler import LARGE
 from gfi.fitting.memo import FEW, Memo, Point, point
 from gfi.fitting.problem import Problem
 from gfi.fitting.reduction import growth
@@ -69,8 +68,6 @@ def grow(
     candidates = growth.Candidates(
         lambda _: list(wanted), lambda pair: _frame_error(pair, solver.k)
     )
-    # The whole space is exact, but it is not compressed, which makes a large graph's queries slow.
-    aim, limit = problem.shares.frame, solver.n * (growth.FULL if solver.n < LARGE else 1)
     projection, grown = growth.grow(
         projection,
         projector,
@@ -78,8 +75,8 @@ def grow(
         candidates=candidates,
         inaccurate=(),
         suspects=suspects,
-        aim=aim,
-        max_size=limit,
+        aim=problem.shares.frame,
+        max_size=solver.n,
         budget=budget,
     )
     frame = projection.frame
@@ -93,7 +90,6 @@ def survey(
     problem: Problem,
     projection: Projection,
     chart: Chart,
-    also: Sequence[Point],
     seed: int,
     can_grow: bool,
     budget: Budget,
@@ -101,7 +97,6 @@ def survey(
     """Search for the largest error, from points that the frame was not built for.
 
     The points begin with the checks, unless the search has already found that anchors are wanted.
-    They include those that are `also` given.
     """
     budget.show("estimating the error")
     box, k, shares = np.array(problem.interval), problem.solver.k, problem.shares
@@ -132,7 +127,7 @@ def survey(
         return Survey(projection, pairs, points, *errors, np.array(gaps), perturbation, wanted)
 
     (panel,) = projection.expansion.panels
-    points = known([*chart.samples(_SAMPLES * len(box), seed), *also, *panel.landmarks])
+    points = known([*chart.samples(_SAMPLES * len(box), seed), *panel.landmarks])
     if (found := result(points)).wanted:
         return found
     points += search.peaks(errors_at, points, _MANY, chart, budget)

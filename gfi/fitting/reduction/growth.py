@@ -12,7 +12,6 @@ from gfi.fitting.memo import Point
 from gfi.fitting.reduction.frame import Frame
 from gfi.fitting.reduction.projection import Projection, Projector, Ritz
 
-FULL = 0.8  # of n: a frame this large saves nothing
 # Anchors in one round. Each also lowers the error far from itself, so more would waste solves.
 BATCH = 2
 _RETRIED = 12 * BATCH  # of the points that failed, only so many of the worst are tried each round
