@@ -168,3 +168,12 @@ def test_samples_on_both_sides_of_a_crossing_are_not_trusted_between_them():
     t = np.linspace(0, 1, 181)
     errors = reference.errors(model, lambda s: np.diag([s, 1 - s + 1e-9, 2]), t)
     assert (errors <= np.asarray(gfi.error_estimate(model, t)) + 1e-9).all()
+
+
+def test_all_eigenvalues_from_fixed_anchors_meet_the_tolerance():
+    def family(t):
+        return (2 + np.sin(9 * t)) * reference.turning(t)
+
+    model, t = gfi.fit(family, 3, (0, 1), num_anchors=3), np.linspace(0, 1, 41)
+    expected = [np.linalg.eigvalsh(family(each)) for each in t]
+    np.testing.assert_allclose(gfi.eigenvalues(model, t), expected, rtol=0, atol=1e-6)

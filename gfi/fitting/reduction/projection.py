@@ -92,6 +92,8 @@ class Projection:
             images = np.stack([each[: len(probed)] for each in operators])
             residuals = images @ vectors - probed @ vectors * values[:, None]
             terms = np.transpose(_estimates.residual_terms(values, residuals, frame.shift, frame.k))
+            # The whole space has no residual. Its rounding would pass for a missing direction.
+            terms = np.zeros_like(terms) if frame.is_complete else terms
             return [
                 Ritz(*pair, scale, *row) for pair, scale, row in zip(found, scales, terms.tolist())
             ]
