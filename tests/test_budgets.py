@@ -1,9 +1,11 @@
 """How a fit shares out its time, its solves, its memory and its threads."""
 
 import threading
+import warnings
 from concurrent.futures import Executor, Future
 from functools import partial
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -12,7 +14,7 @@ import scipy.sparse as sp
 from stages import CHECKS, SHARES, reduced
 
 import gfi
-from gfi.fitting import driver, executors, uninterpolated
+from gfi.fitting import driver, executors, routes, uninterpolated
 from gfi.fitting.anchors import Solver
 from gfi.fitting.budget import Budget, Meter
 from gfi.fitting.expansion.sampler import Sampler
@@ -132,3 +134,10 @@ def test_a_graph_that_lanczos_solves_is_not_factorized_for_a_count(monkeypatch):
     matrix = sp.diags_array(np.arange(200.0), format="csr")
     solver = Solver(lambda t: matrix, 0.0, 2, "lanczos")
     assert solver.clears(matrix, 2.5, np.r_[:4], lambda: np.eye(200, 4), Budget(Meter()))
+
+
+def test_a_frame_that_cannot_grow_is_interpolated_once(monkeypatch):
+    monkeypatch.setattr(routes, "interpolate", spy := Mock(wraps=routes.interpolate))
+    with warnings.catch_warnings(action="ignore", category=gfi.ConvergenceWarning):
+        assert not gfi.fit(reference.smooth_family(n=60), 2, (0, 2), num_anchors=3).converged
+    assert spy.call_count == 1

@@ -80,6 +80,8 @@ def interpolate_stretch(problem: Problem, reduction: Reduction, budget: Budget) 
         again = enrich(problem, before.expansion, before, requests=requests, budget=budget)
         if again.unverified and not budget.allows():  # Time ran out before the new checks ended.
             return found._replace(spent=budget.spent)
+        if again.projection and _resolution(again.projection) == _resolution(before):
+            break
         found = interpolate(problem, again, budget)
     return found
 
@@ -140,3 +142,8 @@ def expand_spans(
     """An expansion whose panels lie within `spans`, and have the error `allowed(start, stop)`."""
     samples = _SAMPLES * len(problem.checks)
     return expand(problem.sampler, spans, allowed, samples, budget, problem.shares.slope)
+
+
+def _resolution(projection: Projection) -> tuple[int, list[float]]:
+    """The size of the frame and the error of each panel, one of which any enrichment changes."""
+    return projection.frame.size, [panel.error for panel in projection.expansion.panels]
