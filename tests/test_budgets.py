@@ -141,3 +141,12 @@ def test_a_frame_that_cannot_grow_is_interpolated_once(monkeypatch):
     with warnings.catch_warnings(action="ignore", category=gfi.ConvergenceWarning):
         assert not gfi.fit(reference.smooth_family(n=60), 2, (0, 2), num_anchors=3).converged
     assert spy.call_count == 1
+
+
+def many_crossings(t):
+    return np.diag([0, np.sin(200 * t), 2, 3])
+
+
+def test_the_search_for_crossings_of_a_small_graph_keeps_to_max_solves():
+    with pytest.warns(gfi.ConvergenceWarning, match="max_solves"):
+        assert gfi.fit(many_crossings, 1, (0, 1), max_solves=600).num_solves <= 600

@@ -81,7 +81,7 @@ def reduce(
         spans=spans,
         error=projection.error,
         requests_of=requests_of,
-        budget=budget,
+        proceed=budget.allows,
     )
     found = sample_gaps()
     if not any(found.requests) and (hidden := guard.miscounted(projection, pairs, checks, budget)):

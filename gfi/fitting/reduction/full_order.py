@@ -1,6 +1,7 @@
 """The full-order problem, in which Q is the identity and every sample is an exact solve."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -58,9 +59,10 @@ def from_pairs(
         error: the error in S between two parameters, which is zero unless a model stores a copy.
     """
     stretch, checks = problem.stretch, problem.checks
+    proceed = partial(budget.allows, FEW)  # every sample is a solve
     pairs.at(stretch)
     budget.show("solving the checks")
-    pairs.fill([t for t in checks if t not in pairs], lambda: budget.allows(FEW))
+    pairs.fill([t for t in checks if t not in pairs], proceed)
     unverified = [] if all(t in pairs for t in checks) else [stretch]
     found = gaps.sample_narrow_gaps(
         problem,
@@ -68,7 +70,7 @@ def from_pairs(
         spans=[stretch],
         error=error,
         requests_of=lambda _: Requests(),
-        budget=budget,
+        proceed=proceed,
     )
     table = found.uninterpolated.with_unverified(unverified, problem.solver.k, problem.solver.n)
     ends = np.unique(np.r_[stretch, problem.breakpoints].clip(*stretch))

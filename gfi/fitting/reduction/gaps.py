@@ -13,7 +13,6 @@ import numpy as np
 from gfi._estimates import ratio
 from gfi._matrices import EPS
 from gfi.fitting import estimate
-from gfi.fitting.budget import Budget
 from gfi.fitting.estimate import EVEN, Cells, Estimate
 from gfi.fitting.memo import Memo
 from gfi.fitting.polynomials import Span
@@ -67,7 +66,7 @@ def profile(pairs: Memo[Ritz], spans: Sequence[Span], k: int, eps: float, tol: f
 
 
 class GapEstimates(NamedTuple):
-    """The result of `follow`. The fields are those of a `Reduction`."""
+    """The result of `sample_narrow_gaps`. The fields are those of a `Reduction`."""
 
     estimate: Estimate
     uninterpolated: Estimate
@@ -82,7 +81,7 @@ def sample_narrow_gaps(
     spans: Sequence[Span],
     error: Callable[[float, float], float],
     requests_of: Callable[[Estimate], Requests],
-    budget: Budget,
+    proceed: Callable[[], bool],
 ) -> GapEstimates:
     """Add samples until each cell meets its share of the tolerance, or has a nearly constant gap.
 
@@ -92,6 +91,7 @@ def sample_narrow_gaps(
     Args:
         error: the largest error of the expansion between two parameters.
         requests_of: what an estimate asks for.
+        proceed: whether the budget allows a few more samples.
     """
     sampler, k, shares = problem.sampler, problem.solver.k, problem.shares
 
@@ -109,10 +109,10 @@ def sample_narrow_gaps(
             break
         slopes = rough & (found.widest > 1.1 * estimate.excused_gap(cells.noise, shares.tol))
         new = found.split[dips if dips.any() else slopes]
-        if not (new.size and rounds and budget.allows()):
+        if not (new.size and rounds and proceed()):
             requests = requests_of(table)
             break
-        pairs.fill(new, budget.allows)
+        pairs.fill(new, proceed)
     # Within a cell, the subspace turns fastest where the gap is least.
     steepness = np.minimum(ratio(np.minimum(found.widest, 1 / EPS), cells.gap), 1 / EPS)
     speed = found.angles * steepness / np.maximum(cells.stops - cells.starts, EPS**2)
