@@ -100,11 +100,13 @@ def _reduce(
         projection = tangents.enrich(
             projection, projector, solver, places, shares.slope, budget.part(1 / 4)
         )
-    may_refine = expansion.converged
+    revisit, may_refine = list[Point](), expansion.converged
     for number in range(_PASSES):
         outcome, is_last = None, number + 1 == _PASSES
         may_add_anchors = can_grow and not is_last
-        found = reduction.survey(problem, projection, chart, number, may_add_anchors, budget)
+        found = reduction.survey(
+            problem, projection, chart, revisit, number, may_add_anchors, budget
+        )
         if may_refine and not (budget.spent or is_last) and _is_coarse(found, shares):
             finer = expand(found.gaps.min(), expansion.panels[0].terms)
             if finer.error(checks[0]) < expansion.error(checks[0]) / 2:
@@ -117,6 +119,7 @@ def _reduce(
             if not (outcome and outcome.suspects and may_add_anchors):
                 break
         suspects = outcome.suspects[:BATCH] if outcome else []
+        revisit += suspects or found.peaks
         projection, can_grow = grow(projection, projector, found.wanted, suspects)
     return found, outcome, places
 

@@ -90,6 +90,7 @@ def survey(
     problem: Problem,
     projection: Projection,
     chart: Chart,
+    also: Sequence[Point],
     seed: int,
     can_grow: bool,
     budget: Budget,
@@ -97,6 +98,7 @@ def survey(
     """Search for the largest error, from points that the frame was not built for.
 
     The points begin with the checks, unless the search has already found that anchors are wanted.
+    They include those that are `also` given, so that no pass forgets an error that another found.
     """
     budget.show("estimating the error")
     box, k, shares = np.array(problem.interval), problem.solver.k, problem.shares
@@ -127,7 +129,7 @@ def survey(
         return Survey(projection, pairs, points, *errors, np.array(gaps), perturbation, wanted)
 
     (panel,) = projection.expansion.panels
-    points = known([*chart.samples(_SAMPLES * len(box), seed), *panel.landmarks])
+    points = known([*chart.samples(_SAMPLES * len(box), seed), *also, *panel.landmarks])
     if (found := result(points)).wanted:
         return found
     points += search.peaks(errors_at, points, _MANY, chart, budget)
