@@ -206,9 +206,13 @@ class _Bound:
         matrix = matrix - _combination(part.radii, self._dominants)
         (vectors,) = frame.basis.lift([pair.vectors])
         values = np.linalg.eigvalsh(vectors.T @ (matrix @ vectors))
-        level = guard.level(pair, self._solver.k, CLEARED)
-        is_clear = self._solver.clears(matrix, level, values, lambda: vectors, self._budget)
-        return level if is_clear else None
+        # G lies below S by up to `_LOSS`, so the lower level is tried where the usual one fails.
+        levels = (guard.level(pair, self._solver.k, each) for each in (CLEARED, 1.1 * _LEVEL))
+        test = self._solver.clears
+        return next(
+            (each for each in levels if test(matrix, each, values, lambda: vectors, self._budget)),
+            None,
+        )
 
     def _least(self, values: np.ndarray) -> Point:
         """Where Σ_j weights(p)[j] values[j] is least, by descent from the best of the samples."""
