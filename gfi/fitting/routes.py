@@ -1,6 +1,7 @@
 """The stages of a fit on one stretch, and the choice between a frame and the full-order problem."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 
 import jax
@@ -69,6 +70,9 @@ def interpolate_stretch(problem: Problem, reduction: Reduction, budget: Budget) 
 
     The pieces add samples. If those show too large an error, the reduction is enriched again.
     """
+    if reduction.projection is None:  # its spans do not yet tell a jump from a kink
+        spans = breakpoints.spans(problem.sampler, problem.stretch, problem.breakpoints, budget)
+        reduction = replace(reduction, spans=spans)
     found, shares = interpolate(problem, reduction, budget), problem.shares
     for _ in range(_PASSES):
         before = found.reduction.projection
