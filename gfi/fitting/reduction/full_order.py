@@ -40,6 +40,8 @@ def from_solves(problem: Problem, budget: Budget) -> Reduction:
         solved.update({each: (t, Ritz(*found[t][:3])) for each, t in new.items()})
         return [solved[each][1] for each in keys]
 
+    # Exact solves have no error for a narrow gap to magnify, so it needs no further samples.
+    problem = problem._replace(shares=problem.shares._replace(reduction=np.inf))
     return from_pairs(
         problem, Memo(solve), lambda: [t for t, _ in solved.values()], lambda *_: 0.0, budget
     )
