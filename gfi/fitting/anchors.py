@@ -183,7 +183,9 @@ class Solver:
                     found[t] = function(*arguments)
                     budget.meter.tick(1)
             for t, (task, future) in queued.items():
-                if len(found) < least or budget.allows() or not future.cancel():
+                # Only the clock cancels a job. Else the model would depend on the threads' pace.
+                is_late = not budget.allows() and budget.seconds_left <= 0
+                if len(found) < least or not (is_late and future.cancel()):
                     found[t] = self._collect(t, task, future)
                     budget.meter.tick(1)
             if batch[-1] not in found:
