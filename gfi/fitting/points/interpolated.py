@@ -104,7 +104,7 @@ def _affordable(runner: Runner, samples: list[np.ndarray], options: Options) -> 
         in_frame = work.lapack(min(anchors * runner.k, runner.n))
         expected += (len(points.values) + _CHECKS) * (cold / 4 + 3 * in_frame)
     allowed = len(points.values) * warm
-    if allowed <= _MARGIN * expected:
+    if not 0 < _MARGIN * expected < allowed:
         return 0, 0
     # How many matrices a family needs shows only later. Each is stored once it is projected, so a
     # limit on the memory is one on that work too. The anchors and the frame come on top.
