@@ -124,7 +124,9 @@ def explain(model: Model, found: Shortfall, spent: str | None, apart: Apart | No
     advice = found.advice
     if apart:
         advice = apart.message
-    elif spent and not found.closed:
+    elif spent and found.closed:
+        advice += f". If those are single crossings, raise the budget {spent}, which ran out"
+    elif spent:
         advice = f"The budget {spent} ran out. Raise it, or loosen tol"
         if spent.startswith("max_seconds") and found.error >= largest_error(model.k, model.n):
             advice += (
