@@ -16,7 +16,9 @@ from stages import CHECKS, SHARES, reduced
 import gfi
 from gfi.fitting import driver, executors, routes, uninterpolated
 from gfi.fitting.anchors import Solver
+from gfi.fitting.box import reduction
 from gfi.fitting.budget import Budget, Meter
+from gfi.fitting.expansion import breakpoints
 from gfi.fitting.expansion.sampler import Sampler
 from gfi.fitting.problem import Problem
 from gfi.fitting.reduction import full_order, growth, stretches
@@ -97,8 +99,8 @@ def test_cutting_an_interval_leaves_solves_and_memory_for_the_frames():
 
 
 def test_a_frame_stops_growing_in_time_to_be_checked(fake_clock):
-    problem, reduction = reduced(partial(reference.well, speed=160), 1, fixed=True)
-    projection, budget = reduction.projection, Budget(Meter())
+    problem, first = reduced(partial(reference.well, speed=160), 1, fixed=True)
+    projection, budget = first.projection, Budget(Meter())
     budget.deadline = gfi.fitting.budget.time.monotonic() + 0.04
     candidates = growth.Candidates(lambda _: CHECKS.tolist(), lambda _: 1.0)
     options = {"inaccurate": (), "suspects": (), "aim": 1e-6, "max_size": np.inf, "budget": budget}
@@ -150,3 +152,30 @@ def many_crossings(t):
 def test_the_search_for_crossings_of_a_small_graph_keeps_to_max_solves():
     with pytest.warns(gfi.ConvergenceWarning, match="max_solves"):
         assert gfi.fit(many_crossings, 1, (0, 1), max_solves=600).num_solves <= 600
+
+
+def test_exact_solves_do_not_follow_a_gap_that_has_no_error_to_magnify():
+    problem, _ = reduced(lambda t: np.diag([t, 0.4, 2, 3]), 1)
+    assert len(full_order.from_solves(problem, Budget(Meter())).pairs) == len(CHECKS) + 2
+
+
+def test_a_given_jump_of_a_small_graph_is_not_searched_for(monkeypatch):
+    monkeypatch.setattr(breakpoints, "split", spy := Mock(wraps=breakpoints.split))
+    model = gfi.fit(lambda t: np.diag([t > 0.3, t <= 0.3, 2]), 1, (0, 1), breakpoints=[0.3])
+    assert model.converged and not spy.called
+
+
+def test_a_limit_on_the_steps_cancels_no_solve_that_a_thread_may_have_begun():
+    executor = Lazy()
+    solver = Solver(reference.turning, 0.5, 1, executor=executor)
+    found = solver.solve(np.linspace(0, 1, 10), 0.0, Budget(Meter(), max_steps=5), least=1)
+    assert 1 < len(found) == len(executor.jobs) < 10
+
+
+def test_each_survey_of_a_box_looks_again_where_the_last_found_the_largest_errors(monkeypatch):
+    surveys, survey = [], reduction.survey
+    monkeypatch.setattr(reduction, "survey", lambda *a: surveys.append(survey(*a)) or surveys[-1])
+    a, b, c = reference.random_laplacians(0, 120, 3)
+    monkeypatch.setattr("gfi.fitting.box.corners", lambda box: box.T[:0])  # forces a second pass
+    gfi.fit(lambda p: a + 9 * p[0] * b + 9 * p[1] * c, 2, [(0, 1)] * 2, tol=1e-3, num_checks=2)
+    assert len(surveys) > 1 and set(surveys[0].peaks) <= set(surveys[-1].points)
