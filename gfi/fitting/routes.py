@@ -22,7 +22,7 @@ from gfi.fitting.reduction.projection import Projection
 from gfi.fitting.reduction.result import Reduction, Requests
 from gfi.fitting.reduction.stretches import FIRST, ROOMY
 
-_FULL = 0.8  # of n: a first frame this large saves nothing
+_FULL = 0.8  # of n: a frame this large saves nothing
 _PASSES = 8  # times that a reduction may request more anchors or a finer expansion
 _SAMPLES = 10  # for each check: a family that takes more is too rough to expand
 
@@ -30,8 +30,8 @@ _SAMPLES = 10  # for each check: a family that takes more is too rough to expand
 def reduce_stretch(problem: Problem, anchors: Anchors, budget: Budget) -> Reduction:
     """Reduce the problem to a frame, or else solve the full-order problem at every sample.
 
-    If the budget allows it, the second is chosen where even the first anchors would nearly span the
-    whole space, where the family is too rough for polynomials, and where the frame misses `tol`.
+    If the budget allows it, the second is chosen for a graph so small that a frame is expected to
+    nearly span the space, for a family too rough for polynomials, and if a frame misses `tol`.
     """
     solver, shares = problem.solver, problem.shares
     affordable = full_order.is_affordable(problem, budget)

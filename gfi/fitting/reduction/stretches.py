@@ -24,7 +24,7 @@ def cut(
 ) -> dict[Span, Anchors]:
     """Halve for as long as the eigenvectors at a node are far from the span of those around it.
 
-    Every solve is an anchor of the stretches that come out.
+    Each stretch comes with the solves in it, which are the first anchors of its frame.
     """
     budget.show("solving anchors", 0)
     room = budget.max_bytes / (16 * solver.n * solver.count)
