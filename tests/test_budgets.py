@@ -127,6 +127,7 @@ def test_a_large_graph_is_never_stored_whole():
 
 
 def test_lobpcg_leaves_the_count_of_a_small_graph_to_a_factor():
+    """A count by LOBPCG would take a solve, and the budget has none."""
     matrix, budget = sp.diags_array(np.arange(200.0), format="csr"), Budget(Meter(), max_solves=0)
     assert Solver(lambda t: matrix, 0.0, 2, "lobpcg").clears(matrix, 2.5, np.r_[:3], None, budget)
 

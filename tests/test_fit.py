@@ -1,4 +1,5 @@
 import warnings
+from unittest.mock import Mock
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +11,7 @@ from reference import TAPS, assert_contract
 from scipy.sparse.linalg import eigsh
 
 import gfi
+from gfi.fitting import routes
 
 
 @pytest.mark.parametrize("given", [False, True])
@@ -384,11 +386,12 @@ def test_a_fit_that_runs_out_of_time_while_it_interpolates_still_converges(monke
     assert_contract(model, family, count=8)
 
 
-def test_a_stretch_gets_the_solves_that_the_others_left():
+def test_a_stretch_gets_the_solves_that_the_others_left(monkeypatch):
     def family(t):
         return reference.well(t**4, speed=60, n=200)
 
     options = {"tol": 1e-6, "num_queries": 1}
     unlimited = gfi.fit(family, 1, (0, 1), **options)
+    monkeypatch.setattr(routes, "resume_stretch", resume := Mock(wraps=routes.resume_stretch))
     limited = gfi.fit(family, 1, (0, 1), max_solves=unlimited.num_solves + 2, **options)
-    assert limited.converged and limited.num_frames > 1
+    assert resume.called and limited.converged

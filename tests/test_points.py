@@ -399,7 +399,7 @@ def test_a_single_point_without_a_filter_gives_a_warning_and_no_error():
         gfi.fit(lambda t: np.diag([1, 1, 2.0]), 1, at=[0])
 
 
-def test_a_few_solves_answer_many_points_though_the_checks_call_the_family_often():
+def test_fewer_solves_than_points_are_enough_through_a_fit_over_their_range():
     t = np.linspace(0, 1, 40)
     model = gfi.fit(lambda s: reference.turning(s, 160), 1, (0, 1), at=t, tol=0.5, max_solves=26)
     assert model.converged

@@ -48,6 +48,7 @@ def test_a_given_breakpoint_belongs_to_the_side_that_it_continues(place):
 
 
 def test_a_kink_is_not_taken_for_noise_where_the_noise_is_measured():
+    """The first of the places at which `measure_noise` looks begins at 0.382."""
     sampler = sampled(lambda t: A + 0.01 * abs(t - 0.382005) * B)
     sampler.measure_noise(0.0, 1.0)
     assert sampler.eps == np.finfo(float).eps
@@ -82,7 +83,7 @@ def test_a_frame_grows_by_eigensolves_if_corrections_add_nothing(monkeypatch):
     assert model.converged
 
 
-def test_a_frame_stops_growing_at_an_aim_that_rounding_puts_out_of_reach():
+def test_a_frame_stops_growing_after_a_few_rounds_that_add_nothing():
     problem, reduction = reduced(lambda t: reference.turning(t, 60), 1)
     projection, budget = reduction.projection, Budget(Meter(), max_solves=100)
     candidates = growth.Candidates(lambda _: CHECKS.tolist(), lambda _: 1.0)
@@ -95,6 +96,7 @@ def test_a_frame_stops_growing_at_an_aim_that_rounding_puts_out_of_reach():
 
 
 def test_a_vector_of_the_frame_that_comes_down_at_one_check_is_found():
+    """The frame is the whole space, so only a count of eigenvalues shows the dip."""
     def family(t):
         return np.diag(np.r_[:19, 1e6 * (t - CHECKS[11]) ** 2 - 1])
 
@@ -121,7 +123,7 @@ def test_eigenvalues_meet_the_tolerance_where_the_eigenvectors_stand_still():
     np.testing.assert_allclose(gfi.eigenvalues(model, t)[:, 0], np.sin(9 * t), rtol=0, atol=1e-9)
 
 
-def test_a_gap_that_stays_closed_is_not_searched_for_a_subspace():
+def test_a_gap_that_stays_closed_is_reported_long_before_the_solves_run_out():
     def family(t):
         turn = np.linalg.qr(np.eye(4) + np.sin(t + np.arange(16.0)).reshape(4, 4))[0]
         return turn * [0, max(0, t - 0.5), 2, 3] @ turn.T
