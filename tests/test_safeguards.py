@@ -97,6 +97,7 @@ def test_a_frame_stops_growing_after_a_few_rounds_that_add_nothing():
 
 def test_a_vector_of_the_frame_that_comes_down_at_one_check_is_found():
     """The frame is the whole space, so only a count of eigenvalues shows the dip."""
+
     def family(t):
         return np.diag(np.r_[:19, 1e6 * (t - CHECKS[11]) ** 2 - 1])
 
