@@ -20,7 +20,7 @@ from gfi.fitting.reduction import full_order, reduce
 from gfi.fitting.reduction.frame import Frame
 from gfi.fitting.reduction.projection import Projection
 from gfi.fitting.reduction.result import Reduction, Requests
-from gfi.fitting.reduction.stretches import FIRST, ROOMY
+from gfi.fitting.reduction.stretches import FIRST, SMALL_GRAPH
 
 _FULL = 0.8  # of n: a frame this large saves nothing
 _PASSES = 8  # times that a reduction may request more anchors or a finer expansion
@@ -36,9 +36,10 @@ def reduce_stretch(problem: Problem, anchors: Anchors, budget: Budget) -> Reduct
     solver, shares = problem.solver, problem.shares
     affordable = full_order.is_affordable(problem, budget)
     solve_all = partial(full_order.from_solves, problem, budget)
-    # A frame needs at least 2 · FIRST anchors, and about one for each breakpoint.
-    least_size = solver.count * max(2 * FIRST, len(problem.breakpoints))
-    if affordable and solver.n <= ROOMY * solver.count and least_size > _FULL * solver.n:
+    # A frame typically takes 2 · FIRST anchors, or one for each breakpoint if that is more.
+    expected_size = solver.count * max(2 * FIRST, len(problem.breakpoints))
+    is_small = solver.n <= SMALL_GRAPH * solver.count
+    if affordable and is_small and expected_size > _FULL * solver.n:
         return solve_all()
     frame = Frame.of(anchors, shares.anchor, problem.sampler, solver)
     expansion = first_expansion(problem, frame.typical_gap / frame.sensitivity, budget)

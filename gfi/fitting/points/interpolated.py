@@ -16,7 +16,7 @@ from gfi.fitting.anchors import count_for
 from gfi.fitting.budget import Budget
 from gfi.fitting.options import Options
 from gfi.fitting.points.runs import Runner
-from gfi.fitting.reduction.stretches import ROOMY
+from gfi.fitting.reduction.stretches import SMALL_GRAPH
 from gfi.model import Model
 from gfi.solvers import work
 from gfi.solvers.sequence import Answer
@@ -28,7 +28,7 @@ _CALLS_PER_ANCHOR = 15  # a family that takes more is too rough to expand
 _MARGIN = 2  # by which the expected work must be less, for the attempt may fail
 
 
-class Shared(NamedTuple):
+class FrameCoordinates(NamedTuple):
     """Frames, and for each point the number of its frame and its eigenvectors (r, k) in that."""
 
     frames: Frames
@@ -38,14 +38,16 @@ class Shared(NamedTuple):
 
 
 def may_pay(points: Points, tol: float) -> bool:
-    """Whether there are enough points for it to pay on the smoothest of families."""
-    return len(points.values) > _MARGIN * _PER_ANCHOR * _anchors(points, tol, turning=0)
+    """Whether a fit over the range of so many points would pay for the smoothest of families."""
+    return len(points.values) > _MARGIN * _PER_ANCHOR * _expected_solves(points, tol, turning=0)
 
 
 def answer(
     family: Callable[[Any], Any], runner: Runner, options: Options, budget: Budget
-) -> Shared | None:
+) -> FrameCoordinates | None:
     """Sample the cost of solving the points, and fit over their range if that should be cheaper.
+
+    The fit is also tried if the budget does not cover a solve at every point.
 
     `runner` gets the answers at the points where that fit meets the tolerance. The result holds
     the frames that they refer to.
@@ -54,10 +56,10 @@ def answer(
     if not all(index in runner.answers for run in samples for index in run):
         return None
     if runner.is_within_budget():
-        anchors, nbytes = _affordable(runner, samples, options)
-    else:  # The other half is for the points that the fit leaves.
+        anchors, nbytes = _allowed_solves_and_bytes(runner, samples, options)
+    else:  # Solving every point would exceed the budget, so the fit gets half of the solves.
         anchors, nbytes = budget.solves_left / 2, np.inf
-    if anchors < _anchors(runner.points, options.tol, turning=0):
+    if anchors < _expected_solves(runner.points, options.tol, turning=0):
         return None
     hull = np.stack([values.min(axis=0), values.max(axis=0)], axis=-1).tolist()
     solves = min(budget.max_solves, budget.meter.solves + anchors)
@@ -73,7 +75,7 @@ def answer(
         return _adopt(model, runner, options.tol)
 
 
-def _anchors(points: Points, tol: float, turning: float) -> float:
+def _expected_solves(points: Points, tol: float, turning: float) -> float:
     """The solves that a fit is expected to take, if the subspace turns by this angle on the way.
 
     It is a rule of thumb: five, three more for each digit and two for each radian, and half as many
@@ -82,7 +84,9 @@ def _anchors(points: Points, tol: float, turning: float) -> float:
     return (5 - 3 * np.log10(tol) + 2 * turning) * (1 + len(points.extent)) / 2
 
 
-def _affordable(runner: Runner, samples: list[np.ndarray], options: Options) -> tuple[float, float]:
+def _allowed_solves_and_bytes(
+    runner: Runner, samples: list[np.ndarray], options: Options
+) -> tuple[float, float]:
     """The solves and the bytes that a fit over the range may take, or 0 if it should not pay."""
     points, answers, count = runner.points, runner.answers, count_for(runner.k, runner.n)
     cold, warm = np.mean([[answers[run[0]].work, answers[run[-1]].work] for run in samples], axis=0)
@@ -94,10 +98,10 @@ def _affordable(runner: Runner, samples: list[np.ndarray], options: Options) -> 
     kinks = (points.values.min() < options.breakpoints) & (
         options.breakpoints < points.values.max()
     )
-    anchors = _anchors(points, options.tol, float(np.median(speeds))) + kinks.sum()
+    anchors = _expected_solves(points, options.tol, float(np.median(speeds))) + kinks.sum()
     size = min(anchors * count, runner.n)  # of the frame
     projection = work.ritz(runner.n, size)  # of one matrix on the frame
-    if runner.n <= ROOMY * count:  # no frame helps, and every check is a solve
+    if runner.n <= SMALL_GRAPH * count:  # at worst no frame helps, and every check is a solve
         anchors += _CHECKS
     expected = _PER_ANCHOR * cold * anchors + kinks.sum() * projection  # each kink adds a matrix
     if points.values.ndim > 1:  # each point is searched, and solved a few times in the one frame
@@ -119,7 +123,7 @@ def _angle(first: Answer, second: Answer) -> float:
     return max(len(cosines) - (cosines**2).sum(), 0) ** 0.5
 
 
-def _adopt(model: Model, runner: Runner, tol: float) -> Shared | None:
+def _adopt(model: Model, runner: Runner, tol: float) -> FrameCoordinates | None:
     """Hand `runner` the answers of `model` at the points where its estimate is within `tol`."""
     t, k, frames = queries.parameters(model, runner.points.values), model.k, model._frames
     errors = np.asarray(queries.error_estimate(model, t))
@@ -135,7 +139,7 @@ def _adopt(model: Model, runner: Runner, tol: float) -> Shared | None:
     if not (answers and isinstance(frames, Frames)):
         runner.adopt(answers, 0)
         return None
-    shared = Shared(
+    shared = FrameCoordinates(
         replace(frames, breaks=np.arange(frames.count + 1.0)),
         np.asarray(frames.index(t)),
         np.where(covered[:, None, None], vectors[..., :k], 0),

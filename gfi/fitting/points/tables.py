@@ -6,13 +6,13 @@ from gfi import _checks
 from gfi._estimates import Steps, largest_error
 from gfi._tables import Eigenvalues, Eigenvectors
 from gfi.fitting import assemble
-from gfi.fitting.points.interpolated import Shared
+from gfi.fitting.points.interpolated import FrameCoordinates
 from gfi.fitting.points.runs import Runner
 from gfi.model import Model
 from gfi.solvers.sequence import Answer
 
 
-def model(runner: Runner, shared: Shared | None, tol: float, num_solves: int) -> Model:
+def model(runner: Runner, shared: FrameCoordinates | None, tol: float, num_solves: int) -> Model:
     """The Model in JAX's precision. It takes the answers out of `runner`, to free their memory."""
     points, k, n, dtype = runner.points.values, runner.k, runner.n, _checks.float_dtype()
     answers = [runner.answers.pop(index, Answer.missing(k)) for index in range(len(points))]
