@@ -55,7 +55,8 @@ def _finish(problem: Problem, reductions: dict[Span, Reduction], budget: Budget)
     stored = operators() if is_late or not is_worthwhile else None
     if stored and (is_late or stored.converged(tol)):
         return stored
-    # The solves of a full-order stretch can be held to the budget only if stretches take turns.
+    # A full-order stretch still counts its solves in the budget that its reduction had. Those
+    # counts hold the whole fit to `max_solves` only if the stretches take turns.
     in_turn = any(each.projection is None for each in found)
     pieces = _each(routes.interpolate_stretch, problem, reductions, budget, in_turn=in_turn)
     parts = assemble.interpolated(list(pieces.values()), problem.shares, n)

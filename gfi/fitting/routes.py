@@ -24,7 +24,7 @@ from gfi.fitting.reduction.stretches import FIRST, SMALL_GRAPH
 
 _FULL = 0.8  # of n: a frame this large saves nothing
 _PASSES = 8  # times that a reduction may request more anchors or a finer expansion
-_SAMPLES = 10  # for each check: a family that takes more is too rough to expand
+_SAMPLES = 10  # An expansion may sample the family this many times for each check.
 
 
 def reduce_stretch(problem: Problem, anchors: Anchors, budget: Budget) -> Reduction:
@@ -71,7 +71,8 @@ def interpolate_stretch(problem: Problem, reduction: Reduction, budget: Budget) 
 
     The pieces add samples. If those show too large an error, the reduction is enriched again.
     """
-    if reduction.projection is None:  # its spans do not yet tell a jump from a kink
+    if reduction.projection is None:
+        # These spans meet at the breakpoints. At a jump, they must end on neighbouring floats.
         spans = breakpoints.spans(problem.sampler, problem.stretch, problem.breakpoints, budget)
         reduction = replace(reduction, spans=spans)
     found, shares = interpolate(problem, reduction, budget), problem.shares
@@ -85,7 +86,8 @@ def interpolate_stretch(problem: Problem, reduction: Reduction, budget: Budget) 
         again = enrich(problem, before.expansion, before, requests=requests, budget=budget)
         if again.unverified and not budget.allows():  # Time ran out before the new checks ended.
             return found._replace(spent=budget.spent)
-        if again.projection and _resolution(again.projection) == _resolution(before):
+        assert again.projection is not None
+        if _resolution(again.projection) == _resolution(before):
             break
         found = interpolate(problem, again, budget)
     return found
@@ -112,8 +114,9 @@ def enrich(
             may_request=passes_left > 0,
             budget=budget,
         )
-        if not any(reduction.requests) or reduction.projection is None:
+        if not any(reduction.requests):
             break
+        assert reduction.projection is not None
         start, requests = reduction.projection, reduction.requests
     return reduction
 
@@ -129,7 +132,10 @@ def chebyshev_anchors(problem: Problem, count: int, budget: Budget) -> Anchors:
 
 
 def first_expansion(problem: Problem, gap: float, budget: Budget) -> Expansion:
-    """An expansion that is fine enough for a quarter of `gap`. It may take a third of the time."""
+    """An expansion whose error keeps to its share of `tol` where the gap is a quarter of `gap`.
+
+    It may take a third of the remaining time.
+    """
     allowed, part = problem.shares.expansion * gap / 4, budget.part(1 / 3)
     problem.sampler.check(problem.checks, part)
     spans = breakpoints.spans(problem.sampler, problem.stretch, problem.breakpoints, part)

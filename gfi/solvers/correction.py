@@ -29,6 +29,7 @@ def directions(
     """
     values, vectors = pairs
     chosen, level = np.flatnonzero(weights), (values[k - 1] + values[-1]) / 2
+    # Shifts are capped below the last Ritz value, which keeps the equation positive definite.
     weights, shifts = weights[chosen], np.minimum(values[chosen], level)
     # The factor would be singular at a Ritz value, so the shift gets an irrational offset.
     centre = np.average(shifts, weights=weights**0.5) + np.ptp(values) / np.pi**3
@@ -36,7 +37,7 @@ def directions(
         rows, offsets = vectors.T[chosen], values[chosen] - centre
         for row, value in zip(rows, values[chosen]):
             row[:] = matrix @ row - value * row
-        # Starting from the residual gives that change without cancellation.
+        # Solving with the residual gives x − (θ − σ)² (S − σI)⁻² x without cancellation.
         found = factor.solve(rows.T)
         found += factor.solve(found * offsets)
         return _with_norms(found, weights)

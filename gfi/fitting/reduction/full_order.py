@@ -28,7 +28,7 @@ def from_solves(problem: Problem, budget: Budget) -> Reduction:
 
     def key(t: float) -> bytes:
         """Equal matrices have equal keys, so a family that stands still is solved once."""
-        sampler.matrix(t)
+        sampler.matrix(t)  # caches the matrix, so that the solve does not call the family again
         return sampler.sketches([t]).tobytes()
 
     solved: dict[bytes, tuple[float, Ritz]] = {}
@@ -40,7 +40,7 @@ def from_solves(problem: Problem, budget: Budget) -> Reduction:
         solved.update({each: (t, Ritz(*found[t][:3])) for each, t in new.items()})
         return [solved[each][1] for each in keys]
 
-    # Exact solves have no error for a narrow gap to magnify, so it needs no further samples.
+    # A narrow gap magnifies the error of a frame. Exact solves have none to magnify.
     problem = problem._replace(shares=problem.shares._replace(reduction=np.inf))
     return from_pairs(
         problem, Memo(solve), lambda: [t for t, _ in solved.values()], lambda *_: 0.0, budget
@@ -54,7 +54,7 @@ def from_pairs(
     error: Callable[[float, float], float],
     budget: Budget,
 ) -> Reduction:
-    """The reduction with these exact eigenpairs, which are worked out at all checks.
+    """A reduction from exact eigenpairs. It solves at each check that `pairs` lacks.
 
     Args:
         anchors: gives the parameters that have been solved.

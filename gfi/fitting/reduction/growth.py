@@ -43,11 +43,13 @@ def grow(
     """Add anchors until the error at the `inaccurate` points and the candidates is below `aim`.
 
     Args:
+        inaccurate: points at which an earlier pass found too large an error.
         suspects: points that are solved from a random start first, whatever their residual.
         max_size: no anchor is added that would take the frame past this many vectors.
 
     Returns:
-        The projection on the larger frame, and whether that reached the aim and can still grow.
+        The projection on the larger frame, and whether the growth ended by itself. That is False
+        if the budget, `max_size` or rounds without progress stopped it.
     """
     passed: set[Point] = set()
     failed = dict.fromkeys(inaccurate, np.inf)  # with their last errors, which anchors only lower
@@ -115,7 +117,8 @@ def _enriched_frame(
 def _weights(pair: Ritz, residuals: np.ndarray, k: int) -> np.ndarray:
     """How much each Ritz vector adds to the error, as a share of the most that any does.
 
-    A vector past the k-th adds the product of its own angle and that of the lowest k, over its gap.
+    A vector past the k-th adds its own angle times that of the lowest k. The nearer its Ritz value
+    is to the k-th, the more that product counts.
     """
     values, far = pair.values, pair.far_gap(k)
     angles = np.minimum(ratio(residuals, np.maximum(values[-1] - values, far)), 1)
