@@ -109,7 +109,7 @@ def test_a_frame_stops_growing_in_time_to_be_checked(fake_clock):
     assert budget.spent == "max_seconds" and budget.seconds_left > 0.005
 
 
-def test_a_small_black_box_is_stored_whole_if_it_fits_max_bytes():
+def test_the_matrices_of_a_small_black_box_are_stored_if_they_fit_max_bytes():
     a, b = reference.random_laplacians(0, 30, 2)
     problem, _ = reduced(lambda t: a + np.exp(t) * b + np.eye(30), 1)
     problem, budget = problem._replace(whole=lambda: None), Budget(Meter())
@@ -120,13 +120,13 @@ def test_a_small_black_box_is_stored_whole_if_it_fits_max_bytes():
     assert uninterpolated.parts(problem, reductions, budget) is None
 
 
-def test_a_large_graph_is_never_stored_whole():
+def test_the_matrices_of_a_large_graph_are_never_stored():
     problem = SimpleNamespace(solver=SimpleNamespace(n=10_000))
-    full_order = SimpleNamespace(projection=None)
-    assert uninterpolated.parts(problem, [full_order], Budget(Meter())) is None
+    frameless = SimpleNamespace(projection=None)
+    assert uninterpolated.parts(problem, [frameless], Budget(Meter())) is None
 
 
-def test_lobpcg_leaves_the_count_of_a_small_graph_to_a_factor():
+def test_eigenvalues_of_a_small_graph_are_counted_by_inertia_even_with_lobpcg():
     """A count by LOBPCG would take a solve, and the budget has none."""
     matrix, budget = sp.diags_array(np.arange(200.0), format="csr"), Budget(Meter(), max_solves=0)
     assert Solver(lambda t: matrix, 0.0, 2, "lobpcg").clears(matrix, 2.5, np.r_[:3], None, budget)
@@ -155,7 +155,7 @@ def test_the_search_for_crossings_of_a_small_graph_keeps_to_max_solves():
         assert gfi.fit(many_crossings, 1, (0, 1), max_solves=600).num_solves <= 600
 
 
-def test_exact_solves_do_not_follow_a_gap_that_has_no_error_to_magnify():
+def test_the_full_order_problem_adds_no_samples_near_a_narrow_gap():
     problem, _ = reduced(lambda t: np.diag([t, 0.4, 2, 3]), 1)
     assert len(full_order.from_solves(problem, Budget(Meter())).pairs) == len(CHECKS) + 2
 

@@ -95,7 +95,7 @@ def test_a_frame_stops_growing_after_a_few_rounds_that_add_nothing():
     assert not reached and budget.meter.solves < 10
 
 
-def test_a_vector_of_the_frame_that_comes_down_at_one_check_is_found():
+def test_an_eigenvalue_in_the_frame_that_dips_below_the_kth_at_one_check_is_found():
     """The frame is the whole space, so only a count of eigenvalues shows the dip."""
 
     def family(t):
