@@ -389,6 +389,13 @@ def test_a_fit_over_the_range_is_given_up_on_a_family_that_is_too_rough():
     assert len(family.at) < 1000
 
 
+def test_points_that_cost_less_than_starting_a_fit_over_their_range_are_just_solved():
+    t = np.linspace(0, 1, 120)
+    family = counted(lambda s: reference.turning(s / 10, 160))
+    assert gfi.fit(family, 1, (0, 1), at=t, tol=0.1).converged
+    assert set(family.at) == set(t)
+
+
 def test_a_warning_names_only_the_first_few_points():
     with pytest.warns(gfi.ConvergenceWarning, match=r"t = 0, 1, 2, 3, 4 and 15 more"):
         gfi.fit(lambda t: np.diag([1, 1 + (t == 20), 3.0]), 1, at=np.arange(21.0))

@@ -22,6 +22,8 @@ from gfi.solvers import work
 from gfi.solvers.sequence import Answer
 
 # Rules of thumb for the work of a fit over an interval, from the benchmark's families.
+_FIXED = 1.5e9  # its steps that do not grow with the graph, and compiling its query
+_PER_CALL = 12  # products with the matrix, for calling the family and sketching the result
 _PER_ANCHOR = 4.5  # solves: one for the anchor, and the rest for projecting the family on it
 _CHECKS = 300  # calls of the family beside those at the points
 _CALLS_PER_ANCHOR = 15  # a family that takes more is too rough to expand
@@ -103,12 +105,14 @@ def _allowed_solves_and_bytes(
     projection = work.ritz(runner.n, size)  # of one matrix on the frame
     if runner.n <= SMALL_GRAPH * count:  # at worst no frame helps, and every check is a solve
         anchors += _CHECKS
-    expected = _PER_ANCHOR * cold * anchors + kinks.sum() * projection  # each kink adds a matrix
+    calls = len(points.values) + _CHECKS
+    expected = _FIXED + _PER_CALL * work.product(runner.example) * calls
+    expected += _PER_ANCHOR * cold * anchors + kinks.sum() * projection  # each kink adds a matrix
     if points.values.ndim > 1:  # each point is searched, and solved a few times in the one frame
         in_frame = work.lapack(min(anchors * runner.k, runner.n))
-        expected += (len(points.values) + _CHECKS) * (cold / 4 + 3 * in_frame)
+        expected += calls * (cold / 4 + 3 * in_frame)
     allowed = len(points.values) * warm
-    if not 0 < _MARGIN * expected < allowed:
+    if allowed <= _MARGIN * expected:
         return 0, 0
     # How many matrices a family needs shows only later. Each is stored once it is projected, so a
     # limit on the memory is one on that work too. The anchors and the frame come on top.
