@@ -21,7 +21,8 @@ from gfi.model import Model
 from gfi.solvers import work
 from gfi.solvers.sequence import Answer
 
-# Rules of thumb for the work of a fit over an interval, from the benchmark's families.
+# Rules of thumb for the work of a fit over an interval, from the benchmark's families. Work is
+# counted in the unit of `gfi.solvers.work`, which takes about a nanosecond.
 _FIXED = 1.5e9  # its steps that do not grow with the graph, and compiling its query
 _PER_CALL = 12  # products with the matrix, for calling the family and sketching the result
 _PER_ANCHOR = 4.5  # solves: one for the anchor, and the rest for projecting the family on it
@@ -52,7 +53,7 @@ def answer(
     The fit is also tried if the budget does not cover a solve at every point.
 
     `runner` gets the answers at the points where that fit meets the tolerance. The result holds
-    the frames that they refer to.
+    the frames that they refer to. It is None if there are no such answers, or they need no frame.
     """
     values, samples = runner.points.values, runner.sample(length=3)
     if not all(index in runner.answers for run in samples for index in run):
@@ -115,7 +116,8 @@ def _allowed_solves_and_bytes(
     if allowed <= _MARGIN * expected:
         return 0, 0
     # How many matrices a family needs shows only later. Each is stored once it is projected, so a
-    # limit on the memory is one on that work too. The anchors and the frame come on top.
+    # limit on the memory is one on that work too. The anchors and the frame come on top, with
+    # 8 bytes each for an entry of an eigenvector.
     anchors *= allowed / expected
     return anchors, 8 * size**2 * allowed / projection + 16 * runner.n * count * anchors
 
