@@ -116,8 +116,8 @@ def _allowed_solves_and_bytes(
     if allowed <= _MARGIN * expected:
         return 0, 0
     # How many matrices a family needs shows only later. Each is stored once it is projected, so a
-    # limit on the memory is one on that work too. The anchors and the frame come on top, with
-    # 8 bytes each for an entry of an eigenvector.
+    # limit on the memory is one on that work too. The eigenvectors of the anchors come on top.
+    # They are held twice in float64, as they are and in the frame.
     anchors *= allowed / expected
     return anchors, 8 * size**2 * allowed / projection + 16 * runner.n * count * anchors
 
