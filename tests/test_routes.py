@@ -1,0 +1,180 @@
+"""Which route a fit takes, and the work that each shortcut saves. Work is counted, not timed."""
+
+import warnings
+from dataclasses import replace
+from unittest.mock import Mock
+
+import numpy as np
+import pytest
+import reference
+import scipy.sparse as sp
+from stages import expanded, reduced
+
+import gfi
+from gfi.fitting import driver, interval, paper, routes
+from gfi.fitting.budget import Budget, Meter
+from gfi.fitting.expansion import cells
+from gfi.fitting.expansion.sampler import Sampler
+from gfi.fitting.reduction import full_order, growth, tangents
+
+A, B, C = reference.random_laplacians(0, 20)
+
+
+def fitted(*arguments, **options):
+    with warnings.catch_warnings(action="ignore", category=gfi.ConvergenceWarning):
+        return gfi.fit(*arguments, **options)
+
+
+def spy_on(monkeypatch, owner, name, **options):
+    monkeypatch.setattr(owner, name, spy := Mock(**options or {"wraps": getattr(owner, name)}))
+    return spy
+
+
+def first_call(monkeypatch, owner, name, *arguments, **options):
+    """The arguments with which a fit first calls this function. The fit ends there."""
+    spy = spy_on(monkeypatch, owner, name, side_effect=StopIteration)
+    with pytest.raises(StopIteration):
+        gfi.fit(*arguments, **options)
+    return spy.call_args.args
+
+
+def test_a_family_that_stands_still_is_solved_once():
+    assert gfi.fit(lambda t: A, 2, (0, 1)).num_solves < 10
+
+
+def test_a_small_graph_gets_a_frame_unless_its_breakpoints_would_fill_that():
+    def solves(breakpoints):
+        family = reference.smooth_family(n=100)
+        return gfi.fit(family, 1, (0, 1), breakpoints=breakpoints, num_queries=1).num_solves
+
+    assert solves([]) < 30 < 160 < solves(np.linspace(0, 1, 30))
+
+
+def test_a_family_too_rough_for_polynomials_gets_few_samples_and_no_frame(monkeypatch):
+    problem, _ = reduced(lambda t: reference.turning(t, 160), 1)
+    sampler = Sampler(lambda t: reference.turning(np.sin(3e3 * t), 160), 0.5, Budget(Meter()))
+    anchors, enrich = (
+        problem.solver.solve([0, 1], 0, Budget(Meter())),
+        spy_on(monkeypatch, routes, "enrich"),
+    )
+    found = routes.reduce_stretch(problem._replace(sampler=sampler), anchors, Budget(Meter()))
+    assert found.projection is None and not enrich.called and len(sampler.within(0, 1)) < 1000
+
+
+def test_exact_solves_take_over_from_a_frame_that_stops_growing(monkeypatch):
+    monkeypatch.setattr(growth, "grow", lambda projection, *_, **__: (projection, False))
+    problem, _ = reduced(reference.smooth_family(n=160), 1, fixed=True)
+    anchors = problem.solver.solve([0.0], 0, Budget(Meter()))
+    assert routes.reduce_stretch(problem, anchors, Budget(Meter())).estimate.error.max() < 1e-6
+
+
+def test_exact_solves_are_not_spent_on_an_error_that_is_rounding():
+    axes = reference.orthonormal(np.random.default_rng(0), 200, 200)
+    matrix = axes * np.r_[0, 1, np.linspace(2, 3, 198)] @ axes.T
+    model = fitted(
+        lambda t: np.float32(matrix + t * matrix[::-1, ::-1] / 100),
+        1,
+        (0, 1),
+        tol=1e-7,
+        num_queries=1,
+    )
+    assert not model.converged and model.num_solves < 50
+
+
+def test_an_expansion_that_was_cut_short_is_resumed():
+    problem, reduction = reduced(lambda t: reference.turning(t, 60), 1)
+    _, coarse = expanded(lambda t: reference.turning(t, 60), budget=Budget(Meter(), deadline=0))
+    reduction = replace(reduction, projection=replace(reduction.projection, expansion=coarse))
+    assert not coarse.converged
+    assert routes.resume_stretch(problem, reduction, Budget(Meter())).estimate.error.max() < 1e-6
+
+
+def test_an_expansion_is_refined_if_it_is_too_coarse_for_the_gap():
+    problem, reduction = reduced(lambda t: reference.turning(t, 60), 1)
+    _, coarse = expanded(lambda t: reference.turning(t, 60), allowed=1e-2)
+    found = routes.enrich(problem, coarse, reduction.projection.frame, budget=Budget(Meter()))
+    assert coarse.error(0.5) > 1e-6 > found.estimate.error.max()
+
+
+def test_a_piece_through_a_crossing_takes_no_more_solves_than_another():
+    assert gfi.fit(lambda t: np.diag([t, 0.8 - t, 2]), 1, (0, 1)).num_solves < 200
+
+
+def test_stretches_that_solve_at_every_sample_keep_to_max_solves_together():
+    problem, _ = reduced(lambda t: reference.turning(np.sin(t), 4), 1)
+    sampler = Sampler(lambda t: reference.turning(np.sin(300 * t)), 0.5, Budget(Meter()))
+    problem.solver.matrix, problem.solver.n, problem.solver.count = sampler.matrix, 3, 3
+    problem, budget = (
+        problem._replace(sampler=sampler, whole=lambda: None),
+        Budget(Meter(), max_solves=400),
+    )
+    halves = (0.0, 0.5), (0.5, 1.0)
+    found = {half: full_order.from_solves(problem.within(half), budget) for half in halves}
+    driver._finish(problem, found, budget)
+    assert 200 < budget.meter.solves <= 400
+
+
+def test_a_stretch_is_no_shorter_than_the_space_between_two_checks(monkeypatch):
+    arguments = lambda t: reference.well(t, n=200), 1, (0, 1)
+    _, _, stretches, _ = first_call(monkeypatch, driver, "_each", *arguments, num_checks=8)
+    assert len(stretches) == 4
+
+
+@pytest.mark.parametrize(
+    "owner, stage, sides",
+    [
+        (Sampler, "finish_checks", (0, 1)),
+        (Sampler, "finish_checks", [(0, 1)] * 2),
+        (routes, "expand", (0, 1)),
+        (cells, "fit", [(0, 1)] * 2),
+        (tangents, "enrich", (0, 1)),
+        (tangents, "enrich", [(0, 1)] * 2),
+    ],
+)
+def test_a_stage_that_uses_up_its_time_leaves_some_for_the_others(
+    owner, stage, sides, monkeypatch, fake_clock
+):
+    original = getattr(owner, stage)
+
+    def slow(*arguments):
+        result, budget = original(*arguments), next(a for a in arguments if isinstance(a, Budget))
+        while budget.allows():
+            pass
+        return result
+
+    monkeypatch.setattr(owner, stage, slow)
+    family = lambda t: reference.turning(np.mean(t), 100)  # noqa: E731
+    assert gfi.fit(family, 1, sides, tol=1e-3, num_queries=1, max_seconds=20).converged
+
+
+def test_a_fit_takes_at_most_60000_solves_by_default(monkeypatch):
+    budget = first_call(monkeypatch, interval, "fit", reference.turning, 1, (0, 1))[-1]
+    assert budget.solves_left == 60_000
+
+
+def test_a_fit_that_cannot_converge_gets_few_steps_however_small_the_graph(monkeypatch):
+    def family(t):
+        return gfi.graphs.laplacian(reference.path(4, max(t - 0.3, 0)))
+
+    assert first_call(monkeypatch, driver, "fit", family, 1, (0, 1))[-1].max_steps <= 10_000
+
+
+def test_a_fit_for_given_points_does_not_follow_the_derivative(monkeypatch):
+    spy, t = spy_on(monkeypatch, tangents, "enrich"), np.linspace(0, 1, 40)
+    model = gfi.fit(lambda s: reference.turning(s, 160), 1, (0, 1), at=t, tol=0.5, max_solves=26)
+    assert model.converged and not spy.called
+
+
+def test_the_papers_method_gives_up_on_an_operator_that_no_polynomial_follows():
+    _, reduction = reduced(lambda t: reference.turning(t, 60), 1)
+    rng, size = np.random.default_rng(0), reduction.projection.frame.size
+    arguments = reduction.projection, lambda _: rng.random((size, 1)), 1.0
+    budget = Budget(Meter(), max_steps=3000)
+    assert len(paper._projected_operator(*arguments, budget).breaks) < 300
+
+
+def test_a_sparse_sum_is_not_evaluated_at_every_check_of_a_box(monkeypatch):
+    family = gfi.families.affine([sp.csr_array(A), sp.csr_array(B)], lambda p: p)
+    calls, evaluate = [], Sampler._evaluate
+    monkeypatch.setattr(Sampler, "_evaluate", lambda *a: calls.append(a) or evaluate(*a))
+    assert gfi.fit(family, 2, [(0.9, 1)] * 2, tol=1e-2).converged and len(calls) < 100
