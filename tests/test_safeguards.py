@@ -64,10 +64,12 @@ def test_a_basis_stays_orthonormal_on_vectors_that_are_all_but_dependent():
     rng = np.random.default_rng(0)
     axes = reference.orthonormal(rng, 200, 30)
     vectors = axes * np.logspace(0, -17, 30) @ reference.orthonormal(rng, 30, 30)
-    basis = Basis.empty(np.empty((0, 200))).extended(vectors).extended(vectors, 1e-18)
-    (columns,) = basis.lift([np.eye(basis.size)])
-    np.testing.assert_allclose(columns.T @ columns, np.eye(basis.size), rtol=0, atol=1e-14)
-    np.testing.assert_allclose(columns @ (columns.T @ vectors), vectors, rtol=0, atol=1e-14)
+    first = Basis.empty(np.empty((0, 200))).extended(vectors)
+    assert first.size < 30  # The last directions are rounding.
+    for basis in first, first.extended(vectors, 1e-18):
+        (columns,) = basis.lift([np.eye(basis.size)])
+        np.testing.assert_allclose(columns.T @ columns, np.eye(basis.size), rtol=0, atol=1e-14)
+        np.testing.assert_allclose(columns @ (columns.T @ vectors), vectors, rtol=0, atol=1e-14)
 
 
 def test_a_basis_keeps_neighbours_together_however_the_vertices_are_numbered():

@@ -251,6 +251,7 @@ def test_a_graph_that_gains_long_edges_is_no_longer_factorized(monkeypatch):
     (found,) = solver.solve([1.0], 1e-6, Budget(Meter())).values()
     expected = eigsh(solver.matrix(1.0), 2, which="SA", rng=0)[0]
     np.testing.assert_allclose(found.values[:2], expected, atol=1e-8)
+    assert solver._factorizer(solver.matrix(0.0)) and not solver._factorizer(solver.matrix(1.0))
 
 
 @pytest.mark.parametrize("found, is_clear", [([0, 1, 2], True), ([0, 2, 3], False)])

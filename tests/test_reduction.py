@@ -1,0 +1,98 @@
+"""The searches of a reduction on an interval: for narrow gaps, missed modes and derivatives."""
+
+from types import SimpleNamespace
+from unittest.mock import Mock
+
+import numpy as np
+import pytest
+import reference
+import scipy.sparse as sp
+from stages import CHECKS, reduced
+
+from gfi.fitting import anchors
+from gfi.fitting.anchors import Solver
+from gfi.fitting.budget import Budget, Meter
+from gfi.fitting.interpolation import is_worthwhile
+from gfi.fitting.reduction import gaps, stretches, tangents
+from gfi.fitting.reduction.projection import Projector
+from gfi.solvers import lobpcg
+
+AXES = reference.orthonormal(np.random.default_rng(0), 40, 40)
+
+
+def test_a_gap_that_is_smallest_at_a_sample_is_searched_for_two_crossings_beside_it():
+    table = reduced(lambda t: np.diag(np.r_[0, (t - 0.5131) ** 2 - 1e-6, 2:40]), 1)[1].estimate
+    assert table.crossings(1e-6)[0][0] == pytest.approx(0.5121, abs=1e-6)
+
+
+@pytest.mark.parametrize("power, most", [(1, 30), (4, 50)])
+def test_few_samples_follow_a_gap_that_closes(power, most):
+    _, reduction = reduced(lambda t: AXES * np.r_[t, t + (t - 0.4) ** power, 3:41] @ AXES.T, 1)
+    assert reduction.estimate.closed.any() and len(reduction.pairs) < most
+
+
+def test_a_gap_that_is_rounding_has_no_dips_to_search():
+    t, noise = np.array([0.0, 1.0]), np.full(2, 1e-14)
+    dips = gaps._least_gap(t, noise / 10, np.array([1, 1]), np.array([1.5, 0]), noise, noise)[2]
+    assert not dips.any()
+
+
+def test_a_mode_that_comes_near_the_kth_is_asked_for():
+    """The estimate from residuals assumes that nothing is missing so near."""
+    _, reduction = reduced(lambda t: np.diag(np.r_[:39, 400 * (t - 0.3) ** 2 + 1.7]), 2)
+    assert reduction.requests.suspects
+
+
+def test_a_brief_mode_is_found_though_the_family_bends_more_elsewhere():
+    def family(t):
+        dip = 40 * max(0, 1 - abs(t - CHECKS[4]) / 1e-3)
+        return np.diag(np.r_[:38, 1e3 + 1e3 * t**2, 39 - dip])
+
+    assert reduced(family, 2)[1].requests.suspects
+
+
+def test_a_brief_event_is_sampled_in_each_of_its_panels():
+    def family(t):
+        bump = max(0, 1 - abs(t - CHECKS[4]) / 1e-3)
+        return reference.turning(np.sin(2.5 * np.pi * bump) ** 2, 60)
+
+    assert reduced(family, 1)[1].turning > 2
+
+
+def test_the_derivative_is_not_followed_across_a_gap_that_is_all_but_closed():
+    motion = tangents.Motion.of(np.diag([0, 1e-6, 1.0]), np.ones((1, 3, 3)), 1, 3)
+    assert not motion.has_gap
+
+
+def test_corrections_to_a_derivative_end_if_they_do_not_help(monkeypatch):
+    problem, reduction = reduced(reference.smooth_family(n=60), 1, fixed=True)
+    monkeypatch.setattr(tangents, "_corrections", spy := Mock(return_value=np.zeros((60, 1))))
+    projection, budget = reduction.projection, Budget(Meter(), max_steps=50)
+    tangents.enrich(projection, Projector(projection.expansion), problem.solver, [0.5], 0.0, budget)
+    assert 0 < spy.call_count < 5
+
+
+def test_lobpcg_counts_eigenvalues_in_fewer_steps_than_it_solves_for_them(monkeypatch):
+    monkeypatch.setattr(anchors, "_FACTOR_BEATS_LOBPCG", 0)
+    monkeypatch.setattr(lobpcg, "orthonormal", steps := Mock(wraps=lobpcg.orthonormal))
+    matrix = sp.csr_array(reference.random_laplacians(0, 200, 1)[0])
+    solver = Solver(lambda t: matrix, 0.0, 2, "lobpcg")
+    (found,), solving = solver.solve([0.0], 0, Budget(Meter())).values(), steps.call_count
+    assert solver.clears(matrix, found.values[2:4].mean(), found.values, None, Budget(Meter()))
+    assert steps.call_count < 1.5 * solving
+
+
+def test_three_solves_go_to_the_middle_and_the_ends():
+    budget = Budget(Meter(), max_solves=3)
+    (found,) = stretches.cut(
+        Solver(reference.turning, 0.5, 1), (0.0, 1.0), 1e-3, 0, budget
+    ).values()
+    assert list(found) == [0, 0.5, 1]
+
+
+def test_interpolation_pays_later_where_the_subspace_turns_far():
+    def pays(turning):
+        reduction = SimpleNamespace(spans=[(0, 1)], turning=turning, projection=True)
+        return is_worthwhile([reduction], 100, 1e-3, 1000)
+
+    assert pays(turning=1.0) and not pays(turning=100.0)
