@@ -1,5 +1,6 @@
 """Each stage of a fit over a box by itself: the expansion, the searches and the compression."""
 
+from functools import partial
 from types import SimpleNamespace
 from unittest.mock import Mock
 
@@ -15,6 +16,7 @@ from stages import SHARES
 import gfi
 from gfi.fitting import polynomials
 from gfi.fitting.box import guard, reduction
+from gfi.fitting.box.compression import compress
 from gfi.fitting.box.search import Chart
 from gfi.fitting.budget import Budget, Meter
 from gfi.fitting.expansion import box as expansions
@@ -75,7 +77,7 @@ def test_a_series_holds_its_error_between_its_points(allowed):
 
 def test_a_series_is_given_up_at_a_kink_but_not_while_it_resolves_an_oscillation(monkeypatch):
     monkeypatch.setattr(products, "MANY", 20)
-    assert series(lambda x, y: np.sin(5 * x + 5 * y), 1e-6).error < 1e-6
+    assert series(lambda x, y: np.sin(7 * x + 7 * y), 1e-6).error < 1e-6
     assert len(series(lambda x, y: 1.0 * (x > y), 1e-6).degrees) < 200
 
 
@@ -137,8 +139,8 @@ def test_a_survey_climbs_to_the_top_of_a_small_peak_on_a_face(monkeypatch, place
 
 
 def test_a_survey_climbs_a_peak_that_only_a_check_has_touched(monkeypatch):
-    place = CHECKS[np.linalg.norm(CHECKS - 0.5, axis=1).argmin()] + [0.02, 0]
-    found = surveyed(monkeypatch, cone(place, 0.03))
+    place = CHECKS[np.linalg.norm(CHECKS - 0.5, axis=1).argsort()[1]] + [0.02, 0]
+    found = surveyed(monkeypatch, cone(place, 0.03), lambda p: 0.5 + 0.4 * p[0])
     assert max(pair.drift for pair in found.pairs.at(found.points)) > 0.6
 
 
@@ -198,11 +200,14 @@ def test_a_survey_counts_how_float32_rounds_the_weights_and_their_sum(last_surve
     )
 
 
-def test_a_mode_that_comes_near_the_kth_joins_the_frame(last_survey):
-    terms = np.diag(np.r_[:44, 0]), np.diag(np.eye(45)[44])
-    family = gfi.families.affine(terms, lambda p: jnp.r_[1, 0.3 + 300 * ((p - 0.4) ** 2).sum()])
-    assert gfi.fit(family, 1, BOX).converged
-    assert 44 in last_survey()[0].projection.support
+@pytest.mark.parametrize("floor, holds", [(0.1, False), (0.5, True)])
+def test_a_lower_bound_must_lie_well_above_the_kth_eigenvalue(floor, holds):
+    """The estimate from residuals assumes that nothing is missing near that eigenvalue."""
+    corners, pair = [*map(tuple, products.corners(BOX))], Ritz(np.array([0.0, 1.0]), None, 1.0)
+    bound = Mock(_samples=CHECKS, corners=corners, _solver=Mock(k=1))
+    bound._pairs.at = lambda points: [pair] * len(points)
+    bound._floor = lambda t, _: floor if t in corners else None
+    assert (guard._Bound._failure(bound, Mock(box=BOX)) is None) == holds
 
 
 def test_a_floor_inside_a_part_raises_the_bound_around_it():
@@ -246,13 +251,75 @@ def test_the_most_curved_mode_is_told_from_many_that_are_half_as_curved():
 LAYERS = reference.random_laplacians(0, 150)
 
 
-def layers(p):
-    return LAYERS[0] + p[0] * LAYERS[1] / 9 + p[1] * LAYERS[2] / 9
+def layers(p, scale=5):
+    return LAYERS[0] + (p[0] * LAYERS[1] + p[1] ** 3 * LAYERS[2]) / scale
 
 
-@pytest.mark.parametrize("tol", [1e-2, 0.5])
-def test_a_compression_keeps_the_derivative_and_leaves_room_for_other_points(last_survey, tol):
-    model, points = gfi.fit(layers, 2, BOX, tol=tol), inside(BOX, 30)
-    assert model.frame_size < last_survey()[0].projection.frame.size
-    assert reference.errors(model, layers, np.r_[points, products.corners(BOX)]).max() < 0.6 * tol
-    assert slope_errors(model, layers, points[:3]).max() < 0.05
+def test_a_compression_drops_most_of_a_frame_and_keeps_the_derivative(last_survey):
+    family = partial(layers, scale=3)
+    model = gfi.fit(family, 2, BOX, tol=0.9)
+    assert model.frame_size < 0.7 * last_survey()[0].projection.frame.size
+    assert slope_errors(model, family, inside(BOX, 5)).max() < SHARES.slope
+
+
+@pytest.mark.parametrize("tol, count", [(0.02, None), (0.9, None), (0.02, 16)])
+def test_a_compression_keeps_the_gap_and_leaves_half_of_tol_unused(
+    tol, count, last_survey, monkeypatch
+):
+    """It sees the first `count` points. If they are few, those that it holds out must guard it."""
+    monkeypatch.setattr("gfi._threads.Pool.map", lambda _, *arguments: map(*arguments))
+    gfi.fit(layers, 2, BOX, tol=1e-2)
+    found, fields = last_survey()[0], ("points", "contract_errors", "strict_errors", "gaps")
+    seen = found._replace(**{name: getattr(found, name)[:count] for name in fields})
+    kept, points = (
+        compress(seen, [], [], SHARES._replace(tol=tol), Budget(Meter())),
+        found.points[::7],
+    )
+    for pair, operator in zip(found.pairs.at(points), found.projection.operators(points)):
+        values, vectors = np.linalg.eigh(kept.T @ operator @ kept)
+        assert reference.d_f(kept @ vectors[:, :2], pair.vectors[:, :2]) < tol / 2
+        assert abs(values[2] - pair.values[2]) < np.diff(pair.values)[1] / 10
+
+
+@pytest.mark.parametrize("speed, is_bounded", [(1, True), (30, False)])
+def test_a_black_box_gets_a_lower_bound_if_it_is_a_short_series(speed, is_bounded, monkeypatch):
+    """Otherwise a graph that LAPACK does not solve is searched at a few of the checks."""
+
+    def family(p):
+        return sp.diags_array(np.r_[:45] + np.sin(speed * p.mean()) / 99, format="csr")
+
+    outcomes, search = [], guard.search
+    monkeypatch.setattr(guard, "search", lambda *a: outcomes.append(search(*a)) or outcomes[-1])
+    monkeypatch.setattr(guard._Bound, "dips", dips := Mock(return_value=[]))
+    assert gfi.fit(family, 1, BOX, tol=1e-2, solver="shift-invert").converged
+    assert dips.called != is_bounded and len(outcomes[-1].tested) < 50
+
+
+def test_a_lower_bound_that_fails_at_the_usual_level_is_tried_at_the_least_that_will_do():
+    pair = Ritz(np.array([0.0, 1.0]), None, 1.0)
+    solver = Mock(k=1, clears=lambda _, level, *__: level < 0.5)
+    bound = Mock(_tested=[], _terms=[A], _dominants=[A], _solver=solver, _pairs=lambda _: pair)
+    bound._projection.frame.basis.lift = lambda _: [np.eye(12, 2)]
+    part = guard.Part(BOX, np.ones((3, 1)), np.ones(1))
+    assert guard._LEVEL < guard._Bound._floor(bound, (0.0, 0.0), part) < 0.5
+
+
+def test_the_lower_bound_of_a_black_box_does_not_pay_for_terms_that_cancel(monkeypatch):
+    def family(p):
+        return np.diag(np.r_[:45] + np.cos(np.r_[:45] * p[0] / 27 + p[1]))
+
+    monkeypatch.setattr(guard._Bound, "verify", spy := Mock(return_value=guard.Outcome([], [])))
+    gfi.fit(family, 1, BOX, tol=1e-2)
+    assert len(spy.call_args.args[0]) < 5
+
+
+@pytest.mark.parametrize("allowed", [1.4e-3, 1.47e-3, 1.6e-3])
+def test_an_expansion_whose_series_meets_its_aim_has_room_to_leave_out_terms(allowed):
+    rates = np.linspace(0, 1, 12)
+    assert expanded(lambda p: np.diag(np.exp(-rates * p[0] - rates**2 * p[1])), allowed).converged
+
+
+def test_a_box_with_a_crossing_is_expanded_once(monkeypatch):
+    monkeypatch.setattr(expansions, "expand", spy := Mock(wraps=expansions.expand))
+    gfi.fit(lambda p: np.diag([0, np.sin(5 * p[0] - 0.5) + p[1] / 9, 2, 3]), 1, BOX, tol=1e-2)
+    assert spy.call_count == 1

@@ -1,5 +1,7 @@
 """Boxes with a kink, a jump or a bump, which a fit cuts into cells."""
 
+from unittest.mock import Mock
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -78,7 +80,8 @@ def test_a_motion_that_is_lost_in_the_rounding_of_the_family_warns():
     def family(p):
         return np.float32(black_box("kink")(p) + 1e4 * np.eye(12))
 
-    model = gfi.fit(family, 3, BOX, tol=0.5)
+    model = gfi.fit(spy := Mock(spec=[], wraps=family), 3, BOX, tol=0.5)
+    assert spy.call_count < 1000  # It is not chased with ever longer series.
     with pytest.warns(RuntimeWarning, match="derivative of this model.*float32"):
         jax.jacfwd(lambda t: gfi.eigenvalues(model, t))(np.array([0.2, 0.7]))
 
@@ -134,3 +137,20 @@ def test_cells_answer_for_a_check_that_rounding_put_just_outside_the_box():
     checks = np.r_[products.sobol(box, 64), outside]
     found = cells.fit(products.Target(function, 1e-3, np.inf, 1e-15), box, checks, UNLIMITED)
     assert max(cell.error for cell in found) > 0.05
+
+
+@pytest.mark.parametrize(
+    "function, allowed, count",
+    [
+        (lambda x, y: abs(x - PLACE) + abs(y - 0.3), 1e-6, 4),
+        (lambda x, y: y + np.maximum(x - PLACE, 0) ** 3, 1e-9, 2),
+        (lambda x, y: np.sin(14 * x) + (y > 0.6), 1e-6, 2),
+    ],
+    ids=["two kinks", "a jump in the third derivative", "a jump across a wave"],
+)
+def test_each_event_takes_one_cut_and_few_calls(function, allowed, count):
+    box, spy = np.array(BOX, float), Mock(wraps=lambda p: function(*p.T)[:, None])
+    target = products.Target(spy, allowed, np.inf, 1e-14)
+    found = cells.fit(target, box, products.sobol(box, 64), UNLIMITED)
+    assert len(found) == count and max(cell.error for cell in found) <= allowed
+    assert sum(len(call.args[0]) for call in spy.call_args_list) < 4000

@@ -9,14 +9,21 @@ import numpy as np
 import pytest
 import reference
 import scipy.linalg
+import scipy.sparse as sp
 from contract_checks import inside, rounded
 from stages import SHARES
 
 import gfi
-from gfi.fitting import assemble, estimate, polynomials
-from gfi.fitting.interpolation import compression, pieces
+from gfi.fitting import assemble, estimate, polynomials, tolerance
+from gfi.fitting.anchors import Solver
+from gfi.fitting.budget import Budget, Meter
+from gfi.fitting.expansion.sampler import Sampler
+from gfi.fitting.interpolation import compression, interpolate, pieces
 from gfi.fitting.memo import Memo
 from gfi.fitting.polynomials import Polynomial
+from gfi.fitting.problem import Problem
+from gfi.fitting.reduction import full_order
+from gfi.fitting.reduction.frame import Frame
 from gfi.fitting.reduction.projection import Ritz
 from gfi.model import MAX_DEFECT
 
@@ -129,10 +136,10 @@ def exact_pairs(family):
     return Memo(lambda ts: [Ritz(*np.linalg.eigh(family(t)), 1.0) for t in ts])
 
 
-def piece_of(family, count, tolerance=1e-3, slope=np.inf, kinks=0.0):
+def piece_of(family, count, tol=1e-3, slope=np.inf, kinks=0.0):
     """The piece for k = 1 on [0, 1], its table of errors, and its true errors in those cells."""
     pairs = exact_pairs(family)
-    piece = pieces.attempt(pairs, 1, tolerance, slope, lambda _: kinks, EPS, 0.0, 1.0, count)
+    piece = pieces.attempt(pairs, 1, tol, slope, lambda _: kinks, EPS, 0.0, 1.0, count)
     table, errors = piece.tabulate(pairs, 0.0, len(family(0)), EPS), []
     for t in (table.starts + table.stops) / 2:
         found = piece.basis(t) @ np.linalg.eigh(piece.operator(t))[1][:, :1]
@@ -147,7 +154,7 @@ def avoided_crossing(detuning, coupling=lambda t: 0.01):
 @pytest.mark.parametrize("count", [5, 9])
 def test_a_piece_counts_the_turn_that_an_error_in_its_operator_causes(count):
     family = avoided_crossing(lambda t: np.sin(2 * t - 0.8), lambda t: 1e-3)
-    piece, table, errors = piece_of(family, count, tolerance=0.05)
+    piece, table, errors = piece_of(family, count, tol=0.05)
     assert piece.basis_error < 1e-12 and 1e-6 < errors.max() <= table.error.max()
     assert errors.max() < 0.05 or piece.excess > 1
 
@@ -225,7 +232,7 @@ def test_a_basis_stays_nearly_orthonormal_however_loose_the_tolerance(speed):
         vector = np.r_[np.cos(speed * t), np.sin(speed * t), 0]
         return np.diag([1, 1, 2]) - np.outer(vector, vector)
 
-    piece, *_ = piece_of(family, 5, tolerance=0.9)
+    piece, *_ = piece_of(family, 5, tol=0.9)
     assert piece.basis_error <= MAX_DEFECT / (2 if piece.excess <= 1 else 1)
     assert compressed(lambda t: 0.1 * speed * t, 0.9)(1.0)[1] == pytest.approx(0.1 * speed)
 
@@ -254,3 +261,35 @@ def test_the_papers_method_has_the_exact_ritz_values_however_loose_the_tolerance
 def test_a_lowest_eigenvalue_of_samples_that_is_zero_to_their_rounding_gives_zero(dtype, rounding):
     spectrum = gfi.Spectrum(np.array([rounding, 1], dtype), np.eye(3, 2, dtype=dtype))
     assert gfi.eigenvalues(gfi.fit_samples([0, 1], [spectrum] * 2, tol=1e-3), 0.5)[0] == 0
+
+
+def test_the_sensitivity_of_a_frame_covers_an_eigenvector_between_its_anchors():
+    def family(t):
+        weights = np.where(np.arange(1599) == 800, 1 - 0.4 * np.sin(np.pi * t), 1)
+        return sp.csr_array(gfi.graphs.laplacian(reference.path(1600, weights)))
+
+    sampler = Sampler(family, 0.5, budget := Budget(Meter()))
+    sampler.finish_checks([0.0, 0.5, 1.0], budget)
+    solver = Solver(sampler.matrix, 0.5, 2)
+    ends, middle = (
+        Frame.of(solver.solve(t, 1e-6, budget), 1e-6, sampler, solver) for t in ([0, 1], [0.5])
+    )
+    assert ends.anchor_sensitivity < middle.anchor_sensitivity < ends.sensitivity < 1e-3
+
+
+@pytest.mark.parametrize("place", [0.23, 0.92])
+def test_pieces_through_exact_solves_count_a_kink_that_no_check_came_near(place):
+    def family(t):
+        return reference.turning(0.5 + 0.01 * abs(t - place))
+
+    sampler, budget = Sampler(family, 0.5, Budget(Meter())), Budget(Meter())
+    shares, none = tolerance.share(1e-3, derivatives=False), np.zeros(0)
+    problem = Problem(
+        sampler, Solver(sampler.matrix, 0.5, 1), (0.0, 1.0), none, none, shares, 1, None
+    )
+    found = interpolate(problem, full_order.from_solves(problem, budget), budget)
+    for piece, table in zip(found.pieces, found.estimates):
+        t = np.clip(place, piece.start, piece.stop)
+        assert (
+            reference.d_f(piece.basis(t), reference.lowest(family(t), 1)[1]) < 2 * table.error.max()
+        )

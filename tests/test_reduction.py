@@ -7,14 +7,17 @@ import numpy as np
 import pytest
 import reference
 import scipy.sparse as sp
-from stages import CHECKS, reduced
+from stages import CHECKS, SHARES, reduced
 
 from gfi.fitting import anchors
 from gfi.fitting.anchors import Solver
 from gfi.fitting.budget import Budget, Meter
+from gfi.fitting.estimate import Estimate
 from gfi.fitting.interpolation import is_worthwhile
-from gfi.fitting.reduction import gaps, stretches, tangents
-from gfi.fitting.reduction.projection import Projector
+from gfi.fitting.memo import Memo
+from gfi.fitting.reduction import gaps, guard, stretches, tangents
+from gfi.fitting.reduction.projection import Projector, Ritz
+from gfi.fitting.reduction.result import Requests
 from gfi.solvers import lobpcg
 
 AXES = reference.orthonormal(np.random.default_rng(0), 40, 40)
@@ -39,24 +42,53 @@ def test_a_gap_that_is_rounding_has_no_dips_to_search():
 
 def test_a_mode_that_comes_near_the_kth_is_asked_for():
     """The estimate from residuals assumes that nothing is missing so near."""
-    _, reduction = reduced(lambda t: np.diag(np.r_[:39, 400 * (t - 0.3) ** 2 + 1.7]), 2)
+    _, reduction = reduced(lambda t: np.diag(np.r_[:39, 3.6 * (2 * t - 1) ** 2 + 1.5]), 2)
     assert reduction.requests.suspects
 
 
 def test_a_brief_mode_is_found_though_the_family_bends_more_elsewhere():
     def family(t):
         dip = 40 * max(0, 1 - abs(t - CHECKS[4]) / 1e-3)
-        return np.diag(np.r_[:38, 1e3 + 1e3 * t**2, 39 - dip])
+        return sp.diags_array(np.r_[:38, 1e3 + 1e3 * t * (1 - t), 39 - dip], format="csr")
 
     assert reduced(family, 2)[1].requests.suspects
 
 
-def test_a_brief_event_is_sampled_in_each_of_its_panels():
+def test_an_error_that_vanishes_at_the_ends_and_the_middle_of_a_panel_is_seen():
     def family(t):
-        bump = max(0, 1 - abs(t - CHECKS[4]) / 1e-3)
-        return reference.turning(np.sin(2.5 * np.pi * bump) ** 2, 60)
+        matrix = np.diag(np.arange(40.0))
+        matrix[0, -1] = matrix[-1, 0] = t * (t - 0.5) * (t - 1)
+        return matrix
 
-    assert reduced(family, 1)[1].turning > 2
+    assert reduced(family, 1, fixed=True)[1].estimate.error.max() > 1e-3
+
+
+def test_one_anchor_is_asked_for_between_two_others_where_the_error_is_largest():
+    ends, errors = np.linspace(0, 1, 5), np.array([0.1, 0.3, 0.2, 0.4])
+    zero = np.zeros(4)
+    table = Estimate(ends[:-1], ends[1:], errors, errors, zero, zero, zero + 1, zero > 0)
+    frame = SimpleNamespace(anchors=(0.0, 0.5, 1.0), solved=())
+    assert Requests.of(table, 1e-6, frame, SHARES).inaccurate == [0.875, 0.375]
+
+
+def test_a_narrow_gap_is_not_followed_in_a_frame_that_is_about_to_grow():
+    problem, reduction = reduced(lambda t: np.diag(np.r_[0, 1e-5 + t, 2:40]), 1)
+    pairs, options = (
+        Memo(reduction.projection.ritz),
+        {"spans": [(0.0, 1.0)], "proceed": lambda: True},
+    )
+    pairs.at([0.0, 1.0])
+    gaps.sample_narrow_gaps(
+        problem, pairs, error=lambda *_: 1e-6, requests_of=lambda _: Requests([0.5]), **options
+    )
+    assert len(pairs) == 2
+
+
+@pytest.mark.parametrize("n, ripple", [(5, 1), (40, 0)], ids=["whole space", "solved anchors"])
+def test_no_missed_mode_is_looked_for_where_that_is_known(n, ripple, monkeypatch):
+    monkeypatch.setattr(guard, "floors_at", spy := Mock(wraps=guard.floors_at))
+    _, reduction = reduced(lambda t: np.diag(np.r_[:n]) * (1 + t + ripple * np.sin(9 * t) / 2), 1)
+    assert not reduction.unverified and not spy.called
 
 
 def test_the_derivative_is_not_followed_across_a_gap_that_is_all_but_closed():
@@ -96,3 +128,26 @@ def test_interpolation_pays_later_where_the_subspace_turns_far():
         return is_worthwhile([reduction], 100, 1e-3, 1000)
 
     assert pays(turning=1.0) and not pays(turning=100.0)
+
+
+def test_a_crossing_is_found_before_the_slopes_of_the_gap_and_asks_for_no_anchor():
+    """The coupling of the two Ritz pairs is far below rounding."""
+    problem, _ = reduced(lambda t: reference.turning(t, 60), 1)
+
+    def pair(t):
+        values = np.array([0, (t - 0.25) * np.exp(9 * max(t - 0.5, 0)), 1e4])
+        return Ritz(np.sort(values), np.eye(3)[:, values.argsort()], 1.0, 0.0, 1e-20)
+
+    def requests_of(table):
+        assert table.of_frame.max() < SHARES.frame
+        return Requests([0.5])
+
+    pairs, options = (
+        Memo(lambda ts: map(pair, ts)),
+        {"spans": [(0.0, 1.0)], "proceed": lambda: True},
+    )
+    pairs.at([0.0, 0.5, 1.0])
+    gaps.sample_narrow_gaps(
+        problem, pairs, error=lambda *_: 1e-3, requests_of=requests_of, **options
+    )
+    assert abs(pairs.within(0, 1) - 0.25).min() < 1e-9 and len(pairs.within(0.5, 1)) == 2

@@ -137,3 +137,42 @@ def test_a_sampler_keeps_a_limited_amount_of_matrices(monkeypatch):
     for t in 0.1, 0.2, 0.1:
         sampler.matrix(t)
     assert calls.count(0.1) == 2
+
+
+def test_a_family_is_not_rough_for_its_rounding_alone():
+    sampler = sampled(lambda t: np.float32(A + np.sin(t) * B))
+    sampler.check(CHECKS, Budget(Meter()))
+    sampler.sketches(nodes := polynomials.nodes(0.0, 1.0, 9))
+    noisy = sampled(lambda t: (A + t * B) * (1 + 5e-16 * np.sin(1e6 * t)))
+    noisy.sketches(nodes)
+    assert sampler.roughness(nodes) == noisy.roughness(nodes) == 0
+
+
+def test_the_decay_of_a_series_is_trusted_only_with_checks_and_with_a_margin():
+    """The second function has a faint singularity, which slows the decay of its coefficients."""
+    nodes, fine = polynomials.nodes(-1, 1, 9), np.linspace(-1, 1, 201)
+    few, many = nodes, np.r_[nodes, -0.9, -0.5, 0.55, 0.8]
+    for weight in np.geomspace(1e-7, 1e-2, 40):
+
+        def function(t, weight=weight):
+            return (np.exp(t) + weight / (1 + 25 * t**2))[:, None]
+
+        polynomial = Polynomial.through(nodes, function(nodes))
+        errors = [polynomial.error(each, function(each), kinks=0) for each in (few, many)]
+        assert abs(polynomial(fine) - function(fine)).max() <= 2 * min(errors)
+
+
+def test_checks_that_lie_beside_the_nodes_leave_the_estimate_above_the_error():
+    def function(t):
+        return abs(t - 0.3)[:, None] ** 5
+
+    nodes, fine = polynomials.nodes(-1, 1, 9), np.linspace(-1, 1, 201)
+    polynomial, points = Polynomial.through(nodes, function(nodes)), np.r_[nodes, nodes[2:6] + 1e-3]
+    assert abs(polynomial(fine) - function(fine)).max() < polynomial.error(
+        points, function(points), 0
+    )
+
+
+def test_a_polynomial_that_keeps_its_ends_keeps_its_coefficients_to_the_last_bit():
+    polynomial = Polynomial(0.1, 0.7, np.random.default_rng(0).random((9, 1, 1)))
+    assert (polynomials.piecewise([polynomial]).coefficients == polynomial.coefficients).all()

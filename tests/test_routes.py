@@ -16,6 +16,7 @@ from gfi.fitting.budget import Budget, Meter
 from gfi.fitting.expansion import cells
 from gfi.fitting.expansion.sampler import Sampler
 from gfi.fitting.reduction import full_order, growth, tangents
+from gfi.solvers import correction
 
 A, B, C = reference.random_laplacians(0, 20)
 
@@ -63,7 +64,7 @@ def test_a_family_too_rough_for_polynomials_gets_few_samples_and_no_frame(monkey
 
 def test_exact_solves_take_over_from_a_frame_that_stops_growing(monkeypatch):
     monkeypatch.setattr(growth, "grow", lambda projection, *_, **__: (projection, False))
-    problem, _ = reduced(reference.smooth_family(n=160), 1, fixed=True)
+    problem, _ = reduced(reference.smooth_family(n=200), 2, fixed=True)
     anchors = problem.solver.solve([0.0], 0, Budget(Meter()))
     assert routes.reduce_stretch(problem, anchors, Budget(Meter())).estimate.error.max() < 1e-6
 
@@ -178,3 +179,10 @@ def test_a_sparse_sum_is_not_evaluated_at_every_check_of_a_box(monkeypatch):
     calls, evaluate = [], Sampler._evaluate
     monkeypatch.setattr(Sampler, "_evaluate", lambda *a: calls.append(a) or evaluate(*a))
     assert gfi.fit(family, 2, [(0.9, 1)] * 2, tol=1e-2).converged and len(calls) < 100
+
+
+def test_a_frame_grows_by_corrections_unless_the_tolerance_is_too_fine_for_them(monkeypatch):
+    spy, family = spy_on(monkeypatch, correction, "directions"), reference.smooth_family(n=200)
+    for tol, is_corrected in (1e-9, False), (1e-5, True):
+        assert gfi.fit(family, 2, (0, 2), tol=tol, solver="shift-invert", num_queries=1).converged
+        assert spy.called == is_corrected
