@@ -109,7 +109,7 @@ def tabulate(
     eps, gap, (drift, coupling, blur) = model_eps(), cells.gap, cells.terms.T
     perturbation = expanded + stored + family_rounding(cells.noise, cells.eps)
     narrowed = gap - 2 * SAFETY * hidden
-    of_frame = subspace_error(drift, coupling, blur, narrowed - 2 * SAFETY * perturbation, 0.0)
+    of_frame = subspace_error(drift, coupling, blur, narrowed, 0.0)
     error = subspace_error(drift, coupling, blur, narrowed, perturbation)
     error = error + 2**0.5 * direct + eps * ((turn if eps > EPS else 0) + 16 * k**0.5)
     error = np.minimum(error, largest_error(k, n))

@@ -33,9 +33,9 @@ class Requests(NamedTuple):
 
         def allowed(start: float, stop: float) -> float:
             cells = (table.stops >= start) & (table.starts <= stop)
-            return shares.expansion * table.gap[cells].min(initial=np.inf) / 2 / frame.sensitivity
+            return shares.expansion * table.gap[cells].min(initial=np.inf) / frame.sensitivity
 
-        coarse = (failing & (table.of_expansion > 3 * shares.expansion)).any()
+        coarse = (failing & (table.of_expansion > shares.expansion)).any()
         return cls(_one_per_anchor_interval(frame, middles), (), allowed if coarse else None)
 
 
