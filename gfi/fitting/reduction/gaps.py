@@ -103,8 +103,8 @@ def sample_narrow_gaps(
         found = profile(pairs, spans, k, sampler.eps, shares.tol)
         table, cells = tabulate(found.cells), found.cells
         rough = (table.error > shares.reduction) & np.array([t not in pairs for t in found.split])
-        rough &= found.widest > EVEN * cells.gap + cells.noise / 4
-        dips = rough & found.dips & (found.widest > cells.noise)
+        rough &= found.widest > EVEN * cells.gap
+        dips = rough & found.dips
         if not dips.any() and any(requests := requests_of(tabulate(found.samples))):
             break
         slopes = rough & (found.widest > 1.1 * estimate.excused_gap(cells.noise, shares.tol))
