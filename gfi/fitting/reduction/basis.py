@@ -117,11 +117,8 @@ class Basis:
 
     def _with(self, parts: Blocks) -> "Basis":
         """Append nearly orthonormal columns. Those from rounding error may lie in the span."""
-        for _ in range(2):
-            parts, squares, axes = self._outside(parts)
-            parts = self._times(parts, axes[:, squares > 0.25] / np.sqrt(squares[squares > 0.25]))
-            if squares.min(initial=1) > 0.75:
-                break
+        parts, squares, axes = self._outside(parts)
+        parts = self._times(parts, axes[:, squares > 0.25] / np.sqrt(squares[squares > 0.25]))
         buffer, used, more = self.buffer, sum(self.probed.shape), len(parts[0])
         if used + more > len(buffer):
             # The spare rows take no memory until they are written.

@@ -130,5 +130,4 @@ class Frame:
         unit = solution.values / (solution.scale or 1)
         allowed = Request(self.k, self.count, accuracy=self.accuracy).shares(unit)
         far = np.maximum(unit[-1] - unit, unit[-1] - unit[self.k - 1])
-        allowed = allowed * far ** (0.5 if self.energy else 1)
-        return solution.vectors / np.maximum(allowed, REDUNDANT)
+        return solution.vectors / np.maximum(allowed * far, REDUNDANT)
