@@ -107,12 +107,11 @@ def verify_no_missed_modes(
             if margins.min() < 0 or bends[index] <= sampler.noise(sketches[[first, last]]):
                 continue
             three = [sampler.matrix(t) for t in (a, checks[inner][index], b)]
-            # The loss is taken to shrink with the bend, away from where it was computed.
-            shape, best = np.minimum(bends / bends[index], 1), np.inf
+            best = np.inf
             for loss in _losses(three, weights[index], chord[index], bool(frame.energy)):
-                if (spare >= (best := min(best, loss)) * shape).all():
+                if (best := min(best, loss)) <= spare.min():
                     break
-            margins = np.minimum(margins, spare - best * shape)
+            margins = np.minimum(margins, spare - best)
         if margins.min() >= 0:
             return None
         return first + 1 + int(np.argmax((margins < 0) * weights * (1 - weights)))
