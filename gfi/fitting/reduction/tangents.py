@@ -19,7 +19,6 @@ from gfi.fitting.anchors import Solver
 from gfi.fitting.budget import Budget
 from gfi.fitting.estimate import NOISE
 from gfi.fitting.memo import Memo, Point
-from gfi.fitting.reduction.growth import BATCH
 from gfi.fitting.reduction.projection import Projection, Projector, Ritz
 from gfi.fitting.refinement import halve
 
@@ -97,21 +96,20 @@ def enrich(
     if projection.frame.is_complete:
         return projection
     budget.show("following the derivative")
-    tries, errors = dict.fromkeys(points, 0), dict.fromkeys(points, np.inf)
-    while errors and budget.allows():
+    tries = dict.fromkeys(points, 0)
+    pending = list(tries)
+    while pending and budget.allows():
         frame = projection.frame
-        # A correction helps at other points too, so the worst are tried again before the others.
-        pending = sorted(errors, key=lambda t: -errors[t])[: 4 * BATCH]
+        # A correction helps at other points too, so all are measured again after each.
         found = dict(zip(pending, solver.map(partial(_measure, projection), pending)))
-        errors |= {t: relative.max() for t, (_, relative) in found.items()}
-        errors = {t: error for t, error in errors.items() if error > aim and tries[t] < _TRIES}
-        worst = max(found.keys() & errors.keys(), key=lambda t: (errors[t], t), default=None)
-        if worst is not None:
+        pending = [t for t in pending if found[t][1].max() > aim and tries[t] < _TRIES]
+        if pending:
+            worst = max(pending, key=lambda t: (found[t][1].max(), t))
             motion, relative = found[worst]
             if not budget.allows(0, projection.nbytes(motion.tangents[0].shape[1] * len(relative))):
                 break
             vectors = _corrections(projection, solver, worst, motion, relative > aim)
-            basis = frame.basis.extended(vectors, aim / 10)
+            basis = frame.basis.extended(vectors)
             projection = projector(replace(frame, basis=basis), projection)
             tries[worst] += 1
     return projection
