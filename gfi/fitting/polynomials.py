@@ -153,8 +153,6 @@ def piecewise(polynomials: Sequence[Polynomial]) -> Piecewise:
 def rounded(table: Piecewise, dtype: DTypeLike) -> Piecewise:
     """The same function of t, with breaks that are numbers of `dtype`."""
     breaks = upward(table.breaks, dtype).astype(float)
-    if np.array_equal(breaks, table.breaks):
-        return table
     values = np.zeros(table.coefficients.shape, dtype)
     pieces = zip(values, table.coefficients, pairwise(table.breaks), pairwise(breaks))
     for row, coefficients, before, after in pieces:

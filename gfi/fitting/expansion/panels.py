@@ -120,9 +120,8 @@ def attempt(
     for_slope = slope * (change or np.inf) / count
     target = max(allowed(start, stop), np.finfo(float).tiny)
     spare = min(target, for_slope / 10) / 2
+    excess = min(roughness, target / EPS**2) / target
+    parts = at_nodes, roughness, noise, max(spare, noise / 3)
     # More nodes cannot remove what is as small as rounding.
-    excess = min(roughness, target / EPS**2) / max(target, noise / 16)
-    negligible = max(spare, roughness / 8, noise / 3)
-    parts = at_nodes, roughness, noise, negligible
     slope_excess = roughness / max(for_slope, noise / 16)
     return Panel(start, stop, count, excess, False, *parts, slope_excess=slope_excess)

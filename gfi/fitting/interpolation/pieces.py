@@ -188,10 +188,9 @@ def attempt(
         # In float32, H blurs a narrow gap that shorter pieces with m = k would resolve.
         if excess <= 1 and noise < piece.stored < (narrowest := piece.profile[1].min()):
             excess = max(excess, piece.stored / narrowest / allowed)
-            hopeless = excess > 1 and count > 9
         if max(excess, slope_excess) <= 1:
             return piece  # with the profile that it has found
-        return replace(piece, excess=excess, hopeless=hopeless, slope_excess=slope_excess)
+        return replace(piece, excess=excess, slope_excess=slope_excess)
 
     candidates = []
     for m in range(k, values.shape[1] + 1):
