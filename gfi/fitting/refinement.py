@@ -11,7 +11,7 @@ from gfi._matrices import EPS
 from gfi.fitting.polynomials import Span
 
 HALVINGS = np.finfo(float).nmant  # after so many, no float is left inside a span
-FINEST = 2**-8  # of all spans together: a shorter one is not refined for its derivative alone
+_FINEST = 2**-8  # of all spans together: a shorter one is not refined for its derivative alone
 _SAMPLES = 500  # refinement for the derivative alone stops at this many samples in all,
 _SURCHARGE = 1.1  # or at this multiple of the samples that the values took, if that is more
 _COARSE = 8  # attempts that share the spans for which the budget left no time
@@ -61,7 +61,7 @@ def refine(
         found = attempt(start, stop, count)
         for_slope = found.excess <= 1
         excess = (
-            found.slope_excess * (stop - start > FINEST * length) if for_slope else found.excess
+            found.slope_excess * (stop - start > _FINEST * length) if for_slope else found.excess
         )
         if excess <= 1 or start == stop:
             done.append(found)

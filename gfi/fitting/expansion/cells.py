@@ -82,25 +82,19 @@ def fit(target: Target, box: np.ndarray, checks: np.ndarray, budget: Budget) -> 
         return len(series.degrees) > products.MANY and bool(_rough_line(target, box, series))
 
     budget.show("expanding")
-    single = partial(products.fit, target, box, checks, budget)
-    whole = single(is_hopeless=is_hopeless)
+    whole = products.fit(target, box, checks, budget, is_hopeless=is_hopeless)
     cells = _refined(target, whole, samples, budget)
     error = max(cell.error for cell in cells)
     if len(cells) == 1 or error <= target.for_values:
         return cells
-    if whole.error > target.for_values and budget.allows():
-        whole = single()
     whole = products.checked(whole, target, _inside(samples, box, box))
     return cells if error < whole.error else [whole]
 
 
 def _refined(target: Target, whole: Series, samples: Memo, budget: Budget) -> list[Series]:
-    """Cut the cells that have a rough line, and first those that are too coarse for the values."""
+    """Cut the cells that have a rough line, in the order in which they arose."""
     box, cells, pending, limit = whole.box, [whole], [whole], len(samples) + _CALLS
     rough_line = partial(_rough_line, target, box)
-
-    def urgency(cell: Series) -> tuple[bool, float]:
-        return cell.error > target.for_values, cell.error * np.prod(_shares(cell.box, box))
 
     def fitted(part: np.ndarray) -> Series:
         # An oblique kink may cut off a corner that no other sample reaches.
@@ -109,8 +103,7 @@ def _refined(target: Target, whole: Series, samples: Memo, budget: Budget) -> li
         return products.fit(target, part, checks, budget, is_hopeless=lambda s: bool(rough_line(s)))
 
     while pending and len(samples) < limit and budget.allows():
-        pending.sort(key=urgency)
-        cell = pending.pop()
+        cell = pending.pop(0)
         if line := rough_line(cell):
             parts = [fitted(part) for part in _cut(cell.box, line, box)]
             cells = [new for old in cells for new in (parts if old is cell else [old])]
@@ -128,17 +121,12 @@ def _inside(samples: Memo, cell: np.ndarray, box: np.ndarray) -> np.ndarray:
     return points[((low <= points) & (points <= high)).all(axis=1)]
 
 
-def _shares(cell: np.ndarray, box: np.ndarray) -> np.ndarray:
-    return np.ptp(cell, axis=1) / np.ptp(box, axis=1)
-
-
 def _rough_line(target: Target, box: np.ndarray, cell: Series) -> _Line | None:
     """The roughest line through the cell's worst point.
 
     It is None if the cell is accurate enough or too thin, or if one polynomial fits every line.
     """
-    narrowest = 4 * _THINNEST if cell.error > target.for_values else refinement.FINEST
-    sides = np.flatnonzero(_shares(cell.box, box) > narrowest).tolist()
+    sides = np.flatnonzero(np.ptp(cell.box, axis=1) > 4 * _THINNEST * np.ptp(box, axis=1)).tolist()
     if cell.error <= max(cell.aim, target.noise) or not sides:
         return None
     lines = [_Line(target, cell.worst, side) for side in sides]
