@@ -25,7 +25,6 @@ from gfi.solvers.request import Request
 __all__ = ["fit_samples"]
 
 _SAFETY = 2  # rule of thumb, on the change from lowering the degree
-_INSIDE = np.array([0.25, 0.5, 0.75])
 # Rounding is in proportion to ‖S‖, which a Spectrum does not tell. So its λ₁ counts as zero up to
 # this share of the spread of its eigenvalues, which leaves room for a much larger ‖S‖.
 _ZERO_IN_FLOAT32, _ZERO_IN_FLOAT64 = 1e-5, 1e-8
@@ -174,9 +173,9 @@ def _through(nodes: np.ndarray, values: np.ndarray, t: np.ndarray) -> np.ndarray
 
 
 def _disagreement(nodes: np.ndarray, logs: np.ndarray, start: float, stop: float) -> float:
-    """How far the subspace on [start, stop] moves when the one or two farthest samples go."""
-    t = start + (stop - start) * _INSIDE
-    nearest = np.argsort(np.abs(nodes - t[1]))
+    """How far the subspace at the middle moves when the one or two farthest samples go."""
+    t = np.array([start + (stop - start) / 2])
+    nearest = np.argsort(np.abs(nodes - t))
     full = _through(nodes, logs, t)
     fewer = (nearest[: max(1, len(nodes) - dropped)] for dropped in (1, 2))
     change = max(polynomials.norms(full - _through(nodes[i], logs[i], t)).max() for i in fewer)

@@ -13,7 +13,7 @@ from gfi import chebyshev, grassmann
 from gfi._estimates import SAFETY, largest_error
 from gfi._frames import Frames
 from gfi._polynomials import Piecewise
-from gfi.fitting import assemble, polynomials, refinement, routes, tolerance
+from gfi.fitting import assemble, polynomials, refinement, routes
 from gfi.fitting.assemble import Parts
 from gfi.fitting.budget import Budget
 from gfi.fitting.estimate import Estimate
@@ -29,7 +29,6 @@ from gfi.solvers import dense
 _COUNTS = (6, 12, 24, 48, 96)  # anchors to try in turn, when the caller names no number
 _EXACT = 1e-12  # relative accuracy of Ṽᵀ S Ṽ, which Algorithm 2 takes as exact
 _MAX_PIECES = 256
-_CELLS = 8  # parameters for each anchor at which the error is measured, beside the checks
 
 
 def fit(
@@ -50,23 +49,22 @@ def fit(
 
 
 def _fit(problem: Problem, count: int, base: np.ndarray | str | None, budget: Budget) -> Parts:
-    solver, tol = problem.solver, problem.shares.tol
-    interval = problem.stretch
-    k, finer = solver.k, problem._replace(shares=tolerance.share(tol / 4))
+    solver, interval = problem.solver, problem.stretch
+    k, tol = solver.k, problem.shares.tol
     anchors = routes.chebyshev_anchors(problem, count, budget)
     frame = Frame.of(anchors, 0.0, problem.sampler, solver)
     values = np.array([each.values for each in anchors.values()])
     scale = np.abs(values).max()
-    expansion = routes.first_expansion(finer, frame.typical_gap / frame.sensitivity, budget)
+    expansion = routes.first_expansion(problem, frame.typical_gap / frame.sensitivity, budget)
     if expansion.converged:
         gap = np.ptp(values[:, k - 1 :], axis=1).min() or scale
-        allowed = finer.shares.expansion * min(100 * _EXACT * scale / finer.shares.tol, gap / 250)
+        allowed = problem.shares.expansion * min(100 * _EXACT * scale / tol, gap / 250)
         expansion = routes.expand_spans(
-            finer, expansion.spans, lambda *_: allowed / frame.sensitivity, budget
+            problem, expansion.spans, lambda *_: allowed / frame.sensitivity, budget
         )
     if isinstance(base, np.ndarray):
         frame = replace(frame, basis=frame.basis.extended(base))
-    reference = routes.enrich(finer, expansion, frame, budget=budget)
+    reference = routes.enrich(problem, expansion, frame, budget=budget)
     projection = reference.projection
     assert projection is not None
     rows, support = projection.rows, projection.support
@@ -85,8 +83,7 @@ def _fit(problem: Problem, count: int, base: np.ndarray | str | None, budget: Bu
             return np.asarray(algorithms.subspace(fitted, t))
 
         operator = _projected_operator(projection, basis, scale, budget)
-        grid = np.r_[problem.checks, polynomials.nodes(*interval, _CELLS * count)]
-        table = _measure(reference, basis, grid, solver.k, solver.n)
+        table = _measure(reference, basis, problem.checks, solver.k, solver.n)
     # Only the span of the base and the anchors is needed, and not that of the extra vectors.
     left, sizes, _ = dense.svd(np.hstack([origin, *bases]))
     kept = left[:, sizes > _EXACT / 100]
