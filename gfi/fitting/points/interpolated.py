@@ -16,7 +16,6 @@ from gfi.fitting.anchors import count_for
 from gfi.fitting.budget import Budget
 from gfi.fitting.options import Options
 from gfi.fitting.points.runs import Runner
-from gfi.fitting.reduction.stretches import SMALL_GRAPH
 from gfi.model import Model
 from gfi.solvers import work
 from gfi.solvers.sequence import Answer
@@ -104,8 +103,6 @@ def _allowed_solves_and_bytes(
     anchors = _expected_solves(points, options.tol, float(np.median(speeds))) + kinks.sum()
     size = min(anchors * count, runner.n)  # of the frame
     projection = work.ritz(runner.n, size)  # of one matrix on the frame
-    if runner.n <= SMALL_GRAPH * count:  # at worst no frame helps, and every check is a solve
-        anchors += _CHECKS
     calls = len(points.values) + _CHECKS
     expected = _FIXED + _PER_CALL * work.product(runner.example) * calls
     expected += _PER_ANCHOR * cold * anchors + kinks.sum() * projection  # each kink adds a matrix
