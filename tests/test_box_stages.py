@@ -321,5 +321,5 @@ def test_an_expansion_whose_series_meets_its_aim_has_room_to_leave_out_terms(all
 
 def test_a_box_with_a_crossing_is_expanded_once(monkeypatch):
     monkeypatch.setattr(expansions, "expand", spy := Mock(wraps=expansions.expand))
-    gfi.fit(lambda p: np.diag([0, np.sin(5 * p[0] - 0.5) + p[1] / 9, 2, 3]), 1, BOX, tol=1e-2)
+    gfi.fit(lambda p: np.diag([0, 1 / (1 + p[0]) - 0.9 + p[1] / 99, 2, 3]), 1, BOX)
     assert spy.call_count == 1

@@ -21,7 +21,7 @@ from gfi.fitting.budget import Budget, Meter
 from gfi.fitting.expansion import breakpoints
 from gfi.fitting.expansion.sampler import Sampler
 from gfi.fitting.problem import Problem
-from gfi.fitting.reduction import full_order, growth, stretches
+from gfi.fitting.reduction import full_order, growth, guard, stretches
 from gfi.fitting.reduction.projection import Projector
 from gfi.solvers.factorization import Factorizer
 
@@ -180,3 +180,14 @@ def test_each_survey_of_a_box_looks_again_where_the_last_found_the_largest_error
     monkeypatch.setattr("gfi.fitting.box.corners", lambda box: box.T[:0])  # forces a second pass
     gfi.fit(lambda p: a + 9 * p[0] * b + 9 * p[1] * c, 2, [(0, 1)] * 2, tol=1e-3, num_checks=2)
     assert len(surveys) > 1 and set(surveys[0].peaks) <= set(surveys[-1].points)
+
+
+def test_sketches_and_factorizations_are_handed_to_the_threads():
+    problem, first = reduced(lambda t: sp.csr_array(reference.turning(t, 60)), 1)
+    sampler, solver = problem.sampler, Solver(problem.sampler.matrix, 0.5, 1, "shift-invert")
+    sampler.map, solver.map = Mock(wraps=map), Mock(wraps=map)
+    sampler.sketches(np.linspace(0.1, 0.2, 16))
+    guard.floors_at(
+        {t: first.pairs(t) for t in (0.3, 0.6)}, first.projection, solver, Budget(Meter())
+    )
+    assert sampler.map.called and solver.map.called

@@ -151,3 +151,14 @@ def test_a_crossing_is_found_before_the_slopes_of_the_gap_and_asks_for_no_anchor
         problem, pairs, error=lambda *_: 1e-3, requests_of=requests_of, **options
     )
     assert abs(pairs.within(0, 1) - 0.25).min() < 1e-9 and len(pairs.within(0.5, 1)) == 2
+
+
+def test_the_derivative_is_not_tested_where_the_error_is_far_below_the_motion():
+    _, reduction = reduced(lambda t: reference.turning(t, 60), 1)
+    ends = np.array([0.0, 1.0])
+    assert not tangents.places_to_test(reduction.pairs, ends, 1, SHARES.slope, Budget(Meter()))
+
+
+def test_an_anchor_has_an_eighth_more_eigenpairs_than_a_large_k():
+    """The contract measures the gap of a box against the distance to the last of them."""
+    assert [anchors.count_for(k, 100) for k in (8, 80, 99)] == [12, 90, 100]
