@@ -26,7 +26,6 @@ from gfi.solvers.sequence import Answer, SequenceSolver
 
 _LONGEST = 64  # points in a run. Its first few cost more, for they have no history.
 _FEWEST = 4  # runs, so that two threads finish at about the same time
-_THREADED = 100  # below this n, the interpreter takes most of the time, and threads gain nothing
 _RUN_BYTES = 2**28  # of the matrices of one run, which an executor is sent together
 
 
@@ -98,7 +97,7 @@ class Runner:
             return
         home = _threads.Home()
         tasks = [partial(self._stream, run, home) for run in runs]
-        if self.limits_blas and self.n >= _THREADED and len(tasks) > 1:
+        if self.limits_blas and len(tasks) > 1:
             home.run(tasks)
         else:
             for task in tasks:
