@@ -39,7 +39,10 @@ def compress(found: "Interpolation", shares: Shares) -> Compressed:
     allowed = np.minimum(np.where(left > 0, left, shares.compression), MAX_DEFECT / 10) / 2**0.5
     # Each series is in units of the error that it may have.
     series = [each.basis.coefficients / unit for each, unit in zip(found.pieces, allowed)]
-    slopes = [each.basis.slope().coefficients / each.slope_allowed for each in found.pieces]
+    slopes = [
+        each.basis.slope().coefficients / each.slope_allowed / max(1, each.slope_excess)
+        for each in found.pieces
+    ]
     directions = _directions(
         [np.hstack([*values, *slope]) for values, slope in zip(series, slopes)]
     )
