@@ -109,6 +109,7 @@ def _enriched_frame(
     frame = frame.extended(solver.solve(others, frame.accuracy, budget, starts=vectors))
     share = _SPARE / max(excess.values(), default=1)
     weights = {t: _weights(pairs[t], projection.residuals(t, pairs[t]), solver.k) for t in excess}
+    weights = {t: each * (each > share) for t, each in weights.items()}
     lifted = {t: (pairs[t].values, vectors[t]) for t in excess}
     return frame.corrected(lifted, solver.correct(lifted, weights, budget), share)
 
