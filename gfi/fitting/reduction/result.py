@@ -33,7 +33,7 @@ class Requests(NamedTuple):
 
         def allowed(start: float, stop: float) -> float:
             cells = (table.stops >= start) & (table.starts <= stop)
-            return shares.expansion * table.gap[cells].min(initial=np.inf) / frame.sensitivity
+            return shares.expansion * table.gap[cells].min(initial=np.inf) / 2 / frame.sensitivity
 
         coarse = (failing & (table.of_expansion > shares.expansion)).any()
         return cls(_one_per_anchor_interval(frame, middles), (), allowed if coarse else None)

@@ -62,8 +62,10 @@ def cut(
         if len(anchors) + len(inner) <= max_anchors and part.allows(len(inner)):
             anchors |= solver.solve(inner, accuracy, part)
         distances |= {each: distance(each, np.s_[1::2], np.s_[::2]) for each in short}
-        long = [each for each in pending if distances[each] > allowed]
-        # Frames of twice FIRST anchors must fit in the memory.
+        # The worst come first, should the budget run out. Frames of twice FIRST anchors must fit.
+        long = sorted(
+            (each for each in pending if distances[each] > allowed), key=lambda s: -distances[s]
+        )
         most = min(max_anchors / (2 * FIRST) - len(done) - len(pending), part.solves_left / 2)
         halves = {each: _halves(each) for each in long[: int(np.clip(most, 0, len(long)))]}
         middles = {each: [_nodes(half)[2] for half in halves[each]] for each in halves}
