@@ -173,12 +173,12 @@ def _through(nodes: np.ndarray, values: np.ndarray, t: np.ndarray) -> np.ndarray
 
 
 def _disagreement(nodes: np.ndarray, logs: np.ndarray, start: float, stop: float) -> float:
-    """How far the subspace at the middle moves when the one or two farthest samples go."""
+    """How far the subspace midway from `start` to `stop` moves without the farthest samples."""
     t = np.array([start + (stop - start) / 2])
     nearest = np.argsort(np.abs(nodes - t))
     full = _through(nodes, logs, t)
     fewer = (nearest[: max(1, len(nodes) - dropped)] for dropped in (1, 2))
-    change = max(polynomials.norms(full - _through(nodes[i], logs[i], t)).max() for i in fewer)
+    change = max(np.linalg.norm(full - _through(nodes[i], logs[i], t)) for i in fewer)
     # A right angle to the base means that eigenvalues k and k + 1 changed places.
     swapped = np.linalg.norm(logs, 2, axis=(1, 2)).max() > 0.9 * np.pi / 2
     return np.inf if swapped else _SAFETY * 2**0.5 * float(change)

@@ -100,7 +100,7 @@ def enrich(
     pending = list(tries)
     while pending and budget.allows():
         frame = projection.frame
-        # A correction helps at other points too, so all are measured again after each.
+        # A correction helps at other points too, so all that still fail are measured again.
         found = dict(zip(pending, solver.map(partial(_measure, projection), pending)))
         pending = [t for t in pending if found[t][1].max() > aim and tries[t] < _TRIES]
         if pending:
