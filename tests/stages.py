@@ -1,9 +1,12 @@
-"""The first stages of a fit on [0, 1], as the input for tests of the later ones."""
+"""The first stages of a fit on [0, 1], as the input for tests of the later ones, and spies."""
 
+import warnings
 from dataclasses import replace
+from unittest.mock import Mock
 
 import numpy as np
 
+import gfi
 from gfi.fitting import tolerance
 from gfi.fitting.anchors import Solver
 from gfi.fitting.budget import Budget, Meter
@@ -15,6 +18,27 @@ from gfi.fitting.reduction.frame import Frame
 from gfi.fitting.reduction.result import Requests
 
 CHECKS, SHARES = np.linspace(0.013, 0.991, 40), tolerance.share(1e-6)
+
+
+def fitted(*arguments, **options):
+    """`gfi.fit`, for a model that may or may not converge."""
+    with warnings.catch_warnings(action="ignore", category=gfi.ConvergenceWarning):
+        return gfi.fit(*arguments, **options)
+
+
+def spy_on(monkeypatch, owner, name, **options):
+    monkeypatch.setattr(owner, name, spy := Mock(**options or {"wraps": getattr(owner, name)}))
+    return spy
+
+
+def sampled(family):
+    return Sampler(family, 0.5, Budget(Meter()))
+
+
+def problem_of(family, k):
+    sampler = sampled(family)
+    solver = Solver(sampler.matrix, 0.5, k)
+    return Problem(sampler, solver, (0.0, 1.0), np.zeros(0), CHECKS, SHARES, np.inf, lambda: None)
 
 
 def expanded(family, allowed=1e-10, budget=None):

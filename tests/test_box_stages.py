@@ -11,7 +11,7 @@ import pytest
 import reference
 import scipy.sparse as sp
 from contract_checks import assert_right, inside, rounded, slope_errors
-from stages import SHARES
+from stages import SHARES, spy_on
 
 import gfi
 from gfi.fitting import polynomials
@@ -29,22 +29,22 @@ BOX = np.array([(0.0, 1.0)] * 2)
 CHECKS, A, B, C = products.sobol(BOX, 64), *reference.random_laplacians(0, 12)
 
 
-def expanded(family, allowed, earlier=()):
+def expanded_box(family, allowed, earlier=()):
     budget = Budget(Meter())
     sampler = Sampler(family, BOX.mean(axis=1), budget)
     return expansions.expand(sampler, BOX, CHECKS, allowed, np.inf, budget, earlier)
 
 
-def series(function, allowed, slope=np.inf, fit=products.fit):
+def series(function, allowed, slope=np.inf):
     target = Target(lambda p: function(*p.T)[:, None], allowed, slope, 1e-14)
-    return fit(target, BOX, CHECKS, Budget(Meter()))
+    return products.fit(target, BOX, CHECKS, Budget(Meter()))
 
 
 def test_an_expansion_counts_the_terms_that_it_leaves_out():
     def family(p):
         return A + p[0] * B + 1e-7 * p[1] * C
 
-    expansion = expanded(family, 1e-3)
+    expansion = expanded_box(family, 1e-3)
     (panel,) = expansion.panels
     found = np.tensordot(panel.weights(CHECKS), [*map(family, panel.terms)], 1)
     assert 1e-8 < polynomials.norms(found - [*map(family, CHECKS)]).max() <= panel.error
@@ -52,11 +52,11 @@ def test_an_expansion_counts_the_terms_that_it_leaves_out():
 
 def test_an_expansion_takes_no_more_terms_than_its_sketch_tells_apart(monkeypatch):
     monkeypatch.setattr(sketch, "_LENGTHS", (9, 9))
-    assert not expanded(lambda p: np.diag(np.outer(*np.vander(p, 4)).ravel()), 1e-6).converged
+    assert not expanded_box(lambda p: np.diag(np.outer(*np.vander(p, 4)).ravel()), 1e-6).converged
 
 
 def test_a_finer_expansion_keeps_the_terms_that_were_projected():
-    (panel,) = expanded(lambda p: A + p[0] * B + p[1] * C, 1e-6, [(0.3, 0.4)]).panels
+    (panel,) = expanded_box(lambda p: A + p[0] * B + p[1] * C, 1e-6, [(0.3, 0.4)]).panels
     assert len(panel.terms) == 3 and panel.terms[0] == (0.3, 0.4)
 
 
@@ -108,11 +108,9 @@ def test_a_short_series_does_not_hide_a_faint_ripple_in_the_derivative():
 
 
 def test_no_cell_is_too_thin_for_float32():
-    found = series(
-        lambda x, y: y + (x > 1e-9),
-        1e-6,
-        fit=lambda t, box, _, budget: cells.fit(t, box, box.T, budget),
-    )
+    """Only a check on the face itself sees the jump."""
+    target = Target(lambda p: p[:, 1:] + (p[:, :1] > 1e-9), 1e-6, np.inf, 1e-14)
+    found = cells.fit(target, BOX, BOX.T, Budget(Meter()))
     assert min(np.ptp(cell.box, axis=1).min() for cell in found) > 1e-5
 
 
@@ -255,7 +253,7 @@ def layers(p, scale=5):
     return LAYERS[0] + (p[0] * LAYERS[1] + p[1] ** 3 * LAYERS[2]) / scale
 
 
-def test_a_compression_drops_most_of_a_frame_and_keeps_the_derivative(last_survey):
+def test_a_compression_shrinks_a_frame_and_keeps_the_derivative(last_survey):
     family = partial(layers, scale=3)
     model = gfi.fit(family, 2, BOX, tol=0.9)
     assert model.frame_size < 0.7 * last_survey()[0].projection.frame.size
@@ -266,7 +264,7 @@ def test_a_compression_drops_most_of_a_frame_and_keeps_the_derivative(last_surve
 def test_a_compression_keeps_the_gap_and_leaves_half_of_tol_unused(
     tol, count, last_survey, monkeypatch
 ):
-    """It sees the first `count` points. If they are few, those that it holds out must guard it."""
+    """The compression sees `count` points. If they are few, those that it holds out guard it."""
     monkeypatch.setattr("gfi._threads.Pool.map", lambda _, *arguments: map(*arguments))
     gfi.fit(layers, 2, BOX, tol=1e-2)
     found, fields = last_survey()[0], ("points", "contract_errors", "strict_errors", "gaps")
@@ -315,11 +313,14 @@ def test_the_lower_bound_of_a_black_box_does_not_pay_for_terms_that_cancel(monke
 
 @pytest.mark.parametrize("allowed", [1.4e-3, 1.47e-3, 1.6e-3])
 def test_an_expansion_whose_series_meets_its_aim_has_room_to_leave_out_terms(allowed):
+    """At about these errors the series only just meets its aim."""
     rates = np.linspace(0, 1, 12)
-    assert expanded(lambda p: np.diag(np.exp(-rates * p[0] - rates**2 * p[1])), allowed).converged
+    assert expanded_box(
+        lambda p: np.diag(np.exp(-rates * p[0] - rates**2 * p[1])), allowed
+    ).converged
 
 
 def test_a_box_with_a_crossing_is_expanded_once(monkeypatch):
-    monkeypatch.setattr(expansions, "expand", spy := Mock(wraps=expansions.expand))
+    spy = spy_on(monkeypatch, expansions, "expand")
     gfi.fit(lambda p: np.diag([0, 1 / (1 + p[0]) - 0.9 + p[1] / 99, 2, 3]), 1, BOX)
     assert spy.call_count == 1

@@ -11,7 +11,7 @@ import reference
 import scipy.linalg
 import scipy.sparse as sp
 from contract_checks import inside, rounded
-from stages import SHARES
+from stages import SHARES, fitted, problem_of
 
 import gfi
 from gfi.fitting import assemble, estimate, polynomials, tolerance
@@ -21,7 +21,6 @@ from gfi.fitting.expansion.sampler import Sampler
 from gfi.fitting.interpolation import compression, interpolate, pieces
 from gfi.fitting.memo import Memo
 from gfi.fitting.polynomials import Polynomial
-from gfi.fitting.problem import Problem
 from gfi.fitting.reduction import full_order
 from gfi.fitting.reduction.frame import Frame
 from gfi.fitting.reduction.projection import Ritz
@@ -42,11 +41,6 @@ def tabulated(gaps, widths=1.0, *, eps=EPS, expanded=0.0, stored=0.0, hidden=0.0
 def distance(gap, coupling):
     """d_F between the lowest eigenvectors of diag(0, gap), with and without this coupling."""
     return 2**0.5 * np.sin(np.arctan(2 * coupling / gap) / 2)
-
-
-def fitted(*arguments, **options):
-    with warnings.catch_warnings(action="ignore", category=gfi.ConvergenceWarning):
-        return gfi.fit(*arguments, **options)
 
 
 def assert_estimate_holds(model, family, points):
@@ -81,7 +75,7 @@ def test_rounding_is_excused_beside_a_crossing_though_other_errors_add_to_it():
 
 
 def test_the_cell_that_ends_the_zone_of_a_crossing_is_excused():
-    """The search for narrow gaps leaves a cell whole if its gaps are up to 1.1 times that limit."""
+    """The search for narrow gaps leaves a cell whole if its gaps are up to 1.1 `excused_gap`."""
     gap = 1.1 * estimate.excused_gap(estimate.noise(1.0, EPS), SHARES.tol)
     table = tabulated([0, gap, 1], np.r_[1e-9, 1e-9, 1], expanded=1e-10)
     assert table.error[1] > SHARES.tol and not table.crossings(SHARES.tol)[1].any()
@@ -151,12 +145,12 @@ def avoided_crossing(detuning, coupling=lambda t: 0.01):
     return lambda t: scipy.linalg.block_diag([[detuning(t), coupling(t)], [coupling(t), 0]], 9)
 
 
-@pytest.mark.parametrize("count", [5, 9])
-def test_a_piece_counts_the_turn_that_an_error_in_its_operator_causes(count):
+@pytest.mark.parametrize("count, passes", [(5, False), (9, True)])
+def test_a_piece_counts_the_turn_that_an_error_in_its_operator_causes(count, passes):
     family = avoided_crossing(lambda t: np.sin(2 * t - 0.8), lambda t: 1e-3)
     piece, table, errors = piece_of(family, count, tol=0.05)
     assert piece.basis_error < 1e-12 and 1e-6 < errors.max() <= table.error.max()
-    assert errors.max() < 0.05 or piece.excess > 1
+    assert (errors.max() < 0.05) == (piece.excess <= 1) == passes
 
 
 def test_a_piece_counts_how_the_rounding_of_t_moves_an_operator_of_high_degree():
@@ -167,7 +161,7 @@ def test_a_piece_counts_how_the_rounding_of_t_moves_an_operator_of_high_degree()
         assert piece.stored >= 1 - np.polynomial.chebyshev.chebval(1 - EPS32 / 2, series)
 
 
-def test_a_piece_counts_that_turn_against_the_derivative_too():
+def test_a_piece_counts_the_turn_from_its_operator_against_the_derivative():
     family = avoided_crossing(lambda t: np.sin(2 * t - 0.8), lambda t: 1e-3)
     piece, *_ = piece_of(lambda t: family(t) + 1e3 * t * np.eye(3), 9, 0.05, slope=1e-5)
     assert piece.excess <= 1 < piece.slope_excess
@@ -226,7 +220,7 @@ def test_a_compression_keeps_a_direction_whose_peak_lies_between_the_points_that
 
 @pytest.mark.parametrize("speed", [1.0, 1.3, 2.0, 2.8])
 def test_a_basis_stays_nearly_orthonormal_however_loose_the_tolerance(speed):
-    """A query repairs a defect up to MAX_DEFECT. The compression may add to that of the piece."""
+    """A query repairs a defect up to MAX_DEFECT. Half of that is left to the compression."""
 
     def family(t):
         vector = np.r_[np.cos(speed * t), np.sin(speed * t), 0]
@@ -234,7 +228,10 @@ def test_a_basis_stays_nearly_orthonormal_however_loose_the_tolerance(speed):
 
     piece, *_ = piece_of(family, 5, tol=0.9)
     assert piece.basis_error <= MAX_DEFECT / (2 if piece.excess <= 1 else 1)
-    assert compressed(lambda t: 0.1 * speed * t, 0.9)(1.0)[1] == pytest.approx(0.1 * speed)
+
+
+def test_a_compression_leaves_a_basis_nearly_orthonormal_however_loose_the_tolerance():
+    assert compressed(lambda t: 0.1 * t, 0.9)(1.0)[1] == pytest.approx(0.1)
 
 
 @pytest.mark.parametrize("degree", [2, 3, 4])
@@ -282,11 +279,8 @@ def test_pieces_through_exact_solves_count_a_kink_that_no_check_came_near(place)
     def family(t):
         return reference.turning(0.5 + 0.01 * abs(t - place))
 
-    sampler, budget = Sampler(family, 0.5, Budget(Meter())), Budget(Meter())
-    shares, none = tolerance.share(1e-3, derivatives=False), np.zeros(0)
-    problem = Problem(
-        sampler, Solver(sampler.matrix, 0.5, 1), (0.0, 1.0), none, none, shares, 1, None
-    )
+    shares, budget = tolerance.share(1e-3, derivatives=False), Budget(Meter())
+    problem = problem_of(family, 1)._replace(checks=np.zeros(0), shares=shares)
     found = interpolate(problem, full_order.from_solves(problem, budget), budget)
     for piece, table in zip(found.pieces, found.estimates):
         t = np.clip(place, piece.start, piece.stop)

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 import reference
 import scipy.sparse as sp
-from stages import CHECKS, SHARES, reduced
+from stages import CHECKS, SHARES, problem_of, reduced, spy_on
 
+from gfi._estimates import SAFETY
 from gfi.fitting import anchors
 from gfi.fitting.anchors import Solver
 from gfi.fitting.budget import Budget, Meter
@@ -23,7 +24,7 @@ from gfi.solvers import lobpcg
 AXES = reference.orthonormal(np.random.default_rng(0), 40, 40)
 
 
-def test_a_gap_that_is_smallest_at_a_sample_is_searched_for_two_crossings_beside_it():
+def test_a_gap_that_is_smallest_at_a_sample_is_searched_for_a_crossing_beside_it():
     table = reduced(lambda t: np.diag(np.r_[0, (t - 0.5131) ** 2 - 1e-6, 2:40]), 1)[1].estimate
     assert table.crossings(1e-6)[0][0] == pytest.approx(0.5121, abs=1e-6)
 
@@ -86,7 +87,7 @@ def test_a_narrow_gap_is_not_followed_in_a_frame_that_is_about_to_grow():
 
 @pytest.mark.parametrize("n, ripple", [(5, 1), (40, 0)], ids=["whole space", "solved anchors"])
 def test_no_missed_mode_is_looked_for_where_that_is_known(n, ripple, monkeypatch):
-    monkeypatch.setattr(guard, "floors_at", spy := Mock(wraps=guard.floors_at))
+    spy = spy_on(monkeypatch, guard, "floors_at")
     _, reduction = reduced(lambda t: np.diag(np.r_[:n]) * (1 + t + ripple * np.sin(9 * t) / 2), 1)
     assert not reduction.unverified and not spy.called
 
@@ -106,12 +107,13 @@ def test_corrections_to_a_derivative_end_if_they_do_not_help(monkeypatch):
 
 def test_lobpcg_counts_eigenvalues_in_fewer_steps_than_it_solves_for_them(monkeypatch):
     monkeypatch.setattr(anchors, "_FACTOR_BEATS_LOBPCG", 0)
-    monkeypatch.setattr(lobpcg, "orthonormal", steps := Mock(wraps=lobpcg.orthonormal))
+    steps = spy_on(monkeypatch, lobpcg, "orthonormal")
     matrix = sp.csr_array(reference.random_laplacians(0, 200, 1)[0])
     solver = Solver(lambda t: matrix, 0.0, 2, "lobpcg")
     (found,), solving = solver.solve([0.0], 0, Budget(Meter())).values(), steps.call_count
+    steps.reset_mock()
     assert solver.clears(matrix, found.values[2:4].mean(), found.values, None, Budget(Meter()))
-    assert steps.call_count < 1.5 * solving
+    assert steps.call_count < solving / 2
 
 
 def test_three_solves_go_to_the_middle_and_the_ends():
@@ -130,27 +132,36 @@ def test_interpolation_pays_later_where_the_subspace_turns_far():
     assert pays(turning=1.0) and not pays(turning=100.0)
 
 
-def test_a_crossing_is_found_before_the_slopes_of_the_gap_and_asks_for_no_anchor():
-    """The coupling of the two Ritz pairs is far below rounding."""
-    problem, _ = reduced(lambda t: reference.turning(t, 60), 1)
+def test_a_crossing_is_found_before_the_slopes_of_the_gap_and_is_no_error_of_the_frame():
+    """The two Ritz pairs are coupled far below rounding. The request ends the search early."""
 
     def pair(t):
         values = np.array([0, (t - 0.25) * np.exp(9 * max(t - 0.5, 0)), 1e4])
         return Ritz(np.sort(values), np.eye(3)[:, values.argsort()], 1.0, 0.0, 1e-20)
 
-    def requests_of(table):
-        assert table.of_frame.max() < SHARES.frame
-        return Requests([0.5])
-
-    pairs, options = (
-        Memo(lambda ts: map(pair, ts)),
-        {"spans": [(0.0, 1.0)], "proceed": lambda: True},
-    )
+    pairs, requests_of = Memo(lambda ts: map(pair, ts)), Mock(return_value=Requests([0.5]))
     pairs.at([0.0, 0.5, 1.0])
+    options = {"spans": [(0.0, 1.0)], "error": lambda *_: 1e-3, "proceed": lambda: True}
     gaps.sample_narrow_gaps(
-        problem, pairs, error=lambda *_: 1e-3, requests_of=requests_of, **options
+        problem_of(reference.turning, 1), pairs, requests_of=requests_of, **options
     )
     assert abs(pairs.within(0, 1) - 0.25).min() < 1e-9 and len(pairs.within(0.5, 1)) == 2
+    assert requests_of.call_args.args[0].of_frame.max() < SHARES.frame
+
+
+def test_a_request_for_a_finer_expansion_asks_for_less_than_the_error_that_there_is():
+    one, error = np.ones(1), 0.6 * SHARES.expansion
+    table = Estimate(
+        0 * one, one, one, 0 * one, 2**0.5 * SAFETY * error * one, 0 * one, one, one < 0
+    )
+    frame = SimpleNamespace(anchors=(), solved=(), sensitivity=1.0)
+    assert Requests.of(table, 1e-6, frame, SHARES).expansion_error(0.0, 1.0) < error
+
+
+def test_the_stretch_whose_eigenvectors_change_most_is_halved_first():
+    solver = Solver(lambda t: reference.well(t * t), 0.5, 1)
+    found = stretches.cut(solver, (0.0, 1.0), 1e-3, 0, Budget(Meter(), max_solves=12))
+    assert list(found) == [(0, 0.5), (0.5, 0.75), (0.75, 1)]
 
 
 def test_the_derivative_is_not_tested_where_the_error_is_far_below_the_motion():

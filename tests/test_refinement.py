@@ -5,7 +5,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import reference
-from stages import CHECKS, expanded
+import scipy.sparse as sp
+from stages import CHECKS, expanded, sampled
 
 from gfi.fitting import arguments, polynomials, refinement
 from gfi.fitting.budget import Budget, Meter
@@ -15,10 +16,6 @@ from gfi.fitting.expansion.sketch import Sketcher
 from gfi.fitting.polynomials import Polynomial
 
 A, B, C = reference.random_laplacians(0, 20)
-
-
-def sampled(family):
-    return Sampler(family, 0.5, Budget(Meter()))
 
 
 def test_the_checks_are_twice_as_dense_as_the_timescale_of_a_family():
@@ -123,11 +120,12 @@ def test_the_rounding_of_a_float32_family_takes_no_panels_or_terms(speed):
 
 
 def test_no_two_entries_of_a_sketch_stand_for_each_other():
-    """Among so many entries, some share both of their buckets."""
-    n = 4000
-    fold = Sketcher(reference.path(n))._fold(reference.path(n) ** 2 * 0 + reference.path(n))
-    columns = np.abs(fold[:1024].tocsc()[:, np.flatnonzero(fold[:1024].count_nonzero(axis=0))])
-    assert len(np.unique(columns.toarray(), axis=1).T) == n - 1
+    """Among so many entries, some share both of their buckets. Their weights must then differ."""
+    matrix = reference.path(4000)
+    below = Sketcher(matrix)._fold(matrix)[:1024].tocsc()
+    columns = sp.csc_array(below[:, np.flatnonzero(below.count_nonzero(axis=0))])
+    units = columns / sp.linalg.norm(columns, axis=0)
+    assert abs(sp.triu(units.T @ units, 1)).max() < 1 - 1e-9
 
 
 def test_a_sampler_keeps_a_limited_amount_of_matrices(monkeypatch):
@@ -148,8 +146,8 @@ def test_a_family_is_not_rough_for_its_rounding_alone():
     assert sampler.roughness(nodes) == noisy.roughness(nodes) == 0
 
 
-def test_the_decay_of_a_series_is_trusted_only_with_checks_and_with_a_margin():
-    """The second function has a faint singularity, which slows the decay of its coefficients."""
+def test_the_estimate_holds_where_the_coefficients_decay_more_slowly_than_at_first():
+    """The second term has a faint singularity, which slows the decay of its coefficients."""
     nodes, fine = polynomials.nodes(-1, 1, 9), np.linspace(-1, 1, 201)
     few, many = nodes, np.r_[nodes, -0.9, -0.5, 0.55, 0.8]
     for weight in np.geomspace(1e-7, 1e-2, 40):

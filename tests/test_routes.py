@@ -1,14 +1,12 @@
 """Which route a fit takes, and the work that each shortcut saves. Work is counted, not timed."""
 
-import warnings
 from dataclasses import replace
-from unittest.mock import Mock
 
 import numpy as np
 import pytest
 import reference
 import scipy.sparse as sp
-from stages import expanded, reduced
+from stages import expanded, fitted, problem_of, reduced, spy_on
 
 import gfi
 from gfi.fitting import driver, interval, paper, routes
@@ -21,16 +19,6 @@ from gfi.solvers import correction
 A, B, C = reference.random_laplacians(0, 20)
 
 
-def fitted(*arguments, **options):
-    with warnings.catch_warnings(action="ignore", category=gfi.ConvergenceWarning):
-        return gfi.fit(*arguments, **options)
-
-
-def spy_on(monkeypatch, owner, name, **options):
-    monkeypatch.setattr(owner, name, spy := Mock(**options or {"wraps": getattr(owner, name)}))
-    return spy
-
-
 def first_call(monkeypatch, owner, name, *arguments, **options):
     """The arguments with which a fit first calls this function. The fit ends there."""
     spy = spy_on(monkeypatch, owner, name, side_effect=StopIteration)
@@ -39,7 +27,7 @@ def first_call(monkeypatch, owner, name, *arguments, **options):
     return spy.call_args.args
 
 
-def test_a_family_that_stands_still_is_solved_once():
+def test_a_family_that_stands_still_is_not_solved_at_every_check():
     assert gfi.fit(lambda t: A, 2, (0, 1)).num_solves < 10
 
 
@@ -52,14 +40,13 @@ def test_a_small_graph_gets_a_frame_unless_its_breakpoints_would_fill_that():
 
 
 def test_a_family_too_rough_for_polynomials_gets_few_samples_and_no_frame(monkeypatch):
-    problem, _ = reduced(lambda t: reference.turning(t, 160), 1)
-    sampler = Sampler(lambda t: reference.turning(np.sin(3e3 * t), 160), 0.5, Budget(Meter()))
+    problem = problem_of(lambda t: reference.turning(np.sin(3e3 * t), 160), 1)
     anchors, enrich = (
         problem.solver.solve([0, 1], 0, Budget(Meter())),
         spy_on(monkeypatch, routes, "enrich"),
     )
-    found = routes.reduce_stretch(problem._replace(sampler=sampler), anchors, Budget(Meter()))
-    assert found.projection is None and not enrich.called and len(sampler.within(0, 1)) < 1000
+    assert routes.reduce_stretch(problem, anchors, Budget(Meter())).projection is None
+    assert not enrich.called and len(problem.sampler.within(0, 1)) < 1000
 
 
 def test_exact_solves_take_over_from_a_frame_that_stops_growing(monkeypatch):
@@ -97,28 +84,26 @@ def test_an_expansion_is_refined_if_it_is_too_coarse_for_the_gap():
     assert coarse.error(0.5) > 1e-6 > found.estimate.error.max()
 
 
-def test_a_piece_through_a_crossing_takes_no_more_solves_than_another():
-    assert gfi.fit(lambda t: np.diag([t, 0.8 - t, 2]), 1, (0, 1)).num_solves < 200
+def test_a_piece_through_a_crossing_takes_few_more_solves_than_another():
+    def solves(level):
+        return gfi.fit(lambda t: np.diag([t, level - t, 3]), 1, (0, 1)).num_solves
+
+    assert solves(0.8) < 1.1 * solves(2.5)
 
 
 def test_stretches_that_solve_at_every_sample_keep_to_max_solves_together():
-    problem, _ = reduced(lambda t: reference.turning(np.sin(t), 4), 1)
-    sampler = Sampler(lambda t: reference.turning(np.sin(300 * t)), 0.5, Budget(Meter()))
-    problem.solver.matrix, problem.solver.n, problem.solver.count = sampler.matrix, 3, 3
-    problem, budget = (
-        problem._replace(sampler=sampler, whole=lambda: None),
-        Budget(Meter(), max_solves=400),
-    )
+    problem = problem_of(lambda t: reference.turning(np.sin(300 * t)), 1)
+    budget = Budget(Meter(), max_solves=400)
     halves = (0.0, 0.5), (0.5, 1.0)
     found = {half: full_order.from_solves(problem.within(half), budget) for half in halves}
     driver._finish(problem, found, budget)
     assert 200 < budget.meter.solves <= 400
 
 
-def test_a_stretch_is_no_shorter_than_the_space_between_two_checks(monkeypatch):
+def test_a_stretch_holds_at_least_two_checks(monkeypatch):
     arguments = lambda t: reference.well(t, n=200), 1, (0, 1)
     _, _, stretches, _ = first_call(monkeypatch, driver, "_each", *arguments, num_checks=8)
-    assert len(stretches) == 4
+    assert min(map(np.ptp, stretches)) == 2 / 8
 
 
 @pytest.mark.parametrize(

@@ -8,13 +8,12 @@ import numpy as np
 import pytest
 import reference
 import scipy.sparse as sp
-from stages import CHECKS, expanded, reduced
+from stages import CHECKS, expanded, reduced, sampled
 
 import gfi
 from gfi.fitting.box.search import Chart
 from gfi.fitting.budget import Budget, Meter
 from gfi.fitting.expansion import breakpoints
-from gfi.fitting.expansion.sampler import Sampler
 from gfi.fitting.expansion.sketch import Sketcher
 from gfi.fitting.reduction import growth, reduce
 from gfi.fitting.reduction.basis import Basis
@@ -23,10 +22,6 @@ from gfi.fitting.reduction.result import Requests
 from gfi.solvers import correction
 
 A, B = reference.random_laplacians(0, 20, 2)
-
-
-def sampled(family):
-    return Sampler(family, 0.5, Budget(Meter()))
 
 
 def test_a_sketch_keeps_the_norm_of_a_matrix_whose_entries_are_all_alike():
