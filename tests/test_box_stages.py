@@ -253,9 +253,10 @@ def layers(p, scale=5):
     return LAYERS[0] + (p[0] * LAYERS[1] + p[1] ** 3 * LAYERS[2]) / scale
 
 
-def test_a_compression_shrinks_a_frame_and_keeps_the_derivative(last_survey):
-    family = partial(layers, scale=3)
-    model = gfi.fit(family, 2, BOX, tol=0.9)
+@pytest.mark.parametrize("scale, tol", [(3, 0.9), (9, 1e-2)])
+def test_a_compression_shrinks_a_frame_and_keeps_the_derivative(scale, tol, last_survey):
+    family = partial(layers, scale=scale)
+    model = gfi.fit(family, 2, BOX, tol=tol)
     assert model.frame_size < 0.7 * last_survey()[0].projection.frame.size
     assert slope_errors(model, family, inside(BOX, 5)).max() < SHARES.slope
 

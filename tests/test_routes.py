@@ -1,6 +1,7 @@
 """Which route a fit takes, and the work that each shortcut saves. Work is counted, not timed."""
 
 from dataclasses import replace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -9,21 +10,22 @@ import scipy.sparse as sp
 from stages import expanded, fitted, problem_of, reduced, spy_on
 
 import gfi
-from gfi.fitting import driver, interval, paper, routes
+from gfi.fitting import arguments, driver, interval, paper, routes
 from gfi.fitting.budget import Budget, Meter
 from gfi.fitting.expansion import cells
 from gfi.fitting.expansion.sampler import Sampler
+from gfi.fitting.points import interpolated
 from gfi.fitting.reduction import full_order, growth, tangents
-from gfi.solvers import correction
+from gfi.solvers import correction, work
 
 A, B, C = reference.random_laplacians(0, 20)
 
 
-def first_call(monkeypatch, owner, name, *arguments, **options):
+def first_call(monkeypatch, owner, name, *given, **options):
     """The arguments with which a fit first calls this function. The fit ends there."""
     spy = spy_on(monkeypatch, owner, name, side_effect=StopIteration)
     with pytest.raises(StopIteration):
-        gfi.fit(*arguments, **options)
+        gfi.fit(*given, **options)
     return spy.call_args.args
 
 
@@ -101,8 +103,8 @@ def test_stretches_that_solve_at_every_sample_keep_to_max_solves_together():
 
 
 def test_a_stretch_holds_at_least_two_checks(monkeypatch):
-    arguments = lambda t: reference.well(t, n=200), 1, (0, 1)
-    _, _, stretches, _ = first_call(monkeypatch, driver, "_each", *arguments, num_checks=8)
+    given = lambda t: reference.well(t, n=200), 1, (0, 1)
+    _, _, stretches, _ = first_call(monkeypatch, driver, "_each", *given, num_checks=8)
     assert min(map(np.ptp, stretches)) == 2 / 8
 
 
@@ -122,8 +124,8 @@ def test_a_stage_that_uses_up_its_time_leaves_some_for_the_others(
 ):
     original = getattr(owner, stage)
 
-    def slow(*arguments):
-        result, budget = original(*arguments), next(a for a in arguments if isinstance(a, Budget))
+    def slow(*given):
+        result, budget = original(*given), next(a for a in given if isinstance(a, Budget))
         while budget.allows():
             pass
         return result
@@ -154,9 +156,9 @@ def test_a_fit_for_given_points_does_not_follow_the_derivative(monkeypatch):
 def test_the_papers_method_gives_up_on_an_operator_that_no_polynomial_follows():
     _, reduction = reduced(lambda t: reference.turning(t, 60), 1)
     rng, size = np.random.default_rng(0), reduction.projection.frame.size
-    arguments = reduction.projection, lambda _: rng.random((size, 1)), 1.0
+    given = reduction.projection, lambda _: rng.random((size, 1)), 1.0
     budget = Budget(Meter(), max_steps=3000)
-    assert len(paper._projected_operator(*arguments, budget).breaks) < 300
+    assert len(paper._projected_operator(*given, budget).breaks) < 300
 
 
 def test_a_sparse_sum_is_not_evaluated_at_every_check_of_a_box(monkeypatch):
@@ -171,3 +173,21 @@ def test_a_frame_grows_by_corrections_unless_the_tolerance_is_too_fine_for_them(
     for tol, is_corrected in (1e-9, False), (1e-5, True):
         assert gfi.fit(family, 2, (0, 2), tol=tol, solver="shift-invert", num_queries=1).converged
         assert spy.called == is_corrected
+
+
+@pytest.mark.parametrize(
+    "cold, entries, pays",
+    [(1e8, 1e3, True), (1e9, 1e3, False), (1e8, 1e7, False)],
+    ids=["cheap", "dear anchors", "dear calls"],
+)
+def test_a_fit_over_the_range_pays_unless_its_anchors_or_calls_are_dear(
+    cold, entries, pays, monkeypatch
+):
+    """Solving the 1,000 points would take 1e8 operations each. The subspace stands still."""
+    monkeypatch.setattr(work, "product", lambda _: entries)
+    monkeypatch.setattr(interpolated, "_angle", lambda *_: 0.0)
+    points = arguments.checked_points(np.linspace(0, 1, 1000), None)
+    runner = Mock(points=points, k=1, n=100, answers=[Mock(work=cold), Mock(work=1e8)])
+    options = Mock(tol=1e-3, breakpoints=np.zeros(0))
+    solves, _ = interpolated._allowed_solves_and_bytes(runner, [np.array([0, 1])], options)
+    assert (solves > 0) == pays
