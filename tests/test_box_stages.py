@@ -253,11 +253,11 @@ def layers(p, scale=5):
     return LAYERS[0] + (p[0] * LAYERS[1] + p[1] ** 3 * LAYERS[2]) / scale
 
 
-@pytest.mark.parametrize("scale, tol", [(3, 0.9), (9, 1e-2)])
-def test_a_compression_shrinks_a_frame_and_keeps_the_derivative(scale, tol, last_survey):
+@pytest.mark.parametrize("scale, tol, share", [(3, 0.9, 0.7), (9, 1e-2, 0.55)])
+def test_a_compression_shrinks_a_frame_and_keeps_the_derivative(scale, tol, share, last_survey):
     family = partial(layers, scale=scale)
     model = gfi.fit(family, 2, BOX, tol=tol)
-    assert model.frame_size < 0.7 * last_survey()[0].projection.frame.size
+    assert model.frame_size < share * last_survey()[0].projection.frame.size
     assert slope_errors(model, family, inside(BOX, 5)).max() < SHARES.slope
 
 
