@@ -173,3 +173,13 @@ def test_the_derivative_is_not_tested_where_the_error_is_far_below_the_motion():
 def test_an_anchor_has_an_eighth_more_eigenpairs_than_a_large_k():
     """The contract measures the gap of a box against the distance to the last of them."""
     assert [anchors.count_for(k, 100) for k in (8, 80, 99)] == [12, 90, 100]
+
+
+def test_a_faint_correction_to_a_derivative_does_not_join_the_frame(monkeypatch):
+    problem, reduction = reduced(reference.smooth_family(n=60), 2, fixed=True)
+    spy = spy_on(monkeypatch, tangents, "_corrections", return_value=np.eye(60, 2) * [1, 1e-9])
+    before, budget = reduction.projection, Budget(Meter())
+    after = tangents.enrich(
+        before, Projector(before.expansion), problem.solver, [0.5], 1e-4, budget
+    )
+    assert spy.called and after.frame.size == before.frame.size + 1

@@ -109,7 +109,7 @@ def enrich(
             if not budget.allows(0, projection.nbytes(motion.tangents[0].shape[1] * len(relative))):
                 break
             vectors = _corrections(projection, solver, worst, motion, relative > aim)
-            basis = frame.basis.extended(vectors)
+            basis = frame.basis.extended(vectors, aim / 10)
             projection = projector(replace(frame, basis=basis), projection)
             tries[worst] += 1
     return projection
