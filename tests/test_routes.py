@@ -35,7 +35,7 @@ def test_a_family_that_stands_still_is_not_solved_at_every_check():
 
 def test_a_small_graph_gets_a_frame_unless_its_breakpoints_would_fill_that():
     def solves(breakpoints):
-        family = reference.smooth_family(n=100)
+        family = reference.smooth_family(n=50)
         return gfi.fit(family, 1, (0, 1), breakpoints=breakpoints, num_queries=1).num_solves
 
     assert solves([]) < 30 < 160 < solves(np.linspace(0, 1, 30))

@@ -36,8 +36,8 @@ def reduce_stretch(problem: Problem, anchors: Anchors, budget: Budget) -> Reduct
     solver, shares = problem.solver, problem.shares
     affordable = full_order.is_affordable(problem, budget)
     solve_all = partial(full_order.from_solves, problem, budget)
-    # A frame typically takes 2 · FIRST anchors, or one for each breakpoint if that is more.
-    expected_size = solver.count * max(2 * FIRST, len(problem.breakpoints))
+    # A frame takes at least its first anchors, and about one for each breakpoint.
+    expected_size = solver.count * max(FIRST, len(problem.breakpoints))
     is_small = solver.n <= SMALL_GRAPH * solver.count
     if affordable and is_small and expected_size > _FULL * solver.n:
         return solve_all()
