@@ -154,3 +154,17 @@ def test_each_event_takes_one_cut_and_few_calls(function, allowed, count):
     found = cells.fit(target, box, products.sobol(box, 64), UNLIMITED)
     assert len(found) == count and max(cell.error for cell in found) <= allowed
     assert sum(len(call.args[0]) for call in spy.call_args_list) < 4000
+
+
+def test_a_series_that_was_given_up_for_cuts_is_finished_if_they_do_not_help(monkeypatch):
+    """The bump is smooth, but too sharp for one polynomial on a line. Only one cut is allowed."""
+    monkeypatch.setattr(cells, "_CALLS", 1)
+
+    def bump(points):
+        return np.exp(-200 * ((points - [0.43, 0.55]) ** 2).sum(axis=1, keepdims=True))
+
+    box = np.array(BOX, float)
+    target = products.Target(bump, 0.01, np.inf, 1e-14)
+    (series,) = cells.fit(target, box, products.sobol(box, 64), UNLIMITED)
+    points = np.random.default_rng(0).random((500, 2))
+    assert abs(series.at(points) - bump(points)).max() < 0.01

@@ -87,6 +87,8 @@ def fit(target: Target, box: np.ndarray, checks: np.ndarray, budget: Budget) -> 
     error = max(cell.error for cell in cells)
     if len(cells) == 1 or error <= target.for_values:
         return cells
+    if whole.error > target.for_values and budget.allows():  # It may have been given up too soon.
+        whole = products.fit(target, box, checks, budget)
     whole = products.checked(whole, target, _inside(samples, box, box))
     return cells if error < whole.error else [whole]
 
