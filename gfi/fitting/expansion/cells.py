@@ -87,7 +87,9 @@ def fit(target: Target, box: np.ndarray, checks: np.ndarray, budget: Budget) -> 
     error = max(cell.error for cell in cells)
     if len(cells) == 1 or error <= target.for_values:
         return cells
-    if whole.error > target.for_values and budget.allows():  # It may have been given up too soon.
+    # The cuts did not meet the target. `is_hopeless` may have stopped the single series in their
+    # favour, although more products would resolve a smooth bump. So it is fitted without that test.
+    if whole.error > target.for_values and budget.allows():
         whole = products.fit(target, box, checks, budget)
     whole = products.checked(whole, target, _inside(samples, box, box))
     return cells if error < whole.error else [whole]
