@@ -14,6 +14,7 @@ lint: .venv/dev.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 # Builds the wheel, and runs the demo from it, away from the sources.
 wheel: .venv/gfi.installed
@@ -26,13 +27,10 @@ wheel: .venv/gfi.installed
 lowest: $(LOWEST)/dev.installed
 	$(LOWEST)/bin/pytest -q -n 2 \
 		tests/test_docs.py::test_the_examples_print_what_they_say \
-		tests/test_io.py tests/test_inputs.py tests/test_layer_files.py tests/test_mesh_files.py \
-		tests/test_tables.py tests/test_table_properties.py tests/test_advice.py \
-		tests/test_graph_formats.py tests/test_array_files.py \
-		tests/test_storage.py tests/test_eigensolvers.py tests/test_plots.py \
-		tests/test_classification.py::test_logistic_taps_minimize_the_cross_entropy \
-		tests/test_fit.py::test_progress_shows_only_on_a_terminal_or_on_request \
-		tests/test_temporal.py::test_fits_that_overlap_leave_blas_as_it_was
+		tests/io tests/plots tests/solvers/test_eigensolvers.py \
+		tests/classification/test_classification.py::test_logistic_taps_minimize_the_cross_entropy \
+		tests/fit/test_fit.py::test_progress_shows_only_on_a_terminal_or_on_request \
+		tests/fit/test_temporal.py::test_fits_that_overlap_leave_blas_as_it_was
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

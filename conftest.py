@@ -50,10 +50,11 @@ def checked_shapes(monkeypatch):
 
     The annotations name arrays. A test that passes lists, or bad input, does without this fixture.
     """
-    from gfi import _linalg, chebyshev, filters, grassmann, paper
+    from gfi import chebyshev, filters, grassmann, paper
+    from gfi._numerics import linalg
 
     parts = paper.algorithms, paper.eigenpairs, paper.families
-    for module in (paper, *parts, grassmann, chebyshev, filters, _linalg):
+    for module in (paper, *parts, grassmann, chebyshev, filters, linalg):
         for name, value in list(vars(module).items()):
             if inspect.isfunction(value) and value.__module__.startswith("gfi."):
                 monkeypatch.setattr(module, name, with_checked_shapes(value))
@@ -82,7 +83,7 @@ def fake_clock(monkeypatch):
     readings = itertools.count()
     clock = SimpleNamespace(monotonic=lambda: next(readings) / 1000)
     for name, module in list(sys.modules.items()):
-        if name.startswith("gfi.fitting.") and getattr(module, "time", None) is time:
+        if name.startswith("gfi._fit.") and getattr(module, "time", None) is time:
             monkeypatch.setattr(module, "time", clock)
     yield
     assert next(readings), "gfi never read the fake clock"

@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
-import common
 import numpy as np
 import qdldl
 import scipy.linalg
@@ -13,6 +12,8 @@ import scipy.sparse as sp
 from scipy.sparse import linalg
 from scipy.spatial import KDTree
 from threadpoolctl import threadpool_limits
+
+from experiments import common
 
 Solve = Callable[[Any, int, float], tuple[np.ndarray, np.ndarray]]
 """From a matrix, k and a setting to the lowest eigenpairs. It may remember its last call."""

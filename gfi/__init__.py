@@ -1,6 +1,9 @@
 """Low-pass filters on graphs that change with a parameter, from a few eigensolves."""
 
+import sys as _sys
+
 from gfi import (
+    _released_paths,
     analysis,
     chebyshev,
     classification,
@@ -13,20 +16,20 @@ from gfi import (
     plots,
     responses,
 )
-from gfi.certification import certify
+from gfi._fit.fit import fit
+from gfi._fit.from_samples import fit_samples
+from gfi._fit.verdict import ConvergenceWarning
+from gfi._model.model import Model
+from gfi._model.queries import eigenvalues, error_estimate, filter_bank, low_pass, spectrum
+from gfi._model.sweeps import low_pass_chunks, low_pass_sharded
+from gfi._solvers.lowest import lowest_eigenpairs
+from gfi._tasks.certification import certify
+from gfi._tasks.clustering import cluster
+from gfi._tasks.reconstruction import reconstruct
+from gfi._tasks.tracking import track
 from gfi.classification import classify
-from gfi.clustering import cluster
 from gfi.filters import Spectrum, apply_filter, rayleigh_ritz
-from gfi.fitting.fit import fit
-from gfi.fitting.from_samples import fit_samples
-from gfi.fitting.verdict import ConvergenceWarning
 from gfi.io.storage import load, save
-from gfi.model import Model
-from gfi.queries import eigenvalues, error_estimate, filter_bank, low_pass, spectrum
-from gfi.reconstruction import reconstruct
-from gfi.solvers.lowest import lowest_eigenpairs
-from gfi.sweeps import low_pass_chunks, low_pass_sharded
-from gfi.tracking import track
 
 __all__ = [
     "ConvergenceWarning",
@@ -63,3 +66,5 @@ __all__ = [
     "spectrum",
     "track",
 ]
+
+_released_paths.register(_sys.modules[__name__])

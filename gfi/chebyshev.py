@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from gfi import _checks, _linalg
+from gfi._numerics import linalg
+from gfi._util import validation
 
 __all__ = ["interpolate", "nodes"]
 
@@ -19,8 +20,8 @@ def nodes(count: int, interval: tuple[float, float] = (-1.0, 1.0)) -> Float[Arra
     >>> nodes(3, (0.0, 2.0)).round(3).tolist()
     [0.134, 1.0, 1.866]
     """
-    count = _checks.integer("count", count, 1)
-    start, stop = interval if _checks.is_traced(interval) else _checks.interval(interval)
+    count = validation.integer("count", count, 1)
+    start, stop = interval if validation.is_traced(interval) else validation.interval(interval)
     # The sine form is exactly symmetric, and puts the middle node exactly at the centre.
     unit = np.sin(np.pi * np.arange(1 - count, count, 2) / (2 * count))
     return jnp.asarray((start + stop) / 2 + (stop - start) / 2 * unit)
@@ -35,18 +36,18 @@ def interpolate(nodes: ArrayLike, values: ArrayLike, t: ArrayLike) -> Array:
     >>> float(interpolate([0.0, 1.0, 2.0], [0.0, 1.0, 4.0], 1.5).round(12))
     2.25
     """
-    _checks.distinct("nodes", nodes)
-    nodes, values = _checks.as_float(nodes), _checks.as_float(values)
+    validation.distinct("nodes", nodes)
+    nodes, values = validation.as_float(nodes), validation.as_float(values)
     if values.shape[:1] != nodes.shape:
         raise ValueError(
             f"There are {len(nodes)} nodes, but the values have shape {values.shape}. "
             "Give one value for each node along the first axis."
         )
-    return _interpolate(nodes, values, _checks.as_float(t))
+    return _interpolate(nodes, values, validation.as_float(t))
 
 
 @jax.jit
-@_linalg.precise
+@linalg.precise
 def _interpolate(nodes: Array, values: Array, t: Array) -> Array:
     differences = nodes[:, None] - nodes + jnp.eye(len(nodes), dtype=nodes.dtype) * jnp.ptp(nodes)
     differences = differences / jnp.ptp(nodes) if len(nodes) > 1 else jnp.ones_like(differences)

@@ -8,7 +8,10 @@ import numpy as np
 import scipy.sparse as sp
 from jaxtyping import Array, ArrayLike, Float
 
-from gfi import _checks, _linalg, _weights, families
+from gfi import families
+from gfi._numerics import linalg
+from gfi._operators import weight_formulas
+from gfi._util import validation
 
 __all__ = ["CSBM", "expected_adjacency", "sample"]
 
@@ -26,7 +29,7 @@ class CSBM(NamedTuple):
 
     def means(self, t: Any) -> Any:
         """The (2, d) means. A JAX `t` gives a JAX result."""
-        return _weights.csbm_means(t, self.noise.shape[1])
+        return weight_formulas.csbm_means(t, self.noise.shape[1])
 
     def features(self, t: Any) -> Any:
         """The (n, d) features."""
@@ -54,7 +57,7 @@ def sample(
     >>> sample((10, 20)).family()(0.0).shape
     (30, 30)
     """
-    first, second = _weights.checked_csbm(sizes, p, q, dimension)
+    first, second = weight_formulas.checked_csbm(sizes, p, q, dimension)
     rng = np.random.default_rng(seed)
 
     def block(rows: int, columns: int, density: float) -> sp.coo_array:
@@ -68,7 +71,7 @@ def sample(
     return CSBM(sp.csr_array(upper + upper.T), np.repeat([0, 1], sizes), draws)
 
 
-@_linalg.precise
+@linalg.precise
 def expected_adjacency(
     means: Float[ArrayLike, "blocks d"], blocks: ArrayLike, p: float, q: float, noise: float = 1.0
 ) -> Float[Array, "n n"]:
@@ -77,7 +80,7 @@ def expected_adjacency(
     `blocks` gives the block of each vertex. The paper has `noise` = 1; another standard
     deviation σ turns its d into σ²d.
     """
-    means, blocks = _checks.as_float(means), jnp.asarray(blocks)
+    means, blocks = validation.as_float(means), jnp.asarray(blocks)
     unit = means / jnp.sqrt((means**2).sum(axis=1, keepdims=True) + noise**2 * means.shape[1])
     weights = jnp.where(jnp.eye(len(means), dtype=bool), p, q) * (unit @ unit.T)
     return weights[blocks[:, None], blocks] * (1 - jnp.eye(len(blocks)))

@@ -9,7 +9,9 @@ import numpy as np
 import scipy.sparse
 from jaxtyping import Array, ArrayLike, Float
 
-from gfi import _checks, _linalg, responses
+from gfi import responses
+from gfi._numerics import linalg
+from gfi._util import validation
 
 __all__ = ["Spectrum", "apply_filter", "rayleigh_ritz"]
 
@@ -46,7 +48,7 @@ class CoupledSpectrum(Spectrum):
         return cls.of(*leaves)
 
 
-@_linalg.precise
+@linalg.precise
 def rayleigh_ritz(operator: Any, basis: Float[ArrayLike, "n k"]) -> Spectrum:
     """Best eigenpairs of `operator` within the span of `basis` (Algorithm 2, line 5).
 
@@ -57,13 +59,13 @@ def rayleigh_ritz(operator: Any, basis: Float[ArrayLike, "n k"]) -> Spectrum:
     >>> rayleigh_ritz(jnp.diag(jnp.array([3.0, 1.0, 2.0])), jnp.eye(3)[:, :2]).values.tolist()
     [1.0, 3.0]
     """
-    basis = _checks.as_float(basis)
+    basis = validation.as_float(basis)
     projected = project(operator, basis)
-    values, rotation, _ = _linalg.lowest(projected, len(projected))
-    return Spectrum(_linalg.snap(values, projected), basis @ rotation)
+    values, rotation, _ = linalg.lowest(projected, len(projected))
+    return Spectrum(linalg.snap(values, projected), basis @ rotation)
 
 
-@_linalg.precise
+@linalg.precise
 def project(operator: Any, basis: Float[Array, "n k"]) -> Float[Array, "k k"]:
     """The symmetric matrix Vᵀ S V."""
     if basis.ndim != 2 or np.shape(operator) != (len(basis), len(basis)):
@@ -72,7 +74,7 @@ def project(operator: Any, basis: Float[Array, "n k"]) -> Float[Array, "k k"]:
             "Pass a square (n, n) operator and an (n, k) basis."
         )
     if scipy.sparse.issparse(operator):
-        if _checks.is_traced(basis):
+        if validation.is_traced(basis):
             raise TypeError("JAX cannot trace a SciPy sparse operator. Call this outside of jit.")
         image = operator @ np.asarray(basis)
     else:
@@ -81,7 +83,7 @@ def project(operator: Any, basis: Float[Array, "n k"]) -> Float[Array, "k k"]:
     return (projected + projected.T) / 2
 
 
-@_linalg.precise
+@linalg.precise
 def apply_filter(
     spectrum: Spectrum, signal: ArrayLike, response: responses.Response, *, varying: bool = False
 ) -> Array:
@@ -94,10 +96,10 @@ def apply_filter(
     >>> apply_filter(Spectrum(jnp.array([2.0]), jnp.eye(2)[:, :1]), [1, 1], [1, 0.5]).tolist()
     [2.0, 0.0]
     """
-    values, vectors = map(_checks.as_float, spectrum)
+    values, vectors = map(validation.as_float, spectrum)
     batch = values.shape[:-1] if varying else ()
-    signal = _checks.signal(signal, vectors.shape[-2], batch)
-    rows = jax.vmap(lambda row: _linalg.snap(row, 8 * row[None]))(
+    signal = validation.signal(signal, vectors.shape[-2], batch)
+    rows = jax.vmap(lambda row: linalg.snap(row, 8 * row[None]))(
         values.reshape(-1, values.shape[-1])
     )
     found = responses.evaluate(responses.as_function(response), rows)

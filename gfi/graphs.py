@@ -7,17 +7,16 @@ or PyGSP graph. Sparse stays sparse, JAX stays JAX (and can be traced), and grap
 from collections.abc import Sequence
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-import scipy.sparse as sp
 from jaxtyping import Array, ArrayLike
 
-from gfi import _checks, _matrices, _names, queries, responses
-from gfi._edges import checked_regularization, require_nonnegative, scalings
-from gfi._hodge import hodge_laplacian, triangles
-from gfi._surfaces import cotangent_laplacian
-from gfi.model import Model
+from gfi import responses
+from gfi._model import queries
+from gfi._model.model import Model
+from gfi._operators.finite_elements import cotangent_laplacian
+from gfi._operators.hodge import hodge_laplacian, triangles
+from gfi._operators.laplacians import adjacency, degrees, laplacian
+from gfi._util import naming
 
 __all__ = [
     "adjacency",
@@ -30,28 +29,6 @@ __all__ = [
     "triangles",
 ]
 
-KINDS = ("combinatorial", "normalized", "regularized", "random_walk")
-
-
-def adjacency(graph: Any) -> Any:
-    """The symmetric floating-point adjacency matrix of `graph`, without self-loops.
-
-    A NetworkX graph keeps its order of nodes and uses the edge attribute "weight". The diagonal
-    need not be finite, and is not for Fisher's z of a correlation matrix.
-    """
-    if isinstance(graph, jax.Array):
-        _matrices.require_square(graph.shape, "The adjacency")
-        if not _checks.is_traced(graph):
-            _matrices.adjacency(graph)
-        return jnp.where(np.eye(len(graph), dtype=bool), 0, _checks.as_float(graph))
-    matrix = _matrices.adjacency(_names.named(graph)[0])
-    if sp.issparse(matrix):
-        loops = matrix.diagonal()
-        return sp.csr_array(matrix - sp.diags_array(loops)) if loops.any() else matrix
-    matrix = matrix.copy()
-    np.fill_diagonal(matrix, 0)
-    return matrix
-
 
 def arrange(values: Any, vertices: Sequence[Any], *, skip_unknown: bool = False) -> np.ndarray:
     """A mapping or a pandas object with a value for each vertex, in the order of `vertices`.
@@ -61,52 +38,8 @@ def arrange(values: Any, vertices: Sequence[Any], *, skip_unknown: bool = False)
     >>> arrange({"b": 2, "a": 1}, ["a", "b"]).tolist()
     [1, 2]
     """
-    names = _names.Names(vertices)
-    return np.asarray(_names.arranged(values, names, len(vertices), skip_unknown=skip_unknown))
-
-
-def degrees(graph: Any) -> Any:
-    """The weighted degree of each vertex: the sum of its absolute edge weights."""
-    return abs(adjacency(graph)).sum(axis=1)
-
-
-def laplacian(
-    adjacency: Any, kind: str = "combinatorial", *, signed: bool = False, regularization: Any = None
-) -> Any:
-    """D − A ("combinatorial"), D^(−1/2) (D − A) D^(−1/2) ("normalized") or D⁻¹ (D − A).
-
-    The "regularized" one is I − (D + τI)^(−1/2) A (D + τI)^(−1/2), for τ = `regularization`, by
-    default the mean degree (Chaudhuri et al. 2012; Qin and Rohe 2013). It moves isolated vertices
-    and small components away from the low end of the spectrum.
-
-    Self-loops are ignored, and an isolated vertex otherwise has a zero row. Negative weights are
-    refused unless `signed` is set; D then sums absolute weights, so that no eigenvalue is negative.
-
-    >>> laplacian(np.array([[0, 2], [2, 0]]), "normalized").round(12).tolist()
-    [[1.0, -1.0], [-1.0, 1.0]]
-    """
-    _checks.choice("kind", kind, KINDS)
-    matrix = _adjacency(adjacency)
-    if not signed and not _checks.is_traced(matrix):
-        require_nonnegative(_matrices.entries(matrix))
-    degree = (abs(matrix) if signed else matrix).sum(axis=1)
-    tau = checked_regularization(regularization, kind)
-    diagonal, left, right = scalings(degree, kind, degree.mean() if tau is None else tau)
-    if sp.issparse(matrix):
-        if kind != "combinatorial":
-            data = matrix.data * np.repeat(left, np.diff(matrix.indptr)) * right[matrix.indices]
-            matrix = sp.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
-        return sp.diags_array(diagonal, format="csr") - matrix
-    if kind != "combinatorial":
-        matrix = matrix * left[:, None] * right
-    if isinstance(matrix, jax.Array):
-        return jnp.diag(diagonal) - matrix
-    np.negative(matrix, out=matrix)  # the matrix is a copy
-    np.fill_diagonal(matrix, diagonal)
-    return matrix
-
-
-_adjacency = adjacency  # `laplacian` has a parameter of that name
+    names = naming.Names(vertices)
+    return np.asarray(naming.arranged(values, names, len(vertices), skip_unknown=skip_unknown))
 
 
 def random_walk_low_pass(

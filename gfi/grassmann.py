@@ -13,7 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from gfi import _checks, _linalg, chebyshev
+from gfi import chebyshev
+from gfi._numerics import linalg
+from gfi._util import validation
 
 __all__ = [
     "distance",
@@ -51,19 +53,19 @@ def exp(base: Float[ArrayLike, "n k"], tangent: Float[ArrayLike, "n k"]) -> Floa
     [[0.866], [0.5]]
     """
     base = checked_basis(base)
-    return _exp(base, _like(base, _checks.as_float(tangent)))
+    return _exp(base, _like(base, validation.as_float(tangent)))
 
 
 def distance(a: Float[ArrayLike, "n k"], b: Float[ArrayLike, "n k"]) -> Float[Array, ""]:
     """d_Gr: the length of the shortest geodesic, which is the norm of the principal angles."""
-    return _linalg.norm(log(a, b))
+    return linalg.norm(log(a, b))
 
 
-@_linalg.precise
+@linalg.precise
 def projector_distance(a: Float[ArrayLike, "n k"], b: Float[ArrayLike, "n k"]) -> Float[Array, ""]:
     """d_F = ‖aaᵀ − bbᵀ‖_F, without forming the projectors."""
     a, b = _pair(a, b)
-    return 2**0.5 * _linalg.norm(b - a @ (a.T @ b))
+    return 2**0.5 * linalg.norm(b - a @ (a.T @ b))
 
 
 def interpolate(
@@ -81,7 +83,7 @@ def interpolate(
     return _exp_each(base, chebyshev.interpolate(nodes, jax.vmap(_log, (None, 0))(base, bases), t))
 
 
-@_linalg.precise
+@linalg.precise
 def hermite(
     nodes: Float[ArrayLike, "N"],
     bases: Float[ArrayLike, "N n k"],
@@ -95,10 +97,10 @@ def hermite(
     Δ(t) = Σ ℓ_i(t)² [Δ_i + (t − t_i) (Δ′_i − 2 ℓ′_i(t_i) Δ_i)], where Δ′ is the derivative of Log
     (Zimmermann 2020). Only the part of a velocity that leaves its subspace counts.
     """
-    (bases, base), t = with_base(bases, base), _checks.as_float(t)
-    velocities = _like(bases, _checks.as_float(velocities)).astype(bases.dtype)
+    (bases, base), t = with_base(bases, base), validation.as_float(t)
+    velocities = _like(bases, validation.as_float(velocities)).astype(bases.dtype)
     squares = chebyshev.interpolate(nodes, jnp.eye(len(bases)), t) ** 2
-    nodes, others = _checks.as_float(nodes), 1 - jnp.eye(len(bases))
+    nodes, others = validation.as_float(nodes), 1 - jnp.eye(len(bases))
     logs, slopes = jax.jvp(jax.vmap(lambda point: _log(base, point)), (bases,), (velocities,))
     own = (others / (nodes[:, None] - nodes + (1 - others))).sum(axis=1)
     slopes -= 2 * own[:, None, None] * logs
@@ -108,7 +110,7 @@ def hermite(
     return _exp_each(base, tangent)
 
 
-@_linalg.precise
+@linalg.precise
 def max_volume(
     nodes: Float[ArrayLike, "N"],
     bases: Float[ArrayLike, "N n k"],
@@ -122,8 +124,8 @@ def max_volume(
     """
     bases, base = with_base(bases, base)
     rows = _dominant_rows(base)
-    coordinates = chebyshev.interpolate(nodes, bases @ jax.vmap(_linalg.inverse)(bases[:, rows]), t)
-    return jnp.vectorize(_linalg.orthonormal, signature="(n,k)->(n,k)")(coordinates)
+    coordinates = chebyshev.interpolate(nodes, bases @ jax.vmap(linalg.inverse)(bases[:, rows]), t)
+    return jnp.vectorize(linalg.orthonormal, signature="(n,k)->(n,k)")(coordinates)
 
 
 def karcher_mean(bases: Float[ArrayLike, "N n k"], *, steps: int = 100) -> Float[Array, "n k"]:
@@ -132,11 +134,11 @@ def karcher_mean(bases: Float[ArrayLike, "N n k"], *, steps: int = 100) -> Float
     It takes up to `steps` steps of gradient descent from `bases[N // 2]`. The mean is unique if all
     lie within π/4 of one subspace.
     """
-    return _karcher_mean(*with_base(bases, None), _checks.integer("steps", steps, 1))
+    return _karcher_mean(*with_base(bases, None), validation.integer("steps", steps, 1))
 
 
 @jax.jit(static_argnums=2)
-@_linalg.precise
+@linalg.precise
 def _karcher_mean(bases: Array, start: Array, steps: int) -> Array:
     def descend(mean: Array) -> tuple[Array, Array]:
         tangent = jax.vmap(_log, (None, 0))(mean, bases).mean(axis=0)
@@ -183,16 +185,16 @@ def angle_over_sine(
 
 
 @jax.jit
-@_linalg.precise
+@linalg.precise
 def _log(base: Array, point: Array) -> Array:
-    aligned = point @ _linalg.polar(point.T @ base)
+    aligned = point @ linalg.polar(point.T @ base)
     cosine = base.T @ aligned
     identity = jnp.eye(len(cosine), dtype=cosine.dtype)
     return (aligned - base @ cosine) @ angle_over_sine(cosine, identity, jnp.matmul, _ANGLE_TERMS)
 
 
 @jax.jit
-@_linalg.precise
+@linalg.precise
 def _exp(base: Array, tangent: Array) -> Array:
     """base · cos √G + tangent · sinc √G for G = ΔᵀΔ, by scaling, Taylor series and doubling."""
     gram = tangent.T @ tangent
@@ -218,7 +220,7 @@ def _exp(base: Array, tangent: Array) -> Array:
     return base + base @ drop + tangent @ sinc
 
 
-@_linalg.precise
+@linalg.precise
 def is_orthonormal(basis: Array) -> Array:
     """Whether the columns pass the test of `checked_basis`. This works on a traced basis too."""
     return _defect(basis) <= _ORTHONORMAL
@@ -231,10 +233,10 @@ def _defect(basis: Array | np.ndarray) -> Array:
 
 def checked_basis(basis: ArrayLike) -> Array:
     """`basis` as an array, if it is (n, k) with orthonormal columns."""
-    array = _checks.as_float(basis)
+    array = validation.as_float(basis)
     if array.ndim != 2 or array.shape[1] > array.shape[0]:
         raise ValueError(f"A basis must have shape (n, k) with k ≤ n, not {array.shape}.")
-    if not _checks.is_traced(array) and (defect := _defect(np.asarray(array))) > _ORTHONORMAL:
+    if not validation.is_traced(array) and (defect := _defect(np.asarray(array))) > _ORTHONORMAL:
         raise ValueError(
             f"A basis does not have orthonormal columns (off by {defect:.2g}). "
             "Pass jnp.linalg.qr(basis)[0]."
@@ -244,10 +246,10 @@ def checked_basis(basis: ArrayLike) -> Array:
 
 def with_base(bases: ArrayLike, base: ArrayLike | None) -> tuple[Array, Array]:
     """Checked bases, and their base point, by default the middle one."""
-    bases = _checks.as_float(bases)
+    bases = validation.as_float(bases)
     if bases.ndim != 3:
         raise ValueError(f"bases must have shape (N, n, k), not {bases.shape}. Stack them.")
-    for point in () if _checks.is_traced(bases) else np.asarray(bases):
+    for point in () if validation.is_traced(bases) else np.asarray(bases):
         checked_basis(point)
     return bases, _like(bases[0], checked_basis(bases[len(bases) // 2] if base is None else base))
 

@@ -14,7 +14,8 @@ import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Array, ArrayLike
 
-from gfi import _checks, _linalg
+from gfi._numerics import linalg
+from gfi._util import validation
 
 __all__ = ["heat", "heat_bank", "ideal", "mexican_hat", "tikhonov"]
 
@@ -44,12 +45,12 @@ def ideal(cutoff: ArrayLike = np.inf) -> Callable[[Array], Array]:
 
 def heat_bank(taus: ArrayLike) -> list[Callable[[Array], Array]]:
     """`heat` for each of the times `taus`, for `gfi.filter_bank`."""
-    return [heat(tau) for tau in jnp.atleast_1d(_checks.as_float(taus))]
+    return [heat(tau) for tau in jnp.atleast_1d(validation.as_float(taus))]
 
 
 def mexican_hat(scales: ArrayLike) -> list[Callable[[Array], Array]]:
     """The wavelets h(λ) = sλ exp(−sλ), for `gfi.filter_bank`. Each peaks at λ = 1 / s."""
-    return [Partial(_mexican_hat, scale) for scale in jnp.atleast_1d(_checks.as_float(scales))]
+    return [Partial(_mexican_hat, scale) for scale in jnp.atleast_1d(validation.as_float(scales))]
 
 
 def _mexican_hat(scale: Array, values: Array) -> Array:
@@ -83,14 +84,16 @@ def as_function(response: Response) -> Callable[[Array], Array]:
     if callable(response):
         return response
     try:
-        taps = _checks.as_float(response if _checks.is_traced(response) else np.asarray(response))
+        taps = validation.as_float(
+            response if validation.is_traced(response) else np.asarray(response)
+        )
     except TypeError:
         raise TypeError(
             f"response must be taps h₀, h₁, … or a function of the eigenvalues, not {response!r}."
         ) from None
     if taps.ndim != 1 or not taps.size:
         raise ValueError(f"The taps must be a 1-D array h₀, h₁, …, not of shape {taps.shape}.")
-    if not _checks.is_traced(taps) and not np.isfinite(np.asarray(taps)).all():
+    if not validation.is_traced(taps) and not np.isfinite(np.asarray(taps)).all():
         raise ValueError("The taps are not finite. Remove their NaN or infinite entries.")
     return Partial(_polynomial, taps)
 
@@ -130,7 +133,7 @@ def is_traceable(function: Callable[[Array], Array], k: int) -> bool:
     try:
         jax.eval_shape(
             lambda row: jnp.asarray(function(row)),
-            jax.ShapeDtypeStruct((k,), _checks.float_dtype()),
+            jax.ShapeDtypeStruct((k,), validation.float_dtype()),
         )
     except _UNTRACEABLE:
         return False
@@ -140,9 +143,9 @@ def is_traceable(function: Callable[[Array], Array], k: int) -> bool:
 def evaluate(function: Callable[[Array], Array], values: Array) -> tuple[Array, Array]:
     """h(λ) and h′(λ) for (T, k) eigenvalues. `function` sees one row at a time."""
 
-    @_linalg.precise
+    @linalg.precise
     def gains(row: Array) -> Array:
-        result = _checks.as_float(function(row))
+        result = validation.as_float(function(row))
         if result.shape not in ((), row.shape):
             raise ValueError(
                 f"The response turned {len(row)} eigenvalues into shape {result.shape}. "
@@ -153,7 +156,7 @@ def evaluate(function: Callable[[Array], Array], values: Array) -> tuple[Array, 
     try:
         return jax.vmap(lambda row: jax.jvp(gains, (row,), (jnp.ones_like(row),)))(values)
     except _UNTRACEABLE as error:
-        if _checks.is_traced(values):
+        if validation.is_traced(values):
             raise TypeError(
                 "JAX cannot trace the response. Write it with jax.numpy, or filter outside of "
                 "jit, vmap and grad."

@@ -1,9 +1,9 @@
 import jax
 import numpy as np
 import pytest
-import reference
 
 from gfi import chebyshev
+from tests import reference
 
 
 def test_nodes_are_of_the_first_kind_and_ascend():

@@ -73,7 +73,7 @@ def test_a_notebook_is_stored_with_its_results(path):
 
 def test_the_method_names_files_that_exist():
     names = re.findall(r"`([\w./]+\.py)`", (ROOT / "docs/method.md").read_text("utf-8"))
-    homes = ROOT / "gfi", ROOT / "gfi/fitting"
+    homes = ROOT / "gfi", ROOT / "gfi/_fit"
     assert (
         names
         and [name for name in names if not any((home / name).exists() for home in homes)] == []

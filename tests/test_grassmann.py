@@ -3,10 +3,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-import reference
 
 import gfi
 from gfi import grassmann
+from tests import reference
 
 RIGHT = np.pi / 2
 ANGLES = [

@@ -8,8 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from gfi import _checks, _linalg, _matrices, _search, grassmann
-from gfi.solvers.lowest import lowest_eigenpairs
+from gfi import grassmann
+from gfi._numerics import linalg, searches
+from gfi._solvers.lowest import lowest_eigenpairs
+from gfi._util import host_matrices, validation
 
 _DIPS = 4  # local minima of each margin that are followed down
 _STEPS = 45
@@ -46,13 +48,13 @@ class Report(NamedTuple):
 def margins(operator: Any, base: Float[ArrayLike, "n k"]) -> Margins:
     """The margins of one operator, which is made dense, for k < n. Works under `jit` and `vmap`."""
     base = grassmann.checked_basis(base)
-    return _margins(*_linalg.eigh(_checks.as_float(_matrices.dense(operator))), base)
+    return _margins(*linalg.eigh(validation.as_float(host_matrices.dense(operator))), base)
 
 
 @jax.jit
 def _margins(values: Array, vectors: Array, base: Array) -> Margins:
     k = base.shape[1]
-    angles = _linalg.singular_values(grassmann.log(base, vectors[:, :k]))
+    angles = linalg.singular_values(grassmann.log(base, vectors[:, :k]))
     gap = values[k] - values[k - 1] if k < len(values) else jnp.asarray(jnp.inf)
     return Margins(gap, jnp.pi / 2 - angles[0], angles[-1])
 
@@ -69,7 +71,7 @@ def check_assumptions(
 
     It runs on the host, and takes any family that `gfi.fit` takes.
     """
-    start, stop = _checks.interval(interval)
+    start, stop = validation.interval(interval)
     base = grassmann.checked_basis(base)
     if base.shape[1] != k:
         raise ValueError(f"base has {base.shape[1]} columns. Pass a basis with k = {k}.")
@@ -77,14 +79,14 @@ def check_assumptions(
 
     def at(t: float) -> np.ndarray:
         if t not in seen:
-            matrix = _matrices.symmetric(family(t), f"family({t:g})")
+            matrix = host_matrices.symmetric(family(t), f"family({t:g})")
             found = _margins(*lowest_eigenpairs(matrix, min(k + 1, matrix.shape[0])), base)
-            seen[t] = np.r_[found, max(map(abs, _matrices.gershgorin(matrix)))]
+            seen[t] = np.r_[found, max(map(abs, host_matrices.gershgorin(matrix)))]
         return seen[t]
 
-    grid = np.linspace(start, stop, _checks.integer("samples", samples, 3))
+    grid = np.linspace(start, stop, validation.integer("samples", samples, 3))
     table = np.stack([at(t) for t in grid.tolist()])
-    zero = np.finfo(_checks.float_dtype()).eps ** 0.5 * np.array([table[:, 3].max(), 1, 1])
+    zero = np.finfo(validation.float_dtype()).eps ** 0.5 * np.array([table[:, 3].max(), 1, 1])
     for column in range(3):
         values = np.pad(table[:, column], 1, mode="reflect")
         sides = np.stack([values[:-2], values[2:]])
@@ -93,7 +95,7 @@ def check_assumptions(
         dips = np.flatnonzero(steep & (values[1:-1] > zero[column]))
         for dip in dips[np.argsort(values[dips + 1])][:_DIPS]:
             around = grid[max(dip - 1, 0)], grid[min(dip + 1, len(grid) - 1)]
-            _search.golden_section(lambda t, c=column: at(float(t))[c], around, _STEPS)  # type: ignore[misc]
+            searches.golden_section(lambda t, c=column: at(float(t))[c], around, _STEPS)  # type: ignore[misc]
 
     parameters = np.array(sorted(seen))
     found = np.stack([seen[t] for t in parameters])[:, :3].T
@@ -109,7 +111,7 @@ def _where(parameters: np.ndarray, margin: np.ndarray, failing: np.ndarray) -> s
     if failing.all():
         return "at every t"
     places = []
-    for first, last in _search.runs(failing):
+    for first, last in searches.runs(failing):
         low, high = parameters[first], parameters[last - 1]
         point = high - low < 1e-3 * np.ptp(parameters)
         lowest = parameters[first + margin[first:last].argmin()]

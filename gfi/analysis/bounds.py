@@ -12,7 +12,8 @@ import jax.numpy as jnp
 from jax.scipy.special import gammaln
 from jaxtyping import Array, ArrayLike, Float
 
-from gfi import _checks, _linalg
+from gfi._numerics import linalg
+from gfi._util import validation
 from gfi.analysis.derivatives import tangent_derivatives
 
 Interval = tuple[float, float]
@@ -24,20 +25,20 @@ def lagrange_bound(derivative: ArrayLike, count: ArrayLike, interval: Interval =
     >>> round(float(lagrange_bound(1.0, 3)), 6)
     0.041667
     """
-    start, stop = interval if _checks.is_traced(interval) else _checks.interval(interval)
-    count = _checks.as_float(count)
+    start, stop = interval if validation.is_traced(interval) else validation.interval(interval)
+    count = validation.as_float(count)
     return 2 * jnp.exp(count * jnp.log((stop - start) / 4) - gammaln(count + 1)) * derivative
 
 
 def theorem_bound(tangent_error: ArrayLike, sigma_min: ArrayLike, constant: ArrayLike = 0) -> Array:
     """Theorem 3.1: d_F ≤ 4 (4C / σ_min + 1) · `tangent_error`. C = 0 is always admissible."""
-    constant = _checks.as_float(constant)
+    constant = validation.as_float(constant)
     return 4 * (4 * constant / jnp.where(constant > 0, sigma_min, 1) + 1) * tangent_error
 
 
 def sharp_bound(tangent_error: ArrayLike) -> Array:
     """d_F ≤ √2 · `tangent_error`, with no assumption on the rank of Δ."""
-    return 2**0.5 * _checks.as_float(tangent_error)
+    return 2**0.5 * validation.as_float(tangent_error)
 
 
 def growth_rate(norms: Float[ArrayLike, "order+1"]) -> Float[Array, ""]:
@@ -45,7 +46,7 @@ def growth_rate(norms: Float[ArrayLike, "order+1"]) -> Float[Array, ""]:
 
     `norms[M]` is the largest ‖Δ⁽ᴹ⁾(t)‖_F over the interval.
     """
-    norms = _checks.as_float(norms)
+    norms = validation.as_float(norms)
     return (norms[1:] ** (1 / jnp.arange(1, len(norms)))).max() / (3 * norms[0])
 
 
@@ -53,7 +54,7 @@ def growth_bound(
     alpha: ArrayLike, distance: ArrayLike, count: ArrayLike, interval: Interval = (-1, 1)
 ) -> Array:
     """The remark's bound on the tangent error. `distance` is the largest d_Gr to the base."""
-    return lagrange_bound((3 * _checks.as_float(alpha) * distance) ** count, count, interval)
+    return lagrange_bound((3 * validation.as_float(alpha) * distance) ** count, count, interval)
 
 
 class Bounds(NamedTuple):
@@ -77,16 +78,16 @@ def error_bounds(
     samples: int = 65,
 ) -> Bounds:
     """All the bounds for 1 to `count` nodes, with extremes taken over `samples` even parameters."""
-    count, (start, stop) = _checks.integer("count", count, 1), _checks.interval(interval)
-    grid = jnp.linspace(start, stop, _checks.integer("samples", samples, 2))
+    count, (start, stop) = validation.integer("count", count, 1), validation.interval(interval)
+    grid = jnp.linspace(start, stop, validation.integer("samples", samples, 2))
 
     def extremes(t: Array) -> tuple[Array, Array]:
         derivatives = tangent_derivatives(family, k, base, t, count)
-        smallest = _linalg.singular_values(derivatives[0])[-1]
+        smallest = linalg.singular_values(derivatives[0])[-1]
         return jnp.linalg.norm(derivatives, axis=(1, 2)), smallest
 
     norms, sigmas = jax.lax.map(extremes, grid)
-    if not _checks.is_traced(norms) and not jnp.isfinite(norms).all():
+    if not validation.is_traced(norms) and not jnp.isfinite(norms).all():
         extremes(grid[jnp.isfinite(norms).all(axis=1).argmin()])  # raises, and names the cause
     norms, sigma_min = norms.max(axis=0), sigmas.min()
     tangent = lagrange_bound(norms[1:], jnp.arange(1, count + 1), interval)

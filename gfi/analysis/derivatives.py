@@ -9,7 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from gfi import _checks, _linalg, _matrices, grassmann
+from gfi import grassmann
+from gfi._numerics import linalg
+from gfi._util import host_matrices, validation
 from gfi.analysis import taylor
 
 _TIED = 1000  # a gap or a cosine below this many eps is zero
@@ -36,19 +38,19 @@ def tangent_derivatives(
     >>> tangent_derivatives(turning, 1, [[1.0], [0.0]], 0.5, 1)[:, 1, 0].round(6).tolist()
     [0.5, 1.0]
     """
-    order, base = _checks.integer("order", order, 0), _checks.as_float(base)
-    t = _checks.as_float(t).astype(_checks.float_dtype())
+    order, base = validation.integer("order", order, 0), validation.as_float(base)
+    t = validation.as_float(t).astype(validation.float_dtype())
     if t.ndim:
         each = partial(tangent_derivatives, family, k, base, order=order)
-        return jax.lax.map(each, t) if _checks.is_traced(t) else jnp.stack([each(s) for s in t])
-    series = taylor.expand(lambda s: _matrices.dense(family(s)), t, order)
-    _matrices.require_square(series.shape[1:], "family(t)")
-    k = _checks.integer("k", k, 1, series.shape[1])
+        return jax.lax.map(each, t) if validation.is_traced(t) else jnp.stack([each(s) for s in t])
+    series = taylor.expand(lambda s: host_matrices.dense(family(s)), t, order)
+    host_matrices.require_square(series.shape[1:], "family(t)")
+    k = validation.integer("k", k, 1, series.shape[1])
     if base.shape != (series.shape[1], k):
         raise ValueError(f"base has shape {base.shape}. Pass a basis of {(series.shape[1], k)}.")
     result, gapless, perpendicular = _derivatives(series, grassmann.checked_basis(base))
-    if not _checks.is_traced(result):
-        _matrices.symmetric(series[0], f"family({t:g})")
+    if not validation.is_traced(result):
+        host_matrices.symmetric(series[0], f"family({t:g})")
         if gapless:
             raise ValueError(
                 f"At t = {t:g} there is no gap after eigenvalue k = {k}, so the subspace has no "
@@ -68,11 +70,11 @@ def tangent_derivatives(
 
 
 @jax.jit
-@_linalg.precise
+@linalg.precise
 def _derivatives(series: Array, base: Array) -> tuple[Array, Array, Array]:
     """The derivatives, and whether the gap or the cut locus made them NaN."""
     k, order = base.shape[1], len(series) - 1
-    values, vectors = _linalg.eigh(series[0])
+    values, vectors = linalg.eigh(series[0])
     low, high = vectors[:, :k], vectors[:, k:]
     gaps = values[k:, None] - values[:k]
 
@@ -97,7 +99,7 @@ def _derivatives(series: Array, base: Array) -> tuple[Array, Array, Array]:
 
     eps = jnp.finfo(series.dtype).eps
     gapless = (gaps <= _TIED * eps * jnp.abs(values).max()).any()
-    perpendicular = _linalg.singular_values(base.T @ low)[-1] ** 2 <= _TIED * eps
+    perpendicular = linalg.singular_values(base.T @ low)[-1] ** 2 <= _TIED * eps
     factorials = np.array([float(factorial(j)) for j in range(order + 1)], series.dtype)
     result = jnp.where(gapless | perpendicular, jnp.nan, tangent * factorials[:, None, None])
     return result, gapless, perpendicular

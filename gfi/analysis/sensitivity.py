@@ -7,7 +7,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from gfi import _checks, _linalg, grassmann
+from gfi import grassmann
+from gfi._numerics import linalg
+from gfi._util import validation
 
 _JACOBIAN = 1200  # the largest number of directions for which the Jacobian is formed by default
 _STEPS = 120  # of Lanczos. JᵀJ has at most k² + k + 2 distinct eigenvalues.
@@ -29,7 +31,7 @@ def exp_sensitivity(
     >>> float(exp_sensitivity(jnp.eye(4)[:, :2], jnp.zeros((4, 2))).round(6))
     1.0
     """
-    base, tangent = _checks.as_float(base), _checks.as_float(tangent)
+    base, tangent = validation.as_float(base), validation.as_float(tangent)
     jax.eval_shape(partial(grassmann.exp, base), tangent)  # checks the arguments
     n, k = base.shape
     free = min(n, 3 * k) * k > _JACOBIAN if matrix_free is None else matrix_free
@@ -43,20 +45,20 @@ def lemma_constant(
 
     σ is the smallest positive singular value of `tangent`.
     """
-    values = _linalg.singular_values(_checks.as_float(tangent))
+    values = linalg.singular_values(validation.as_float(tangent))
     positive = values > values[0] * len(values) * jnp.finfo(values.dtype).eps
     smallest = jnp.where(positive, values, values[0]).min()
     return jnp.maximum(exp_sensitivity(base, tangent) - 2, 0) * smallest / 8
 
 
 @partial(jax.jit, static_argnums=(2, 3))
-@_linalg.precise
+@linalg.precise
 def _sensitivity(base: Array, tangent: Array, projector: bool, matrix_free: bool) -> Array:
     n, k = base.shape
     if n > 3 * k:
         # Exp commutes with rotations, so k directions stand for all that miss base and tangent.
         both = jnp.hstack([base, tangent])
-        triangle = _linalg.orthonormal(both).T @ both
+        triangle = linalg.orthonormal(both).T @ both
         base, tangent = jnp.hsplit(jnp.pad(triangle, ((0, k), (0, 0))), 2)
     point = grassmann.exp(base, tangent)
 
@@ -68,7 +70,7 @@ def _sensitivity(base: Array, tangent: Array, projector: bool, matrix_free: bool
 
     zero = jnp.zeros(base.size, base.dtype)
     if not matrix_free:
-        return _linalg.singular_values(jax.jacfwd(moved)(zero))[0]
+        return linalg.singular_values(jax.jacfwd(moved)(zero))[0]
     pull_back = jax.vjp(moved, zero)[1]
     return _largest(lambda v: pull_back(jax.jvp(moved, (zero,), (v,))[1])[0], zero) ** 0.5
 
@@ -89,4 +91,4 @@ def _largest(apply: Callable[[Array], Array], like: Array) -> Array:
         return (basis.at[index].set(vector), image), image
 
     (basis, _), images = jax.lax.scan(step, (jnp.zeros_like(noise), like), jnp.arange(steps))
-    return jnp.maximum(_linalg.eigh(basis @ images.T)[0][-1], 0)
+    return jnp.maximum(linalg.eigh(basis @ images.T)[0][-1], 0)

@@ -11,7 +11,7 @@ from jax.experimental.jet import jet
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, jaxpr_as_fun
 from jaxtyping import Array
 
-from gfi import _linalg
+from gfi._numerics import linalg
 
 _BITS = 6  # whole exponents below 2⁶ are taken by squaring
 
@@ -26,7 +26,7 @@ Derivatives = list[Any]
 """A value and its derivatives in t, up to some order. A constant has only its value."""
 
 
-@_linalg.precise
+@linalg.precise
 def expand(function: Callable[[Array], Array], t: Array, order: int) -> Array:
     """The series of a `jax.numpy` function of one scalar, at `t`."""
     try:
@@ -159,14 +159,14 @@ def recur(start: Array, like: Array, rule: Callable[[Array, Array], Array]) -> A
 
 def inverse(a: Array) -> Array:
     """The inverse of a series of square matrices."""
-    left, values, right = _linalg.svd(a[0])
+    left, values, right = linalg.svd(a[0])
     first = right.T / values @ left.T
     return recur(first, a, lambda series, j: -first @ coefficient(a, series, j))
 
 
 def square_root(a: Array) -> Array:
     """The square root of a series of positive definite matrices."""
-    values, vectors = _linalg.eigh(a[0])
+    values, vectors = linalg.eigh(a[0])
     roots = jnp.sqrt(values)
 
     def rule(series: Array, j: Array) -> Array:

@@ -10,7 +10,9 @@ import scipy.sparse as sp
 from scipy.sparse import csgraph
 from scipy.special import softmax
 
-from gfi import _checks, _names, graphs, queries
+from gfi import graphs
+from gfi._model import queries
+from gfi._util import naming, validation
 from gfi.classification import dot_product, evidence
 from gfi.classification.evidence import Seeds
 from gfi.classification.taps import softmax_fit
@@ -84,7 +86,7 @@ def classify(
             "The graph has negative weights. Use their absolute values, or clamp them."
         )
     classes, codes = _encode(
-        _by_row(labels, _names.named(adjacency)[1], matrix.shape[0], by_name, skip_unknown),
+        _by_row(labels, naming.named(adjacency)[1], matrix.shape[0], by_name, skip_unknown),
         matrix.shape[0],
     )
     sizes = np.bincount(codes[codes >= 0])
@@ -150,12 +152,12 @@ def _candidates(
 
     n, classes = len(members), seeds.classes
     k = (
-        _checks.integer("k", k, 2, n)
+        validation.integer("k", k, 2, n)
         if k
         else max(3, min(n // 10, _MAX_K), min(2 * classes, n // 4))
     )
     if dimension is not None:
-        dimension = _checks.integer("dimension", dimension, 1, n)
+        dimension = validation.integer("dimension", dimension, 1, n)
     if not _SMALLEST <= n <= _LARGEST:
         return
     dimension = dimension or max(2, min(2 * classes, n // 12))
@@ -185,7 +187,7 @@ def _by_row(
     mapping = isinstance(labels, Mapping)
     if by_name and names is None:
         raise ValueError("by_name=True needs a graph with names, such as one of NetworkX.")
-    if by_name and _names.is_pandas(labels, "Series"):
+    if by_name and naming.is_pandas(labels, "Series"):
         labels = labels.to_dict()
     elif mapping and not by_name and all(isinstance(key, int | np.integer) for key in labels):
         if (
@@ -200,8 +202,8 @@ def _by_row(
                 stacklevel=3,
             )
         names = None
-    found = _names.by_row(
-        labels, _names.Names(names) if names else None, n, skip_unknown=skip_unknown
+    found = naming.by_row(
+        labels, naming.Names(names) if names else None, n, skip_unknown=skip_unknown
     )
     if found is None:
         if len(labels) != n:

@@ -8,16 +8,19 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse import csgraph
 
-from gfi import _checks, _matrices, _names, _weights, graphs, queries
-from gfi._edges import Edges
+from gfi import graphs
+from gfi._fit import polynomials
+from gfi._fit.from_samples import fit_samples
+from gfi._fit.verdict import ConvergenceWarning
+from gfi._model import queries
+from gfi._model.model import Model
+from gfi._operators import weight_formulas
+from gfi._operators.edge_sets import Edges
+from gfi._solvers import dense
+from gfi._solvers.lowest import lowest_eigenpairs, solve
+from gfi._solvers.request import Request
+from gfi._util import host_matrices, naming, validation
 from gfi.families import Family
-from gfi.fitting import polynomials
-from gfi.fitting.from_samples import fit_samples
-from gfi.fitting.verdict import ConvergenceWarning
-from gfi.model import Model
-from gfi.solvers import dense
-from gfi.solvers.lowest import lowest_eigenpairs, solve
-from gfi.solvers.request import Request
 
 _BLOCK = 2**22  # scores held at one time
 _DENSE = 500  # up to this n, a full SVD is cheaper than a truncated one
@@ -38,18 +41,18 @@ def embed(adjacency: Any, dimension: int, *, normalized: bool = False) -> Embedd
     With `normalized`, it takes the leading eigenvectors of D^(−1/2) A D^(−1/2) and scales each
     row to unit length. Scores are then cosines, and do not favour vertices of high degree.
     """
-    matrix = _matrices.convert(_names.named(adjacency)[0], "The adjacency")[0]
+    matrix = host_matrices.convert(naming.named(adjacency)[0], "The adjacency")[0]
     n = matrix.shape[0]
-    dimension = _checks.integer("dimension", dimension, 1, n)
+    dimension = validation.integer("dimension", dimension, 1, n)
     if normalized:
         values, vectors = lowest_eigenpairs(graphs.laplacian(matrix, "normalized"), dimension)
         rows = np.asarray(vectors, float) * np.sqrt(np.maximum(1 - np.asarray(values), 0))
         lengths = np.linalg.norm(rows, axis=1, keepdims=True)
         rows /= np.where(lengths > np.finfo(values.dtype).eps ** 0.5, lengths, np.inf)
         return Embedding(rows, rows)
-    _matrices.require_finite(matrix, "The adjacency")
+    host_matrices.require_finite(matrix, "The adjacency")
     if n <= _DENSE or 3 * dimension > n:
-        left, sizes, right = dense.svd(_matrices.dense(matrix))
+        left, sizes, right = dense.svd(host_matrices.dense(matrix))
     else:
         left, sizes, right = _leading_triplets(sp.csr_array(matrix), dimension)
     top = np.argsort(-sizes)[:dimension]
@@ -77,7 +80,7 @@ def suggest_interval(
     not be defined.
     """
     n = len(embedding.left)
-    few, many = (int(np.clip(d * n / 2, 1, n * (n - 1) / 2)) for d in _checks.interval(degrees))
+    few, many = (int(np.clip(d * n / 2, 1, n * (n - 1) / 2)) for d in validation.interval(degrees))
     best = np.empty(0)
     for _, block in _score_blocks(embedding):
         best = np.r_[best, block[block > (best.min() if len(best) >= many else -np.inf)]]
@@ -114,22 +117,22 @@ def dot_product_graphs(
     With `original`, that graph is added, and holds the share `blend` of the total weight. Then
     no δ breaks the graph apart or isolates a vertex, where the normalized Laplacian would jump.
     """
-    start, stop = _checks.interval(interval)
+    start, stop = validation.interval(interval)
     n = len(embedding.left)
     first, second, scores = _edges_above(embedding, start)
     pairs, kept = np.column_stack([first, second]), np.empty(0)
     if original is not None:
         upper = sp.triu(sp.csr_array(graphs.adjacency(original)), 1, format="coo")
-        _weights.require_blend(upper.shape, n, blend)
+        weight_formulas.require_blend(upper.shape, n, blend)
         pairs, kept = np.r_[pairs, np.column_stack(upper.coords)], upper.data
     pattern, merge = Edges.from_pairs(pairs, n)
 
     def graph(delta: float) -> tuple[Edges, np.ndarray]:
         if delta < start:
             raise ValueError(f"δ = {delta:g} is below the interval {interval}. Build a wider one.")
-        weights = _weights.above_threshold(scores, delta)
+        weights = weight_formulas.above_threshold(scores, delta)
         if kept.size:
-            weights *= _weights.blend_factor(weights.sum(), kept.sum(), blend)
+            weights *= weight_formulas.blend_factor(weights.sum(), kept.sum(), blend)
         return pattern, merge @ np.r_[weights, kept]
 
     return Family(
@@ -137,7 +140,7 @@ def dot_product_graphs(
         kind,
         (start, stop),
         regularization=regularization,
-        vertices=_names.named(original)[1],
+        vertices=naming.named(original)[1],
     )
 
 
@@ -175,8 +178,8 @@ def interpolate(family: Family, k: int, num_anchors: int = 10) -> Model:
 
 def interpolate_without_warning(family: Family, k: int, num_anchors: int) -> Model:
     """The model of `interpolate`, for a caller in gfi that warns itself or keeps it private."""
-    start, stop = _checks.interval(family.interval)
-    deltas = polynomials.nodes(start, stop, _checks.integer("num_anchors", num_anchors, 2))
+    start, stop = validation.interval(family.interval)
+    deltas = polynomials.nodes(start, stop, validation.integer("num_anchors", num_anchors, 2))
     samples = [family(delta) for delta in deltas]
     # The advice of `fit_samples` is about its own arguments, which our callers do not have.
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
@@ -188,7 +191,7 @@ def _score_blocks(embedding: Embedding) -> Iterator[tuple[int, np.ndarray]]:
     left, right = (np.asarray(side, dtype=float) for side in embedding)
     height = max(1, _BLOCK // len(left))
     for top in range(0, len(left), height):
-        block = _weights.pair_scores(left, right, slice(top, top + height), slice(top, None))
+        block = weight_formulas.pair_scores(left, right, slice(top, top + height), slice(top, None))
         block[np.tril_indices(len(block))] = -np.inf
         yield top, block
 

@@ -9,10 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from gfi import _checks, _search, chebyshev, queries
+from gfi import chebyshev
+from gfi._model import queries
+from gfi._model.model import Model
+from gfi._numerics import searches
+from gfi._util import validation as argument_checks
 from gfi.classification import taps as filters
 from gfi.filters import Spectrum
-from gfi.model import Model
 
 _CHUNK = 2**22  # numbers in the bases that are vmapped at one time
 _TAP_NODES = 10
@@ -58,7 +61,7 @@ def draw_splits(
     labels, rng = np.asarray(labels), np.random.default_rng(seed)
     if not (known > 0 and validation > 0 and known + validation <= 1 and 0 < train <= 1):
         raise ValueError("The shares must be positive, with known + validation ≤ 1 and train ≤ 1.")
-    rank = np.full((_checks.integer("count", count, 1), len(labels)), np.nan)
+    rank = np.full((argument_checks.integer("count", count, 1), len(labels)), np.nan)
     for label in np.unique(labels[labels >= 0]):
         size = int((labels == label).sum())
         order = rng.permuted(np.tile(np.arange(size), (count, 1)), axis=1)
@@ -86,7 +89,7 @@ def sweep(
         labels: integers from 0, one for each vertex.
         taps: "refit" at each δ, "fixed" at the middle δ, or "interpolated" from 10 values of δ.
     """
-    _checks.choice("taps", taps, ("refit", "fixed", "interpolated"))
+    argument_checks.choice("taps", taps, ("refit", "fixed", "interpolated"))
     task = _task(labels, splits, num_taps, ridge)
     deltas = np.atleast_1d(np.asarray(deltas, dtype=float))
     given = None
@@ -122,7 +125,7 @@ def golden_search(
         return visited[-1][1]
 
     start, stop = (jnp.full(len(splits.known), end) for end in model.interval)
-    _search.golden_section(loss, (start, stop), _checks.integer("steps", steps, 0))
+    searches.golden_section(loss, (start, stop), argument_checks.integer("steps", steps, 0))
     return Sweep(*(jnp.stack(column, axis=1) for column in zip(*visited)))
 
 
@@ -142,7 +145,7 @@ def _task(labels: Any, splits: Splits, num_taps: int, ridge: float) -> _Task:
     if not splits.validation.any(axis=1).all():
         raise ValueError("A split has no validation vertex. Raise the share for validation.")
     signs = filters.one_vs_all(labels, int(labels.max()) + 1, labels >= 0)
-    return _Task(signs, splits, ridge, jnp.arange(_checks.integer("num_taps", num_taps, 1)))
+    return _Task(signs, splits, ridge, jnp.arange(argument_checks.integer("num_taps", num_taps, 1)))
 
 
 def _one_split(spectrum: Spectrum, task: _Task, split: Splits, taps: Array | None) -> tuple:

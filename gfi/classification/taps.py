@@ -5,7 +5,8 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, ArrayLike, Float
 
-from gfi import _checks, _linalg
+from gfi._numerics import linalg
+from gfi._util import validation
 from gfi.filters import Spectrum, coupling_of
 
 _ITERATIONS = 60
@@ -17,7 +18,7 @@ def one_vs_all(labels: ArrayLike, classes: int, mask: ArrayLike) -> Float[Array,
     return signs * jnp.asarray(mask)[:, None]
 
 
-@_linalg.precise
+@linalg.precise
 def ridge_taps(
     spectrum: Spectrum,
     train: ArrayLike,
@@ -31,22 +32,22 @@ def ridge_taps(
     The signals hold ±1, and 0 where there is no label. Binary (n,) signals give (M,) taps, and
     one-vs-all (n, C) signals give (C, M).
     """
-    train, known = (_checks.signal(each, len(spectrum.vectors)) for each in (train, known))
+    train, known = (validation.signal(each, len(spectrum.vectors)) for each in (train, known))
     design = known[..., None] * _features(spectrum, train, num_taps)
-    values, vectors = jnp.vectorize(_linalg.eigh, signature="(m,m)->(m),(m,m)")(
+    values, vectors = jnp.vectorize(linalg.eigh, signature="(m,m)->(m),(m,m)")(
         jnp.einsum("n...a,n...b->...ab", design, design)
     )
     projected = jnp.einsum("...ab,...a->...b", vectors, design.sum(axis=0))
     return jnp.einsum("...ab,...b->...a", vectors, projected / (jnp.maximum(values, 0) + ridge))
 
 
-@_linalg.precise
+@linalg.precise
 def scores(spectrum: Spectrum, signal: ArrayLike, taps: ArrayLike) -> Array:
     """V diag(Ψh) Vᵀ signal. Its sign or largest column is the class, and its size the confidence.
 
     `taps` is (M,) for all columns of the signal, or (C, M) for each its own.
     """
-    taps, signal = _checks.as_float(taps), _checks.signal(signal, len(spectrum.vectors))
+    taps, signal = validation.as_float(taps), validation.signal(signal, len(spectrum.vectors))
     signal = signal[:, None] if signal.ndim < taps.ndim else signal
     modes = _powers(spectrum, signal, taps.shape[-1])
     return spectrum.vectors @ (modes * taps).sum(axis=-1)
@@ -65,7 +66,7 @@ def logistic_taps(
     `train` and `held_out` are (n, C) one-vs-all signals. They should share no vertex, for a filter
     is overconfident on its own seeds.
     """
-    train, held_out = (_checks.signal(each, len(spectrum.vectors)) for each in (train, held_out))
+    train, held_out = (validation.signal(each, len(spectrum.vectors)) for each in (train, held_out))
     if train.ndim != 2:
         raise ValueError("logistic_taps needs (n, C) signals, for two classes too. See one_vs_all.")
     features = _features(spectrum, train, num_taps)
@@ -74,7 +75,7 @@ def logistic_taps(
 
 
 @jax.jit
-@_linalg.precise
+@linalg.precise
 def softmax_fit(
     features: Float[Array, "n C M"], labels: Array, weights: Array, prior: Array, ridge: float
 ) -> tuple[Array, Array]:
@@ -103,17 +104,17 @@ def softmax_fit(
     return taps, loss(taps)
 
 
-@_linalg.precise
+@linalg.precise
 def _features(spectrum: Spectrum, signal: Array, count: int) -> Array:
     """V diag(Vᵀ signal) Ψ, with the power of λ along a new last axis."""
     return jnp.tensordot(spectrum.vectors, _powers(spectrum, signal, count), 1)
 
 
-@_linalg.precise
+@linalg.precise
 def _powers(spectrum: Spectrum, signal: Array, count: int) -> Array:
     """Λᵐ Vᵀ signal, with m = 0, …, count − 1 along a new last axis."""
     powers, coupling = [spectrum.vectors.T @ signal], coupling_of(spectrum)
-    for _ in range(1, _checks.integer("num_taps", count, 1)):
+    for _ in range(1, validation.integer("num_taps", count, 1)):
         scaled = (powers[-1].T * spectrum.values).T
         powers.append(scaled if coupling is None else scaled + coupling @ powers[-1])
     return jnp.stack(powers, axis=-1)

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 import gfi
-from gfi import _names
+from gfi._util import naming
 from gfi.cli import common, reading
 
 
@@ -50,8 +50,8 @@ def run(options: argparse.Namespace) -> int:
         graph, labels, k=options.k, dimension=options.dimension, seed=options.seed
     )
     rows = zip(
-        map(_names.escaped, graph.vertices),
-        map(_names.escaped, result.labels.tolist()),
+        map(naming.escaped, graph.vertices),
+        map(naming.escaped, result.labels.tolist()),
         result.confidence.round(4).tolist(),
     )
     common.write_csv(options.out, ("vertex", "label", "confidence"), rows)

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from gfi import _names
+from gfi._util import naming
 from gfi.io import files
 
 MISTAKE, NOT_CONVERGED = 2, 3
@@ -105,6 +105,6 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) 
     with files.replacing(path) as file:
         text = io.TextIOWrapper(file, encoding="utf-8", newline="")  # type: ignore[type-var]
         writer = csv.writer(text)
-        writer.writerow(_names.escaped(str(name)) for name in header)
+        writer.writerow(naming.escaped(str(name)) for name in header)
         writer.writerows(rows)
         text.detach()

@@ -13,7 +13,8 @@ from typing import Any, Unpack
 import numpy as np
 
 import gfi
-from gfi import _checks, _times, queries
+from gfi._model import queries
+from gfi._util import timestamps, validation
 from gfi.cli import common, reading, signals, sources, times
 from gfi.cli.sources import Source
 from gfi.families import KINDS
@@ -153,7 +154,7 @@ class Job:
     @property
     def shown_t(self) -> np.ndarray:
         """The values of t as they are written."""
-        return _times.dates(self.t) if self._dated else self.t
+        return timestamps.dates(self.t) if self._dated else self.t
 
     def write_csv(self, path: Path, header: list[str], blocks: Iterator[list[list]]) -> None:
         """Write the rows that there are for each t, each after that t."""
@@ -201,7 +202,7 @@ def _values_of_t(options: argparse.Namespace, source: Source) -> tuple[Any, np.n
     if (options.interval or options.dates) and np.ndim(interval) > 1:
         raise ValueError("--interval and --dates are for one parameter. For layers, pass --range.")
     if options.interval:
-        interval = _checks.interval([each.after(origin) for each in options.interval])
+        interval = validation.interval([each.after(origin) for each in options.interval])
     start, stop = np.transpose(interval)
     if (
         np.ndim(start)
@@ -245,7 +246,9 @@ def _values_of_t(options: argparse.Namespace, source: Source) -> tuple[Any, np.n
                 "this one, leave out --at, --count and --points."
             ) from None
     elif not ((start <= t) & (t <= stop)).all():
-        ends = _times.dates(np.array(interval)).astype(str).tolist() if source.dated else interval
+        ends = (
+            timestamps.dates(np.array(interval)).astype(str).tolist() if source.dated else interval
+        )
         raise ValueError(f"A value of t is outside {tuple(ends)}. Pass values inside it.")
     return interval, t
 

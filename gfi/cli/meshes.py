@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import gfi
-from gfi import _checks, _times
+from gfi._util import timestamps, validation
 from gfi.cli import common, fitting, signals
 from gfi.io.mesh_formats import write_mesh
 
@@ -69,7 +69,7 @@ def _format(path: Path) -> str | None:
 def _names(job: fitting.Job, inputs: list[Path]) -> list[str]:
     """The names of the input files if each t is one of their times, and else numbered names."""
     own = [path.name if path.suffix == _format(path) else path.stem for path in inputs]
-    frames = _times.positions(job.t, np.asarray(job.source.times))
+    frames = timestamps.positions(job.t, np.asarray(job.source.times))
     names = [own[frame] for frame in frames]
     if (frames >= 0).all() and len(set(names)) == len(names):
         return names
@@ -91,7 +91,7 @@ def _draw(
     with common.figure(path, (2.6 * len(shown) + 1, 6)) as figure:
         axes = figure.subplots(2, len(shown), subplot_kw={"projection": "3d"}, squeeze=False)
         for (top, bottom), frame, distances in zip(axes.T, shown, moved):
-            top.set_title(f"t = {t[frame] if t.dtype.kind == 'M' else _checks.point(t[frame])}")
+            top.set_title(f"t = {t[frame] if t.dtype.kind == 'M' else validation.point(t[frame])}")
             centre = (before[frame].min(axis=0) + before[frame].max(axis=0)) / 2
             for ax, positions, values in (top, before, None), (bottom, after, distances):
                 ax.view_init(15, -60, vertical_axis="xyz"[sides.argmax()])

@@ -21,7 +21,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gfi import reconstruction
+from gfi._tasks import reconstruction
 from gfi.cli import fitting, signals
 
 

@@ -6,7 +6,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from gfi import _checks, _times
+from gfi._util import timestamps, validation
 from gfi.cli import reading
 from gfi.cli.sources import Source
 from gfi.io.long_tables import Measured, Request
@@ -84,7 +84,7 @@ def with_its_times(source: Source, found: Measured, options: argparse.Namespace)
     ordered = np.sort(times)
     if (repeated := ordered[1:][np.diff(ordered) == 0]).size:
         raise ValueError(
-            f"{options.signal} has several rows for t = {_checks.point(repeated[0], dated)}. Keep "
+            f"{options.signal} has several rows for t = {validation.point(repeated[0], dated)}. Keep "
             "one, or pass --no-varying to take each row as a signal of its own."
         )
     if source.is_fixed:
@@ -92,17 +92,17 @@ def with_its_times(source: Source, found: Measured, options: argparse.Namespace)
     start, stop = source.interval
     inside = (start <= times) & (times <= stop)
     if not inside.any() or not (inside.all() or options.interval or options.at):
-        ends = [_checks.point(each, source.dated) for each in (start, stop)]
+        ends = [validation.point(each, source.dated) for each in (start, stop)]
         fix = (
             "Give both the same kind of times, or pass --no-varying to take each row as a signal "
             "of its own."
         )
         if inside.any():
-            first, last = (_checks.point(pick(times[inside]), dated) for pick in (min, max))
+            first, last = (validation.point(pick(times[inside]), dated) for pick in (min, max))
             part = f"--interval {first} {last}" if inside.sum() > 1 else f"--at {first}"
             fix = f"Pass {part} to use only the rows inside."
         raise ValueError(
-            f"{options.signal} has the time {_checks.point(times[~inside][0], found.dated)}, but "
+            f"{options.signal} has the time {validation.point(times[~inside][0], found.dated)}, but "
             f"the graph is known from {ends[0]} to {ends[1]}. {fix}"
         )
     return source._replace(times=times, dated=dated)
@@ -113,10 +113,10 @@ def at(t: np.ndarray, found: Measured, source: Source, options: argparse.Namespa
     values = found.values[..., 0] if found.values.shape[-1] == 1 else found.values
     if not found.varying:
         return values
-    rows = _times.positions(t, np.asarray(source.times))
+    rows = timestamps.positions(t, np.asarray(source.times))
     if (rows < 0).any():
         raise ValueError(
-            f"{options.signal} has no row for t = {_checks.point(t[rows.argmin()], source.dated)}. "
+            f"{options.signal} has no row for t = {validation.point(t[rows.argmin()], source.dated)}. "
             "Leave out --at, --count and --interval to use the times of the table."
         )
     return values[rows]

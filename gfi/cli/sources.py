@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import gfi
-from gfi import _checks, _times
+from gfi._util import timestamps, validation
 from gfi.cli import common, reading, times
 
 _TABLES = ("contacts", "snapshots", "graph", "layers", "multiplex")
@@ -277,7 +277,7 @@ def _box(
 ) -> Source:
     """Layers, with the range of the weight of each."""
     common.announce(what, columns, len(family.vertices), edges, more)
-    sides = [_checks.interval(each) for each in options.range or ()] or [(-np.inf, np.inf)]
+    sides = [validation.interval(each) for each in options.range or ()] or [(-np.inf, np.inf)]
     count = len(family.terms)
     if len(sides) not in (1, count):
         raise ValueError(
@@ -334,8 +334,8 @@ def _is_dated(options: argparse.Namespace) -> bool:
 
 
 def _announced(what: Any, columns: str, family: Any, edges: int, dated: bool, more: str) -> Source:
-    interval = _checks.interval(family.interval)
-    start, stop = _times.dates(np.array(interval)) if dated else map(_checks.point, interval)
+    interval = validation.interval(family.interval)
+    start, stop = timestamps.dates(np.array(interval)) if dated else map(validation.point, interval)
     common.announce(what, columns, len(family.vertices), edges, f"{more}, t from {start} to {stop}")
     return Source(family, family.vertices, interval, dated)
 

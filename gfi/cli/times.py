@@ -5,7 +5,7 @@ import re
 from datetime import datetime
 from typing import NamedTuple
 
-from gfi import _times
+from gfi._util import timestamps
 
 _UNITS = {"ms": 1e-3, "s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400, "w": 604_800}
 _PART = rf"(\d+\.?\d*|\.\d+) ?({'|'.join(sorted(_UNITS, key=len, reverse=True))})"
@@ -38,7 +38,7 @@ def time(text: str) -> Time:
     if not re.match(r"\d{4}-\d\d", text):
         return Time(duration(text), bool(re.fullmatch(f"({_PART})+", text)))
     try:
-        return Time(float(_times.seconds(datetime.fromisoformat(text))), is_date=True)
+        return Time(float(timestamps.seconds(datetime.fromisoformat(text))), is_date=True)
     except ValueError:
         raise argparse.ArgumentTypeError(
             f"{text!r} is no date such as 2024-03-01 or 2024-03-01T09:30"

@@ -5,7 +5,7 @@ The regularized Laplacian also takes `regularization`, its τ, which does not de
 default that is the mean degree, averaged over the family's interval.
 """
 
-from gfi._edges import KINDS as KINDS
+from gfi._operators.edge_sets import KINDS as KINDS
 from gfi.families.edges import similarity_corrected, threshold, weighted_edges
 from gfi.families.family import Family
 from gfi.families.filtration import rips

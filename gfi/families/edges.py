@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from gfi import _checks, _matrices, _names
-from gfi._edges import Edges
-from gfi._weights import NEGATIVE, above_threshold, settle_negatives, unit_rows
+from gfi._operators.edge_sets import Edges
+from gfi._operators.weight_formulas import NEGATIVE, above_threshold, settle_negatives, unit_rows
+from gfi._util import host_matrices, naming, validation
 from gfi.families import timeline
 from gfi.families.family import Family, indexed, on_common_edges
 
@@ -76,9 +76,9 @@ def similarity_corrected(
         negative: what becomes of a negative similarity: "absolute", "clamp" or "signed".
         signed: whether `adjacency` may have negative weights, as in `gfi.graphs.laplacian`.
     """
-    _checks.choice("negative", negative, NEGATIVE)
-    matrix, vertices = _names.named(adjacency)
-    upper = sp.triu(_matrices.adjacency(matrix), 1, format="coo")
+    validation.choice("negative", negative, NEGATIVE)
+    matrix, vertices = naming.named(adjacency)
+    upper = sp.triu(host_matrices.adjacency(matrix), 1, format="coo")
     n, pattern = upper.shape[0], Edges(upper.row, upper.col, upper.shape[0])
     at, interval, breakpoints = timeline.over_time(features, times, "features", vertices)
     products = _inner_products(pattern)

@@ -10,10 +10,10 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.integrate import fixed_quad
 
-from gfi import _checks, _matrices, _names, _times
-from gfi._edges import Edges, checked_kind, checked_regularization
-from gfi._polynomials import Piecewise
-from gfi._whole import WholeGraph
+from gfi._model.stored_operators import WholeGraph
+from gfi._numerics.chebyshev_series import Piecewise
+from gfi._operators.edge_sets import Edges, checked_kind, checked_regularization
+from gfi._util import host_matrices, naming, timestamps, validation
 
 Graph = tuple[Edges, np.ndarray]  # with a weight for each edge
 
@@ -50,7 +50,7 @@ class Family:
             object.__setattr__(self, "regularization", float(tau or self._mean_degree() or 1))
 
     def __call__(self, t: float) -> sp.csr_array:
-        t = float(_times.seconds(t))
+        t = float(timestamps.seconds(t))
         if self._logs and self.kind == "normalized":
             edges, logs = self._logs(t)
             if logs.min(initial=0) < np.log(np.finfo(float).tiny) / 2:
@@ -66,7 +66,7 @@ class Family:
 
     def adjacency(self, t: float) -> sp.csr_array:
         """The weighted adjacency matrix at `t`."""
-        edges, weights = self._graph(float(_times.seconds(t)))
+        edges, weights = self._graph(float(timestamps.seconds(t)))
         matrix = edges.operator(weights, "adjacency").copy()
         matrix.eliminate_zeros()
         return matrix
@@ -102,7 +102,7 @@ def on_common_edges(
     adjacencies: Sequence[Any], what: str
 ) -> tuple[Edges, sp.csc_array, list | None]:
     """All edges of some graphs, a column of weights for each graph, and the vertices by name."""
-    matrices, vertices = _names.aligned(adjacencies, lambda each, _: _matrices.adjacency(each))
+    matrices, vertices = naming.aligned(adjacencies, lambda each, _: host_matrices.adjacency(each))
     if len({each.shape for each in matrices}) != 1:
         raise ValueError(
             f"The {what} differ in size, or there are none. Keep absent vertices, as isolated ones."
@@ -140,9 +140,9 @@ def indexed(
                     stacklevel=3,
                 )
     if vertices is not None:
-        n = len(vertices) if n is None else _checks.integer("n", n, 1)
-        pairs = _names.chosen_rows(
-            pairs, _names.Names(vertices), range(len(vertices)), by_name, argument
+        n = len(vertices) if n is None else validation.integer("n", n, 1)
+        pairs = naming.chosen_rows(
+            pairs, naming.Names(vertices), range(len(vertices)), by_name, argument
         )
         if pairs.dtype.kind in "iu" and pairs.max(initial=0) >= n:
             raise ValueError(

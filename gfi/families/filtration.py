@@ -8,8 +8,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.spatial import KDTree
 
-from gfi import _checks, _hodge
-from gfi._edges import Edges
+from gfi._operators import hodge
+from gfi._operators.edge_sets import Edges
+from gfi._util import validation
 from gfi.families.family import Family, Graph
 from gfi.families.points import checked_points, squared_distances
 
@@ -84,13 +85,13 @@ def rips(
     >>> [int((np.linalg.eigvalsh(square(t).toarray()) < 1e-9).sum()) for t in (0.5, 1, 1.5)]
     [0, 1, 0]
     """
-    order = _checks.integer("order", order, 0, 1)
+    order = validation.integer("order", order, 0, 1)
     if order == 1 and (kind != "combinatorial" or vertices is not None):
         raise ValueError(
             "kind= and vertices= are for order 0. Order 1 is the Hodge Laplacian, whose rows are "
             "family.edges. Leave them out."
         )
-    if (max_distance := _checks.positive("max_distance", max_distance)) == np.inf:
+    if (max_distance := validation.positive("max_distance", max_distance)) == np.inf:
         raise ValueError("max_distance must be finite. Pass the largest t that you need.")
     points, vertices = checked_points(np.asarray(points) if order == 1 else points, vertices)
     edges, lengths = _edges_by_length(points, max_distance, order)
@@ -175,7 +176,7 @@ def _hodge_laplacian(
     edges: np.ndarray, present: Callable[[float], np.ndarray]
 ) -> Callable[[float], sp.csr_array]:
     """t ↦ the Hodge Laplacian of the edges that are `present(t)` and of all their triangles."""
-    lower, upper = _hodge.boundaries(edges, _hodge.triangles(edges))
+    lower, upper = hodge.boundaries(edges, hodge.triangles(edges))
     sides = upper.indices.reshape(-1, 3)
     longest = sides.max(axis=1)
     # The row of an edge uv in T triangles has the absolute sum d_u + d_v − T. That is the number of

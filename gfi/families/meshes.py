@@ -7,7 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.interpolate import BSpline, make_interp_spline
 
-from gfi import _checks, _surfaces, _times
+from gfi._operators import finite_elements
+from gfi._util import timestamps, validation
 
 
 def mesh(times: Any, positions: Any, triangles: Any) -> "MovingMesh":
@@ -37,15 +38,18 @@ def mesh(times: Any, positions: Any, triangles: Any) -> "MovingMesh":
     >>> mesh([0, 1], [corners, 3 * corners], [[0, 1, 2]]).mass(0.5).round(12).tolist()
     [4.0, 4.0, 4.0]
     """
-    times = _times.seconds(times)
-    _checks.distinct("times", times)
-    times, positions = np.asarray(times, float), _surfaces.checked_positions(positions, "T", "n")
+    times = timestamps.seconds(times)
+    validation.distinct("times", times)
+    times, positions = (
+        np.asarray(times, float),
+        finite_elements.checked_positions(positions, "T", "n"),
+    )
     if len(times) != len(positions):
         raise ValueError(
             f"There are {len(times)} times for {len(positions)} frames. Give one for each."
         )
     order = np.argsort(times)
-    surface = _surfaces.Surface(triangles, positions.shape[1])
+    surface = finite_elements.Surface(triangles, positions.shape[1])
     return MovingMesh(times[order], positions[order], surface)
 
 
@@ -58,7 +62,9 @@ class MovingMesh:
         breakpoints: the times of the frames, where the pieces of the spline meet.
     """
 
-    def __init__(self, times: np.ndarray, frames: np.ndarray, surface: _surfaces.Surface) -> None:
+    def __init__(
+        self, times: np.ndarray, frames: np.ndarray, surface: finite_elements.Surface
+    ) -> None:
         self._frames, self._surface = frames, surface
         self.triangles, self.breakpoints = surface.triangles, times
         self.interval = (float(times[0]), float(times[-1])) if len(times) > 1 else None
@@ -86,20 +92,20 @@ class MovingMesh:
         return make_interp_spline(self.breakpoints, self._frames, degree, check_finite=False)
 
     def _weights_and_mass(self, t: float) -> tuple[np.ndarray, np.ndarray]:
-        return self._surface.weights_and_mass(self.positions(t), f" at t = {_checks.point(t)}")
+        return self._surface.weights_and_mass(self.positions(t), f" at t = {validation.point(t)}")
 
     def _inside(self, t: Any) -> np.ndarray:
         """`t` in float64, if it lies within the frames' times, as far as its own dtype can tell."""
-        if _checks.is_traced(t):
+        if validation.is_traced(t):
             raise TypeError(
                 "A mesh is measured in NumPy, so t cannot be traced. Compute family.mass(t) "
                 "outside of jit, vmap and grad, and pass the array in."
             )
-        t, ends = np.asarray(_times.seconds(t)), self.breakpoints[[0, -1]]
+        t, ends = np.asarray(timestamps.seconds(t)), self.breakpoints[[0, -1]]
         start, stop = ends.astype(np.float32) if t.dtype == np.float32 else ends
         if (outside := ~((start <= t) & (t <= stop))).any():
             raise ValueError(
-                f"t = {_checks.point(t[outside][0])} is outside the times of the frames, "
-                f"{_checks.point(ends)}. Pass a value between those."
+                f"t = {validation.point(t[outside][0])} is outside the times of the frames, "
+                f"{validation.point(ends)}. Pass a value between those."
             )
         return np.clip(t.astype(float), *ends)

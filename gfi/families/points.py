@@ -6,8 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.spatial import KDTree
 
-from gfi import _checks, _names
-from gfi._edges import Edges
+from gfi._operators.edge_sets import Edges
+from gfi._util import naming, validation
 from gfi.families import timeline
 from gfi.families.family import Family, Graph, checked_vertices
 
@@ -32,8 +32,8 @@ def moving_points(
     "gaussian" kernel is exp(−d² / 2 width²). The "compact" one, (1 − d² / width²)⁴ up to d = width,
     keeps a large graph sparse.
     """
-    _checks.choice("kernel", kernel, ("gaussian", "compact"))
-    width = _checks.positive("width", width)
+    validation.choice("kernel", kernel, ("gaussian", "compact"))
+    width = validation.positive("width", width)
     where, interval, breakpoints = timeline.over_time(positions, times, "positions")
 
     def pairs(t: float, relative: bool) -> Graph:
@@ -106,12 +106,12 @@ def kernel_width(
     [[0.0, 1.0, 0.61], [1.0, 0.0, 0.61], [0.61, 0.61, 0.0]]
     """
     points, vertices = checked_points(points, vertices)
-    neighbors = _checks.integer("neighbors", neighbors, 1, len(points) - 1)
+    neighbors = validation.integer("neighbors", neighbors, 1, len(points) - 1)
     edges, is_original = _neighbour_graph(points, neighbors)
     squares = squared_distances(points, edges.first, edges.second)
 
     def logs(t: float) -> Graph:
-        return edges, squares / (-2 * _checks.positive("The kernel width t", t) ** 2)
+        return edges, squares / (-2 * validation.positive("The kernel width t", t) ** 2)
 
     proper = squares[is_original[edges.first] & is_original[edges.second] & (squares > 0)]
     median = float(np.median(np.sqrt(proper))) if proper.size else 1.0
@@ -127,7 +127,7 @@ def kernel_width(
 
 def checked_points(points: Any, vertices: Any) -> tuple[np.ndarray, list | None]:
     """At least two points as a finite (n, dim) array, and their names."""
-    if vertices is None and _names.is_pandas(points, "DataFrame"):
+    if vertices is None and naming.is_pandas(points, "DataFrame"):
         vertices = list(points.index)
     points = np.asarray(points, dtype=float)
     points = points[:, None] if points.ndim == 1 else points

@@ -8,8 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 import scipy.sparse as sp
 
-from gfi import _checks, _linalg, _matrices, _names, graphs
-from gfi._edges import checked_kind, checked_regularization
+from gfi import graphs
+from gfi._numerics import linalg
+from gfi._operators.edge_sets import checked_kind, checked_regularization
+from gfi._util import host_matrices, naming, validation
 from gfi.families.family import own_or_given_vertices
 
 
@@ -43,7 +45,7 @@ class Sum:
             np.searchsorted(keys, np.arange(n + 1) * n).astype(index),
         )
 
-    @_linalg.precise
+    @linalg.precise
     def coefficients(self, p: Any) -> np.ndarray:
         """The c_j(p), in float64 whatever JAX's precision."""
         values = np.asarray(p, float)
@@ -56,7 +58,7 @@ class Sum:
                 np.ndim(p) == 0 and not self._function
             )
             raise ValueError(
-                f"At {_checks.point(p)} the {what} are {values}. There must be a finite one for "
+                f"At {validation.point(p)} the {what} are {values}. There must be a finite one for "
                 f"each of the {len(self.terms)} {'terms' if self._function else 'layers'}.{fix}"
             )
         return values.ravel()
@@ -85,7 +87,7 @@ def layers(
     """
     checked_kind(kind)
     tau = checked_regularization(regularization, kind)
-    matrices, names = _names.aligned(adjacencies, lambda each, _: _matrices.adjacency(each))
+    matrices, names = naming.aligned(adjacencies, lambda each, _: host_matrices.adjacency(each))
     vertices = own_or_given_vertices(names, vertices, matrices[0].shape[0] if matrices else 0)
     if kind == "adjacency":
         return Sum([graphs.adjacency(each) for each in matrices], None, vertices)
@@ -103,7 +105,7 @@ def affine(terms: Sequence[Any], coefficients: Callable[[Any], Any]) -> Sum:
     """
     if not callable(coefficients):
         raise TypeError("coefficients must be a function of the parameters that returns the c_j.")
-    matrices, vertices = _names.aligned(
-        terms, lambda each, j: _matrices.symmetric(each, f"terms[{j}]")
+    matrices, vertices = naming.aligned(
+        terms, lambda each, j: host_matrices.symmetric(each, f"terms[{j}]")
     )
     return Sum(matrices, coefficients, vertices)

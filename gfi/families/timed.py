@@ -9,9 +9,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.special import erf, log_ndtr, ndtr
 
-from gfi import _checks, _times
-from gfi._edges import Edges, checked_regularization, log_sums
-from gfi._matrices import EPS
+from gfi._operators.edge_sets import Edges, checked_regularization, log_sums
+from gfi._util import timestamps, validation
+from gfi._util.host_matrices import EPS
 from gfi.families.family import Family, Graph, indexed
 
 _BLOCK = 2  # widths of time that share one sparse pattern
@@ -48,11 +48,11 @@ def contacts(
         ends: when each contact ends. A box counts it for as long as they overlap. The Gaussian is
             integrated over it, and scaled so that it counts 1 at its middle.
     """
-    _checks.choice("window", window, ("gaussian", "box"))
+    validation.choice("window", window, ("gaussian", "box"))
     pairs, n, vertices = indexed(pairs, n, vertices, by_name, "pairs")
     record = _Record.checked(times, pairs, weights, ends, kind)
     _warn_of_unit(times, width)
-    width = _checks.positive("width", _times.seconds(width))
+    width = validation.positive("width", timestamps.seconds(width))
     start, stop = float(record.starts.min()), float(record.ends.max())
     tau, logs = checked_regularization(regularization, kind), None
     if kind == "regularized":
@@ -80,7 +80,7 @@ class _Record(NamedTuple):
         cls, times: Any, pairs: np.ndarray, weights: Any, ends: Any, kind: str
     ) -> "_Record":
         def column(name: str, values: Any) -> np.ndarray:
-            array = np.asarray(_times.seconds(values), dtype=float)
+            array = np.asarray(timestamps.seconds(values), dtype=float)
             if array.shape != pairs.shape[:1] or not array.size or not np.isfinite(array).all():
                 raise ValueError(
                     f"{name}s has shape {array.shape}. Give a finite {name} for each pair."
@@ -182,8 +182,8 @@ def _nearby(
 
 def _warn_of_unit(times: Any, width: Any) -> None:
     dtype = getattr(times, "dtype", None)
-    if isinstance(dtype, np.dtype) and dtype.kind in "Mm" and _times.seconds(width) is width:
-        tick = _times.seconds(np.ones(1, np.int64).astype(dtype))[0]
+    if isinstance(dtype, np.dtype) and dtype.kind in "Mm" and timestamps.seconds(width) is width:
+        tick = timestamps.seconds(np.ones(1, np.int64).astype(dtype))[0]
         if tick > 1 and width < tick:
             warnings.warn(
                 f"width = {width} is in seconds, which is less than one step of {dtype}. For "

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from gfi import _checks, _names, _times
-from gfi._polynomials import Piecewise
+from gfi._numerics.chebyshev_series import Piecewise
+from gfi._util import naming, timestamps, validation
 
 
 def ascending(times: Any, count: int, name: str) -> tuple[list[float], np.ndarray]:
     """The times in ascending order, and the permutation that sorts them."""
-    times = _times.seconds(times)
-    _checks.distinct("times", times)
+    times = timestamps.seconds(times)
+    validation.distinct("times", times)
     if len(times) != count or count < 2:
         raise ValueError(
             f"There are {len(times)} times for {count} {name}. Give one for each, and at least two."
@@ -49,11 +49,11 @@ def over_time(
     """A function of t that gives finite (n, d) rows, with its interval and breakpoints."""
     if callable(data) == (times is not None):
         raise ValueError(f"Pass {name} as a function of t, or as an array together with times.")
-    function, interval, names = data, None, _names.Names(vertices) if vertices else None
+    function, interval, names = data, None, naming.Names(vertices) if vertices else None
 
     def arranged(values: Any) -> np.ndarray:
         if names or hasattr(values, "keys"):
-            values = _names.arranged(values, names, len(names.names if names else values))
+            values = naming.arranged(values, names, len(names.names if names else values))
         return np.asarray(values, float)
 
     if not callable(data):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gfi import _names, _times
+from gfi._util import naming, timestamps
 from gfi.io import array_files
 from gfi.io.entries import Entries
 from gfi.io.files import PathLike, refuse
@@ -85,7 +85,7 @@ def _pop_vector(
 def _seconds(path: PathLike, given: np.ndarray) -> np.ndarray:
     if given.dtype.kind not in "iufMm" or not np.isfinite(given).all():
         refuse(path, "the times are not all finite numbers or datetime64. Save those.")
-    times = np.asarray(_times.seconds(given), float)
+    times = np.asarray(timestamps.seconds(given), float)
     if (repeated := given[pd.Index(times).duplicated()]).size:
         refuse(path, f"the time {repeated[0]} comes more than once. Give each snapshot its own.")
     return times
@@ -93,7 +93,7 @@ def _seconds(path: PathLike, given: np.ndarray) -> np.ndarray:
 
 def _labels(path: PathLike, given: np.ndarray) -> list[str]:
     given = np.strings.decode(given, errors="replace") if given.dtype.kind == "S" else given
-    vertices = [_names.text(name).strip() for name in given.tolist()]  # MATLAB pads with blanks
+    vertices = [naming.text(name).strip() for name in given.tolist()]  # MATLAB pads with blanks
     if repeated := [name for name, count in Counter(vertices).items() if count > 1]:
         refuse(path, f"two vertices are named {repeated[0]!r}. Give each its own name.")
     return vertices

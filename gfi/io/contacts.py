@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Unpack
 import numpy as np
 import scipy.sparse as sp
 
-from gfi import _checks
+from gfi._util import validation
 from gfi.io import array_files, array_snapshots, entries, files, formats, rows, sources
 from gfi.io.roles import Roles
 from gfi.io.table import Column, Table, TableOptions
@@ -78,7 +78,7 @@ def read_contacts(
         ValueError: if the table does not settle which column is which, or a cell cannot be read.
     """
     if order is not None:
-        _checks.choice("order", order, ("tij", "ijt", "ijwt"))
+        validation.choice("order", order, ("tij", "ijt", "ijwt"))
         if time is not None:
             raise ValueError("order= has no effect beside time=. Leave one of them out.")
         time = order.index("t") + 1

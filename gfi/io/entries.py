@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from gfi import _checks
+from gfi._util import validation
 from gfi.io import files
 
 COMBINATIONS = ("sum", "max", "min", "mean")
@@ -47,7 +47,7 @@ def adjacencies(
     """
     n, loops = len(entries.vertices), entries.pairs[:, 0] == entries.pairs[:, 1]
     if combine is not None:
-        _checks.choice("combine", combine, COMBINATIONS)
+        validation.choice("combine", combine, COMBINATIONS)
     if not np.isfinite(entries.weights).all():
         fix = "Correct them, and write 0 where there is no edge."
         files.refuse(path, f"some weights are not finite. {fix}")

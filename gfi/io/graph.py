@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from gfi import _checks, _names
+from gfi._util import naming, validation
 from gfi.io import (
     adjacency_lists,
     array_files,
@@ -90,7 +90,7 @@ def read_graph(
         ValueError: if the file is damaged or past a limit, it can be read in two ways, or an option
             has no effect on it.
     """
-    _checks.choice("format", format, formats.FORMATS)
+    validation.choice("format", format, formats.FORMATS)
     is_edge_list = format == "auto" and (source, target, bipartite) != (None, None, None)
     entries = _entries(path, "edges" if is_edge_list else format, weight, options)
     path = sources.FRAME if isinstance(path, pd.DataFrame) else path
@@ -117,9 +117,9 @@ def _entries(path: Any, format: str, weight: Any, options: TableOptions) -> Entr
     """The entries of a graph, or a table of edges that is still to be read."""
     if isinstance(path, pd.DataFrame) and format != "edges" and _is_adjacency(path, format):
         formats.require_no_options(sources.FRAME, "an adjacency matrix", **options)
-        matrix, names = _names.named(path.fillna(0))  # as an empty cell of a file is no edge
+        matrix, names = naming.named(path.fillna(0))  # as an empty cell of a file is no edge
         found = array_files.entries(sources.FRAME, matrix, 0)._replace(columns="a matrix")
-        return found._replace(vertices=list(map(_names.text, names))) if names else found
+        return found._replace(vertices=list(map(naming.text, names))) if names else found
     read = sources.read(path, options)
     if isinstance(read, Table):
         return _of_table(read, format)
@@ -161,7 +161,7 @@ def _of_table(table: Table, format: str) -> Entries | Table:
 def _is_adjacency(frame: Any, format: str) -> bool:
     """Whether the rows of a DataFrame have the names of its columns, and not just numbers."""
     rows_, columns = (
-        ({_names.text(name) for name in axis} for axis in frame.axes)
+        ({naming.text(name) for name in axis} for axis in frame.axes)
         if len(frame) == frame.shape[1]
         else (set(), {""})
     )

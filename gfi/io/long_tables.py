@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gfi._names import Names
+from gfi._util.naming import Names
 from gfi.io import columns, dates, evidence, files, formats, frames, roles, vertex_data
 from gfi.io.header import below_header, under_row
 from gfi.io.table import Column, Columns, Table, as_list, is_number

@@ -8,7 +8,7 @@ from xml.parsers import expat
 
 import numpy as np
 
-from gfi import _names
+from gfi._util import naming
 from gfi.io.entries import Entries, undirected
 from gfi.io.files import PathLike, refuse, warn
 from gfi.io.line_formats import NUMBER
@@ -71,7 +71,7 @@ def _parse_gml(path: PathLike, text: str) -> Element:
 
 def _gml_value(token: str) -> str:
     if NUMBER.fullmatch(token):
-        return str(int(token)) if token.lstrip("+-").isdecimal() else _names.text(float(token))
+        return str(int(token)) if token.lstrip("+-").isdecimal() else naming.text(float(token))
     joined = " ".join(re.split(r"(?<!\s)\s*\n\s*", token)).strip('"')
     return re.sub(r"&#?\w+;", lambda entity: html.unescape(entity[0]), joined)
 
@@ -159,7 +159,7 @@ def _entries(
     indices = {id: i for i, id in enumerate(labels)}
     pairs = np.array([indices[end] for end in ends], np.int64).reshape(-1, 2)
     has_own_labels = labelled and len(set(labels.values()) - {None}) == len(labels)
-    vertices = list(map(_names.text, labels.values() if has_own_labels else labels))
+    vertices = list(map(naming.text, labels.values() if has_own_labels else labels))
     return Entries(pairs, _weights(path, _attributes(edges, keys), len(edges), weight), vertices)
 
 

@@ -12,7 +12,7 @@ from typing import Literal, NamedTuple, NoReturn
 
 import numpy as np
 
-from gfi._surfaces import unused_vertices
+from gfi._operators.finite_elements import unused_vertices
 from gfi.io import files
 from gfi.io.files import PathLike, refuse, warn
 

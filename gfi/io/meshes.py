@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from gfi._surfaces import flat_triangles
+from gfi._operators.finite_elements import flat_triangles
 from gfi.io.files import PathLike, refuse
 from gfi.io.mesh_formats import CUT_OFF, Frame, read_frame
 

@@ -4,7 +4,7 @@ import itertools
 import re
 from typing import NamedTuple
 
-from gfi import _names
+from gfi._util import naming
 from gfi.io import files, matrix_market
 from gfi.io.entries import Entries, undirected
 from gfi.io.files import PathLike, refuse, warn
@@ -87,7 +87,7 @@ def _labels(path: PathLike, rows: list[Row], n: int) -> list[str]:
         if not number.isdecimal() or not 0 < int(number) <= n or int(number) in labels:
             refuse(path, f"{number!r} is no new vertex from 1 to {n}. Correct it.", line)
         labels[int(number)] = re.sub('^"(.*)"$', r"\1", rest[0]) if rest else int(number)
-    return [_names.text(labels.get(number, number)) for number in range(1, n + 1)]
+    return [naming.text(labels.get(number, number)) for number in range(1, n + 1)]
 
 
 def _edge(line: int, row: tuple[str, ...], unread: set[str]) -> Edge:

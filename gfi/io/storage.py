@@ -10,17 +10,18 @@ from typing import Any
 import jax
 import numpy as np
 
-from gfi import _checks, queries
-from gfi._estimates import Residuals, Steps
-from gfi._frames import Frames
-from gfi._names import Names
-from gfi._points import Points
-from gfi._polynomials import Multivariate, Piecewise
-from gfi._tables import Eigenvalues, Eigenvectors
-from gfi._whole import WholeGraph
+from gfi._model import queries
+from gfi._model.eigenpair_tables import Eigenvalues, Eigenvectors
+from gfi._model.estimates import Residuals, Steps
+from gfi._model.frames import Frames
+from gfi._model.given_points import Points
+from gfi._model.model import Model
+from gfi._model.stored_operators import WholeGraph
+from gfi._numerics.chebyshev_series import Multivariate, Piecewise
+from gfi._util import validation
+from gfi._util.naming import Names
 from gfi.io import array_files, files
 from gfi.io.files import PathLike, refuse
-from gfi.model import Model
 
 __all__ = ["load", "save"]
 
@@ -82,8 +83,8 @@ def load(path: PathLike) -> Model:
         whole = False
     if not whole:
         refuse(path, "it is damaged: its parts are missing or do not fit. Fit the model again.")
-    if model._zero.dtype.itemsize > _checks.float_dtype().itemsize:
-        fix = f"Turn on x64: {_checks.X64_HINT}."
+    if model._zero.dtype.itemsize > validation.float_dtype().itemsize:
+        fix = f"Turn on x64: {validation.X64_HINT}."
         refuse(path, f"it holds a float64 model, which float32 would spoil. {fix}")
     return jax.device_put(model)
 
@@ -172,7 +173,7 @@ def _is_consistent(model: Model) -> bool:
     t = jax.ShapeDtypeStruct((1, *model._point_shape), np.float32)
     shape = jax.eval_shape(queries.spectrum, model, t).vectors.shape
     jax.eval_shape(queries.error_estimate, model, t)
-    if shape != (1, model.n, _checks.integer("k", model.k, 1)):
+    if shape != (1, model.n, validation.integer("k", model.k, 1)):
         return False
     return _pieces_fit(model) if model.points is None else _tables_fit(model, model.points)
 
@@ -205,7 +206,7 @@ def _tables_fit(model: Model, points: np.ndarray) -> bool:
 def _pieces_fit(model: Model) -> bool:
     """Whether a model over an interval or a box has its lengths and its indices right."""
     for side in np.reshape(model.interval, (-1, 2)):
-        _checks.interval(side)
+        validation.interval(side)
     operator: Any = model._operator
     tables = [model._subspace, getattr(operator, "table", operator)]
     lengths = [(p.breaks, len(p.coefficients) + 1) for p in tables if isinstance(p, Piecewise)]

@@ -10,7 +10,7 @@ from typing import Any, TypedDict
 import numpy as np
 import pandas as pd
 
-from gfi import _names
+from gfi._util import naming
 from gfi.io import files
 
 HEAD = 200  # rows that are also kept as text, to find the separator and the header
@@ -53,7 +53,7 @@ def key(name: str) -> str:
 
 def as_text(cell: Any) -> str:
     """A cell of any type as text, which is empty for a missing value."""
-    return "" if not isinstance(cell, str) and pd.isna(cell) is True else _names.text(cell).strip()
+    return "" if not isinstance(cell, str) and pd.isna(cell) is True else naming.text(cell).strip()
 
 
 def distinct_cells(cells: pd.Series | np.ndarray) -> tuple[np.ndarray, Any]:
@@ -71,7 +71,7 @@ def _is_blank(cells: pd.Series) -> bool:
 def _is_tidy(texts: pd.Index) -> bool:
     """Whether `as_text` would change none of these."""
     joined = "\0".join(texts.tolist())
-    return _names.text(joined) == joined and texts.equals(texts.str.strip())
+    return naming.text(joined) == joined and texts.equals(texts.str.strip())
 
 
 def as_list(columns: Columns) -> list[Any]:

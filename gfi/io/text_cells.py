@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gfi._threads import WORKERS
+from gfi._util.parallel import WORKERS
 from gfi.io import files
 from gfi.io.columns import decimal_mark
 from gfi.io.table import HEAD, Cells

@@ -7,8 +7,8 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from gfi import _names
-from gfi._names import Names
+from gfi._util import naming
+from gfi._util.naming import Names
 from gfi.io import array_files, columns, evidence, files, formats, frames, roles, sources
 from gfi.io.header import below_header
 from gfi.io.table import (
@@ -144,7 +144,7 @@ def read_labels(
     known, indices = matched(table, vertex, vertices, skip_unknown)
     table, column = known, _label_column(table, vertex, named)
     codes, classes = columns.in_order(table, *table.factorize(column), "classes")
-    texts = [_names.unescaped(classes[code]) for code in codes.tolist()]
+    texts = [naming.unescaped(classes[code]) for code in codes.tolist()]
     if missing is None:
         missing = _unknown_labels(table, texts)
     missing = set(map(as_text, np.atleast_1d(missing) if np.isscalar(missing) else missing))
@@ -208,7 +208,7 @@ def matched(
             f"row{fix if known.any() else ''}.",
             row,
         )
-    _names.warn_skipped(f"{table.path}: ", int((~known).sum()), texts[codes[row]])
+    naming.warn_skipped(f"{table.path}: ", int((~known).sum()), texts[codes[row]])
     return table.take(known), found[known]
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gfi import _names
+from gfi._util import naming
 from gfi.io import columns, dates, evidence, files, formats, frames, long_tables, roles
 from gfi.io.long_tables import Measured, Request
 from gfi.io.table import Table, as_list, is_number, key
@@ -66,7 +66,7 @@ def _is_time(table: Table, column: int, skip_unknown: bool) -> bool:
         return True
     if not skip_unknown:
         raise table.error(f"{doubt}, and may hold the times. {advice}")
-    _names.warn_skipped(f"{table.path}: ", len(table), table.names[column])
+    naming.warn_skipped(f"{table.path}: ", len(table), table.names[column])
     return False
 
 
@@ -85,7 +85,7 @@ def _by_position(raw: Table, request: Request) -> _Layout:
 def _by_name(raw: Table, request: Request) -> _Layout | None:
     """The layout if the first row names the vertices, perhaps beside a column of times."""
     n, top, header = len(request.vertices), raw.top, raw.head[raw.top]
-    vertex_of = _names.Names(request.vertices).rows(header)  # for each column, or −1 for none
+    vertex_of = naming.Names(request.vertices).rows(header)  # for each column, or −1 for none
     width = len(header)
     named = [i for i in range(width) if vertex_of[i] < 0 and re.fullmatch(_TIME, key(header[i]))]
     if request.time is not None and (vertex_of >= 0).sum() > 1:
@@ -121,7 +121,7 @@ def _by_name(raw: Table, request: Request) -> _Layout | None:
         if not request.skip_unknown:
             name = table.describe(unknown[0])
             raise raw.error(f"{name} is an unknown vertex. Pass skip_unknown=True.", top)
-        _names.warn_skipped(f"{raw.path}: ", len(unknown), header[unknown[0]])
+        naming.warn_skipped(f"{raw.path}: ", len(unknown), header[unknown[0]])
     chosen = np.full(n, -1)
     chosen[known] = np.flatnonzero(vertex_of >= 0)
     is_time_known = is_time or not table.is_numeric(time)

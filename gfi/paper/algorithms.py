@@ -8,7 +8,8 @@ import jax.numpy as jnp
 from jax.experimental.sparse import BCOO
 from jaxtyping import Array, ArrayLike, Float
 
-from gfi import _checks, chebyshev, filters, grassmann, responses
+from gfi import chebyshev, filters, grassmann, responses
+from gfi._util import validation
 from gfi.filters import Spectrum
 from gfi.paper import eigenpairs
 
@@ -52,10 +53,10 @@ def interpolant(
     """
     if isinstance(nodes, int):
         raise TypeError(f"nodes are values of t. Pass gfi.chebyshev.nodes({nodes}, interval).")
-    _checks.distinct("nodes", nodes)
-    nodes = _checks.as_float(nodes)
+    validation.distinct("nodes", nodes)
+    nodes = validation.as_float(nodes)
     anchors = jax.vmap(lambda t: eigenpairs.lowest(_operator(family, t), k).vectors)(nodes)
-    if not _checks.is_traced(anchors):
+    if not validation.is_traced(anchors):
         for t in nodes[jnp.isnan(anchors).any(axis=(1, 2))]:
             eigenpairs.raise_cause(family(t), k, f"family({t:g})")
     return from_anchors(nodes, anchors, base)
@@ -72,7 +73,7 @@ def from_anchors(
     anchors, base = grassmann.with_base(anchors, base)
     base = jnp.where(grassmann.is_orthonormal(base), base, jnp.nan)  # a traced one is not checked
     tangents = jax.vmap(grassmann.log, (None, 0))(base, anchors)
-    return Interpolant(_checks.as_float(nodes), base, tangents)
+    return Interpolant(validation.as_float(nodes), base, tangents)
 
 
 def subspace(interpolant: Interpolant, t: Float[ArrayLike, ""]) -> Float[Array, "n k"]:
@@ -94,7 +95,7 @@ def subspace(interpolant: Interpolant, t: Float[ArrayLike, ""]) -> Float[Array, 
     nodes, base, tangents = interpolant
     if jnp.ndim(nodes) != 1:
         raise ValueError("This is a batch of interpolants. Use jax.vmap over it.")
-    tangent = chebyshev.interpolate(nodes, tangents, _checks.scalar(t))  # line 3
+    tangent = chebyshev.interpolate(nodes, tangents, validation.scalar(t))  # line 3
     return grassmann.exp(base, tangent)  # line 4
 
 
@@ -152,7 +153,7 @@ def _operator(family: Family, t: ArrayLike) -> Array | BCOO:
     if not callable(family):
         raise TypeError(f"family must be a function from t to a matrix, not {type(family)}.")
     try:
-        return eigenpairs.as_operator(family(_checks.scalar(t)))
+        return eigenpairs.as_operator(family(validation.scalar(t)))
     except jax.errors.JAXTypeError as error:
         raise TypeError(
             "JAX cannot trace the family. Write it in jax.numpy, with no NumPy, SciPy, float(t) or "

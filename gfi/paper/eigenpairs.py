@@ -15,9 +15,11 @@ from jax.experimental.sparse import BCOO, BCSR
 from jax.tree_util import Partial
 from jaxtyping import Array, Float
 
-from gfi import _checks, _linalg, _matrices, filters
+from gfi import filters
+from gfi._numerics import linalg
+from gfi._solvers import differentiable
+from gfi._util import host_matrices, validation
 from gfi.filters import CoupledSpectrum, Spectrum
-from gfi.solvers import differentiable
 
 
 def lowest(operator: Any, k: int) -> Spectrum:
@@ -46,15 +48,15 @@ def lowest(operator: Any, k: int) -> Spectrum:
            [0., 1.]], dtype=float64)
     """
     operator = as_operator(operator)
-    k = _checks.integer("k", k, 1, operator.shape[0])
+    k = validation.integer("k", k, 1, operator.shape[0])
     no_parent = 0.0  # this matrix is not the projection of a larger one
     found = _eigenpairs(*_stored(operator), no_parent, operator.shape[0], k)[0]
-    if not _checks.is_traced(found) and jnp.isnan(found.vectors).any():
+    if not validation.is_traced(found) and jnp.isnan(found.vectors).any():
         raise_cause(operator, k, "The operator")
     return found
 
 
-@_linalg.precise
+@linalg.precise
 def ritz_pairs(operator: Array | BCOO, basis: Float[Array, "n k"]) -> Spectrum:
     """`gfi.rayleigh_ritz`, with the derivatives that `lowest` has at repeated eigenvalues."""
     k, scale = basis.shape[1], jnp.abs(_stored(operator)[0]).max(initial=0)
@@ -70,7 +72,7 @@ def as_operator(matrix: Any) -> Array | BCOO:
         matrix = BCOO.from_scipy_sparse(matrix)
     matrix = matrix.to_bcoo() if isinstance(matrix, BCSR) else matrix
     matrix = matrix if isinstance(matrix, BCOO) else jnp.asarray(matrix)
-    _matrices.require_square(matrix.shape, "The operator")
+    host_matrices.require_square(matrix.shape, "The operator")
     if jnp.issubdtype(matrix.dtype, jnp.complexfloating):
         raise TypeError(f"The operator must be real, not of dtype {matrix.dtype}.")
     return matrix if matrix.dtype in (jnp.float32, jnp.float64) else matrix.astype(float)
@@ -78,11 +80,11 @@ def as_operator(matrix: Any) -> Array | BCOO:
 
 def raise_cause(operator: Any, k: int, name: str) -> NoReturn:
     """Say why the eigenvectors of `operator` came out as NaN."""
-    matrix = _matrices.convert(as_operator(operator), name)[0]
-    _matrices.require_finite(matrix, name)
+    matrix = host_matrices.convert(as_operator(operator), name)[0]
+    host_matrices.require_finite(matrix, name)
     if not differentiable.is_nearly_symmetric(matrix, matrix.T):
-        _matrices.require_symmetric(matrix, 0, name)
-    hint = f" If the gap is only too narrow for float32, {_checks.X64_HINT}."
+        host_matrices.require_symmetric(matrix, 0, name)
+    hint = f" If the gap is only too narrow for float32, {validation.X64_HINT}."
     raise ValueError(
         f"{name} has no gap after eigenvalue k = {k}, so its lowest k eigenvectors are not "
         "determined. Choose another k, and at least the number of the graph's components."
@@ -92,7 +94,9 @@ def raise_cause(operator: Any, k: int, name: str) -> NoReturn:
 
 def _stored(operator: Array | BCOO) -> tuple[Array, Array | None]:
     """The entries of a matrix, and their positions if it is sparse."""
-    return _matrices.stored_entries(operator) if isinstance(operator, BCOO) else (operator, None)
+    return (
+        host_matrices.stored_entries(operator) if isinstance(operator, BCOO) else (operator, None)
+    )
 
 
 def _product(entries: Array, positions: Array | None, block: Array) -> Array:
@@ -135,7 +139,7 @@ def _eigenpairs(
 
 
 @_eigenpairs.__wrapped__.defjvp  # type: ignore[attr-defined]
-@_linalg.precise
+@linalg.precise
 def _eigenpairs_jvp(n: int, k: int, primals: tuple, tangents: tuple) -> tuple:
     entries, positions, _ = primals
     spectrum, tolerance, solve = result = _eigenpairs(*primals, n, k)
@@ -162,7 +166,7 @@ def _eigenpairs_jvp(n: int, k: int, primals: tuple, tangents: tuple) -> tuple:
 
     image = guard * _product(tangents[0], positions, vectors)
     change = vectors.T @ image
-    rotation, mixing = _linalg.split_change(change, gaps, repeated)
+    rotation, mixing = linalg.split_change(change, gaps, repeated)
     away = outside(jax.lax.custom_linear_solve(shifted, -outside(image), inverse, symmetric=True))
     moved = CoupledSpectrum.of(jnp.diag(change), vectors @ rotation + away, mixing)
     unmoved = jax.tree.map(jax.custom_derivatives.zero_from_primal, (tolerance, solve))

@@ -19,8 +19,16 @@ from jax.experimental.sparse import BCOO
 from jax.tree_util import Partial
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from gfi import _checks, _linalg, _matrices, _weights, graphs
-from gfi._edges import Edges, checked_kind, checked_regularization, require_nonnegative, scalings
+from gfi._numerics import linalg
+from gfi._operators import laplacians, weight_formulas
+from gfi._operators.edge_sets import (
+    Edges,
+    checked_kind,
+    checked_regularization,
+    require_nonnegative,
+    scalings,
+)
+from gfi._util import host_matrices, validation
 
 
 def csbm(
@@ -54,7 +62,7 @@ def csbm(
     >>> csbm(jax.random.key(0), (10, 20))(0.5).shape
     (30, 30)
     """
-    blocks = np.repeat([0, 1], _weights.checked_csbm(sizes, p, q, dimension))
+    blocks = np.repeat([0, 1], weight_formulas.checked_csbm(sizes, p, q, dimension))
     n, (for_edges, for_features) = len(blocks), jax.random.split(key)
     chances = jnp.where(blocks[:, None] == blocks, p, q)
     upper = jnp.triu(jax.random.uniform(for_edges, (n, n), jnp.float32) < chances, 1)
@@ -64,7 +72,7 @@ def csbm(
 
 
 def _csbm_features(blocks: Int[Array, "n"], noise: Float[Array, "n d"], t: Array) -> Array:
-    return _weights.csbm_means(t, noise.shape[1])[blocks] + noise
+    return weight_formulas.csbm_means(t, noise.shape[1])[blocks] + noise
 
 
 def similarity_corrected(
@@ -90,14 +98,14 @@ def similarity_corrected(
     >>> similarity_corrected([[0, 1], [1, 0]], features)(0.75).round(3).tolist()
     [[0.8, -0.8], [-0.8, 0.8]]
     """
-    _checks.choice("negative", negative, _weights.NEGATIVE)
+    validation.choice("negative", negative, weight_formulas.NEGATIVE)
     if not callable(features):
         raise TypeError("features must be a function from t to an (n, d) array.")
-    if isinstance(adjacency, BCOO) and _checks.is_traced(adjacency):
+    if isinstance(adjacency, BCOO) and validation.is_traced(adjacency):
         raise TypeError(
             "A sparse adjacency cannot be traced here. Build S(t) with paper.laplacian."
         )
-    weights, edges = graphs.adjacency(adjacency), None
+    weights, edges = laplacians.adjacency(adjacency), None
     options = _Options(weights.shape[0], kind, negative)
     checked_regularization(regularization, kind)
     if sp.issparse(weights):
@@ -107,20 +115,20 @@ def similarity_corrected(
     return Partial(_corrected, options, regularization, jnp.asarray(weights), edges, features)
 
 
-@_linalg.precise
+@linalg.precise
 def _corrected(
     options: "_Options", tau: Any, weights: Array, edges: Array | None, features: Partial, t: Any
 ) -> Array | BCOO:
-    x = _checks.as_float(features(_checks.scalar(t)))
+    x = validation.as_float(features(validation.scalar(t)))
     if x.ndim != 2 or len(x) != options.n:
         raise ValueError(f"The features have shape {x.shape}. Return ({options.n}, d).")
-    x = _weights.unit_rows(x)
+    x = weight_formulas.unit_rows(x)
     cosines = x @ x.T if edges is None else (x[edges[:, 0]] * x[edges[:, 1]]).sum(axis=1)
-    weights = weights * _weights.settle_negatives(cosines, options.negative)
+    weights = weights * weight_formulas.settle_negatives(cosines, options.negative)
     return _operator(options, tau, weights, edges)
 
 
-@_linalg.precise
+@linalg.precise
 def dot_product_graphs(
     embedding: tuple[Float[ArrayLike, "n d"], Float[ArrayLike, "n d"]],
     *,
@@ -147,14 +155,14 @@ def dot_product_graphs(
     """
     if not isinstance(embedding, tuple | list) or len(embedding) != 2:
         raise TypeError("embedding must be a pair of (n, d) arrays. For one array X, pass (X, X).")
-    left, right = map(_checks.as_float, embedding)
+    left, right = map(validation.as_float, embedding)
     if left.ndim != 2 or left.shape != right.shape:
         raise ValueError(f"The embedding has shapes {left.shape} and {right.shape}, not (n, d).")
     checked_regularization(regularization, kind)
     if original is not None:
-        original = jnp.asarray(_matrices.dense(graphs.adjacency(original)))
-        _weights.require_blend(original.shape, len(left), blend)
-    scores = _weights.pair_scores(left, right, slice(None), slice(None))
+        original = jnp.asarray(host_matrices.dense(laplacians.adjacency(original)))
+        weight_formulas.require_blend(original.shape, len(left), blend)
+    scores = weight_formulas.pair_scores(left, right, slice(None), slice(None))
     scores = (scores + scores.T) / 2  # the products may round differently on the two sides
     return Partial(_thresholded, _Options(len(left), kind), regularization, scores, original, blend)
 
@@ -162,10 +170,12 @@ def dot_product_graphs(
 def _thresholded(
     options: "_Options", tau: Any, scores: Array, original: Array | None, blend: Any, delta: Any
 ) -> Array | BCOO:
-    weights = _weights.above_threshold(scores, _checks.scalar(delta))
+    weights = weight_formulas.above_threshold(scores, validation.scalar(delta))
     weights *= ~jnp.eye(options.n, dtype=bool)
     if original is not None:
-        weights = original + weights * _weights.blend_factor(weights.sum(), original.sum(), blend)
+        weights = original + weights * weight_formulas.blend_factor(
+            weights.sum(), original.sum(), blend
+        )
     return _operator(options, tau, weights, None)
 
 
@@ -193,16 +203,16 @@ def laplacian(
     [[2.0, -2.0], [-2.0, 2.0]]
     """
     checked_kind(kind)
-    n, tau = _checks.integer("n", n, 1), checked_regularization(regularization, kind)
-    if not _checks.is_traced(edges):
+    n, tau = validation.integer("n", n, 1), checked_regularization(regularization, kind)
+    if not validation.is_traced(edges):
         Edges.checked(edges, n)
-    edges, weights = jnp.asarray(edges), _checks.as_float(weights)
+    edges, weights = jnp.asarray(edges), validation.as_float(weights)
     if edges.shape != (*weights.shape, 2) or weights.ndim != 1:
         raise ValueError(
             f"The edges have shape {edges.shape} and the weights {weights.shape}. Pass (m, 2) "
             "edges and m weights."
         )
-    if not (signed or kind == "adjacency" or _checks.is_traced(weights)):
+    if not (signed or kind == "adjacency" or validation.is_traced(weights)):
         require_nonnegative(weights)
     # Traced edges cannot be checked, and JAX would silently drop one that is out of range.
     in_range = (jnp.minimum(*edges.T) >= 0) & (jnp.maximum(*edges.T) < n)
@@ -241,4 +251,4 @@ def _operator(options: _Options, tau: Any, weights: Array, edges: Array | None) 
         return laplacian(edges, weights, options.n, kind, signed=signed, regularization=tau)
     if kind == "adjacency":
         return weights
-    return graphs.laplacian(weights, kind, signed=signed, regularization=tau)
+    return laplacians.laplacian(weights, kind, signed=signed, regularization=tau)

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gfi import queries
-from gfi._tables import Eigenvalues
-from gfi.model import Model
+from gfi._model import queries
+from gfi._model.eigenpair_tables import Eigenvalues
+from gfi._model.model import Model
 from gfi.plots._axes import given_or_new
 
 if TYPE_CHECKING:

@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy.sparse as sp
 
-from gfi import _checks, _names, graphs
-from gfi._edges import Edges
+from gfi import graphs
+from gfi._operators.edge_sets import Edges
+from gfi._solvers.lowest import lowest_eigenpairs
+from gfi._util import naming, validation
 from gfi.plots._axes import given_or_new
-from gfi.solvers.lowest import lowest_eigenpairs
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,10 +28,10 @@ def signal(
     from matplotlib.collections import LineCollection
 
     matrix = abs(sp.csr_array(graphs.adjacency(adjacency)))
-    n, names = matrix.shape[0], _names.named(adjacency)[1]
-    vertices = _names.Names(names) if names else None
-    values = np.asarray(_checks.signal(_names.arranged(values, vertices, n), n))
-    positions = _layout(matrix) if positions is None else _names.arranged(positions, vertices, n)
+    n, names = matrix.shape[0], naming.named(adjacency)[1]
+    vertices = naming.Names(names) if names else None
+    values = np.asarray(validation.signal(naming.arranged(values, vertices, n), n))
+    positions = _layout(matrix) if positions is None else naming.arranged(positions, vertices, n)
     positions = np.asarray(positions, dtype=float)
     if values.ndim != 1 or positions.shape != (n, 2):
         raise ValueError(f"Pass one signal of shape ({n},), and positions of shape ({n}, 2).")

@@ -4,7 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gfi import _checks, _names, _surfaces
+from gfi._operators import finite_elements
+from gfi._util import naming, validation
 from gfi.plots._axes import given_or_new
 
 if TYPE_CHECKING:
@@ -40,9 +41,9 @@ def surface(
     from matplotlib import cm, colors
     from mpl_toolkits.mplot3d import art3d, proj3d
 
-    positions = _surfaces.checked_positions(positions, "n")
+    positions = finite_elements.checked_positions(positions, "n")
     positions = np.pad(positions, ((0, 0), (0, 3 - positions.shape[1])))
-    triangles = _surfaces.checked_triangles(triangles, len(positions))
+    triangles = finite_elements.checked_triangles(triangles, len(positions))
     if values is not None and np.shape(values) != positions.shape[:1]:
         raise ValueError(f"values has shape {np.shape(values)}. Pass ({len(positions)},).")
     axes: Any = given_or_new(ax, "3d")
@@ -50,8 +51,8 @@ def surface(
         raise ValueError('A surface needs axes in space. Create them with projection="3d".')
     faces = np.full((len(triangles), 3), 0.9)
     if values is not None:
-        values = _names.arranged(values, None, len(positions))
-        values = np.ma.masked_invalid(_checks.finite_signal(values, allow_missing=True))
+        values = naming.arranged(values, None, len(positions))
+        values = np.ma.masked_invalid(validation.finite_signal(values, allow_missing=True))
         low, high = limits or ((values.min(), values.max()) if values.count() else (0, 1))
         if low < 0 < high and not limits:
             low, high = min(low, -high), max(high, -low)

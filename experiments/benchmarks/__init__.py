@@ -1,0 +1,1 @@
+"""The accuracy, time and memory of gfi, beside other libraries."""

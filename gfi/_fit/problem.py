@@ -1,0 +1,36 @@
+"""What to fit, and the two things that can be asked about it: matrices, and exact solves."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gfi._fit.anchors import Solver
+from gfi._fit.expansion.sampler import Sampler
+from gfi._fit.polynomials import Span
+from gfi._fit.tolerance import Shares
+from gfi._model.stored_operators import WholeGraph
+
+
+class Problem(NamedTuple):
+    """The arguments of a fit, checked."""
+
+    sampler: Sampler
+    solver: Solver
+    interval: Any  # (start, stop), or one such for each side of a box
+    breakpoints: np.ndarray
+    checks: np.ndarray
+    shares: Shares
+    num_queries: float
+    whole: Callable[[], WholeGraph | None]  # the family in a form that a model can keep
+
+    @property
+    def stretch(self) -> Span:
+        """The interval of one parameter."""
+        return self.interval
+
+    def within(self, stretch: Span) -> "Problem":
+        """The same on a part of the interval."""
+        start, stop = stretch
+        known, checks = (t[(start <= t) & (t <= stop)] for t in (self.breakpoints, self.checks))
+        return self._replace(interval=stretch, breakpoints=known, checks=checks)

@@ -1,0 +1,1 @@
+"""Numerical building blocks that know no graph: decompositions, Chebyshev series and bounds."""

@@ -1,0 +1,1 @@
+"""The formulas that turn edges, triangles and weights into matrices."""

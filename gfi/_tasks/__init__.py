@@ -1,0 +1,1 @@
+"""What is done with a fitted model: tracking, clustering, certification and reconstruction."""

@@ -1,0 +1,59 @@
+"""The first stages of a fit on [0, 1], as the input for tests of the later ones, and spies."""
+
+import warnings
+from dataclasses import replace
+from unittest.mock import Mock
+
+import numpy as np
+
+import gfi
+from gfi._fit import tolerance
+from gfi._fit.anchors import Solver
+from gfi._fit.budget import Budget, Meter
+from gfi._fit.expansion import expand
+from gfi._fit.expansion.sampler import Sampler
+from gfi._fit.problem import Problem
+from gfi._fit.reduction import reduce
+from gfi._fit.reduction.frame import Frame
+from gfi._fit.reduction.result import Requests
+
+CHECKS, SHARES = np.linspace(0.013, 0.991, 40), tolerance.share(1e-6)
+
+
+def fitted(*arguments, **options):
+    """`gfi.fit`, for a model that may or may not converge."""
+    with warnings.catch_warnings(action="ignore", category=gfi.ConvergenceWarning):
+        return gfi.fit(*arguments, **options)
+
+
+def spy_on(monkeypatch, owner, name, **options):
+    monkeypatch.setattr(owner, name, spy := Mock(**options or {"wraps": getattr(owner, name)}))
+    return spy
+
+
+def sampled(family):
+    return Sampler(family, 0.5, Budget(Meter()))
+
+
+def problem_of(family, k):
+    sampler = sampled(family)
+    solver = Solver(sampler.matrix, 0.5, k)
+    return Problem(sampler, solver, (0.0, 1.0), np.zeros(0), CHECKS, SHARES, np.inf, lambda: None)
+
+
+def expanded(family, allowed=1e-10, budget=None):
+    budget = budget or Budget(Meter())
+    sampler = Sampler(family, 0.5, budget)
+    sampler.check(CHECKS, budget)
+    return sampler, expand(sampler, [(0.0, 1.0)], lambda *_: allowed, 1000, budget)
+
+
+def reduced(family, k, first=(0.0, 1.0), fixed=False):
+    """With `fixed`, the frame keeps its `first` anchors, but may grow in a later stage."""
+    sampler, expansion = expanded(family)
+    budget, solver = Budget(Meter()), Solver(sampler.matrix, 0.5, k)
+    frame = Frame.of(solver.solve(first, 0, budget), 0 if fixed else SHARES.anchor, sampler, solver)
+    problem = Problem(sampler, solver, (0.0, 1.0), np.zeros(0), CHECKS, SHARES, np.inf, None)
+    found = reduce(problem, expansion, frame, requests=Requests(), may_request=True, budget=budget)
+    frame = replace(found.projection.frame, accuracy=SHARES.anchor)
+    return problem, replace(found, projection=replace(found.projection, frame=frame))
