@@ -62,7 +62,7 @@ def rayleigh_ritz(operator: Any, basis: Float[ArrayLike, "n k"]) -> Spectrum:
     basis = validation.as_float(basis)
     projected = project(operator, basis)
     values, rotation, _ = linalg.lowest(projected, len(projected))
-    return Spectrum(linalg.snap(values, projected), basis @ rotation)
+    return Spectrum(linalg.snap_to_zero(values, linalg.rounding(projected)), basis @ rotation)
 
 
 @linalg.precise
@@ -99,7 +99,7 @@ def apply_filter(
     values, vectors = map(validation.as_float, spectrum)
     batch = values.shape[:-1] if varying else ()
     signal = validation.signal(signal, vectors.shape[-2], batch)
-    rows = jax.vmap(lambda row: linalg.snap(row, 8 * row[None]))(
+    rows = jax.vmap(lambda row: linalg.snap_to_zero(row, linalg.rounding(8 * row[None])))(
         values.reshape(-1, values.shape[-1])
     )
     found = responses.evaluate(responses.as_function(response), rows)

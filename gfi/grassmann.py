@@ -65,7 +65,7 @@ def distance(a: Float[ArrayLike, "n k"], b: Float[ArrayLike, "n k"]) -> Float[Ar
 def projector_distance(a: Float[ArrayLike, "n k"], b: Float[ArrayLike, "n k"]) -> Float[Array, ""]:
     """d_F = ‖aaᵀ − bbᵀ‖_F, without forming the projectors."""
     a, b = _pair(a, b)
-    return 2**0.5 * linalg.norm(b - a @ (a.T @ b))
+    return linalg.projector_distance(a, b)
 
 
 def interpolate(

@@ -58,7 +58,7 @@ class Solver:
     def solve(
         self,
         parameters: Iterable[Point],
-        accuracy: float,
+        accuracy: float | None,
         budget: Budget,
         *,
         least: int = 0,

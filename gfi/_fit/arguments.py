@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from gfi import grassmann
-from gfi._fit.expansion.box import is_sum
 from gfi._fit.expansion.products import sobol
 from gfi._fit.polynomials import Span
 from gfi._model.given_points import Points
@@ -43,13 +42,13 @@ def is_box(interval: Any) -> bool:
     )
 
 
-def checked_box(box: Any, family: Any, method: str, breakpoints: np.ndarray) -> tuple[Span, ...]:
+def checked_box(box: Any, is_sum: bool, method: str, breakpoints: np.ndarray) -> tuple[Span, ...]:
     """The sides of a box, if they are few enough for this family."""
     if method != "refined" or len(breakpoints):
         raise ValueError(
             'breakpoints and method="grassmann" are for one parameter. Leave them out.'
         )
-    most = _MOST_KNOWN if is_sum(family) else _MOST_SAMPLED
+    most = _MOST_KNOWN if is_sum else _MOST_SAMPLED
     if len(box) > most:
         raise ValueError(
             f"{len(box)} parameters are too many. Any family may have {_MOST_SAMPLED}, and one "
@@ -140,13 +139,13 @@ def holds(interval: Any, points: Points) -> np.ndarray:
     return ((start <= values) & (values <= stop)).reshape(len(values), -1).all(axis=1)
 
 
-def check_points(family: Any, interval: Any, count: int | None) -> np.ndarray:
+def check_points(interval: Any, count: int | None, timescale: float) -> np.ndarray:
     """Where the family is checked: twice in its `timescale`, unless the caller says."""
     if is_box(interval):
         return sobol(np.array(interval), count or 256)
     start, stop = interval
     if count is None:
-        count = max(_CHECKS, int(2 * (stop - start) / getattr(family, "timescale", np.inf)))
+        count = max(_CHECKS, int(2 * (stop - start) / timescale))
         if count > _MOST_CHECKS:
             raise ValueError(
                 f"The interval is {count // 2:,} times as long as the family's window. Check that "

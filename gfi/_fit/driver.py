@@ -39,7 +39,7 @@ def fit(problem: Problem, budget: Budget) -> Parts:
 def fit_fixed(problem: Problem, num_anchors: int, budget: Budget) -> Parts:
     """Fit with exactly `num_anchors` eigensolves at Chebyshev nodes, and one frame."""
     anchors = routes.chebyshev_anchors(problem, num_anchors, budget)
-    frame = Frame.of(anchors, 0.0, problem.sampler, problem.solver)
+    frame = Frame.of(anchors, problem.sampler, problem.solver, accuracy=None, is_fixed=True)
     expansion = routes.first_expansion(problem, frame.typical_gap / frame.sensitivity, budget)
     reduction = routes.enrich(problem, expansion, frame, budget=budget)
     return _finish(problem, {problem.stretch: reduction}, budget)

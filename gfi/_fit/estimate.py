@@ -8,6 +8,7 @@ import numpy as np
 from gfi._fit.polynomials import Span
 from gfi._numerics import searches
 from gfi._numerics.error_formulas import SAFETY, largest_error, ratio, subspace_error
+from gfi._numerics.linalg import SINES_TO_DISTANCE
 from gfi._util import validation
 from gfi._util.host_matrices import EPS
 
@@ -87,7 +88,7 @@ def family_rounding(noise: Any, eps: float) -> Any:
 
 def excused_gap(noise: Any, tol: float) -> Any:
     """Up to this gap and a little more, `Estimate.crossings` puts an error down to rounding."""
-    return 0.85 * _EXPLAINS * 2**0.5 * SAFETY * noise / tol
+    return 0.85 * _EXPLAINS * SINES_TO_DISTANCE * SAFETY * noise / tol
 
 
 def model_eps() -> float:
@@ -112,10 +113,10 @@ def tabulate(
     narrowed = gap - 2 * SAFETY * hidden
     of_frame = subspace_error(drift, coupling, blur, narrowed, 0.0)
     error = subspace_error(drift, coupling, blur, narrowed, perturbation)
-    error = error + 2**0.5 * direct + eps * ((turn if eps > EPS else 0) + 16 * k**0.5)
+    error = error + SINES_TO_DISTANCE * direct + eps * ((turn if eps > EPS else 0) + 16 * k**0.5)
     error = np.minimum(error, largest_error(k, n))
     of_expansion, of_rounding = (
-        2**0.5 * ratio(each, gap / SAFETY) for each in (expanded, cells.noise + stored)
+        SINES_TO_DISTANCE * ratio(each, gap / SAFETY) for each in (expanded, cells.noise + stored)
     )
     closed = gap <= cells.noise + stored
     return Estimate(*cells[:2], error, of_frame, of_expansion, of_rounding, gap, closed)

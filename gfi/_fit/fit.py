@@ -2,7 +2,7 @@
 
 import time
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
@@ -10,13 +10,15 @@ from typing import Any
 import numpy as np
 
 from gfi._fit import arguments, points, verdict
-from gfi._fit import interval as whole_interval
+from gfi._fit import interval as domain
 from gfi._fit.budget import Budget, Meter
+from gfi._fit.family import CompletedFamily, Family
 from gfi._fit.options import Options
 from gfi._model.model import Model
 from gfi._solvers.lowest import SOLVERS
 from gfi._util import timestamps, validation
 from gfi._util.naming import Names
+from gfi._util.types import FamilyFunction
 
 __all__ = ["fit"]
 
@@ -24,7 +26,7 @@ _MAX_SOLVES = 60_000
 
 
 def fit(
-    family: Callable[[Any], Any],
+    family: FamilyFunction | Family,
     k: int,
     interval: Any = None,
     *,
@@ -104,7 +106,8 @@ def fit(
         )
     validation.choice("method", method, ("refined", "grassmann"))
     validation.choice("solver", solver, SOLVERS)
-    own = getattr(family, "interval", None)
+    completed = CompletedFamily.of(family)
+    own = completed.interval
     if at is None and interval is None and own is None:
         raise TypeError(
             "fit needs to know the values of t. Pass at= for given points, or an interval "
@@ -128,7 +131,7 @@ def fit(
         num_anchors=num_anchors,
         method=method,
         base=base,
-        breakpoints=np.r_[known, getattr(family, "breakpoints", ())],
+        breakpoints=np.r_[known, completed.breakpoints],
         num_checks=num_checks
         if num_checks is None
         else validation.integer("num_checks", num_checks, 1),
@@ -150,12 +153,12 @@ def fit(
             between = interval is not None or (
                 own is not None and arguments.holds(own, given).all()
             )
-            model, warning = points.fit(family, k, given, bool(between), options, budget)
+            model, warning = points.fit(completed, k, given, bool(between), options, budget)
         else:
             whole = own if interval is None else interval
-            model, warning = whole_interval.fit(family, k, whole, options, budget)
-    if (vertices := getattr(family, "vertices", None)) is not None:
-        model = replace(model, _names=Names(vertices))
+            model, warning = domain.fit(completed, k, whole, options, budget)
+    if completed.vertices is not None:
+        model = replace(model, _names=Names(completed.vertices))
     if warning:
         warnings.warn(warning, verdict.ConvergenceWarning, stacklevel=2)
     return model

@@ -18,6 +18,7 @@ from gfi._fit.verdict import ConvergenceWarning
 from gfi._model.frames import Frames
 from gfi._model.model import Model
 from gfi._numerics.error_formulas import largest_error
+from gfi._numerics.linalg import SINES_TO_DISTANCE
 from gfi._solvers import lowest
 from gfi._solvers.request import Request
 from gfi._util import host_matrices, timestamps, validation
@@ -182,4 +183,4 @@ def _disagreement(nodes: np.ndarray, logs: np.ndarray, start: float, stop: float
     change = max(np.linalg.norm(full - _through(nodes[i], logs[i], t)) for i in fewer)
     # A right angle to the base means that eigenvalues k and k + 1 changed places.
     swapped = np.linalg.norm(logs, 2, axis=(1, 2)).max() > 0.9 * np.pi / 2
-    return np.inf if swapped else _SAFETY * 2**0.5 * float(change)
+    return np.inf if swapped else _SAFETY * SINES_TO_DISTANCE * float(change)

@@ -1,6 +1,5 @@
 """The fit over a whole interval or box: set up the problem, and run a method on it."""
 
-from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
@@ -11,6 +10,7 @@ from gfi._fit import arguments, assemble, box, driver, paper, tolerance, verdict
 from gfi._fit.anchors import Solver
 from gfi._fit.budget import Budget
 from gfi._fit.expansion.sampler import Sampler
+from gfi._fit.family import CompletedFamily
 from gfi._fit.options import Options
 from gfi._fit.problem import Problem
 from gfi._model.model import Model
@@ -24,7 +24,7 @@ _HOPELESS, _STEP = 2e10, 2e6
 
 
 def fit(
-    family: Callable[[Any], Any],
+    family: CompletedFamily,
     k: int,
     interval: Any,
     options: Options,
@@ -37,11 +37,13 @@ def fit(
     """
     several = arguments.is_box(interval)
     interval = (
-        arguments.checked_box(interval, family, options.method, options.breakpoints)
+        arguments.checked_box(
+            interval, family.as_sum is not None, options.method, options.breakpoints
+        )
         if several
         else arguments.checked_interval(interval)
     )
-    checks = arguments.check_points(family, interval, options.num_checks)
+    checks = arguments.check_points(interval, options.num_checks, family.timescale)
     with ExitStack() as stack:
         middle = checks[len(checks) // 2]
         sampler = Sampler(family, middle, budget)
@@ -62,7 +64,7 @@ def fit(
             checks=checks,
             shares=tolerance.share(options.tol, derivatives=given is None),
             num_queries=options.num_queries,
-            whole=getattr(family, "_whole", lambda: None),
+            stored_graph=family.stored_graph,
         )
         looks = checks[np.linspace(0, len(checks) - 1, _LOOKS).astype(int)]
         apart = verdict.falls_apart(sampler.matrix, looks, interval, k)
@@ -76,7 +78,7 @@ def fit(
             cost = work.lapack(sampler.n) if is_dense else work.factorization(matrix)
             budget.max_steps = _HOPELESS / (_STEP + cost)
         if several:
-            model, shortfall = box.fit(problem, family, options.num_anchors, budget, given)
+            model, shortfall = box.fit(problem, family.as_sum, options.num_anchors, budget, given)
             spent = budget.spent
         else:
             if given is not None:

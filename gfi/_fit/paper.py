@@ -21,6 +21,7 @@ from gfi._fit.reduction.frame import Frame
 from gfi._fit.reduction.projection import Projection
 from gfi._fit.reduction.result import Reduction
 from gfi._model.frames import Frames
+from gfi._numerics import linalg
 from gfi._numerics.chebyshev_series import Piecewise
 from gfi._numerics.error_formulas import SAFETY, largest_error
 from gfi._solvers import dense
@@ -52,7 +53,7 @@ def _fit(problem: Problem, count: int, base: np.ndarray | str | None, budget: Bu
     solver, interval = problem.solver, problem.stretch
     k, tol = solver.k, problem.shares.tol
     anchors = routes.chebyshev_anchors(problem, count, budget)
-    frame = Frame.of(anchors, 0.0, problem.sampler, solver)
+    frame = Frame.of(anchors, problem.sampler, solver, accuracy=None, is_fixed=True)
     values = np.array([each.values for each in anchors.values()])
     scale = np.abs(values).max()
     expansion = routes.first_expansion(problem, frame.typical_gap / frame.sensitivity, budget)
@@ -136,7 +137,7 @@ def _measure(
 
     def distance(t: float, vectors: np.ndarray) -> float:
         true, ours = vectors[:, :k], basis(t)
-        return 2**0.5 * float(np.linalg.norm(ours - true @ (true.T @ ours)))
+        return float(linalg.projector_distance(true, ours))
 
     at_grid = np.array([distance(t, p.vectors) for t, p in zip(grid, reference.pairs.at(grid))])
     measured = SAFETY * np.maximum(at_grid, np.r_[at_grid[1:], 0])

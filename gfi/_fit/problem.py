@@ -22,7 +22,7 @@ class Problem(NamedTuple):
     checks: np.ndarray
     shares: Shares
     num_queries: float
-    whole: Callable[[], WholeGraph | None]  # the family in a form that a model can keep
+    stored_graph: Callable[[], WholeGraph | None]  # the family in a form that a model can keep
 
     @property
     def stretch(self) -> Span:

@@ -41,7 +41,7 @@ def reduce_stretch(problem: Problem, anchors: Anchors, budget: Budget) -> Reduct
     is_small = solver.n <= SMALL_GRAPH * solver.count
     if affordable and is_small and expected_size > _FULL * solver.n:
         return solve_all()
-    frame = Frame.of(anchors, shares.anchor, problem.sampler, solver)
+    frame = Frame.of(anchors, problem.sampler, solver, accuracy=shares.anchor)
     expansion = first_expansion(problem, frame.typical_gap / frame.sensitivity, budget)
     if affordable and not expansion.converged and not budget.spent:
         return solve_all()
@@ -125,7 +125,7 @@ def chebyshev_anchors(problem: Problem, count: int, budget: Budget) -> Anchors:
     """Exact solves at `gfi.chebyshev.nodes`, in float64 whatever JAX's precision."""
     with jax.enable_x64():
         nodes = np.asarray(chebyshev.nodes(count, problem.stretch))
-    anchors = problem.solver.solve(nodes, 0.0, budget, least=count)
+    anchors = problem.solver.solve(nodes, None, budget, least=count)
     problem.solver.require_gap(anchors)
     problem.sampler.finish_checks(problem.checks, budget)
     return anchors

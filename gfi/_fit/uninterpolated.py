@@ -70,7 +70,7 @@ def _full_graph(
     A family of snapshots or thresholds is stored exactly, but for rounding. Any other is expanded.
     """
     with_error = partial(full_order.from_pairs, problem, reduction.pairs, reduction.anchors)
-    graph = problem.whole()
+    graph = problem.stored_graph()
     if graph and (error := _rounding(graph, problem, budget)) < np.inf:
         return with_error(lambda *_: error, budget), graph
     gap = float(np.median(reduction.estimate.gap))

@@ -54,7 +54,7 @@ class Residuals:
             gap = values[k] - values[k - 1] if k < self.count else jnp.full_like(values[0], jnp.inf)
             terms = residual_terms(values, probed, self.shift, k)
             true, ours = vectors[:, :k], self.kept @ linalg.lowest(operator.at(weights), k).vectors
-            apart = 2**0.5 * linalg.norm(ours - true @ (true.T @ ours))
+            apart = linalg.projector_distance(true, ours)
             return subspace_error(*terms, gap, self.perturbation) + apart
 
         errors = jax.lax.map(one, operator.locate(t))

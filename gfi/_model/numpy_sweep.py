@@ -89,8 +89,8 @@ class _Sweep:
             matrices = self.evaluate(model._operator, rows)
             # NumPy works in float64 here, so float32 vectors need no refinement.
             found, vectors = (each[..., : model.k].copy() for each in np.linalg.eigh(matrices))
-            is_zero = np.abs(found) <= model._zero + linalg.rounding(matrices)[:, None]
-            values[rows] = np.where(is_zero, 0, found)
+            thresholds = model._zero + linalg.rounding(matrices)[:, None]
+            values[rows] = linalg.snap_to_zero(found, thresholds)
             rotations.append(vectors)
         return values, rotations
 

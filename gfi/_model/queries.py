@@ -255,7 +255,8 @@ def _solve_each(model: Model, t: Array) -> linalg.Eigensystem:
     def system(place: Any) -> linalg.Eigensystem:
         matrix = operator.at(place)
         found = linalg.lowest(matrix, model.k)
-        return found._replace(values=linalg.snap(found.values, matrix, model._zero))
+        threshold = model._zero + linalg.rounding(matrix)
+        return found._replace(values=linalg.snap_to_zero(found.values, threshold))
 
     return jax.lax.map(system, places)
 

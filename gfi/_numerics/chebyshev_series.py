@@ -24,6 +24,11 @@ def index_of(breaks: Float[Array, "P+1"], t: Float[Array, "T"]) -> Int[Array, "T
     return (breaks[1:-1] <= t[:, None]).sum(axis=1)
 
 
+def _next_chebyshev(x: Array, previous: Array, current: Array) -> Array:
+    """T_{j+1}(x) = 2 x T_j(x) − T_{j−1}(x). Code outside JAX uses NumPy's `chebvander`."""
+    return 2 * x * current - previous
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Piecewise:
@@ -46,7 +51,7 @@ class Piecewise:
         total = coefficients[0]
         for degree in range(1, len(coefficients)):
             total += current * coefficients[degree]
-            previous, current = current, 2 * place.unit * current - previous
+            previous, current = current, _next_chebyshev(place.unit, previous, current)
         return total
 
 
@@ -60,7 +65,7 @@ def _chebyshev_table(x: Float[Array, "T d"], count: int) -> Float[Array, "T d co
 
     def step(pair: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
         current, following = pair
-        return (following, 2 * x * following - current), current
+        return (following, _next_chebyshev(x, current, following)), current
 
     return jnp.moveaxis(jax.lax.scan(step, (0 * x + 1, x), length=count)[1], 0, -1)
 

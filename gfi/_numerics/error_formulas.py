@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from gfi._numerics.linalg import SINES_TO_DISTANCE
+
 NEAR = 0.25  # of the far gap: extra vectors this near may cross the k-th, so count in full
 PROBES = 16  # random directions in which a residual is measured
 SAFETY = 1.2  # rule of thumb: how much an error may rise, or a gap fall, between two samples
@@ -58,4 +60,4 @@ def subspace_error(drift: Any, coupling: Any, blur: Any, gap: Any, perturbation:
     Each of them can also narrow the gap (Weyl).
     """
     room = gap / SAFETY - SAFETY * blur - 2 * perturbation
-    return 2**0.5 * (SAFETY * drift + ratio(SAFETY * coupling + perturbation, room))
+    return SINES_TO_DISTANCE * (SAFETY * drift + ratio(SAFETY * coupling + perturbation, room))

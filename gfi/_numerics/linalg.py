@@ -9,6 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+SINES_TO_DISTANCE = 2**0.5
+"""d_F = √2 ‖sin Θ‖_F, for two subspaces with the principal angles Θ."""
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
@@ -184,6 +187,22 @@ def norm(array: Array) -> Array:
     return jnp.where(squared == 0, 0, jnp.sqrt(jnp.where(squared == 0, 1, squared)))
 
 
+def outside_span(basis: Any, vectors: Any) -> Any:
+    """The part (I − B Bᵀ) X of `vectors` that is orthogonal to an orthonormal `basis`.
+
+    If X is orthonormal too, the singular values of the result are the sines of the principal
+    angles. The arguments are NumPy or JAX arrays, and may have leading axes for a batch.
+    """
+    return vectors - basis @ (basis.mT @ vectors)
+
+
+def projector_distance(a: Any, b: Any) -> Any:
+    """d_F = ‖aaᵀ − bbᵀ‖_F = √2 ‖(I − aaᵀ) b‖_F, for orthonormal n × k arrays of NumPy or JAX."""
+    outside = outside_span(a, b)
+    sines = norm(outside) if isinstance(outside, jax.Array) else np.linalg.norm(outside)
+    return SINES_TO_DISTANCE * sines
+
+
 def inverse_root(gram: Any) -> Any:
     """G^(−1/2) for matrices G near the identity, in NumPy or JAX.
 
@@ -201,11 +220,13 @@ def rounding(matrices: Any) -> Any:
     return 16 * jnp.finfo(matrices.dtype).eps * abs(matrices).max(axis=(-2, -1))
 
 
-def snap(values: Array, matrix: Array, zero: Any = 0.0) -> Array:
-    """Eigenvalues of `matrix`, with 0 for those within rounding and `zero` of it.
+def snap_to_zero(values: Any, threshold: Any) -> Any:
+    """Eigenvalues in NumPy or JAX, with exactly 0 for those that are at most `threshold` in size.
 
     A response with a step at zero would otherwise follow the sign of a rounding error. The
     derivatives stay as they are.
     """
-    zero = zero + rounding(matrix)
-    return values - jax.lax.stop_gradient(jnp.where(jnp.abs(values) <= zero, values, 0))
+    is_zero = abs(values) <= threshold
+    if isinstance(values, jax.Array):
+        return values - jax.lax.stop_gradient(jnp.where(is_zero, values, 0))
+    return np.where(is_zero, 0, values)

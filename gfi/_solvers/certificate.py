@@ -3,6 +3,8 @@
 import numpy as np
 import scipy.sparse as sp
 
+from gfi._numerics import linalg
+from gfi._numerics.linalg import SINES_TO_DISTANCE
 from gfi._solvers import dense, lowest
 from gfi._solvers.factorization import FACTORIZABLE, Factorizer, fills_in
 from gfi._solvers.request import Request
@@ -34,8 +36,8 @@ def distance(matrix: Matrix, basis: np.ndarray, factorize: Factorizer) -> float 
         level = thetas[-1] + share * (top - thetas[-1])
         count, blur = _count_below(matrix, level, scale, factorize)
         if count == k and (gap := level - blur - thetas[-1]) > max(blur, residual):
-            apart = np.linalg.norm(found - vectors @ (vectors.T @ found))
-            return float(2**0.5 * (apart + residual / gap) + defect + rounding)
+            apart = np.linalg.norm(linalg.outside_span(vectors, found))
+            return float(SINES_TO_DISTANCE * (apart + residual / gap) + defect + rounding)
     return f"no gap after eigenvalue {k} can be told from rounding"
 
 

@@ -46,7 +46,11 @@ def dense(matrix: Array, k: int) -> tuple[Array, Array, Partial]:
     rounding = jnp.finfo(values.dtype).eps ** 0.75 * jnp.abs(values).max()
     gaps = values[k:, None] - values[:k]
     low = jnp.where((gaps > rounding).all(), vectors[:, :k], jnp.nan)
-    return linalg.snap(values[: k + 1], matrix), low, Partial(_divide, vectors[:, k:], gaps)
+    return (
+        linalg.snap_to_zero(values[: k + 1], linalg.rounding(matrix)),
+        low,
+        Partial(_divide, vectors[:, k:], gaps),
+    )
 
 
 @linalg.precise

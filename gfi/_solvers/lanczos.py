@@ -29,7 +29,8 @@ def solve(matrix: Matrix, request: Request) -> Solution | None:
         return None
     values, vectors = found
     far = values[-1] - values[request.k - 1]
-    level = values[-1] - (1 - CLEARED) * far if request.accuracy else level_of_copies(values)
+    to_rounding = request.accuracy is None
+    level = level_of_copies(values) if to_rounding else values[-1] - (1 - CLEARED) * far
     # A single vector finds one copy of a repeated eigenvalue, so the rest is searched.
     if level is None or not is_above(matrix, vectors, level, values[-1] - level):
         return Solution(values, vectors, floor=values[0]) if request.size == 1 else None
@@ -115,7 +116,8 @@ def ritz_vectors(
 
 
 def _lowest(matrix: Matrix, request: Request) -> tuple[np.ndarray, np.ndarray] | None:
-    core, kept, _ = host_matrices.pruned(matrix, request.accuracy**1.5, 3 * request.size)
+    accuracy = request.accuracy or 0.0
+    core, kept, _ = host_matrices.pruned(matrix, accuracy**1.5, 3 * request.size)
     found, _ = ritz_vectors(core, request.size, request.targets, first_test=8 * request.size)
     if found is None:
         return None
@@ -132,7 +134,7 @@ def _restarted(matrix: Matrix, request: Request) -> tuple[np.ndarray, np.ndarray
             host_matrices.shifted(matrix, 2),
             request.size,
             which="SA",
-            tol=request.accuracy**2,
+            tol=accuracy**2,
             maxiter=STEPS // 8,
             rng=0,
         )

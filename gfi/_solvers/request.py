@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gfi._numerics import linalg
 from gfi._numerics.error_formulas import NEAR
 from gfi._util.host_matrices import EPS, Matrix, column_norms
 
@@ -24,11 +25,11 @@ class Solution(NamedTuple):
 
     def values_with_zeros(self) -> np.ndarray:
         """The eigenvalues, with 0 for those within the solver's rounding of it."""
-        return np.where(np.abs(self.values) <= 8 * EPS * self.scale, 0, self.values)
+        return linalg.snap_to_zero(self.values, 8 * EPS * self.scale)
 
 
 class Request(NamedTuple):
-    """`size` eigenpairs, of which k span a subspace that is right to `accuracy` (0: rounding).
+    """`size` eigenpairs, of which k span a subspace that is right to `accuracy`, or to rounding.
 
     The far gap is the distance from eigenvalue k to the last one asked for.
     """
@@ -36,13 +37,15 @@ class Request(NamedTuple):
     k: int
     size: int
     solver: str = "auto"
-    accuracy: float = 0.0
+    accuracy: float | None = None  # None asks for all the accuracy that rounding allows
 
     def needed(self, values: np.ndarray) -> float:
         """The residual over the far gap that the vectors up to and near the k-th may have.
 
         A narrow gap after k asks for less, until the square of the residual is rounding.
         """
+        if self.accuracy is None:
+            return 0.0
         beyond = values[self.k - 1 : self.size] - values[self.k - 1]
         clear = _CROSSING * beyond[-1]
         if self.size == self.k or beyond[1] >= clear:
@@ -53,6 +56,8 @@ class Request(NamedTuple):
 
     def shares(self, values: np.ndarray) -> np.ndarray:
         """The residual over the far gap, for each Ritz pair of a matrix of unit scale."""
+        if self.accuracy is None:
+            return np.zeros(len(values))
         beyond = values - values[self.k - 1]
         near = beyond <= NEAR * beyond[self.size - 1]
         # The far vectors only have to keep their place, and enter the error squared.

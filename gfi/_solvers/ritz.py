@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
+from gfi._numerics.linalg import SINES_TO_DISTANCE
 from gfi._util.host_matrices import EPS, column_norms
 
 _ROUNDING = 4 * EPS  # in the entries of Xᵀ S X
@@ -77,7 +78,9 @@ def error_bound(values: np.ndarray, norms: np.ndarray, floor: float, k: int) -> 
     angles = norms[:k] / distances
     outside = np.linalg.norm(angles) / (1 - angles @ norms[:k] / distances[-1])
     rounding = _ROUNDING / gaps.min(initial=np.inf)
-    return float(2**0.5 * (outside * np.hypot(1, np.linalg.norm(further / gaps)) + rounding))
+    return float(
+        SINES_TO_DISTANCE * (outside * np.hypot(1, np.linalg.norm(further / gaps)) + rounding)
+    )
 
 
 def floor_from_count(values: np.ndarray, norms: np.ndarray, level: float) -> float:
@@ -89,4 +92,4 @@ def floor_from_count(values: np.ndarray, norms: np.ndarray, level: float) -> flo
 def targets(values: np.ndarray, floor: float, k: int, tol: float) -> np.ndarray:
     """Residual norms such that `error_bound` is about `tol` if Σ (r / target)² = 1."""
     distances, gaps = floor - values[:k], values[k:] - values[k - 1]
-    return np.maximum(np.concatenate([tol * distances / 2**0.5, gaps / 4]), EPS)
+    return np.maximum(np.concatenate([tol * distances / SINES_TO_DISTANCE, gaps / 4]), EPS)

@@ -105,7 +105,7 @@ class SequenceSolver:
         if method == "dense" or (method := self._method(matrix, after_failure=True)) == "dense":
             yield self._lapack(matrix, scale)
         else:
-            yield self._general(matrix, scale, method, 0.0)
+            yield self._general(matrix, scale, method, None)
 
     def _method(self, matrix: Matrix, *, after_failure: bool) -> str:
         if 3 * (self._count + 2) > matrix.shape[0]:  # an iteration would span the whole space
@@ -124,7 +124,7 @@ class SequenceSolver:
         )
 
     def _general(
-        self, matrix: Matrix, scale: float, solver: str, accuracy: float
+        self, matrix: Matrix, scale: float, solver: str, accuracy: float | None
     ) -> Verified | None:
         """By `lowest.solve`, which finds repeated eigenvalues and turns to other solvers itself."""
         request = Request(self._k, self._count, solver, accuracy)

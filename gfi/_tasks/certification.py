@@ -15,6 +15,7 @@ from gfi._model import queries
 from gfi._model.model import Model
 from gfi._numerics.chebyshev_series import Multivariate, Piecewise
 from gfi._numerics.error_formulas import ratio
+from gfi._numerics.linalg import SINES_TO_DISTANCE
 from gfi._solvers import certificate
 from gfi._solvers.factorization import Factorizer
 from gfi._util import host_matrices, parallel, validation
@@ -91,5 +92,5 @@ def _spreads(model: Model, points: np.ndarray) -> np.ndarray:
             size = np.linalg.norm(operator.coefficients[place.piece], 2, axis=(1, 2)).sum()
         if k < len(values):
             perturbation = STORAGE * eps * np.maximum(size, np.abs(values).max())
-            spreads[index] += 2**0.5 * ratio(perturbation, values[k] - values[k - 1])
+            spreads[index] += SINES_TO_DISTANCE * ratio(perturbation, values[k] - values[k - 1])
     return spreads

@@ -13,6 +13,7 @@ from jax.scipy.special import gammaln
 from jaxtyping import Array, ArrayLike, Float
 
 from gfi._numerics import linalg
+from gfi._numerics.linalg import SINES_TO_DISTANCE
 from gfi._util import validation
 from gfi.analysis.derivatives import tangent_derivatives
 
@@ -38,7 +39,7 @@ def theorem_bound(tangent_error: ArrayLike, sigma_min: ArrayLike, constant: Arra
 
 def sharp_bound(tangent_error: ArrayLike) -> Array:
     """d_F ≤ √2 · `tangent_error`, with no assumption on the rank of Δ."""
-    return 2**0.5 * validation.as_float(tangent_error)
+    return SINES_TO_DISTANCE * validation.as_float(tangent_error)
 
 
 def growth_rate(norms: Float[ArrayLike, "order+1"]) -> Float[Array, ""]:

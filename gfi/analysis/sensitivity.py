@@ -9,6 +9,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from gfi import grassmann
 from gfi._numerics import linalg
+from gfi._numerics.linalg import SINES_TO_DISTANCE
 from gfi._util import validation
 
 _JACOBIAN = 1200  # the largest number of directions for which the Jacobian is formed by default
@@ -66,7 +67,9 @@ def _sensitivity(base: Array, tangent: Array, projector: bool, matrix_free: bool
         change = change.reshape(base.shape)
         result = grassmann.exp(base, tangent + change - base @ (base.T @ change))
         # To first order, ‖d(VVᵀ)‖ is √2 times the part of dV that is orthogonal to V.
-        return (2**0.5 * (result - point @ (point.T @ result)) if projector else result).ravel()
+        return (
+            SINES_TO_DISTANCE * linalg.outside_span(point, result) if projector else result
+        ).ravel()
 
     zero = jnp.zeros(base.size, base.dtype)
     if not matrix_free:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from gfi import graphs
+from gfi._operators.edge_sets import scalings
 from gfi.filters import Spectrum
 
 _FOLDS, _FEW_FOLDS = 20, 5
@@ -56,7 +56,7 @@ def by_triangles(adjacency: sp.csr_array) -> sp.csr_array:
 
 def of_diffusions(adjacency: sp.csr_array, seeds: Seeds) -> np.ndarray:
     """(n, C, filters) from polynomials in Â = D^(−1/2) A D^(−1/2), which need no eigensolve."""
-    root = graphs.scalings(adjacency.sum(axis=1), "normalized")[1]
+    root = scalings(adjacency.sum(axis=1), "normalized")[1]
     step = sp.csr_array(adjacency * root[:, None] * root)
     taps = np.c_[np.power.outer(_DECAYS, np.arange(_DEGREE)).T, np.arange(_DEGREE) == 1]
     filtered = np.zeros((len(root), seeds.classes, taps.shape[1]))

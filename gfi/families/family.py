@@ -71,7 +71,7 @@ class Family:
         matrix.eliminate_zeros()
         return matrix
 
-    def _whole(self) -> WholeGraph | None:
+    def _stored_graph(self) -> WholeGraph | None:
         """The family in a form that a model can keep, if it has one."""
         if self._table is None or type(self) is not Family:
             return None

@@ -52,8 +52,14 @@ def reduced(family, k, first=(0.0, 1.0), fixed=False):
     """With `fixed`, the frame keeps its `first` anchors, but may grow in a later stage."""
     sampler, expansion = expanded(family)
     budget, solver = Budget(Meter()), Solver(sampler.matrix, 0.5, k)
-    frame = Frame.of(solver.solve(first, 0, budget), 0 if fixed else SHARES.anchor, sampler, solver)
+    frame = Frame.of(
+        solver.solve(first, None, budget),
+        sampler,
+        solver,
+        accuracy=None if fixed else SHARES.anchor,
+        is_fixed=fixed,
+    )
     problem = Problem(sampler, solver, (0.0, 1.0), np.zeros(0), CHECKS, SHARES, np.inf, None)
     found = reduce(problem, expansion, frame, requests=Requests(), may_request=True, budget=budget)
-    frame = replace(found.projection.frame, accuracy=SHARES.anchor)
+    frame = replace(found.projection.frame, accuracy=SHARES.anchor, is_fixed=False)
     return problem, replace(found, projection=replace(found.projection, frame=frame))

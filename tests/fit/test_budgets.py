@@ -73,7 +73,7 @@ def test_few_matrices_wait_for_an_executor_if_they_are_large(monkeypatch):
 def test_waiting_solves_are_cancelled_when_the_time_is_up(fake_clock):
     executor, budget = Lazy(), Budget(Meter(), deadline=0.015)
     solver = Solver(reference.turning, 0.5, 1, executor=executor)
-    found = solver.solve(np.linspace(0, 1, 10), 0.0, budget)
+    found = solver.solve(np.linspace(0, 1, 10), None, budget)
     assert 0 < len(found) == len(executor.waiting) < len(executor.jobs)
 
 
@@ -169,7 +169,7 @@ def test_a_given_jump_of_a_small_graph_is_not_searched_for(monkeypatch):
 def test_a_limit_on_the_steps_cancels_no_solve_that_a_thread_may_have_begun():
     executor = Lazy()
     solver = Solver(reference.turning, 0.5, 1, executor=executor)
-    found = solver.solve(np.linspace(0, 1, 10), 0.0, Budget(Meter(), max_steps=5), least=1)
+    found = solver.solve(np.linspace(0, 1, 10), None, Budget(Meter(), max_steps=5), least=1)
     assert 1 < len(found) == len(executor.jobs) < 10
 
 

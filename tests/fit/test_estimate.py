@@ -269,7 +269,8 @@ def test_the_sensitivity_of_a_frame_covers_an_eigenvector_between_its_anchors():
     sampler.finish_checks([0.0, 0.5, 1.0], budget)
     solver = Solver(sampler.matrix, 0.5, 2)
     ends, middle = (
-        Frame.of(solver.solve(t, 1e-6, budget), 1e-6, sampler, solver) for t in ([0, 1], [0.5])
+        Frame.of(solver.solve(t, 1e-6, budget), sampler, solver, accuracy=1e-6)
+        for t in ([0, 1], [0.5])
     )
     assert ends.anchor_sensitivity < middle.anchor_sensitivity < ends.sensitivity < 1e-3
 

@@ -13,9 +13,9 @@ from gfi._fit.box.reduction import Survey
 from gfi._fit.box.search import Chart
 from gfi._fit.budget import Budget
 from gfi._fit.expansion import box as expansions
-from gfi._fit.expansion.box import is_sum
 from gfi._fit.expansion.panels import Expansion
 from gfi._fit.expansion.products import corners, sobol
+from gfi._fit.family import SumOfMatrices
 from gfi._fit.memo import FEW, Point, point
 from gfi._fit.problem import Problem
 from gfi._fit.reduction import tangents
@@ -37,7 +37,11 @@ _MOTIONS = 16  # checks at which the derivative is tried, and as many points nea
 
 
 def fit(
-    problem: Problem, family: Any, num_anchors: int | None, budget: Budget, given: np.ndarray | None
+    problem: Problem,
+    as_sum: SumOfMatrices | None,
+    num_anchors: int | None,
+    budget: Budget,
+    given: np.ndarray | None,
 ) -> tuple[Model, Shortfall]:
     """The model, and where it is worst. `given` holds points at which answers are wanted."""
     box, spread = np.array(problem.interval), [*map(point, problem.checks)]
@@ -45,9 +49,9 @@ def fit(
     problem = problem._replace(checks=np.r_[given, problem.checks])
     checks = np.r_[problem.checks, corners(box)]
     # A sum is evaluated only to find each edge's least weight, for the energy norm.
-    looked_at = checks[-(2 ** len(box)) - FEW :] if is_sum(family) else checks
+    looked_at = checks[-(2 ** len(box)) - FEW :] if as_sum is not None else checks
     frame, gap = _first_frame(problem, num_anchors, looked_at, budget)
-    expand = partial(_expand, problem, family, checks, frame.sensitivity, budget)
+    expand = partial(_expand, problem, as_sum, checks, frame.sensitivity, budget)
     found, outcome, places = _reduce(
         problem,
         frame,
@@ -130,7 +134,7 @@ def _first_frame(
 ) -> tuple[Frame, float]:
     """The frame of the centre and the lowest corner, and the gap to fit the expansion for."""
     sampler, solver, box = problem.sampler, problem.solver, np.array(problem.interval)
-    accuracy = 0.0 if num_anchors else problem.shares.anchor
+    accuracy = None if num_anchors else problem.shares.anchor
     count = num_anchors or int(min(2, budget.solves_left))
     first = [box.mean(axis=1), *box.T, *sobol(box, count)][:count]
     anchors = solver.solve(first, accuracy, budget, least=num_anchors or 1)
@@ -138,7 +142,7 @@ def _first_frame(
         anchors |= solver.solve(problem.checks[:3], accuracy, budget)
     solver.require_gap(anchors)
     sampler.finish_checks(checks, budget.part(1 / 3))
-    frame = Frame.of(anchors, accuracy, sampler, solver)
+    frame = Frame.of(anchors, sampler, solver, accuracy=accuracy, is_fixed=num_anchors is not None)
     # A finer expansion costs another search, so aim at once at the narrowest gap of the contract.
     far = np.median([np.ptp(each.values[solver.k - 1 :]) for each in anchors.values()])
     return frame, float(min(frame.typical_gap, reduction.NARROW * far or np.inf))
@@ -146,7 +150,7 @@ def _first_frame(
 
 def _expand(
     problem: Problem,
-    family: Any,
+    as_sum: SumOfMatrices | None,
     checks: np.ndarray,
     sensitivity: float,
     budget: Budget,
@@ -156,8 +160,8 @@ def _expand(
     sampler, box, part = problem.sampler, np.array(problem.interval), budget.part(1 / 2)
     allowed = problem.shares.expansion_of_box * gap / sensitivity
     slope = problem.shares.slope
-    if is_sum(family):
-        found = expansions.expand_sum(family, box, checks, allowed, slope, part)
+    if as_sum is not None:
+        found = expansions.expand_sum(as_sum, box, checks, allowed, slope, part)
     else:
         seen = [not i or t in sampler for i, t in enumerate(checks)]
         found = expansions.expand(sampler, box, checks[seen], allowed, slope, part, earlier)

@@ -11,6 +11,8 @@ from gfi._fit.memo import Point
 from gfi._fit.reduction.projection import Projection
 from gfi._fit.reduction.tangents import Motion
 from gfi._fit.tolerance import Shares
+from gfi._numerics import linalg
+from gfi._numerics.linalg import SINES_TO_DISTANCE
 from gfi._solvers import dense
 
 _UNSEEN = 2  # rule of thumb: how much more a smaller frame may lose between the points
@@ -73,11 +75,12 @@ def compress(
         values, vectors = dense.lowest(summed(weights[index], count), k + 1)
         true, ours = pairs[index].vectors[:, :k], directions[:, :count] @ vectors
         # The error outside the lowest k + 1 vectors, and the mixing with vector k + 1.
-        outside = np.linalg.norm(true - ours @ (ours.T @ true))
+        outside = np.linalg.norm(linalg.outside_span(ours, true))
         inside = np.linalg.norm(ours[:, k] @ true) * min(1, np.ptp(values[-2:]) / found.gaps[index])
         shift = np.abs(values - pairs[index].values[: k + 1])[-2:].max()
         return (
-            2**0.5 * np.hypot(outside, inside) <= allowed[index] and 10 * shift < found.gaps[index]
+            SINES_TO_DISTANCE * np.hypot(outside, inside) <= allowed[index]
+            and 10 * shift < found.gaps[index]
         )
 
     def holds_motion(t: Point, count: int) -> bool:

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -15,6 +14,7 @@ from gfi._fit.expansion import cells, products
 from gfi._fit.expansion.panels import Expansion, skeleton
 from gfi._fit.expansion.products import Series, Target
 from gfi._fit.expansion.sampler import Sampler
+from gfi._fit.family import SumOfMatrices
 from gfi._fit.memo import Point, point
 from gfi._numerics.chebyshev_series import Multivariate, cell_of
 from gfi._solvers import dense
@@ -112,11 +112,6 @@ class BoxPanel:
         return np.repeat(range(len(self.cells)), [len(cell.degrees) for cell in self.cells])
 
 
-def is_sum(family: Any) -> bool:
-    """Whether the family knows its terms, as those of `families.layers` and `affine` do."""
-    return hasattr(family, "terms") and hasattr(family, "coefficients")
-
-
 def expand(
     sampler: Sampler,
     box: np.ndarray,
@@ -158,7 +153,12 @@ def expand(
 
 
 def expand_sum(
-    family: Any, box: np.ndarray, checks: np.ndarray, allowed: float, slope: float, budget: Budget
+    family: SumOfMatrices,
+    box: np.ndarray,
+    checks: np.ndarray,
+    allowed: float,
+    slope: float,
+    budget: Budget,
 ) -> Expansion:
     """Of a family that knows its terms, from their coefficients alone."""
 

@@ -13,6 +13,7 @@ from gfi._fit.polynomials import Polynomial
 from gfi._fit.reduction.basis import Basis
 from gfi._fit.tolerance import Shares
 from gfi._model.model import MAX_DEFECT
+from gfi._numerics.linalg import SINES_TO_DISTANCE
 from gfi._solvers import dense
 
 if TYPE_CHECKING:
@@ -36,7 +37,10 @@ def compress(found: "Interpolation", shares: Shares) -> Compressed:
     """
     left = np.array([shares.tol - table.error.max() for table in found.estimates]) / _BETWEEN
     # Nothing is left over at a crossing, but the cells around it keep the compression's share.
-    allowed = np.minimum(np.where(left > 0, left, shares.compression), MAX_DEFECT / 10) / 2**0.5
+    allowed = (
+        np.minimum(np.where(left > 0, left, shares.compression), MAX_DEFECT / 10)
+        / SINES_TO_DISTANCE
+    )
     # Each series is in units of the error that it may have.
     series = [each.basis.coefficients / unit for each, unit in zip(found.pieces, allowed)]
     slopes = [
@@ -50,7 +54,7 @@ def compress(found: "Interpolation", shares: Shares) -> Compressed:
     worst = np.max([*lost, *(_losses(each, directions) for each in slopes)], axis=0)
     count = int(np.argmax(worst <= max(1, worst[-1])))
     kept, projection = directions[:, :count], found.reduction.projection
-    errors = 2**0.5 * allowed * lost[:, count]
+    errors = SINES_TO_DISTANCE * allowed * lost[:, count]
     return Compressed(
         (projection.support, projection.rows.T @ kept)
         if projection

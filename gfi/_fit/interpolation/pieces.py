@@ -14,6 +14,7 @@ from gfi._fit.reduction import tangents
 from gfi._fit.reduction.projection import Ritz
 from gfi._fit.refinement import HALVINGS, Attempt
 from gfi._model.model import MAX_DEFECT
+from gfi._numerics.linalg import SINES_TO_DISTANCE
 from gfi._solvers import dense
 from gfi._util.host_matrices import EPS
 
@@ -138,7 +139,7 @@ def attempt(
     whole = values.shape[1] == len(middle.vectors) and middle.drift == 0
     gaps = np.diff(values, append=np.full((len(values), 1), np.inf if whole else -np.inf))
     point_gaps = np.maximum(gaps[:, k - 1], 0)
-    angle = tolerance / 2**0.5
+    angle = tolerance / SINES_TO_DISTANCE
     spread = np.ptp(values, axis=1).min() or np.abs(values).max()
     # An error e in a polynomial is one of about count · e / width in its derivative.
     changes = _least_changes(nodes, values[where, :k], vectors[where, :, :k], spread)

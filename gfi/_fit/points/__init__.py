@@ -5,6 +5,7 @@ from contextlib import nullcontext
 from typing import Any
 
 from gfi._fit.budget import Budget
+from gfi._fit.family import CompletedFamily
 from gfi._fit.options import Options
 from gfi._fit.points import interpolated, report, tables
 from gfi._fit.points.runs import Runner
@@ -14,7 +15,7 @@ from gfi._util import parallel
 
 
 def fit(
-    family: Callable[[Any], Any],
+    family: CompletedFamily,
     k: int,
     points: Points,
     between: bool,

@@ -1,6 +1,5 @@
 """Answering the points from a fit over their whole range, where that takes less work."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -11,6 +10,7 @@ import numpy as np
 from gfi._fit import interval
 from gfi._fit.anchors import count_for
 from gfi._fit.budget import Budget
+from gfi._fit.family import CompletedFamily
 from gfi._fit.options import Options
 from gfi._fit.points.runs import Runner
 from gfi._model import queries
@@ -19,6 +19,7 @@ from gfi._model.given_points import Points
 from gfi._model.model import Model
 from gfi._solvers import work
 from gfi._solvers.sequence import Answer
+from gfi._util.types import FamilyFunction
 
 # Rules of thumb for the work of a fit over an interval, from the benchmark's families. Work is
 # counted in the unit of `gfi._solvers.work`, which takes about a nanosecond.
@@ -45,7 +46,7 @@ def may_pay(points: Points, tol: float) -> bool:
 
 
 def answer(
-    family: Callable[[Any], Any], runner: Runner, options: Options, budget: Budget
+    family: CompletedFamily, runner: Runner, options: Options, budget: Budget
 ) -> FrameCoordinates | None:
     """Sample the cost of solving the points, and fit over their range if that should be cheaper.
 
@@ -66,7 +67,8 @@ def answer(
     hull = np.stack([values.min(axis=0), values.max(axis=0)], axis=-1).tolist()
     solves = min(budget.max_solves, budget.meter.solves + anchors)
     part = replace(budget, max_solves=solves, max_bytes=min(budget.max_bytes, nbytes))
-    limited = _Limited(family, len(values) + _CHECKS + _CALLS_PER_ANCHOR * anchors)
+    calls = len(values) + _CHECKS + _CALLS_PER_ANCHOR * anchors
+    limited = replace(family, function=_Limited(family.function, calls))
     # The model is only asked once, here, and float32 would round the points for that.
     with jax.enable_x64():
         try:
@@ -155,7 +157,7 @@ def _adopt(model: Model, runner: Runner, tol: float) -> FrameCoordinates | None:
 class _Limited:
     """A family that is called in the precision that its caller had set, and only so often."""
 
-    def __init__(self, family: Callable[[Any], Any], calls: float) -> None:
+    def __init__(self, family: FamilyFunction, calls: float) -> None:
         self._family, self._calls, self._x64 = family, calls, jax.enable_x64.value
 
     def __call__(self, t: Any) -> Any:
@@ -164,6 +166,3 @@ class _Limited:
             raise RuntimeError("The family is too rough for a fit over its range to pay.")
         with jax.enable_x64(self._x64):
             return self._family(t)
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._family, name)

@@ -84,7 +84,7 @@ def _describe(runner: Runner, cause: Cause, indices: list[int], limit: str | Non
 
 def _outside(runner: Runner, indices: list[int]) -> str:
     """A sentence on those of these points that lie outside the family's own interval, if any do."""
-    own, points = getattr(runner.family, "interval", None), runner.points
+    own, points = runner.family.interval, runner.points
     if own is None or points.values.ndim > 1 or arguments.is_box(own):
         return ""
     inside = arguments.holds(own, points)

@@ -10,13 +10,13 @@ from concurrent.futures import Executor, Future
 from contextlib import nullcontext
 from functools import partial
 from itertools import zip_longest
-from typing import Any
 
 import numpy as np
 
 from gfi._fit import executors
 from gfi._fit.budget import Budget
 from gfi._fit.expansion.sampler import call_name, evaluate, suits_threads
+from gfi._fit.family import Family
 from gfi._fit.options import Options
 from gfi._model.given_points import Points
 from gfi._solvers.factorization import Factorizer
@@ -39,7 +39,7 @@ class Runner:
     """
 
     def __init__(
-        self, family: Callable[[Any], Any], k: int, points: Points, options: Options, budget: Budget
+        self, family: Family, k: int, points: Points, options: Options, budget: Budget
     ) -> None:
         self.family, self.points, self._options, self._budget = family, points, options, budget
         values = points.values

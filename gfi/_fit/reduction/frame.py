@@ -24,7 +24,8 @@ class Frame:
     basis: Basis
     k: int
     count: int  # eigenpairs of an anchor
-    accuracy: float  # of an anchor
+    accuracy: float | None  # of the eigensolves at the anchors, or None if they go to rounding
+    is_fixed: bool  # whether the caller chose the number of anchors, so that none may be added
     energy: Probes | None
     anchors: tuple[Point, ...] = ()  # the points at which Q was extended
     solved: frozenset[Point] = frozenset()  # the anchors that were solved, and not just corrected
@@ -34,7 +35,15 @@ class Frame:
     anchor_sensitivity: float = 0.0  # the largest `Probes.sensitivity` of any anchor
 
     @classmethod
-    def of(cls, anchors: Anchors, accuracy: float, sampler: Sampler, solver: Solver) -> "Frame":
+    def of(
+        cls,
+        anchors: Anchors,
+        sampler: Sampler,
+        solver: Solver,
+        *,
+        accuracy: float | None,
+        is_fixed: bool = False,
+    ) -> "Frame":
         """The frame of the first anchors."""
         shift = _SHIFT * float(np.median([each.values[-1] for each in anchors.values()]))
         lightest = sampler.lightest if solver.name == "shift-invert" and shift > 0 else None
@@ -42,7 +51,14 @@ class Frame:
         probes = np.random.default_rng(2).standard_normal((PROBES, sampler.n))
         probes = np.vstack([probes, energy.rows]) if energy else probes
         basis = Basis.empty(probes / PROBES**0.5, solver.map)
-        return cls(basis, solver.k, solver.count, accuracy, energy).extended(anchors)
+        return cls(
+            basis=basis,
+            k=solver.k,
+            count=solver.count,
+            accuracy=accuracy,
+            is_fixed=is_fixed,
+            energy=energy,
+        ).extended(anchors)
 
     @property
     def size(self) -> int:
@@ -52,11 +68,6 @@ class Frame:
     def is_complete(self) -> bool:
         """Whether Q spans all n directions."""
         return self.basis.size == self.basis.n
-
-    @property
-    def is_fixed(self) -> bool:
-        """Whether the caller chose the number of anchors, which are then solved to rounding."""
-        return self.accuracy == 0
 
     @property
     def shift(self) -> float:

@@ -36,7 +36,7 @@ def from_solves(problem: Problem, budget: Budget) -> Reduction:
     def solve(parameters: list[float]) -> list[Ritz]:
         keys = [key(t) for t in parameters]
         new = {each: t for each, t in zip(keys, parameters) if each not in solved}
-        found = solver.solve(new.values(), 0.0, budget, least=len(new))
+        found = solver.solve(new.values(), None, budget, least=len(new))
         solved.update({each: (t, Ritz(*found[t][:3])) for each, t in new.items()})
         return [solved[each][1] for each in keys]
 

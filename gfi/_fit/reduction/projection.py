@@ -14,6 +14,7 @@ from gfi._fit.polynomials import Polynomial
 from gfi._fit.reduction.frame import Frame
 from gfi._fit.reduction.products import Products
 from gfi._numerics import error_formulas
+from gfi._numerics.linalg import SINES_TO_DISTANCE
 from gfi._solvers import dense
 from gfi._util import host_matrices
 from gfi._util.parallel import WORKERS
@@ -39,7 +40,9 @@ class Ritz(NamedTuple):
     def error(self, k: int) -> float:
         """The d_F that the frame leaves."""
         gap = self.values[k] - self.values[k - 1] if k < len(self.values) else np.float64(np.inf)
-        return 2**0.5 * float(self.drift + error_formulas.ratio(self.coupling, gap - self.blur))
+        return SINES_TO_DISTANCE * float(
+            self.drift + error_formulas.ratio(self.coupling, gap - self.blur)
+        )
 
 
 class Term(NamedTuple):

@@ -19,6 +19,7 @@ from gfi._fit.estimate import NOISE
 from gfi._fit.memo import Memo, Point
 from gfi._fit.reduction.projection import Projection, Projector, Ritz
 from gfi._fit.refinement import halve
+from gfi._numerics import linalg
 from gfi._numerics.error_formulas import residual_terms
 from gfi._util.host_matrices import EPS
 
@@ -81,7 +82,7 @@ def places_to_test(
 def angles(bases: np.ndarray) -> np.ndarray:
     """‖sin Θ‖_F from each basis of a stack to the next."""
     before, after = bases[:-1], bases[1:]
-    return np.linalg.norm(after - before @ (before.mT @ after), axis=(1, 2))
+    return np.linalg.norm(linalg.outside_span(before, after), axis=(1, 2))
 
 
 def enrich(

@@ -1,0 +1,80 @@
+"""What a family can tell `fit` about itself, beside its matrix at each t."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol, cast
+
+import numpy as np
+import scipy.sparse as sp
+
+from gfi._model.stored_operators import WholeGraph
+from gfi._util.types import Box, FamilyFunction, Interval, MatrixLike, Vertex
+
+
+class Family(FamilyFunction, Protocol):
+    """A function from t to a matrix, with the facts about it that `fit` can use.
+
+    Every family in `gfi.families` is one. A user's function may have any of these attributes, or
+    none of them, and `CompletedFamily.of` supplies the others.
+    """
+
+    @property
+    def interval(self) -> Interval | Box | None:
+        """The range of t over which to fit, if the caller names none."""
+
+    @property
+    def breakpoints(self) -> Sequence[float] | np.ndarray:
+        """The values of t at which the matrix has a kink or a jump."""
+
+    @property
+    def timescale(self) -> float:
+        """The length of the briefest event. `fit` checks the family twice in each such length."""
+
+    @property
+    def vertices(self) -> Sequence[Vertex] | None:
+        """The names of the rows."""
+
+
+class SumOfMatrices(Protocol):
+    """A family of several parameters that has the form S(p) = Σ_j coefficients(p)[j] · terms[j].
+
+    `fit` then approximates only the coefficients, which is far cheaper than sampling S.
+    """
+
+    @property
+    def terms(self) -> Sequence[sp.csr_array]: ...
+
+    def coefficients(self, parameters: np.ndarray, /) -> np.ndarray: ...
+
+
+@dataclass(frozen=True)
+class CompletedFamily:
+    """A user's function as a `Family`, with a default for each attribute that it lacks."""
+
+    function: FamilyFunction
+    interval: Interval | Box | None = None
+    breakpoints: Sequence[float] | np.ndarray = ()
+    timescale: float = np.inf
+    vertices: Sequence[Vertex] | None = None
+    # Gives the data of a ready-made family in a form that a model can store, if there is one.
+    _stored_graph: Callable[[], WholeGraph | None] = lambda: None
+    as_sum: SumOfMatrices | None = None
+
+    def __call__(self, t: Any, /) -> MatrixLike:
+        return self.function(t)
+
+    @classmethod
+    def of(cls, function: FamilyFunction) -> "CompletedFamily":
+        """Read the optional attributes of `function`. No other code looks for them.
+
+        `isinstance` with a protocol would not do: from Python 3.12 on, it overlooks attributes
+        that a wrapper forwards through `__getattr__`, and the breakpoints would be lost unnoticed.
+        """
+        optional = "interval", "breakpoints", "timescale", "vertices", "_stored_graph"
+        found = {name: getattr(function, name) for name in optional if hasattr(function, name)}
+        is_sum = hasattr(function, "terms") and hasattr(function, "coefficients")
+        return cls(function, **found, as_sum=cast(SumOfMatrices, function) if is_sum else None)
+
+    def stored_graph(self) -> WholeGraph | None:
+        """The family in a form that a model can store and solve at each query, if it has one."""
+        return self._stored_graph()
