@@ -223,7 +223,7 @@ def route_taken(model: gfi.Model, case: Draw, answers: int) -> str:
     if model.method == "grassmann":
         return "interval, grassmann"
     if model.num_frames > 1:
-        return "stretches"
+        return "subintervals"
     if model._subspace is None:
         return "interval, kept"
     return "interval, " + ("whole space" if model.frame_size == model.n else "interpolated")

@@ -16,7 +16,7 @@ from scipy.sparse.csgraph import laplacian
 from gfi import families
 
 # The two lengths are coprime, so that any 14 seeds in a row hold each route in each precision.
-ROUTES = ("points", "interval", "box", "interval", "points", "box", "stretches")
+ROUTES = ("points", "interval", "box", "interval", "points", "box", "subintervals")
 PRECISIONS = ("float64", "float32")
 LEAST_TOL = {"float64": 1e-13, "float32": 2e-5}
 SUMS = ("smooth", "polynomial", "turning", "avoided", "crossing", "repeated", "descending")
@@ -167,7 +167,7 @@ def draw(seed: int) -> Draw:
     route, precision = ROUTES[seed % len(ROUTES)], PRECISIONS[seed % 2]
     several = route == "box" or (route == "points" and rng.random() < 0.3)
     names = SUMS + 2 * LAYERS if several else SUMS + ROUGH + READY
-    if route == "stretches":
+    if route == "subintervals":
         names = ("well", "well", "well", "contacts")
     name = str(rng.choice(ROUGH if several and rng.random() < 0.15 else names))
     affine = name in SUMS and rng.random() < (0.5 if several else 0.15)
@@ -179,7 +179,7 @@ def draw(seed: int) -> Draw:
 
     n = round(log_uniform(rng, 12 if name in READY + LAYERS else 3, 100 if several else 64))
     k = int(rng.integers(1, n) if rng.random() < 0.2 else rng.integers(1, min(n // 3, 8) + 1))
-    if route == "stretches":
+    if route == "subintervals":
         k = int(rng.integers(1 if name == "well" else 2, 4))
         n = 30 * (k + 4) + int(rng.integers(1, 40))
     elif rng.random() < 0.3 and name == "bands":

@@ -25,7 +25,7 @@ _FACTOR_BEATS_LOBPCG = 3000  # up to this n, even a full factor is cheaper than 
 _ROUGH = 0.01  # the accuracy of a solve that only counts eigenvalues
 
 
-def count_for(k: int, n: int) -> int:
+def num_eigenpairs(k: int, n: int) -> int:
     """How many eigenpairs an anchor solves for: k, and a few that may come down past the k-th."""
     return min(n, k + max(4, k // 8))
 
@@ -43,7 +43,7 @@ class Solver:
         threads: Executor | None = None,
     ) -> None:
         self.matrix, self._executor, self._threads, first = matrix, executor, threads, matrix(t)
-        self.k, self.n, self.count = k, first.shape[0], count_for(k, first.shape[0])
+        self.k, self.n, self.count = k, first.shape[0], num_eigenpairs(k, first.shape[0])
         self.name, self._asked_for = lowest.choose(first, self.count, name), name
         self.map: Callable[..., Iterable] = threads.map if threads else map
         self._entries, self.factorize = first.size, Factorizer()
@@ -94,7 +94,7 @@ class Solver:
 
         return self._run(job, list(pairs), budget, 0)
 
-    def clears(
+    def misses_none_below(
         self,
         matrix: Matrix,
         level: float,

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from gfi import grassmann
-from gfi._fit.expansion.products import sobol
-from gfi._fit.polynomials import Span
+from gfi._fit.approximation.polynomials import Span
+from gfi._fit.box_points import sobol
 from gfi._model.given_points import Points
 from gfi._util import timestamps, validation
 from gfi._util.host_matrices import EPS

@@ -1,4 +1,4 @@
-"""What a fit may spend, what it has spent, and the progress bar that shows it."""
+"""What a fit may spend, what it has exhausted, and the progress bar that shows it."""
 
 import copy
 import threading
@@ -50,7 +50,7 @@ class Meter:
 
 @dataclass
 class Budget:
-    """Limits on one piece of work. `spent` names the first one that stopped a step."""
+    """Limits on one piece of work. `exhausted` names the first one that stopped a step."""
 
     meter: Meter
     deadline: float = float("inf")  # on the clock of `time.monotonic`
@@ -58,7 +58,7 @@ class Budget:
     max_bytes: float = float("inf")
     max_steps: float = float("inf")  # on the count of the meter. It stands in for time.
     done: tuple[float, float] = (0.0, 1.0)  # the share of the interval before and after the work
-    spent: str | None = None
+    exhausted: str | None = None
 
     @property
     def solves_left(self) -> float:
@@ -73,7 +73,7 @@ class Budget:
             "max_bytes": nbytes > self.max_bytes,
         }
         name = next((name for name, exceeded in over.items() if exceeded), None)
-        self.spent = self.spent or name
+        self.exhausted = self.exhausted or name
         return name is None
 
     @property
@@ -87,7 +87,7 @@ class Budget:
             deadline=time.monotonic() + share * self.seconds_left,
             max_solves=self.meter.solves + share * self.solves_left,
             max_steps=self.meter.steps + share * (self.max_steps - self.meter.steps),
-            spent=None,
+            exhausted=None,
             **changes,  # type: ignore[arg-type]
         )
 

@@ -5,17 +5,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gfi._fit.polynomials import Span
+from gfi._fit.approximation.polynomials import Span
 from gfi._numerics import searches
-from gfi._numerics.error_formulas import SAFETY, largest_error, ratio, subspace_error
+from gfi._numerics.error_formulas import SAMPLING_SAFETY, largest_error, ratio, subspace_error
 from gfi._numerics.linalg import SINES_TO_DISTANCE
 from gfi._util import validation
 from gfi._util.host_matrices import EPS
 
-POINT = 1e-3  # a crossing may spoil this share of the interval, and still count as a point
-NOISE = 40  # rounding in an error measured on H, in units of eps times the operator's scale
-STORAGE = 2  # rounding in a query, in units of the model's eps times the norm of H
-EVEN = SAFETY**2  # a gap whose ends differ by less is within SAFETY of its geometric mean
+CROSSING_WIDTH = 1e-3  # a crossing may spoil this share of the interval, and still count as a point
+EIGENVALUE_ROUNDING = (
+    40  # rounding in an error measured on H, in units of eps times the operator's scale
+)
+QUERY_ROUNDING = 2  # rounding in a query, in units of the model's eps times the norm of H
+EVEN_GAP_RATIO = (
+    SAMPLING_SAFETY**2
+)  # a gap whose ends differ by less is within SAMPLING_SAFETY of its geometric mean
 _EXPLAINS = 4  # rounding explains an error if it is within this factor of the tolerance
 
 
@@ -53,12 +57,14 @@ class Estimate(NamedTuple):
             # Only as far as rounding explains the error is it the crossing's.
             rounding = (_EXPLAINS * self.of_rounding[zone] > tol) | self.closed[zone]
             closed = first + np.flatnonzero(self.closed[zone])
-            if not closed.size and width <= POINT**2 and rounding.all():  # all but closed
+            if not closed.size and width <= CROSSING_WIDTH**2 and rounding.all():  # all but closed
                 closed = np.array([first + self.gap[zone].argmin()])
             if closed.size:
                 low, high = self.starts[closed[0]], self.stops[closed[-1]]
-                points += [(low + high) / 2] if high - low <= POINT * length else [low, high]
-                if width <= POINT:
+                points += (
+                    [(low + high) / 2] if high - low <= CROSSING_WIDTH * length else [low, high]
+                )
+                if width <= CROSSING_WIDTH:
                     failing[zone] &= ~rounding
         return np.array(points), failing
 
@@ -78,17 +84,17 @@ def joined(tables: Sequence[Estimate]) -> Estimate:
 
 def noise(scale: Any, eps: float) -> Any:
     """The rounding in an eigenvalue, for a family with the rounding unit `eps`."""
-    return max(NOISE * EPS, 4 * eps) * scale + np.finfo(float).tiny
+    return max(EIGENVALUE_ROUNDING * EPS, 4 * eps) * scale + np.finfo(float).tiny
 
 
 def family_rounding(noise: Any, eps: float) -> Any:
     """How far rounding perturbs S, given the `noise` of its eigenvalues: half a unit at least."""
-    return noise * max(EPS, eps / 2) / max(NOISE * EPS, 4 * eps)
+    return noise * max(EPS, eps / 2) / max(EIGENVALUE_ROUNDING * EPS, 4 * eps)
 
 
 def excused_gap(noise: Any, tol: float) -> Any:
     """Up to this gap and a little more, `Estimate.crossings` puts an error down to rounding."""
-    return 0.85 * _EXPLAINS * SINES_TO_DISTANCE * SAFETY * noise / tol
+    return 0.85 * _EXPLAINS * SINES_TO_DISTANCE * SAMPLING_SAFETY * noise / tol
 
 
 def model_eps() -> float:
@@ -108,15 +114,16 @@ def tabulate(
         turn: the speed of the subspace, times the width of its piece. A query rounds the place of
             t within that piece, which matters in float32.
     """
-    eps, gap, (drift, coupling, blur) = model_eps(), cells.gap, cells.terms.T
+    eps, gap, (outside_angle, coupling, value_error) = model_eps(), cells.gap, cells.terms.T
     perturbation = expanded + stored + family_rounding(cells.noise, cells.eps)
-    narrowed = gap - 2 * SAFETY * hidden
-    of_frame = subspace_error(drift, coupling, blur, narrowed, 0.0)
-    error = subspace_error(drift, coupling, blur, narrowed, perturbation)
+    narrowed = gap - 2 * SAMPLING_SAFETY * hidden
+    of_frame = subspace_error(outside_angle, coupling, value_error, narrowed, 0.0)
+    error = subspace_error(outside_angle, coupling, value_error, narrowed, perturbation)
     error = error + SINES_TO_DISTANCE * direct + eps * ((turn if eps > EPS else 0) + 16 * k**0.5)
     error = np.minimum(error, largest_error(k, n))
     of_expansion, of_rounding = (
-        SINES_TO_DISTANCE * ratio(each, gap / SAFETY) for each in (expanded, cells.noise + stored)
+        SINES_TO_DISTANCE * ratio(each, gap / SAMPLING_SAFETY)
+        for each in (expanded, cells.noise + stored)
     )
     closed = gap <= cells.noise + stored
     return Estimate(*cells[:2], error, of_frame, of_expansion, of_rounding, gap, closed)

@@ -7,7 +7,7 @@ from typing import Any, Protocol, cast
 import numpy as np
 import scipy.sparse as sp
 
-from gfi._model.stored_operators import WholeGraph
+from gfi._model.stored_operators import StoredGraph
 from gfi._util.types import Box, FamilyFunction, Interval, MatrixLike, Vertex
 
 
@@ -57,7 +57,7 @@ class CompletedFamily:
     timescale: float = np.inf
     vertices: Sequence[Vertex] | None = None
     # Gives the data of a ready-made family in a form that a model can store, if there is one.
-    _stored_graph: Callable[[], WholeGraph | None] = lambda: None
+    _stored_graph: Callable[[], StoredGraph | None] = lambda: None
     as_sum: SumOfMatrices | None = None
 
     def __call__(self, t: Any, /) -> MatrixLike:
@@ -75,6 +75,6 @@ class CompletedFamily:
         is_sum = hasattr(function, "terms") and hasattr(function, "coefficients")
         return cls(function, **found, as_sum=cast(SumOfMatrices, function) if is_sum else None)
 
-    def stored_graph(self) -> WholeGraph | None:
+    def stored_graph(self) -> StoredGraph | None:
         """The family in a form that a model can store and solve at each query, if it has one."""
         return self._stored_graph()

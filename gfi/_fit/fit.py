@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from gfi._fit import arguments, points, verdict
-from gfi._fit import interval as domain
+from gfi._fit import arguments, domain, verdict
 from gfi._fit.budget import Budget, Meter
 from gfi._fit.family import CompletedFamily, Family
 from gfi._fit.options import Options
+from gfi._fit.points import points_fit
 from gfi._model.model import Model
 from gfi._solvers.lowest import SOLVERS
 from gfi._util import timestamps, validation
@@ -153,7 +153,7 @@ def fit(
             between = interval is not None or (
                 own is not None and arguments.holds(own, given).all()
             )
-            model, warning = points.fit(completed, k, given, bool(between), options, budget)
+            model, warning = points_fit.fit(completed, k, given, bool(between), options, budget)
         else:
             whole = own if interval is None else interval
             model, warning = domain.fit(completed, k, whole, options, budget)

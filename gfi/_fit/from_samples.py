@@ -10,10 +10,11 @@ import numpy as np
 from scipy.interpolate import BarycentricInterpolator
 
 from gfi import grassmann
-from gfi._fit import assemble, estimate, polynomials
+from gfi._fit import estimate, model_arrays
+from gfi._fit.approximation import polynomials
+from gfi._fit.approximation.polynomials import Polynomial
 from gfi._fit.arguments import checked_interval, checked_tol
-from gfi._fit.interpolation import pieces
-from gfi._fit.polynomials import Polynomial
+from gfi._fit.interval import assemble, pieces
 from gfi._fit.verdict import ConvergenceWarning
 from gfi._model.frames import Frames
 from gfi._model.model import Model
@@ -112,13 +113,13 @@ def fit_samples(
     modelled = [
         np.linalg.eigvalsh(each(np.linspace(each.start, each.stop, 5)))[:, 0] for each in operators
     ]
-    parts = assemble.Parts(
+    parts = assemble.ModelParts(
         Frames(nodes[[0, -1]], frame[None]),
         polynomials.piecewise(tangents),
         np.stack(bases),
         polynomials.piecewise(operators),
         table,
-        assemble.zero_level(np.concatenate(modelled), ends, tol) if is_zero.all() else 0.0,
+        model_arrays.zero_level(np.concatenate(modelled), ends, tol) if is_zero.all() else 0.0,
         nodes,
     )
     solves = sum(not isinstance(sample, Spectrum) for sample in samples)

@@ -8,7 +8,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 T = TypeVar("T")
-FEW = 16  # values that are worked out side by side
+BATCH_SIZE = 16  # values that are worked out side by side
 Point = Any
 """A value of t: a float, or a tuple of floats in a box."""
 
@@ -40,9 +40,9 @@ class Memo(Generic[T]):
 
     def fill(self, parameters: Sequence[Any] | np.ndarray, proceed: Callable[[], bool]) -> None:
         """Work out the values a few at a time, for as long as `proceed()`."""
-        for first in range(0, len(parameters), FEW):
+        for first in range(0, len(parameters), BATCH_SIZE):
             if proceed():
-                self.at(parameters[first : first + FEW])
+                self.at(parameters[first : first + BATCH_SIZE])
 
     def __contains__(self, t: Point) -> bool:
         return t in self._values

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gfi._fit.anchors import Solver
-from gfi._fit.expansion.sampler import Sampler
-from gfi._fit.polynomials import Span
-from gfi._fit.tolerance import Shares
-from gfi._model.stored_operators import WholeGraph
+from gfi._fit.approximation.polynomials import Span
+from gfi._fit.approximation.sampler import Sampler
+from gfi._fit.tolerance import Tolerances
+from gfi._model.stored_operators import StoredGraph
 
 
 class Problem(NamedTuple):
@@ -20,17 +20,17 @@ class Problem(NamedTuple):
     interval: Any  # (start, stop), or one such for each side of a box
     breakpoints: np.ndarray
     checks: np.ndarray
-    shares: Shares
+    tolerances: Tolerances
     num_queries: float
-    stored_graph: Callable[[], WholeGraph | None]  # the family in a form that a model can keep
+    stored_graph: Callable[[], StoredGraph | None]  # the family in a form that a model can keep
 
     @property
-    def stretch(self) -> Span:
+    def subinterval(self) -> Span:
         """The interval of one parameter."""
         return self.interval
 
-    def within(self, stretch: Span) -> "Problem":
+    def within(self, subinterval: Span) -> "Problem":
         """The same on a part of the interval."""
-        start, stop = stretch
+        start, stop = subinterval
         known, checks = (t[(start <= t) & (t <= stop)] for t in (self.breakpoints, self.checks))
-        return self._replace(interval=stretch, breakpoints=known, checks=checks)
+        return self._replace(interval=subinterval, breakpoints=known, checks=checks)

@@ -2,15 +2,15 @@
 
 d_F is a metric, so the errors of the stages add up:
 
-    frame        0.45 at the samples, and 0.54 between them (`SAFETY`)
-    expansion    0.03, which moves d_F by √2 · SAFETY times that: 0.05
+    frame        0.45 at the samples, and 0.54 between them (`SAMPLING_SAFETY`)
+    expansion    0.03, which moves d_F by √2 · SAMPLING_SAFETY times that: 0.05
     rounding     0.03, away from crossings
     = reduction  0.62
     pieces       0.25, and 0.03 for the gap that their error hides
     = fit        0.90
     compression  what the fit left over, or 0.07 beside a crossing
 
-The shares are aims. Only the sum decides whether a model has converged, and a stage that is over
+The tolerances are aims. Only the sum decides whether a model has converged, and a stage that is over
 its share is run again only where the sum fails. An anchor's own error is part of the frame's, and
 exact solves leave the whole reduction's share to the pieces. A box has no pieces, and gives their
 share to its expansion.
@@ -25,7 +25,7 @@ from typing import NamedTuple
 _SLOPE = 0.02
 
 
-class Shares(NamedTuple):
+class Tolerances(NamedTuple):
     """The d_F that each step aims at."""
 
     tol: float
@@ -38,10 +38,10 @@ class Shares(NamedTuple):
     pieces_of_exact: float
     fit: float
     compression: float
-    slope: float  # the relative error in the first derivative that each stage aims at
+    derivative: float  # the relative error in the first derivative that each stage aims at
 
 
-def share(tol: float, derivatives: bool = True) -> Shares:
+def divide(tol: float, derivatives: bool = True) -> Tolerances:
     """The shares of `tol`, for a model that will be asked for `derivatives` in t or not."""
     parts = 1, 0.05, 0.03, 0.15, 0.45, 0.62, 0.25, 0.8, 0.9, 0.07
-    return Shares._make([*(tol * part for part in parts), _SLOPE if derivatives else math.inf])
+    return Tolerances._make([*(tol * part for part in parts), _SLOPE if derivatives else math.inf])

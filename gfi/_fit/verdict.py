@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gfi._fit.estimate import POINT, Estimate
+from gfi._fit.estimate import CROSSING_WIDTH, Estimate
 from gfi._model.model import Model
 from gfi._numerics.error_formulas import largest_error
 from gfi._solvers import components
@@ -21,16 +21,16 @@ class ConvergenceWarning(UserWarning):
     """`fit` returned a model that is not known to meet its tolerance."""
 
 
-class Apart(NamedTuple):
+class Disconnection(NamedTuple):
     """A graph that has more than k components, at this `share` of the parameters looked at."""
 
     message: str
     share: float
 
 
-def falls_apart(
+def find_disconnection(
     matrix: Callable[[Any], Matrix], points: Sequence[Any], interval: Any, k: int
-) -> Apart | None:
+) -> Disconnection | None:
     """Whether the graph has more than k components at any of `points`, and a little further on."""
     start, stop = np.transpose(interval)
 
@@ -40,9 +40,11 @@ def falls_apart(
     counts = [count(t) for t in points]
     for t, parts in sorted(zip(points, counts), key=lambda each: -each[1]):
         # At a single point it is a crossing, as where all weights start from zero.
-        if parts and count(t + 2 * POINT * (stop - start) * np.sign((start + stop) / 2 - t)):
+        if parts and count(
+            t + 2 * CROSSING_WIDTH * (stop - start) * np.sign((start + stop) / 2 - t)
+        ):
             message = too_many_components(matrix(t), validation.point(t), parts, max(counts), k)
-            return Apart(message, sum(each > 0 for each in counts) / len(counts))
+            return Disconnection(message, sum(each > 0 for each in counts) / len(counts))
     return None
 
 
@@ -94,7 +96,7 @@ def shortfall(model: Model, table: Estimate, fixed: bool, family_eps: float) -> 
             f"k = {model.k} splits a repeated eigenvalue between t = {table.starts[closed][0]:.6g} "
             f"and {table.stops[closed][-1]:.6g}. "
         )
-        advice = "Choose another k, or an interval without that stretch"
+        advice = "Choose another k, or an interval without that subinterval"
     elif table.of_rounding[worst] > tol and table.of_frame[worst] < table.error[worst] / 2:
         advice = f"The gap after k is only {table.gap[worst]:.1e} there, so rounding decides. "
         if validation.float_dtype() == np.float32:
@@ -119,16 +121,18 @@ def shortfall(model: Model, table: Estimate, fixed: bool, family_eps: float) -> 
     return Shortfall(table.error[worst], table.starts[worst], share, advice, where)
 
 
-def explain(model: Model, found: Shortfall, spent: str | None, apart: Apart | None) -> str:
-    """The text of the warning. `spent` is the budget that ran out, as "name = value"."""
+def explain(
+    model: Model, found: Shortfall, exhausted: str | None, apart: Disconnection | None
+) -> str:
+    """The text of the warning. `exhausted` is the budget that ran out, as "name = value"."""
     advice = found.advice
     if apart:
         advice = apart.message
-    elif spent and found.closed:
-        advice += f". If those are single crossings, raise the budget {spent}, which ran out"
-    elif spent:
-        advice = f"The budget {spent} ran out. Raise it, or loosen tol"
-        if spent.startswith("max_seconds") and found.error >= largest_error(model.k, model.n):
+    elif exhausted and found.closed:
+        advice += f". If those are single crossings, raise the budget {exhausted}, which ran out"
+    elif exhausted:
+        advice = f"The budget {exhausted} ran out. Raise it, or loosen tol"
+        if exhausted.startswith("max_seconds") and found.error >= largest_error(model.k, model.n):
             advice += (
                 ". Where it ran out before the checks, the estimate is the largest possible, and "
                 "the answers are often far better: gfi.certify bounds their error at given t"

@@ -33,11 +33,11 @@ class Residuals:
     """For a box: what is needed to work the estimate out at any point.
 
     That is the error of the Ritz pairs in the fit's frame Q, and their distance to those in the
-    model's frame, which is Q times `kept`.
+    model's frame, which is Q times `compression`.
     """
 
     terms: Float[Any, "J r r"]  # Qᵀ S_j Q
-    kept: Float[Any, "r s"]
+    compression: Float[Any, "r s"]
     images: Float[Any, "J p r"]  # Ωᵀ S_j Q
     probed: Float[Any, "p r"]  # Ωᵀ Q
     perturbation: Float[Any, ""]  # of S on the eigenvectors, by the expansion and by rounding
@@ -53,7 +53,10 @@ class Residuals:
             )
             gap = values[k] - values[k - 1] if k < self.count else jnp.full_like(values[0], jnp.inf)
             terms = residual_terms(values, probed, self.shift, k)
-            true, ours = vectors[:, :k], self.kept @ linalg.lowest(operator.at(weights), k).vectors
+            true, ours = (
+                vectors[:, :k],
+                self.compression @ linalg.lowest(operator.at(weights), k).vectors,
+            )
             apart = linalg.projector_distance(true, ours)
             return subspace_error(*terms, gap, self.perturbation) + apart
 

@@ -26,7 +26,7 @@ _SPARSE = 0.8  # of n: frames on fewer vertices save more than the table of posi
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Frames:
-    """The frame Q of each stretch [breaks[f], breaks[f + 1]), padded with zeros to one shape.
+    """The frame Q of each subinterval [breaks[f], breaks[f + 1]), padded with zeros to one shape.
 
     With `positions`, a frame holds only the vertices on which it is not zero: vertex v is its row
     positions[f, v], and the absent ones share a row of zeros.
@@ -65,7 +65,7 @@ class Frames:
         return len(self.vectors)
 
     def index(self, t: Array) -> Array:
-        """The stretch of each t. A box has one frame, whose breaks are those of its first side."""
+        """The subinterval of each t. A box has one frame, whose breaks are those of its first side."""
         return index_of(self.breaks, t if t.ndim == 1 else t[:, 0])
 
     def lift(self, t: Array, small: Float[Array, "T c r"], rows: Array | None) -> Array:

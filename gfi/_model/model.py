@@ -12,7 +12,7 @@ from gfi._model.eigenpair_tables import Eigenvalues, Eigenvectors
 from gfi._model.estimates import Residuals, Steps
 from gfi._model.frames import Frames
 from gfi._model.given_points import Points
-from gfi._model.stored_operators import WholeGraph
+from gfi._model.stored_operators import StoredGraph
 from gfi._numerics import linalg
 from gfi._numerics.chebyshev_series import Multivariate, Piecewise, Place
 from gfi._util import validation
@@ -60,7 +60,7 @@ class Model:
     _frames: Frames | Eigenvectors | None
     _subspace: Piecewise | None  # Y itself, or its Log at the piece's base point if there is one
     _bases: Float[Array, "P r m"] | None
-    _operator: Piecewise | Multivariate | WholeGraph | Eigenvalues  # H
+    _operator: Piecewise | Multivariate | StoredGraph | Eigenvalues  # H
     _estimate: Steps | Residuals
     _zero: Float[Any, ""]  # an eigenvalue this small cannot be told from zero
     anchors: Float[Array, "N ..."]

@@ -115,11 +115,11 @@ class _Sweep:
         return result
 
     def _frames(self) -> Iterator[tuple[np.ndarray, Float[np.ndarray, "n r"]]]:
-        """The indices of the parameters in each stretch, and the frame of that stretch."""
+        """The indices of the parameters in each subinterval, and the frame of that subinterval."""
         frames = self._model._frames
-        stretches = frames.index(self._t)
-        for rows in _groups(stretches, len(stretches)):
-            index = stretches[rows[0]]
+        subintervals = frames.index(self._t)
+        for rows in _groups(subintervals, len(subintervals)):
+            index = subintervals[rows[0]]
             vertices = slice(None) if frames.positions is None else frames.positions[index]
             yield rows, frames.vectors[index, vertices]
 

@@ -9,13 +9,13 @@ from jaxtyping import Array, Float, Int
 
 from gfi._numerics.chebyshev_series import Piecewise, Place
 from gfi._operators.edge_sets import scalings
-from gfi._operators.weight_formulas import settle_negatives, unit_rows
+from gfi._operators.weight_formulas import treat_negatives, unit_rows
 from gfi._util.validation import static
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class WholeGraph:
+class StoredGraph:
     """The operator `kind` of a graph whose weights are piecewise polynomials, or follow from some.
 
     Without `weights`, the table holds the (m, 1) weights of the edges. With them it holds (n, d)
@@ -36,11 +36,11 @@ class WholeGraph:
 
     def at(self, place: Place) -> Float[Array, "n n"]:
         rows, (first, second) = self.table.at(place), self.edges
-        weights = settle_negatives(rows[:, 0], self.negative)
+        weights = treat_negatives(rows[:, 0], self.negative)
         if self.weights is not None:
             rows = unit_rows(rows)
             cosines = (rows[first] * rows[second]).sum(axis=1)
-            weights = self.weights * settle_negatives(cosines, self.negative)
+            weights = self.weights * treat_negatives(cosines, self.negative)
         upper = jnp.zeros((self.n, self.n), rows.dtype).at[first, second].set(weights)
         matrix = upper + upper.T - jnp.diag(upper.diagonal()) + 0 * place.unit
         if self.kind == "adjacency":

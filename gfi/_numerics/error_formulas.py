@@ -4,9 +4,11 @@ from typing import Any
 
 from gfi._numerics.linalg import SINES_TO_DISTANCE
 
-NEAR = 0.25  # of the far gap: extra vectors this near may cross the k-th, so count in full
+NEAR_FRACTION = 0.25  # of the far gap: extra vectors this near may cross the k-th, so count in full
 PROBES = 16  # random directions in which a residual is measured
-SAFETY = 1.2  # rule of thumb: how much an error may rise, or a gap fall, between two samples
+SAMPLING_SAFETY = (
+    1.2  # rule of thumb: how much an error may rise, or a gap fall, between two samples
+)
 
 
 def ratio(size: Any, gap: Any) -> Any:
@@ -30,7 +32,7 @@ def residual_norms(values: Any, probed: Any, shift: float) -> Any:
 
 
 def residual_terms(values: Any, probed: Any, shift: float, k: int) -> tuple[Any, Any, Any]:
-    """(drift, coupling, blur): sin Θ ≲ drift + coupling / (gap − blur) for the lowest k Ritz pairs.
+    """(outside_angle, coupling, value_error): sin Θ ≲ outside_angle + coupling / (gap − value_error) for the lowest k Ritz pairs.
 
     A residual r is orthogonal to the frame, so by Davis and Kahan it turns u by ‖r‖ / far gap
     towards what the frame lacks. Towards another Ritz vector it turns u only by the product of two
@@ -41,12 +43,14 @@ def residual_terms(values: Any, probed: Any, shift: float, k: int) -> tuple[Any,
     residuals = residual_norms(values, probed, shift)
     far, apart = values[..., -1:] - values, values[..., None, k:] - values[..., :k, None]
     angles = xp.minimum(ratio(residuals, far), 1)
-    near = apart <= NEAR * far[..., k - 1, None, None]
+    near = apart <= NEAR_FRACTION * far[..., k - 1, None, None]
     pulls = residuals[..., :k, None] * angles[..., None, k:]
     turns = xp.where(near, 0, pulls / xp.where(near, 1, apart))
-    drift = xp.hypot(xp.linalg.norm(angles[..., :k], axis=-1), xp.linalg.norm(turns, axis=(-2, -1)))
-    blur = ((residuals * angles)[..., k:] * near[..., -1, :]).sum(axis=-1)
-    return drift, xp.linalg.norm(pulls * near, axis=(-2, -1)), blur
+    outside_angle = xp.hypot(
+        xp.linalg.norm(angles[..., :k], axis=-1), xp.linalg.norm(turns, axis=(-2, -1))
+    )
+    value_error = ((residuals * angles)[..., k:] * near[..., -1, :]).sum(axis=-1)
+    return outside_angle, xp.linalg.norm(pulls * near, axis=(-2, -1)), value_error
 
 
 def largest_error(k: int, n: int) -> float:
@@ -54,10 +58,14 @@ def largest_error(k: int, n: int) -> float:
     return (2 * min(k, n - k)) ** 0.5
 
 
-def subspace_error(drift: Any, coupling: Any, blur: Any, gap: Any, perturbation: Any) -> Any:
+def subspace_error(
+    outside_angle: Any, coupling: Any, value_error: Any, gap: Any, perturbation: Any
+) -> Any:
     """d_F = √2 sin Θ, from `residual_terms` and a `perturbation` of S over the gap (Davis, Kahan).
 
     Each of them can also narrow the gap (Weyl).
     """
-    room = gap / SAFETY - SAFETY * blur - 2 * perturbation
-    return SINES_TO_DISTANCE * (SAFETY * drift + ratio(SAFETY * coupling + perturbation, room))
+    room = gap / SAMPLING_SAFETY - SAMPLING_SAFETY * value_error - 2 * perturbation
+    return SINES_TO_DISTANCE * (
+        SAMPLING_SAFETY * outside_angle + ratio(SAMPLING_SAFETY * coupling + perturbation, room)
+    )

@@ -24,7 +24,7 @@ def unit_rows(features: Any) -> Any:
     return features / xp.sqrt(xp.where(squares > 0, squares, 1))
 
 
-def settle_negatives(similarities: Any, negative: str) -> Any:
+def treat_negatives(similarities: Any, negative: str) -> Any:
     """Similarities whose negative values are made "absolute", are clamped, or stay "signed"."""
     if negative == "signed":
         return similarities

@@ -63,13 +63,13 @@ class Continuation:
             self._work += work.product(restricted.columns, count) + work.ritz(*block.shape)
             if len(found.values) == count:
                 level = self._level(found.values)
-                floor = level - restricted.dropped
-                if ritz.error_bound(found.values, found.norms, floor, self._k) > self._tol:
+                lower_bound = level - restricted.dropped
+                if ritz.error_bound(found.values, found.norms, lower_bound, self._k) > self._tol:
                     before, excess = excess, self._excess(found)
                     block = self._correct(restricted, found) if excess < before / 2 else None
                     continue
                 if self._is_complete(restricted, found.vectors, level):
-                    return Verified(found, floor, restricted.rows, self._work)
+                    return Verified(found, lower_bound, restricted.rows, self._work)
             block = self._one_more(restricted.core(float), found.vectors, accuracy, seed)
             excess = np.inf
         return None

@@ -51,7 +51,7 @@ def converge(
 ) -> Solution | None:
     """Correct approximate eigenvectors until they meet `request`, or give up with None.
 
-    The matrix has unit scale. The solution has no floor, for it finds no eigenvector that the
+    The matrix has unit scale. The solution has no lower_bound, for it finds no eigenvector that the
     `vectors` lack altogether.
     """
     for _ in range(_ROUNDS):

@@ -3,7 +3,7 @@
 On a mesh or a road map most of a residual r is rough, and moves an eigenvector far less than
 ‖r‖ / gap. If S ⪰ B ⪰ 0, then ‖r‖ may be replaced by √(μ + σ) · ‖(B + σ)^(−1/2) r‖,
 where μ is the lowest eigenvalue outside the frame and σ > 0 is any shift. For a family of
-combinatorial Laplacians, the graph with each edge at its lightest is such a B.
+combinatorial Laplacians, the graph with each edge at its least_weights is such a B.
 """
 
 from typing import Any, NamedTuple
@@ -15,7 +15,7 @@ from gfi._solvers.factorization import Factorizer
 from gfi._util import host_matrices
 from gfi._util.host_matrices import Matrix, column_norms
 
-_UNSEEN = 0.8  # a weight may fall to this share of its lightest sample between two samples
+_UNSEEN = 0.8  # a weight may fall to this share of its least_weights sample between two samples
 _BALANCED = 1e-8  # of the shift: row sums this small are rounding
 _DEFICIT = 0.05  # of the shift: rows may sum to this far below zero, by rounding
 
@@ -40,7 +40,7 @@ class Probes(NamedTuple):
         return abs(top) ** 0.5 * float(column_norms((self.differences @ vectors).T).max(initial=0))
 
 
-class Lightest:
+class LeastWeights:
     """The entrywise maximum of the sparse matrices seen, and their smallest row sums."""
 
     def __init__(self, matrix: Matrix) -> None:
@@ -49,7 +49,7 @@ class Lightest:
         self._ones = np.ones(matrix.shape[0])
 
     @classmethod
-    def of(cls, first: Matrix) -> "Lightest | None":
+    def of(cls, first: Matrix) -> "LeastWeights | None":
         """None unless the matrix is diagonally dominant, as combinatorial Laplacians are."""
         lower, upper = host_matrices.gershgorin(first)
         return cls(first) if lower > -(_BALANCED**0.5) * upper else None

@@ -47,8 +47,8 @@ class InverseLanczos:
         if self._factorize.count_below(unit, level) != (found.values < level).sum():
             return None
         self._earlier = [*earlier[-1:], found.vectors]
-        floor = ritz.floor_from_count(found.values, found.norms, level)
-        return Verified(found, floor, np.arange(n), work.factorization(matrix))
+        lower_bound = ritz.lower_bound_from_count(found.values, found.norms, level)
+        return Verified(found, lower_bound, np.arange(n), work.factorization(matrix))
 
     def _level(self, values: np.ndarray) -> float:
         """A level in the widest gap after k, at an irrational share so that no pivot vanishes."""
@@ -60,5 +60,5 @@ class InverseLanczos:
         level = self._level(values)
         # The count only agrees if the Ritz values above the level stay there as they converge.
         settled = (norms < (values - level))[values > level].all()
-        floor = ritz.floor_from_count(values, norms, level)
-        return settled and ritz.error_bound(values, norms, floor, self._k) <= _AIM * self._tol
+        lower_bound = ritz.lower_bound_from_count(values, norms, level)
+        return settled and ritz.error_bound(values, norms, lower_bound, self._k) <= _AIM * self._tol

@@ -11,7 +11,7 @@ import scipy.linalg
 from scipy.sparse.linalg import ArpackError, eigsh
 
 from gfi._solvers import dense
-from gfi._solvers.request import CLEARED, Request, Solution, level_of_copies
+from gfi._solvers.request import VERIFIED_FRACTION, Request, Solution, level_of_copies
 from gfi._util import host_matrices
 from gfi._util.host_matrices import EPS, Matrix, column_norms
 
@@ -30,11 +30,11 @@ def solve(matrix: Matrix, request: Request) -> Solution | None:
     values, vectors = found
     far = values[-1] - values[request.k - 1]
     to_rounding = request.accuracy is None
-    level = level_of_copies(values) if to_rounding else values[-1] - (1 - CLEARED) * far
+    level = level_of_copies(values) if to_rounding else values[-1] - (1 - VERIFIED_FRACTION) * far
     # A single vector finds one copy of a repeated eigenvalue, so the rest is searched.
     if level is None or not is_above(matrix, vectors, level, values[-1] - level):
-        return Solution(values, vectors, floor=values[0]) if request.size == 1 else None
-    return Solution(values, vectors, floor=level)
+        return Solution(values, vectors, lower_bound=values[0]) if request.size == 1 else None
+    return Solution(values, vectors, lower_bound=level)
 
 
 def is_above(matrix: Matrix, vectors: np.ndarray, level: float, margin: float) -> bool:
@@ -116,8 +116,7 @@ def ritz_vectors(
 
 
 def _lowest(matrix: Matrix, request: Request) -> tuple[np.ndarray, np.ndarray] | None:
-    accuracy = request.accuracy or 0.0
-    core, kept, _ = host_matrices.pruned(matrix, accuracy**1.5, 3 * request.size)
+    core, kept, _ = host_matrices.pruned(matrix, (request.accuracy or 0.0) ** 1.5, 3 * request.size)
     found, _ = ritz_vectors(core, request.size, request.targets, first_test=8 * request.size)
     if found is None:
         return None
@@ -134,7 +133,7 @@ def _restarted(matrix: Matrix, request: Request) -> tuple[np.ndarray, np.ndarray
             host_matrices.shifted(matrix, 2),
             request.size,
             which="SA",
-            tol=accuracy**2,
+            tol=(request.accuracy or 0.0) ** 2,
             maxiter=STEPS // 8,
             rng=0,
         )

@@ -34,7 +34,7 @@ def solve(matrix: Matrix, request: Request, precondition: Preconditioner) -> Sol
     values, vectors = values[:count], vectors[:, :count].copy()
     if not request.accepts(matrix, values, vectors):
         return None
-    return Solution(values, vectors, floor=values[-1])
+    return Solution(values, vectors, lower_bound=values[-1])
 
 
 def iterate(

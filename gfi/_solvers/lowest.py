@@ -68,7 +68,7 @@ def solve(
 
     Args:
         factorize: if it has seen the pattern before, it reuses its ordering.
-        start: approximate eigenvectors. The answer then comes faster, but may have no `floor`.
+        start: approximate eigenvectors. The answer then comes faster, but may have no `lower_bound`.
     """
     solver = choose(matrix, request.size, request.solver)
     scale = host_matrices.norm_bound(matrix)
@@ -95,4 +95,4 @@ def solve(
             f"The {solver} eigensolver did not reach a small residual. Try solver={other!r}, "
             "a regularized or normalized Laplacian, or a k with a clearer gap."
         )
-    return Solution(found.values * scale, found.vectors, scale, found.floor * (scale or 1))
+    return Solution(found.values * scale, found.vectors, scale, found.lower_bound * (scale or 1))

@@ -5,23 +5,23 @@ from typing import NamedTuple
 import numpy as np
 
 from gfi._numerics import linalg
-from gfi._numerics.error_formulas import NEAR
+from gfi._numerics.error_formulas import NEAR_FRACTION
 from gfi._util.host_matrices import EPS, Matrix, column_norms
 
 RESIDUAL = 200 * EPS  # a residual of this times the operator's scale is rounding
 SLACK = 10  # a result is refused when its residual exceeds the target by this factor
-CLEARED = 0.9  # of the far gap: how far up a search for missing eigenvalues goes
+VERIFIED_FRACTION = 0.9  # of the far gap: how far up a search for missing eigenvalues goes
 _ROUGH = 0.02  # of the far gap: the residual of an extra vector that only keeps its place
 _CROSSING = 0.01  # of the far gap: a narrower gap after k asks for more accuracy
 
 
 class Solution(NamedTuple):
-    """Eigenpairs, and a bound on the matrix's norm. No eigenvalue below `floor` is missing."""
+    """Eigenpairs, and a bound on the matrix's norm. No eigenvalue below `lower_bound` is missing."""
 
     values: np.ndarray
     vectors: np.ndarray
     scale: float = 1.0
-    floor: float = -np.inf
+    lower_bound: float = -np.inf
 
     def values_with_zeros(self) -> np.ndarray:
         """The eigenvalues, with 0 for those within the solver's rounding of it."""
@@ -54,19 +54,19 @@ class Request(NamedTuple):
             self.accuracy, max(self.accuracy * beyond[1] / clear, (EPS / beyond[-1]) ** 0.5 / 4)
         )
 
-    def shares(self, values: np.ndarray) -> np.ndarray:
+    def relative_targets(self, values: np.ndarray) -> np.ndarray:
         """The residual over the far gap, for each Ritz pair of a matrix of unit scale."""
         if self.accuracy is None:
             return np.zeros(len(values))
         beyond = values - values[self.k - 1]
-        near = beyond <= NEAR * beyond[self.size - 1]
+        near = beyond <= NEAR_FRACTION * beyond[self.size - 1]
         # The far vectors only have to keep their place, and enter the error squared.
         return np.where(near, self.needed(values), min(_ROUGH, self.accuracy**0.5))
 
     def targets(self, values: np.ndarray) -> np.ndarray:
         """The residual norm that each of those pairs must reach."""
         far = values[self.size - 1] - values[self.k - 1]
-        targets = np.maximum(self.shares(values) * far, RESIDUAL)
+        targets = np.maximum(self.relative_targets(values) * far, RESIDUAL)
         targets[self.size :] = np.inf
         return targets
 

@@ -24,13 +24,13 @@ class RitzPairs(NamedTuple):
 
 
 class Verified(NamedTuple):
-    """Ritz pairs for which S ≥ `floor` is known to hold on the complement of their vectors.
+    """Ritz pairs for which S ≥ `lower_bound` is known to hold on the complement of their vectors.
 
     The vectors are given on `rows`, and are zero elsewhere. `work` is what they cost.
     """
 
     pairs: RitzPairs
-    floor: float
+    lower_bound: float
     rows: np.ndarray
     work: float
 
@@ -58,11 +58,11 @@ def pairs(basis: np.ndarray, image: np.ndarray, count: int) -> RitzPairs:
     return RitzPairs(values, vectors, residual, np.sqrt(column_norms(residual) ** 2 + squares))
 
 
-def error_bound(values: np.ndarray, norms: np.ndarray, floor: float, k: int) -> float:
+def error_bound(values: np.ndarray, norms: np.ndarray, lower_bound: float, k: int) -> float:
     """A bound on d_F between the first k Ritz vectors and the lowest k eigenvectors.
 
-    It holds if S ≥ `floor` on the complement of all Ritz vectors. With residual norms r, the gaps
-    g_j = θ_j − θ_k for j > k, and D_i = floor − θ_i − Σ r_j² / g_j for i ≤ k,
+    It holds if S ≥ `lower_bound` on the complement of all Ritz vectors. With residual norms r, the gaps
+    g_j = θ_j − θ_k for j > k, and D_i = lower_bound − θ_i − Σ r_j² / g_j for i ≤ k,
 
         d_F ≤ √2 · √(1 + Σ r_j² / g_j²) · √(Σ r_i² / D_i²) / (1 − Σ r_i² / (D_i D_k)).
 
@@ -72,7 +72,7 @@ def error_bound(values: np.ndarray, norms: np.ndarray, floor: float, k: int) -> 
     gaps, further = values[k:] - values[k - 1], norms[k:]
     if gaps.min(initial=np.inf) <= _ROUNDING:
         return np.inf
-    distances = floor - values[:k] - (further**2 / gaps).sum()
+    distances = lower_bound - values[:k] - (further**2 / gaps).sum()
     if not distances[-1] > np.linalg.norm(norms[:k]):
         return np.inf
     angles = norms[:k] / distances
@@ -83,13 +83,13 @@ def error_bound(values: np.ndarray, norms: np.ndarray, floor: float, k: int) -> 
     )
 
 
-def floor_from_count(values: np.ndarray, norms: np.ndarray, level: float) -> float:
-    """The floor for `error_bound`, if as many eigenvalues as Ritz values lie below `level`."""
+def lower_bound_from_count(values: np.ndarray, norms: np.ndarray, level: float) -> float:
+    """The lower_bound for `error_bound`, if as many eigenvalues as Ritz values lie below `level`."""
     below = values < level
     return float(level - (norms[below] ** 2 / (level - values[below])).sum())
 
 
-def targets(values: np.ndarray, floor: float, k: int, tol: float) -> np.ndarray:
+def targets(values: np.ndarray, lower_bound: float, k: int, tol: float) -> np.ndarray:
     """Residual norms such that `error_bound` is about `tol` if Σ (r / target)² = 1."""
-    distances, gaps = floor - values[:k], values[k:] - values[k - 1]
+    distances, gaps = lower_bound - values[:k], values[k:] - values[k - 1]
     return np.maximum(np.concatenate([tol * distances / SINES_TO_DISTANCE, gaps / 4]), EPS)

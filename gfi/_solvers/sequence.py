@@ -129,19 +129,19 @@ class SequenceSolver:
         """By `lowest.solve`, which finds repeated eigenvalues and turns to other solvers itself."""
         request = Request(self._k, self._count, solver, accuracy)
         try:
-            _, vectors, _, floor = lowest.solve(matrix, request, self._factorize)
+            _, vectors, _, lower_bound = lowest.solve(matrix, request, self._factorize)
         except RuntimeError:
             return None
         found = ritz.pairs(vectors, matrix @ vectors / scale, self._count)
         level = level_of_copies(found.values)
-        level = -np.inf if level is None else min(level, floor / scale)
-        floor = ritz.floor_from_count(found.values, found.norms, level)
-        return Verified(found, floor, np.arange(len(vectors)), 4 * work.factorization(matrix))
+        level = -np.inf if level is None else min(level, lower_bound / scale)
+        lower_bound = ritz.lower_bound_from_count(found.values, found.norms, level)
+        return Verified(found, lower_bound, np.arange(len(vectors)), 4 * work.factorization(matrix))
 
     def _answer(self, found: Verified, scale: float, eps: float) -> Answer:
         k, (values, vectors, _, norms) = self._k, found.pairs
         gap = values[k] - values[k - 1] if len(values) > k else np.inf
-        error = ritz.error_bound(values, norms, found.floor, k)
+        error = ritz.error_bound(values, norms, found.lower_bound, k)
         if gap <= max(_CLOSED, 4 * eps):
             gap, error = 0.0, np.inf
         elif len(values) > k:

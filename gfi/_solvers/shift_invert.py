@@ -43,7 +43,7 @@ def solve(matrix: Matrix, request: Request, lower: float, factorize: Factorizer)
         del factor  # so that the count can reuse its memory and its ordering
         level = level_of_copies(values)
         if level is None or factorize.count_below(matrix, level) == (values < level).sum():
-            return Solution(values, vectors, floor=values[-1])
+            return Solution(values, vectors, lower_bound=values[-1])
         break
     return lobpcg.solve(matrix, request, below_spectrum(matrix, factorize, lower, close).solve)
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from gfi._fit.estimate import STORAGE
+from gfi._fit.estimate import QUERY_ROUNDING
 from gfi._model import queries
 from gfi._model.model import Model
 from gfi._numerics.chebyshev_series import Multivariate, Piecewise
@@ -91,6 +91,6 @@ def _spreads(model: Model, points: np.ndarray) -> np.ndarray:
         if isinstance(operator, Piecewise):
             size = np.linalg.norm(operator.coefficients[place.piece], 2, axis=(1, 2)).sum()
         if k < len(values):
-            perturbation = STORAGE * eps * np.maximum(size, np.abs(values).max())
+            perturbation = QUERY_ROUNDING * eps * np.maximum(size, np.abs(values).max())
             spreads[index] += SINES_TO_DISTANCE * ratio(perturbation, values[k] - values[k - 1])
     return spreads

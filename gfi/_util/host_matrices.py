@@ -1,7 +1,7 @@
 """Matrices as users bring them, turned into float64 NumPy or CSR arrays and checked."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,8 +9,9 @@ from jax.experimental.sparse import BCOO
 
 from gfi._util import naming, validation
 
-Matrix = Any
-"""A float64 `numpy.ndarray` or `scipy.sparse.csr_array`."""
+SparseMatrix: TypeAlias = sp.csr_array
+Matrix: TypeAlias = np.ndarray | SparseMatrix
+"""A matrix on the host, in float64."""
 
 EPS = float(np.finfo(float).eps)
 _ASYMMETRY = 100  # in units of eps times the largest entry

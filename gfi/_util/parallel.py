@@ -51,7 +51,7 @@ class Pool(ThreadPoolExecutor):
         return super().submit(task)
 
 
-class Home:
+class CallerThread:
     """The thread that made this object. A user's function is only ever called there."""
 
     def __init__(self) -> None:

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from scipy.sparse import csgraph
 
 from gfi import graphs
-from gfi._fit import polynomials
+from gfi._fit.approximation import polynomials
 from gfi._fit.from_samples import fit_samples
 from gfi._fit.verdict import ConvergenceWarning
 from gfi._model import queries

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from gfi._operators.edge_sets import Edges
-from gfi._operators.weight_formulas import NEGATIVE, above_threshold, settle_negatives, unit_rows
+from gfi._operators.weight_formulas import NEGATIVE, above_threshold, treat_negatives, unit_rows
 from gfi._util import host_matrices, naming, validation
 from gfi.families import timeline
 from gfi.families.family import Family, indexed, on_common_edges
@@ -93,7 +93,7 @@ def similarity_corrected(
                 raise ValueError(f"similarity returned shape {values.shape}. Return one per edge.")
         else:
             values = products(unit_rows(x))
-        return pattern, upper.data * settle_negatives(values, negative)
+        return pattern, upper.data * treat_negatives(values, negative)
 
     def table() -> tuple:
         return timeline.table(breakpoints, at), pattern, upper.data, negative

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.integrate import fixed_quad
 
-from gfi._model.stored_operators import WholeGraph
+from gfi._model.stored_operators import StoredGraph
 from gfi._numerics.chebyshev_series import Piecewise
 from gfi._operators.edge_sets import Edges, checked_kind, checked_regularization
 from gfi._util import host_matrices, naming, timestamps, validation
@@ -40,7 +40,7 @@ class Family:
     vertices: list | None = field(default=None, repr=False)
     # The logarithms of the weights, where those themselves can underflow
     _logs: Callable[[float], Graph] | None = field(default=None, repr=False)
-    # The same graphs for JAX, if the data allows: (table, edges, weights, negative) of `WholeGraph`
+    # The same graphs for JAX, if the data allows: (table, edges, weights, negative) of `StoredGraph`
     _table: Callable[[], tuple[Piecewise, Edges, Any, str]] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
@@ -71,13 +71,13 @@ class Family:
         matrix.eliminate_zeros()
         return matrix
 
-    def _stored_graph(self) -> WholeGraph | None:
+    def _stored_graph(self) -> StoredGraph | None:
         """The family in a form that a model can keep, if it has one."""
         if self._table is None or type(self) is not Family:
             return None
         table, edges, weights, negative = self._table()
         pairs = np.sort(np.stack([edges.first, edges.second]), axis=0).astype(np.int32)
-        return WholeGraph(table, pairs, weights, edges.n, self.kind, self.regularization, negative)
+        return StoredGraph(table, pairs, weights, edges.n, self.kind, self.regularization, negative)
 
     def _mean_degree(self) -> float:
         """Averaged over the interval, by Gauss's rule between breakpoints."""

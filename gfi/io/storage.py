@@ -16,7 +16,7 @@ from gfi._model.estimates import Residuals, Steps
 from gfi._model.frames import Frames
 from gfi._model.given_points import Points
 from gfi._model.model import Model
-from gfi._model.stored_operators import WholeGraph
+from gfi._model.stored_operators import StoredGraph
 from gfi._numerics.chebyshev_series import Multivariate, Piecewise
 from gfi._util import validation
 from gfi._util.naming import Names
@@ -26,15 +26,24 @@ from gfi.io.files import PathLike, refuse
 __all__ = ["load", "save"]
 
 _FORMAT, _VERSION = "gfi-model", 4
-# The names of these classes and of their fields are the format. To rename one, add a version.
+# A file holds the names of these classes and of their fields. Where the code has another name than
+# the format, `_NAMES_IN_FILES` gives the one that is stored.
+_NAMES_IN_FILES = {"StoredGraph": "WholeGraph", "compression": "kept"}
+
+
+def _stored_name(name: str) -> str:
+    """The name that a class or a field has in a file."""
+    return _NAMES_IN_FILES.get(name, name.lstrip("_"))
+
+
 _PARTS: dict[str, Any] = {
-    part.__name__: part
+    _stored_name(part.__name__): part
     for part in (
         Model,
         Frames,
         Piecewise,
         Multivariate,
-        WholeGraph,
+        StoredGraph,
         Steps,
         Residuals,
         Eigenvalues,
@@ -118,9 +127,9 @@ def _read(path: PathLike) -> tuple[dict[str, Any], dict[str, Any]]:
 
 def _describe(part: Any, prefix: str, arrays: dict[str, Any]) -> dict[str, Any]:
     """The settings of `part` and of the parts within it. Its arrays go into `arrays`."""
-    settings: dict[str, Any] = {"type": type(part).__name__}
+    settings: dict[str, Any] = {"type": _stored_name(type(part).__name__)}
     for field in dataclasses.fields(part):
-        name, value = field.name.lstrip("_"), getattr(part, field.name)
+        name, value = _stored_name(field.name), getattr(part, field.name)
         if field.metadata or value is None:
             settings[name] = value
         elif dataclasses.is_dataclass(value):
@@ -141,7 +150,7 @@ def _build(settings: dict[str, Any], prefix: str, arrays: dict[str, Any]) -> Any
         return settings[name] and _build(settings[name], f"{prefix}{name}_", arrays)
 
     part = _PARTS[settings["type"]]
-    return part(*(value(f.name.lstrip("_"), bool(f.metadata)) for f in dataclasses.fields(part)))
+    return part(*(value(_stored_name(f.name), bool(f.metadata)) for f in dataclasses.fields(part)))
 
 
 def _hashable(setting: Any) -> Any:

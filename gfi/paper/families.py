@@ -124,7 +124,7 @@ def _corrected(
         raise ValueError(f"The features have shape {x.shape}. Return ({options.n}, d).")
     x = weight_formulas.unit_rows(x)
     cosines = x @ x.T if edges is None else (x[edges[:, 0]] * x[edges[:, 1]]).sum(axis=1)
-    weights = weights * weight_formulas.settle_negatives(cosines, options.negative)
+    weights = weights * weight_formulas.treat_negatives(cosines, options.negative)
     return _operator(options, tau, weights, edges)
 
 

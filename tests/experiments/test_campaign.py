@@ -16,7 +16,7 @@ def first_small_seed(route, precision):
     for seed in itertools.count():
         if (ROUTES[seed % len(ROUTES)], PRECISIONS[seed % 2]) == (route, precision):
             case = draw(seed)
-            small = case.name.startswith("well") if route == "stretches" else case.n <= 16
+            small = case.name.startswith("well") if route == "subintervals" else case.n <= 16
             quick = case.options["tol"] >= 1e-6 and len(case.options.get("at", ())) < 100
             if small and quick and not {"method", "num_anchors"} & set(case.options):
                 return seed

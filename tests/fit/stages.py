@@ -9,15 +9,15 @@ import numpy as np
 import gfi
 from gfi._fit import tolerance
 from gfi._fit.anchors import Solver
+from gfi._fit.approximation.sampler import Sampler
 from gfi._fit.budget import Budget, Meter
-from gfi._fit.expansion import expand
-from gfi._fit.expansion.sampler import Sampler
+from gfi._fit.interval.expansion import expand
+from gfi._fit.interval.reduction import reduce
+from gfi._fit.interval.reduction_result import Requests
 from gfi._fit.problem import Problem
-from gfi._fit.reduction import reduce
-from gfi._fit.reduction.frame import Frame
-from gfi._fit.reduction.result import Requests
+from gfi._fit.reduced_basis.frame import Frame
 
-CHECKS, SHARES = np.linspace(0.013, 0.991, 40), tolerance.share(1e-6)
+CHECKS, TOLERANCES = np.linspace(0.013, 0.991, 40), tolerance.divide(1e-6)
 
 
 def fitted(*arguments, **options):
@@ -38,7 +38,9 @@ def sampled(family):
 def problem_of(family, k):
     sampler = sampled(family)
     solver = Solver(sampler.matrix, 0.5, k)
-    return Problem(sampler, solver, (0.0, 1.0), np.zeros(0), CHECKS, SHARES, np.inf, lambda: None)
+    return Problem(
+        sampler, solver, (0.0, 1.0), np.zeros(0), CHECKS, TOLERANCES, np.inf, lambda: None
+    )
 
 
 def expanded(family, allowed=1e-10, budget=None):
@@ -56,10 +58,10 @@ def reduced(family, k, first=(0.0, 1.0), fixed=False):
         solver.solve(first, None, budget),
         sampler,
         solver,
-        accuracy=None if fixed else SHARES.anchor,
+        accuracy=None if fixed else TOLERANCES.anchor,
         is_fixed=fixed,
     )
-    problem = Problem(sampler, solver, (0.0, 1.0), np.zeros(0), CHECKS, SHARES, np.inf, None)
+    problem = Problem(sampler, solver, (0.0, 1.0), np.zeros(0), CHECKS, TOLERANCES, np.inf, None)
     found = reduce(problem, expansion, frame, requests=Requests(), may_request=True, budget=budget)
-    frame = replace(found.projection.frame, accuracy=SHARES.anchor, is_fixed=False)
+    frame = replace(found.projection.frame, accuracy=TOLERANCES.anchor, is_fixed=False)
     return problem, replace(found, projection=replace(found.projection, frame=frame))

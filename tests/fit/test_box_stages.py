@@ -11,22 +11,22 @@ import pytest
 import scipy.sparse as sp
 
 import gfi
-from gfi._fit import polynomials
-from gfi._fit.box import guard, reduction
+from gfi._fit import box_points
+from gfi._fit.approximation import polynomials, sketch
+from gfi._fit.approximation.sampler import Sampler
+from gfi._fit.box import cells, missed_modes, reduction, sparse_series
+from gfi._fit.box import expansion as expansions
 from gfi._fit.box.compression import compress
 from gfi._fit.box.search import Chart
+from gfi._fit.box.sparse_series import Target
 from gfi._fit.budget import Budget, Meter
-from gfi._fit.expansion import box as expansions
-from gfi._fit.expansion import cells, products, sketch
-from gfi._fit.expansion.products import Target
-from gfi._fit.expansion.sampler import Sampler
-from gfi._fit.reduction.projection import Ritz
+from gfi._fit.reduced_basis.projection import Ritz
 from tests import reference
 from tests.fit.contract_checks import assert_right, inside, rounded, slope_errors
-from tests.fit.stages import SHARES, spy_on
+from tests.fit.stages import TOLERANCES, spy_on
 
 BOX = np.array([(0.0, 1.0)] * 2)
-CHECKS, A, B, C = products.sobol(BOX, 64), *reference.random_laplacians(0, 12)
+CHECKS, A, B, C = box_points.sobol(BOX, 64), *reference.random_laplacians(0, 12)
 
 
 def expanded_box(family, allowed, earlier=()):
@@ -37,7 +37,7 @@ def expanded_box(family, allowed, earlier=()):
 
 def series(function, allowed, slope=np.inf):
     target = Target(lambda p: function(*p.T)[:, None], allowed, slope, 1e-14)
-    return products.fit(target, BOX, CHECKS, Budget(Meter()))
+    return sparse_series.fit(target, BOX, CHECKS, Budget(Meter()))
 
 
 def test_an_expansion_counts_the_terms_that_it_leaves_out():
@@ -62,7 +62,7 @@ def test_a_finer_expansion_keeps_the_terms_that_were_projected():
 
 @pytest.mark.parametrize("error, warns", [(0.04, False), (0.06, True)])
 def test_a_derivative_counts_as_inaccurate_from_five_percent_on(error, warns):
-    cell = SimpleNamespace(error=error, for_slopes=SHARES.slope)
+    cell = SimpleNamespace(error=error, for_slopes=TOLERANCES.derivative)
     assert expansions._accuracy([cell], 0.0)[1] == warns
 
 
@@ -76,13 +76,13 @@ def test_a_series_holds_its_error_between_its_points(allowed):
 
 
 def test_a_series_is_given_up_at_a_kink_but_not_while_it_resolves_an_oscillation(monkeypatch):
-    monkeypatch.setattr(products, "MANY", 20)
+    monkeypatch.setattr(sparse_series, "MANY", 20)
     assert series(lambda x, y: np.sin(7 * x + 7 * y), 1e-6).error < 1e-6
     assert len(series(lambda x, y: 1.0 * (x > y), 1e-6).degrees) < 200
 
 
 def test_a_series_has_a_limited_length_and_gives_up_the_derivative_sooner(monkeypatch):
-    monkeypatch.setattr(products, "MOST", 100)
+    monkeypatch.setattr(sparse_series, "MOST", 100)
     assert len(series(lambda x, y: np.sin(9 * x * y), 1e-13).degrees) == 100
     assert len(series(lambda x, y: np.sin(x * y), 0.1, slope=1e-12).degrees) < 50
 
@@ -97,7 +97,7 @@ def test_a_series_has_a_limited_length_and_gives_up_the_derivative_sooner(monkey
 )
 def test_a_derivative_is_measured_against_the_lowest_speed_along_each_side(function, speeds):
     target = Target(lambda p: function(*p.T)[:, None], 1.0, 1.0, 1e-14)
-    np.testing.assert_allclose(products._slope_errors(target, BOX), speeds)
+    np.testing.assert_allclose(sparse_series._slope_errors(target, BOX), speeds)
 
 
 def test_a_short_series_does_not_hide_a_faint_ripple_in_the_derivative():
@@ -114,14 +114,15 @@ def test_no_cell_is_too_thin_for_float32():
     assert min(np.ptp(cell.box, axis=1).min() for cell in found) > 1e-5
 
 
-def surveyed(monkeypatch, drift=lambda p: 0.0, gap=lambda p: 1.0, coupling=0.0):
+def surveyed(monkeypatch, outside_angle=lambda p: 0.0, gap=lambda p: 1.0, coupling=0.0):
     """The survey of a frame whose Ritz pairs have these errors and gaps. The far gap is 1."""
     monkeypatch.setattr(reduction, "_perturbation", lambda *_: 0.0)
-    projection = Mock(expansion=Mock(panels=[Mock(landmarks=[])]), frame=Mock(solved=()))
+    projection = Mock(expansion=Mock(panels=[Mock(test_points=[])]), frame=Mock(solved=()))
     projection.ritz = lambda points: [
-        Ritz(np.array([0, gap(p), 1]), None, 1.0, drift(p), coupling) for p in np.array(points)
+        Ritz(np.array([0, gap(p), 1]), None, 1.0, outside_angle(p), coupling)
+        for p in np.array(points)
     ]
-    problem = Mock(interval=BOX, checks=CHECKS, shares=SHARES, solver=Mock(k=1, n=9))
+    problem = Mock(interval=BOX, checks=CHECKS, tolerances=TOLERANCES, solver=Mock(k=1, n=9))
     chart = Chart(BOX, np.full((2, 2), 0.25))
     return reduction.survey(problem, projection, chart, [], 0, False, Budget(Meter()))
 
@@ -133,13 +134,13 @@ def cone(place, radius):
 @pytest.mark.parametrize("place", [(0, 0.3), (0.6, 1), (1, 0.8)])
 def test_a_survey_climbs_to_the_top_of_a_small_peak_on_a_face(monkeypatch, place):
     found = surveyed(monkeypatch, cone(place, 0.05))
-    assert max(pair.drift for pair in found.pairs.at(found.points)) > 0.75
+    assert max(pair.outside_angle for pair in found.pairs.at(found.points)) > 0.75
 
 
 def test_a_survey_climbs_a_peak_that_only_a_check_has_touched(monkeypatch):
     place = CHECKS[np.linalg.norm(CHECKS - 0.5, axis=1).argsort()[1]] + [0.02, 0]
     found = surveyed(monkeypatch, cone(place, 0.03), lambda p: 0.5 + 0.4 * p[0])
-    assert max(pair.drift for pair in found.pairs.at(found.points)) > 0.6
+    assert max(pair.outside_angle for pair in found.pairs.at(found.points)) > 0.6
 
 
 def test_a_survey_looks_where_the_gap_is_narrowest_though_larger_errors_lead_elsewhere(monkeypatch):
@@ -198,20 +199,20 @@ def test_a_survey_counts_how_float32_rounds_the_weights_and_their_sum(last_surve
     )
 
 
-@pytest.mark.parametrize("floor, holds", [(0.1, False), (0.5, True)])
-def test_a_lower_bound_must_lie_well_above_the_kth_eigenvalue(floor, holds):
+@pytest.mark.parametrize("lower_bound, holds", [(0.1, False), (0.5, True)])
+def test_a_lower_bound_must_lie_well_above_the_kth_eigenvalue(lower_bound, holds):
     """The estimate from residuals assumes that nothing is missing near that eigenvalue."""
-    corners, pair = [*map(tuple, products.corners(BOX))], Ritz(np.array([0.0, 1.0]), None, 1.0)
+    corners, pair = [*map(tuple, box_points.corners(BOX))], Ritz(np.array([0.0, 1.0]), None, 1.0)
     bound = Mock(_samples=CHECKS, corners=corners, _solver=Mock(k=1))
     bound._pairs.at = lambda points: [pair] * len(points)
-    bound._floor = lambda t, _: floor if t in corners else None
-    assert (guard._Bound._failure(bound, Mock(box=BOX)) is None) == holds
+    bound._lower_bound = lambda t, _: lower_bound if t in corners else None
+    assert (missed_modes._Bound._failure(bound, Mock(box=BOX)) is None) == holds
 
 
-def test_a_floor_inside_a_part_raises_the_bound_around_it():
-    known = guard._coordinates(BOX, [*products.corners(BOX), [0.5, 0.5]])
-    point = guard._coordinates(BOX, [0.25, 0.25])
-    lacking = guard._shortfalls(known, np.r_[0, 0, 0, 0, 1.0], point, np.array([0.4]))
+def test_a_lower_bound_inside_a_part_raises_the_bound_around_it():
+    known = missed_modes._coordinates(BOX, [*box_points.corners(BOX), [0.5, 0.5]])
+    point = missed_modes._coordinates(BOX, [0.25, 0.25])
+    lacking = missed_modes._shortfalls(known, np.r_[0, 0, 0, 0, 1.0], point, np.array([0.4]))
     assert lacking == pytest.approx(-0.1)
 
 
@@ -220,9 +221,9 @@ def test_a_lower_bound_that_never_holds_is_given_up(monkeypatch):
         bound._tested += [None] * 1000
         return 0.5, 0.5
 
-    monkeypatch.setattr(guard._Bound, "_failure", failure)
-    monkeypatch.setattr(guard._Bound, "_halves", lambda _, part: [part])
-    monkeypatch.setattr(guard._Bound, "_floor", lambda *_: 0.0)
+    monkeypatch.setattr(missed_modes._Bound, "_failure", failure)
+    monkeypatch.setattr(missed_modes._Bound, "_halves", lambda _, part: [part])
+    monkeypatch.setattr(missed_modes._Bound, "_lower_bound", lambda *_: 0.0)
     terms = np.diag(np.r_[:45]), np.eye(45)
     family = gfi.families.affine(terms, lambda p: jnp.r_[1, p[0] ** 2])
     with pytest.warns(gfi.ConvergenceWarning, match="An eigenvector may be missing"):
@@ -230,9 +231,9 @@ def test_a_lower_bound_that_never_holds_is_given_up(monkeypatch):
 
 
 def test_the_lower_bound_covers_a_weight_between_its_samples(monkeypatch):
-    parts, part = [], guard._Bound._part
+    parts, part = [], missed_modes._Bound._part
     monkeypatch.setattr(
-        guard._Bound, "_part", lambda *a: parts.append((a[0], part(*a))) or parts[-1][1]
+        missed_modes._Bound, "_part", lambda *a: parts.append((a[0], part(*a))) or parts[-1][1]
     )
     terms = np.diag(np.r_[:45]), np.eye(45)
     gfi.fit(gfi.families.affine(terms, lambda p: jnp.r_[1, jnp.cos(5 * p - 2).prod()]), 1, BOX)
@@ -243,7 +244,7 @@ def test_the_lower_bound_covers_a_weight_between_its_samples(monkeypatch):
 def test_the_most_curved_mode_is_told_from_many_that_are_half_as_curved():
     term = sp.diags_array(np.r_[np.linspace(0, 0.5, 3000), 1])
     bound = Mock(_curved=np.ones((1, 1)), _terms=[term], _solver=Mock(n=3001), _least=lambda q: q)
-    assert np.max(guard._Bound.dips(bound)) > 0.99
+    assert np.max(missed_modes._Bound.dips(bound)) > 0.99
 
 
 LAYERS = reference.random_laplacians(0, 150)
@@ -258,7 +259,7 @@ def test_a_compression_shrinks_a_frame_and_keeps_the_derivative(scale, tol, shar
     family = partial(layers, scale=scale)
     model = gfi.fit(family, 2, BOX, tol=tol)
     assert model.frame_size < share * last_survey()[0].projection.frame.size
-    assert slope_errors(model, family, inside(BOX, 5)).max() < SHARES.slope
+    assert slope_errors(model, family, inside(BOX, 5)).max() < TOLERANCES.derivative
 
 
 @pytest.mark.parametrize("tol, count", [(0.02, None), (0.9, None), (0.02, 16)])
@@ -271,7 +272,7 @@ def test_a_compression_keeps_the_gap_and_leaves_half_of_tol_unused(
     found, fields = last_survey()[0], ("points", "contract_errors", "strict_errors", "gaps")
     seen = found._replace(**{name: getattr(found, name)[:count] for name in fields})
     kept, points = (
-        compress(seen, [], [], SHARES._replace(tol=tol), Budget(Meter())),
+        compress(seen, [], [], TOLERANCES._replace(tol=tol), Budget(Meter())),
         found.points[::7],
     )
     for pair, operator in zip(found.pairs.at(points), found.projection.operators(points)):
@@ -287,27 +288,31 @@ def test_a_black_box_gets_a_lower_bound_if_it_is_a_short_series(speed, is_bounde
     def family(p):
         return sp.diags_array(np.r_[:45] + np.sin(speed * p.mean()) / 99, format="csr")
 
-    outcomes, search = [], guard.search
-    monkeypatch.setattr(guard, "search", lambda *a: outcomes.append(search(*a)) or outcomes[-1])
-    monkeypatch.setattr(guard._Bound, "dips", dips := Mock(return_value=[]))
+    outcomes, search = [], missed_modes.search
+    monkeypatch.setattr(
+        missed_modes, "search", lambda *a: outcomes.append(search(*a)) or outcomes[-1]
+    )
+    monkeypatch.setattr(missed_modes._Bound, "dips", dips := Mock(return_value=[]))
     assert gfi.fit(family, 1, BOX, tol=1e-2, solver="shift-invert").converged
     assert dips.called != is_bounded and len(outcomes[-1].tested) < 50
 
 
 def test_a_lower_bound_that_fails_at_the_usual_level_is_tried_at_the_least_that_will_do():
     pair = Ritz(np.array([0.0, 1.0]), None, 1.0)
-    solver = Mock(k=1, clears=lambda _, level, *__: level < 0.5)
+    solver = Mock(k=1, misses_none_below=lambda _, level, *__: level < 0.5)
     bound = Mock(_tested=[], _terms=[A], _dominants=[A], _solver=solver, _pairs=lambda _: pair)
     bound._projection.frame.basis.lift = lambda _: [np.eye(12, 2)]
-    part = guard.Part(BOX, np.ones((3, 1)), np.ones(1))
-    assert guard._LEVEL < guard._Bound._floor(bound, (0.0, 0.0), part) < 0.5
+    part = missed_modes.Part(BOX, np.ones((3, 1)), np.ones(1))
+    assert missed_modes._LEVEL < missed_modes._Bound._lower_bound(bound, (0.0, 0.0), part) < 0.5
 
 
 def test_the_lower_bound_of_a_black_box_does_not_pay_for_terms_that_cancel(monkeypatch):
     def family(p):
         return np.diag(np.r_[:45] + np.cos(np.r_[:45] * p[0] / 27 + p[1]))
 
-    monkeypatch.setattr(guard._Bound, "verify", spy := Mock(return_value=guard.Outcome([], [])))
+    monkeypatch.setattr(
+        missed_modes._Bound, "verify", spy := Mock(return_value=missed_modes.Outcome([], []))
+    )
     gfi.fit(family, 1, BOX, tol=1e-2)
     assert len(spy.call_args.args[0]) < 5
 

@@ -12,18 +12,19 @@ import pytest
 import scipy.sparse as sp
 
 import gfi
-from gfi._fit import driver, executors, routes, uninterpolated
+from gfi._fit import executors
 from gfi._fit.anchors import Solver
+from gfi._fit.approximation import breakpoints
+from gfi._fit.approximation.sampler import Sampler
 from gfi._fit.box import reduction
 from gfi._fit.budget import Budget, Meter
-from gfi._fit.expansion import breakpoints
-from gfi._fit.expansion.sampler import Sampler
+from gfi._fit.interval import full_order, interval_fit, stages, subintervals, uninterpolated
 from gfi._fit.problem import Problem
-from gfi._fit.reduction import full_order, growth, guard, stretches
-from gfi._fit.reduction.projection import Projector
+from gfi._fit.reduced_basis import bounds_outside, growth
+from gfi._fit.reduced_basis.projection import Projector
 from gfi._solvers.factorization import Factorizer
 from tests import reference
-from tests.fit.stages import CHECKS, SHARES, reduced
+from tests.fit.stages import CHECKS, TOLERANCES, reduced
 
 
 class Lazy(Executor):
@@ -52,13 +53,13 @@ class Lazy(Executor):
         (100, np.asarray, {"max_steps": 1000}, False),  # the order of the steps must be fixed
     ],
 )
-def test_stretches_share_threads_where_that_is_safe(n, form, limits, on_threads):
+def test_subintervals_share_threads_where_that_is_safe(n, form, limits, on_threads):
     budget, matrix = Budget(Meter(), **limits), form(np.eye(n))
     sampler = Sampler(lambda t: matrix, 0.5, budget)
     solver = Solver(sampler.matrix, 0.5, 1)
-    problem = Problem(sampler, solver, (0.0, 1.0), np.zeros(0), CHECKS, SHARES, np.inf, None)
+    problem = Problem(sampler, solver, (0.0, 1.0), np.zeros(0), CHECKS, TOLERANCES, np.inf, None)
     halves = dict.fromkeys([(0.0, 0.5), (0.5, 1.0)])
-    threads = driver._each(lambda *_: threading.get_ident(), problem, halves, budget).values()
+    threads = interval_fit._each(lambda *_: threading.get_ident(), problem, halves, budget).values()
     assert (threading.get_ident() not in threads) == on_threads
 
 
@@ -91,7 +92,7 @@ def test_a_run_of_points_is_short_and_shorter_for_large_matrices(monkeypatch):
 def test_cutting_an_interval_leaves_solves_and_memory_for_the_frames():
     def anchors(**limits):
         solver, budget = Solver(reference.well, 0.5, 1), Budget(Meter(), **limits)
-        stretches.cut(solver, (0.0, 1.0), 1e-3, 0, budget)
+        subintervals.cut(solver, (0.0, 1.0), 1e-3, 0, budget)
         return budget.meter.solves
 
     assert anchors(max_solves=30) < 25
@@ -103,19 +104,25 @@ def test_a_frame_stops_growing_in_time_to_be_checked(fake_clock):
     projection, budget = first.projection, Budget(Meter())
     budget.deadline = gfi._fit.budget.time.monotonic() + 0.04
     candidates = growth.Candidates(lambda _: CHECKS.tolist(), lambda _: 1.0)
-    options = {"inaccurate": (), "suspects": (), "aim": 1e-6, "max_size": np.inf, "budget": budget}
+    options = {
+        "inaccurate": (),
+        "maybe_missing": (),
+        "aim": 1e-6,
+        "max_size": np.inf,
+        "budget": budget,
+    }
     projector = Projector(projection.expansion)
     growth.grow(projection, projector, problem.solver, candidates=candidates, **options)
-    assert budget.spent == "max_seconds" and budget.seconds_left > 0.005
+    assert budget.exhausted == "max_seconds" and budget.seconds_left > 0.005
 
 
 def test_the_matrices_of_a_small_black_box_are_stored_if_they_fit_max_bytes():
     a, b = reference.random_laplacians(0, 30, 2)
     problem, _ = reduced(lambda t: a + np.exp(t) * b + np.eye(30), 1)
-    problem, budget = problem._replace(whole=lambda: None), Budget(Meter())
+    problem, budget = problem._replace(stored_graph=lambda: None), Budget(Meter())
     reductions = [full_order.from_solves(problem, budget)]
     whole = uninterpolated.parts(problem, reductions, budget)
-    assert whole.converged(SHARES.tol)
+    assert whole.converged(TOLERANCES.tol)
     budget.max_bytes = whole.operator.table.coefficients.nbytes / 2
     assert uninterpolated.parts(problem, reductions, budget) is None
 
@@ -129,18 +136,20 @@ def test_the_matrices_of_a_large_graph_are_never_stored():
 def test_eigenvalues_of_a_small_graph_are_counted_by_inertia_even_with_lobpcg():
     """A count by LOBPCG would take a solve, and the budget has none."""
     matrix, budget = sp.diags_array(np.arange(200.0), format="csr"), Budget(Meter(), max_solves=0)
-    assert Solver(lambda t: matrix, 0.0, 2, "lobpcg").clears(matrix, 2.5, np.r_[:3], None, budget)
+    assert Solver(lambda t: matrix, 0.0, 2, "lobpcg").misses_none_below(
+        matrix, 2.5, np.r_[:3], None, budget
+    )
 
 
 def test_a_graph_that_lanczos_solves_is_not_factorized_for_a_count(monkeypatch):
     monkeypatch.delattr(Factorizer, "count_below")
     matrix = sp.diags_array(np.arange(200.0), format="csr")
     solver = Solver(lambda t: matrix, 0.0, 2, "lanczos")
-    assert solver.clears(matrix, 2.5, np.r_[:4], lambda: np.eye(200, 4), Budget(Meter()))
+    assert solver.misses_none_below(matrix, 2.5, np.r_[:4], lambda: np.eye(200, 4), Budget(Meter()))
 
 
 def test_a_frame_that_cannot_grow_is_interpolated_once(monkeypatch):
-    monkeypatch.setattr(routes, "interpolate", spy := Mock(wraps=routes.interpolate))
+    monkeypatch.setattr(stages, "interpolate", spy := Mock(wraps=stages.interpolate))
     with warnings.catch_warnings(action="ignore", category=gfi.ConvergenceWarning):
         assert not gfi.fit(reference.smooth_family(n=60), 2, (0, 2), num_anchors=3).converged
     assert spy.call_count == 1
@@ -177,7 +186,9 @@ def test_each_survey_of_a_box_looks_again_where_the_last_found_the_largest_error
     surveys, survey = [], reduction.survey
     monkeypatch.setattr(reduction, "survey", lambda *a: surveys.append(survey(*a)) or surveys[-1])
     a, b, c = reference.random_laplacians(0, 120, 3)
-    monkeypatch.setattr("gfi._fit.box.corners", lambda box: box.T[:0])  # forces a second pass
+    monkeypatch.setattr(
+        "gfi._fit.box.box_fit.corners", lambda box: box.T[:0]
+    )  # forces a second pass
     gfi.fit(lambda p: a + 9 * p[0] * b + 9 * p[1] * c, 2, [(0, 1)] * 2, tol=1e-3, num_checks=2)
     assert len(surveys) > 1 and set(surveys[0].peaks) <= set(surveys[-1].points)
 
@@ -187,7 +198,7 @@ def test_sketches_and_factorizations_are_handed_to_the_threads():
     sampler, solver = problem.sampler, Solver(problem.sampler.matrix, 0.5, 1, "shift-invert")
     sampler.map, solver.map = Mock(wraps=map), Mock(wraps=map)
     sampler.sketches(np.linspace(0.1, 0.2, 16))
-    guard.floors_at(
+    bounds_outside.lower_bounds_at(
         {t: first.pairs(t) for t in (0.3, 0.6)}, first.projection, solver, Budget(Meter())
     )
     assert sampler.map.called and solver.map.called

@@ -9,8 +9,9 @@ import pytest
 
 import gfi
 from gfi import families
+from gfi._fit import box_points
+from gfi._fit.box import cells, sparse_series
 from gfi._fit.budget import Budget, Meter
-from gfi._fit.expansion import cells, products
 from gfi._numerics.chebyshev_series import cell_of
 from tests import reference
 from tests.fit.contract_checks import assert_right, inside, rounded, slope_errors
@@ -95,21 +96,21 @@ def test_a_point_is_in_the_last_cell_that_starts_below_it():
 
 def test_a_series_answers_for_an_event_that_only_a_later_round_came_upon():
     box = np.array(BOX, float)
-    spike = products.sobol(box, 64, 1, chebyshev=True)[-1]
+    spike = box_points.sobol(box, 64, 1, chebyshev=True)[-1]
 
     def function(points):
         return (np.exp(points[:, 0] * points[:, 1]) + (points == spike).all(axis=1))[:, None]
 
-    target = products.Target(function, 1e-12, np.inf, 0.0)
-    series = products.fit(target, box, products.corners(box), UNLIMITED)
+    target = sparse_series.Target(function, 1e-12, np.inf, 0.0)
+    series = sparse_series.fit(target, box, box_points.corners(box), UNLIMITED)
     assert series.error >= abs(series.at(spike[None]) - function(spike[None])).max() > 0.1
 
 
 @pytest.mark.parametrize("is_above", [np.greater, np.greater_equal])
 def test_a_jump_at_zero_takes_one_cut(is_above):
-    target = products.Target(lambda p: is_above(p[:, :1], 0) + p[:, 1:], 1e-9, 0.02, 1e-14)
+    target = sparse_series.Target(lambda p: is_above(p[:, :1], 0) + p[:, 1:], 1e-9, 0.02, 1e-14)
     box = np.array([(-0.7, 1), (0, 1)])
-    found = cells.fit(target, box, products.sobol(box, 16), UNLIMITED)
+    found = cells.fit(target, box, box_points.sobol(box, 16), UNLIMITED)
     assert len(found) == 2 and max(cell.error for cell in found) < 1e-14
 
 
@@ -123,7 +124,7 @@ def test_a_single_series_answers_for_what_its_cells_came_upon():
         return (abs(p[:, 0] - PLACE) < 1e-7) & (p[:, 1] == 1)
 
     box = np.array(BOX, float)
-    found = cells.fit(products.Target(function, 0.01, 1e-4, 1e-14), box, box.T, UNLIMITED)
+    found = cells.fit(sparse_series.Target(function, 0.01, 1e-4, 1e-14), box, box.T, UNLIMITED)
     assert max(cell.error for cell in found) > 0.5
 
 
@@ -134,8 +135,8 @@ def test_cells_answer_for_a_check_that_rounding_put_just_outside_the_box():
         return 1.0 * (points[:, 1:] > PLACE) + 0.1 * (points == outside).all(axis=1)[:, None]
 
     box = np.array(BOX, float)
-    checks = np.r_[products.sobol(box, 64), outside]
-    found = cells.fit(products.Target(function, 1e-3, np.inf, 1e-15), box, checks, UNLIMITED)
+    checks = np.r_[box_points.sobol(box, 64), outside]
+    found = cells.fit(sparse_series.Target(function, 1e-3, np.inf, 1e-15), box, checks, UNLIMITED)
     assert max(cell.error for cell in found) > 0.05
 
 
@@ -150,8 +151,8 @@ def test_cells_answer_for_a_check_that_rounding_put_just_outside_the_box():
 )
 def test_each_event_takes_one_cut_and_few_calls(function, allowed, count):
     box, spy = np.array(BOX, float), Mock(wraps=lambda p: function(*p.T)[:, None])
-    target = products.Target(spy, allowed, np.inf, 1e-14)
-    found = cells.fit(target, box, products.sobol(box, 64), UNLIMITED)
+    target = sparse_series.Target(spy, allowed, np.inf, 1e-14)
+    found = cells.fit(target, box, box_points.sobol(box, 64), UNLIMITED)
     assert len(found) == count and max(cell.error for cell in found) <= allowed
     assert sum(len(call.args[0]) for call in spy.call_args_list) < 4000
 
@@ -164,7 +165,7 @@ def test_a_series_that_was_given_up_for_cuts_is_finished_if_they_do_not_help(mon
         return np.exp(-200 * ((points - [0.43, 0.55]) ** 2).sum(axis=1, keepdims=True))
 
     box = np.array(BOX, float)
-    target = products.Target(bump, 0.01, np.inf, 1e-14)
-    (series,) = cells.fit(target, box, products.sobol(box, 64), UNLIMITED)
+    target = sparse_series.Target(bump, 0.01, np.inf, 1e-14)
+    (series,) = cells.fit(target, box, box_points.sobol(box, 64), UNLIMITED)
     points = np.random.default_rng(0).random((500, 2))
     assert abs(series.at(points) - bump(points)).max() < 0.01

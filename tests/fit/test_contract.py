@@ -13,7 +13,7 @@ import scipy.sparse as sp
 import gfi
 from gfi import families
 from gfi._fit import budget
-from gfi._fit.box import guard
+from gfi._fit.box import missed_modes
 from gfi._numerics import linalg
 from tests import reference
 from tests.fit.contract_checks import assert_right, inside, rounded, slope_errors
@@ -199,7 +199,7 @@ def test_a_mode_that_comes_down_is_found_in_a_family_too_curved_for_a_lower_boun
 
 
 def test_cutting_a_box_into_parts_stops_when_the_time_is_up(monkeypatch, fake_clock):
-    make_part, parts = guard._Bound._part, []
+    make_part, parts = missed_modes._Bound._part, []
 
     def part_in_one_second(bound, box):
         for _ in range(1000):
@@ -207,7 +207,7 @@ def test_cutting_a_box_into_parts_stops_when_the_time_is_up(monkeypatch, fake_cl
         parts.append(box)
         return make_part(bound, box)
 
-    monkeypatch.setattr(guard._Bound, "_part", part_in_one_second)
+    monkeypatch.setattr(missed_modes._Bound, "_part", part_in_one_second)
     terms = [np.diag(np.r_[:60]), np.diag(np.r_[0, 0, 0, 3:60])]
     family = families.affine(terms, lambda p: jnp.r_[1, 1e3 * (p.mean() - 0.5) ** 2])
     with pytest.warns(gfi.ConvergenceWarning, match="max_seconds"):
@@ -240,7 +240,7 @@ def test_a_mode_is_found_under_a_narrow_peak_of_the_others():
     assert model.converged and gfi.eigenvalues(model, [0.313, 0.67])[0] == pytest.approx(-0.012)
 
 
-SLOW = {
+SLOWEST_SPEED = {
     "short interval": (lambda t: A + t * B, (0.5, 0.501), {}),
     "kept": (lambda t: A + t * B, (0.5, 0.500001), {"num_queries": 1}),
     "slow at one end": (lambda t: A + np.exp(12 * t) * B, (-1, 0), {}),
@@ -255,15 +255,15 @@ SLOW = {
 }
 
 
-@pytest.mark.parametrize("name", SLOW)
+@pytest.mark.parametrize("name", SLOWEST_SPEED)
 def test_the_derivative_is_within_five_percent_where_the_subspace_barely_turns(name):
-    family, interval, options = SLOW[name]
+    family, interval, options = SLOWEST_SPEED[name]
     model = gfi.fit(family, 3, interval, **{"tol": 1e-3} | options)
     assert slope_errors(model, family, np.linspace(*np.transpose(interval), 7)).max() < 0.05
 
 
 def test_the_derivative_is_within_five_percent_in_float32(float32):
-    family = SLOW["short interval"][0]
+    family = SLOWEST_SPEED["short interval"][0]
     model = gfi.fit(family, 3, (0.5, 0.51))
     assert slope_errors(model, family, rounded([0.501, 0.507])).max() < 0.05
 

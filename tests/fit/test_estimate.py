@@ -11,20 +11,21 @@ import scipy.linalg
 import scipy.sparse as sp
 
 import gfi
-from gfi._fit import assemble, estimate, polynomials, tolerance
+from gfi._fit import estimate, model_arrays, tolerance
 from gfi._fit.anchors import Solver
+from gfi._fit.approximation import polynomials
+from gfi._fit.approximation.polynomials import Polynomial
+from gfi._fit.approximation.sampler import Sampler
 from gfi._fit.budget import Budget, Meter
-from gfi._fit.expansion.sampler import Sampler
-from gfi._fit.interpolation import compression, interpolate, pieces
+from gfi._fit.interval import compression, full_order, pieces
+from gfi._fit.interval.interpolation import interpolate
 from gfi._fit.memo import Memo
-from gfi._fit.polynomials import Polynomial
-from gfi._fit.reduction import full_order
-from gfi._fit.reduction.frame import Frame
-from gfi._fit.reduction.projection import Ritz
+from gfi._fit.reduced_basis.frame import Frame
+from gfi._fit.reduced_basis.projection import Ritz
 from gfi._model.model import MAX_DEFECT
 from tests import reference
 from tests.fit.contract_checks import inside, rounded
-from tests.fit.stages import SHARES, fitted, problem_of
+from tests.fit.stages import TOLERANCES, fitted, problem_of
 
 EPS, EPS32 = np.finfo(float).eps, float(np.finfo(np.float32).eps)
 
@@ -70,15 +71,17 @@ def test_the_copies_of_an_eigenvalue_differ_by_less_than_the_noise():
 
 def test_rounding_is_excused_beside_a_crossing_though_other_errors_add_to_it():
     gaps = np.r_[0, np.geomspace(1e-8, 1, 200)]
-    table = tabulated(gaps, np.diff(gaps, append=1), stored=1e-12, direct=SHARES.tol / 2)
-    assert (table.error > SHARES.tol).sum() > 10 and not table.crossings(SHARES.tol)[1].any()
+    table = tabulated(gaps, np.diff(gaps, append=1), stored=1e-12, direct=TOLERANCES.tol / 2)
+    assert (table.error > TOLERANCES.tol).sum() > 10 and not table.crossings(TOLERANCES.tol)[
+        1
+    ].any()
 
 
 def test_the_cell_that_ends_the_zone_of_a_crossing_is_excused():
     """The search for narrow gaps leaves a cell whole if its gaps are up to 1.1 `excused_gap`."""
-    gap = 1.1 * estimate.excused_gap(estimate.noise(1.0, EPS), SHARES.tol)
+    gap = 1.1 * estimate.excused_gap(estimate.noise(1.0, EPS), TOLERANCES.tol)
     table = tabulated([0, gap, 1], np.r_[1e-9, 1e-9, 1], expanded=1e-10)
-    assert table.error[1] > SHARES.tol and not table.crossings(SHARES.tol)[1].any()
+    assert table.error[1] > TOLERANCES.tol and not table.crossings(TOLERANCES.tol)[1].any()
 
 
 def mixed(values, n=200):
@@ -122,8 +125,8 @@ def test_the_estimate_counts_how_float32_rounds_t_where_the_subspace_turns_fast(
 def test_only_a_lowest_eigenvalue_within_tol_of_zero_counts_as_zero():
     """The model's value may be somewhat larger between the points at which it was read."""
     sampled = np.array([[0.0, 1.0]])
-    assert 1.5e-9 < assemble.zero_level(np.array([-1e-9]), sampled, 1e-6) < 1e-6
-    assert assemble.zero_level(np.array([1e-5]), sampled, 1e-6) == 0
+    assert 1.5e-9 < model_arrays.zero_level(np.array([-1e-9]), sampled, 1e-6) < 1e-6
+    assert model_arrays.zero_level(np.array([1e-5]), sampled, 1e-6) == 0
 
 
 def exact_pairs(family):
@@ -164,7 +167,7 @@ def test_a_piece_counts_how_the_rounding_of_t_moves_an_operator_of_high_degree()
 def test_a_piece_counts_the_turn_from_its_operator_against_the_derivative():
     family = avoided_crossing(lambda t: np.sin(2 * t - 0.8), lambda t: 1e-3)
     piece, *_ = piece_of(lambda t: family(t) + 1e3 * t * np.eye(3), 9, 0.05, slope=1e-5)
-    assert piece.excess <= 1 < piece.slope_excess
+    assert piece.excess <= 1 < piece.derivative_excess
 
 
 KINKED = {
@@ -196,7 +199,7 @@ def test_a_piece_is_not_refined_where_k_splits_a_repeated_eigenvalue_throughout(
 
 def test_a_piece_follows_the_derivative_of_an_eigenvalue_whose_eigenvector_stands_still():
     piece, *_ = piece_of(lambda t: np.diag([1e-5 * np.sin(9 * t), 2, 3]), 5, 1e-2, slope=0.02)
-    assert piece.excess <= 1 < piece.slope_excess
+    assert piece.excess <= 1 < piece.derivative_excess
 
 
 def compressed(outside, tol):
@@ -204,11 +207,11 @@ def compressed(outside, tol):
     nodes = polynomials.nodes(-1.0, 1.0, 5)
     basis = Polynomial.through(nodes, np.c_[np.ones(5), outside(nodes)][..., None])
     found = SimpleNamespace(
-        pieces=[SimpleNamespace(basis=basis, slope_allowed=np.inf, slope_excess=0.0)],
+        pieces=[SimpleNamespace(basis=basis, slope_allowed=np.inf, derivative_excess=0.0)],
         estimates=[tabulated(1.0)],
         reduction=SimpleNamespace(projection=None),
     )
-    result = compression.compress(found, SHARES._replace(tol=tol))
+    result = compression.compress(found, TOLERANCES._replace(tol=tol))
     return lambda t: result.frame[1] @ result.bases[0](t)
 
 
@@ -280,8 +283,8 @@ def test_pieces_through_exact_solves_count_a_kink_that_no_check_came_near(place)
     def family(t):
         return reference.turning(0.5 + 0.01 * abs(t - place))
 
-    shares, budget = tolerance.share(1e-3, derivatives=False), Budget(Meter())
-    problem = problem_of(family, 1)._replace(checks=np.zeros(0), shares=shares)
+    tolerances, budget = tolerance.divide(1e-3, derivatives=False), Budget(Meter())
+    problem = problem_of(family, 1)._replace(checks=np.zeros(0), tolerances=tolerances)
     found = interpolate(problem, full_order.from_solves(problem, budget), budget)
     for piece, table in zip(found.pieces, found.estimates):
         t = np.clip(place, piece.start, piece.stop)

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import eigsh
 
 import gfi
-from gfi._fit import routes
+from gfi._fit.interval import stages
 from tests import reference
 from tests.reference import TAPS, assert_contract
 
@@ -386,12 +386,14 @@ def test_a_fit_that_runs_out_of_time_while_it_interpolates_still_converges(monke
     assert_contract(model, family, count=8)
 
 
-def test_a_stretch_gets_the_solves_that_the_others_left(monkeypatch):
+def test_a_subinterval_gets_the_solves_that_the_others_left(monkeypatch):
     def family(t):
         return reference.well(t**4, speed=60, n=200)
 
     options = {"tol": 1e-6, "num_queries": 1}
     unlimited = gfi.fit(family, 1, (0, 1), **options)
-    monkeypatch.setattr(routes, "resume_stretch", resume := Mock(wraps=routes.resume_stretch))
+    monkeypatch.setattr(
+        stages, "resume_subinterval", resume := Mock(wraps=stages.resume_subinterval)
+    )
     limited = gfi.fit(family, 1, (0, 1), max_solves=unlimited.num_solves + 2, **options)
     assert resume.called and limited.converged

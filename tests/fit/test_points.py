@@ -274,7 +274,7 @@ def test_a_fit_over_the_range_has_little_memory_and_is_not_tried_across_many_kin
     def solve(runner):
         raise StopIteration("solve")
 
-    monkeypatch.setattr("gfi._fit.interval.fit", interpolate)
+    monkeypatch.setattr("gfi._fit.domain.fit", interpolate)
     monkeypatch.setattr("gfi._fit.points.runs.Runner.solve_the_rest", solve)
     t, breakpoints = np.linspace(0, 0.3, 1000), np.linspace(0, 0.3, kinks)
     with pytest.raises(StopIteration, match=step):

@@ -11,15 +11,16 @@ from gfi._fit import anchors
 from gfi._fit.anchors import Solver
 from gfi._fit.budget import Budget, Meter
 from gfi._fit.estimate import Estimate
-from gfi._fit.interpolation import is_worthwhile
+from gfi._fit.interval import gaps, missed_modes, subintervals
+from gfi._fit.interval.interpolation import is_worthwhile
+from gfi._fit.interval.reduction_result import Requests
 from gfi._fit.memo import Memo
-from gfi._fit.reduction import gaps, guard, stretches, tangents
-from gfi._fit.reduction.projection import Projector, Ritz
-from gfi._fit.reduction.result import Requests
-from gfi._numerics.error_formulas import SAFETY
+from gfi._fit.reduced_basis import tangents
+from gfi._fit.reduced_basis.projection import Projector, Ritz
+from gfi._numerics.error_formulas import SAMPLING_SAFETY
 from gfi._solvers import lobpcg
 from tests import reference
-from tests.fit.stages import CHECKS, SHARES, problem_of, reduced, spy_on
+from tests.fit.stages import CHECKS, TOLERANCES, problem_of, reduced, spy_on
 
 AXES = reference.orthonormal(np.random.default_rng(0), 40, 40)
 
@@ -44,7 +45,7 @@ def test_a_gap_that_is_rounding_has_no_dips_to_search():
 def test_a_mode_that_comes_near_the_kth_is_asked_for():
     """The estimate from residuals assumes that nothing is missing so near."""
     _, reduction = reduced(lambda t: np.diag(np.r_[:39, 3.6 * (2 * t - 1) ** 2 + 1.5]), 2)
-    assert reduction.requests.suspects
+    assert reduction.requests.maybe_missing
 
 
 def test_a_brief_mode_is_found_though_the_family_bends_more_elsewhere():
@@ -52,7 +53,7 @@ def test_a_brief_mode_is_found_though_the_family_bends_more_elsewhere():
         dip = 40 * max(0, 1 - abs(t - CHECKS[4]) / 1e-3)
         return sp.diags_array(np.r_[:38, 1e3 + 1e3 * t * (1 - t), 39 - dip], format="csr")
 
-    assert reduced(family, 2)[1].requests.suspects
+    assert reduced(family, 2)[1].requests.maybe_missing
 
 
 def test_an_error_that_vanishes_at_the_ends_and_the_middle_of_a_panel_is_seen():
@@ -69,7 +70,7 @@ def test_one_anchor_is_asked_for_between_two_others_where_the_error_is_largest()
     zero = np.zeros(4)
     table = Estimate(ends[:-1], ends[1:], errors, errors, zero, zero, zero + 1, zero > 0)
     frame = SimpleNamespace(anchors=(0.0, 0.5, 1.0), solved=())
-    assert Requests.of(table, 1e-6, frame, SHARES).inaccurate == [0.875, 0.375]
+    assert Requests.of(table, 1e-6, frame, TOLERANCES).inaccurate == [0.875, 0.375]
 
 
 def test_a_narrow_gap_is_not_followed_in_a_frame_that_is_about_to_grow():
@@ -87,7 +88,7 @@ def test_a_narrow_gap_is_not_followed_in_a_frame_that_is_about_to_grow():
 
 @pytest.mark.parametrize("n, ripple", [(5, 1), (40, 0)], ids=["whole space", "solved anchors"])
 def test_no_missed_mode_is_looked_for_where_that_is_known(n, ripple, monkeypatch):
-    spy = spy_on(monkeypatch, guard, "floors_at")
+    spy = spy_on(monkeypatch, missed_modes, "lower_bounds_at")
     _, reduction = reduced(lambda t: np.diag(np.r_[:n]) * (1 + t + ripple * np.sin(9 * t) / 2), 1)
     assert not reduction.unverified and not spy.called
 
@@ -112,13 +113,15 @@ def test_lobpcg_counts_eigenvalues_in_fewer_steps_than_it_solves_for_them(monkey
     solver = Solver(lambda t: matrix, 0.0, 2, "lobpcg")
     (found,), solving = solver.solve([0.0], 0, Budget(Meter())).values(), steps.call_count
     steps.reset_mock()
-    assert solver.clears(matrix, found.values[2:4].mean(), found.values, None, Budget(Meter()))
+    assert solver.misses_none_below(
+        matrix, found.values[2:4].mean(), found.values, None, Budget(Meter())
+    )
     assert steps.call_count < solving / 2
 
 
 def test_three_solves_go_to_the_middle_and_the_ends():
     budget = Budget(Meter(), max_solves=3)
-    (found,) = stretches.cut(
+    (found,) = subintervals.cut(
         Solver(reference.turning, 0.5, 1), (0.0, 1.0), 1e-3, 0, budget
     ).values()
     assert list(found) == [0, 0.5, 1]
@@ -146,33 +149,35 @@ def test_a_crossing_is_found_before_the_slopes_of_the_gap_and_is_no_error_of_the
         problem_of(reference.turning, 1), pairs, requests_of=requests_of, **options
     )
     assert abs(pairs.within(0, 1) - 0.25).min() < 1e-9 and len(pairs.within(0.5, 1)) == 2
-    assert requests_of.call_args.args[0].of_frame.max() < SHARES.frame
+    assert requests_of.call_args.args[0].of_frame.max() < TOLERANCES.frame
 
 
 def test_a_request_for_a_finer_expansion_asks_for_less_than_the_error_that_there_is():
-    one, error = np.ones(1), 0.6 * SHARES.expansion
+    one, error = np.ones(1), 0.6 * TOLERANCES.expansion
     table = Estimate(
-        0 * one, one, one, 0 * one, 2**0.5 * SAFETY * error * one, 0 * one, one, one < 0
+        0 * one, one, one, 0 * one, 2**0.5 * SAMPLING_SAFETY * error * one, 0 * one, one, one < 0
     )
     frame = SimpleNamespace(anchors=(), solved=(), sensitivity=1.0)
-    assert Requests.of(table, 1e-6, frame, SHARES).expansion_error(0.0, 1.0) < error
+    assert Requests.of(table, 1e-6, frame, TOLERANCES).expansion_error(0.0, 1.0) < error
 
 
-def test_the_stretch_whose_eigenvectors_change_most_is_halved_first():
+def test_the_subinterval_whose_eigenvectors_change_most_is_halved_first():
     solver = Solver(lambda t: reference.well(t * t), 0.5, 1)
-    found = stretches.cut(solver, (0.0, 1.0), 1e-3, 0, Budget(Meter(), max_solves=12))
+    found = subintervals.cut(solver, (0.0, 1.0), 1e-3, 0, Budget(Meter(), max_solves=12))
     assert list(found) == [(0, 0.5), (0.5, 0.75), (0.75, 1)]
 
 
 def test_the_derivative_is_not_tested_where_the_error_is_far_below_the_motion():
     _, reduction = reduced(lambda t: reference.turning(t, 60), 1)
     ends = np.array([0.0, 1.0])
-    assert not tangents.places_to_test(reduction.pairs, ends, 1, SHARES.slope, Budget(Meter()))
+    assert not tangents.places_to_test(
+        reduction.pairs, ends, 1, TOLERANCES.derivative, Budget(Meter())
+    )
 
 
 def test_an_anchor_has_an_eighth_more_eigenpairs_than_a_large_k():
     """The contract measures the gap of a box against the distance to the last of them."""
-    assert [anchors.count_for(k, 100) for k in (8, 80, 99)] == [12, 90, 100]
+    assert [anchors.num_eigenpairs(k, 100) for k in (8, 80, 99)] == [12, 90, 100]
 
 
 def test_a_faint_correction_to_a_derivative_does_not_join_the_frame(monkeypatch):

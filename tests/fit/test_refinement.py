@@ -1,17 +1,17 @@
 """Polynomials, their adaptive refinement, and the expansion of a family on an interval."""
 
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from gfi._fit import arguments, polynomials, refinement
+from gfi._fit import arguments
+from gfi._fit.approximation import breakpoints, panels, polynomials, refinement
+from gfi._fit.approximation.polynomials import Polynomial
+from gfi._fit.approximation.sampler import Sampler
+from gfi._fit.approximation.sketch import Sketcher
 from gfi._fit.budget import Budget, Meter
-from gfi._fit.expansion import breakpoints, expand, panels
-from gfi._fit.expansion.sampler import Sampler
-from gfi._fit.expansion.sketch import Sketcher
-from gfi._fit.polynomials import Polynomial
+from gfi._fit.interval.expansion import expand
 from tests import reference
 from tests.fit.stages import CHECKS, expanded, sampled
 
@@ -19,14 +19,14 @@ A, B, C = reference.random_laplacians(0, 20)
 
 
 def test_the_checks_are_twice_as_dense_as_the_timescale_of_a_family():
-    checks = arguments.check_points(SimpleNamespace(timescale=1.0), (0, 1000), None)
+    checks = arguments.check_points((0, 1000), None, timescale=1.0)
     assert np.diff(checks).max() == pytest.approx(0.5)
     with pytest.raises(ValueError, match="10,000,000 times as long as the family's window"):
-        arguments.check_points(SimpleNamespace(timescale=1.0), (0, 1e7), None)
+        arguments.check_points((0, 1e7), None, timescale=1.0)
 
 
 def test_the_checks_do_not_all_fall_on_the_zeros_of_a_round_frequency():
-    assert abs(np.sin(2 * np.pi * arguments.check_points(None, (0, 160), None))).min() > 0.1
+    assert abs(np.sin(2 * np.pi * arguments.check_points((0, 160), None, np.inf))).min() > 0.1
 
 
 def test_a_polynomial_fits_on_a_span_with_fewer_floats_than_nodes():
@@ -48,14 +48,16 @@ def test_a_speed_that_vanishes_does_not_ask_for_an_exact_derivative(speeds, leas
     assert polynomials.least_change(np.linspace(0, 1, 5), np.divide(speeds, 4)) == least
 
 
-def refined(excess=lambda *_: 0.0, slope_excess=lambda *_: 0.0, spans=((0.0, 1.0),), most=1000):
+def refined(
+    excess=lambda *_: 0.0, derivative_excess=lambda *_: 0.0, spans=((0.0, 1.0),), most=1000
+):
     """The widths of the spans that `refine` returns after `most` attempts, of 5 samples each."""
     tried = []
 
     def attempt(*span):
         tried.append(span)
         return refinement.Attempt(
-            *span, excess(*span[:2]), False, slope_excess=slope_excess(*span[:2])
+            *span, excess(*span[:2]), False, derivative_excess=derivative_excess(*span[:2])
         )
 
     found = refinement.refine(
@@ -69,7 +71,7 @@ def at_one_point(start, stop):
 
 
 def test_refinement_for_the_derivative_closes_in_on_a_kink_but_not_to_the_last_bit():
-    assert 1e-3 < refined(slope_excess=at_one_point).min() < 1e-2
+    assert 1e-3 < refined(derivative_excess=at_one_point).min() < 1e-2
 
 
 def test_refinement_ends_while_a_span_has_floats_for_its_nodes():

@@ -8,12 +8,13 @@ import pytest
 import scipy.sparse as sp
 
 import gfi
-from gfi._fit import arguments, driver, interval, paper, routes
+from gfi._fit import arguments, domain
+from gfi._fit.approximation.sampler import Sampler
+from gfi._fit.box import cells
 from gfi._fit.budget import Budget, Meter
-from gfi._fit.expansion import cells
-from gfi._fit.expansion.sampler import Sampler
+from gfi._fit.interval import full_order, interval_fit, paper_method, stages
 from gfi._fit.points import interpolated
-from gfi._fit.reduction import full_order, growth, tangents
+from gfi._fit.reduced_basis import growth, tangents
 from gfi._solvers import correction, work
 from tests import reference
 from tests.fit.stages import expanded, fitted, problem_of, reduced, spy_on
@@ -45,9 +46,9 @@ def test_a_family_too_rough_for_polynomials_gets_few_samples_and_no_frame(monkey
     problem = problem_of(lambda t: reference.turning(np.sin(3e3 * t), 160), 1)
     anchors, enrich = (
         problem.solver.solve([0, 1], 0, Budget(Meter())),
-        spy_on(monkeypatch, routes, "enrich"),
+        spy_on(monkeypatch, stages, "enrich"),
     )
-    assert routes.reduce_stretch(problem, anchors, Budget(Meter())).projection is None
+    assert stages.reduce_subinterval(problem, anchors, Budget(Meter())).projection is None
     assert not enrich.called and len(problem.sampler.within(0, 1)) < 1000
 
 
@@ -55,7 +56,7 @@ def test_exact_solves_take_over_from_a_frame_that_stops_growing(monkeypatch):
     monkeypatch.setattr(growth, "grow", lambda projection, *_, **__: (projection, False))
     problem, _ = reduced(reference.smooth_family(n=200), 2, fixed=True)
     anchors = problem.solver.solve([0.0], 0, Budget(Meter()))
-    assert routes.reduce_stretch(problem, anchors, Budget(Meter())).estimate.error.max() < 1e-6
+    assert stages.reduce_subinterval(problem, anchors, Budget(Meter())).estimate.error.max() < 1e-6
 
 
 def test_exact_solves_are_not_spent_on_an_error_that_is_rounding():
@@ -76,13 +77,15 @@ def test_an_expansion_that_was_cut_short_is_resumed():
     _, coarse = expanded(lambda t: reference.turning(t, 60), budget=Budget(Meter(), deadline=0))
     reduction = replace(reduction, projection=replace(reduction.projection, expansion=coarse))
     assert not coarse.converged
-    assert routes.resume_stretch(problem, reduction, Budget(Meter())).estimate.error.max() < 1e-6
+    assert (
+        stages.resume_subinterval(problem, reduction, Budget(Meter())).estimate.error.max() < 1e-6
+    )
 
 
 def test_an_expansion_is_refined_if_it_is_too_coarse_for_the_gap():
     problem, reduction = reduced(lambda t: reference.turning(t, 60), 1)
     _, coarse = expanded(lambda t: reference.turning(t, 60), allowed=1e-2)
-    found = routes.enrich(problem, coarse, reduction.projection.frame, budget=Budget(Meter()))
+    found = stages.enrich(problem, coarse, reduction.projection.frame, budget=Budget(Meter()))
     assert coarse.error(0.5) > 1e-6 > found.estimate.error.max()
 
 
@@ -93,19 +96,19 @@ def test_a_piece_through_a_crossing_takes_few_more_solves_than_another():
     assert solves(0.8) < 1.1 * solves(2.5)
 
 
-def test_stretches_that_solve_at_every_sample_keep_to_max_solves_together():
+def test_subintervals_that_solve_at_every_sample_keep_to_max_solves_together():
     problem = problem_of(lambda t: reference.turning(np.sin(300 * t)), 1)
     budget = Budget(Meter(), max_solves=400)
     halves = (0.0, 0.5), (0.5, 1.0)
     found = {half: full_order.from_solves(problem.within(half), budget) for half in halves}
-    driver._finish(problem, found, budget)
+    interval_fit._finish(problem, found, budget)
     assert 200 < budget.meter.solves <= 400
 
 
-def test_a_stretch_holds_at_least_two_checks(monkeypatch):
+def test_a_subinterval_holds_at_least_two_checks(monkeypatch):
     given = lambda t: reference.well(t, n=200), 1, (0, 1)
-    _, _, stretches, _ = first_call(monkeypatch, driver, "_each", *given, num_checks=8)
-    assert min(map(np.ptp, stretches)) == 2 / 8
+    _, _, subintervals, _ = first_call(monkeypatch, interval_fit, "_each", *given, num_checks=8)
+    assert min(map(np.ptp, subintervals)) == 2 / 8
 
 
 @pytest.mark.parametrize(
@@ -113,7 +116,7 @@ def test_a_stretch_holds_at_least_two_checks(monkeypatch):
     [
         (Sampler, "finish_checks", (0, 1)),
         (Sampler, "finish_checks", [(0, 1)] * 2),
-        (routes, "expand", (0, 1)),
+        (stages, "expand", (0, 1)),
         (cells, "fit", [(0, 1)] * 2),
         (tangents, "enrich", (0, 1)),
         (tangents, "enrich", [(0, 1)] * 2),
@@ -136,7 +139,7 @@ def test_a_stage_that_uses_up_its_time_leaves_some_for_the_others(
 
 
 def test_a_fit_takes_at_most_60000_solves_by_default(monkeypatch):
-    budget = first_call(monkeypatch, interval, "fit", reference.turning, 1, (0, 1))[-1]
+    budget = first_call(monkeypatch, domain, "fit", reference.turning, 1, (0, 1))[-1]
     assert budget.solves_left == 60_000
 
 
@@ -144,7 +147,7 @@ def test_a_fit_that_cannot_converge_gets_few_steps_however_small_the_graph(monke
     def family(t):
         return gfi.graphs.laplacian(reference.path(4, max(t - 0.3, 0)))
 
-    assert first_call(monkeypatch, driver, "fit", family, 1, (0, 1))[-1].max_steps <= 10_000
+    assert first_call(monkeypatch, interval_fit, "fit", family, 1, (0, 1))[-1].max_steps <= 10_000
 
 
 def test_a_fit_for_given_points_does_not_follow_the_derivative(monkeypatch):
@@ -158,7 +161,7 @@ def test_the_papers_method_gives_up_on_an_operator_that_no_polynomial_follows():
     rng, size = np.random.default_rng(0), reduction.projection.frame.size
     given = reduction.projection, lambda _: rng.random((size, 1)), 1.0
     budget = Budget(Meter(), max_steps=3000)
-    assert len(paper._projected_operator(*given, budget).breaks) < 300
+    assert len(paper_method._projected_operator(*given, budget).breaks) < 300
 
 
 def test_a_sparse_sum_is_not_evaluated_at_every_check_of_a_box(monkeypatch):

@@ -9,14 +9,15 @@ import pytest
 import scipy.sparse as sp
 
 import gfi
+from gfi._fit.approximation import breakpoints
+from gfi._fit.approximation.sketch import Sketcher
 from gfi._fit.box.search import Chart
 from gfi._fit.budget import Budget, Meter
-from gfi._fit.expansion import breakpoints
-from gfi._fit.expansion.sketch import Sketcher
-from gfi._fit.reduction import growth, reduce
-from gfi._fit.reduction.basis import Basis
-from gfi._fit.reduction.projection import Projector
-from gfi._fit.reduction.result import Requests
+from gfi._fit.interval.reduction import reduce
+from gfi._fit.interval.reduction_result import Requests
+from gfi._fit.reduced_basis import growth
+from gfi._fit.reduced_basis.basis import Basis
+from gfi._fit.reduced_basis.projection import Projector
 from gfi._solvers import correction
 from tests import reference
 from tests.fit.stages import CHECKS, expanded, reduced, sampled
@@ -84,7 +85,13 @@ def test_a_frame_stops_growing_after_a_few_rounds_that_add_nothing():
     problem, reduction = reduced(lambda t: reference.turning(t, 60), 1)
     projection, budget = reduction.projection, Budget(Meter(), max_solves=100)
     candidates = growth.Candidates(lambda _: CHECKS.tolist(), lambda _: 1.0)
-    options = {"inaccurate": (), "suspects": (), "aim": 1e-30, "max_size": np.inf, "budget": budget}
+    options = {
+        "inaccurate": (),
+        "maybe_missing": (),
+        "aim": 1e-30,
+        "max_size": np.inf,
+        "budget": budget,
+    }
     projector = Projector(projection.expansion)
     _, reached = growth.grow(
         projection, projector, problem.solver, candidates=candidates, **options
@@ -99,7 +106,7 @@ def test_an_eigenvalue_in_the_frame_that_dips_below_the_kth_at_one_check_is_foun
         return np.diag(np.r_[:19, 1e6 * (t - CHECKS[11]) ** 2 - 1])
 
     problem, first = reduced(family, 1, fixed=True)
-    frame, budget = replace(first.projection.frame, floors={}).completed(), Budget(Meter())
+    frame, budget = replace(first.projection.frame, lower_bounds={}).completed(), Budget(Meter())
     options = {"requests": Requests(), "may_request": True, "budget": budget}
     table = reduce(problem, expanded(family)[1], frame, **options).estimate
     assert table.crossings(1e-6)[0] == pytest.approx(CHECKS[11] + np.array([-1e-3, 1e-3]), abs=1e-5)

@@ -10,23 +10,25 @@ import pytest
 import scipy.sparse as sp
 from scipy.sparse.linalg import eigsh
 
-from gfi._fit import anchors, polynomials, refinement, routes, tolerance
+from gfi._fit import anchors, tolerance
 from gfi._fit.anchors import Solver
+from gfi._fit.approximation import breakpoints, polynomials, refinement
+from gfi._fit.approximation.sampler import Sampler
 from gfi._fit.budget import Budget, Meter
 from gfi._fit.estimate import joined
-from gfi._fit.expansion import breakpoints, expand
-from gfi._fit.expansion.sampler import Sampler
-from gfi._fit.interpolation import interpolate, is_worthwhile
-from gfi._fit.reduction import guard, products, stretches
-from gfi._fit.reduction.basis import Basis
-from gfi._fit.reduction.products import Products
-from gfi._fit.reduction.projection import Projector
-from gfi._numerics.error_formulas import SAFETY
+from gfi._fit.interval import missed_modes, stages, subintervals
+from gfi._fit.interval.expansion import expand
+from gfi._fit.interval.interpolation import interpolate, is_worthwhile
+from gfi._fit.reduced_basis import products
+from gfi._fit.reduced_basis.basis import Basis
+from gfi._fit.reduced_basis.products import Products
+from gfi._fit.reduced_basis.projection import Projector
+from gfi._numerics.error_formulas import SAMPLING_SAFETY
 from gfi._solvers.factorization import Factorizer
 from gfi._util import parallel
 from gfi.graphs import laplacian
 from tests import reference
-from tests.fit.stages import SHARES, expanded, reduced
+from tests.fit.stages import TOLERANCES, expanded, reduced
 
 A, B, C = reference.random_laplacians(0, 20)
 
@@ -37,11 +39,15 @@ def value(expansion, t):
 
 
 def test_the_shares_add_up():
-    shares = tolerance.share(1.0)
-    assert SAFETY * (shares.frame + 2**0.5 * shares.expansion) < shares.reduction
-    assert shares.reduction + shares.pieces < shares.fit > shares.pieces_of_exact
-    assert SAFETY * (shares.frame + 2**0.5 * shares.expansion_of_box) < shares.fit
-    assert shares.fit + shares.compression < 1
+    tolerances = tolerance.divide(1.0)
+    assert (
+        SAMPLING_SAFETY * (tolerances.frame + 2**0.5 * tolerances.expansion) < tolerances.reduction
+    )
+    assert tolerances.reduction + tolerances.pieces < tolerances.fit > tolerances.pieces_of_exact
+    assert (
+        SAMPLING_SAFETY * (tolerances.frame + 2**0.5 * tolerances.expansion_of_box) < tolerances.fit
+    )
+    assert tolerances.fit + tolerances.compression < 1
 
 
 def test_an_expansion_takes_one_term_for_each_matrix_of_the_family():
@@ -86,7 +92,7 @@ def test_derivatives_get_a_tenth_more_samples_however_many_the_values_took():
 
     def attempt(start, stop, count):
         tried.append(count)
-        return refinement.Attempt(start, stop, count, 0.5, False, slope_excess=2.0)
+        return refinement.Attempt(start, stop, count, 0.5, False, derivative_excess=2.0)
 
     refinement.refine(spans, attempt, (5, 9), lambda *_: True, samples=lambda: 5 * len(tried))
     assert len(tried) == pytest.approx(220, abs=2)
@@ -155,49 +161,52 @@ def test_a_reduction_follows_an_avoided_crossing_to_its_narrowest():
 
 def test_a_reduction_asks_for_the_eigenvector_that_it_lacks():
     _, reduction = reduced(lambda t: np.diag(np.r_[:39, 400 * (t - 0.3) ** 2 - 1]), 2)
-    assert reduction.requests.suspects and reduction.estimate.error.max() == 2
+    assert reduction.requests.maybe_missing and reduction.estimate.error.max() == 2
 
 
 def test_pieces_hold_the_subspace_to_their_share():
     problem, reduction = reduced(lambda t: reference.turning(t, 60), 1)
     found = interpolate(problem, reduction, Budget(Meter()))
-    assert max(table.error.max() for table in found.estimates) < SHARES.fit
+    assert max(table.error.max() for table in found.estimates) < TOLERANCES.fit
     for piece in found.pieces:
         t = 0.37 * piece.start + 0.63 * piece.stop
         (vector,) = reduction.projection.frame.basis.lift([piece.basis(t)])
-        assert reference.d_f(vector, np.r_[np.cos(t), np.sin(t), [0] * 58][:, None]) < SHARES.pieces
+        assert (
+            reference.d_f(vector, np.r_[np.cos(t), np.sin(t), [0] * 58][:, None])
+            < TOLERANCES.pieces
+        )
         assert piece.operator(t) == pytest.approx(t, abs=1e-7)
 
 
 def test_a_frame_grows_again_where_the_samples_of_the_pieces_show_too_large_an_error():
     family, budget = reference.smooth_family(n=100), Budget(Meter())
     problem, coarse = reduced(family, 2, first=(0.0, 0.5, 1.0), fixed=True)
-    assert coarse.estimate.error.max() > 100 * SHARES.tol
-    found = routes.interpolate_stretch(problem, coarse, budget)
-    assert max(table.error.max() for table in found.estimates) < SHARES.fit
+    assert coarse.estimate.error.max() > 100 * TOLERANCES.tol
+    found = stages.interpolate_subinterval(problem, coarse, budget)
+    assert max(table.error.max() for table in found.estimates) < TOLERANCES.fit
 
 
 def test_checked_pieces_are_kept_if_time_runs_out_while_the_frame_grows_again(monkeypatch):
     family, budget = reference.smooth_family(n=100), Budget(Meter())
     problem, coarse = reduced(family, 2, first=(0.0, 0.5, 1.0), fixed=True)
-    expected = routes.interpolate(problem, coarse, budget)
+    expected = stages.interpolate(problem, coarse, budget)
 
     def runs_out(*_):
         budget.deadline = 0.0
         return []
 
-    monkeypatch.setattr(guard, "miscounted", runs_out)  # the first step of the checks
-    found = routes.interpolate_stretch(problem, coarse, budget)
-    assert found.spent == "max_seconds" and not found.reduction.unverified
+    monkeypatch.setattr(missed_modes, "miscounted", runs_out)  # the first step of the checks
+    found = stages.interpolate_subinterval(problem, coarse, budget)
+    assert found.exhausted == "max_seconds" and not found.reduction.unverified
     assert joined(found.estimates).error.max() == pytest.approx(
         joined(expected.estimates).error.max()
     )
 
 
 @pytest.mark.parametrize("speed, counts", [(0, [1]), (160, [8, 16, 32])])
-def test_stretches_are_as_short_as_the_eigenvectors_are_fast(speed, counts):
+def test_subintervals_are_as_short_as_the_eigenvectors_are_fast(speed, counts):
     well = partial(reference.well, speed=speed)
-    cuts = stretches.cut(Solver(well, 0.5, 1), (0.0, 1.0), 1e-3, 0, Budget(Meter()))
+    cuts = subintervals.cut(Solver(well, 0.5, 1), (0.0, 1.0), 1e-3, 0, Budget(Meter()))
     count = len(cuts)
     assert count in counts and list(cuts) == [(i / count, (i + 1) / count) for i in range(count)]
     assert all(len(anchors) >= 5 for anchors in cuts.values())
@@ -209,7 +218,7 @@ def test_a_record_is_cut_though_its_middle_looks_like_its_ends():
 
     solver = Solver(there_and_back, 0.5, 1, "shift-invert")
     budget = Budget(Meter())
-    cuts = stretches.cut(solver, (0.0, 1.0), 1e-3, 0, budget)
+    cuts = subintervals.cut(solver, (0.0, 1.0), 1e-3, 0, budget)
     assert len(cuts) >= 4
 
 
@@ -219,11 +228,11 @@ def test_a_part_of_a_budget_has_its_share_and_its_own_verdict(fake_clock):
     part = budget.part(1 / 4)
     assert part.solves_left == 2 and 24 < part.seconds_left <= 25
     assert not part.allows(3) and budget.allows(3)
-    assert (part.spent, budget.spent) == ("max_solves", None)
+    assert (part.exhausted, budget.exhausted) == ("max_solves", None)
 
 
 def test_workers_call_home_and_an_error_ends_them_all():
-    home = parallel.Home()
+    home = parallel.CallerThread()
     idents = home.run([lambda: (threading.get_ident(), home.call(threading.get_ident))] * 3)
     assert all(worker != threading.get_ident() == called for worker, called in idents)
 
@@ -235,9 +244,9 @@ def test_workers_call_home_and_an_error_ends_them_all():
         home.run([forever, lambda: home.call(lambda: 1 / 0), forever])
 
 
-def test_stretches_have_a_least_width_however_fast_the_eigenvectors_move():
+def test_subintervals_have_a_least_width_however_fast_the_eigenvectors_move():
     solver = Solver(lambda t: reference.well(1e4 * t % 1), 0.5, 1)
-    cuts = stretches.cut(solver, (0.0, 1.0), 0.1, 0, Budget(Meter()))
+    cuts = subintervals.cut(solver, (0.0, 1.0), 0.1, 0, Budget(Meter()))
     assert min(stop - start for start, stop in cuts) == 1 / 8
 
 
@@ -260,7 +269,7 @@ def test_lobpcg_counts_eigenvalues_where_a_factor_is_too_dear(found, is_clear, m
     monkeypatch.delattr(Factorizer, "count_below")
     matrix = sp.diags_array(np.arange(200.0), format="csr")
     solver = Solver(lambda t: matrix, 0.0, 2, "lobpcg")
-    assert solver.clears(matrix, 2.5, np.array(found), None, Budget(Meter())) == is_clear
+    assert solver.misses_none_below(matrix, 2.5, np.array(found), None, Budget(Meter())) == is_clear
 
 
 @pytest.mark.parametrize("n, expected", [(100, False), (2000, True)])

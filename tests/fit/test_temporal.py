@@ -1,4 +1,4 @@
-"""Long records: a frame for each stretch, models for few queries, and honest endings."""
+"""Long records: a frame for each subinterval, models for few queries, and honest endings."""
 
 import threading
 import warnings
@@ -45,7 +45,7 @@ def test_few_queries_still_get_the_smaller_model_if_the_operators_are_bulky(monk
         return sum(leaf.nbytes for leaf in jax.tree.leaves(model))
 
     kept = nbytes()
-    monkeypatch.setattr(gfi._fit.driver, "_BULKY", kept // 4)
+    monkeypatch.setattr(gfi._fit.interval.interval_fit, "_BULKY", kept // 4)
     assert nbytes() < 0.75 * kept
 
 
@@ -143,7 +143,7 @@ def test_a_graph_in_many_parts_is_named_with_its_cure(n):
     assert "budget" not in str(caught.value) and "worker" not in str(caught.value)
 
 
-def test_a_stretch_without_edges_is_named():
+def test_a_subinterval_without_edges_is_named():
     rng = np.random.default_rng(1)
     times = np.r_[rng.uniform(0, 3, 300), rng.uniform(40, 43, 300)]
     family = gfi.families.contacts(times, rng.integers(30, size=(600, 2)), 1, kind="regularized")

@@ -84,7 +84,7 @@ def test_lanczos_answers_by_itself_unless_an_eigenvalue_is_repeated(accuracy):
     request = Request(4, 8, accuracy=accuracy)
     found, expected = lanczos.solve(SOCIAL, request), reference.lowest(SOCIAL, 4)
     assert reference.d_f(found.vectors[:, :4], expected[1]) < max(100 * (accuracy or 0), 1e-10)
-    assert found.floor > expected[0][-1]
+    assert found.lower_bound > expected[0][-1]
     assert lanczos.solve(sp.block_diag([SOCIAL] * 2, "csr"), request) is None
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from gfi._fit.expansion.sketch import Sketcher
+from gfi._fit.approximation.sketch import Sketcher
 from gfi._solvers import dense, factorization
 from gfi._util import host_matrices
 from gfi.graphs import laplacian

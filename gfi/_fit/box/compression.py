@@ -8,9 +8,9 @@ import numpy as np
 from gfi._fit.box.reduction import Survey
 from gfi._fit.budget import Budget
 from gfi._fit.memo import Point
-from gfi._fit.reduction.projection import Projection
-from gfi._fit.reduction.tangents import Motion
-from gfi._fit.tolerance import Shares
+from gfi._fit.reduced_basis.projection import Projection
+from gfi._fit.reduced_basis.tangents import Motion
+from gfi._fit.tolerance import Tolerances
 from gfi._numerics import linalg
 from gfi._numerics.linalg import SINES_TO_DISTANCE
 from gfi._solvers import dense
@@ -24,7 +24,7 @@ def compress(
     found: Survey,
     tested: Sequence[Point],
     moving: Sequence[Point],
-    shares: Shares,
+    tolerances: Tolerances,
     budget: Budget,
 ) -> np.ndarray:
     """The fewest directions of the frame, as (r, r′), that the queries need.
@@ -34,7 +34,7 @@ def compress(
     also hold the derivatives at the points `moving`. And they roughly hold every Ritz vector at the
     points that were `tested` for missed eigenvectors, for the search there took those as present.
     """
-    projection, k, tol = found.projection, found.projection.frame.k, shares.tol
+    projection, k, tol = found.projection, found.projection.frame.k, tolerances.tol
     errors = np.where(found.strict_errors < tol, found.strict_errors, found.contract_errors)
     size, allowed = len(projection.rows), (tol - errors) / _UNSEEN
     if allowed.min() <= 0 or projection.frame.is_complete:
@@ -51,10 +51,10 @@ def compress(
     present = [pair.vectors for pair in found.pairs.at(dict.fromkeys(tested))]
     blocks += [higher * vectors for vectors in present]
     blocks += [
-        tol / shares.slope * tangent / speed
+        tol / tolerances.derivative * tangent / speed
         for motion in motions.values()
         for tangent, speed, noise in zip(
-            motion.tangents, motion.speeds, motion.noise / shares.slope
+            motion.tangents, motion.speeds, motion.noise / tolerances.derivative
         )
         if speed > noise
     ]
@@ -89,7 +89,7 @@ def compress(
         ours = Motion.of(operator, summed(panel.slopes(t), count), k, k)
         rotation = (kept @ ours.vectors).T @ true.vectors[:, :k]
         misfit = np.linalg.norm(kept @ ours.tangents @ rotation - true.tangents, axis=(1, 2))
-        return bool((misfit <= shares.slope * true.speeds + true.noise).all())
+        return bool((misfit <= tolerances.derivative * true.speeds + true.noise).all())
 
     weights = panel.weights(np.array(found.points))
     tests = [partial(holds, index) for index in np.argsort(allowed)]

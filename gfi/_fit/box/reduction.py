@@ -14,12 +14,12 @@ import numpy as np
 from gfi._fit import estimate
 from gfi._fit.box import search
 from gfi._fit.box.search import Chart
+from gfi._fit.box_points import corners
 from gfi._fit.budget import Budget
-from gfi._fit.expansion.products import corners
-from gfi._fit.memo import FEW, Memo, Point, point
+from gfi._fit.memo import BATCH_SIZE, Memo, Point, point
 from gfi._fit.problem import Problem
-from gfi._fit.reduction import growth
-from gfi._fit.reduction.projection import Projection, Projector, Ritz
+from gfi._fit.reduced_basis import growth
+from gfi._fit.reduced_basis.projection import Projection, Projector, Ritz
 from gfi._numerics.error_formulas import subspace_error
 
 NARROW = 1e-2  # part of the contract
@@ -51,10 +51,10 @@ def grow(
     projection: Projection,
     projector: Projector,
     wanted: Sequence[Point],
-    suspects: Sequence[Point],
+    maybe_missing: Sequence[Point],
     budget: Budget,
 ) -> tuple[Projection, bool]:
-    """Add an anchor at each of the `suspects`, and then more until the error at `wanted` is small.
+    """Add an anchor at each of the `maybe_missing`, and then more until the error at `wanted` is small.
 
     If the frame has to stop short of that aim, and holds about half of all n directions or more, it
     is completed to the whole space, provided that the budget has the memory for it.
@@ -74,13 +74,13 @@ def grow(
         solver,
         candidates=candidates,
         inaccurate=(),
-        suspects=suspects,
-        aim=problem.shares.frame,
+        maybe_missing=maybe_missing,
+        aim=problem.tolerances.frame,
         max_size=solver.n,
         budget=budget,
     )
     frame = projection.frame
-    is_large = frame.size + growth.BATCH * solver.count > solver.n / 2
+    is_large = frame.size + growth.ANCHORS_PER_ROUND * solver.count > solver.n / 2
     if not grown and is_large and budget.allows(0, projection.nbytes(solver.n - frame.size)):
         return projector(frame.completed(), projection), False
     return projection, grown
@@ -101,7 +101,7 @@ def survey(
     They include those that are `also` given, so that no pass forgets an error that another found.
     """
     budget.show("estimating the error")
-    box, k, shares = np.array(problem.interval), problem.solver.k, problem.shares
+    box, k, tolerances = np.array(problem.interval), problem.solver.k, problem.tolerances
     pairs, perturbation = Memo(projection.ritz), _perturbation(problem, projection)
     checks = dict.fromkeys(map(point, np.r_[problem.checks, corners(box)]))
 
@@ -121,15 +121,15 @@ def survey(
         gaps = [gap(p, k, NARROW / 10 if t in checks else NARROW) for t, p in zip(points, found)]
         strict = np.array([error(pair, each, perturbation) for pair, each in zip(found, gaps)])
         raw = np.array([error(pair, gap(pair, k, 0), perturbation) for pair in found])
-        lacking = np.array([_frame_error(pair, k) for pair in found]) > shares.frame
+        lacking = np.array([_frame_error(pair, k) for pair in found]) > tolerances.frame
         lacking &= np.array([t not in projection.frame.solved for t in points])
-        is_needed = can_grow and (lacking & (strict > shares.fit)).any()
-        wanted = list(compress(points, is_needed & lacking & (strict > shares.frame)))
+        is_needed = can_grow and (lacking & (strict > tolerances.fit)).any()
+        wanted = list(compress(points, is_needed & lacking & (strict > tolerances.frame)))
         errors = errors_at(points), strict, raw
         return Survey(projection, pairs, points, *errors, np.array(gaps), perturbation, wanted)
 
     (panel,) = projection.expansion.panels
-    points = known([*chart.samples(_SAMPLES * len(box), seed), *also, *panel.landmarks])
+    points = known([*chart.samples(_SAMPLES * len(box), seed), *also, *panel.test_points])
     if (found := result(points)).wanted:
         return found
     points += search.peaks(errors_at, points, _MANY, chart, budget)
@@ -164,7 +164,7 @@ def _perturbation(problem: Problem, projection: Projection) -> float:
     (panel,) = projection.expansion.panels
     scale = max(projection.terms[key].scale for key in panel.terms)
     in_weights = _largest_norm(panel.rounding(problem.checks), projection.stack(panel)[1])
-    in_query = np.hypot(estimate.STORAGE * estimate.model_eps() * scale, in_weights)
+    in_query = np.hypot(estimate.QUERY_ROUNDING * estimate.model_eps() * scale, in_weights)
     eps = problem.sampler.eps
     in_family = estimate.family_rounding(estimate.noise(scale, eps), eps)
     return projection.error(problem.checks[0]) + in_family + in_query
@@ -177,5 +177,5 @@ def _largest_norm(weights: np.ndarray, terms: np.ndarray) -> float:
     """
     probe = np.random.default_rng(0).standard_normal(terms.shape[1])
     sizes = np.linalg.norm(weights @ (terms @ probe), axis=1)
-    sums = (np.tensordot(weights[i], terms, 1) for i in np.argsort(-sizes)[:FEW] if sizes[i])
+    sums = (np.tensordot(weights[i], terms, 1) for i in np.argsort(-sizes)[:BATCH_SIZE] if sizes[i])
     return max((np.abs(np.linalg.eigvalsh(each)).max() for each in sums), default=0.0)

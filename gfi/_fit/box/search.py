@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gfi._fit.box_points import corners, sobol
 from gfi._fit.budget import Budget
-from gfi._fit.expansion.products import corners, sobol
 from gfi._fit.memo import Point, point
-from gfi._fit.reduction.projection import Projection
+from gfi._fit.reduced_basis.projection import Projection
 from gfi._numerics.error_formulas import ratio
 
 _LENGTHS = 1e-6, 0.25  # the limits on the length scale at a face, as shares of the side

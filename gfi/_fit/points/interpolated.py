@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from gfi._fit import interval
-from gfi._fit.anchors import count_for
+from gfi._fit import domain
+from gfi._fit.anchors import num_eigenpairs
 from gfi._fit.budget import Budget
 from gfi._fit.family import CompletedFamily
 from gfi._fit.options import Options
@@ -73,7 +73,7 @@ def answer(
     with jax.enable_x64():
         try:
             options = options._replace(num_queries=len(values))
-            model = interval.fit(limited, runner.k, hull, options, part, values)[0]
+            model = domain.fit(limited, runner.k, hull, options, part, values)[0]
         except (ValueError, RuntimeError):  # the cause may lie between the points, so solve those
             return None
         return _adopt(model, runner, options.tol)
@@ -92,7 +92,7 @@ def _allowed_solves_and_bytes(
     runner: Runner, samples: list[np.ndarray], options: Options
 ) -> tuple[float, float]:
     """The solves and the bytes that a fit over the range may take, or 0 if it should not pay."""
-    points, answers, count = runner.points, runner.answers, count_for(runner.k, runner.n)
+    points, answers, count = runner.points, runner.answers, num_eigenpairs(runner.k, runner.n)
     cold, warm = np.mean([[answers[run[0]].work, answers[run[-1]].work] for run in samples], axis=0)
     speeds = [
         _angle(answers[a], answers[b]) / np.linalg.norm(points.tree.data[a] - points.tree.data[b])

@@ -33,12 +33,12 @@ def failures(runner: Runner, tol: float) -> dict[Cause, list[int]]:
 
 
 def explain(
-    runner: Runner, failing: dict[Cause, list[int]], options: Options, spent: str | None
+    runner: Runner, failing: dict[Cause, list[int]], options: Options, exhausted: str | None
 ) -> str:
     """The text of the warning. Raises ValueError if the filter is defined at no point at all."""
     points, total = runner.points.values, sum(map(len, failing.values()))
     causes = " ".join(
-        f"{_describe(runner, cause, indices, options.limit(spent))}."
+        f"{_describe(runner, cause, indices, options.limit(exhausted))}."
         for cause, indices in failing.items()
     )
     causes = _outside(runner, [index for each in failing.values() for index in each]) + causes

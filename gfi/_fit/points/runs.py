@@ -14,8 +14,8 @@ from itertools import zip_longest
 import numpy as np
 
 from gfi._fit import executors
+from gfi._fit.approximation.sampler import call_name, evaluate, suits_threads
 from gfi._fit.budget import Budget
-from gfi._fit.expansion.sampler import call_name, evaluate, suits_threads
 from gfi._fit.family import Family
 from gfi._fit.options import Options
 from gfi._model.given_points import Points
@@ -90,12 +90,12 @@ class Runner:
             allowed.append(run if len(run) <= left else run[: max(int(left), 0)])
             left -= len(run)
         if left < 0:
-            self._budget.spent = self._budget.spent or "max_solves"
+            self._budget.exhausted = self._budget.exhausted or "max_solves"
         runs = [run for run in allowed if len(run)]
         if self._options.executor:
             self._on_executor(self._options.executor, runs)
             return
-        home = parallel.Home()
+        home = parallel.CallerThread()
         tasks = [partial(self._stream, run, home) for run in runs]
         if self.limits_blas and len(tasks) > 1:
             home.run(tasks)
@@ -103,7 +103,7 @@ class Runner:
             for task in tasks:
                 task()
 
-    def _stream(self, run: np.ndarray, home: parallel.Home) -> None:
+    def _stream(self, run: np.ndarray, home: parallel.CallerThread) -> None:
         """Solve one run. The family and the records are only touched on the caller's thread.
 
         While a point is solved, that thread records the one before and builds the next matrix.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gfi._fit import assemble
+from gfi._fit import model_arrays
 from gfi._fit.points.interpolated import FrameCoordinates
 from gfi._fit.points.runs import Runner
 from gfi._model.eigenpair_tables import Eigenvalues, Eigenvectors
@@ -49,4 +49,4 @@ def model(runner: Runner, shared: FrameCoordinates | None, tol: float, num_solve
         num_solves=num_solves,
         _points=runner.points,
     )
-    return assemble.on_device(on_host)
+    return model_arrays.on_device(on_host)

@@ -1,0 +1,1 @@
+"""Sampling a family, and approximating it by polynomials."""

@@ -1,0 +1,1 @@
+"""The fit over an interval of one parameter."""

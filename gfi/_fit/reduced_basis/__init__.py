@@ -1,0 +1,1 @@
+"""The reduced basis, which gfi calls a frame, and Rayleigh-Ritz in it."""
