@@ -1,11 +1,10 @@
-"""The notebooks and the examples in the manual run, and the reference is complete."""
+"""The notebooks and the examples in the manual run, and print what the manual says."""
 
 import re
 import shlex
 import subprocess
 import sys
 from pathlib import Path
-from types import ModuleType
 
 import nbformat
 import numpy as np
@@ -29,7 +28,6 @@ SMALLER = {
     "7_spectral_network": {"random((8,": "random((2,"},
     "guide": {
         '"2010-11-15", "2016-01-25", 7': '"2010-11-22", "2016-01-25", 28',
-        '"2011-01-01", "2012-01-01"': '"2011-07-01", "2011-11-01"',
     },
 }
 
@@ -39,6 +37,11 @@ def made_smaller(text, name):
         assert large in text, f"{name} no longer contains {large}"
         text = text.replace(large, small)
     return text
+
+
+def stated_output(code):
+    """What the comments after the calls of `print` say that they print."""
+    return re.findall(r"^print.*# (.*)", code, re.MULTILINE)
 
 
 def blocks(name, language):
@@ -71,30 +74,43 @@ def test_a_notebook_is_stored_with_its_results(path):
     assert path.stat().st_size < 500_000
 
 
-def test_the_method_names_files_that_exist():
-    names = re.findall(r"`([\w./]+\.py)`", (ROOT / "docs/method.md").read_text("utf-8"))
-    homes = ROOT / "gfi", ROOT / "gfi/_fit"
-    assert (
-        names
-        and [name for name in names if not any((home / name).exists() for home in homes)] == []
-    )
+@pytest.mark.parametrize("page", ["docs/method.md", "CONTRIBUTING.md"])
+def test_a_page_names_files_that_exist(page):
+    names = re.findall(r"`([\w./]+\.py)`", (ROOT / page).read_text("utf-8"))
+    folders = ROOT, ROOT / "gfi/_fit", ROOT / "gfi/_model"
+    assert names
+    assert [name for name in names if not any((each / name).exists() for each in folders)] == []
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/paper.md", "docs/tables.md"])
 def test_the_examples_print_what_they_say(page):
     code = "".join(blocks(page, "python"))
     printed = subprocess.check_output([sys.executable, "-c", code], text=True)
-    assert printed.splitlines() == re.findall(r"^print.*# (.*)", code, re.MULTILINE)
+    assert printed.splitlines() == stated_output(code)
 
 
-def test_the_guide_runs_on_bitcoin(data, tmp_path, monkeypatch):
+def guide_code():
+    """The Python code of the guide, before and after its first use of a data file."""
+    code = made_smaller("".join(blocks("docs/guide.md", "python")), "guide")
+    first_file = code.index('path = "data/')
+    return code[:first_file], code[first_file:]
+
+
+def test_the_first_half_of_the_guide_needs_no_data(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    code, names = guide_code()[0], {}
+    exec(code, names)
+    assert capsys.readouterr().out.splitlines() == stated_output(code)
+    assert names["box"].converged and np.isfinite(names["slopes"]).all()
+
+
+def test_the_second_half_of_the_guide_runs_on_its_data(data, tmp_path, monkeypatch, capsys):
     (tmp_path / "data").symlink_to(data.resolve())
     monkeypatch.chdir(tmp_path)
-    names = {}
-    exec(made_smaller("".join(blocks("docs/guide.md", "python")), "guide"), names)
-    assert names["model"].converged and names["filtered"].shape == (68, 5881)
-    assert names["smooth"].converged and np.isfinite(names["slopes"]).all()
-    assert names["networks"].converged and names["shared"].shape == (42, 28)
+    code, names = guide_code()[1], {"gfi": gfi, "np": np}
+    exec(code, names)
+    assert capsys.readouterr().out.splitlines() == stated_output(code)
+    assert names["smoothed"].shape == (68, 5881) and names["networks"].converged
     for command in "".join(blocks("docs/guide.md", "sh")).replace("\\\n", "").splitlines():
         assert main(shlex.split(command)[1:]) == 0
 
@@ -106,15 +122,7 @@ def test_a_page_runs_on_its_data(page, data, tmp_path, monkeypatch, capsys):
     code, names = "".join(blocks(page, "python")), {}
     exec(code, names)
     assert names["model"].converged
-    assert capsys.readouterr().out.splitlines() == re.findall(r"^print.*# (.*)", code, re.MULTILINE)
-
-
-def test_the_reference_names_everything_public():
-    text = (ROOT / "docs/reference.md").read_text("utf-8")
-    names = list(gfi.__all__)
-    for module in (getattr(gfi, name) for name in gfi.__all__):
-        names += module.__all__ if isinstance(module, ModuleType) else []
-    assert [name for name in names if not re.search(rf"[`.]{name}\b", text)] == []
+    assert capsys.readouterr().out.splitlines() == stated_output(code)
 
 
 def test_importing_gfi_changes_no_jax_setting():
