@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 LOWEST := .venv-lowest
 
-.PHONY: run test lint wheel lowest
+.PHONY: run test lint docs wheel lowest
 
 run: .venv/gfi.installed
 	$(BIN)/gfi demo --out out
@@ -16,9 +16,16 @@ lint: .venv/dev.installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# Builds the site from scratch. Any warning, such as for a broken link, is an error.
+docs: .venv/docs.installed
+	rm -rf build/html build/doctrees build/jupyter_execute
+	$(BIN)/sphinx-build --fail-on-warning --quiet --conf-dir docs --doctree-dir build/doctrees \
+		. build/html
+	@echo "Open build/html/index.html in a browser."
+
 # Builds the wheel, and runs the demo from it, away from the sources.
 wheel: .venv/gfi.installed
-	rm -rf build dist
+	rm -rf build/lib build/bdist.* build/installed dist
 	$(BIN)/pip wheel --quiet --no-deps --wheel-dir dist .
 	$(BIN)/pip install --quiet --no-deps --target build/installed dist/*.whl
 	cd build/installed && "$(CURDIR)/$(BIN)/python" -m gfi demo
@@ -41,6 +48,10 @@ $(BIN)/pip:
 
 .venv/dev.installed: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable ".[dev]"
+	touch $@ .venv/gfi.installed
+
+.venv/docs.installed: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable ".[docs]"
 	touch $@ .venv/gfi.installed
 
 # Prints name==version for each name>=version, and fails on a dependency without a lower bound.
