@@ -44,6 +44,7 @@ table_of_contents = {
         ],
         "Reading files": ["docs/tables", "docs/formats"],
         "Method and results": [
+            "docs/guarantees",
             "docs/method",
             "docs/analysis",
             "docs/speed",
@@ -74,6 +75,7 @@ nb_merge_streams = True
 
 default_role = "literal"  # single backticks mark code
 autodoc_typehints = "none"  # the description of each argument gives its type and shape
+autodoc_inherit_docstrings = False
 autosummary_generate = False
 toc_object_entries_show_parents = "hide"
 
@@ -83,6 +85,7 @@ html_theme = "furo"
 html_title = f"gfi {release}"
 html_show_copyright = False
 html_copy_source = False
+pygments_dark_style = "github-dark"
 html_css_files = ["site.css"]
 
 # MathJax is copied into the site, so formulas need no network. This one file includes the fonts.

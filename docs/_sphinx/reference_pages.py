@@ -29,7 +29,7 @@ from gfi.cli import main
 # The page that introduces the reference, and also the folder of the generated pages.
 REFERENCE = "docs/reference"
 # As many characters as fit into a block of code on the site.
-HELP_COLUMNS = 88
+HELP_COLUMNS = 96
 # Fields are listed like arguments, so a name may be both in `Attributes:` and a property.
 GOOGLE_STYLE = napoleon.Config(napoleon_custom_sections=[("Attributes", "params_style")])
 
@@ -70,8 +70,9 @@ def entry(name: str, value: object) -> str:
         return f".. {'autofunction' if callable(value) else 'autodata'}:: {name}"
     if issubclass(value, BaseException):
         return f".. autoexception:: {name}\n   :show-inheritance:"
-    members = [f"   :members: {', '.join(names)}"] if (names := public_members(value)) else []
-    return "\n".join([f".. autoclass:: {name}", *members])
+    if members := public_members(value):
+        return f".. autoclass:: {name}\n   :members: {', '.join(members)}\n   :undoc-members:"
+    return f".. autoclass:: {name}"
 
 
 def module_page(module: ModuleType) -> str:
@@ -162,6 +163,14 @@ def hide_internal_constructor(app, what, name, value, options, signature, result
     return None
 
 
+def replace_double_hyphens(app: Sphinx, doctree: nodes.document) -> None:
+    """Put a dash in place of the two hyphens between an argument's name and its description."""
+    for field in doctree.findall(nodes.field_body):
+        for text in list(field.findall(nodes.Text)):
+            if text.startswith(" --") and isinstance(text.parent, nodes.paragraph):
+                text.parent.replace(text, nodes.Text(text.replace("--", "–", 1)))
+
+
 def link_public_names(app: Sphinx, doctree: nodes.document, page: str) -> None:
     """Turn code such as `gfi.fit`, `gfi.fit(family, k)` or `paper.lowest` into a link."""
     python = app.env.get_domain("py")
@@ -198,5 +207,6 @@ def setup(app: Sphinx) -> None:
     app.connect("source-read", list_pages)
     app.connect("autodoc-process-docstring", convert_docstring)
     app.connect("autodoc-process-signature", hide_internal_constructor)
+    app.connect("doctree-read", replace_double_hyphens)
     app.connect("doctree-resolved", link_public_names)
     app.connect("env-check-consistency", report_missing_entries)
