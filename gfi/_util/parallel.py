@@ -1,4 +1,12 @@
-"""Threads: holding BLAS to one, and working on several while some calls stay on the caller's."""
+"""Worker threads for a fit.
+
+A fit runs independent tasks on a few threads. Three things have to be arranged for that:
+
+- BLAS must not start threads of its own on top of them (`single_blas`).
+- The workers must use the same floating-point precision as the caller (`Pool`).
+- The user's family need not be thread-safe, so only the caller's thread may call it
+  (`CallerThread`).
+"""
 
 import os
 import threading
@@ -7,41 +15,53 @@ from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
 from queue import SimpleQueue
-from typing import Any, TypeVar
+from typing import ParamSpec, TypeVar
 
 import jax
 from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
+_Arguments = ParamSpec("_Arguments")
 
-WORKERS = min(2, os.cpu_count() or 1)  # with more, they mostly wait for the interpreter lock
-_controller = cache(ThreadpoolController)
-_limiting = threading.Lock()
+WORKERS = min(2, os.cpu_count() or 1)
+"""The number of worker threads. With more, they mostly wait for the interpreter lock."""
+
+# A controller scans the loaded libraries when it is created, so only one is ever made.
+_blas_controller = cache(ThreadpoolController)
+_blas_limit_lock = threading.Lock()  # It is held by the call that has set the limit on BLAS.
 
 
 @contextmanager
 def single_blas() -> Iterator[None]:
-    """Hold BLAS to one thread. A caller who finds it held shares that limit while it lasts.
+    """Limit BLAS to one thread within a `with` block.
 
-    Only the thread that sets a limit can lift it, so it is never handed on to another caller.
+    If such blocks overlap, the first one sets the limit and lifts it when it ends. The others only
+    share the limit while it lasts. They cannot take it over, because only the thread that has set
+    a limit can lift it.
     """
-    if not _limiting.acquire(blocking=False):
+    if not _blas_limit_lock.acquire(blocking=False):
         yield
         return
     try:
-        with _controller().limit(limits=1):
+        with _blas_controller().limit(limits=1):
             yield
     finally:
-        _limiting.release()
+        _blas_limit_lock.release()
 
 
 class Pool(ThreadPoolExecutor):
-    """Threads that work in the precision of whoever hands them a task.
+    """A thread pool that runs each task in the JAX precision of the thread that submitted it.
 
     `with jax.enable_x64()` holds for one thread only, and error estimates depend on the precision.
     """
 
-    def submit(self, function: Callable[..., T], /, *args: Any, **kwargs: Any) -> Future[T]:
+    def submit(
+        self,
+        function: Callable[_Arguments, T],
+        /,
+        *args: _Arguments.args,
+        **kwargs: _Arguments.kwargs,
+    ) -> Future[T]:
         x64 = jax.enable_x64.value
 
         def task() -> T:
@@ -52,48 +72,68 @@ class Pool(ThreadPoolExecutor):
 
 
 class CallerThread:
-    """The thread that made this object. A user's function is only ever called there."""
+    """A way for worker threads to have functions called on the thread that created this object.
+
+    That thread, the caller's, starts the workers with `run` and then waits for their requests. A
+    worker makes a request with `call` or `submit`, for example to evaluate the user's family.
+    """
 
     def __init__(self) -> None:
-        self._thread = threading.get_ident()
-        self._calls: SimpleQueue[tuple[Future, Callable[[], Any]] | None] = SimpleQueue()
+        self._thread_id = threading.get_ident()
+        # A request is a function and the future for its result. None only wakes the caller.
+        self._requests: SimpleQueue[tuple[Callable[[], object], Future] | None] = SimpleQueue()
 
     def call(self, function: Callable[[], T]) -> T:
-        """`function()`, on the home thread."""
+        """Have the caller's thread call `function`, and wait for the result."""
         return self.submit(function).result()
 
     def submit(self, function: Callable[[], T]) -> Future[T]:
-        """Have the home thread call `function`. Another thread does not wait for that."""
+        """Ask the caller's thread to call `function`, and return a future for the result.
+
+        A worker does not wait for the call. The caller's thread itself makes it at once.
+        """
         answer: Future[T] = Future()
-        if threading.get_ident() == self._thread:
+        if threading.get_ident() == self._thread_id:
             answer.set_result(function())
         else:
-            self._calls.put((answer, function))
+            self._requests.put((function, answer))
         return answer
 
     def run(self, tasks: Sequence[Callable[[], T]]) -> list[T]:
-        """The results of tasks that run on worker threads, while this thread serves their calls."""
+        """Run the tasks on worker threads, serve their requests, and return their results in order.
+
+        If a task fails or the user interrupts, the exception is raised once all tasks have ended.
+        The tasks that are still running get a CancelledError from their next request.
+        """
         with Pool(WORKERS) as pool:
             futures = [pool.submit(task) for task in tasks]
             for future in futures:
-                future.add_done_callback(lambda _: self._calls.put(None))  # wakes this thread
-            try:  # `result` raises the error of a task as soon as it has failed
-                while len([each.result() for each in futures if each.done()]) < len(futures):
-                    self._serve(lambda function: function())
-            finally:  # after an error or an interrupt, each task ends at its next call
+                future.add_done_callback(lambda _: self._requests.put(None))
+            try:
+                while not _have_all_succeeded(futures):
+                    self._serve_next_request(cancel=False)
+            finally:
                 for future in futures:
                     future.cancel()
                 while not all(future.done() for future in futures):
-                    self._serve(_cancel)
+                    self._serve_next_request(cancel=True)
         return [future.result() for future in futures]
 
-    def _serve(self, perform: Callable[[Callable[[], Any]], Any]) -> None:
-        if call := self._calls.get():
-            try:
-                call[0].set_result(perform(call[1]))
-            except BaseException as error:
-                call[0].set_exception(error)
+    def _serve_next_request(self, *, cancel: bool) -> None:
+        """Wait until a request arrives or a task ends. Carry out the request, or `cancel` it."""
+        request = self._requests.get()
+        if request is None:
+            return
+        function, answer = request
+        try:
+            if cancel:
+                raise CancelledError
+            answer.set_result(function())
+        except BaseException as error:
+            answer.set_exception(error)
 
 
-def _cancel(_: Any) -> None:
-    raise CancelledError
+def _have_all_succeeded(futures: Sequence[Future]) -> bool:
+    """Whether all tasks have ended. As soon as one has failed, this raises its exception."""
+    results = [future.result() for future in futures if future.done()]
+    return len(results) == len(futures)

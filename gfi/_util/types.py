@@ -1,8 +1,12 @@
-"""Names for the kinds of input that the public functions take, and for arrays of either library."""
+"""Type aliases for the input that the public functions take, and for arrays of NumPy or JAX.
 
-from collections.abc import Hashable, Sequence
+They serve the reader and the type checker only. The checks at run time are in `validation`,
+`host_matrices` and `timestamps`.
+"""
+
+from collections.abc import Hashable, Mapping, Sequence
 from datetime import date, timedelta
-from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, Union
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, TypeVar, Union
 
 import jax
 import numpy as np
@@ -17,6 +21,9 @@ if TYPE_CHECKING:
 AnyArray: TypeAlias = np.ndarray | jax.Array
 """An array of NumPy or of JAX."""
 
+ArrayT = TypeVar("ArrayT", np.ndarray, jax.Array)
+"""The array type of a function that returns NumPy arrays for NumPy input, and JAX for JAX."""
+
 MatrixLike: TypeAlias = Union[npt.ArrayLike, sp.sparray, sp.spmatrix, BCOO, "pd.DataFrame"]
 """A square matrix as a user may pass it."""
 
@@ -25,6 +32,14 @@ GraphLike: TypeAlias = Union[MatrixLike, "nx.Graph"]
 
 Vertex: TypeAlias = Hashable
 """The name of a vertex."""
+
+VertexSelection: TypeAlias = npt.ArrayLike | Sequence[Vertex]
+"""Some of the vertices, given by their row numbers or by their names."""
+
+SignalLike: TypeAlias = Union[
+    npt.ArrayLike, Mapping[Vertex, npt.ArrayLike], "pd.Series", "pd.DataFrame"
+]
+"""Values on the vertices: an array in the order of the rows, or values labelled by vertex."""
 
 Time: TypeAlias = float | date | np.datetime64
 """One value of the parameter t. A date counts as seconds since 1970."""
@@ -43,7 +58,7 @@ Box: TypeAlias = tuple[Interval, ...]
 
 
 class FamilyFunction(Protocol):
-    """The least that a family must be: a function from t to a symmetric n × n matrix.
+    """A family in its simplest form: any function from t to a symmetric n × n matrix S(t).
 
     With one parameter, t is a float. With d parameters, it is an array of shape (d,).
     """

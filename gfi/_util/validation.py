@@ -1,4 +1,11 @@
-"""Argument checks that several modules share. Checks of values are skipped for traced arrays."""
+"""Checks of arguments that several modules share, and conversions between NumPy and JAX.
+
+A check raises TypeError or ValueError with a message for the user, in which `name` is the name of
+the argument. Most checks also return the value in the form that gfi works with.
+
+Under `jit`, `vmap` and `grad`, an array is *traced*: JAX replaces it by a placeholder that has a
+shape but no values. The checks of arrays then test the shape only.
+"""
 
 import numbers
 from collections.abc import Collection
@@ -8,49 +15,66 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpy.typing as npt
 
 from gfi._util import naming, timestamps
+from gfi._util.pandas_objects import without_pandas
+from gfi._util.types import SignalLike
 
 X64_HINT = 'call jax.config.update("jax_enable_x64", True) first, or set JAX_ENABLE_X64=1'
-_ALIGNMENT = 64  # in bytes. JAX copies an array that does not start at a multiple of this.
+"""The advice that a message gives when float32 is not accurate enough."""
+
+# JAX copies a NumPy array whose address is not a multiple of this many bytes.
+_ALIGNMENT_BYTES = 64
 
 
-def static(default: Any = MISSING) -> Any:
-    """A field of a dataclass that is part of a pytree's structure, and no leaf."""
+def static(default: object = MISSING) -> Any:
+    """Declare a field of a dataclass as static data of its pytree, rather than as an array leaf.
+
+    Under `jit`, such a field stays a plain Python value. It must be hashable, and each new value
+    compiles the function again.
+    """
     return field(default=default, metadata={"static": True})
 
 
-def is_traced(*values: Any) -> bool:
-    """Whether any leaf is a JAX tracer, so that its value is unknown."""
+def is_traced(*values: object) -> bool:
+    """Whether any array in these pytrees is traced by JAX, so that its values are unknown."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
 
 
 def float_dtype() -> np.dtype:
-    """float64 when JAX's x64 mode is on, and float32 otherwise."""
+    """The dtype of JAX's floats: float64 if its x64 mode is on, and float32 otherwise."""
     return np.dtype(jnp.result_type(float))
 
 
-def to_device(values: Any) -> jax.Array:
-    """`jnp.asarray`, which would compile a program for each new shape of a NumPy array."""
-    plain = type(values) is np.ndarray and values.dtype in (np.float32, np.float64)
-    return jax.device_put(values.copy()) if plain else jnp.asarray(values)
+def to_device(values: object) -> jax.Array:
+    """Convert `values` to a JAX array.
+
+    The result is that of `jnp.asarray`. But that function compiles a program for each new shape of
+    a NumPy array, which this one avoids for arrays of floats.
+    """
+    if type(values) is np.ndarray and values.dtype in (np.float32, np.float64):
+        # Without the copy, the result could share memory with an array that the caller changes.
+        return jax.device_put(values.copy())
+    return jnp.asarray(values)
 
 
-def aligned_empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
-    """An empty NumPy array that `jax.device_put` takes over on the CPU without a copy."""
+def aligned_empty(shape: tuple[int, ...], dtype: npt.DTypeLike) -> np.ndarray:
+    """Allocate a NumPy array that `jax.device_put` takes over on the CPU without a copy."""
     nbytes = int(np.prod(shape)) * np.dtype(dtype).itemsize
-    memory = np.empty(nbytes + _ALIGNMENT, np.uint8)
-    return memory[-memory.ctypes.data % _ALIGNMENT :][:nbytes].view(dtype).reshape(shape)
+    memory = np.empty(nbytes + _ALIGNMENT_BYTES, np.uint8)
+    offset = -memory.ctypes.data % _ALIGNMENT_BYTES
+    return memory[offset : offset + nbytes].view(dtype).reshape(shape)
 
 
-def as_float(values: Any) -> jax.Array:
-    """`values` as a JAX array, with integers and booleans promoted."""
-    array = to_device(naming.without_pandas(values))
+def as_float(values: object) -> jax.Array:
+    """Convert an array, a list or a pandas object to JAX. Integers and booleans become floats."""
+    array = to_device(without_pandas(values))
     return array if jnp.issubdtype(array.dtype, jnp.inexact) else array.astype(float)
 
 
 def integer(name: str, value: Any, low: int, high: int | None = None) -> int:
-    """`value`, if it is an integer from `low` to `high`."""
+    """Check that `value` is an integer with low ≤ value ≤ high, and return it as an int."""
     if is_traced(value):
         raise TypeError(f"{name} is traced, but must be static. Name it in jit's static_argnames.")
     if isinstance(value, bool) or not hasattr(value, "__index__"):
@@ -61,8 +85,8 @@ def integer(name: str, value: Any, low: int, high: int | None = None) -> int:
     return int(value)
 
 
-def scalar(t: Any) -> jax.Array:
-    """`t` as a floating-point array, if it is one number."""
+def scalar(t: npt.ArrayLike) -> jax.Array:
+    """Check that `t` is a single number, and return it as a JAX float of shape ()."""
     if (array := as_float(t)).ndim:
         raise ValueError(
             f"t must be one number, not of shape {array.shape}. Use jax.vmap for many."
@@ -70,8 +94,8 @@ def scalar(t: Any) -> jax.Array:
     return array
 
 
-def positive(name: str, value: Any) -> float:
-    """`value`, if it is a number above zero."""
+def positive(name: str, value: object) -> float:
+    """Check that `value` is a number above zero, which may be infinite. Return it as a float."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real | np.ndarray | jax.Array):
         raise TypeError(f"{name} must be a number, not {value!r}.")
     if not float(value) > 0:
@@ -79,19 +103,21 @@ def positive(name: str, value: Any) -> float:
     return float(value)
 
 
-def choice(name: str, value: Any, options: Collection[str]) -> None:
-    """Raise unless `value` is one of `options`."""
+def choice(name: str, value: object, options: Collection[str]) -> None:
+    """Raise ValueError unless `value` is one of the strings in `options`."""
     if not isinstance(value, str) or value not in options:
         raise ValueError(f"Unknown {name} {value!r}. Choose from {', '.join(map(repr, options))}.")
 
 
-def interval(ends: Any) -> tuple[float, float]:
-    """The two ends of a finite interval that is not empty."""
-    ends = timestamps.seconds(ends)
+def interval(ends: object) -> tuple[float, float]:
+    """Check that `ends` are finite numbers or dates with start < stop. Return them as floats."""
+    converted = timestamps.seconds(ends)
     try:
-        start, stop = (float(end) for end in ends)
+        start, stop = (float(end) for end in converted)
     except (TypeError, ValueError):
-        raise ValueError(f"interval must be two numbers (start, stop), not {ends!r}.") from None
+        raise ValueError(
+            f"interval must be two numbers (start, stop), not {converted!r}."
+        ) from None
     if not np.isfinite(stop - start):
         raise ValueError(f"The interval ({start}, {stop}) is not finite. Pass two finite ends.")
     if start >= stop:
@@ -100,14 +126,19 @@ def interval(ends: Any) -> tuple[float, float]:
 
 
 def point(t: Any, dated: bool = False) -> str:
-    """One parameter or several, for a message. If `dated`, t is in seconds since 1970."""
+    """Format one value of t for a message: a number, or the (d,) coordinates of a point in a box.
+
+    If `dated` is true, t is in seconds since 1970, and is shown as a date.
+    """
     if dated:
         return str(np.datetime_as_string(timestamps.dates(t), "auto"))
-    return f"({', '.join(f'{x:.6g}' for x in t)})" if np.ndim(t) else f"{t:.10g}"
+    if np.ndim(t) == 0:
+        return f"{t:.10g}"
+    return "(" + ", ".join(f"{coordinate:.6g}" for coordinate in t) + ")"
 
 
-def distinct(name: str, nodes: Any) -> None:
-    """Raise unless `nodes` is a 1-D array of distinct finite numbers."""
+def distinct(name: str, nodes: npt.ArrayLike) -> None:
+    """Raise ValueError unless `nodes` is a non-empty 1-D array of distinct finite numbers."""
     shape = jnp.asarray(nodes).shape if is_traced(nodes) else np.shape(nodes)
     if len(shape) != 1 or not shape[0]:
         raise ValueError(f"{name} must be a 1-D array that is not empty, not of shape {shape}.")
@@ -121,22 +152,27 @@ def distinct(name: str, nodes: Any) -> None:
         raise ValueError(f"{name} must be distinct, but {repeated[0]} is repeated. Keep one copy.")
 
 
-def signal(values: Any, n: int, batch: tuple[int, ...] = ()) -> jax.Array:
-    """A finite signal of shape (n,) or (n, c), after the axes `batch`."""
+def signal(values: SignalLike, n: int, batch: tuple[int, ...] = ()) -> jax.Array:
+    """Check a signal on n unnamed vertices, and return it as a JAX array of floats.
+
+    The signal must be finite, and have the shape (*batch, n), or (*batch, n, c) for c signals.
+    Without `batch`, it may also be a mapping from row numbers to values.
+    """
     array = as_float(values if batch else naming.arranged(values, None, n))
     signal_shape(array.shape, n, batch)
     return finite_signal(array)
 
 
 def signal_shape(shape: tuple[int, ...], n: int, batch: tuple[int, ...]) -> None:
-    """Raise unless `shape` is (n,) or (n, c), after the axes `batch`."""
-    rows = (*batch, n)
-    if rows in (shape, shape[:-1]):
+    """Raise ValueError unless `shape` is (*batch, n), or (*batch, n, c) for c signals."""
+    expected = (*batch, n)
+    if expected in (shape, shape[:-1]):
         return
     if batch:
         raise ValueError(
             f"The signal has shape {shape}, but with varying=True its first axis runs along t and "
-            f"its second along the vertices. Pass shape {rows}, or that with an axis of columns."
+            f"its second along the vertices. Pass shape {expected}, with one more axis at the end "
+            "if you have several signals."
         )
     fix = "Give one row for each vertex."
     if shape[1:2] == (n,):
@@ -147,8 +183,11 @@ def signal_shape(shape: tuple[int, ...], n: int, batch: tuple[int, ...]) -> None
     )
 
 
-def finite_signal(values: Any, *, allow_missing: bool = False) -> jax.Array:
-    """`values` as a floating-point array, if none is infinite, and none is NaN unless allowed."""
+def finite_signal(values: SignalLike, *, allow_missing: bool = False) -> jax.Array:
+    """Check that a signal is finite, and return it as a JAX array of floats.
+
+    With `allow_missing`, it may hold NaN for missing values, but still no infinity.
+    """
     array = as_float(values)
     if is_traced(array) or np.isfinite(np.asarray(array)).all():
         return array
