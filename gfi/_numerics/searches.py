@@ -1,30 +1,47 @@
-"""Two searches: for a minimum without derivatives, and for the runs in a mask."""
+"""Two small searches that several packages use: for a minimum, and for the runs in a mask."""
 
 from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
-_GOLDEN = (5**0.5 - 1) / 2
+_GOLDEN = (5**0.5 - 1) / 2  # 1 / golden ratio: the factor by which each step shrinks the interval
 
 
-def golden_section(loss: Callable[[Any], Any], interval: tuple[Any, Any], steps: int) -> Any:
-    """A minimizer of `loss` in `interval`, from `steps` + 2 evaluations that stay inside it."""
+def golden_section(
+    loss: Callable[[Any], float | Array], interval: tuple[float | Array, float | Array], steps: int
+) -> Array:
+    """Find a local minimizer of `loss` in `interval` by golden-section search.
+
+    The search takes no derivatives. It evaluates `loss` at `steps` + 2 points, all of them inside
+    the interval. It makes its choices with `jnp.where`, so it works under `jit` and `vmap`.
+    """
     start, stop = interval
     left, right = stop - _GOLDEN * (stop - start), start + _GOLDEN * (stop - start)
-    at_left, at_right = loss(left), loss(right)
+    left_loss, right_loss = loss(left), loss(right)
     for _ in range(steps):
-        lower = at_left <= at_right
-        start, stop = jnp.where(lower, start, left), jnp.where(lower, right, stop)
-        kept, at_kept = jnp.where(lower, left, right), jnp.minimum(at_left, at_right)
-        new = jnp.where(lower, stop - _GOLDEN * (stop - start), start + _GOLDEN * (stop - start))
-        at_new = loss(new)
-        left, right = jnp.where(lower, new, kept), jnp.where(lower, kept, new)
-        at_left, at_right = jnp.where(lower, at_new, at_kept), jnp.where(lower, at_kept, at_new)
-    return jnp.where(at_left <= at_right, left, right)
+        # Shrink the interval to the side of the better of the two inner points.
+        go_left = left_loss <= right_loss
+        start, stop = jnp.where(go_left, start, left), jnp.where(go_left, right, stop)
+        # That point is an inner point of the new interval too, so only one new loss is needed.
+        best, best_loss = jnp.where(go_left, left, right), jnp.minimum(left_loss, right_loss)
+        new = jnp.where(go_left, stop - _GOLDEN * (stop - start), start + _GOLDEN * (stop - start))
+        new_loss = loss(new)
+        left, right = jnp.where(go_left, new, best), jnp.where(go_left, best, new)
+        left_loss = jnp.where(go_left, new_loss, best_loss)
+        right_loss = jnp.where(go_left, best_loss, new_loss)
+    return jnp.where(left_loss <= right_loss, left, right)
 
 
 def runs(mask: np.ndarray) -> np.ndarray:
-    """A row (first, one past the last) for each run of True."""
+    """Find the runs of consecutive True values in a 1-D mask.
+
+    Returns:
+        An array with a row (start, stop) for each run, which is `mask[start:stop]`.
+
+    >>> runs(np.array([True, True, False, True])).tolist()
+    [[0, 2], [3, 4]]
+    """
     return np.flatnonzero(np.diff(np.r_[False, mask, False])).reshape(-1, 2)
