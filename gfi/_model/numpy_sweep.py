@@ -1,12 +1,18 @@
-"""Long sweeps outside of `jit` on the CPU, which NumPy works out faster than XLA.
+"""A NumPy version of the filter, for a long batch of t (a *sweep*) on the CPU and outside `jit`.
 
-XLA takes a second to compile a query for each new number of parameters. On a large graph, it also
-spends two thirds of a sweep on the page faults of its result, which NumPy avoids on Linux by asking
-for huge pages. The steps are those of `queries.low_pass`, for a block of parameters at a time.
+NumPy is faster there than JAX's compiler XLA, for two reasons. XLA takes a second to compile a
+query for each new length of t. On a large graph, it also spends two thirds of a sweep on the page
+faults of its result, which NumPy avoids on Linux by asking for huge pages.
+
+`filtering.filter_signal` comes here whenever `is_applicable` says so. Both compute
+Q Y W h(Λ) Wᵀ Yᵀ Qᵀ x for a signal x and a response h, and their results differ only by rounding.
+Here Q is the model's n × r reduced basis (its *frame*), Y(t) is an r × m basis within the frame,
+and Λ and W are the lowest k eigenpairs of the model's m × m matrix H(t). Y and H are piecewise
+polynomials. T is the length of the sweep, and F the number of responses.
 """
 
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import cast
 
 import jax
 import numpy as np
@@ -20,112 +26,139 @@ from gfi._numerics import linalg
 from gfi._numerics.chebyshev_series import Piecewise
 from gfi._util import validation
 
-_BLOCK = 100  # parameters at a time. A shorter batch is left to XLA, whose calls cost less.
+_MIN_SWEEP_LENGTH = 100  # A shorter batch is left to XLA, whose calls cost less once compiled.
+_BLOCK_SIZE = 100  # Y(t) and H(t) are formed for this many t at a time, which bounds their memory.
 
 
 def is_applicable(model: Model, t: Array, signal: Signal) -> bool:
-    """Whether this is a long sweep of one signal on the CPU, with a model over an interval."""
-    is_polynomial = isinstance(model._operator, Piecewise) and model._bases is None
-    is_plain = isinstance(model._frames, Frames) and not signal.has_columns and signal.mass is None
-    if (
-        not (is_polynomial and is_plain)
-        or t.size < _BLOCK
-        or validation.is_traced(model, t, signal)
-    ):
+    """Whether `filter_signal` can do this query, and is expected to be faster than XLA."""
+    # This leaves out models over a box or at given points, those that store the graph itself, and
+    # those that store a Grassmann logarithm in place of Y(t).
+    is_supported_model = (
+        isinstance(model._frames, Frames)
+        and isinstance(model._operator, Piecewise)
+        and model._bases is None
+    )
+    is_supported_signal = not signal.has_columns and signal.mass is None
+    if not (is_supported_model and is_supported_signal and t.size >= _MIN_SWEEP_LENGTH):
         return False
-    arrays = [each for each in jax.tree.leaves((model, signal)) if isinstance(each, jax.Array)]
-    devices = t.devices().union(*(each.devices() for each in arrays))
-    return [each.platform for each in devices] == ["cpu"]
+    if validation.is_traced(model, t, signal):
+        return False
+    arrays = [leaf for leaf in jax.tree.leaves((model, signal)) if isinstance(leaf, jax.Array)]
+    devices = t.devices().union(*(array.devices() for array in arrays))
+    return [device.platform for device in devices] == ["cpu"]
 
 
-def filtered(
+def filter_signal(
     model: Model,
     t: Array,
     signal: Signal,
-    respond: Callable[[Float[Array, "T k"]], list[Float[Array, "T k"]]],
+    compute_gains: Callable[[Float[Array, "T k"]], list[Float[Array, "T k"]]],
 ) -> Float[np.ndarray, "T F n"] | None:
-    """The signal after each of the F filters whose gains `respond` gives for the eigenvalues.
+    """Apply F filters to the signal at each t, for a query that `is_applicable`.
 
-    It returns None if the gains are traced, as they are while the caller is being compiled.
+    `compute_gains` maps the eigenvalues Λ to the gains h(Λ) of each filter.
+
+    Returns:
+        The filtered signals, or None if JAX traces the gains, so that NumPy cannot use them. That
+        happens while the caller is being compiled, even if no other argument is traced.
     """
     sweep = _Sweep(model, t)
-    values, rotations = sweep.eigenpairs()
-    responses = respond(validation.to_device(values))
-    if validation.is_traced(responses):
+    values, vectors_of_blocks = sweep.eigenpairs()
+    gains_of_filters = compute_gains(validation.to_device(values))
+    if validation.is_traced(gains_of_filters):
         return None
-    gains, inside = np.stack(responses, axis=1), sweep.project(signal)[:, None]
-    small = np.empty((*gains.shape[:2], model.frame_size), np.result_type(gains, inside))
-    for rows, rotation in zip(sweep.blocks, rotations):
-        if model._subspace is None:
-            small[rows] = gains[rows] * (inside[rows] @ rotation) @ rotation.mT
+    gains = np.stack(gains_of_filters, axis=1)
+    projected = sweep.project(signal)[:, None]
+    filtered = np.empty((*gains.shape[:2], model.frame_size), np.result_type(gains, projected))
+    # The signals are rows here, so the factors come in the reverse order of the formula.
+    for block, vectors in zip(sweep.blocks, vectors_of_blocks):
+        if model._subspace is None:  # Y is the identity.
+            filtered[block] = gains[block] * (projected[block] @ vectors) @ vectors.mT
         else:
-            bases = sweep.evaluate(model._subspace, rows)
-            rotation = linalg.inverse_root(bases.mT @ bases) @ rotation
-            small[rows] = gains[rows] * (inside[rows] @ bases @ rotation) @ rotation.mT @ bases.mT
-    return sweep.lift(small)
+            bases = sweep.evaluate(model._subspace, block)
+            vectors = linalg.inverse_root(bases.mT @ bases) @ vectors  # This makes Y W orthonormal.
+            modes = projected[block] @ bases @ vectors
+            filtered[block] = gains[block] * modes @ vectors.mT @ bases.mT
+    return sweep.lift(filtered)
 
 
 class _Sweep:
-    """A model in NumPy, with the parameters in `blocks` that each lie in one of its pieces."""
+    """The steps of a query in NumPy, for one model and one batch of t.
+
+    Attributes:
+        blocks: the indices into t, in groups. All t of a block lie in the same polynomial piece, so
+            that a single matrix product evaluates Y(t) or H(t) for the whole block.
+    """
 
     def __init__(self, model: Model, t: Array) -> None:
-        self._model: Any = jax.tree.map(np.asarray, model)
+        self._model: Model = jax.tree.map(np.asarray, model)
+        self._frames = cast(Frames, self._model._frames)
+        self._operator = cast(Piecewise, self._model._operator)
         self._t = np.asarray(t, model._zero.dtype)
-        tables = [each for each in (self._model._operator, self._model._subspace) if each]
-        self._pieces, units = tables[0].locate(self._t)  # Both tables have the same pieces.
-        self._chebyshev = chebvander(units, max(each.coefficients.shape[1] for each in tables))
-        self.blocks = _groups(self._pieces, _BLOCK)
+        # Y(t) and H(t) have the same pieces, so they can share the table of Chebyshev polynomials.
+        self._pieces, unit_coordinates = map(np.asarray, self._operator.locate(self._t))
+        polynomials = filter(None, (self._operator, self._model._subspace))
+        num_coefficients = max(polynomial.coefficients.shape[1] for polynomial in polynomials)
+        self._chebyshev = chebvander(unit_coordinates, num_coefficients)
+        self.blocks = _group_indices(self._pieces, _BLOCK_SIZE)
 
-    def evaluate(self, table: Piecewise, block: np.ndarray) -> np.ndarray:
-        """The value of `table` at each parameter of a block."""
-        coefficients = np.asarray(table.coefficients)[self._pieces[block[0]]]
+    def evaluate(self, polynomial: Piecewise, block: np.ndarray) -> np.ndarray:
+        """Evaluate the model's Y(t) or H(t) at each t of a block."""
+        coefficients = np.asarray(polynomial.coefficients)[self._pieces[block[0]]]
         return np.tensordot(self._chebyshev[block, : len(coefficients)], coefficients, 1)
 
     def eigenpairs(self) -> tuple[Float[np.ndarray, "T k"], list[np.ndarray]]:
-        """The lowest eigenvalues of H, and for each block their eigenvectors."""
-        model = self._model
-        values, rotations = np.empty((len(self._t), model.k), self._t.dtype), []
-        for rows in self.blocks:
-            matrices = self.evaluate(model._operator, rows)
-            # NumPy works in float64 here, so float32 vectors need no refinement.
-            found, vectors = (each[..., : model.k].copy() for each in np.linalg.eigh(matrices))
-            thresholds = model._zero + linalg.rounding(matrices)[:, None]
-            values[rows] = linalg.snap_to_zero(found, thresholds)
-            rotations.append(vectors)
-        return values, rotations
+        """Compute the lowest k eigenvalues of each H(t), and their eigenvectors block by block."""
+        k = self._model.k
+        values = np.empty((len(self._t), k), self._t.dtype)
+        vectors_of_blocks = []
+        for block in self.blocks:
+            matrices = self.evaluate(self._operator, block)
+            # NumPy solves even a float32 problem in float64, so the vectors need no refinement.
+            # The copies let the higher eigenvectors be freed.
+            lowest, vectors = (array[..., :k].copy() for array in np.linalg.eigh(matrices))
+            thresholds = self._model._zero + linalg.rounding(matrices)[:, None]
+            values[block] = linalg.snap_to_zero(lowest, thresholds)
+            vectors_of_blocks.append(vectors)
+        return values, vectors_of_blocks
 
     def project(self, signal: Signal) -> Float[np.ndarray, "T r"]:
-        """Q(t)ᵀ times the signal."""
+        """Compute Q(t)ᵀ x at each t, for the signal x."""
         values = np.asarray(signal.values)
-        inside = np.empty((len(self._t), self._model.frame_size), np.result_type(values, self._t))
-        for rows, frame in self._frames():
-            inside[rows] = (values[rows] if signal.varying else values) @ frame
-        return inside
-
-    def lift(self, small: Float[np.ndarray, "T F r"]) -> Float[np.ndarray, "T F n"]:
-        """Q(t) times each of the F vectors."""
-        n = self._model.n
-        result = validation.aligned_empty((*small.shape[:2], n), small.dtype)
-        for rows, frame in self._frames():
-            left = np.concatenate(small[rows])
-            if np.ptp(rows) < len(rows):  # Consecutive rows are written in place.
-                np.matmul(left, frame.T, out=result[rows[0] : rows[-1] + 1].reshape(-1, n))
-            else:
-                result[rows] = (left @ frame.T).reshape(len(rows), -1, n)
+        result = np.empty((len(self._t), self._frames.size), np.result_type(values, self._t))
+        for indices, frame in self._frames_in_use():
+            result[indices] = (values[indices] if signal.varying else values) @ frame
         return result
 
-    def _frames(self) -> Iterator[tuple[np.ndarray, Float[np.ndarray, "n r"]]]:
-        """The indices of the parameters in each subinterval, and the frame of that subinterval."""
-        frames = self._model._frames
-        subintervals = frames.index(self._t)
-        for rows in _groups(subintervals, len(subintervals)):
-            index = subintervals[rows[0]]
-            vertices = slice(None) if frames.positions is None else frames.positions[index]
-            yield rows, frames.vectors[index, vertices]
+    def lift(self, coordinates: Float[np.ndarray, "T F r"]) -> Float[np.ndarray, "T F n"]:
+        """Compute Q(t) y at each t, for each of the F vectors y in `coordinates`."""
+        n = self._frames.n
+        result = validation.aligned_empty((*coordinates.shape[:2], n), coordinates.dtype)
+        for indices, frame in self._frames_in_use():
+            stacked = np.concatenate(coordinates[indices])
+            if np.ptp(indices) < len(indices):  # They are consecutive, so write in place.
+                np.matmul(stacked, frame.T, out=result[indices[0] : indices[-1] + 1].reshape(-1, n))
+            else:
+                result[indices] = (stacked @ frame.T).reshape(len(indices), -1, n)
+        return result
+
+    def _frames_in_use(self) -> Iterator[tuple[np.ndarray, Float[np.ndarray, "n r"]]]:
+        """Yield, for each frame that the sweep needs, the indices of its t and the frame itself."""
+        frames = self._frames
+        frame_of_t = np.asarray(frames.index(self._t))
+        for indices in _group_indices(frame_of_t, len(frame_of_t)):
+            index = frame_of_t[indices[0]]
+            stored_rows = slice(None) if frames.positions is None else frames.positions[index]
+            yield indices, np.asarray(frames.vectors[index, stored_rows])
 
 
-def _groups(labels: np.ndarray, size: int) -> list[np.ndarray]:
-    """The ascending indices of equal labels, in groups of at most `size`."""
+def _group_indices(labels: np.ndarray, max_size: int) -> list[np.ndarray]:
+    """Group the indices of equal labels, in ascending order and at most `max_size` to a group."""
     order = np.argsort(labels, kind="stable")
     groups = np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
-    return [each[first : first + size] for each in groups for first in range(0, len(each), size)]
+    return [
+        group[first : first + max_size]
+        for group in groups
+        for first in range(0, len(group), max_size)
+    ]

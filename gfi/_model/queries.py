@@ -1,381 +1,318 @@
-"""Questions to a fitted model. Each works under `jit`, `vmap`, `grad` and `jacfwd`.
+"""The public queries on a fitted model: its eigenpairs, its filters and its error estimate.
 
-`t` is a scalar, or a 1-D array that adds a leading axis to the result. For a model over a box it is
-a (d,) point or a (T, d) batch. A `t` outside the model's interval raises ValueError, or gives NaN
-where it is traced. So does a `t` that is not among the points of a model that was fitted at given
-points. Such a model has no derivative in `t`, and raises TypeError if one is asked for.
+Each function here checks its arguments (`query_arguments`, `query_signals`), and hands them to the
+JAX code that computes the answer (`evaluation`, `filtering`). All of them work under `jit`, `vmap`,
+`grad` and `jacfwd`. The docstring of the package `gfi._model` describes the steps of a query.
+
+Other packages also import `ascending`, `batch_shape`, `coordinates`, `lift` and `parameters` from
+here.
 """
 
-from collections.abc import Callable, Sequence
-from functools import partial
-from typing import Any
+from collections.abc import Sequence
 
-import jax
-import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array
 
-from gfi import responses
-from gfi._model import numpy_sweep, query_signals
-from gfi._model.eigenpair_tables import Eigenvalues
+from gfi._model import evaluation, filtering, query_signals
+from gfi._model.evaluation import coordinates as coordinates
+from gfi._model.evaluation import lift as lift
 from gfi._model.model import Model
+from gfi._model.query_arguments import ascending as ascending
+from gfi._model.query_arguments import batch_shape, parameters, selected_rows
 from gfi._model.query_signals import Signal
-from gfi._numerics import linalg
-from gfi._util import naming, timestamps, validation
+from gfi._util.types import SignalLike, Times, VertexSelection
 from gfi.filters import Spectrum
-from gfi.responses import as_functions
+from gfi.responses import Response, as_function, as_functions
 
 __all__ = ["eigenvalues", "error_estimate", "filter_bank", "low_pass", "spectrum"]
 
 
-def spectrum(model: Model, t: ArrayLike) -> Spectrum:
-    """The lowest k eigenvalues (k,), ascending, and their eigenvectors (n, k)."""
-    return _spectrum(model, parameters(model, t))
+def spectrum(model: Model, t: Times) -> Spectrum:
+    """The lowest k eigenvalues and their eigenvectors at t.
 
+    The sign of each eigenvector is arbitrary, and may change from one t to the next. To follow the
+    eigenvectors along t, use `gfi.track`. An eigenvalue that the model cannot tell from zero is
+    returned as exactly 0. The function works under `jit`, `vmap` and `grad`.
 
-def eigenvalues(model: Model, t: ArrayLike) -> Array:
-    """The lowest k eigenvalues, ascending, at a cost that does not depend on n."""
-    return _eigenvalues(model, parameters(model, t))
+    Args:
+        model: a fitted model.
+        t: a number or a date, or a 1-D array of T of them. For a model of d parameters, it has
+            the shape (d,) or (T, d).
 
+    Returns:
+        A `Spectrum` with the ascending eigenvalues (k,) and the orthonormal eigenvectors (n, k).
+        For a batch of t, both have a first axis T.
 
-def error_estimate(model: Model, t: ArrayLike) -> Array:
-    """An estimate of d_F between the model's subspace and the true one.
+    Raises:
+        TypeError: if `model` is not a `Model`, if t is not real, or if a model at given points is
+            differentiated in t.
+        ValueError: if t has the wrong shape, lies outside the model's interval or box, or is none
+            of its given points. If JAX traces t, such a value gives NaN instead.
 
-    At a given point that was solved, it is a bound, provided that no eigenvector was missed.
-    Elsewhere it usually exceeds the true error, but may fall below it. `certify` gives a bound.
+    Warns:
+        RuntimeWarning: if a model over a box is differentiated in t, although its fit could not
+            make that derivative accurate.
+
+    Example:
+        >>> import gfi
+        >>> import numpy as np
+        >>> model = gfi.fit(lambda t: np.diag([3.0, t, 5.0]), k=2, at=[1.0, 4.0])
+        >>> values, vectors = gfi.spectrum(model, 1.0)
+        >>> print(np.asarray(values).round(3))
+        [1. 3.]
+        >>> print(np.abs(vectors).round(3))
+        [[0. 1.]
+         [1. 0.]
+         [0. 0.]]
     """
-    return _error_estimate(model, parameters(model, t))
+    return evaluation.spectrum(model, parameters(model, t))
+
+
+def eigenvalues(model: Model, t: Times) -> Array:
+    """The lowest k eigenvalues at t, without their eigenvectors.
+
+    The cost does not depend on the number n of vertices, unless the graph is so small that the
+    model stores it. An eigenvalue that the model cannot tell from zero is returned as exactly 0.
+    The function works under `jit`, `vmap` and `grad`.
+
+    Args:
+        model: a fitted model.
+        t: a number or a date, or a 1-D array of T of them. For a model of d parameters, it has
+            the shape (d,) or (T, d).
+
+    Returns:
+        The eigenvalues in ascending order, of shape (k,), or (T, k) for a batch of t.
+
+    Raises:
+        TypeError: if `model` is not a `Model`, if t is not real, or if a model at given points is
+            differentiated in t.
+        ValueError: if t has the wrong shape, lies outside the model's interval or box, or is none
+            of its given points. If JAX traces t, such a value gives NaN instead.
+
+    Warns:
+        RuntimeWarning: if a model over a box is differentiated in t, although its fit could not
+            make that derivative accurate.
+
+    Example:
+        The Laplacian of a path with three vertices and weights t has the eigenvalues 0, t and 3t.
+
+        >>> import gfi
+        >>> import numpy as np
+        >>> path = gfi.families.weighted_edges([[0, 1], [1, 2]], lambda t: [t, t])
+        >>> model = gfi.fit(path, k=2, at=[1.0, 2.0])
+        >>> result = gfi.eigenvalues(model, [1.0, 2.0])
+        >>> print(np.asarray(result).round(3))
+        [[0. 1.]
+         [0. 2.]]
+    """
+    return evaluation.eigenvalues(model, parameters(model, t))
+
+
+def error_estimate(model: Model, t: Times) -> Array:
+    """An estimate of the model's error at t, in the measure that `tol` refers to.
+
+    The error is the Frobenius distance between two projectors::
+
+        d_F = ‖Ṽ Ṽᵀ − V Vᵀ‖_F,
+
+    where Ṽ holds the model's k eigenvectors and V the true ones. At a given point that was solved,
+    the result is an upper bound, provided that the solver missed no eigenvector. Elsewhere it
+    usually exceeds the true error, but may fall below it. docs/method.md says what it rests on, and
+    `gfi.certify` proves a bound. The function works under `jit`, `vmap` and `grad`.
+
+    Args:
+        model: a fitted model.
+        t: a number or a date, or a 1-D array of T of them. For a model of d parameters, it has
+            the shape (d,) or (T, d).
+
+    Returns:
+        The estimate of d_F, of shape (), or (T,) for a batch of t.
+
+    Raises:
+        TypeError: if `model` is not a `Model`, if t is not real, or if a model at given points is
+            differentiated in t.
+        ValueError: if t has the wrong shape, lies outside the model's interval or box, or is none
+            of its given points. If JAX traces t, such a value gives NaN instead.
+
+    Warns:
+        RuntimeWarning: if a model over a box is differentiated in t, although its fit could not
+            make that derivative accurate.
+
+    Example:
+        >>> import gfi
+        >>> path = gfi.families.weighted_edges([[0, 1], [1, 2]], lambda t: [t, t])
+        >>> model = gfi.fit(path, k=2, at=[1.0, 2.0], tol=1e-3)
+        >>> print(gfi.error_estimate(model, [1.0, 2.0]) <= model.tol)
+        [ True  True]
+    """
+    return evaluation.error_estimate(model, parameters(model, t))
 
 
 def low_pass(
     model: Model,
-    t: ArrayLike,
-    signal: ArrayLike,
-    response: responses.Response,
+    t: Times,
+    signal: SignalLike,
+    response: Response,
     *,
-    vertices: ArrayLike | Sequence[Any] | None = None,
+    vertices: VertexSelection | None = None,
     by_name: bool | None = None,
-    mass: ArrayLike | None = None,
+    mass: SignalLike | None = None,
     varying: bool = False,
 ) -> Array:
-    """H(t) signal, with the filter H = V h(Λ) Vᵀ over the lowest k eigenpairs.
+    """Apply a low-pass filter to a signal, on the graph at t.
+
+    With the lowest k eigenvalues Λ and their eigenvectors V at t, the signal x becomes::
+
+        V h(Λ) Vᵀ x,
+
+    where h is the response. Whatever x holds of the higher eigenvectors is removed. The function
+    works under `jit`, `vmap` and `grad`, with derivatives in t, the signal and the response.
+    docs/signals.md has examples of `mass` and `varying`.
 
     Args:
         model: a fitted model.
-        t: one parameter, or a batch of T.
-        signal: (n,) or (n, c), or a mapping or a pandas object that names `model.vertices`.
-        response: the taps h₀, h₁, … of a polynomial h, or a function of the eigenvalues.
-        vertices: a 1-D array of rows or names. Only those rows of the result are computed.
-        by_name: whether integers in `vertices` are names, or rows. By default they are rows, with
-            a warning if they are also the names of other rows. Integers that cannot be rows are
-            names, and traced ones are always rows.
-        mass: (n,) or (T, n), the diagonal of a mass matrix M. The result is then
-            M^(−1/2) H M^(1/2) signal. For a model of M^(−1/2) L M^(−1/2), that is the filter of
-            M⁻¹ L. On a mesh, pass `family.mass(t)`. With the degrees as masses, a model of the
-            normalized Laplacian gives the random-walk filter. An isolated vertex may have mass 0.
-        varying: whether the signal is (T, n) or (T, n, c), with a row for each t. A DataFrame
-            then has a column for each vertex, and is matched to `t` by its index if that holds
-            the values of t.
+        t: a number or a date, or a 1-D array of T of them. For a model of d parameters, it has
+            the shape (d,) or (T, d). A t that differs from one of the model's given points only by
+            rounding counts as that point.
+        signal: a value for each of the n vertices, of shape (n,), or (n, c) for c signals. A
+            mapping or a pandas object is matched to `model.vertices` by its labels.
+        response: the coefficients ("taps") h₀, h₁, … of the polynomial h(λ) = h₀ + h₁ λ + …, a
+            function of the k eigenvalues such as those in `gfi.responses`, or a PyGSP filter.
+        vertices: a 1-D array of row numbers or names. The result is computed only at those
+            vertices. By default it is computed at all of them.
+        by_name: whether integers in `vertices` are names (True) or row numbers (False). By default
+            they are row numbers, unless they are all names and one is out of range for a row.
+            Integers that JAX traces are always row numbers.
+        mass: the diagonal of a mass matrix M, of shape (n,), or (T, n) with a row for each t. The
+            result is then M^(−1/2) V h(Λ) Vᵀ M^(1/2) x. For a model of M^(−1/2) L M^(−1/2), that is
+            the filter of M⁻¹ L. On a mesh, pass `family.mass(t)`. With the degrees as masses, a
+            model of the normalized Laplacian gives the random-walk filter. An isolated vertex may
+            have mass 0.
+        varying: whether the signal changes with t. Its shape is then (T, n) or (T, n, c), and its
+            row i is filtered at `t[i]`. A DataFrame then has a column for each vertex, and is
+            matched to t by its index, unless that is pandas' default 0, …, T − 1. For a single t,
+            this option has no effect.
 
     Returns:
-        The filtered signal, (n,) or (n, c), after an axis T if `t` is a batch.
+        The filtered signal, of shape (n,) or (n, c), after a first axis T if t is a batch. With
+        `vertices`, their number takes the place of n.
 
-    >>> import gfi
-    >>> model = gfi.fit(lambda t: t * np.array([[1.0, -1.0], [-1.0, 1.0]]), 1, at=[1.0, 2.0])
-    >>> low_pass(model, [1.0, 2.0], [[1, 3], [10, 30]], [1.0], varying=True).round(6).tolist()
-    [[2.0, 2.0], [20.0, 20.0]]
+    Raises:
+        TypeError: if `model` is not a `Model`, t is not real, the response is of none of the above
+            kinds, or `mass` is a function. Also if a model at given points is differentiated in t,
+            or if under a JAX transformation the response uses NumPy, or traced t or `vertices`
+            would have to be matched to labels.
+        ValueError: if t lies outside the model's interval or box, or is none of its given points.
+            If JAX traces t, such a value gives NaN instead. Also if an argument has the wrong
+            shape, the signal, the taps or the masses are not finite, a mass is negative, a vertex
+            or a time is unknown or has no value, or `by_name` is passed without `vertices` or is
+            True for a model without names.
+
+    Warns:
+        UserWarning: if integers in `vertices` are taken as row numbers although they are also the
+            names of other rows, or if the index of a pandas object is ignored although it may have
+            been meant as labels.
+        RuntimeWarning: if a model over a box is differentiated in t, although its fit could not
+            make that derivative accurate.
+
+    Example:
+        On a path with weights t, the lowest two eigenvectors are constant and linear, with the
+        eigenvalues 0 and t. The response h(λ) = 1 − λ/4 keeps the mean of the signal, and damps its
+        slope by the factor 1 − t/4.
+
+        >>> import gfi
+        >>> import numpy as np
+        >>> path = gfi.families.weighted_edges([[0, 1], [1, 2]], lambda t: [t, t])
+        >>> model = gfi.fit(path, k=2, at=[1.0, 2.0])
+        >>> result = gfi.low_pass(model, [1.0, 2.0], [1, 5, 9], [1, -0.25])
+        >>> print(np.asarray(result).round(3))
+        [[2. 5. 8.]
+         [3. 5. 7.]]
+
+        With `varying=True`, each t has a signal of its own.
+
+        >>> signals = [[1, 5, 9], [9, 5, 1]]
+        >>> result = gfi.low_pass(model, [1.0, 2.0], signals, [1, -0.25], varying=True)
+        >>> print(np.asarray(result).round(3))
+        [[2. 5. 8.]
+         [7. 5. 3.]]
     """
-    t, checked = _arguments(model, t, signal, mass, varying)
-    rows = chosen_rows(model, vertices, by_name)
-    return filtered(model, t, checked, [responses.as_function(response)], rows=rows)
+    t, checked_signal = _check_t_and_signal(model, t, signal, mass=mass, varying=varying)
+    rows = selected_rows(model, vertices, by_name)
+    return filtering.filter_signal(model, t, checked_signal, [as_function(response)], rows=rows)
 
 
 def filter_bank(
     model: Model,
-    t: ArrayLike,
-    signal: ArrayLike,
-    responses: Any,
+    t: Times,
+    signal: SignalLike,
+    responses: Sequence[Response] | Response,
     *,
-    vertices: ArrayLike | Sequence[Any] | None = None,
+    vertices: VertexSelection | None = None,
     by_name: bool | None = None,
-    mass: ArrayLike | None = None,
+    mass: SignalLike | None = None,
     varying: bool = False,
 ) -> Array:
-    """`low_pass` for a list of F responses or a PyGSP bank, from one eigenproblem for each t.
+    """Apply several low-pass filters to a signal, on the graph at t.
 
-    The axis F comes before n. Only the band of the lowest k eigenvalues is covered: whatever a
-    response would pass above it is lost, so a bank's outputs do not add up to the signal.
+    The result holds V h(Λ) Vᵀ x for each response h, as `gfi.low_pass` would compute it, but the
+    eigenpairs Λ, V are found only once for each t. Only the band of the lowest k eigenvalues is
+    covered. Whatever a response would pass above that band is lost, so the outputs of a bank do not
+    add up to the signal.
+
+    Args:
+        model: a fitted model.
+        t: a number or a date, or a 1-D array of T of them. For a model of d parameters, it has
+            the shape (d,) or (T, d).
+        signal: a value for each of the n vertices, of shape (n,), or (n, c) for c signals. A
+            mapping or a pandas object is matched to `model.vertices` by its labels.
+        responses: a list of F responses of any kind that `gfi.low_pass` takes, such as the result
+            of `gfi.responses.heat_bank`, or a PyGSP bank of F filters.
+        vertices: a 1-D array of row numbers or names. The result is computed only at those
+            vertices. By default it is computed at all of them.
+        by_name: whether integers in `vertices` are names or row numbers, as for `gfi.low_pass`.
+        mass: the diagonal of a mass matrix, (n,) or (T, n), as for `gfi.low_pass`.
+        varying: whether the signal has a first axis T with a row for each t, as for `gfi.low_pass`.
+
+    Returns:
+        The filtered signals, of shape (F, n) or (F, n, c), after a first axis T if t is a batch.
+        With `vertices`, their number takes the place of n.
+
+    Raises:
+        TypeError: for the causes that `gfi.low_pass` lists.
+        ValueError: if `responses` is empty or is a single function, and for the causes that
+            `gfi.low_pass` lists.
+
+    Warns:
+        UserWarning: if integers in `vertices` or a pandas index are ambiguous, as in
+            `gfi.low_pass`.
+        RuntimeWarning: if a model over a box is differentiated in t, although its fit could not
+            make that derivative accurate.
+
+    Example:
+        The lowest two eigenvalues of this path are 0 and 1. So the responses 1 − λ and λ split the
+        signal into its mean and its linear part.
+
+        >>> import gfi
+        >>> import numpy as np
+        >>> path = gfi.families.weighted_edges([[0, 1], [1, 2]], lambda t: [t, t])
+        >>> model = gfi.fit(path, k=2, at=[1.0])
+        >>> bank = [[1, -1], [0, 1]]
+        >>> result = gfi.filter_bank(model, 1.0, [1, 5, 9], bank, vertices=[0, 2])
+        >>> print(np.asarray(result).round(3))
+        [[ 5.  5.]
+         [-4.  4.]]
     """
-    t, checked = _arguments(model, t, signal, mass, varying)
-    rows = chosen_rows(model, vertices, by_name)
-    return filtered(model, t, checked, as_functions(responses), rows=rows, bank=True)
+    t, checked_signal = _check_t_and_signal(model, t, signal, mass=mass, varying=varying)
+    rows = selected_rows(model, vertices, by_name)
+    functions = as_functions(responses)
+    return filtering.filter_signal(model, t, checked_signal, functions, rows=rows, bank=True)
 
 
-def filtered(
-    model: Model,
-    t: Array,
-    signal: Signal,
-    functions: list,
-    *,
-    rows: Array | None = None,
-    bank: bool = False,
-) -> Array:
-    """`low_pass`, or with `bank` `filter_bank`, for a `t`, a signal and rows that were checked."""
-    # A caller's function may read variables that change, so a compiled copy of it is not kept.
-    is_built_in = all(map(responses.is_built_in, functions))
-    if rows is None and numpy_sweep.is_applicable(model, t, signal):
-        respond = partial(_gains_compiled if is_built_in else _gains, functions)
-        if (result := numpy_sweep.filtered(model, t, signal, respond)) is not None:
-            return jax.device_put(result if bank else result[:, 0])
-    run = _low_pass_compiled if is_built_in else _low_pass
-    return run(model, t, signal, rows, functions, bank)
-
-
-def with_gains(model: Model, t: Array, signal: Signal, gains: Array) -> Array:
-    """`low_pass` for a batch whose (T, k) gains are known."""
-    return _filter(model, t, signal, None, _eigensystems(model, t), [gains], [0 * gains], False)
-
-
-def _arguments(model: Model, t: Any, signal: Any, mass: Any, varying: bool) -> tuple[Array, Signal]:
-    points = parameters(model, t)
-    batch = batch_shape(model, points)
-    return points, query_signals.arranged(model, t, batch, signal, mass, varying).checked()
-
-
-def parameters(model: Model, t: ArrayLike) -> Array:
-    """`t` as one parameter or a batch of them, checked against the model unless traced."""
-    if not isinstance(model, Model):
-        raise TypeError(f"Expected a Model from gfi.fit, not {type(model).__name__}.")
-    values: Any = (
-        validation.as_float(t) if validation.is_traced(t) else np.asarray(timestamps.seconds(t))
-    )
-    if values.dtype.kind not in "fiu":
-        raise TypeError(f"t must be a real number or an array of them, not {t!r}.")
-    shape = model._point_shape
-    if shape and shape not in (values.shape, values.shape[1:]):
-        raise ValueError(
-            f"t has shape {values.shape}, but the model has {shape[0]} parameters. Pass a point "
-            f"of length {shape[0]}, or a (T, {shape[0]}) batch."
-        )
-    if not shape and values.ndim > 1:
-        raise ValueError(f"t must be a scalar or a 1-D array, not shape {values.shape}. Ravel it.")
-    if not validation.is_traced(values) and model._points:
-        dtype, dated = model._zero.dtype, timestamps.are_dates(t)
-        values = values if values.dtype.kind == "f" else values.astype(float)
-        index = model._points.index(values, dtype, dated)
-        values = np.asarray(model._points.values[index], dtype)
-    elif not validation.is_traced(values):
-        narrow = values.dtype == np.float32
-        values = values.astype(np.float32 if narrow else validation.float_dtype())
-        inside = _inside(model, values).reshape(-1, *(shape or (1,))).all(axis=1)
-        if not inside.all():
-            outside, name = values.reshape(-1, *shape)[~inside][0], "box" if shape else "interval"
-            raise ValueError(
-                f"t = {outside} is outside the model's {name} {model.interval}. "
-                f"Fit over a wider {name}."
-            )
-    return validation.to_device(values)
-
-
-def ascending(model: Model, t: ArrayLike) -> np.ndarray:
-    """`t` as a batch on the host, in which a single parameter does not fall."""
-    if validation.is_traced(t):
-        raise TypeError("This follows t step by step, on the host. Call it outside of jit.")
-    points = np.asarray(parameters(model, t)).reshape(-1, *model._point_shape)
-    if not points.size or (points.ndim == 1 and (np.diff(points) < 0).any()):
-        raise ValueError("t does not ascend, or is empty. Pass its values in order: numpy.sort(t).")
-    return points
-
-
-def batch_shape(model: Model, t: Any) -> tuple[int, ...]:
-    """() for one parameter, and (T,) for a batch."""
-    return t.shape[: t.ndim - len(model._point_shape)]
-
-
-def _inside(model: Model, t: Any) -> Any:
-    # The ends are rounded as t was, so that an end stays inside in float32.
-    start, stop = np.asarray(model.interval, dtype=t.dtype).T
-    return (t >= start) & (t <= stop)
-
-
-def chosen_rows(model: Model, vertices: Any, by_name: bool | None) -> Array | None:
-    """The rows for the arguments `vertices` and `by_name` of a query, checked unless traced."""
-    if vertices is None:
-        if by_name is not None:
-            raise ValueError(
-                "by_name= has no effect without vertices=. Leave it out: a signal that is a "
-                "mapping or a pandas object is matched by name anyway."
-            )
-        return None
-    n, is_traced = model.n, validation.is_traced(vertices)
-    if is_traced and by_name:
-        raise TypeError("Traced vertices cannot be matched by name. Pass rows, or a fixed list.")
-    if isinstance(vertices, list) and any(isinstance(each, tuple) for each in vertices):
-        vertices = np.fromiter(vertices, object)  # names such as those of a NetworkX grid
-    rows: Any = jnp.asarray(vertices) if is_traced else np.asarray(vertices)
-    if not is_traced:
-        rows = naming.chosen_rows(rows, model._names, range(-n, n), by_name, "vertices=")
-    if rows.ndim != 1 or rows.dtype.kind not in "iu":
-        raise ValueError(
-            "vertices must be a 1-D array of integers, or of names if the model has any. For a "
-            "mask, use flatnonzero."
-        )
-    if not is_traced and np.any((rows < -n) | (rows >= n)):
-        raise ValueError(
-            f"vertices holds an index out of range. Use indices from 0 to {n - 1}"
-            f"{', or only names in model.vertices' if model.vertices else ''}."
-        )
-    return jnp.asarray(rows)
-
-
-@jax.jit  # A query needs it several times, and so traces and lowers it only once.
-def _flatten(model: Model, t: Array) -> Array:
-    """`t` as a batch in the model's dtype, with NaN for what lies outside the interval.
-
-    For a model of given points it is the index of each, which is what that model's tables take.
-    """
-    if model._points:
-        return model._points.position(t, model._zero.dtype)
-    marked = t * jnp.where(_inside(model, t), 1, jnp.nan)
-    return marked.astype(model._zero.dtype).reshape(-1, *model._point_shape)
-
-
-def _unflatten(model: Model, t: Array, result: Array) -> Array:
-    return result.reshape(batch_shape(model, t) + result.shape[1:])
-
-
-# The small work loops over t. Unlike vmap, a loop reads a piece in place and stays in the cache.
-
-
-@linalg.precise
-def _solve_each(model: Model, t: Array) -> linalg.Eigensystem:
-    operator: Any = model._operator
-    places = operator.locate(_flatten(model, t))
-
-    def system(place: Any) -> linalg.Eigensystem:
-        matrix = operator.at(place)
-        found = linalg.lowest(matrix, model.k)
-        threshold = model._zero + linalg.rounding(matrix)
-        return found._replace(values=linalg.snap_to_zero(found.values, threshold))
-
-    return jax.lax.map(system, places)
-
-
-# Under vmap, operators that a model keeps are too large to be formed for all t at once.
-_solve_in_turn = jax.custom_jvp(jax.custom_batching.sequential_vmap(_solve_each))
-
-
-@_solve_in_turn.defjvp
-def _solve_in_turn_jvp(primals: tuple, tangents: tuple) -> tuple:
-    # Under vmap, JAX assumes that a function and its rule put the batch axis in the same place.
-    # `sequential_vmap` puts it first and the loop over t puts it second. A reshape moves it first.
-    results = jax.jvp(_solve_each, primals, tangents)
-    return jax.tree.map(lambda array: array.ravel().reshape(array.shape), results)
-
-
-@jax.jit
-@linalg.precise  # As in the other callers of `_flatten`: JAX keeps a trace for each precision.
-def _eigensystems(model: Model, t: Array) -> linalg.Eigensystem:
-    if isinstance(model._operator, Eigenvalues):
-        return model._operator.eigensystems(_flatten(model, t))
-    return (_solve_each if model._subspace else _solve_in_turn)(model, t)
-
-
-@jax.jit
-def _eigenvalues(model: Model, t: Array) -> Array:
-    return _unflatten(model, t, _eigensystems(model, t).values)
-
-
-@jax.jit
-@linalg.precise
-def coordinates(model: Model, t: Array) -> linalg.Eigensystem:
-    """The spectra of a batch, with their vectors (T, r, k) in the coordinates of their frames."""
-    systems = _eigensystems(model, t)
-    rows = model._locate(_flatten(model, t)), systems.vectors
-    return systems._replace(vectors=jax.lax.map(lambda row: model._vectors(*row), rows))
-
-
-@jax.jit
-@linalg.precise
-def lift(model: Model, t: Array, small: Array, rows: Array | None = None) -> Array:
-    """Vectors (T, c, r) in the coordinates of their frames, as (T, c, n), or these `rows` of n."""
-    if model._frames:
-        return model._frames.lift(_flatten(model, t), small, rows)
-    return small if rows is None else small.at[..., rows].get(mode="fill")
-
-
-@jax.jit
-def _spectrum(model: Model, t: Array) -> Spectrum:
-    values, small, _ = coordinates(model, t)
-    return Spectrum(_unflatten(model, t, values), _unflatten(model, t, lift(model, t, small.mT).mT))
-
-
-@jax.jit
-@linalg.precise
-def _error_estimate(model: Model, t: Array) -> Array:
-    operator: Any = model._operator
-    return _unflatten(model, t, model._estimate.at(_flatten(model, t), operator, model.k, model.n))
-
-
-def _low_pass(
-    model: Model,
-    t: Array,
-    signal: Signal,
-    rows: Array | None,
-    functions: Sequence[Callable[[Array], Array]],
-    bank: bool,
-) -> Array:
-    systems = _eigensystems(model, t)
-    gains, slopes = zip(*(responses.evaluate(each, systems.values) for each in functions))
-    return _filter(model, t, signal, rows, systems, gains, slopes, bank)
-
-
-def _gains(functions: Sequence[Callable[[Array], Array]], values: Array) -> list[Array]:
-    return [responses.evaluate(each, values)[0] for each in functions]
-
-
-_low_pass_compiled = jax.jit(_low_pass, static_argnums=5)
-_gains_compiled = jax.jit(_gains)
-
-
-@jax.jit(static_argnums=7)
-@linalg.precise
-def _filter(
-    model: Model,
-    t: Array,
-    signal: Signal,
-    rows: Array | None,
-    systems: linalg.Eigensystem,
-    gains: Sequence[Array],
-    slopes: Sequence[Array],
-    bank: bool,
-) -> Array:
-    flat, root = _flatten(model, t), signal.root_mass()
-    columns = signal.columns() if root is None else signal.columns() * root
-    projected: Any = columns if columns.ndim == 3 else None  # None is one signal for all t
-    if model._frames:
-        projected = model._frames.project(flat, columns)
-
-    def filter_one(row: tuple) -> Array:
-        place, system, inside, gains, slopes = row
-        vectors = model._vectors(place, system.vectors)
-        modes = (columns if inside is None else inside) @ vectors
-        # The coupling is zero. It carries the derivative at a repeated eigenvalue.
-        matrices = (
-            jnp.diag(gain) + jnp.where(jnp.isfinite(slope), slope, 0) * system.coupling
-            for gain, slope in zip(gains, slopes)
-        )
-        return jnp.concatenate([modes @ matrix for matrix in matrices]) @ vectors.T
-
-    if model._points:
-        # Here the frame holds the eigenvectors themselves, so the gains only scale its coordinates.
-        # Adding 0 * values keeps the result NaN at an unknown t, even for a constant response.
-        small = jnp.hstack([(gain + 0 * systems.values)[:, None] * projected for gain in gains])
-    else:
-        small = jax.lax.map(filter_one, (model._locate(flat), systems, projected, gains, slopes))
-    result = lift(model, t, small, rows)
-    if root is not None:
-        result /= root if rows is None else root.at[..., rows].get(mode="fill")
-    result = result.reshape(len(flat), len(gains), columns.shape[-2], result.shape[-1])
-    result = result.mT if signal.has_columns else result[:, :, 0]
-    return _unflatten(model, t, result if bank else result[:, 0])
+def _check_t_and_signal(
+    model: Model, t: Times, signal: SignalLike, *, mass: SignalLike | None, varying: bool
+) -> tuple[Array, Signal]:
+    """Check t, the signal and the masses of a filter, and convert them to JAX arrays."""
+    checked_t = parameters(model, t)
+    batch = batch_shape(model, checked_t)
+    arranged = query_signals.arranged(model, t, batch, signal, mass=mass, varying=varying)
+    return checked_t, arranged.checked()

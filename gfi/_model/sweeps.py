@@ -1,9 +1,15 @@
-"""Sweeps whose output is too large for one array, or whose work is too large for one device."""
+"""Two versions of `gfi.low_pass` for a very long batch of t, which is called a *sweep*.
 
-from collections.abc import Iterator, Sequence
+`low_pass_chunks` is for a result that is too large for one array, and `low_pass_sharded` for work
+that is too large for one device. Both divide t into parts of equal length, and filter each part
+with the functions in `filtering`. They pad the last part with copies of the last t, so that one
+compiled function serves all parts.
+"""
+
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -12,135 +18,263 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, ArrayLike
 
 from gfi import responses
-from gfi._model import queries, query_signals
+from gfi._model import filtering, queries, query_arguments, query_signals
 from gfi._model.model import Model
 from gfi._model.query_signals import Signal
 from gfi._util import validation
+from gfi._util.types import SignalLike, Times, VertexSelection
 
 __all__ = ["low_pass_chunks", "low_pass_sharded"]
 
-_CHUNK_BYTES = 2**27
+_Pytree = TypeVar("_Pytree")
+
+_DEFAULT_CHUNK_BYTES = 2**27  # 128 MiB, a rule of thumb
+_BYTES_PER_NUMBER = 8  # The default size of a chunk assumes float64.
+
+# An array is either split over the devices along its first axis, or copied to each of them.
 _SPLIT, _COPIED = PartitionSpec("t"), PartitionSpec()
 
 
 def low_pass_chunks(
     model: Model,
-    t: ArrayLike,
-    signal: ArrayLike,
+    t: Times,
+    signal: SignalLike,
     response: responses.Response,
     *,
     size: int | None = None,
-    vertices: ArrayLike | Sequence[Any] | None = None,
+    vertices: VertexSelection | None = None,
     by_name: bool | None = None,
-    mass: ArrayLike | None = None,
+    mass: SignalLike | None = None,
     varying: bool = False,
 ) -> Iterator[Array]:
-    """`low_pass` for a batch `t`, `size` parameters at a time, from one compiled function.
+    """Filter a signal at many values of t, and return the result one chunk at a time.
 
-    By default a chunk takes about 128 MiB. Joined along the first axis, they are the whole result.
-    A signal or masses that change with t are read chunk by chunk, so they may be a `numpy.memmap`.
+    Use this where the result of `gfi.low_pass` would not fit in memory. Joined along their first
+    axis, the chunks are that result. Each is computed only when the iterator reaches it, and all
+    share one compiled function. A signal or masses that change with t are read chunk by chunk too,
+    so they may be a `numpy.memmap`. JAX must not trace t.
+
+    Args:
+        model: a fitted model.
+        t: a 1-D array of T numbers or dates, or a (T, d) array for a model of d parameters.
+        signal: a value for each of the n vertices, of shape (n,), or (n, c) for c signals. A
+            mapping or a pandas object is matched to `model.vertices` by its labels.
+        response: the coefficients h₀, h₁, … of a polynomial, a function of the k eigenvalues, or a
+            PyGSP filter.
+        size: the number of values of t in a chunk. By default, a chunk takes about 128 MiB in
+            float64.
+        vertices: a 1-D array of row numbers or names. The result is computed only at those
+            vertices. By default it is computed at all of them.
+        by_name: whether integers in `vertices` are names or row numbers, as for `gfi.low_pass`.
+        mass: the diagonal of a mass matrix, (n,) or (T, n), as for `gfi.low_pass`.
+        varying: whether the signal has a first axis T with a row for each t, as for `gfi.low_pass`.
+
+    Returns:
+        An iterator over arrays of shape (size, n) or (size, n, c), in the order of t. The last one
+        may be shorter. With `vertices`, their number takes the place of n.
+
+    Raises:
+        TypeError: if `size` is not an integer, if JAX traces t, and for the causes that
+            `gfi.low_pass` lists.
+        ValueError: if t is a single value or is empty, if `size` is below 1, and for the causes
+            that `gfi.low_pass` lists. A wrong value in the masses or in a varying signal is only
+            noticed when the iterator reaches its chunk.
+
+    Warns:
+        UserWarning: if integers in `vertices` or a pandas index are ambiguous, as in
+            `gfi.low_pass`.
+
+    Example:
+        >>> import gfi
+        >>> import numpy as np
+        >>> path = gfi.families.weighted_edges([[0, 1], [1, 2]], lambda t: [t, t])
+        >>> t = [1.0, 2.0, 3.0]
+        >>> model = gfi.fit(path, k=2, at=t)
+        >>> for chunk in gfi.low_pass_chunks(model, t, [1, 5, 9], [1, -0.25], size=2):
+        ...     print(np.asarray(chunk).round(3))
+        [[2. 5. 8.]
+         [3. 5. 7.]]
+        [[4. 5. 6.]]
     """
-    points, given = _batch(model, t, signal, mass, varying)
-    rows = queries.chosen_rows(model, vertices, by_name)
-    columns = given.values.shape[-1] if given.has_columns else 1
-    changes = varying or np.ndim(given.mass) == 2  # then a chunk's input has all n rows
-    row = columns * (model.n if rows is None or changes else rows.size)
-    size = max(1, _CHUNK_BYTES // (8 * max(row, 1))) if size is None else size
-    size = min(validation.integer("size", size, 1), len(points))
-    if not varying:  # a copy, which later changes to the caller's array do not reach
-        given = replace(given, values=validation.finite_signal(given.values))
+    batch, full_signal = _arrange_sweep(model, t, signal, mass=mass, varying=varying)
+    rows = query_arguments.selected_rows(model, vertices, by_name)
+    count = len(batch)
+    if size is None:
+        size = _default_chunk_size(full_signal, model.n, rows)
+    size = min(validation.integer("size", size, 1), count)
+    if not varying:
+        # This also copies the signal, so that later changes to the caller's array have no effect.
+        full_signal = replace(full_signal, values=validation.finite_signal(full_signal.values))
     function = responses.as_function(response)
 
-    def chunk(first: int) -> Array:
-        index = _padded(first, size, len(points))
-        part = validation.to_device(points[index]), given.along_t(index).checked()
-        result = queries.filtered(model, *part, [function], rows=rows)
-        return result if first + size <= len(points) else result[: len(points) - first]
+    def filter_chunk(first: int) -> Array:
+        indices = _padded_indices(first, size, count)
+        chunk_t = validation.to_device(batch[indices])
+        chunk_signal = full_signal.along_t(indices).checked()
+        result = filtering.filter_signal(model, chunk_t, chunk_signal, [function], rows=rows)
+        return result if first + size <= count else result[: count - first]
 
-    return map(chunk, range(0, len(points), size))
+    return map(filter_chunk, range(0, count, size))
+
+
+def _default_chunk_size(signal: Signal, n: int, rows: Array | None) -> int:
+    """The number of t for which a chunk's largest array takes about `_DEFAULT_CHUNK_BYTES`."""
+    num_signals = signal.values.shape[-1] if signal.has_columns else 1
+    # Input that varies with t has all n vertices, even if the result has only some `rows`.
+    input_varies = signal.varying or signal.has_varying_mass
+    num_vertices = n if rows is None or input_varies else rows.size
+    bytes_per_t = _BYTES_PER_NUMBER * max(num_signals * num_vertices, 1)
+    return max(1, _DEFAULT_CHUNK_BYTES // bytes_per_t)
 
 
 def low_pass_sharded(
     model: Model,
-    t: ArrayLike,
-    signal: ArrayLike,
+    t: Times,
+    signal: SignalLike,
     response: responses.Response,
     *,
     mesh: Mesh | None = None,
-    mass: ArrayLike | None = None,
+    mass: SignalLike | None = None,
     varying: bool = False,
 ) -> Array:
-    """`low_pass` with a batch `t` split over the devices of `mesh`, by default all of them.
+    """Filter a signal at many values of t, with t split over several devices.
 
-    Each device holds a copy of the model, and its own part of a signal or of masses that change
-    with t. Under `jax.distributed`, every process calls this with the same arguments. The result
-    stays split if the devices divide the length of `t`.
+    The result is that of `gfi.low_pass`. Each device holds a copy of the model, and its own part of
+    a signal or of masses that change with t. Under `jax.distributed`, every process must call this
+    function with the same arguments. Call it outside `jit`, `vmap` and `grad`.
+
+    Args:
+        model: a fitted model.
+        t: a 1-D array of T numbers or dates, or a (T, d) array for a model of d parameters.
+        signal: a value for each of the n vertices, of shape (n,), or (n, c) for c signals. A
+            mapping or a pandas object is matched to `model.vertices` by its labels.
+        response: the coefficients h₀, h₁, … of a polynomial, a function of the k eigenvalues, or a
+            PyGSP filter.
+        mesh: a `jax.sharding.Mesh`. All of its devices are used, whatever its axes are. The default
+            is all of `jax.devices()`.
+        mass: the diagonal of a mass matrix, (n,) or (T, n), as for `gfi.low_pass`.
+        varying: whether the signal has a first axis T with a row for each t, as for `gfi.low_pass`.
+
+    Returns:
+        The filtered signal, of shape (T, n) or (T, n, c). If T is a multiple of the number of
+        devices, the result stays split over them along its first axis.
+
+    Raises:
+        TypeError: if JAX traces t, the signal or the masses, and for the causes that `gfi.low_pass`
+            lists.
+        ValueError: if t is a single value or is empty, and for the causes that `gfi.low_pass`
+            lists.
+
+    Warns:
+        UserWarning: if a pandas index is ambiguous, as in `gfi.low_pass`.
+
+    Example:
+        >>> import gfi
+        >>> import numpy as np
+        >>> path = gfi.families.weighted_edges([[0, 1], [1, 2]], lambda t: [t, t])
+        >>> model = gfi.fit(path, k=2, at=[1.0, 2.0])
+        >>> result = gfi.low_pass_sharded(model, [1.0, 2.0], [1, 5, 9], [1, -0.25])
+        >>> print(np.asarray(result).round(3))
+        [[2. 5. 8.]
+         [3. 5. 7.]]
     """
-    points, given = _batch(model, t, signal, mass, varying)
+    batch, full_signal = _arrange_sweep(model, t, signal, mass=mass, varying=varying)
     mesh = Mesh(np.array(jax.devices() if mesh is None else mesh.devices).ravel(), "t")
-    count = len(points)
-    index = _padded(0, count + -count % mesh.size, count)
-    function, points = responses.as_function(response), points[index]
-    given = jax.tree.map(np.asarray, given).along_t(index).checked()
+    count = len(batch)
+    padding = -count % mesh.size  # With it, the devices get parts of equal length.
+    indices = _padded_indices(0, count + padding, count)
+    function = responses.as_function(response)
+    batch = batch[indices]
+    full_signal = jax.tree.map(np.asarray, full_signal).along_t(indices).checked()
+
     gains = None
-    if not responses.is_traceable(function, model.k):  # NumPy's gains are found on the host first
-        values = queries.eigenvalues(model, points)
-        gains, function = np.asarray(responses.evaluate(function, values)[0]), responses.ideal()
-    built_in = responses.is_built_in(function)
+    if not responses.is_traceable(function, model.k):
+        # A response that uses NumPy cannot run on the devices, so compute its gains h(Λ) here.
+        # The devices then ignore the function, and any built-in one can stand in for it.
+        gains = np.asarray(responses.evaluate(function, queries.eigenvalues(model, batch))[0])
+        function = responses.ideal()
 
-    def place(spec: PartitionSpec, arrays: Any) -> Any:
-        def one(array: ArrayLike) -> Array:
-            host, sharding = np.asarray(array), NamedSharding(mesh, spec)
-            return jax.make_array_from_callback(host.shape, sharding, host.__getitem__)
-
-        return jax.tree.map(one, arrays)
-
-    with jax.set_mesh(mesh):  # in place of any that the caller has set
+    distribute = partial(_distribute, mesh)
+    with jax.set_mesh(mesh):  # This overrides any mesh that the caller has set.
         arguments = (
-            place(_SPLIT, (points, gains)),
-            place(_COPIED, model),
-            jax.tree.map(place, _layout(given), given),
+            distribute(_SPLIT, (batch, gains)),
+            distribute(_COPIED, model),
+            jax.tree.map(distribute, _partition_specs(full_signal), full_signal),
         )
-        if built_in:
-            return _sharded_compiled(mesh, count, *arguments, place(_COPIED, function))
-        own = jax.tree_util.Partial(function)
-        return jax.jit(partial(_sharded, mesh, count, function=own))(*arguments)
+        if responses.is_built_in(function):
+            function = distribute(_COPIED, function)
+            return _filter_on_devices_compiled(*arguments, function, mesh=mesh, count=count)
+        # A user's function may read variables that change, so it is compiled anew for each call.
+        function = jax.tree_util.Partial(function)
+        run = jax.jit(partial(_filter_on_devices, function=function, mesh=mesh, count=count))
+        return run(*arguments)
 
 
-def _sharded(
-    mesh: Mesh, count: int, t: tuple, model: Model, signal: Signal, function: responses.Response
+def _distribute(mesh: Mesh, spec: PartitionSpec, arrays: _Pytree) -> _Pytree:
+    """Put each array of a pytree on the devices of `mesh`, split or copied as `spec` says."""
+
+    def distribute_one(array: ArrayLike) -> Array:
+        on_host, sharding = np.asarray(array), NamedSharding(mesh, spec)
+        # Under `jax.distributed`, each process supplies the parts of its own devices in this way.
+        return jax.make_array_from_callback(on_host.shape, sharding, on_host.__getitem__)
+
+    return jax.tree.map(distribute_one, arrays)
+
+
+def _filter_on_devices(
+    t_and_gains: tuple[Array, Array | None],
+    model: Model,
+    signal: Signal,
+    function: Callable[[Array], Array],
+    *,
+    mesh: Mesh,
+    count: int,
 ) -> Array:
-    def local(part: tuple, model: Model, signal: Signal, function: responses.Response) -> Array:
-        t, gains = part
+    """Have each device filter its part of t, and return the first `count` rows of the result.
+
+    The further rows are padding. If the gains are given, they are used in place of `function`.
+    """
+
+    def filter_part(
+        t_and_gains: tuple[Array, Array | None],
+        model: Model,
+        signal: Signal,
+        function: Callable[[Array], Array],
+    ) -> Array:
+        t, gains = t_and_gains
         if gains is None:
-            return queries.filtered(model, t, signal, [function])
-        return queries.with_gains(model, t, signal, gains)
+            return filtering.filter_signal(model, t, signal, [function])
+        return filtering.filter_with_gains(model, t, signal, gains)
 
-    specs = _SPLIT, _COPIED, _layout(signal), _COPIED
-    run = jax.shard_map(local, mesh=mesh, in_specs=specs, out_specs=_SPLIT, check_vma=False)
-    return jnp.asarray(run(t, model, signal, function))[:count]
-
-
-_sharded_compiled = jax.jit(_sharded, static_argnums=(0, 1))
+    specs = _SPLIT, _COPIED, _partition_specs(signal), _COPIED
+    run = jax.shard_map(filter_part, mesh=mesh, in_specs=specs, out_specs=_SPLIT, check_vma=False)
+    return jnp.asarray(run(t_and_gains, model, signal, function))[:count]
 
 
-def _layout(signal: Signal) -> Signal:
-    """For each array of a signal, whether the devices split it or copy it."""
-    mass = None if signal.mass is None else _SPLIT if signal.mass.ndim == 2 else _COPIED
-    return replace(signal, values=_SPLIT if signal.varying else _COPIED, mass=mass)
+_filter_on_devices_compiled = jax.jit(_filter_on_devices, static_argnames=("mesh", "count"))
 
 
-def _batch(
-    model: Model, t: ArrayLike, signal: Any, mass: Any, varying: bool
+def _partition_specs(signal: Signal) -> Signal:
+    """Replace each array of `signal` by `_SPLIT` if it varies with t, or else by `_COPIED`."""
+    specs: dict[str, Any] = {"values": _SPLIT if signal.varying else _COPIED}
+    if signal.mass is not None:
+        specs["mass"] = _SPLIT if signal.has_varying_mass else _COPIED
+    return replace(signal, **specs)
+
+
+def _arrange_sweep(
+    model: Model, t: Times, signal: SignalLike, *, mass: SignalLike | None, varying: bool
 ) -> tuple[np.ndarray, Signal]:
-    points = np.asarray(queries.parameters(model, t))
-    if not queries.batch_shape(model, points) or not points.size:
+    """Check that t is a batch. Return it in NumPy, and the signal with only its shape checked."""
+    batch = np.asarray(query_arguments.parameters(model, t))
+    if not query_arguments.batch_shape(model, batch) or not batch.size:
         raise ValueError(
             "t must be a 1-D array that is not empty, or (T, d) for a box. For one t, use low_pass."
         )
-    return points, query_signals.arranged(model, t, points.shape[:1], signal, mass, varying)
+    arranged = query_signals.arranged(model, t, batch.shape[:1], signal, mass=mass, varying=varying)
+    return batch, arranged
 
 
-def _padded(first: int, size: int, count: int) -> np.ndarray:
-    """`size` indices from `first` on, in which the last of `count` items stands for any beyond."""
+def _padded_indices(first: int, size: int, count: int) -> np.ndarray:
+    """List `size` indices from `first` on, with count − 1 in place of any that are out of range."""
     return np.minimum(np.arange(first, first + size), count - 1)

@@ -1,0 +1,139 @@
+"""The eigenpairs and the error estimate of a model at given t, computed in JAX.
+
+These are the compiled functions behind `queries`. They take a t that `query_arguments.parameters`
+has checked: either a single value, or a batch of T.
+
+A model's eigenvectors are V = Q Y(t) W. Here Q is an n × r reduced basis, the *frame*, Y(t) is an
+r × m basis within it, and W holds the lowest k eigenvectors of the small m × m matrix H(t).
+`eigensystems` computes W and the eigenvalues, `coordinates` goes on to Y(t) W, and `lift`
+multiplies by Q. The docstring of the package `gfi._model` says how each kind of model stores them.
+
+The work on small matrices is a loop over t (`jax.lax.map`). Unlike `vmap`, a loop reads the
+coefficients of a polynomial in place, and its data stays in the cache.
+"""
+
+from typing import Any, cast
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from gfi._model.eigenpair_tables import Eigenvalues
+from gfi._model.estimates import Steps
+from gfi._model.model import Model
+from gfi._model.query_arguments import batch_shape, is_in_range
+from gfi._numerics import linalg
+from gfi._numerics.chebyshev_series import Multivariate
+from gfi.filters import Spectrum
+
+
+# A query calls this several times. As a compiled function, it is traced and lowered only once.
+# JAX keeps a trace for each precision, so all of its callers are `linalg.precise`.
+@jax.jit
+def as_batch(model: Model, t: Array) -> Array:
+    """Convert t to what the parts of the model take: a batch in the model's dtype.
+
+    A single t becomes a batch of one. For a model at given points, each t is replaced by the index
+    of its point. A t at which the model has no answer becomes NaN.
+    """
+    if model._points:
+        return model._points.position(t, model._zero.dtype)
+    t_or_nan = t * jnp.where(is_in_range(model, t), 1, jnp.nan)
+    return t_or_nan.astype(model._zero.dtype).reshape(-1, *model._point_shape)
+
+
+def match_batch_shape(model: Model, t: Array, result: Array) -> Array:
+    """Remove the first axis of `result`, which `as_batch` added, if t is a single value."""
+    return result.reshape(batch_shape(model, t) + result.shape[1:])
+
+
+@linalg.precise
+def _solve_each(model: Model, t: Array) -> linalg.Eigensystem:
+    """Form H(t) and solve its eigenproblem, for one t after another."""
+    # Each kind of operator has its own type of place, which its `locate` hands to its `at`.
+    operator: Any = model._operator
+    places = operator.locate(as_batch(model, t))
+
+    def solve_one(place: object) -> linalg.Eigensystem:
+        matrix = operator.at(place)
+        system = linalg.lowest(matrix, model.k)
+        threshold = model._zero + linalg.rounding(matrix)
+        return system._replace(values=linalg.snap_to_zero(system.values, threshold))
+
+    return jax.lax.map(solve_one, places)
+
+
+_solve_sequentially = jax.custom_jvp(jax.custom_batching.sequential_vmap(_solve_each))
+"""`_solve_each`, but it remains a loop even if the user calls the query under `vmap`.
+
+A model without Y(t) needs that. Its H(t) has the size of the frame or of the graph, which is too
+large to be formed for all t at once.
+"""
+
+
+@_solve_sequentially.defjvp
+def _solve_sequentially_jvp(primals: tuple, tangents: tuple) -> tuple:
+    # Under vmap, JAX assumes that a function and its rule put the batch axis in the same place.
+    # `sequential_vmap` puts it first and the loop over t puts it second. A reshape moves it first.
+    results = jax.jvp(_solve_each, primals, tangents)
+    return jax.tree.map(lambda array: array.ravel().reshape(array.shape), results)
+
+
+@jax.jit
+@linalg.precise
+def eigensystems(model: Model, t: Array) -> linalg.Eigensystem:
+    """Compute the lowest k eigenpairs of H(t). Each field has a first axis T, even for one t."""
+    if isinstance(model._operator, Eigenvalues):
+        return model._operator.eigensystems(as_batch(model, t))
+    solve = _solve_each if model._subspace else _solve_sequentially
+    return solve(model, t)
+
+
+@jax.jit
+@linalg.precise
+def coordinates(model: Model, t: Array) -> linalg.Eigensystem:
+    """Compute the model's eigenpairs, with the (T, r, k) vectors in the frame's coordinates."""
+    systems = eigensystems(model, t)
+    places = model._locate_in_subspace(as_batch(model, t))
+    vectors = jax.lax.map(lambda pair: model._vectors_in_frame(*pair), (places, systems.vectors))
+    return systems._replace(vectors=vectors)
+
+
+@jax.jit
+@linalg.precise
+def lift(
+    model: Model, t: Array, vectors: Float[Array, "T c r"], rows: Array | None = None
+) -> Array:
+    """Multiply c `vectors` for each t by the frame of that t, which gives a (T, c, n) array.
+
+    If `rows` is given, the last axis holds only those vertices.
+    """
+    if model._frames:
+        return model._frames.lift(as_batch(model, t), vectors, rows)
+    return vectors if rows is None else vectors.at[..., rows].get(mode="fill")
+
+
+@jax.jit
+def eigenvalues(model: Model, t: Array) -> Array:
+    """Compute the result of `gfi.eigenvalues`."""
+    return match_batch_shape(model, t, eigensystems(model, t).values)
+
+
+@jax.jit
+def spectrum(model: Model, t: Array) -> Spectrum:
+    """Compute the result of `gfi.spectrum`."""
+    values, vectors_in_frame, _ = coordinates(model, t)
+    vectors = lift(model, t, vectors_in_frame.mT).mT
+    return Spectrum(match_batch_shape(model, t, values), match_batch_shape(model, t, vectors))
+
+
+@jax.jit
+@linalg.precise
+def error_estimate(model: Model, t: Array) -> Array:
+    """Compute the result of `gfi.error_estimate`."""
+    batch = as_batch(model, t)
+    if isinstance(model._estimate, Steps):
+        errors = model._estimate.at(batch)
+    else:
+        errors = model._estimate.at(batch, cast(Multivariate, model._operator), model.k, model.n)
+    return match_batch_shape(model, t, errors)
