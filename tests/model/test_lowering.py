@@ -1,4 +1,8 @@
-"""What a GPU or a TPU would be given to run. The programs are lowered here, and never compiled."""
+"""Every matrix product in gfi's JAX code asks for the highest precision, also on a GPU or a TPU.
+
+The tests need no such device. They lower each function to the program that one would be given, and
+read its text without compiling it.
+"""
 
 import re
 from dataclasses import replace
@@ -13,7 +17,8 @@ import gfi
 from gfi import analysis, classification, grassmann, paper
 from tests import reference
 
-# Small models of every kind, which saves fitting them.
+# This folder holds small saved models of every kind, so the tests need not fit any. The model
+# "2_kept" stores its projected operator and is not interpolated. "2_whole" stores the graph itself.
 STORED = Path(__file__).parents[1] / "stored"
 BASES = np.float32(np.linalg.qr(np.eye(7, 2) + np.arange(3)[:, None, None] * np.eye(7, 2, -2))[0])
 NODES, TAPS = [0.0, 0.5, 1.0], [1.0, 0.5]

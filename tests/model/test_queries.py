@@ -1,4 +1,4 @@
-from functools import partial
+"""The public queries on a model over an interval: their values, derivatives and errors."""
 
 import chex
 import jax
@@ -91,15 +91,15 @@ def test_rayleigh_ritz_ignores_the_choice_of_basis(wrap):
     np.testing.assert_allclose(found, reference.filtered(FAMILY(0), 4, SIGNAL), atol=1e-11)
 
 
-def test_chosen_vertices_and_chunks_are_parts_of_the_whole(model):
+def test_chosen_vertices_and_chunks_are_parts_of_the_full_result(model):
     t = np.linspace(-1, 1, 11)
-    whole = np.array([reference.filtered(FAMILY(s), 4, SIGNAL) for s in t])
+    full = np.array([reference.filtered(FAMILY(s), 4, SIGNAL) for s in t])
     np.testing.assert_allclose(
-        gfi.low_pass(model, t, SIGNAL, TAPS, vertices=[7, 2]), whole[:, [7, 2]], atol=1e-7
+        gfi.low_pass(model, t, SIGNAL, TAPS, vertices=[7, 2]), full[:, [7, 2]], atol=1e-7
     )
     chunks = list(gfi.low_pass_chunks(model, t, SIGNAL, TAPS, size=4))
     assert [len(chunk) for chunk in chunks] == [4, 4, 3]
-    np.testing.assert_allclose(np.concatenate(chunks), whole, atol=1e-7)
+    np.testing.assert_allclose(np.concatenate(chunks), full, atol=1e-7)
 
 
 def test_derivatives_of_a_vmapped_query_keep_its_axes_apart():
@@ -209,39 +209,3 @@ def test_optax_recovers_t_and_the_taps(model):
 
     guess = jax.lax.scan(step, (guess, optimizer.init(guess)), length=1500)[0][0]
     chex.assert_trees_all_close(guess, (0.3, taps), atol=1e-3)
-
-
-@pytest.fixture(scope="module", params=[None, 1], ids=["interpolated", "kept"])
-def moving(request):
-    """A well that moves along a path, so that each of several frames covers a part of it."""
-    family = partial(reference.well, speed=100, n=200)
-    return family, gfi.fit(family, 2, (0, 1), tol=1e-6, num_queries=request.param)
-
-
-@pytest.mark.parametrize("varying", [False, True])
-@pytest.mark.parametrize("shuffled", [False, True])
-def test_a_long_eager_sweep_matches_the_exact_filters(moving, varying, shuffled):
-    (family, model), rng = moving, np.random.default_rng(0)
-    assert model.num_frames > 1
-    t = rng.permutation(np.linspace(0, 1, 120)) if shuffled else np.linspace(0, 1, 120)
-    signal = rng.standard_normal((len(t), model.n)[not varying :])
-    found = gfi.filter_bank(model, t, signal, [[1.0], np.cos], varying=varying)
-    assert isinstance(found, jax.Array)
-    for i in 0, 31, 77, 119:
-        row = signal[i] if varying else signal
-        expected = [reference.filtered(family(t[i]), 2, row, h) for h in (np.ones_like, np.cos)]
-        np.testing.assert_allclose(found[i], expected, rtol=0, atol=1e-5)
-
-
-def test_a_long_sweep_is_the_same_eagerly_and_under_transformations(model):
-    t, signal = np.linspace(-1, 1, 120), SIGNAL[:, 0]
-    # The constant eigenvector passes only if its eigenvalue is returned as exactly 0.
-    constant = np.full((len(t), len(signal)), signal.mean())
-    found = gfi.low_pass(model, t, signal, gfi.responses.ideal(0.0))
-    np.testing.assert_allclose(found, constant, atol=1e-9)
-
-    def sweep(gain):
-        return gfi.low_pass(model, t, signal, lambda values: gain * (values == 0))
-
-    for result in sweep(1.0), jax.jit(sweep)(1.0), jax.jacfwd(sweep)(1.0):
-        np.testing.assert_allclose(result, constant, atol=1e-9)

@@ -12,7 +12,8 @@ import gfi
 from tests import reference
 from tests.reference import TAPS
 
-# Small models of every kind, which saves fitting them.
+# This folder holds small saved models of every kind, so the tests need not fit any. The model
+# "2_whole" stores the graph itself, and "3_shared" interpolates between given points.
 STORED = Path(__file__).parents[1] / "stored"
 RNG = np.random.default_rng(0)
 NAMES, DAYS = list("abcdef"), pd.date_range("2024-01-01", periods=3)
