@@ -1,152 +1,277 @@
-"""Families on a fixed set of edges, whose weights follow a rule."""
+"""Families on a fixed set of m edges among n vertices, whose weights follow a rule.
 
-from collections.abc import Callable
-from typing import Any
+In `weighted_edges` the rule is the user's own function of t. In `similarity_corrected` it is the
+similarity of the vertices' features at t, and in `threshold` it lowers all weights by t. Each
+defines the weights at t, and leaves it to `Family` to build the matrix from them.
+"""
+
+from collections.abc import Callable, Collection
 
 import numpy as np
+import numpy.typing as npt
 import scipy.sparse as sp
 
 from gfi._operators.edge_sets import Edges
 from gfi._operators.weight_formulas import NEGATIVE, above_threshold, treat_negatives, unit_rows
 from gfi._util import host_matrices, naming, validation
-from gfi.families import timeline
-from gfi.families.family import Family, indexed, on_common_edges
+from gfi._util.types import GraphLike, Times, Vertex
+from gfi.families import _timeline
+from gfi.families._graph_inputs import pairs_as_rows, weights_on_common_edges
+from gfi.families.family import Family, Graph, TabulatedGraph
 
-_GRAM = 16  # with an edge on one pair in so many, all n² inner products are cheaper than m
-_KINKS = 500  # with more, most are too slight to be worth a piece of their own
+# If n² is less than this many times m, a matrix product for all pairs of vertices is cheaper than
+# an inner product for each edge.
+_PAIRS_PER_EDGE_FOR_GRAM = 16
+# That product is computed this many rows at a time, so that the result stays in the cache.
+_STRIP_HEIGHT = 64
+# `threshold` has a kink at each distinct weight. If there are more than this, it declares none,
+# because most are then too slight to be worth a cut of the interval.
+_MAX_BREAKPOINTS = 500
 
 
 def weighted_edges(
-    edges: Any,
-    weights: Callable[[float], Any],
+    edges: npt.ArrayLike,
+    weights: Callable[[float], npt.ArrayLike],
     *,
     n: int | None = None,
     kind: str = "combinatorial",
     signed: bool = False,
     regularization: float | None = None,
-    vertices: Any = None,
+    vertices: Collection[Vertex] | None = None,
     by_name: bool | None = None,
 ) -> Family:
-    """Fixed edges, an (m, 2) array of vertex indices or names, with the m weights `weights(t)`.
+    """A graph with fixed edges, whose weights are your own function of t.
 
-    List each edge once: the weights of repeated edges add up. Self-loops are ignored.
+    The edge in row e of `edges` has the weight `weights(t)[e]`. List each edge once, in either
+    direction, because the weights of repeated edges add up. Self-loops are ignored.
 
     Args:
+        edges: an (m, 2) array of row indices or of vertex names.
+        weights: a function from t to m numbers.
+        n: the number of vertices. By default the number of names, or the largest index plus 1.
+        kind: which matrix the family returns, as listed in `gfi.families`.
+        signed: whether a Laplacian may have negative weights, as in `gfi.graphs.laplacian`.
+        regularization: τ of the regularized Laplacian. It is required for that kind, because this
+            family has no interval over which to average the degrees.
         vertices: a name for each row. By default the names in `edges`, in order of appearance.
-        by_name: whether integers in `edges` are names, or rows. By default they are rows, with a
-            warning if they are also the names of other rows. Integers that cannot be rows are
-            looked up in `vertices`.
+        by_name: whether integers in `edges` are names (True) or row indices (False). By default
+            they are row indices, unless some cannot be rows and all are found in `vertices`.
 
-    >>> weighted_edges([[0, 1]], lambda t: [t])(2.0).toarray().tolist()
-    [[2.0, -2.0], [-2.0, 2.0]]
+    Returns:
+        A family without an `interval`, so pass one to `gfi.fit`, or pass points. Calling it raises
+        ValueError if `weights` does not return m numbers.
+
+    Raises:
+        ValueError: if `edges` is not (m, 2), or holds a missing value, an unknown name or an index
+            out of range; if `vertices` does not name each row once; or if `kind` or
+            `regularization` is not valid.
+
+    Warns:
+        UserWarning: if `by_name` is not given, and the integers in `edges` would mean different
+            vertices as names than as row indices.
+
+    Example:
+        >>> import gfi
+        >>> family = gfi.families.weighted_edges([["a", "b"], ["b", "c"]], lambda t: [1, t])
+        >>> family.vertices
+        ['a', 'b', 'c']
+        >>> family(2.0).toarray().tolist()
+        [[1.0, -1.0, 0.0], [-1.0, 3.0, -2.0], [0.0, -2.0, 2.0]]
     """
-    edges, n, vertices = indexed(edges, n, vertices, by_name, "edges")
-    pattern, merge = Edges.from_pairs(edges, n)
+    pairs, n, vertices = pairs_as_rows(
+        edges, n=n, vertices=vertices, by_name=by_name, argument="edges"
+    )
+    distinct_edges, sum_by_edge = Edges.from_pairs(pairs, n)
+    num_pairs = len(pairs)
 
-    def graph(t: float) -> tuple[Edges, np.ndarray]:
-        values = np.asarray(weights(t), dtype=float)
-        if values.shape != merge.shape[1:]:
+    def graph(t: float) -> Graph:
+        pair_weights = np.asarray(weights(t), dtype=float)
+        if pair_weights.shape != (num_pairs,):
             raise ValueError(
-                f"weights({t:g}) has shape {values.shape}. Return {merge.shape[1]} numbers, one "
+                f"weights({t:g}) has shape {pair_weights.shape}. Return {num_pairs} numbers, one "
                 "for each edge."
             )
-        return pattern, merge @ values
+        return distinct_edges, sum_by_edge @ pair_weights
 
-    return Family(graph, kind, signed=signed, regularization=regularization, vertices=vertices)
+    return Family(
+        _graph=graph, kind=kind, signed=signed, regularization=regularization, vertices=vertices
+    )
 
 
 def similarity_corrected(
-    adjacency: Any,
-    features: Any,
+    adjacency: GraphLike,
+    features: _timeline.VertexVectorsOverTime,
     *,
-    times: Any = None,
-    similarity: Callable[[np.ndarray, np.ndarray], Any] | None = None,
+    times: Times | None = None,
+    similarity: Callable[[np.ndarray, np.ndarray], npt.ArrayLike] | None = None,
     negative: str = "absolute",
     kind: str = "combinatorial",
     signed: bool = False,
     regularization: float | None = None,
 ) -> Family:
-    """The paper's similarity correction: w_ij(t) = w_ij · cos(x_i(t), x_j(t)), on edges only.
+    """The paper's similarity correction: each edge is scaled by how alike its ends' features are.
+
+    With the weights a_ij of `adjacency` and the features x_i(t), the weights are by default::
+
+        w_ij(t) = a_ij · |cos(x_i(t), x_j(t))|
+
+    So no new edge appears. The cosine of a zero vector with any vector counts as 0.
 
     Args:
-        features: a function of t that returns (n, d), or a (T, n, d) array at `times`, between
-            which the features are linear. A zero vector is similar to nothing.
-        similarity: replaces the cosine. It maps the (m, d) features of the two ends of all edges
-            to m numbers.
-        negative: what becomes of a negative similarity: "absolute", "clamp" or "signed".
+        adjacency: the fixed graph, on n vertices.
+        features: a function from t to an (n, d) array, or a (T, n, d) array of samples at `times`,
+            between which the features are linear. In place of an (n, d) array, a mapping or a
+            DataFrame may name the vertices.
+        times: T ≥ 2 distinct numbers or dates in any order, if `features` holds samples.
+        similarity: a function to use in place of the cosine. It takes two (m, d) arrays, with the
+            features at the two ends of all m edges, and returns m numbers.
+        negative: what becomes of a negative similarity. "absolute" takes its absolute value,
+            "clamp" sets it to 0, and "signed" keeps it, which gives a signed Laplacian.
+        kind: which matrix the family returns, as listed in `gfi.families`.
         signed: whether `adjacency` may have negative weights, as in `gfi.graphs.laplacian`.
+        regularization: τ of the regularized Laplacian. By default the mean degree, averaged over
+            the range of `times`. If `features` is a function, that kind requires it.
+
+    Returns:
+        A family. With `times`, its `interval` is their range and they are its `breakpoints`.
+        Otherwise it has no interval. Calling it raises ValueError for a t outside the times, if the
+        features are not a finite array of n rows, or if `similarity` does not return m numbers.
+
+    Raises:
+        ValueError: if `adjacency` is not symmetric and finite; if `times` comes with a function, is
+            missing for an array, or is not one distinct time for each sample; or if `negative`,
+            `kind` or `regularization` is not valid.
+
+    Example:
+        The features of two vertices start parallel, and are 60° apart at t = π/3.
+
+        >>> import gfi
+        >>> import numpy as np
+        >>> def features(t):
+        ...     return [[1, 0], [np.cos(t), np.sin(t)]]
+        >>> family = gfi.families.similarity_corrected([[0, 4], [4, 0]], features)
+        >>> family.adjacency(np.pi / 3).toarray().round(6).tolist()
+        [[0.0, 2.0], [2.0, 0.0]]
     """
     validation.choice("negative", negative, NEGATIVE)
     matrix, vertices = naming.named(adjacency)
     upper = sp.triu(host_matrices.adjacency(matrix), 1, format="coo")
-    n, pattern = upper.shape[0], Edges(upper.row, upper.col, upper.shape[0])
-    at, interval, breakpoints = timeline.over_time(features, times, "features", vertices)
-    products = _inner_products(pattern)
+    n, base_weights = upper.shape[0], upper.data
+    edges = Edges(upper.row, upper.col, n)
+    trajectory = _timeline.as_trajectory(features, times, "features", vertices)
+    inner_products = _inner_products_on_edges(edges)
 
-    def graph(t: float) -> tuple[Edges, np.ndarray]:
-        x = at(t)
+    def graph(t: float) -> Graph:
+        x = trajectory.at(t)
         if len(x) != n:
             raise ValueError(f"The features have {len(x)} rows. Give one for each of {n} vertices.")
         if similarity:
-            values = np.asarray(similarity(x[pattern.first], x[pattern.second]), dtype=float)
-            if values.shape != upper.data.shape:
-                raise ValueError(f"similarity returned shape {values.shape}. Return one per edge.")
+            similarities = np.asarray(similarity(x[edges.first], x[edges.second]), dtype=float)
+            if similarities.shape != base_weights.shape:
+                raise ValueError(
+                    f"similarity returned shape {similarities.shape}. Return one per edge, which "
+                    f"is shape {base_weights.shape}."
+                )
         else:
-            values = products(unit_rows(x))
-        return pattern, upper.data * treat_negatives(values, negative)
+            similarities = inner_products(unit_rows(x))
+        return edges, base_weights * treat_negatives(similarities, negative)
 
-    def table() -> tuple:
-        return timeline.table(breakpoints, at), pattern, upper.data, negative
+    def tabulate() -> TabulatedGraph:
+        table = _timeline.as_piecewise(trajectory.breakpoints, trajectory.at)
+        return TabulatedGraph(table, edges, base_weights, negative)
 
+    # A model can store arrays, but none of the user's functions.
+    can_tabulate = trajectory.interval is not None and not similarity
     return Family(
-        graph,
-        kind,
-        interval,
-        breakpoints,
+        _graph=graph,
+        kind=kind,
+        interval=trajectory.interval,
+        breakpoints=trajectory.breakpoints,
         signed=signed or negative == "signed",
         regularization=regularization,
         vertices=vertices,
-        _table=table if interval and not similarity else None,
+        _tabulate=tabulate if can_tabulate else None,
     )
 
 
-def _inner_products(edges: Edges) -> Callable[[np.ndarray], np.ndarray]:
-    """X ↦ ⟨x_i, x_j⟩ for the edges i < j, which come in the order of i."""
+def _inner_products_on_edges(edges: Edges) -> Callable[[np.ndarray], np.ndarray]:
+    """A function that maps (n, d) rows x to the inner product x_i·x_j for each edge ij.
+
+    The edges must have i < j, and be sorted by i. For a dense graph, the function reads the results
+    off the Gram matrix x xᵀ. It computes that matrix in horizontal strips, each of which begins at
+    the diagonal.
+    """
     first, second, n = edges.first, edges.second, edges.n
-    if n * n >= _GRAM * len(first):
+    if n * n >= _PAIRS_PER_EDGE_FOR_GRAM * len(first):
         return lambda x: np.einsum("ij,ij->i", x[first], x[second])
-    # Strips of the upper triangle stay in the cache, as the whole Gram matrix would not.
-    tops = range(0, n, _GRAM * 4)
-    strips = [
-        (top, (first[mine] - top) * (n - top) + second[mine] - top)
-        for top, mine in zip(
-            tops, np.split(np.arange(len(first)), np.searchsorted(first, tops[1:]))
-        )
+
+    top_rows = range(0, n, _STRIP_HEIGHT)
+    edges_by_strip = np.split(np.arange(len(first)), np.searchsorted(first, top_rows[1:]))
+    # A strip has n − top columns. These are the positions of its edges once it is flattened.
+    positions_by_strip = [
+        (first[inside] - top) * (n - top) + second[inside] - top
+        for top, inside in zip(top_rows, edges_by_strip)
     ]
-    return lambda x: np.concatenate(
-        [(x[top : top + tops.step] @ x[top:].T).take(at) for top, at in strips]
-    )
+
+    def from_gram_matrix(x: np.ndarray) -> np.ndarray:
+        return np.concatenate(
+            [
+                (x[top : top + _STRIP_HEIGHT] @ x[top:].T).take(positions)
+                for top, positions in zip(top_rows, positions_by_strip)
+            ]
+        )
+
+    return from_gram_matrix
 
 
 def threshold(
-    adjacency: Any, *, kind: str = "combinatorial", regularization: float | None = None
+    adjacency: GraphLike, *, kind: str = "combinatorial", regularization: float | None = None
 ) -> Family:
-    """The weights max(w − t, 0), for t from 0 to the largest weight.
+    """A graph whose weights are all lowered by a threshold t, so that the light edges vanish first.
 
-    >>> threshold([[0, 3], [3, 0]], kind="adjacency")(1.0).toarray().tolist()
-    [[0.0, 2.0], [2.0, 0.0]]
+    With the weights a_ij of `adjacency`, the weight of an edge is::
+
+        w_ij(t) = max(a_ij − t, 0)
+
+    Args:
+        adjacency: the graph. An edge of negative weight is absent at every t ≥ 0.
+        kind: which matrix the family returns, as listed in `gfi.families`.
+        regularization: τ of the regularized Laplacian. By default the mean degree, averaged over t.
+
+    Returns:
+        A family whose `interval` runs from 0 to the largest weight. Its `breakpoints` are the
+        distinct weights, if there are at most 500.
+
+    Raises:
+        ValueError: if `adjacency` is not symmetric and finite or has no positive weight, or if
+            `kind` or `regularization` is not valid.
+
+    Example:
+        >>> import gfi
+        >>> family = gfi.families.threshold([[0, 3, 1], [3, 0, 0], [1, 0, 0]])
+        >>> family.interval
+        (0.0, 3.0)
+        >>> family.adjacency(2.0).toarray().tolist()
+        [[0.0, 1.0, 0.0], [1.0, 0.0, 0.0], [0.0, 0.0, 0.0]]
     """
-    pattern, table, vertices = on_common_edges([adjacency], "graphs")
-    weights = table.toarray()[:, 0]
+    edges, weight_column, vertices = weights_on_common_edges([adjacency], "graphs")
+    weights = weight_column.toarray()[:, 0]
     if weights.max(initial=0) <= 0:
         raise ValueError("The graph has no positive weight, so every threshold leaves it empty.")
-    ends, kinks = [0.0, float(weights.max())], np.unique(weights)
+    interval = 0.0, float(weights.max())
+    kinks = np.unique(weights)
+
+    def tabulate() -> TabulatedGraph:
+        # a_ij − t is a single line over the interval, and clamping it at 0 makes the kinks.
+        table = _timeline.as_piecewise(interval, lambda t: weights - t)
+        return TabulatedGraph(table, edges, base_weights=None, negative="clamp")
+
     return Family(
-        lambda t: (pattern, above_threshold(weights, t)),
-        kind,
-        (ends[0], ends[1]),
-        kinks if len(kinks) <= _KINKS else (),
+        _graph=lambda t: (edges, above_threshold(weights, t)),
+        kind=kind,
+        interval=interval,
+        breakpoints=kinks if len(kinks) <= _MAX_BREAKPOINTS else (),
         regularization=regularization,
         vertices=vertices,
-        _table=lambda: (timeline.table(ends, lambda t: weights - t), pattern, None, "clamp"),
+        _tabulate=tabulate,
     )

@@ -1,10 +1,15 @@
-"""What all ready-made families share: from the weights at t to the shift operator."""
+"""The class `Family`, which turns the edge weights at t into the matrix S(t).
 
-import warnings
+Most functions of `gfi.families` only define a graph for each t: its edges and their weights. They
+wrap that in a `Family`, which builds the Laplacian or the adjacency matrix that `kind` names, and
+which carries the facts that `gfi.fit` reads, such as the range of t. `gfi._fit.family` lists those
+facts. τ is the constant that the regularized Laplacian adds to each degree.
+"""
+
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,74 +18,146 @@ from scipy.integrate import fixed_quad
 from gfi._model.stored_operators import StoredGraph
 from gfi._numerics.chebyshev_series import Piecewise
 from gfi._operators.edge_sets import Edges, checked_kind, checked_regularization
-from gfi._util import host_matrices, naming, timestamps, validation
+from gfi._util import timestamps
+from gfi._util.types import Interval, Time, Vertex
 
-Graph = tuple[Edges, np.ndarray]  # with a weight for each edge
+Graph = tuple[Edges, np.ndarray]
+"""A set of m edges, and an (m,) array with a number for each, which is usually its weight."""
+
+# If the logarithm of a weight is below this, the square of the weight underflows.
+_LOG_OF_TINY_WEIGHT = np.log(np.finfo(float).tiny) / 2
+# The default τ is an integral over t. It is computed on this many equal parts of the interval, cut
+# again at the breakpoints, with this many Gauss nodes in each. Both are rules of thumb.
+_QUADRATURE_PARTS = 32
+_QUADRATURE_NODES = 3
+
+
+class TabulatedGraph(NamedTuple):
+    """A family's weights at all t as arrays, from which JAX can compute them exactly.
+
+    Attributes:
+        table: piecewise linear functions of t. Without `base_weights`, they are the (m, 1) weights
+            of the edges. With them, they are the (n, d) features of the vertices.
+        edges: the m edges.
+        base_weights: None, or (m,) weights to multiply by the cosines of the features.
+        negative: what becomes of a negative weight or cosine: "absolute", "clamp" or "signed".
+    """
+
+    table: Piecewise
+    edges: Edges
+    base_weights: np.ndarray | None
+    negative: str
 
 
 @dataclass(frozen=True, eq=False)
 class Family:
-    """A graph for each t. Calling it gives the shift operator, as a SciPy sparse array.
+    """A graph for each value of t. `family(t)` is its shift operator S(t), as a SciPy CSR array.
+
+    The functions of `gfi.families` build these, so you need not call the constructor.
 
     Attributes:
-        interval: the range of t that the data covers, if there is one.
-        breakpoints: where the weights have kinks or jumps. `gfi.fit` reads these.
-        timescale: the length of the briefest event. `gfi.fit` checks at least twice as finely.
+        kind: which matrix S(t) is: "combinatorial", "normalized" or "regularized" for that
+            Laplacian, or "adjacency".
+        interval: the range (start, stop) of t that the data covers, or None. `gfi.fit` uses it if
+            you pass neither an interval nor points.
+        breakpoints: the values of t at which the weights are known to have a kink or a jump.
+            `gfi.fit` reads them, so that it need not search for them.
+        timescale: the length in t of the briefest event, or infinity if none is known. `gfi.fit`
+            checks the family at least twice in each such length.
+        signed: whether a Laplacian may have negative weights. Its degrees then sum their absolute
+            values.
         regularization: τ of the regularized Laplacian, and None for the other kinds.
-        vertices: the labels of the rows, where the input had any.
+        vertices: the name of each row, or None if the input had no names.
     """
 
-    _graph: Callable[[float], Graph] = field(repr=False)
+    _graph: Callable[[float], Graph] = field(repr=False)  # maps t to the edges and their weights
     kind: str
-    interval: tuple[float, float] | None = None
-    breakpoints: Any = field(default=(), repr=False)
+    interval: Interval | None = None
+    breakpoints: Sequence[float] | np.ndarray = field(default=(), repr=False)
     timescale: float = np.inf
     signed: bool = False
     regularization: float | None = None
-    vertices: list | None = field(default=None, repr=False)
-    # The logarithms of the weights, where those themselves can underflow
-    _logs: Callable[[float], Graph] | None = field(default=None, repr=False)
-    # The same graphs for JAX, if the data allows: (table, edges, weights, negative) of `StoredGraph`
-    _table: Callable[[], tuple[Piecewise, Edges, Any, str]] | None = field(default=None, repr=False)
+    vertices: list[Vertex] | None = field(default=None, repr=False)
+    # Maps t to the edges and the logarithms of their weights. Families with Gaussian weights have
+    # it, because those can underflow where the normalized Laplacian still depends on their ratios.
+    _log_graph: Callable[[float], Graph] | None = field(default=None, repr=False)
+    # Builds the arrays for `_stored_graph`, if the weights follow from piecewise linear data.
+    _tabulate: Callable[[], TabulatedGraph] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         checked_kind(self.kind)
         tau = checked_regularization(self.regularization, self.kind)
         if self.kind == "regularized":
-            object.__setattr__(self, "regularization", float(tau or self._mean_degree() or 1))
+            if tau is None:
+                tau = self._mean_degree() or 1  # τ must be positive even if there are no edges.
+            object.__setattr__(self, "regularization", float(tau))  # The dataclass is frozen.
 
-    def __call__(self, t: float) -> sp.csr_array:
+    def __call__(self, t: Time) -> sp.csr_array:
+        """The shift operator S(t).
+
+        Args:
+            t: one number or date.
+
+        Returns:
+            The sparse, symmetric (n, n) matrix that `kind` names. It may store explicit zeros.
+
+        Raises:
+            ValueError: if the family is not defined at `t`, or if a Laplacian has a negative weight
+                and `signed` is not set.
+        """
         t = float(timestamps.seconds(t))
-        if self._logs and self.kind == "normalized":
-            edges, logs = self._logs(t)
-            if logs.min(initial=0) < np.log(np.finfo(float).tiny) / 2:
-                return edges.normalized(logs)
-            return edges.operator(np.exp(logs), self.kind)
+        if self._log_graph and self.kind == "normalized":
+            edges, log_weights = self._log_graph(t)
+            if log_weights.min(initial=0) < _LOG_OF_TINY_WEIGHT:
+                return edges.normalized_laplacian_from_logs(log_weights)
+            return edges.shift_operator(np.exp(log_weights), self.kind)
         edges, weights = self._graph(t)
         if self.kind != "adjacency" and not self.signed and weights.min(initial=0) < 0:
             raise ValueError(
                 f"At t = {t:g} there are negative weights (down to {weights.min():.3g}). Use their "
                 "absolute values, clamp them at 0, or pass signed=True for the signed Laplacian."
             )
-        return edges.operator(weights, self.kind, self.regularization)
+        return edges.shift_operator(weights, self.kind, self.regularization)
 
-    def adjacency(self, t: float) -> sp.csr_array:
-        """The weighted adjacency matrix at `t`."""
+    def adjacency(self, t: Time) -> sp.csr_array:
+        """The weighted adjacency matrix at t, whatever the family's `kind`.
+
+        Args:
+            t: one number or date.
+
+        Returns:
+            The sparse, symmetric (n, n) matrix of the weights. It stores no zeros.
+
+        Raises:
+            ValueError: if the family is not defined at `t`.
+        """
         edges, weights = self._graph(float(timestamps.seconds(t)))
-        matrix = edges.operator(weights, "adjacency").copy()
+        matrix = edges.shift_operator(weights, "adjacency").copy()
         matrix.eliminate_zeros()
         return matrix
 
     def _stored_graph(self) -> StoredGraph | None:
-        """The family in a form that a model can keep, if it has one."""
-        if self._table is None or type(self) is not Family:
+        """The family as arrays that a model can store, or None if it has no such form.
+
+        For a small graph and few queries, `fit` may store these instead of interpolating. Each
+        query then builds S(t) in JAX and solves its eigenproblem.
+        """
+        # A subclass may define another S(t) than the arrays describe.
+        if self._tabulate is None or type(self) is not Family:
             return None
-        table, edges, weights, negative = self._table()
-        pairs = np.sort(np.stack([edges.first, edges.second]), axis=0).astype(np.int32)
-        return StoredGraph(table, pairs, weights, edges.n, self.kind, self.regularization, negative)
+        table, edges, base_weights, negative = self._tabulate()
+        return StoredGraph(
+            table=table,
+            edges=np.sort(np.stack([edges.first, edges.second]), axis=0).astype(np.int32),
+            weights=base_weights,
+            n=edges.n,
+            kind=self.kind,
+            regularization=self.regularization,
+            negative=negative,
+        )
 
     def _mean_degree(self) -> float:
-        """Averaged over the interval, by Gauss's rule between breakpoints."""
+        """The mean degree of the vertices, averaged over the interval by Gauss quadrature."""
         if self.interval is None:
             raise ValueError(
                 "This family has no interval over which to average its degrees. Pass "
@@ -88,82 +165,14 @@ class Family:
             )
 
         @np.vectorize
-        def at(t: float) -> float:
+        def mean_degree_at(t: float) -> float:
             edges, weights = self._graph(t)
             return 2 * np.abs(weights).sum() / edges.n
 
         start, stop = self.interval
-        ends = np.union1d(np.linspace(start, stop, 33), np.clip(self.breakpoints, start, stop))
-        total = sum(fixed_quad(at, a, b, n=3)[0] for a, b in pairwise(ends))
-        return total / (stop - start)
-
-
-def on_common_edges(
-    adjacencies: Sequence[Any], what: str
-) -> tuple[Edges, sp.csc_array, list | None]:
-    """All edges of some graphs, a column of weights for each graph, and the vertices by name."""
-    matrices, vertices = naming.aligned(adjacencies, lambda each, _: host_matrices.adjacency(each))
-    if len({each.shape for each in matrices}) != 1:
-        raise ValueError(
-            f"The {what} differ in size, or there are none. Keep absent vertices, as isolated ones."
+        even_cuts = np.linspace(start, stop, _QUADRATURE_PARTS + 1)
+        cuts = np.union1d(even_cuts, np.clip(self.breakpoints, start, stop))
+        integral = sum(
+            fixed_quad(mean_degree_at, a, b, n=_QUADRATURE_NODES)[0] for a, b in pairwise(cuts)
         )
-    uppers = [sp.triu(each, 1, format="coo") for each in matrices]
-    for each in uppers:
-        each.eliminate_zeros()
-    pairs = np.concatenate([np.column_stack(each.coords) for each in uppers])
-    pattern, merge = Edges.from_pairs(pairs, matrices[0].shape[0])
-    which = np.repeat(np.arange(len(uppers)), [each.nnz for each in uppers])
-    data = np.concatenate([each.data for each in uppers])
-    columns = sp.csr_array((data, (np.arange(len(data)), which)), (len(data), len(uppers)))
-    return pattern, sp.csc_array(merge @ columns), vertices
-
-
-def indexed(
-    pairs: Any, n: int | None, vertices: Any, by_name: bool | None, argument: str
-) -> tuple[np.ndarray, int, list | None]:
-    """Pairs of row indices, the number of rows, and their names."""
-    pairs = np.asarray(pairs)
-    if by_name is False and pairs.dtype == object:  # pandas' nullable integers
-        pairs = np.array(pairs.tolist())
-    if (by_name or pairs.dtype.kind in "OUT") and pairs.ndim == 2:
-        names = pairs.ravel().tolist()
-        if any(name is None or str(name == name) != "True" for name in names):
-            raise ValueError("A vertex of a pair is missing. Remove those rows first.")
-        if vertices is None:
-            vertices = list(dict.fromkeys(names))
-            are_rows = all(isinstance(name, int | np.integer) and name >= 0 for name in vertices)
-            if not by_name and are_rows and vertices != list(range(len(vertices))):
-                warnings.warn(
-                    f"The integers in {argument} have a nullable or object type, and are taken as "
-                    "names in order of appearance. Pass by_name=True if they are names, or "
-                    "by_name=False if they are rows.",
-                    stacklevel=3,
-                )
-    if vertices is not None:
-        n = len(vertices) if n is None else validation.integer("n", n, 1)
-        pairs = naming.chosen_rows(
-            pairs, naming.Names(vertices), range(len(vertices)), by_name, argument
-        )
-        if pairs.dtype.kind in "iu" and pairs.max(initial=0) >= n:
-            raise ValueError(
-                f"There is no row {pairs.max()} among {n} vertices. If the integers in {argument} "
-                "are names, list all of them in vertices=."
-            )
-    pairs, n = Edges.checked(pairs, n)
-    return pairs, n, checked_vertices(vertices, n)
-
-
-def own_or_given_vertices(own: list | None, given: Any, n: int) -> list | None:
-    """The names that some graphs have themselves, or else those that the caller gave."""
-    if own is not None and given is not None:
-        raise ValueError("These graphs name their vertices themselves. Leave out vertices=.")
-    return checked_vertices(own if given is None else given, n)
-
-
-def checked_vertices(vertices: Any, n: int) -> list | None:
-    """One distinct name for each row, or None."""
-    if vertices is not None and not len(set(vertices)) == len(vertices) == n:
-        raise ValueError(
-            f"There are {len(set(vertices))} distinct vertices. Name each of the {n} rows once."
-        )
-    return None if vertices is None else list(vertices)
+        return integral / (stop - start)

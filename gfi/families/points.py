@@ -1,179 +1,206 @@
-"""Families of graphs on points in space."""
+"""Families of graphs on n points in space, whose weights fall with the distance d of two points.
 
-from typing import Any
+In `moving_points`, the points move with t and the kernel is fixed. In `kernel_width`, the points
+are fixed and t is the width of the kernel.
+
+A Gaussian weight underflows for points that are far apart. The normalized Laplacian depends only
+on ratios of weights, and an underflow would isolate a point by mistake. So both functions also give
+`Family` the logarithms of their weights.
+"""
+
+from collections.abc import Collection
 
 import numpy as np
-import scipy.sparse as sp
+import numpy.typing as npt
 from scipy.spatial import KDTree
 
 from gfi._operators.edge_sets import Edges
-from gfi._util import naming, validation
-from gfi.families import timeline
-from gfi.families.family import Family, Graph, checked_vertices
+from gfi._util import validation
+from gfi._util.types import Times, Vertex
+from gfi.families import _timeline
+from gfi.families._point_clouds import nearest_neighbour_graph, squared_distances, validate_points
+from gfi.families.family import Family, Graph
 
-_REACH = 9  # standard deviations, beyond which a Gaussian is below rounding
-_TREE = 12  # in more dimensions, a tree is slower than trying all pairs
-_BLOCK = 2**22  # distances at one time
-_CHOICES = 2**22  # of one point by another: copies do not raise their number above this
+# At this many widths, a Gaussian has fallen to 3e-18 of its peak, which is below rounding.
+_GAUSSIAN_CUTOFF = 9
+# The default interval of `kernel_width`, in units of the median length of an edge. Rule of thumb.
+_SMALLEST_WIDTH, _LARGEST_WIDTH = 0.3, 1.5
 
 
 def moving_points(
-    positions: Any,
+    positions: _timeline.VertexVectorsOverTime,
     width: float,
     *,
-    times: Any = None,
+    times: Times | None = None,
     kernel: str = "gaussian",
     kind: str = "combinatorial",
     regularization: float | None = None,
 ) -> Family:
-    """Points at distance d, joined with a weight that falls with d / `width`.
+    """Points that move with t, joined with weights that fall with their distance.
 
-    `positions` is a function of t that returns (n, dim), or a (T, n, dim) array at `times`. The
-    "gaussian" kernel is exp(−d² / 2 width²). The "compact" one, (1 − d² / width²)⁴ up to d = width,
-    keeps a large graph sparse.
+    For two points at the Euclidean distance d at time t, the two kernels give the weights::
+
+        "gaussian"   w_ij(t) = exp(−d² / (2 width²))
+        "compact"    w_ij(t) = max(1 − d² / width², 0)⁴
+
+    The compact kernel joins only the points within one width of each other, and so keeps a large
+    graph sparse. The Gaussian one leaves out only the weights that are below rounding.
+
+    Args:
+        positions: a function from t to (n, dim) coordinates, or a (T, n, dim) array of samples at
+            `times`, between which the points move along straight lines.
+        width: the width of the kernel, in the unit of the coordinates.
+        times: T ≥ 2 distinct numbers or dates in any order, if `positions` holds samples.
+        kernel: "gaussian" or "compact".
+        kind: which matrix the family returns, as listed in `gfi.families`.
+        regularization: τ of the regularized Laplacian. By default the mean degree, averaged over
+            the range of `times`. If `positions` is a function, that kind requires it.
+
+    Returns:
+        A family. With `times`, its `interval` is their range and they are its `breakpoints`.
+        Otherwise it has no interval. Calling it raises ValueError for a t outside the times, or if
+        a position is not finite.
+
+    Raises:
+        ValueError: if `width` is not positive; if `times` comes with a function, is missing for an
+            array, or is not one distinct time for each sample; or if `kernel`, `kind` or
+            `regularization` is not valid.
+        TypeError: if `width` is not a number.
+
+    Example:
+        Two points on a line are at the distance t, so their weight is exp(−t² / 2).
+
+        >>> import gfi
+        >>> family = gfi.families.moving_points(lambda t: [[0.0], [t]], width=1.0)
+        >>> [round(float(family.adjacency(t)[0, 1]), 3) for t in (0, 1, 2)]
+        [1.0, 0.607, 0.135]
     """
     validation.choice("kernel", kernel, ("gaussian", "compact"))
     width = validation.positive("width", width)
-    where, interval, breakpoints = timeline.over_time(positions, times, "positions")
+    trajectory = _timeline.as_trajectory(positions, times, "positions")
+    is_gaussian = kernel == "gaussian"
 
-    def pairs(t: float, relative: bool) -> Graph:
-        """The pairs above rounding, or above it `relative` to the nearest, and their d²."""
-        points = where(t) / width
-        tree, reach = KDTree(points), _REACH if kernel == "gaussian" else 1
-        found = tree.query_pairs(reach + relative, output_type="ndarray")
-        if relative and len(points) > 1:
-            radii = np.hypot(tree.query(points, 2)[0][:, 1], reach)
-            far = np.flatnonzero(radii > reach + 1)
-            more = [
-                (i, j)
-                for i, near in zip(far, tree.query_ball_point(points[far], radii[far]))
-                for j in near
-                if i != j
-            ]
-            found = np.unique(np.r_[found, np.sort(more, axis=1)], axis=0) if more else found
-        first, second = found.T
-        return Edges(first, second, len(points)), ((points[first] - points[second]) ** 2).sum(
-            axis=1
-        )
-
-    def logs(t: float) -> Graph:
-        edges, squares = pairs(t, True)
-        return edges, -squares / 2
+    def edges_and_squares(t: float, *, relative_cutoff: bool) -> Graph:
+        """The edges at t, and d² / width² for each."""
+        points = trajectory.at(t) / width
+        if relative_cutoff:
+            pairs = _pairs_within_relative_cutoff(points)
+        else:
+            cutoff = _GAUSSIAN_CUTOFF if is_gaussian else 1
+            pairs = KDTree(points).query_pairs(cutoff, output_type="ndarray")
+        first, second = pairs.T
+        edges = Edges(first, second, len(points))
+        return edges, ((points[first] - points[second]) ** 2).sum(axis=1)
 
     def graph(t: float) -> Graph:
-        # Beside its degree, no weight is negligible under the normalized Laplacian.
-        edges, squares = pairs(t, kind == "normalized" and kernel == "gaussian")
-        return edges, np.exp(-squares / 2) if kernel == "gaussian" else (1 - squares) ** 4
+        edges, squares = edges_and_squares(t, relative_cutoff=is_gaussian and kind == "normalized")
+        return edges, np.exp(-squares / 2) if is_gaussian else (1 - squares) ** 4
+
+    def log_graph(t: float) -> Graph:
+        edges, squares = edges_and_squares(t, relative_cutoff=True)
+        return edges, -squares / 2
 
     return Family(
-        graph,
-        kind,
-        interval,
-        breakpoints,
+        _graph=graph,
+        kind=kind,
+        interval=trajectory.interval,
+        breakpoints=trajectory.breakpoints,
         regularization=regularization,
-        _logs=logs if kernel == "gaussian" else None,
+        _log_graph=log_graph if is_gaussian else None,
     )
 
 
+def _pairs_within_relative_cutoff(points: np.ndarray) -> np.ndarray:
+    """The (m, 2) pairs i < j whose Gaussian weight matters in the normalized Laplacian.
+
+    That Laplacian divides by the degrees, so even a tiny weight matters if it is among the largest
+    of its point. If the nearest neighbour of a point is at the distance d, the point's weights fall
+    below rounding, relative to the largest, at the radius √(d² + cutoff²).
+
+    The `points` are in units of the kernel's width.
+    """
+    tree = KDTree(points)
+    # One search, with a radius a little above the cutoff, serves all points but the remote ones.
+    common_radius = _GAUSSIAN_CUTOFF + 1
+    pairs = tree.query_pairs(common_radius, output_type="ndarray")
+    if len(points) <= 1:
+        return pairs
+    nearest_distances = tree.query(points, 2)[0][:, 1]  # Column 0 is the point itself.
+    radii = np.hypot(nearest_distances, _GAUSSIAN_CUTOFF)
+    remote = np.flatnonzero(radii > common_radius)
+    remote_pairs = [
+        (i, j)
+        for i, neighbours in zip(remote, tree.query_ball_point(points[remote], radii[remote]))
+        for j in neighbours
+        if i != j
+    ]
+    if not remote_pairs:
+        return pairs
+    return np.unique(np.r_[pairs, np.sort(remote_pairs, axis=1)], axis=0)
+
+
 def kernel_width(
-    points: Any,
+    points: npt.ArrayLike,
     *,
     neighbors: int = 10,
     kind: str = "combinatorial",
     regularization: float | None = None,
-    vertices: Any = None,
+    vertices: Collection[Vertex] | None = None,
 ) -> Family:
-    """exp(−d² / 2t²) on the edges that join each of the (n, dim) points to its nearest `neighbors`.
+    """A graph of nearest neighbours, with Gaussian weights whose width is the parameter t.
 
-    An edge is there if either end chose it. Copies of a point are joined to each other with the
-    weight 1, and together count as one neighbour. A point that chooses one copy chooses them all,
-    up to 2²² / (n (`neighbors` + 1)) of them and at least one, so that the graph stays sparse.
+    Each point chooses its nearest `neighbors`, and two points share an edge if either chose the
+    other. The edges do not depend on t. An edge of the Euclidean length d has the weight::
+
+        w_ij(t) = exp(−d² / (2t²))
+
+    Copies of a point are joined to each other with the weight 1, and together count as one
+    neighbour. A point that chooses one copy chooses them all. To keep the graph sparse, that is
+    limited to the first 2²² / (n · (neighbors + 1)) copies, but at least one.
 
     Args:
         points: an (n, dim) array or DataFrame, or (n,) for points on a line.
         neighbors: how many other distinct points each point chooses, if there are that many.
-        kind, regularization: the shift operator, as described in `gfi.families`.
+        kind: which matrix the family returns, as listed in `gfi.families`.
+        regularization: τ of the regularized Laplacian. By default the mean degree, averaged over
+            the family's interval.
         vertices: a name for each point. By default the index of a DataFrame.
 
     Returns:
         A family whose `interval` runs from 0.3 to 1.5 times the median length of an edge between
         distinct points, or from 0.3 to 1.5 if all points are equal. Any t > 0 may be fitted.
+        Calling the family raises ValueError for any other t.
 
     Raises:
-        ValueError: if a point is not finite, or `neighbors` is not between 1 and n − 1.
+        ValueError: if there are fewer than two points, or one is not finite; if `neighbors` is not
+            between 1 and n − 1; if `vertices` does not name each point once; or if `kind` or
+            `regularization` is not valid.
+        TypeError: if `neighbors` is not an integer.
 
-    >>> kernel_width([0, 0, 1], neighbors=1).adjacency(1.0).toarray().round(2).tolist()
-    [[0.0, 1.0, 0.61], [1.0, 0.0, 0.61], [0.61, 0.61, 0.0]]
+    Example:
+        The points at 0 and 1 choose each other, and the point at 3 chooses the one at 1.
+
+        >>> import gfi
+        >>> family = gfi.families.kernel_width([0, 1, 3], neighbors=1)
+        >>> family.adjacency(1.0).toarray().round(2).tolist()
+        [[0.0, 0.61, 0.0], [0.61, 0.0, 0.14], [0.0, 0.14, 0.0]]
     """
-    points, vertices = checked_points(points, vertices)
+    points, vertices = validate_points(points, vertices)
     neighbors = validation.integer("neighbors", neighbors, 1, len(points) - 1)
-    edges, is_original = _neighbour_graph(points, neighbors)
-    squares = squared_distances(points, edges.first, edges.second)
+    edges, is_first_copy = nearest_neighbour_graph(points, neighbors)
+    squared_lengths = squared_distances(points, edges.first, edges.second)
 
-    def logs(t: float) -> Graph:
-        return edges, squares / (-2 * validation.positive("The kernel width t", t) ** 2)
+    def log_weights(t: float) -> np.ndarray:
+        return squared_lengths / (-2 * validation.positive("The kernel width t", t) ** 2)
 
-    proper = squares[is_original[edges.first] & is_original[edges.second] & (squares > 0)]
-    median = float(np.median(np.sqrt(proper))) if proper.size else 1.0
+    # Copies must not sway the median, so it counts only the edges between first copies.
+    is_counted = is_first_copy[edges.first] & is_first_copy[edges.second] & (squared_lengths > 0)
+    median = float(np.median(np.sqrt(squared_lengths[is_counted]))) if is_counted.any() else 1.0
     return Family(
-        lambda t: (edges, np.exp(logs(t)[1])),
-        kind,
-        (0.3 * median, 1.5 * median),
+        _graph=lambda t: (edges, np.exp(log_weights(t))),
+        kind=kind,
+        interval=(_SMALLEST_WIDTH * median, _LARGEST_WIDTH * median),
         regularization=regularization,
         vertices=vertices,
-        _logs=logs,
+        _log_graph=lambda t: (edges, log_weights(t)),
     )
-
-
-def checked_points(points: Any, vertices: Any) -> tuple[np.ndarray, list | None]:
-    """At least two points as a finite (n, dim) array, and their names."""
-    if vertices is None and naming.is_pandas(points, "DataFrame"):
-        vertices = list(points.index)
-    points = np.asarray(points, dtype=float)
-    points = points[:, None] if points.ndim == 1 else points
-    if points.ndim != 2 or len(points) < 2 or not points.size:
-        raise ValueError(
-            f"The points have shape {points.shape}. Pass an (n, dim) array of at least two points."
-        )
-    if not (finite := np.isfinite(points).all(axis=1)).all():
-        raise ValueError(f"Point {finite.argmin()} is not finite. Remove NaN and infinite rows.")
-    return points, checked_vertices(vertices, len(points))
-
-
-def squared_distances(points: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """‖points[first] − points[second]‖², summed in the order of `scipy.spatial.distance.pdist`."""
-    squares = np.zeros(len(first))
-    for coordinate in np.ascontiguousarray(points.T):
-        squares += (coordinate[first] - coordinate[second]) ** 2
-    return squares
-
-
-def _neighbour_graph(points: np.ndarray, neighbors: int) -> tuple[Edges, np.ndarray]:
-    """The edges of `kernel_width`, and whether each point is the first of its copies."""
-    n, seen = len(points), dict[bytes, int]()
-    # Adding 0 turns −0 into 0.
-    place = np.array([seen.setdefault(row.tobytes(), len(seen)) for row in points + 0.0])
-    order, rank = np.argsort(place, kind="stable"), np.empty(n, int)
-    rank[order] = np.arange(n) - np.searchsorted(place[order], place[order])
-    chosen = np.arange(len(seen))[:, None]
-    if len(seen) > 1:
-        chosen = np.c_[chosen, _nearest(points[rank == 0], min(neighbors, len(seen) - 1))]
-    eligible = np.flatnonzero(rank < max(_CHOICES // (n * (neighbors + 1)), 1))
-    copies = sp.csr_array((np.ones(len(eligible), bool), (place[eligible], eligible)))
-    choice, other = copies[chosen[place].ravel()].nonzero()
-    return Edges.from_pairs(np.c_[choice // chosen.shape[1], other], n)[0], rank == 0
-
-
-def _nearest(points: np.ndarray, count: int) -> np.ndarray:
-    """The `count` nearest others of each point."""
-    if points.shape[1] <= _TREE:
-        found = KDTree(points).query(points, count + 1)[1]
-        others = np.argsort(found == np.arange(len(points))[:, None], axis=1, kind="stable")
-        return np.take_along_axis(found, others[:, :count], axis=1)
-    points, parts = points - points.mean(axis=0), []
-    squares = (points**2).sum(axis=1)
-    for rows in np.array_split(np.arange(len(points)), 1 + len(points) ** 2 // _BLOCK):
-        distances = squares - 2 * points[rows] @ points.T
-        distances[np.arange(len(rows)), rows] = np.inf
-        parts.append(np.argpartition(distances, count - 1)[:, :count].copy())
-    return np.concatenate(parts)

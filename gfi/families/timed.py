@@ -1,192 +1,205 @@
-"""The family of timed contacts under a moving window."""
+"""`contacts`: the family of a log of timed contacts, seen through a window that moves with t.
+
+A contact is an event that joins two vertices, such as a meeting or a message. The weight of an edge
+at t adds up the contacts of its two vertices near t. This module checks the user's input and builds
+the `Family`, and `_contact_windows` computes the weights. τ is the constant that the regularized
+Laplacian adds to each degree.
+"""
 
 import warnings
-from collections.abc import Callable
-from functools import lru_cache
-from typing import Any, NamedTuple
+from collections.abc import Collection
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.special import erf, log_ndtr, ndtr
+import numpy.typing as npt
 
-from gfi._operators.edge_sets import Edges, checked_regularization, log_sums
+from gfi._operators.edge_sets import checked_regularization
 from gfi._util import timestamps, validation
 from gfi._util.host_matrices import EPS
-from gfi.families.family import Family, Graph, indexed
-
-_BLOCK = 2  # widths of time that share one sparse pattern
-_BRIEF = EPS ** (1 / 3)  # of the width: where a difference quotient is no better than its limit
+from gfi._util.types import Duration, Times, Vertex
+from gfi.families._contact_windows import (
+    ContactLog,
+    Window,
+    WindowedGraph,
+    graph_of_nearby_contacts,
+    mean_total_weight,
+)
+from gfi.families._graph_inputs import pairs_as_rows
+from gfi.families.family import Family
 
 
 def contacts(
-    times: Any,
-    pairs: Any,
-    width: Any,
+    times: Times,
+    pairs: npt.ArrayLike,
+    width: Duration,
     *,
     n: int | None = None,
     window: str = "gaussian",
     kind: str = "combinatorial",
     regularization: float | None = None,
-    weights: Any = None,
-    ends: Any = None,
-    vertices: Any = None,
+    weights: npt.ArrayLike | None = None,
+    ends: Times | None = None,
+    vertices: Collection[Vertex] | None = None,
     by_name: bool | None = None,
 ) -> Family:
-    """Timed contacts: `pairs[c]` met at `times[c]`. A pair weighs its contacts near t.
+    """A graph of timed contacts, in which an edge counts the contacts of its two ends near t.
 
-    Under a "gaussian" window a contact at s counts exp(−(t − s)² / 2 width²), which gives a smooth
-    family. A "box" counts the contacts in (t − width / 2, t + width / 2], and jumps whenever one
-    enters or leaves. Where vertices come and go, use kind="regularized".
+    Contact c says that the two vertices `pairs[c]` met at the time s_c = `times[c]`. The weight of
+    an edge is a sum over the contacts c of its two vertices::
+
+        w_ij(t) = Σ_c weights[c] · g_c(t)
+
+        "gaussian"   g_c(t) = exp(−(t − s_c)² / (2 width²))
+        "box"        g_c(t) = 1 if t − width / 2 < s_c ≤ t + width / 2, and 0 otherwise
+
+    The Gaussian window gives a smooth family. The box jumps whenever a contact enters or leaves it.
+    Where vertices come and go, use `kind="regularized"`.
 
     Args:
-        times, width: numbers, or dates and a duration, which become seconds.
-        pairs: (m, 2) row indices, or names. `vertices` names the rows.
-        by_name: whether integers in `pairs` are names, or rows. By default they are rows, with a
-            warning if they are also the names of other rows. Integers that cannot be rows are
-            looked up in `vertices`.
-        weights: how much each contact counts. By default 1.
-        ends: when each contact ends. A box counts it for as long as they overlap. The Gaussian is
-            integrated over it, and scaled so that it counts 1 at its middle.
+        times: when each of the C contacts takes place or starts, as numbers or dates. Dates become
+            seconds since 1970.
+        pairs: a (C, 2) array of row indices or of vertex names. The order within a pair does not
+            matter, and a contact of a vertex with itself is ignored.
+        width: the standard deviation of the Gaussian, or the length of the box. It is a duration,
+            or a number in the unit of `times`. With dates, that unit is the second.
+        n: the number of vertices. By default the number of names, or the largest index plus 1.
+        window: "gaussian" or "box".
+        kind: which matrix the family returns, as listed in `gfi.families`.
+        regularization: τ of the regularized Laplacian. By default the mean degree, averaged over t.
+        weights: how much each contact counts. By default 1. Only the kind "adjacency" allows
+            negative ones.
+        ends: when each contact ends, if contacts last for a while. The box counts a contact for as
+            long as the two overlap. The Gaussian is integrated over the contact, and scaled so that
+            g_c is 1 at the contact's middle.
+        vertices: a name for each row. By default the names in `pairs`, in order of appearance.
+        by_name: whether integers in `pairs` are names (True) or row indices (False). By default
+            they are row indices, unless some cannot be rows and all are found in `vertices`.
+
+    Returns:
+        A family whose `interval` runs from the start of the first contact to the end of the last,
+        and whose `timescale` is `width`. With a box, its `breakpoints` are the jumps.
+
+    Raises:
+        ValueError: if there are no contacts; if `pairs` is not (C, 2), or holds a missing value, an
+            unknown name or an index out of range; if `times`, `ends` or `weights` is not one finite
+            value for each contact; if a contact ends before it starts; if a Laplacian has a
+            negative weight; if `width` is not positive; or if `window`, `kind`, `regularization` or
+            `vertices` is not valid.
+        TypeError: if `width` is neither a number nor a duration.
+
+    Warns:
+        UserWarning: if `width` is a number of seconds below the resolution of NumPy dates, such as
+            7 for dates in days. It also warns if `by_name` is not given, and the integers in
+            `pairs` would mean different vertices as names than as row indices.
+
+    Example:
+        Ann and Bob meet at the times 0 and 1, and Bob and Cy at the time 5.
+
+        >>> import gfi
+        >>> pairs = [["Ann", "Bob"], ["Bob", "Ann"], ["Bob", "Cy"]]
+        >>> family = gfi.families.contacts([0, 1, 5], pairs, width=4, window="box")
+        >>> family.vertices, family.interval
+        (['Ann', 'Bob', 'Cy'], (0.0, 5.0))
+        >>> family.adjacency(1).toarray().tolist()
+        [[0.0, 2.0, 0.0], [2.0, 0.0, 0.0], [0.0, 0.0, 0.0]]
     """
     validation.choice("window", window, ("gaussian", "box"))
-    pairs, n, vertices = indexed(pairs, n, vertices, by_name, "pairs")
-    record = _Record.checked(times, pairs, weights, ends, kind)
-    _warn_of_unit(times, width)
-    width = validation.positive("width", timestamps.seconds(width))
-    start, stop = float(record.starts.min()), float(record.ends.max())
-    tau, logs = checked_regularization(regularization, kind), None
-    if kind == "regularized":
-        tau = tau or 2 * record.mean_weight(window, width) / n or 1.0
-        # Beside τ, all contacts further than this from t together weigh less than rounding.
-        reach = (2 * np.log(max(record.weights.sum() / tau, 1) / EPS)) ** 0.5
-        graph = _nearby(record, n, window, width, width * (1 if window == "box" else reach))
-    else:
-        whole = _Window(record, n, window, width)
-        graph, logs = whole.graph, whole.logs if window == "gaussian" else None
-    jumps = (
-        np.union1d(record.starts - width / 2, record.ends + width / 2) if window == "box" else ()
+    pairs, n, vertices = pairs_as_rows(
+        pairs, n=n, vertices=vertices, by_name=by_name, argument="pairs"
     )
-    return Family(graph, kind, (start, stop), jumps, width, False, tau, vertices, logs)
+    events = _validate_contacts(times, pairs, weights, ends, allow_negative=kind == "adjacency")
+    _warn_if_width_is_in_wrong_unit(times, width)
+    width = validation.positive("width", timestamps.seconds(width))
+    moving_window = Window(width, is_box=window == "box")
+    tau = checked_regularization(regularization, kind)
+
+    if kind == "regularized":
+        if tau is None:
+            mean_degree = 2 * mean_total_weight(events, moving_window) / n
+            tau = mean_degree or 1.0
+        # Each degree is at least τ here, so contacts that are far from t can be left out. The other
+        # Laplacians have no such scale beside which a small weight is negligible.
+        cutoff = _cutoff(moving_window, events.weights.sum(), tau)
+        graph, log_graph = graph_of_nearby_contacts(events, n, moving_window, cutoff), None
+    else:
+        windowed = WindowedGraph(events, n, moving_window)
+        graph = windowed.graph
+        log_graph = None if moving_window.is_box else windowed.log_graph
+
+    return Family(
+        _graph=graph,
+        kind=kind,
+        interval=(float(events.starts.min()), float(events.ends.max())),
+        breakpoints=(
+            np.union1d(events.starts - width / 2, events.ends + width / 2)
+            if moving_window.is_box
+            else ()
+        ),
+        timescale=width,
+        regularization=tau,
+        vertices=vertices,
+        _log_graph=log_graph,
+    )
 
 
-class _Record(NamedTuple):
-    starts: np.ndarray
-    ends: np.ndarray
-    pairs: np.ndarray
-    weights: np.ndarray
+def _cutoff(window: Window, total_weight: float, tau: float) -> float:
+    """A distance from t beyond which all contacts together weigh less than the rounding of τ."""
+    if window.is_box:
+        return window.width
+    # At r widths from t, they weigh at most total_weight · exp(−r² / 2). That is to be ≤ EPS · τ.
+    return window.width * (2 * np.log(max(total_weight / tau, 1) / EPS)) ** 0.5
 
-    @classmethod
-    def checked(
-        cls, times: Any, pairs: np.ndarray, weights: Any, ends: Any, kind: str
-    ) -> "_Record":
-        def column(name: str, values: Any) -> np.ndarray:
-            array = np.asarray(timestamps.seconds(values), dtype=float)
-            if array.shape != pairs.shape[:1] or not array.size or not np.isfinite(array).all():
-                raise ValueError(
-                    f"{name}s has shape {array.shape}. Give a finite {name} for each pair."
-                )
-            return array
 
-        starts = column("time", times)
-        ends = starts if ends is None else column("end", ends)
-        weights = np.ones(len(starts)) if weights is None else column("weight", weights)
-        if (ends < starts).any():
+def _validate_contacts(
+    times: Times,
+    pairs: np.ndarray,
+    weights: npt.ArrayLike | None,
+    ends: Times | None,
+    *,
+    allow_negative: bool,
+) -> ContactLog:
+    """Check the arguments of `contacts`, convert dates to seconds, and fill in the defaults."""
+
+    def one_for_each_pair(noun: str, values: Times) -> np.ndarray:
+        array = np.asarray(timestamps.seconds(values), dtype=float)
+        fix = f"Give a finite {noun} for each pair."
+        if array.shape != (len(pairs),):
             raise ValueError(
-                f"Contact {(ends < starts).argmax()} ends before it starts. Correct it."
+                f"{noun}s has shape {array.shape}, but there are {len(pairs)} pairs. {fix}"
             )
-        if weights.min() < 0 and kind != "adjacency":
-            raise ValueError(
-                f"There are negative weights (down to {weights.min():.3g}). Use their absolute "
-                "values, clamp them at 0, or leave the weights out."
-            )
-        return cls(starts, ends, pairs, weights)
+        if not array.size:
+            raise ValueError("There are no contacts. Give at least one pair with its time.")
+        if not np.isfinite(array).all():
+            raise ValueError(f"{noun}s holds NaN or infinity. {fix}")
+        return array
 
-    def mean_weight(self, window: str, width: float) -> float:
-        """The sum of all edge weights, averaged over the record."""
-        starts, ends, pairs, weights = self
-        first, last = starts.min(), ends.max()
-        if first == last:
-            areas, last = np.ones(len(starts)), last + 1
-        elif window == "box":
-            areas = np.minimum(ends + width / 2, last) - np.maximum(starts - width / 2, first)
-        else:
-            half = np.maximum((ends - starts) / width / 2, _BRIEF)
-
-            def until(t: float) -> np.ndarray:
-                x = (t - (starts + ends) / 2) / width + np.multiply.outer([1, -1], half)
-                return np.subtract(*(x * ndtr(x) + np.exp(-(x**2) / 2) / (2 * np.pi) ** 0.5))
-
-            areas = width * (until(last) - until(first)) / erf(half / 2**0.5)
-        return float((weights * areas)[pairs[:, 0] != pairs[:, 1]].sum() / (last - first))
-
-
-class _Window:
-    """The weights of some contacts at any t. Contacts with the same times share the work."""
-
-    def __init__(self, record: _Record, n: int, window: str, width: float) -> None:
-        self._edges, merge = Edges.from_pairs(record.pairs, n)
-        spans, which = np.unique(record.starts + 1j * record.ends, return_inverse=True)
-        self._starts, self._ends, self._box, self._width = (
-            spans.real.copy(),
-            spans.imag.copy(),
-            window == "box",
-            width,
+    starts = one_for_each_pair("time", times)
+    ends = starts if ends is None else one_for_each_pair("end", ends)
+    weights = np.ones(len(starts)) if weights is None else one_for_each_pair("weight", weights)
+    if (is_reversed := ends < starts).any():
+        raise ValueError(f"Contact {is_reversed.argmax()} ends before it starts. Correct it.")
+    if weights.min() < 0 and not allow_negative:
+        raise ValueError(
+            f"There are negative weights (down to {weights.min():.3g}). Use their absolute "
+            "values, clamp them at 0, or leave the weights out."
         )
-        self._lasting = np.flatnonzero(self._ends - self._starts > _BRIEF * width)
-        self._middles = self._starts + (self._ends - self._starts) / 2
-        members = record.weights, (np.arange(len(which)), which)
-        self._counts = merge @ sp.csr_array(members, (len(which), len(spans)))
-
-    def graph(self, t: float) -> Graph:
-        if self._box:
-            inside = (self._starts - self._width / 2 <= t) & (t < self._ends + self._width / 2)
-            return self._edges, self._counts @ inside.astype(float)
-        return self._edges, self._counts @ np.exp(self._log_window(t))
-
-    def logs(self, t: float) -> Graph:
-        """The logarithms of the weights. Only those that underflow take the slow way."""
-        window, counts = self._log_window(t), self._counts
-        weights = counts @ np.exp(window)
-        with np.errstate(divide="ignore"):
-            logs = np.log(weights)
-            faint = np.flatnonzero((weights < 1e-290) & (np.diff(counts.indptr) > 0))
-            if faint.size:
-                rows = counts[faint]
-                logs[faint] = log_sums(np.log(rows.data) + window[rows.indices], rows.indptr)
-        return self._edges, logs
-
-    def _log_window(self, t: float) -> np.ndarray:
-        away, lasting = np.abs(t - self._middles) / self._width, self._lasting
-        logs, half = -(away**2) / 2, (self._ends[lasting] - self._starts[lasting]) / self._width / 2
-        near, far = log_ndtr(half - away[lasting]), log_ndtr(-half - away[lasting])
-        logs[lasting] = near + np.log(-np.expm1(far - near) / erf(half / 2**0.5))
-        return logs
+    return ContactLog(starts, ends, pairs, weights)
 
 
-def _nearby(
-    record: _Record, n: int, window: str, width: float, reach: float
-) -> Callable[[float], Graph]:
-    """The graph of the contacts within `reach` of t, which costs no more in a longer record."""
-    order = np.argsort(record.starts)
-    starts, latest = record.starts[order], np.maximum.accumulate(record.ends[order])
+def _warn_if_width_is_in_wrong_unit(times: Times, width: Duration) -> None:
+    """Warn if `width` is a plain number that is probably not meant as seconds.
 
-    @lru_cache(8)
-    def block(index: float) -> _Window:
-        first, last = index * _BLOCK * width - reach, (index + 1) * _BLOCK * width + reach
-        chosen = order[np.searchsorted(latest, first) : np.searchsorted(starts, last)]
-        chosen = chosen[record.ends[chosen] >= first]
-        return _Window(_Record(*(column[chosen] for column in record)), n, window, width)
-
-    return lambda t: block(t // (_BLOCK * width)).graph(t)
-
-
-def _warn_of_unit(times: Any, width: Any) -> None:
+    With dates in days, a user who passes 7 means a week, but gets 7 seconds.
+    """
     dtype = getattr(times, "dtype", None)
-    if isinstance(dtype, np.dtype) and dtype.kind in "Mm" and timestamps.seconds(width) is width:
-        tick = timestamps.seconds(np.ones(1, np.int64).astype(dtype))[0]
-        if tick > 1 and width < tick:
-            warnings.warn(
-                f"width = {width} is in seconds, which is less than one step of {dtype}. For "
-                "another unit, pass a duration such as numpy.timedelta64(7, 'D').",
-                stacklevel=3,
-            )
+    if not (isinstance(dtype, np.dtype) and dtype.kind in "Mm"):  # NumPy's dates and durations
+        return
+    width_in_seconds = timestamps.seconds(width)
+    if width_in_seconds is not width:  # It was a duration, which has its own unit.
+        return
+    seconds_per_step = timestamps.seconds(np.ones(1, np.int64).astype(dtype))[0]
+    if seconds_per_step > 1 and width_in_seconds < seconds_per_step:
+        warnings.warn(
+            f"width = {width} is in seconds, which is less than one step of {dtype}. For "
+            "another unit, pass a duration such as numpy.timedelta64(7, 'D').",
+            stacklevel=3,
+        )

@@ -1,4 +1,8 @@
-"""Axes to draw on."""
+"""The axes on which the functions of `gfi.plots` draw.
+
+Matplotlib is slow to import, and importing `pyplot` also picks a backend. So all modules of this
+package import it inside their functions, and `import gfi` does not load it.
+"""
 
 from typing import TYPE_CHECKING
 
@@ -6,10 +10,11 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def given_or_new(ax: "Axes | None", projection: str | None = None) -> "Axes":
-    """`ax`, or those of a new figure."""
+def axes_or_new(ax: "Axes | None", projection: str | None = None) -> "Axes":
+    """Return `ax`, or if it is None, the axes of a new pyplot figure with this `projection`."""
     if ax is not None:
         return ax
-    from matplotlib import pyplot  # slow to import, and it picks a backend
+    from matplotlib import pyplot
 
-    return pyplot.subplots(layout="constrained", subplot_kw={"projection": projection})[1]
+    _, new_axes = pyplot.subplots(layout="constrained", subplot_kw={"projection": projection})
+    return new_axes
