@@ -140,6 +140,6 @@ def test_too_large_a_complex_is_refused_before_it_is_listed(n, order, count):
         (lambda: rips([0, np.nan], 1), "Point 1 is not finite"),
     ],
 )
-def test_wrong_input_is_named(call, cause):
+def test_the_error_for_wrong_input_names_its_cause(call, cause):
     with pytest.raises(ValueError, match=cause):
         call()

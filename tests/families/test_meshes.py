@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 import scipy.linalg
 import trimesh
-from matplotlib.figure import Figure
 
 import gfi
 
@@ -89,17 +88,6 @@ def test_the_modes_and_the_filter_of_the_heart_match_the_generalized_eigenproble
     np.testing.assert_allclose(smooth, expected, atol=1e-5)
 
 
-def test_the_plot_colours_each_triangle_by_its_corners():
-    ax = Figure().add_subplot(projection="3d")
-    square, halves = [[0, 0], [1, 0], [1, 1], [0, 1]], [[0, 1, 2], [0, 3, 2]]
-    gfi.plots.surface(square, halves, [0, 3, np.nan, -3], ax, cmap="bwr", limits=(-1, 1))
-    colours = ax.collections[0].get_facecolor()[:, :3]
-    assert sorted((colours > 0.1).tolist()) == [[False, False, True], [True, False, False]]
-    assert colours.max(axis=1)[0] == pytest.approx(colours.max(axis=1)[1])  # whatever their sides
-    with pytest.raises(ValueError, match="3d"):
-        gfi.plots.surface(square, halves, ax=Figure().add_subplot())
-
-
 LINE = np.array([[0.1, 0.2, 0.3], [0.2, 0.4, 0.6], [0.3, 0.6, 0.9]]) + 1e3
 MIRRORED = gfi.families.mesh([0, 2], [ROUGH, -ROUGH], TRIANGLES)
 
@@ -120,6 +108,6 @@ MIRRORED = gfi.families.mesh([0, 2], [ROUGH, -ROUGH], TRIANGLES)
         (lambda: jax.jit(MIRRORED.mass)(1.5), "outside of jit"),
     ],
 )
-def test_a_wrong_mesh_is_named(call, cause):
+def test_the_error_for_a_wrong_mesh_names_its_cause(call, cause):
     with pytest.raises((ValueError, TypeError), match=cause):
         call()

@@ -1,3 +1,5 @@
+"""Each function of `gfi.plots` hands the right numbers to Matplotlib."""
+
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
@@ -53,3 +55,14 @@ def test_a_negative_flow_points_against_its_edge(ax):
 def test_clusters_are_sorted_and_absent_vertices_left_blank(ax):
     (mesh,) = gfi.plots.clusters([0, 1, 2], [[1, 0, -1], [1, 0, 0], [0, 0, 0]], ax).collections
     assert mesh.get_array().tolist() == [[None, 0, 0], [0, 0, 0], [1, 1, 0]]
+
+
+def test_a_surface_colours_each_triangle_by_its_corners():
+    ax = Figure().add_subplot(projection="3d")
+    square, halves = [[0, 0], [1, 0], [1, 1], [0, 1]], [[0, 1, 2], [0, 3, 2]]
+    gfi.plots.surface(square, halves, [0, 3, np.nan, -3], ax, cmap="bwr", limits=(-1, 1))
+    colours = ax.collections[0].get_facecolor()[:, :3]
+    assert sorted((colours > 0.1).tolist()) == [[False, False, True], [True, False, False]]
+    assert colours.max(axis=1)[0] == pytest.approx(colours.max(axis=1)[1])  # whatever their sides
+    with pytest.raises(ValueError, match="3d"):
+        gfi.plots.surface(square, halves, ax=Figure().add_subplot())

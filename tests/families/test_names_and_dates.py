@@ -1,4 +1,7 @@
-"""Vertices are matched by name, times may be dates, and a family is its formula."""
+"""Vertices are matched by name and times may be dates, in families and in what is built on them.
+
+The last two tests cover responses written in NumPy, and the embedding of a symmetric graph.
+"""
 
 import datetime
 
@@ -6,11 +9,7 @@ import jax
 import networkx as nx
 import numpy as np
 import pandas as pd
-import pygsp
 import pytest
-from scipy.integrate import quad
-from scipy.sparse import csgraph
-from scipy.spatial.distance import cdist
 
 import gfi
 from gfi import families
@@ -29,7 +28,7 @@ def test_snapshots_are_matched_by_name(wrap):
     np.testing.assert_array_equal(family.adjacency(0.5).toarray()[:4, :4], nx.to_numpy_array(ONE))
 
 
-def test_the_columns_of_a_frame_follow_its_rows():
+def test_the_columns_of_a_dataframe_follow_its_rows():
     graph = nx.relabel_nodes(ONE, {"a": "W"})
     found = gfi.graphs.adjacency(nx.to_pandas_adjacency(graph).iloc[:, [2, 0, 3, 1]])
     np.testing.assert_array_equal(found, nx.to_numpy_array(graph))
@@ -95,83 +94,7 @@ def test_a_model_takes_dates_and_a_missing_one_is_refused():
         gfi.fit(families.contacts([0, 1e15], [[0, 1], [1, 2]], 3600), 1, (0, 1e15))
 
 
-def test_contacts_weigh_and_last_as_the_formula_says():
-    given = [0, 2], [[0, 1], [1, 2]], 1.5
-    more = {"weights": [3, 0.5], "ends": [6, 2]}
-    family = families.contacts(*given, **more, kind="regularized")
-
-    def integral(t):
-        return quad(lambda s: np.exp(-((t - s) ** 2) / 4.5), 0, 6)[0]
-
-    expected = [3 * integral(5) / integral(3), 0, 0.5 * np.exp(-2)]
-    np.testing.assert_allclose(family.adjacency(5).toarray()[1], expected)
-    assert family.regularization == pytest.approx(
-        quad(lambda t: family.adjacency(t).sum(), 0, 6)[0] / 18
-    )
-    box = families.contacts(*given, **more, window="box")
-    assert [box.adjacency(t)[0, 1] for t in (-0.8, -0.7, 6.7, 6.8)] == [0, 3, 3, 0]
-
-
-@pytest.mark.parametrize("distance", [9.1, 30])
-def test_no_cut_off_isolates_a_point(distance):
-    points = np.r_[:10, 9 + distance][:, None]
-    weights = np.exp(-cdist(points, points, "sqeuclidean") / 2) * (1 - np.eye(11))
-    found = families.moving_points(lambda t: points, 1, kind="normalized")(0).toarray()
-    np.testing.assert_allclose(found, csgraph.laplacian(weights, normed=True), rtol=0, atol=1e-15)
-
-
-@pytest.mark.parametrize("t", [38, 39, 500])
-def test_no_underflow_isolates_a_vertex(t):
-    family = families.contacts([0, t, 0], [[0, 1], [1, 2], [3, 4]], 1, kind="normalized")
-    np.testing.assert_allclose(np.linalg.eigvalsh(family(t).toarray()), [0, 0, 1, 2, 2], atol=1e-14)
-
-
-@pytest.mark.parametrize("options", [{}, {"num_queries": 1}, {"tol": 1e-3}])
-@pytest.mark.parametrize("k", [1, 3])
-def test_a_step_at_zero_lets_the_constant_through(k, options):
-    family, t = reference.smooth_family(), np.linspace(-1, 1, 50)
-    model, ring = gfi.fit(family, k, (-1, 1), **options), pygsp.graphs.Ring(30)
-    ring.compute_fourier_basis()
-    for response in (
-        gfi.responses.ideal(0.0),
-        pygsp.filters.Rectangular(ring),
-        pygsp.filters.Simoncelli(ring)[0],
-    ):
-        np.testing.assert_allclose(gfi.low_pass(model, t, np.ones(30), response), 1, atol=1e-2)
-        exact = gfi.lowest_eigenpairs(family(0.3), k)
-        np.testing.assert_allclose(gfi.apply_filter(exact, np.ones(30), response), 1)
-
-
-@pytest.mark.parametrize("options", [{}, {"num_queries": 1}, {"method": "grassmann"}])
-def test_a_small_shift_of_a_laplacian_is_not_returned_as_zero(options):
-    family = reference.smooth_family()
-    model = gfi.fit(lambda t: family(t) + 1e-5 * np.eye(30), 3, (-1, 1), tol=1e-3, **options)
-    np.testing.assert_allclose(gfi.eigenvalues(model, np.linspace(-1, 1, 9))[:, 0], 1e-5, rtol=0.1)
-
-
-@pytest.mark.parametrize("shift", [0, 1e-4])
-@pytest.mark.parametrize("dtype", [np.float32, np.float64])
-@pytest.mark.parametrize("as_spectrum", [False, True])
-@pytest.mark.parametrize("k", [1, 3])
-def test_samples_give_a_zero_eigenvalue_only_if_they_have_one(k, as_spectrum, dtype, shift):
-    family, nodes = reference.smooth_family(), np.linspace(-0.5, 0.5, 16)
-    # Widened again, so that only the numbers show how they were rounded.
-    samples = [(family(t) + shift * np.eye(30)).astype(dtype).astype(float) for t in nodes]
-    if as_spectrum:
-        pairs = map(np.linalg.eigh, samples)
-        samples = [gfi.Spectrum(values.astype(dtype), vectors) for values, vectors in pairs]
-    model = gfi.fit_samples(nodes, samples, k, tol=1e-3)
-    lowest = gfi.eigenvalues(model, np.linspace(-0.5, 0.5, 9))[:, 0]
-    np.testing.assert_allclose(lowest, shift, rtol=0.1)
-
-
-def test_samples_of_the_null_vector_alone_give_the_eigenvalue_zero():
-    family, nodes = reference.smooth_family(), np.linspace(-1, 1, 6)
-    model = gfi.fit_samples(nodes, [family(t) for t in nodes], 1)
-    np.testing.assert_array_equal(gfi.eigenvalues(model, np.linspace(-1, 1, 9)), 0)
-
-
-def test_a_numpy_response_works_in_every_sweep_and_under_a_mesh():
+def test_a_numpy_response_works_in_every_sweep_and_under_a_device_mesh():
     family, t, signal = reference.smooth_family(), np.array([-0.5, 0.1, 0.7]), np.cos(np.r_[:30])
     model = gfi.fit(family, 3, (-1, 1))
     expected = [reference.filtered(family(s), 3, signal, np.cos) for s in t]

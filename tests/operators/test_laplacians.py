@@ -1,3 +1,5 @@
+"""The Laplacians of `gfi.graphs`, against SciPy, NetworkX, PyGSP and their formulas."""
+
 import jax
 import jax.numpy as jnp
 import networkx as nx
@@ -14,7 +16,7 @@ from tests import reference
 
 
 def weighted():
-    """With self-loops, and an isolated vertex."""
+    """A random symmetric adjacency matrix with self-loops, in which vertex 0 is isolated."""
     matrix = np.random.default_rng(0).random((6, 6))
     matrix[0] = matrix[:, 0] = 0
     return matrix + matrix.T
