@@ -1,16 +1,25 @@
-"""Frequency responses h(λ).
+"""Frequency responses h(λ), which say how a filter V h(Λ) Vᵀ scales each eigenvector.
 
-The built-in ones are pytrees: their parameters can be traced and differentiated, and changing
-them compiles nothing.
+Pass one as the `response` of `gfi.low_pass` or `gfi.apply_filter`, or a list of them, a bank, to
+`gfi.filter_bank`. The factor h(λ) is called the gain. A response may also be any of these:
+
+- The taps h₀, h₁, … of the polynomial h(λ) = Σ h_i λⁱ.
+- Your own function from k eigenvalues to k gains. Under `jit`, `vmap` or `grad` it must be written
+  in `jax.numpy`.
+- A PyGSP filter. It is scaled by the `lmax` of its own graph, and keeps that scale at every t.
+
+The responses of this module are pytrees. Their parameters can be traced and differentiated, and
+changing them compiles nothing anew.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import partial
-from typing import Any
+from typing import Any, Protocol, TypeAlias, TypeGuard, cast, runtime_checkable
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpy.typing as npt
 from jax.tree_util import Partial
 from jaxtyping import Array, ArrayLike
 
@@ -19,37 +28,127 @@ from gfi._util import validation
 
 __all__ = ["heat", "heat_bank", "ideal", "mexican_hat", "tikhonov"]
 
-_UNTRACEABLE = jax.errors.JAXTypeError, jax.errors.JAXIndexError, TypeError
+# JAX raises one of these when it traces a function that needs the values of its argument.
+_TRACING_ERRORS = jax.errors.JAXTypeError, jax.errors.JAXIndexError, TypeError
 
-Response = Any
-"""Taps h₀, h₁, …, a function of the eigenvalues, or a PyGSP filter.
 
-A PyGSP filter is scaled by the `lmax` of its own graph, and keeps that at every t.
-"""
+@runtime_checkable
+class _PygspFilter(Protocol):
+    """What gfi uses of a PyGSP filter, which is a bank of `Nf` responses. PyGSP is optional."""
+
+    Nf: int
+
+    def evaluate(self, values: np.ndarray, /) -> np.ndarray: ...
+
+    def __getitem__(self, index: int, /) -> "_PygspFilter": ...
+
+
+Response: TypeAlias = npt.ArrayLike | Callable[[Array], Any] | _PygspFilter
+"""Taps h₀, h₁, …, a function of the eigenvalues, or a PyGSP filter."""
 
 
 def heat(tau: ArrayLike = 1.0) -> Callable[[Array], Array]:
-    """h(λ) = exp(−τλ): diffusion for a time τ."""
+    """The heat kernel h(λ) = exp(−τλ), which diffuses a signal for the time τ.
+
+    It raises no error of its own.
+
+    Args:
+        tau: τ. A larger one smooths more.
+
+    Returns:
+        A function from eigenvalues to their gains.
+
+    Example:
+        >>> import gfi
+        >>> import numpy as np
+        >>> gains = gfi.responses.heat(2.0)(np.array([0.0, 0.5, 1.0]))
+        >>> print(np.array(gains).round(3))
+        [1.    0.368 0.135]
+    """
     return Partial(_heat, tau)
 
 
 def tikhonov(tau: ArrayLike = 1.0) -> Callable[[Array], Array]:
-    """h(λ) = 1 / (1 + τλ): denoising with a penalty τ xᵀSx."""
+    """The denoising response h(λ) = 1 / (1 + τλ).
+
+    For a signal y and the operator S, the filter gives the x in the span of the k eigenvectors that
+    minimizes ‖x − y‖² + τ xᵀSx. It raises no error of its own.
+
+    Args:
+        tau: the weight τ of the penalty. A larger one smooths more.
+
+    Returns:
+        A function from eigenvalues to their gains.
+
+    Example:
+        >>> import gfi
+        >>> import numpy as np
+        >>> print(gfi.responses.tikhonov(3.0)(np.array([0.0, 1.0])))
+        [1.   0.25]
+    """
     return Partial(_tikhonov, tau)
 
 
 def ideal(cutoff: ArrayLike = np.inf) -> Callable[[Array], Array]:
-    """h(λ) = 1 up to `cutoff` and 0 above. By default, the projector on all k eigenvectors."""
+    """The ideal low-pass response: h(λ) = 1 for λ ≤ `cutoff`, and 0 above.
+
+    It raises no error of its own.
+
+    Args:
+        cutoff: the largest eigenvalue that passes. By default all do, and the filter is the
+            projector V Vᵀ on the k eigenvectors.
+
+    Returns:
+        A function from eigenvalues to their gains.
+
+    Example:
+        >>> import gfi
+        >>> import numpy as np
+        >>> print(gfi.responses.ideal(0.5)(np.array([0.0, 0.5, 1.0])))
+        [1. 1. 0.]
+    """
     return Partial(_ideal, cutoff)
 
 
 def heat_bank(taus: ArrayLike) -> list[Callable[[Array], Array]]:
-    """`heat` for each of the times `taus`, for `gfi.filter_bank`."""
+    """A bank of heat kernels h_j(λ) = exp(−τ_j λ), for `gfi.filter_bank`.
+
+    It raises no error of its own.
+
+    Args:
+        taus: the diffusion times τ_j, as a 1-D array or one number.
+
+    Returns:
+        A list with one response for each time.
+
+    Example:
+        The gains at λ = 1 are exp(−1) and exp(−2).
+
+        >>> import gfi
+        >>> [round(float(h(1.0)), 3) for h in gfi.responses.heat_bank([1.0, 2.0])]
+        [0.368, 0.135]
+    """
     return [heat(tau) for tau in jnp.atleast_1d(validation.as_float(taus))]
 
 
 def mexican_hat(scales: ArrayLike) -> list[Callable[[Array], Array]]:
-    """The wavelets h(λ) = sλ exp(−sλ), for `gfi.filter_bank`. Each peaks at λ = 1 / s."""
+    """A bank of band-pass wavelets h_j(λ) = s_j λ exp(−s_j λ), for `gfi.filter_bank`.
+
+    Each is zero at λ = 0, and has its peak of 1 / e at λ = 1 / s_j. It raises no error of its own.
+
+    Args:
+        scales: the s_j, as a 1-D array or one number.
+
+    Returns:
+        A list with one response for each scale.
+
+    Example:
+        At λ = 1, the wavelet of scale 1 has its peak.
+
+        >>> import gfi
+        >>> [round(float(h(1.0)), 3) for h in gfi.responses.mexican_hat([1.0, 2.0])]
+        [0.368, 0.271]
+    """
     return [Partial(_mexican_hat, scale) for scale in jnp.atleast_1d(validation.as_float(scales))]
 
 
@@ -66,6 +165,7 @@ def _tikhonov(tau: Array, values: Array) -> Array:
 
 
 def _ideal(cutoff: Array, values: Array) -> Array:
+    # Adding 0 · λ gives the booleans the dtype of the eigenvalues, and passes a NaN on.
     return 0 * values + (values <= cutoff)
 
 
@@ -74,7 +174,7 @@ def _polynomial(taps: Array, values: Array) -> Array:
 
 
 def as_function(response: Response) -> Callable[[Array], Array]:
-    """Any kind of response as a function of the k eigenvalues."""
+    """Check a response of any kind, and turn it into a function from k eigenvalues to k gains."""
     if _is_pygsp(response):
         if response.Nf != 1:
             raise ValueError(
@@ -98,50 +198,56 @@ def as_function(response: Response) -> Callable[[Array], Array]:
     return Partial(_polynomial, taps)
 
 
-def as_functions(bank: Any) -> list[Callable[[Array], Array]]:
-    """A list of responses, or a PyGSP bank, as functions."""
+def as_functions(bank: Collection[Response] | _PygspFilter) -> list[Callable[[Array], Array]]:
+    """Check a list of responses or a PyGSP bank, and turn each response into a function."""
     if _is_pygsp(bank):
-        return [partial(_of_pygsp, bank[index]) for index in range(bank.Nf)]
+        return [partial(_pygsp_gains, bank[index]) for index in range(bank.Nf)]
+    bank = cast("Collection[Response]", bank)
     if not hasattr(bank, "__len__") or not len(bank):
         raise ValueError(
-            "responses must be a list that is not empty, or a PyGSP bank. For one, use low_pass."
+            "responses must be a list that is not empty, or a PyGSP bank. For a single response, "
+            "use gfi.low_pass."
         )
-    return [as_function(each) for each in bank]
+    return [as_function(response) for response in bank]
 
 
-def _is_pygsp(response: Any) -> bool:
+def _is_pygsp(response: object) -> TypeGuard[_PygspFilter]:
     return hasattr(response, "evaluate") and hasattr(response, "Nf")
 
 
-def _of_pygsp(response: Any, values: Array) -> Any:
+def _pygsp_gains(response: _PygspFilter, values: Array) -> Any:
+    """The gains of a PyGSP bank that holds one filter. JAX cannot trace its NumPy code."""
     return response.evaluate(np.asarray(values))[0]
 
 
 def is_built_in(function: Callable[[Array], Array]) -> bool:
-    """Whether `function` is pure and holds its parameters as leaves, so `jit` may cache it."""
-    return isinstance(function, Partial) and function.func in (
-        _heat,
-        _mexican_hat,
-        _tikhonov,
-        _ideal,
-        _polynomial,
-    )
+    """Whether `function` comes from this module, so that a compiled filter with it can be reused.
+
+    These functions are pure, and hold their parameters as leaves of a pytree. A user's function may
+    read variables that change between calls, which a compiled copy would miss.
+    """
+    built_in = _heat, _mexican_hat, _tikhonov, _ideal, _polynomial
+    return isinstance(function, Partial) and function.func in built_in
 
 
 def is_traceable(function: Callable[[Array], Array], k: int) -> bool:
-    """Whether JAX can trace `function` on k eigenvalues, which it cannot if that uses NumPy."""
+    """Whether JAX can trace `function` on k eigenvalues. It cannot trace one that calls NumPy."""
     try:
         jax.eval_shape(
             lambda row: jnp.asarray(function(row)),
             jax.ShapeDtypeStruct((k,), validation.float_dtype()),
         )
-    except _UNTRACEABLE:
+    except _TRACING_ERRORS:
         return False
     return True
 
 
 def evaluate(function: Callable[[Array], Array], values: Array) -> tuple[Array, Array]:
-    """h(λ) and h′(λ) for (T, k) eigenvalues. `function` sees one row at a time."""
+    """The gains h(λ) and the slopes h′(λ), for T rows of k eigenvalues. Each has the shape (T, k).
+
+    `function` is called with one row at a time. If JAX cannot trace it, the slopes are zero, and
+    traced eigenvalues raise TypeError.
+    """
 
     @linalg.precise
     def gains(row: Array) -> Array:
@@ -155,12 +261,12 @@ def evaluate(function: Callable[[Array], Array], values: Array) -> tuple[Array, 
 
     try:
         return jax.vmap(lambda row: jax.jvp(gains, (row,), (jnp.ones_like(row),)))(values)
-    except _UNTRACEABLE as error:
+    except _TRACING_ERRORS as error:
         if validation.is_traced(values):
             raise TypeError(
                 "JAX cannot trace the response. Write it with jax.numpy, or filter outside of "
                 "jit, vmap and grad."
             ) from error
-    # A NumPy function runs on the host, where no derivative is asked of it.
+    # The function needs NumPy arrays. The eigenvalues are not traced, so no slope will be used.
     result = jnp.asarray(np.stack([gains(row) for row in np.asarray(values)]))
     return result, jnp.zeros_like(result)

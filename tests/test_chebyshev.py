@@ -1,3 +1,5 @@
+"""Chebyshev nodes and barycentric interpolation, against NumPy and known polynomials."""
+
 import jax
 import numpy as np
 import pytest

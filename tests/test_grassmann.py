@@ -1,3 +1,5 @@
+"""Exp, Log, distances and interpolation of subspaces, against closed forms and NumPy versions."""
+
 import chex
 import jax
 import jax.numpy as jnp
