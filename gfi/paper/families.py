@@ -1,19 +1,21 @@
 """The paper's families of graphs in `jax.numpy`, and a sparse Laplacian with traced weights.
 
-Each family is a function from t to a matrix, and also a pytree of the arrays that define it. So it
-can be an argument or a result of `jit` and `vmap`, and `gfi.analysis` and `gfi.fit` accept it.
+A family is a function from t to a symmetric matrix, the operator of a graph. Those of this file are
+a `Partial` of a private function and a record of the arrays that define the graph. That makes them
+pytrees, so that they can be arguments and results of `jit` and `vmap`.
 
-`kind` is "combinatorial", "normalized" or "regularized" for that Laplacian, or "adjacency". The
-regularized Laplacian takes `regularization`, its τ, which is by default the mean degree at each t.
+`gfi.families`, `gfi.csbm` and `gfi.classification` have sparse NumPy versions of the same graphs.
+The formulas that both versions share are in `gfi._operators.weight_formulas`.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpy.typing as npt
 import scipy.sparse as sp
 from jax.experimental.sparse import BCOO
 from jax.tree_util import Partial
@@ -29,6 +31,40 @@ from gfi._operators.edge_sets import (
     scalings,
 )
 from gfi._util import host_matrices, validation
+from gfi._util.types import GraphLike
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class _Options:
+    """The settings of a family that JAX must not trace. They are part of the pytree's structure."""
+
+    n: int  # the number of vertices
+    kind: str  # which Laplacian, or "adjacency"
+    negative: str = "absolute"  # what becomes of a negative cosine
+
+    def __post_init__(self) -> None:
+        checked_kind(self.kind)
+
+
+class _CorrectedGraph(NamedTuple):
+    """What defines a family from `similarity_corrected`."""
+
+    options: _Options
+    regularization: ArrayLike | None
+    weights: Array  # the (n, n) adjacency of a dense graph, or one weight for each of `edges`
+    edges: Array | None  # the (m, 2) edges of a sparse graph, and None for a dense one
+    features: Partial  # maps t to the (n, d) features
+
+
+class _DotProductGraph(NamedTuple):
+    """What defines a family from `dot_product_graphs`."""
+
+    options: _Options
+    regularization: ArrayLike | None
+    scores: Array  # the symmetric (n, n) scores that are compared with the threshold δ
+    original: Array | None  # the dense adjacency that is added to G(δ), if there is one
+    blend: ArrayLike  # the fraction of the total weight that `original` holds
 
 
 def csbm(
@@ -40,63 +76,118 @@ def csbm(
     dimension: int = 20,
     noise: Float[ArrayLike, ""] | int = 0.3,
     kind: str = "combinatorial",
-    regularization: Any = None,
+    regularization: ArrayLike | None = None,
 ) -> Partial:
     """One draw of the paper's contextual stochastic block model (CSBM), for t in [−1, 1].
 
-    The features of a vertex are the mean of its block at t, plus noise that does not depend on t.
-    An edge weighs the absolute cosine of the features at its ends. This is the model of
-    `gfi.csbm.sample`, which draws a sparse graph with NumPy's random numbers.
+    The vertices form two blocks, and edges are drawn independently. Vertex i in block c has the
+    features x_i(t) = μ_c(t) + σ z_i, where z_i is standard normal and does not depend on t::
+
+        w_ij(t) = |cos(x_i(t), x_j(t))|  on each edge
+        μ₁(t) = (1 + 0.2t) 1,    μ₂(t) = (1 − 0.2t) Π(t) 1
+
+    Here 1 is the vector of ones, and Π(t) turns each pair of coordinates by (1 − t) π/6. The paper
+    gives no formula for the means, so these are gfi's choice. `gfi.csbm.sample` has the same model,
+    but draws a sparse graph with NumPy's random numbers.
 
     Args:
         key: from `jax.random.key`. It gives the same graph in float32 and in float64.
         sizes: the numbers of vertices in the two blocks. The vertices are numbered block by block.
-        p, q: the probabilities of an edge within a block, and between the blocks. They decide
-            which edges exist, so the derivatives in them are zero.
-        dimension: the even number of features.
-        noise: the standard deviation of each feature.
+        p: the probability of an edge within a block. It only decides which edges exist, so the
+            derivative in it is zero.
+        q: the probability of an edge between the blocks. The derivative in it is zero too.
+        dimension: the number of features, which must be even.
+        noise: the standard deviation σ of each feature.
+        kind: "combinatorial", "normalized" or "regularized" for that Laplacian of
+            `gfi.graphs.laplacian`, or "adjacency" for the matrix of weights itself.
+        regularization: the τ > 0 that the regularized Laplacian adds to each degree. By default it
+            is the mean degree at each t. The other kinds take none.
 
     Returns:
-        A function from t to the dense Laplacian.
+        A function from one number t to the dense (n, n) operator. It is a pytree.
 
-    >>> csbm(jax.random.key(0), (10, 20))(0.5).shape
-    (30, 30)
+    Raises:
+        ValueError: if `sizes` is not two positive numbers, p or q is outside [0, 1], `dimension` is
+            odd or below 2, `kind` is unknown, or `regularization` is not positive or does not suit
+            `kind`.
+        TypeError: if a size or `dimension` is traced or not an integer.
+
+    Example:
+        At t = −1 the two means are 60 degrees apart. Without noise, an edge between the blocks then
+        has the weight cos 60° = 0.5.
+
+        >>> import gfi
+        >>> import jax
+        >>> import numpy as np
+        >>> draw = jax.jit(lambda key: gfi.paper.csbm(key, (1, 1), q=1.0, noise=0.0)(-1.0))
+        >>> print(np.array(draw(jax.random.key(0))).round(3))
+        [[ 0.5 -0.5]
+         [-0.5  0.5]]
     """
     blocks = np.repeat([0, 1], weight_formulas.checked_csbm(sizes, p, q, dimension))
-    n, (for_edges, for_features) = len(blocks), jax.random.split(key)
-    chances = jnp.where(blocks[:, None] == blocks, p, q)
-    upper = jnp.triu(jax.random.uniform(for_edges, (n, n), jnp.float32) < chances, 1)
-    draws = noise * jax.random.normal(for_features, (n, dimension), jnp.float32).astype(float)
-    features = Partial(_csbm_features, jnp.asarray(blocks), draws)
+    n = len(blocks)
+    edge_key, feature_key = jax.random.split(key)
+    probabilities = jnp.where(blocks[:, None] == blocks, p, q)
+    # The random numbers are drawn in float32, so that a key gives one graph in both precisions.
+    upper = jnp.triu(jax.random.uniform(edge_key, (n, n), jnp.float32) < probabilities, 1)
+    offsets = noise * jax.random.normal(feature_key, (n, dimension), jnp.float32).astype(float)
+    features = Partial(_csbm_features, jnp.asarray(blocks), offsets)
     return similarity_corrected(upper | upper.T, features, kind=kind, regularization=regularization)
 
 
-def _csbm_features(blocks: Int[Array, "n"], noise: Float[Array, "n d"], t: Array) -> Array:
-    return weight_formulas.csbm_means(t, noise.shape[1])[blocks] + noise
+def _csbm_features(blocks: Int[Array, "n"], offsets: Float[Array, "n d"], t: Array) -> Array:
+    """The features of each vertex at t: the mean of its block, plus its own random offset."""
+    return weight_formulas.csbm_means(t, offsets.shape[1])[blocks] + offsets
 
 
 def similarity_corrected(
-    adjacency: Any,
-    features: Callable[[Array], Any],
+    adjacency: GraphLike,
+    features: Callable[[Array], npt.ArrayLike],
     *,
     negative: str = "absolute",
     kind: str = "combinatorial",
-    regularization: Any = None,
+    regularization: ArrayLike | None = None,
 ) -> Partial:
-    """The paper's similarity correction: w_ij(t) = w_ij · cos(x_i(t), x_j(t)).
+    """The paper's similarity correction: scale each edge by the cosine of the features at its ends.
+
+    For the fixed weights w_ij and the features x_i(t) of the vertices::
+
+        w_ij(t) = w_ij · cos(x_i(t), x_j(t)),    cos(x, y) = xᵀy / (‖x‖ ‖y‖)
+
+    By default the absolute value of the cosine is used. A vertex whose features are zero has
+    cosines of zero.
 
     Args:
-        adjacency: the weights w, in any form that `gfi.graphs.adjacency` takes. Only a dense one
+        adjacency: the weights w_ij, in any form that `gfi.graphs.adjacency` takes. Only a dense one
             may be traced.
-        features: a `jax.numpy` function from t to the (n, d) features x.
-        negative: what becomes of a negative cosine: "absolute", "clamp" or "signed".
+        features: a `jax.numpy` function from t to an (n, d) array with the rows x_i(t).
+        negative: what becomes of a negative cosine. "absolute" takes its absolute value, "clamp"
+            makes it zero, and "signed" keeps it, with degrees that sum the absolute weights.
+        kind: "combinatorial", "normalized" or "regularized" for that Laplacian of
+            `gfi.graphs.laplacian`, or "adjacency" for the matrix of weights itself.
+        regularization: the τ > 0 that the regularized Laplacian adds to each degree. By default it
+            is the mean degree at each t. The other kinds take none.
 
     Returns:
-        A function from t to the operator, which is a `BCOO` if the adjacency is sparse.
+        A function from one number t to the operator, which is a `BCOO` if the adjacency is sparse.
+        It is a pytree. It raises ValueError if the features do not have the shape (n, d).
 
-    >>> features = lambda t: jnp.array([[1.0, 0.0], [1.0, t]])
-    >>> similarity_corrected([[0, 1], [1, 0]], features)(0.75).round(3).tolist()
-    [[0.8, -0.8], [-0.8, 0.8]]
+    Raises:
+        ValueError: if the adjacency is not square, finite and symmetric, `negative` or `kind` is
+            unknown, or `regularization` is not positive or does not suit `kind`.
+        TypeError: if `features` is not a function, or if a sparse adjacency is traced.
+
+    Example:
+        The features (1, 0) and (1, 0.75) have the cosine 0.8.
+
+        >>> import gfi
+        >>> import jax.numpy as jnp
+        >>> import numpy as np
+        >>> features = lambda t: jnp.array([[1.0, 0.0], [1.0, t]])
+        >>> family = gfi.paper.similarity_corrected([[0, 1], [1, 0]], features)
+        >>> print(np.array(family(0.75)).round(3))
+        [[ 0.8 -0.8]
+         [-0.8  0.8]]
     """
     validation.choice("negative", negative, weight_formulas.NEGATIVE)
     if not callable(features):
@@ -112,71 +203,111 @@ def similarity_corrected(
         upper = sp.triu(weights, 1, format="coo")
         weights, edges = upper.data, jnp.column_stack(upper.coords)
     features = features if isinstance(features, Partial) else Partial(features)
-    return Partial(_corrected, options, regularization, jnp.asarray(weights), edges, features)
+    graph = _CorrectedGraph(
+        options=options,
+        regularization=regularization,
+        weights=jnp.asarray(weights),
+        edges=edges,
+        features=features,
+    )
+    return Partial(_corrected_operator, graph)
 
 
 @linalg.precise
-def _corrected(
-    options: "_Options", tau: Any, weights: Array, edges: Array | None, features: Partial, t: Any
-) -> Array | BCOO:
-    x = validation.as_float(features(validation.scalar(t)))
+def _corrected_operator(graph: _CorrectedGraph, t: ArrayLike) -> Array | BCOO:
+    """The operator at t of a family from `similarity_corrected`."""
+    options, edges = graph.options, graph.edges
+    x = validation.as_float(graph.features(validation.scalar(t)))
     if x.ndim != 2 or len(x) != options.n:
-        raise ValueError(f"The features have shape {x.shape}. Return ({options.n}, d).")
+        raise ValueError(
+            f"features(t) has shape {x.shape}. Return ({options.n}, d), with a row for each vertex."
+        )
     x = weight_formulas.unit_rows(x)
     cosines = x @ x.T if edges is None else (x[edges[:, 0]] * x[edges[:, 1]]).sum(axis=1)
-    weights = weights * weight_formulas.treat_negatives(cosines, options.negative)
-    return _operator(options, tau, weights, edges)
+    weights = graph.weights * weight_formulas.treat_negatives(cosines, options.negative)
+    return _operator(options, graph.regularization, weights, edges)
 
 
 @linalg.precise
 def dot_product_graphs(
     embedding: tuple[Float[ArrayLike, "n d"], Float[ArrayLike, "n d"]],
     *,
-    original: Any = None,
+    original: GraphLike | None = None,
     blend: Float[ArrayLike, ""] = 0.5,
     kind: str = "combinatorial",
-    regularization: Any = None,
+    regularization: ArrayLike | None = None,
 ) -> Partial:
-    """The paper's graphs G(δ): a pair u, v weighs max(min(f(u)·g(v), f(v)·g(u)) − δ, 0).
+    """The paper's dot product graphs G(δ), which join the pairs of vertices that score above δ.
 
-    It holds all n² scores. For a large graph, `gfi.classification.dot_product_graphs` is sparse.
+    Each vertex v has two vectors f(v) and g(v). The weight between u ≠ v is::
+
+        w_uv(δ) = max(min(f(u)·g(v), f(v)·g(u)) − δ, 0)
+
+    The family holds all n² scores. For a large graph, use the sparse
+    `gfi.classification.dot_product_graphs`.
 
     Args:
-        embedding: the rows f(v) and g(v), as `gfi.classification.embed` returns them.
+        embedding: two (n, d) arrays with the rows f(v) and g(v), as `gfi.classification.embed`
+            returns them.
         original: an adjacency that is added to G(δ), so that no δ breaks the graph apart.
-        blend: the share of the total weight that `original` then holds.
+        blend: the fraction of the total weight that `original` then holds, strictly between 0 and
+            1. The weights of G(δ) are scaled to make it so.
+        kind: "combinatorial", "normalized" or "regularized" for that Laplacian of
+            `gfi.graphs.laplacian`, or "adjacency" for the matrix of weights itself.
+        regularization: the τ > 0 that the regularized Laplacian adds to each degree. By default it
+            is the mean degree at each δ. The other kinds take none.
 
     Returns:
-        A function from δ to the dense operator.
+        A function from one number δ to the dense (n, n) operator. It is a pytree.
 
-    >>> rows = jnp.array([[1.0], [2.0]])
-    >>> dot_product_graphs((rows, rows), kind="adjacency")(0.5).tolist()
-    [[0.0, 1.5], [1.5, 0.0]]
+    Raises:
+        TypeError: if `embedding` is not a pair.
+        ValueError: if its arrays do not share a shape (n, d), `original` is not a symmetric graph
+            on n vertices, `blend` is out of range, `kind` is unknown, or `regularization` is not
+            positive or does not suit `kind`.
+
+    Example:
+        The pair scores 1 · 2 = 2, which is 1.5 above the threshold.
+
+        >>> import gfi
+        >>> import numpy as np
+        >>> rows = np.array([[1.0], [2.0]])
+        >>> print(gfi.paper.dot_product_graphs((rows, rows), kind="adjacency")(0.5))
+        [[0.  1.5]
+         [1.5 0. ]]
     """
     if not isinstance(embedding, tuple | list) or len(embedding) != 2:
         raise TypeError("embedding must be a pair of (n, d) arrays. For one array X, pass (X, X).")
     left, right = map(validation.as_float, embedding)
     if left.ndim != 2 or left.shape != right.shape:
-        raise ValueError(f"The embedding has shapes {left.shape} and {right.shape}, not (n, d).")
+        raise ValueError(
+            f"The embedding has shapes {left.shape} and {right.shape}. Pass two arrays of one "
+            "shape (n, d)."
+        )
     checked_regularization(regularization, kind)
     if original is not None:
         original = jnp.asarray(host_matrices.dense(laplacians.adjacency(original)))
         weight_formulas.require_blend(original.shape, len(left), blend)
     scores = weight_formulas.pair_scores(left, right, slice(None), slice(None))
     scores = (scores + scores.T) / 2  # the products may round differently on the two sides
-    return Partial(_thresholded, _Options(len(left), kind), regularization, scores, original, blend)
+    graph = _DotProductGraph(
+        options=_Options(len(left), kind),
+        regularization=regularization,
+        scores=scores,
+        original=original,
+        blend=blend,
+    )
+    return Partial(_dot_product_operator, graph)
 
 
-def _thresholded(
-    options: "_Options", tau: Any, scores: Array, original: Array | None, blend: Any, delta: Any
-) -> Array | BCOO:
-    weights = weight_formulas.above_threshold(scores, validation.scalar(delta))
-    weights *= ~jnp.eye(options.n, dtype=bool)
-    if original is not None:
-        weights = original + weights * weight_formulas.blend_factor(
-            weights.sum(), original.sum(), blend
-        )
-    return _operator(options, tau, weights, None)
+def _dot_product_operator(graph: _DotProductGraph, delta: ArrayLike) -> Array | BCOO:
+    """The operator at the threshold δ of a family from `dot_product_graphs`."""
+    weights = weight_formulas.above_threshold(graph.scores, validation.scalar(delta))
+    weights *= ~jnp.eye(graph.options.n, dtype=bool)  # removes the self-loops
+    if graph.original is not None:
+        factor = weight_formulas.blend_factor(weights.sum(), graph.original.sum(), graph.blend)
+        weights = graph.original + weights * factor
+    return _operator(graph.options, graph.regularization, weights, None)
 
 
 def laplacian(
@@ -186,24 +317,50 @@ def laplacian(
     kind: str = "combinatorial",
     *,
     signed: bool = False,
-    regularization: Any = None,
+    regularization: ArrayLike | None = None,
 ) -> BCOO:
     """The sparse Laplacian of a graph on n vertices, differentiable in the weights.
 
-    Args:
-        edges: the two ends of each edge. List each edge once, for the weights of repeated edges
-            add up. Self-loops are ignored.
-        weights: one for each edge. Negative ones need `signed`. Where they are traced they cannot
-            be refused: they enter as they are, and a normalization by a negative degree gives NaN.
-        n: the number of vertices. Under `jit` it must be static.
-        kind, signed, regularization: as for `gfi.graphs.laplacian`. `kind` may also be "adjacency",
-            but not "random_walk", which is not symmetric.
+    For the symmetric matrix A of the weights and the diagonal matrix D of the degrees::
 
-    >>> laplacian([[0, 1]], [2.0], 2).todense().tolist()
-    [[2.0, -2.0], [-2.0, 2.0]]
+        combinatorial    D − A
+        normalized       D^(−1/2) (D − A) D^(−1/2), with a zero row for an isolated vertex
+        regularized      I − (D + τI)^(−1/2) A (D + τI)^(−1/2)
+        adjacency        A
+
+    Args:
+        edges: the two ends of each edge, as an (m, 2) array of indices. List each edge once, for
+            the weights of repeated edges add up. Self-loops are ignored. Traced edges cannot be
+            checked, and one that is out of range gives NaN.
+        weights: one number for each edge. Negative ones need `signed`. Traced weights cannot be
+            checked: they enter as they are, and a normalization by a negative degree gives NaN.
+        n: the number of vertices. Under `jit` it must be static.
+        kind: one of the four names above. The random-walk Laplacian is not offered, because it is
+            not symmetric.
+        signed: whether to allow negative weights. D then sums their absolute values.
+        regularization: the τ > 0 of the regularized Laplacian, by default the mean degree. The
+            other kinds take none.
+
+    Returns:
+        The matrix, as a `BCOO` of shape (n, n).
+
+    Raises:
+        ValueError: if `edges` is not an (m, 2) array of integers from 0 to n − 1, there are not m
+            weights, a Laplacian has a negative weight without `signed`, `kind` is unknown, or
+            `regularization` is not positive or does not suit `kind`.
+        TypeError: if n is traced or not an integer.
+
+    Example:
+        >>> import gfi
+        >>> import jax
+        >>> one_edge = jax.jit(lambda weights: gfi.paper.laplacian([[0, 1]], weights, 2).todense())
+        >>> print(one_edge([2.0]))
+        [[ 2. -2.]
+         [-2.  2.]]
     """
     checked_kind(kind)
-    n, tau = validation.integer("n", n, 1), checked_regularization(regularization, kind)
+    n = validation.integer("n", n, 1)
+    tau = checked_regularization(regularization, kind)
     if not validation.is_traced(edges):
         Edges.checked(edges, n)
     edges, weights = jnp.asarray(edges), validation.as_float(weights)
@@ -214,38 +371,34 @@ def laplacian(
         )
     if not (signed or kind == "adjacency" or validation.is_traced(weights)):
         require_nonnegative(weights)
-    # Traced edges cannot be checked, and JAX would silently drop one that is out of range.
+    # JAX would silently drop a traced edge that is out of range. A NaN weight makes it show.
     in_range = (jnp.minimum(*edges.T) >= 0) & (jnp.maximum(*edges.T) < n)
     weights = jnp.where(in_range, weights, jnp.nan)
+    # Each edge is stored twice, as (i, j) and as (j, i).
     positions = jnp.concatenate([edges, edges[:, ::-1]]).clip(0, n - 1).astype(jnp.int32)
     rows, columns = positions.T
     entries = jnp.where(rows == columns, 0, 1) * jnp.tile(weights, 2)
     if kind == "adjacency":
         return BCOO((entries, positions), shape=(n, n))
     degrees = jax.ops.segment_sum(abs(entries) if signed else entries, rows, n)
+    # Every kind of Laplacian has the form diag(diagonal) − diag(left) A diag(right).
     diagonal, left, right = scalings(degrees, kind, degrees.mean() if tau is None else tau)
     if kind != "combinatorial":
         diagonal = jnp.where(degrees < 0, jnp.nan, diagonal)
     entries = jnp.concatenate([-entries * left[rows] * right[columns], diagonal])
-    positions = jnp.concatenate([positions, jnp.arange(n, dtype=jnp.int32)[:, None].repeat(2, 1)])
+    diagonal_positions = jnp.arange(n, dtype=jnp.int32)[:, None].repeat(2, 1)
+    positions = jnp.concatenate([positions, diagonal_positions])
     return BCOO((entries, positions), shape=(n, n))
 
 
-@jax.tree_util.register_static
-@dataclass(frozen=True)
-class _Options:
-    """What a family holds beside its arrays. It is part of the pytree's structure."""
+def _operator(
+    options: _Options, tau: ArrayLike | None, weights: Array, edges: Array | None
+) -> Array | BCOO:
+    """The matrix of the kind `options.kind`, with the regularization τ = `tau` if it takes one.
 
-    n: int
-    kind: str
-    negative: str = "absolute"
-
-    def __post_init__(self) -> None:
-        checked_kind(self.kind)
-
-
-def _operator(options: _Options, tau: Any, weights: Array, edges: Array | None) -> Array | BCOO:
-    """The shift operator, from a dense adjacency or from the weights of `edges`."""
+    If `edges` is None, `weights` is a dense adjacency and the result is dense. Otherwise `weights`
+    has one entry for each edge, and the result is a `BCOO`.
+    """
     kind, signed = options.kind, options.negative == "signed"
     if edges is not None:
         return laplacian(edges, weights, options.n, kind, signed=signed, regularization=tau)

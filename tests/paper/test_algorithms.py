@@ -29,12 +29,14 @@ family = family_of(INPUTS["weights"])
 
 
 def filtered(inputs):
+    """Algorithm 2 by `gfi.paper`, as a function of everything that has a derivative."""
     family = family_of(inputs["weights"])
     fitted = paper.interpolant(family, K, inputs["nodes"])
     return paper.low_pass(fitted, family, inputs["t"], inputs["signal"], inputs["taps"])
 
 
 def transcribed(inputs):
+    """Algorithm 2 by the NumPy transcription of the paper."""
     arguments = (inputs[name] for name in ("nodes", "t", "signal", "taps"))
     return reference.paper(family_of(inputs["weights"], np), K, *arguments)[1]
 
@@ -80,6 +82,7 @@ class TestAlgorithms(chex.TestCase):
 
 
 def differences(probe):
+    """Central differences of `probe @ transcribed(inputs)`, in each of the inputs."""
     return {
         name: reference.central_differences(
             lambda value, name=name: probe @ transcribed(INPUTS | {name: value}), INPUTS[name]
@@ -124,7 +127,7 @@ def test_a_dense_family_needs_no_callback():
 
 
 def repeating(levels, mixing, xp=jnp):
-    """Its eigenvalues are `levels`, 2, 3, … at every t, until `mixing` splits them."""
+    """A family with the eigenvalues `levels`, 2, 3, … at every t, if `mixing` is zero."""
 
     def family(t):
         u = SIGNAL + xp.sin(t) * PROBE / 4

@@ -119,11 +119,11 @@ def test_distinct_eigenpairs_have_their_derivatives_in_each_entry(form):
     found = jax.jit(jax.jacrev(lambda each: tuple(paper.lowest(form(each), 2))))(matrix)
     signs = np.asarray(paper.lowest(matrix, 2).vectors)
 
-    def aligned(each):
+    def with_matching_signs(each):
         values, vectors = reference.lowest((each + each.T) / 2, 2)
         return np.vstack([values, vectors * np.sign((vectors * signs).sum(axis=0))])
 
-    expected = reference.central_differences(aligned, matrix)
+    expected = reference.central_differences(with_matching_signs, matrix)
     chex.assert_trees_all_close(found, (expected[0], expected[1:]), atol=1e-8)
 
 
