@@ -1,8 +1,18 @@
-"""From a graph and some labels to a label for every vertex."""
+"""`classify`, which goes from a graph and some labels to a label for every vertex.
+
+It takes these steps:
+
+1. `labels.py` gives each known label a class number.
+2. `candidates.py` offers a few candidates. Each is a set of features, which are the outputs of
+   graph filters on the known labels. No vertex's features depend on its own label.
+3. For each candidate, a logistic regression fits the taps, one weight for each feature that all
+   classes share. The candidate with the least loss is chosen.
+4. Cross-validation of that regression estimates the accuracy.
+"""
 
 import warnings
-from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,44 +21,49 @@ from scipy.sparse import csgraph
 from scipy.special import softmax
 
 from gfi import graphs
-from gfi._model import queries
-from gfi._util import naming, validation
-from gfi.classification import dot_product, evidence
-from gfi.classification.evidence import Seeds
+from gfi._util import naming
+from gfi._util.types import GraphLike
+from gfi.classification.candidates import Candidate, dot_product_candidates, static_candidate
+from gfi.classification.features import LabelFolds
+from gfi.classification.labels import Labels, known_labels_by_row, number_classes
 from gfi.classification.taps import softmax_fit
 
-_ANCHORS, _DELTAS = 4, 7
-_DEGREES = (1, 4)  # the mean degree of G(δ), in units of that of the graph
-_SMALLEST, _LARGEST = 12, 50_000  # vertices for which G(δ) is tried; its scores cost n² d
-_MAX_K = 100
-_ROWS = 4000  # labelled vertices that the taps are fitted on
-_RIDGE = 0.2
-_STATIC_PRIORS, _LOW_PRIOR = (0.5, 1.5), 4.0  # the sum of each bank's taps before any label is seen
-_CROSS = 5
+# The values of these three constants are rules of thumb.
+_MAX_TRAINING_VERTICES = 4000  # the taps are fitted on at most this many labelled vertices
+_RIDGE = 0.2  # the weight of the penalty ‖taps − prior‖²
+_ACCURACY_FOLDS = 5  # the folds of the cross-validation that estimates the accuracy
+
+_MAX_CLASSES_IN_WARNING = 5
 
 
 class Classification(NamedTuple):
-    """The result of `classify`. Vertices with a given label keep it, with confidence 1."""
+    """The result of `classify`, for n vertices and C classes.
+
+    Attributes:
+        labels: the most probable label of each vertex, in the order of the rows. A vertex whose
+            label was given keeps it.
+        confidence: the probability of that label, for each vertex. It is 1 for a given label.
+        probabilities: the probability of each class at each vertex, of shape (n, C).
+        classes: the C distinct labels, sorted. They name the columns of `probabilities`.
+        accuracy: the fraction of the labelled vertices that are predicted correctly without their
+            own label. Classes with one example are left out, and it is NaN if no others remain.
+        delta: the chosen threshold of the dot product graph G(δ), or None if the filters on the
+            given graph alone were chosen.
+        choice: the chosen filters in words. It calls the given graph "the static graph".
+    """
 
     labels: np.ndarray
     confidence: np.ndarray
-    probabilities: np.ndarray  # (n, C), with columns in the order of `classes`
+    probabilities: np.ndarray
     classes: np.ndarray
-    accuracy: float  # on labelled vertices, each predicted without its label; NaN if too few
-    delta: float | None  # None if the static graph was chosen
-    choice: str
-
-
-class _Candidate(NamedTuple):
-    features: np.ndarray
-    prior: np.ndarray
+    accuracy: float
     delta: float | None
     choice: str
 
 
 def classify(
-    adjacency: Any,
-    labels: Any,
+    adjacency: GraphLike,
+    labels: Labels,
     *,
     k: int | None = None,
     dimension: int | None = None,
@@ -56,187 +71,185 @@ def classify(
     by_name: bool | None = None,
     skip_unknown: bool = False,
 ) -> Classification:
-    """Predict the class of every vertex.
+    """Predict the class of every vertex of a graph, from the labels of some.
 
-    One candidate is a bank of polynomial filters on the static graph. The others add low-pass
-    filters on G(δ), for a grid of δ. Each has one set of taps for all classes, fitted under a
-    logistic loss on held-out folds of the given labels. The least loss wins.
+    Several graph filters spread the known labels of each class. Let φ_m(v, c) be the normalized
+    output of filter m for class c at vertex v, computed without the label of v. Then::
+
+        P(v is in class c) = softmax over c of Σ_m h_m φ_m(v, c)
+
+    The weights h_m minimize the regularized cross-entropy at the labelled vertices. One candidate
+    set has polynomial filters on the given graph. Seven others add low-pass filters on the dot
+    product graph G(δ), each for one threshold δ. The set with the least loss is used. G(δ) is built
+    on the largest component, and only if that has from 12 to 50,000 vertices. All filters assume
+    that neighbours tend to share a class.
 
     The filters on G(δ) are interpolated from four solves, and not to a tolerance. They are
     validated as they are, so `accuracy` includes their error, and there is no `ConvergenceWarning`.
 
     Args:
-        labels: a mapping or a pandas Series from vertex to label, or a label for each row, with
-            None, NaN, "" or −1 for an unknown one.
-        k: the eigenpairs of G(δ) to keep. By default about n / 10, and at most 100.
-        dimension: of the embedding. By default twice the number of classes.
-        seed: for the folds.
+        adjacency: an undirected graph without negative weights, in any form that
+            `gfi.graphs.adjacency` takes.
+        labels: a mapping or a pandas Series from vertex to label, or one label for each row. None
+            and NaN mean unknown. Except in a mapping, so do "" and −1.
+        k: the number of eigenpairs of G(δ). For a largest component of n vertices, the default is
+            n / 10 up to 100. It is raised to twice the number of classes, as far as n / 4, and
+            is at least 3.
+        dimension: the dimension of the embedding behind G(δ). The default is twice the number of
+            classes, as far as n / 12, and at least 2.
+        seed: the seed for dividing the labels into folds.
         by_name: whether the integer keys of a mapping are the graph's names, or its rows. They are
             rows by default, with a warning where that matters. Other keys are always names.
         skip_unknown: whether to skip labels for vertices that the graph lacks.
 
-    >>> path = np.eye(6, k=1) + np.eye(6, k=-1)
-    >>> classify(path, {0: "a", 1: "a", 4: "b", 5: "b"}).labels.tolist()
-    ['a', 'a', 'a', 'b', 'b', 'b']
+    Returns:
+        A `Classification`, with the label and the confidence of each vertex.
+
+    Raises:
+        ValueError: if the graph is not square, finite and symmetric, or has negative weights. If
+            the labels hold fewer than two classes, name a vertex that the graph lacks, or are a
+            list of the wrong length. If `by_name` is set for a graph without names, or k or
+            `dimension` is out of range.
+        TypeError: if the graph is not a real matrix, or k or `dimension` is not an integer.
+
+    Warns:
+        UserWarning: if a class has only one example, or a component has no label. Also if labels
+            are skipped, or if it is unclear whether their keys are names or rows.
+
+    Example:
+        On a path of six vertices, the two in the middle take the label of the nearer end.
+
+        >>> import gfi
+        >>> import numpy as np
+        >>> path = np.eye(6, k=1) + np.eye(6, k=-1)
+        >>> gfi.classify(path, {0: "a", 1: "a", 4: "b", 5: "b"}).labels.tolist()
+        ['a', 'a', 'a', 'b', 'b', 'b']
     """
-    matrix = sp.csr_array(graphs.adjacency(adjacency), dtype=float, copy=True)
+    matrix = _nonnegative_adjacency(adjacency)
+    n = matrix.shape[0]
+    _, names = naming.named(adjacency)
+    classes, class_of = number_classes(
+        known_labels_by_row(labels, names, n, by_name=by_name, skip_unknown=skip_unknown), n
+    )
+    is_labelled = class_of >= 0
+    class_sizes = np.bincount(class_of[is_labelled])
+    _, component_of = csgraph.connected_components(matrix, directed=False)
+    largest_component = np.flatnonzero(component_of == np.bincount(component_of).argmax())
+    is_unreachable = ~np.isin(component_of, component_of[is_labelled])  # from any label
+    _warn_of_too_few_labels(classes[class_sizes == 1], int(is_unreachable.sum()))
+
+    folds = LabelFolds.stratified(class_of, matrix.nnz, seed)
+    # The only example of a class cannot be predicted, and would teach the taps to avoid that class.
+    training = np.flatnonzero(is_labelled & (class_sizes[class_of] > 1))
+    training = np.random.default_rng(seed).permutation(training)[:_MAX_TRAINING_VERTICES]
+    use_all = np.ones(len(training))
+
+    def fit(candidate: Candidate, weights: np.ndarray) -> _Fit:
+        return _fit_taps(candidate, training, class_of[training], weights)
+
+    static = static_candidate(matrix, folds)
+    others = dot_product_candidates(
+        static, matrix, folds, component=largest_component, k=k, dimension=dimension
+    )
+    if training.size:
+        chosen = min([static, *others], key=lambda candidate: fit(candidate, use_all).loss)
+    else:
+        # No loss can tell the candidates apart. The densest G(δ) is the safest choice.
+        chosen = next(others, static)
+
+    def predict_logits(weights: np.ndarray) -> np.ndarray:
+        """The (n, C) logits, from taps that are fitted with these weights on `training`."""
+        logits = fit(static, weights).logits
+        # G(δ) covers only the largest component.
+        logits[largest_component] = fit(chosen, weights).logits[largest_component]
+        logits[is_unreachable] = np.log(class_sizes)
+        return logits
+
+    accuracy = _cross_validated_accuracy(predict_logits, training, class_of)
+    probabilities = softmax(predict_logits(use_all), axis=1)
+    probabilities[is_labelled] = np.eye(len(classes))[class_of[is_labelled]]
+    return Classification(
+        labels=classes[probabilities.argmax(axis=1)],
+        confidence=probabilities.max(axis=1),
+        probabilities=probabilities,
+        classes=classes,
+        accuracy=accuracy,
+        delta=chosen.delta,
+        choice=chosen.description,
+    )
+
+
+def _nonnegative_adjacency(graph: GraphLike) -> sp.csr_array:
+    """A sparse float64 copy of the adjacency, without stored zeros. It refuses negative weights."""
+    matrix = sp.csr_array(graphs.adjacency(graph), dtype=float, copy=True)
     matrix.eliminate_zeros()
     if matrix.data.min(initial=0) < 0:
         raise ValueError(
-            "The graph has negative weights. Use their absolute values, or clamp them."
+            "The graph has negative weights. Use their absolute values, or clamp them at 0."
         )
-    classes, codes = _encode(
-        _by_row(labels, naming.named(adjacency)[1], matrix.shape[0], by_name, skip_unknown),
-        matrix.shape[0],
-    )
-    sizes = np.bincount(codes[codes >= 0])
-    component = csgraph.connected_components(matrix, directed=False)[1]
-    unreached = ~np.isin(component, component[codes >= 0])
-    _warn(classes[sizes == 1], int(unreached.sum()))
-
-    seeds = Seeds.stratified(codes, matrix.nnz, seed)
-    # The only example of a class cannot be predicted, and would teach the taps to avoid it.
-    rows = np.flatnonzero((codes >= 0) & (sizes[codes] > 1))
-    rows = np.random.default_rng(seed).permutation(rows)[:_ROWS]
-
-    def fitted(candidate: _Candidate, weights: np.ndarray) -> tuple[np.ndarray, float]:
-        features, prior = jnp.asarray(candidate.features[rows]), jnp.asarray(candidate.prior)
-        taps, loss = softmax_fit(features, codes[rows], weights, prior, _RIDGE)
-        return candidate.features @ np.asarray(taps), float(loss)
-
-    members = np.flatnonzero(component == np.bincount(component).argmax())
-    candidates = _candidates(matrix, members, seeds, k, dimension)
-    static = next(candidates)
-    everyone = np.ones(len(rows))
-    # With nothing to validate on, the taps are the prior, and the second candidate is the safest.
-    chosen = min(
-        [static, *candidates] if rows.size else [next(candidates, static)],
-        key=lambda c: fitted(c, everyone)[1],
-    )
-
-    def logits(weights: np.ndarray) -> np.ndarray:
-        result = fitted(static, weights)[0]
-        result[members] = fitted(chosen, weights)[0][members]
-        result[unreached] = np.log(sizes)
-        return result
-
-    group = np.arange(len(rows)) % _CROSS
-    right = [
-        logits(1.0 * (group != held))[rows[group == held]].argmax(axis=1)
-        == codes[rows[group == held]]
-        for held in np.unique(group)
-    ]
-    probabilities = softmax(logits(everyone), axis=1)
-    probabilities[codes >= 0] = np.eye(len(classes))[codes[codes >= 0]]
-    return Classification(
-        classes[probabilities.argmax(axis=1)],
-        probabilities.max(axis=1),
-        probabilities,
-        classes,
-        float(np.concatenate(right).mean()) if right else np.nan,
-        chosen.delta,
-        chosen.choice,
-    )
+    return matrix
 
 
-def _candidates(
-    matrix: sp.csr_array, members: np.ndarray, seeds: Seeds, k: int | None, dimension: int | None
-) -> Iterator[_Candidate]:
-    """The static graph first, and then G(δ) on the largest component, `members`."""
-    banks = [
-        evidence.of_diffusions(each, seeds) for each in (matrix, evidence.by_triangles(matrix))
-    ]
-    static, width = np.concatenate(banks, -1), banks[0].shape[-1]
-    static_prior = np.repeat(_STATIC_PRIORS, width) / width
-    yield _Candidate(static, static_prior, None, "the static graph")
+class _Fit(NamedTuple):
+    """The result of fitting the taps of one candidate."""
 
-    n, classes = len(members), seeds.classes
-    k = (
-        validation.integer("k", k, 2, n)
-        if k
-        else max(3, min(n // 10, _MAX_K), min(2 * classes, n // 4))
-    )
-    if dimension is not None:
-        dimension = validation.integer("dimension", dimension, 1, n)
-    if not _SMALLEST <= n <= _LARGEST:
-        return
-    dimension = dimension or max(2, min(2 * classes, n // 12))
-    graph = matrix[members][:, members]
-    embedding = dot_product.embed(graph, dimension, normalized=True)
-    most = min(_DEGREES[1] * graph.nnz / n, n / 2)
-    try:
-        interval = dot_product.suggest_interval(embedding, (most * _DEGREES[0] / _DEGREES[1], most))
-    except ValueError:  # the scores tell no pairs apart, so there is no family
-        return
-    family = dot_product.dot_product_graphs(embedding, interval, kind="normalized", original=graph)
-    # The held-out labels judge these filters as they are, so they need not be the exact ones.
-    model = dot_product.interpolate_without_warning(family, k, _ANCHORS)
-    for delta in np.linspace(*interval, _DELTAS).tolist():
-        low = evidence.of_low_pass(queries.spectrum(model, delta), members, seeds)
-        prior = np.r_[static_prior, np.full(low.shape[-1], _LOW_PRIOR / low.shape[-1])]
-        name = f"G(δ = {delta:.4g}) with d = {dimension}, k = {k}"
-        yield _Candidate(
-            np.concatenate([static, low], -1), prior, delta, f"{name}, and the static graph"
-        )
+    logits: np.ndarray  # of shape (n, C). Their softmax gives the probabilities of the classes.
+    loss: float  # the cross-entropy at the training vertices, plus the penalty on the taps
 
 
-def _by_row(
-    labels: Any, names: list | None, n: int, by_name: bool | None, skip_unknown: bool
-) -> dict:
-    """The labels that are known, by the row of their vertex."""
-    mapping = isinstance(labels, Mapping)
-    if by_name and names is None:
-        raise ValueError("by_name=True needs a graph with names, such as one of NetworkX.")
-    if by_name and naming.is_pandas(labels, "Series"):
-        labels = labels.to_dict()
-    elif mapping and not by_name and all(isinstance(key, int | np.integer) for key in labels):
-        if (
-            by_name is None
-            and names
-            and labels.keys() <= set(names)
-            and any(key >= n or names[key] != key for key in labels)
-        ):
-            warnings.warn(
-                "The keys of labels are taken as rows, but the graph's nodes are integers in "
-                "another order. Pass by_name=True if they are nodes, or by_name=False.",
-                stacklevel=3,
-            )
-        names = None
-    found = naming.by_row(
-        labels, naming.Names(names) if names else None, n, skip_unknown=skip_unknown
-    )
-    if found is None:
-        if len(labels) != n:
-            raise ValueError(f"There are {len(labels)} labels for {n} vertices. Give one for each.")
-        found = dict(enumerate(labels.tolist() if hasattr(labels, "tolist") else labels))
-    # NaN and pandas' NA are not equal to themselves. In a mapping, −1 is a class like any other.
-    unknown = (None,) if mapping else (None, "", -1)
-    return {row: x for row, x in found.items() if str(x == x) == "True" and x not in unknown}
+def _fit_taps(
+    candidate: Candidate, training: np.ndarray, classes: np.ndarray, weights: np.ndarray
+) -> _Fit:
+    """Fit the taps of `candidate` by logistic regression, and apply them at every vertex.
+
+    Args:
+        candidate: the features and the prior.
+        training: the vertices to fit on.
+        classes: the class number of each of those.
+        weights: 1 for each of those that counts, and 0 for each that is held out. Holding vertices
+            out in this way keeps the shapes, so that JAX compiles the fit only once.
+    """
+    features = jnp.asarray(candidate.features[training])
+    prior = jnp.asarray(candidate.prior)
+    taps, loss = softmax_fit(features, classes, weights, prior=prior, ridge=_RIDGE)
+    return _Fit(candidate.features @ np.asarray(taps), float(loss))
 
 
-def _encode(labels: dict, n: int) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct labels, and each vertex's index among them, or −1."""
-    classes, known = np.unique(list(labels.values()), return_inverse=True)
-    if len(classes) < 2:
-        raise ValueError(
-            f"The labels hold {'a single class' if len(classes) else 'no class'}. Give examples of "
-            "at least two classes. In a list of labels, −1 means unknown."
-        )
-    codes = np.full(n, -1)
-    codes[list(labels)] = known
-    return classes, codes
+def _cross_validated_accuracy(
+    predict_logits: Callable[[np.ndarray], np.ndarray], training: np.ndarray, class_of: np.ndarray
+) -> float:
+    """The fraction of `training` that is predicted correctly by taps fitted on the other folds.
+
+    It is NaN if `training` is empty.
+
+    Args:
+        predict_logits: maps a weight of 0 or 1 for each training vertex to the (n, C) logits.
+        training: the labelled vertices, in random order.
+        class_of: the class number of every vertex.
+    """
+    fold_of = np.arange(len(training)) % _ACCURACY_FOLDS
+    is_correct = []
+    for fold in np.unique(fold_of):
+        held_out = training[fold_of == fold]
+        weights = (fold_of != fold).astype(float)
+        is_correct.append(predict_logits(weights)[held_out].argmax(axis=1) == class_of[held_out])
+    return float(np.concatenate(is_correct).mean()) if is_correct else np.nan
 
 
-def _warn(single: np.ndarray, unreached: int) -> None:
-    if single.size:
+def _warn_of_too_few_labels(lone_classes: np.ndarray, num_unreachable: int) -> None:
+    """Warn the caller of `classify` of classes with one example and components with no label."""
+    if lone_classes.size:
+        shown = ", ".join(map(str, lone_classes[:_MAX_CLASSES_IN_WARNING]))
+        if len(lone_classes) > _MAX_CLASSES_IN_WARNING:
+            shown += ", …"
         warnings.warn(
-            f"{len(single)} of the classes have only one example ({', '.join(map(str, single[:5]))}"
-            f"{', …' if len(single) > 5 else ''}). The validated accuracy leaves them out.",
+            f"{len(lone_classes)} of the classes have only one example ({shown}). The validated "
+            "accuracy leaves them out.",
             stacklevel=3,
         )
-    if unreached:
+    if num_unreachable:
         warnings.warn(
-            f"{unreached} vertices are in components with no label. They get the most common "
+            f"{num_unreachable} vertices are in components with no label. They get the most common "
             "class, with its share as the confidence.",
             stacklevel=3,
         )
