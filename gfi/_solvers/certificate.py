@@ -1,4 +1,9 @@
-"""A bound, proved up to rounding, on how far a basis is from the lowest eigenspace of a matrix."""
+"""A bound, proved up to rounding, on how far a basis is from the lowest eigenspace of a matrix.
+
+This is the numerical part of `gfi.certify`, for one symmetric matrix S. The distance is d_F, the
+Frobenius norm of the difference of two orthogonal projectors. The proof uses only residuals and a
+count of eigenvalues by Sylvester's law of inertia. No random search enters it.
+"""
 
 import numpy as np
 import scipy.sparse as sp
@@ -6,55 +11,88 @@ import scipy.sparse as sp
 from gfi._numerics import linalg
 from gfi._numerics.linalg import SINES_TO_DISTANCE
 from gfi._solvers import dense, lowest
-from gfi._solvers.factorization import FACTORIZABLE, Factorizer, fills_in
+from gfi._solvers.factorization import MAX_SIZE_WITH_FILL_IN, Factorizer, fills_in
 from gfi._solvers.request import Request
 from gfi._util import host_matrices
 from gfi._util.host_matrices import EPS, Matrix
 
+# The eigenvalues are counted at these fractions of the gap above λ_k, until one count succeeds.
+# They are irrational, because a level near a diagonal entry makes the factor's entries large.
+_LEVEL_FRACTIONS = (2 / np.pi, 1 / np.e)
 
-def distance(matrix: Matrix, basis: np.ndarray, factorize: Factorizer) -> float | str:
-    """d_F(basis, lowest k) ≤ d_F(basis, U) + √2 ‖S U − U Θ‖_F / (σ − θ_k), or why there is none.
 
-    That is Davis and Kahan's bound, for any orthonormal U with Ritz values Θ, once a count shows
-    that only k eigenvalues lie below σ. On the basis itself it would be hundreds of times too
-    large, so U comes from a solve. Nothing rests on that solve being right.
+class NoCertificate(Exception):
+    """No bound could be proved. The message gives the reason, as a clause in lower case."""
+
+
+def distance_bound(matrix: Matrix, basis: np.ndarray, factorize: Factorizer) -> float:
+    """Bound d_F between the n × k `basis` and the lowest k eigenvectors V of `matrix`.
+
+    Let U be any k orthonormal Ritz vectors, with the Ritz values Θ = diag(θ₁, …, θ_k). If a count
+    shows that only k eigenvalues lie below a level σ > θ_k, then Davis and Kahan's theorem gives
+
+        d_F(basis, V) ≤ d_F(basis, U) + √2 ‖S U − U Θ‖_F / (σ − θ_k).
+
+    With the basis itself as U, that would be hundreds of times too large. So U comes from an
+    eigensolve, but the proof does not assume that this solve is right. Terms are added for rounding
+    and for a basis that is not quite orthonormal.
+
+    Raises:
+        NoCertificate: if the eigenvalues cannot be counted, or the gap after λ_k is not verified.
     """
-    (n, k), found = basis.shape, np.linalg.qr(basis)[0]
-    defect = float(np.linalg.norm(basis.T @ basis - np.eye(k)))
+    n, k = basis.shape
+    orthonormal_basis = np.linalg.qr(basis)[0]
+    orthonormality_error = float(np.linalg.norm(basis.T @ basis - np.eye(k)))
     if k == n:
-        return defect
-    if sp.issparse(matrix) and n > FACTORIZABLE and fills_in(matrix):
-        return "a factorization to count the eigenvalues would fill in"
+        return orthonormality_error
+    if sp.issparse(matrix) and n > MAX_SIZE_WITH_FILL_IN and fills_in(matrix):
+        raise NoCertificate(
+            "the graph is too large and too well connected for the factorization that counts its "
+            "eigenvalues, which would fill in"
+        )
     try:
         values, vectors, scale, _ = lowest.solve(matrix, Request(k + 1, k + 1), factorize)
     except RuntimeError:
-        return "the eigensolver stalled"
-    top, (thetas, vectors, image) = values[k], dense.ritz(matrix, vectors[:, :k])
+        raise NoCertificate("the eigensolver stalled") from None
+    thetas, vectors, image = dense.rayleigh_ritz(matrix, vectors[:, :k])
     rounding = 8 * EPS * k**0.5
     residual = np.linalg.norm(image - vectors * thetas) + rounding * scale
-    for share in (2 / np.pi, 1 / np.e):  # a level near a diagonal entry makes the factor grow
-        level = thetas[-1] + share * (top - thetas[-1])
-        count, blur = _count_below(matrix, level, scale, factorize)
-        if count == k and (gap := level - blur - thetas[-1]) > max(blur, residual):
-            apart = np.linalg.norm(linalg.outside_span(vectors, found))
-            return float(SINES_TO_DISTANCE * (apart + residual / gap) + defect + rounding)
-    return f"no gap after eigenvalue {k} can be told from rounding"
+    for fraction in _LEVEL_FRACTIONS:
+        level = thetas[-1] + fraction * (values[k] - thetas[-1])
+        counted = _count_below(matrix, level, scale, factorize)
+        if counted is None:
+            continue
+        count, backward_error = counted
+        gap = level - backward_error - thetas[-1]
+        if count == k and gap > max(backward_error, residual):
+            sines = np.linalg.norm(linalg.outside_span(vectors, orthonormal_basis))
+            distance = SINES_TO_DISTANCE * (sines + residual / gap)
+            return float(distance + orthonormality_error + rounding)
+    raise NoCertificate(f"no gap after eigenvalue {k} can be told from rounding")
 
 
 def _count_below(
     matrix: Matrix, level: float, scale: float, factorize: Factorizer
-) -> tuple[int | None, float]:
-    """The count of a matrix that is within the second number of S, in the 2-norm.
+) -> tuple[int, float] | None:
+    """Count the eigenvalues below `level`, and bound the effect of rounding on that count.
 
-    Without pivoting, that is c eps ‖ |L| |D| |L|ᵀ ‖ for c terms in a sum (Higham 2002, 11.1).
+    `scale` is a bound on ‖S‖₂.
+
+    Returns:
+        The count and a backward error δ, or None if the factorization breaks down. The count is
+        exact for some matrix within δ of S in the 2-norm. For a sparse factor L D Lᵀ, which has no
+        pivoting, δ = c · eps · ‖ |L| |D| |L|ᵀ ‖, where c is the most terms in any sum (Higham 2002,
+        section 11.1).
     """
     n = matrix.shape[0]
-    if not sp.issparse(matrix) or n <= lowest.SMALL:
+    if not sp.issparse(matrix) or n <= lowest.SMALL_GRAPH:
         return dense.count_below(host_matrices.dense(matrix), level), n * EPS * scale
     factor = factorize(matrix, level)
     if factor is None:
-        return None, np.inf
-    lower, pivots = factor.parts()
-    lower = abs(sp.csr_array(sp.tril(lower, -1))) + sp.eye_array(n)
-    growth = (lower @ (np.abs(pivots) * (lower.T @ np.ones(n)))).max()
-    return factor.negatives(), float((np.diff(lower.indptr).max() + 1) * EPS * growth)
+        return None
+    lower, pivots = factor.lower_and_pivots()
+    lower = abs(sp.csr_array(sp.tril(lower, -1))) + sp.eye_array(n)  # |L|, with its unit diagonal
+    largest_row_sum = (lower @ (np.abs(pivots) * (lower.T @ np.ones(n)))).max()
+    most_terms = np.diff(lower.indptr).max() + 1
+    count = factor.count_below_shift()
+    return None if count is None else (count, float(most_terms * EPS * largest_row_sum))

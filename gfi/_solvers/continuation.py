@@ -1,160 +1,224 @@
-"""Eigenpairs of one matrix after another, without a factorization.
+"""The lowest eigenpairs of a sequence of similar matrices, without a factorization.
 
-They are predicted in the span of the last few answers and then corrected, or found by Lanczos if
-that takes less work. Either way, a search from a random start then rules out a missed eigenvector,
-so nothing rests on the matrices being alike.
+This is the "lanczos" method of `sequence.SequenceSolver`. Each matrix S takes three steps:
+
+1. Start. Rayleigh-Ritz in the span of the last few results predicts the eigenvectors. If no such
+   prediction exists, or correcting it would take more work, Lanczos finds them from a random start.
+2. Correct. Linear solves improve the Ritz vectors until `ritz.error_bound` shows that d_F ≤ tol.
+   d_F is the Frobenius distance between the computed and the true projector on the lowest k
+   eigenvectors.
+3. Verify. Lanczos searches the orthogonal complement of the Ritz vectors for a missed eigenvector,
+   from a random start. If there may be one, it is added, and step 2 is repeated.
+
+Because of the last step, the result is right even if the matrices are not similar at all.
+
+The iterations run on a smaller matrix without the negligible edges (see `restriction`), and often
+in float32. The error bound uses the residuals of the full matrix, in float64. The *far gap* is the
+distance from λ_k to the last eigenvalue computed, with S scaled to a norm of about 1.
 """
 
 import numpy as np
 
 from gfi._solvers import dense, lanczos, prediction, ritz, work
-from gfi._solvers.restriction import Restricted, Restriction
-from gfi._solvers.ritz import RitzPairs, Verified
+from gfi._solvers.restriction import RestrictedMatrix, Restriction
+from gfi._solvers.ritz import RitzPairs, VerifiedPairs
 from gfi._util import host_matrices
 from gfi._util.host_matrices import EPS, Matrix
 
-_HISTORY = 4  # answers whose span predicts the next one
-_LEVEL = 0.4  # of the far gap: how far above eigenvalue k the search goes
-_AIM = 0.7  # of tol: the error that an iteration aims at
-_GOOD = 0.9  # of tol: a prediction with a smaller error is not corrected
-_APART = 0.5  # the sine of an angle between two answers that is too large to predict across
-_NEGLIGIBLE = 0.05  # of tol times the far gap: an entry this small hardly moves the eigenvectors
-_SINGLE = 20 * float(np.finfo(np.float32).eps)  # the least residual that float32 reaches
+# Rules of thumb. The span of this many results predicts the next one.
+_HISTORY_LENGTH = 4
+# The search for missed eigenvalues goes up to this fraction of the far gap above λ_k.
+_SEARCH_FRACTION = 0.4
+# An iteration aims at an error of this fraction of `tol`.
+_TARGET_FRACTION = 0.7
+# A prediction whose error is below this fraction of `tol` is not corrected.
+_ACCEPTED_FRACTION = 0.9
+# If the last two results are further apart than this in ‖sin Θ‖_F, no prediction is tried.
+_MAX_STEP_SINE = 0.5
+# An entry below this fraction of tol · far gap hardly moves the eigenvectors, and may be dropped.
+_NEGLIGIBLE_FRACTION = 0.05
+# The smallest residual norm that a prediction in float32 can reach.
+_FLOAT32_RESIDUAL = 20 * float(np.finfo(np.float32).eps)
 
 
 class Continuation:
-    """Solves matrices in turn for `count` Ritz pairs, of which the first k are right to `tol`."""
+    """Solves matrices one after another, each with the help of the results before it.
+
+    Args:
+        k: the dimension of the subspace that has to be accurate.
+        count: how many Ritz pairs to compute, more than k.
+        tol: the bound on d_F to reach.
+    """
 
     def __init__(self, k: int, count: int, tol: float) -> None:
         self._k, self._count, self._tol = k, count, tol
-        self._restrict = Restriction(count + 1)
-        self._steps = 8 * count  # that Lanczos took the last time
-        # The span of the last answers, with the newest first, on these rows.
-        self._basis, self._rows = np.empty((0, 0)), np.empty(0, int)
-        self._predicts = True
-        self._work = 0.0
+        self._restrict = Restriction(num_isolated=count + 1)
+        self._lanczos_steps = 8 * count  # how many Lanczos took last time, or a guess at first
+        # A basis of the last few results, with the newest first, and the vertices of its rows.
+        self._history, self._history_rows = np.empty((0, 0)), np.empty(0, int)
+        self._changes_slowly = True  # whether the last two results were close to each other
+        self._work = 0.0  # spent on the current matrix so far
 
-    def solve(self, matrix: Matrix, scale: float, far_gap: float) -> Verified | None:
-        """Ritz pairs of `matrix / scale`, or None if the iteration stalls.
+    def solve(self, matrix: Matrix, scale: float, far_gap: float) -> VerifiedPairs | None:
+        """Ritz pairs of `matrix / scale` that meet `tol`, or None if the iteration stalls.
 
-        `far_gap` is the expected distance from eigenvalue k to eigenvalue `count`.
+        Args:
+            matrix: the next symmetric matrix.
+            scale: about its norm.
+            far_gap: the expected far gap of `matrix / scale`. A wrong guess can cost work or make
+                the solve fail, but does not make the error bound wrong.
         """
-        accuracy = self._tol * far_gap
-        restricted = self._restrict(matrix, scale, _NEGLIGIBLE * accuracy)
+        allowed_residual = self._tol * far_gap
+        restricted = self._restrict(matrix, scale, _NEGLIGIBLE_FRACTION * allowed_residual)
         self._work = work.product(matrix, self._count)
-        self._move(restricted.rows, matrix.shape[0], np.float32 if accuracy > _SINGLE else float)
-        for start in self._predict, self._lanczos:
-            if found := self._finish(restricted, start(restricted), accuracy):
-                self._remember(found.pairs.vectors)
-                return found
-        self._basis = self._basis[:, :0]
+        dtype = np.float32 if allowed_residual > _FLOAT32_RESIDUAL else float
+        self._adapt_history(restricted.rows, matrix.shape[0], dtype)
+        for start in self._start_by_prediction, self._start_by_lanczos:
+            if result := self._correct_and_verify(restricted, start(restricted), allowed_residual):
+                self._add_to_history(result.pairs.vectors)
+                return result
+        self._history = self._history[:, :0]
         return None
 
-    def _finish(
-        self, restricted: Restricted, block: np.ndarray | None, accuracy: float
-    ) -> Verified | None:
-        """Improve `block` until it meets the bound, and no eigenvector is missing from it."""
-        count, excess = self._count, np.inf
-        # Each round either halves the residuals, or finds another eigenvector.
+    def _start_by_prediction(self, restricted: RestrictedMatrix) -> np.ndarray | None:
+        """Ritz vectors from the span of the last results, corrected once if they are too far off.
+
+        The result is None if there is no usable history, or if Lanczos would take less work.
+        """
+        basis, count = self._history, self._count
+        if not self._changes_slowly or basis.shape[1] < count:
+            return None
+        submatrix = restricted.submatrix(basis.dtype.type)
+        pairs = ritz.lowest_pairs(basis, submatrix @ basis, count)
+        self._work += work.product(submatrix, basis.shape[1]) + work.ritz(*basis.shape)
+        excess = self._residual_excess(pairs)
+        if excess < _ACCEPTED_FRACTION / _TARGET_FRACTION:
+            return pairs.vectors.astype(float)
+        # Conjugate gradients reduce the error by a factor e every √κ / 2 steps, and the condition
+        # number κ is about 1 / far gap.
+        far_gap = pairs.values[-1] - pairs.values[self._k - 1]
+        steps = np.log(excess) / 2 / max(far_gap, EPS) ** 0.5
+        if steps * work.product(submatrix, count) > work.lanczos(submatrix, self._lanczos_steps):
+            return None
+        return self._correct(restricted, pairs)
+
+    def _start_by_lanczos(self, restricted: RestrictedMatrix) -> np.ndarray | None:
+        """The lowest eigenvectors from a random start, or None if Lanczos does not converge.
+
+        Copies of a repeated eigenvalue may be missing. LAPACK takes over if it is cheaper.
+        """
+        submatrix = restricted.submatrix(float)
+        lapack_work = work.lapack(submatrix.shape[0])
+        if lapack_work <= work.lanczos(submatrix, self._lanczos_steps):
+            self._work += lapack_work
+            return dense.lowest(host_matrices.dense(submatrix), self._count)[1]
+        # A test of convergence costs as much as many steps. So the first test comes shortly before
+        # the step at which the last run ended.
+        vectors, self._lanczos_steps = lanczos.ritz_vectors(
+            submatrix, self._count, self._targets, first_test=int(0.9 * self._lanczos_steps)
+        )
+        self._work += work.lanczos(submatrix, self._lanczos_steps)
+        return None if vectors is None else dense.orthonormal(vectors)
+
+    def _correct_and_verify(
+        self, restricted: RestrictedMatrix, block: np.ndarray | None, allowed_residual: float
+    ) -> VerifiedPairs | None:
+        """Improve the vectors in `block` until they meet `tol` and no eigenvector is missing.
+
+        Each round either corrects the vectors or adds one. The result is None if there is no
+        `block`, if a correction does not halve the residuals, or if the rounds run out.
+        """
+        k, count = self._k, self._count
+        last_excess = np.inf
+        # Each round has its own random seed. The module `lanczos` already uses 0 and 1.
         for seed in range(2, 2 * count):
             if block is None:
                 break
-            found = ritz.pairs(block, restricted.columns @ block, count)
+            pairs = ritz.lowest_pairs(block, restricted.columns @ block, count)
             self._work += work.product(restricted.columns, count) + work.ritz(*block.shape)
-            if len(found.values) == count:
-                level = self._level(found.values)
-                lower_bound = level - restricted.dropped
-                if ritz.error_bound(found.values, found.norms, lower_bound, self._k) > self._tol:
-                    before, excess = excess, self._excess(found)
-                    block = self._correct(restricted, found) if excess < before / 2 else None
+            if len(pairs.values) == count:
+                level = self._search_level(pairs.values)
+                lower_bound = level - restricted.dropped_norm  # if the search finds nothing
+                if ritz.error_bound(pairs.values, pairs.residual_norms, lower_bound, k) > self._tol:
+                    excess = self._residual_excess(pairs)
+                    block = self._correct(restricted, pairs) if excess < last_excess / 2 else None
+                    last_excess = excess
                     continue
-                if self._is_complete(restricted, found.vectors, level):
-                    return Verified(found, lower_bound, restricted.rows, self._work)
-            block = self._one_more(restricted.core(float), found.vectors, accuracy, seed)
-            excess = np.inf
+                if self._misses_none_below(restricted, pairs.vectors, level):
+                    return VerifiedPairs(pairs, lower_bound, restricted.rows, self._work)
+            block = self._add_eigenvector(restricted, pairs.vectors, allowed_residual, seed)
+            last_excess = np.inf
         return None
 
-    def _level(self, values: np.ndarray) -> float:
-        return values[self._k - 1] + _LEVEL * (values[-1] - values[self._k - 1])
-
-    def _targets(self, values: np.ndarray) -> np.ndarray:
-        return _AIM * ritz.targets(values, self._level(values), self._k, self._tol)
-
-    def _excess(self, found: RitzPairs) -> float:
-        """The factor by which the residuals exceed their targets."""
-        return float(np.linalg.norm(found.norms / self._targets(found.values)))
-
-    def _move(self, rows: np.ndarray, n: int, dtype: type) -> None:
-        """Carry the basis over to other rows and another dtype."""
-        if not np.array_equal(rows, self._rows):
-            padded: np.ndarray = np.zeros((n, self._basis.shape[1]), dtype)
-            padded[self._rows] = self._basis
-            self._basis, self._rows = padded[rows], rows
-            if self._basis.size:
-                self._basis = prediction.independent(self._basis)
-        self._basis = self._basis.astype(dtype, copy=False)
-
-    def _predict(self, restricted: Restricted) -> np.ndarray | None:
-        """Corrected Ritz vectors from the basis, or None if Lanczos would take less work."""
-        basis, count = self._basis, self._count
-        if not self._predicts or basis.shape[1] < count:
-            return None
-        core = restricted.core(basis.dtype.type)
-        found = ritz.pairs(basis, core @ basis, count)
-        self._work += work.product(core, basis.shape[1]) + work.ritz(*basis.shape)
-        excess, far_gap = self._excess(found), found.values[-1] - found.values[self._k - 1]
-        if excess < _GOOD / _AIM:
-            return found.vectors.astype(float)
-        # Conjugate gradients reduce the error by a factor e every √κ / 2 steps.
-        steps = np.log(excess) / 2 / max(far_gap, EPS) ** 0.5
-        if steps * work.product(core, count) > work.lanczos(core, self._steps):
-            return None
-        return self._correct(restricted, found)
-
-    def _correct(self, restricted: Restricted, found: RitzPairs) -> np.ndarray:
-        single, values = restricted.core(np.float32), found.values
-        # The shifts stay below the rest of the spectrum, so that the equation is definite.
-        shifts = np.minimum(values, self._level(values))
-        block, steps = prediction.correct(single, found, shifts, self._targets(values), self._steps)
-        self._work += steps * work.product(single, self._count)
+    def _correct(self, restricted: RestrictedMatrix, pairs: RitzPairs) -> np.ndarray:
+        """The Ritz vectors after one Jacobi-Davidson correction, which is solved in float32."""
+        submatrix = restricted.submatrix(np.float32)
+        # The shifts stay below the rest of the spectrum, so that the equation is positive definite.
+        shifts = np.minimum(pairs.values, self._search_level(pairs.values))
+        block, steps = prediction.correct(
+            submatrix, pairs, shifts, self._targets(pairs.values), max_steps=self._lanczos_steps
+        )
+        self._work += steps * work.product(submatrix, self._count)
         return block
 
-    def _lanczos(self, restricted: Restricted) -> np.ndarray | None:
-        """The lowest eigenvectors from a random start. Copies of an eigenvalue may be missing."""
-        core = restricted.core(float)
-        if work.lapack(core.shape[0]) <= work.lanczos(core, self._steps):
-            self._work += work.lapack(core.shape[0])
-            return dense.lowest(host_matrices.dense(core), self._count)[1]
-        # A test of convergence costs as much as many steps, so the first comes just in time.
-        vectors, self._steps = lanczos.ritz_vectors(
-            core, self._count, self._targets, first_test=int(0.9 * self._steps)
-        )
-        self._work += work.lanczos(core, self._steps)
-        return None if vectors is None else dense.orthonormal(vectors)
+    def _misses_none_below(
+        self, restricted: RestrictedMatrix, vectors: np.ndarray, level: float
+    ) -> bool:
+        """Whether a random search rules out an eigenvalue below `level` that `vectors` miss."""
+        submatrix = restricted.submatrix(np.float32)
+        is_ruled_out, steps = lanczos.search_below(submatrix, vectors, level)
+        self._work += steps * work.product(submatrix)
+        return is_ruled_out
 
-    def _one_more(
-        self, core: Matrix, known: np.ndarray, accuracy: float, seed: int
+    def _add_eigenvector(
+        self, restricted: RestrictedMatrix, vectors: np.ndarray, allowed_residual: float, seed: int
     ) -> np.ndarray | None:
-        """The `known` vectors, and the lowest eigenvector in their complement."""
-        target = np.array([_AIM * _LEVEL * accuracy / 2])
-        vector, steps = lanczos.ritz_vectors(
-            core, 1, lambda _: target, first_test=self._steps // 2, seed=seed, locked=known
+        """Extend `vectors` by the lowest eigenvector orthogonal to them. None if Lanczos stalls."""
+        submatrix = restricted.submatrix(float)
+        target = np.array([_TARGET_FRACTION * _SEARCH_FRACTION * allowed_residual / 2])
+        new_vector, steps = lanczos.ritz_vectors(
+            submatrix,
+            1,
+            lambda _: target,
+            first_test=self._lanczos_steps // 2,
+            seed=seed,
+            locked=vectors,
         )
-        self._work += work.lanczos(core, steps)
-        return None if vector is None else dense.orthonormal(np.hstack([known, vector]))
+        self._work += work.lanczos(submatrix, steps)
+        return None if new_vector is None else dense.orthonormal(np.hstack([vectors, new_vector]))
 
-    def _is_complete(self, restricted: Restricted, vectors: np.ndarray, level: float) -> bool:
-        single = restricted.core(np.float32)
-        complete, steps = lanczos.search_below(single, vectors, level)
-        self._work += steps * work.product(single)
-        return complete
+    def _search_level(self, values: np.ndarray) -> float:
+        """The level up to which missed eigenvalues are searched for, given the Ritz values."""
+        return values[self._k - 1] + _SEARCH_FRACTION * (values[-1] - values[self._k - 1])
 
-    def _remember(self, vectors: np.ndarray) -> None:
-        k, count, basis = self._k, self._count, self._basis
-        newest = vectors.astype(basis.dtype, copy=False)
-        if basis.size:
-            inside = np.linalg.norm(basis[:, :count].T @ newest[:, :k])
-            self._predicts = bool(k - inside**2 < _APART**2)
-        if basis.size and self._predicts:
-            newest = prediction.independent(np.hstack([newest, basis[:, : (_HISTORY - 1) * count]]))
-        self._basis = newest
+    def _targets(self, values: np.ndarray) -> np.ndarray:
+        """The residual norm that each Ritz pair should reach, given the Ritz values."""
+        level = self._search_level(values)
+        return _TARGET_FRACTION * ritz.residual_targets(values, level, self._k, self._tol)
+
+    def _residual_excess(self, pairs: RitzPairs) -> float:
+        """The factor by which the residuals exceed their targets: √(Σ (residual / target)²)."""
+        return float(np.linalg.norm(pairs.residual_norms / self._targets(pairs.values)))
+
+    def _adapt_history(self, rows: np.ndarray, n: int, dtype: type) -> None:
+        """Convert the history to `dtype`, and to these `rows` among all n vertices."""
+        if not np.array_equal(rows, self._history_rows):
+            on_all_rows: np.ndarray = np.zeros((n, self._history.shape[1]), dtype)
+            on_all_rows[self._history_rows] = self._history
+            self._history, self._history_rows = on_all_rows[rows], rows
+            if self._history.size:
+                self._history = prediction.ordered_basis(self._history)
+        self._history = self._history.astype(dtype, copy=False)
+
+    def _add_to_history(self, vectors: np.ndarray) -> None:
+        """Put the new Ritz vectors first in the history. After a large step, forget the others."""
+        k, count, history = self._k, self._count, self._history
+        basis = vectors.astype(history.dtype, copy=False)
+        if history.size:
+            # The squared cosines and sines of the k principal angles add up to k.
+            cosines = np.linalg.norm(history[:, :count].T @ basis[:, :k])
+            self._changes_slowly = bool(k - cosines**2 < _MAX_STEP_SINE**2)
+            if self._changes_slowly:
+                older = history[:, : (_HISTORY_LENGTH - 1) * count]
+                basis = prediction.ordered_basis(np.hstack([basis, older]))
+        self._history = basis

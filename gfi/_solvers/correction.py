@@ -1,4 +1,13 @@
-"""The directions that Ritz vectors lack, at a fraction of the cost of an eigensolve."""
+"""Corrections of approximate eigenvectors, at a fraction of the cost of an eigensolve.
+
+The *correction* of a Ritz pair (θ, x) of S is the direction z in which x differs from an
+eigenvector, to first order. It solves (S − θI) z = S x − θ x on the orthogonal complement of all
+Ritz vectors (Jacobi and Davidson).
+
+The fit adds such `directions` to its reduced basis. `lowest.solve` calls `converge`, which applies
+them repeatedly, when it is given a start. Corrections cannot find an eigenvector that the Ritz
+vectors miss altogether.
+"""
 
 import numpy as np
 
@@ -7,7 +16,8 @@ from gfi._solvers.factorization import Factorizer
 from gfi._solvers.request import Request, Solution
 from gfi._util.host_matrices import Matrix, column_norms
 
-_ROUNDS = 8  # of corrections, each of which gains a digit or two
+# `converge` gives up after this many rounds of corrections, each of which gains a digit or two.
+_MAX_ROUNDS = 8
 
 
 def directions(
@@ -17,57 +27,69 @@ def directions(
     weights: np.ndarray,
     factorize: Factorizer | None,
 ) -> np.ndarray:
-    """The corrections of the Ritz pairs (θ, x) whose weight is not zero.
+    """Approximate corrections of the Ritz pairs whose weight is not zero.
 
-    A correction solves (S − θ) z = S x − θ x on the complement of the Ritz vectors (Jacobi and
-    Davidson). With a factor, it is the change of x in two steps of inverse iteration.
+    With a sparse factor, a correction is taken to be the change of x in two steps of inverse
+    iteration. Without one, conjugate gradients solve the correction equation.
 
     Args:
-        pairs: more than k lowest Ritz values of S, and their vectors.
-        weights: the norm that each correction is given.
-        factorize: for a sparse S that is cheap to factorize.
+        matrix: S.
+        k: the dimension of the subspace that has to be accurate.
+        pairs: more than k of the lowest Ritz values of S, and their vectors.
+        weights: one for each pair. It becomes the norm of that pair's correction.
+        factorize: the source of sparse factors, or None if S is dense or a factor costs too much.
+
+    Returns:
+        One column for each weight that is not zero.
     """
     values, vectors = pairs
-    chosen, level = np.flatnonzero(weights), (values[k - 1] + values[-1]) / 2
-    # Shifts are capped below the last Ritz value, which keeps the equation positive definite.
-    weights, shifts = weights[chosen], np.minimum(values[chosen], level)
-    # The factor would be singular at a Ritz value, so the shift gets an irrational offset.
-    centre = np.average(shifts, weights=weights**0.5) + np.ptp(values) / np.pi**3
-    if factorize and (factor := factorize(matrix, centre, np.ptp(values) / 10)):
-        rows, offsets = vectors.T[chosen], values[chosen] - centre
-        for row, value in zip(rows, values[chosen]):
+    chosen = np.flatnonzero(weights)
+    weights = weights[chosen]
+    # The shifts are capped below the last Ritz value, which keeps the equation positive definite.
+    shifts = np.minimum(values[chosen], (values[k - 1] + values[-1]) / 2)
+    # One factor serves all pairs, at a shift σ amid theirs. It would be singular at an eigenvalue,
+    # so σ gets an irrational offset.
+    spread = np.ptp(values)
+    sigma = np.average(shifts, weights=weights**0.5) + spread / np.pi**3
+    if factorize and (factor := factorize(matrix, sigma, allowed_error=spread / 10)):
+        residual_rows = vectors.T[chosen]  # a copy, in which each vector becomes its residual
+        for row, value in zip(residual_rows, values[chosen]):
             row[:] = matrix @ row - value * row
         # Solving with the residual gives x − (θ − σ)² (S − σI)⁻² x without cancellation.
-        found = factor.solve(rows.T)
-        found += factor.solve(found * offsets)
-        return _with_norms(found, weights)
-    low = vectors.take(chosen, axis=1)
-    residuals = _with_norms(matrix @ low - low * values[chosen], weights)
-    return _with_norms(complement.solve(matrix, pairs, shifts, residuals, factorize), weights)
+        corrections = factor.solve(residual_rows.T)
+        corrections += factor.solve(corrections * (values[chosen] - sigma))
+        return _scale_columns(corrections, weights)
+    chosen_vectors = vectors.take(chosen, axis=1)
+    residuals = _scale_columns(matrix @ chosen_vectors - chosen_vectors * values[chosen], weights)
+    corrections = complement.solve(matrix, pairs, shifts, residuals, factorize=factorize)
+    return _scale_columns(corrections, weights)
 
 
 def converge(
     matrix: Matrix, request: Request, vectors: np.ndarray, factorize: Factorizer | None
 ) -> Solution | None:
-    """Correct approximate eigenvectors until they meet `request`, or give up with None.
+    """Correct approximate eigenvectors until they meet `request`, or give up and return None.
 
-    The matrix has unit scale. The solution has no lower_bound, for it finds no eigenvector that the
-    `vectors` lack altogether.
+    The matrix must have a norm of at most 1. Nothing here looks for missed eigenvectors, so the
+    `lower_bound` of the solution is −∞.
     """
-    for _ in range(_ROUNDS):
-        values, vectors, image = (each[..., : request.size] for each in dense.ritz(matrix, vectors))
-        if len(values) < request.size:
+    size = request.size
+    for _ in range(_MAX_ROUNDS):
+        values, vectors, image = dense.rayleigh_ritz(matrix, vectors)
+        if len(values) < size:
             break
+        values, vectors, image = values[:size], vectors[:, :size], image[:, :size]
         excess = column_norms(image - vectors * values) / request.targets(values)
         if excess.max() <= 1:
             return Solution(values, vectors)
-        more = directions(matrix, request.k, (values, vectors), excess * (excess > 1), factorize)
-        vectors = np.hstack([vectors, more])
+        weights = excess * (excess > 1)  # Pairs that meet their target are not corrected.
+        corrections = directions(matrix, request.k, (values, vectors), weights, factorize=factorize)
+        vectors = np.hstack([vectors, corrections])
     return None
 
 
-def _with_norms(block: np.ndarray, norms: np.ndarray) -> np.ndarray:
-    """`block`, with each column that is not zero scaled in place to its norm in `norms`."""
-    before = column_norms(block)
-    block *= norms / np.where(before > 0, before, 1)
+def _scale_columns(block: np.ndarray, norms: np.ndarray) -> np.ndarray:
+    """Scale the columns of `block` in place to these `norms`, and return it. Zeros stay zero."""
+    current = column_norms(block)
+    block *= norms / np.where(current > 0, current, 1)
     return block

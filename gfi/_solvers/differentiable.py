@@ -1,22 +1,25 @@
-"""The solvers behind `gfi.paper.lowest`, which JAX can trace: one dense, and one by callback.
+"""The two eigensolvers behind `gfi.paper.lowest`, in a form that JAX can trace.
 
-Each returns three things:
+`dense` works in JAX itself. `sparse` calls back from JAX to this package's NumPy solvers. Neither
+defines a derivative. They return what `gfi/paper/eigenpairs.py` builds its derivative from:
 
-- The lowest k + 1 eigenvalues, or all of them if k = n.
+- The lowest k + 1 eigenvalues of the symmetric matrix S, or all of them if k = n.
 - The lowest k eigenvectors V. They are NaN if rounding hides the gap after eigenvalue k.
-- A function that maps R to the Z ⟂ V with S Z − Z Λ = (I − V Vᵀ) R. It is a pytree.
+- A linear solver, as a function that is also a pytree. It maps an n × k array R to the Z with
+  S Z − Z Λ = (I − V Vᵀ) R and Vᵀ Z = 0, where Λ holds the lowest k eigenvalues.
 
-For a matrix that is not finite or clearly not symmetric, all results are NaN.
+For a matrix that is not finite or clearly not symmetric, all results are NaN, because traced code
+cannot raise an error that depends on the values.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.experimental.buffer_callback import buffer_callback
+from jax.experimental.buffer_callback import Buffer, buffer_callback
 from jax.tree_util import Partial
 from jaxtyping import Array
 
@@ -26,109 +29,134 @@ from gfi._solvers.dense import orthonormal
 from gfi._solvers.factorization import Factorizer
 from gfi._solvers.request import Request
 from gfi._util import host_matrices, parallel
-from gfi._util.host_matrices import EPS, Matrix
+from gfi._util.host_matrices import EPS, SparseMatrix
+
+_Matrix = TypeVar("_Matrix", np.ndarray, Array, SparseMatrix)
 
 # The asymmetry that is allowed, relative to the largest entry. A finite difference in one entry
 # stays below it, and a directed graph does not.
-_ASYMMETRY = 1e-3
-_factorize = Factorizer()  # keeps the last pattern's ordering, for the next step of an optimizer
+_MAX_ASYMMETRY = 1e-3
+# All calls share this factorizer, so that each step of an optimizer reuses the last one's ordering.
+_FACTORIZER = Factorizer()
 
 
-def is_nearly_symmetric(matrix: Any, transpose: Any) -> Any:
-    """Whether a dense or a SciPy sparse matrix is symmetric up to `_ASYMMETRY`, and free of NaN."""
-    return abs(matrix - transpose).max() <= _ASYMMETRY * abs(matrix).max()
+def is_nearly_symmetric(matrix: _Matrix, transpose: _Matrix) -> np.bool_ | Array:
+    """Whether `matrix` equals its `transpose` up to `_MAX_ASYMMETRY`, and holds no NaN."""
+    return abs(matrix - transpose).max() <= _MAX_ASYMMETRY * abs(matrix).max()
 
 
 def dense(matrix: Array, k: int) -> tuple[Array, Array, Partial]:
-    """From a full eigendecomposition, in JAX."""
+    """The eigenvalues, eigenvectors and linear solver of a dense matrix, by a full `eigh`."""
     matrix = jnp.where(is_nearly_symmetric(matrix, matrix.T), (matrix + matrix.T) / 2, jnp.nan)
     values, vectors, _ = linalg.eigensystem(matrix, k)
     rounding = jnp.finfo(values.dtype).eps ** 0.75 * jnp.abs(values).max()
     gaps = values[k:, None] - values[:k]
-    low = jnp.where((gaps > rounding).all(), vectors[:, :k], jnp.nan)
+    low_vectors = jnp.where((gaps > rounding).all(), vectors[:, :k], jnp.nan)
     return (
         linalg.snap_to_zero(values[: k + 1], linalg.rounding(matrix)),
-        low,
-        Partial(_divide, vectors[:, k:], gaps),
+        low_vectors,
+        Partial(_solve_in_eigenbasis, vectors[:, k:], gaps),
     )
 
 
 @linalg.precise
-def _divide(high: Array, gaps: Array, right: Array) -> Array:
-    """Z, from the eigenvectors `high` above the lowest k, in which the system is diagonal."""
-    return high @ (high.T @ right / gaps)
+def _solve_in_eigenbasis(high_vectors: Array, gaps: Array, right_sides: Array) -> Array:
+    """Solve for Z in the basis of the eigenvectors above the k-th, where the system is diagonal."""
+    return high_vectors @ (high_vectors.T @ right_sides / gaps)
 
 
 def sparse(entries: Array, positions: Array, n: int, k: int) -> tuple[Array, Array, Partial]:
-    """By gfi's sparse solvers, which run on the host in float64."""
+    """The eigenvalues, eigenvectors and linear solver of a sparse n × n matrix.
+
+    `entries` and `positions` are the data and the indices of a `BCOO`. The work is done in float64
+    by NumPy and SciPy, and the results are rounded to the dtype of `entries`.
+    """
     shapes = [(min(k + 1, n),), (n, k)]
-    values, vectors = _on_host(partial(_lowest, n, k), shapes, positions, entries)
-    return values, vectors, Partial(_solve_by_callback, positions, entries, values, vectors)
+    values, vectors = _call_numpy(partial(_eigenpairs_in_numpy, n, k), shapes, positions, entries)
+    return values, vectors, Partial(_solve_by_callback, positions, entries, (values, vectors))
 
 
 def _solve_by_callback(
-    positions: Array, entries: Array, values: Array, vectors: Array, right: Array
+    positions: Array, entries: Array, eigenpairs: tuple[Array, Array], right_sides: Array
 ) -> Array:
-    return _on_host(_solve, [right.shape], positions, entries, values, vectors, right)[0]
+    """Solve for Z with a sparse matrix, by calling `_solve_in_numpy` from traced code."""
+    shapes = [right_sides.shape]
+    return _call_numpy(_solve_in_numpy, shapes, positions, entries, *eigenpairs, right_sides)[0]
 
 
-def _on_host(
-    function: Callable[..., list[np.ndarray]], shapes: list, positions: Array, *arrays: Array
+def _call_numpy(
+    function: Callable[..., list[np.ndarray]],
+    shapes: Sequence[tuple[int, ...]],
+    positions: Array,
+    *arrays: Array,
 ) -> list[Array]:
-    """`function(positions, *arrays)` in NumPy. Its results have these shapes, and the same dtype.
+    """Call `function(positions, *arrays)` on NumPy arrays, from code that JAX traces.
 
-    On the CPU, `jax.pure_callback` copies its arguments on the threads that run the program, and
-    deadlocks if those are all in callbacks. It also rounds to float32 on a thread that has not
-    entered `jax.enable_x64()`. `buffer_callback` does neither, but needs its arrays on the host.
+    The function returns arrays of these `shapes`, which are converted to the dtype of `arrays[0]`.
+
+    `jax.pure_callback` is the usual way, but has two faults on the CPU. It copies its arguments on
+    the threads that run the program, and deadlocks if those are all in callbacks. It also rounds to
+    float32 on a thread that has not entered `jax.enable_x64()`. `buffer_callback` does neither, but
+    works only for arrays in the CPU's memory. So each platform gets the one that suits it.
     """
     dtype = arrays[0].dtype
-    results = [jax.ShapeDtypeStruct(shape, dtype) for shape in shapes]
+    result_types = [jax.ShapeDtypeStruct(shape, dtype) for shape in shapes]
 
     @parallel.single_blas()
-    def call(*given: Any) -> list[np.ndarray]:
-        return [each.astype(dtype, copy=False) for each in function(*map(np.asarray, given))]
+    def return_results(*arguments: Array | Buffer) -> list[np.ndarray]:
+        results = function(*map(np.asarray, arguments))
+        return [result.astype(dtype, copy=False) for result in results]
 
-    def fill(_: Any, buffers: list, *given: Any) -> None:
-        for buffer, result in zip(buffers, call(*given)):
+    def write_results(_context: object, buffers: list[Buffer], *arguments: Buffer) -> None:
+        for buffer, result in zip(buffers, return_results(*arguments)):
             np.asarray(buffer)[...] = result
 
     return jax.lax.platform_dependent(
         positions,
         *arrays,
-        cpu=buffer_callback(fill, results, vmap_method="sequential"),
-        default=partial(jax.pure_callback, call, results, vmap_method="sequential"),
+        cpu=buffer_callback(write_results, result_types, vmap_method="sequential"),
+        default=partial(jax.pure_callback, return_results, result_types, vmap_method="sequential"),
     )
 
 
-def _symmetric_part(entries: np.ndarray, positions: np.ndarray, n: int) -> Matrix | None:
-    """The matrix in SciPy's form, or None if it is not finite or not symmetric."""
-    matrix = host_matrices.convert(
+def _symmetric_part(entries: np.ndarray, positions: np.ndarray, n: int) -> SparseMatrix | None:
+    """(S + Sᵀ) / 2 as a SciPy matrix, or None if S is not finite or not nearly symmetric."""
+    matrix: SparseMatrix
+    matrix, _ = host_matrices.convert(
         host_matrices.from_entries(entries, positions, n), "The operator"
-    )[0]
-    mirrored = matrix.T.tocsr()
-    if not (np.isfinite(matrix.data).all() and is_nearly_symmetric(matrix, mirrored)):
+    )
+    transpose = matrix.T.tocsr()
+    if not (np.isfinite(matrix.data).all() and is_nearly_symmetric(matrix, transpose)):
         return None
-    return (matrix + mirrored) / 2
+    return (matrix + transpose) / 2
 
 
-def _lowest(n: int, k: int, positions: np.ndarray, entries: np.ndarray) -> list[np.ndarray]:
-    count, undefined = min(k + 1, n), np.full((n, k), np.nan)
+def _eigenpairs_in_numpy(
+    n: int, k: int, positions: np.ndarray, entries: np.ndarray
+) -> list[np.ndarray]:
+    """The eigenvalues and the eigenvectors that `sparse` returns."""
+    count = min(k + 1, n)
+    undefined_vectors = np.full((n, k), np.nan)
     if (matrix := _symmetric_part(entries, positions, n)) is None:
-        return [np.full(count, np.nan), undefined]
-    found = lowest.solve(matrix, Request(count, count), factorize=_factorize)
-    values = found.values_with_zeros()
+        return [np.full(count, np.nan), undefined_vectors]
+    solution = lowest.solve(matrix, Request(count, count), factorize=_FACTORIZER)
+    values = solution.values_with_zeros()
     # The solve is in float64, but rounding the entries can split a repeated eigenvalue too.
-    rounding = max(EPS**0.75, float(np.finfo(entries.dtype).eps)) * found.scale
+    rounding = max(EPS**0.75, float(np.finfo(entries.dtype).eps)) * solution.scale
     has_gap = k == n or values[k] - values[k - 1] > rounding
-    return [values, found.vectors[:, :k] if has_gap else undefined]
+    return [values, solution.vectors[:, :k] if has_gap else undefined_vectors]
 
 
-def _solve(positions: np.ndarray, entries: np.ndarray, *arrays: np.ndarray) -> list[np.ndarray]:
-    values, vectors, right = (np.asarray(each, float) for each in arrays)
+def _solve_in_numpy(
+    positions: np.ndarray, entries: np.ndarray, *arrays: np.ndarray
+) -> list[np.ndarray]:
+    """Z, as the only item of a list. `arrays` are the eigenvalues, the eigenvectors V, and R."""
+    values, vectors, right_sides = (np.asarray(array, float) for array in arrays)
     n, k = vectors.shape
-    if not (np.isfinite(vectors).all() and np.isfinite(right).all()):
+    if not (np.isfinite(vectors).all() and np.isfinite(right_sides).all()):
         return [np.full((n, k), np.nan)]
-    if k == n:
+    if k == n:  # Only zero is orthogonal to all eigenvectors.
         return [np.zeros((n, k))]
     matrix = _symmetric_part(entries, positions, n)
-    return [complement.solve_exactly(matrix, values, orthonormal(vectors), right, _factorize)]
+    vectors = orthonormal(vectors)  # They may have been rounded to float32.
+    return [complement.solve_exactly(matrix, values, vectors, right_sides, factorize=_FACTORIZER)]

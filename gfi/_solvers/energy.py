@@ -1,89 +1,133 @@
-"""Probes that measure a residual in the dual of the energy norm.
+"""Random vectors that measure a residual in the dual of the energy norm.
 
-On a mesh or a road map most of a residual r is rough, and moves an eigenvector far less than
-‖r‖ / gap. If S ⪰ B ⪰ 0, then ‖r‖ may be replaced by √(μ + σ) · ‖(B + σ)^(−1/2) r‖,
-where μ is the lowest eigenvalue outside the frame and σ > 0 is any shift. For a family of
-combinatorial Laplacians, the graph with each edge at its least_weights is such a B.
+The fit estimates the error of a Ritz vector from its residual r, as ‖r‖ / gap. On a mesh or a road
+map that is far too pessimistic, because most of r oscillates from vertex to vertex and so hardly
+moves a low eigenvector. If S ⪰ B ⪰ 0, then ‖r‖ may be replaced by
+
+    √(μ + σ) · ‖(B + σI)^(−1/2) r‖,
+
+where μ is the lowest eigenvalue outside the reduced basis and σ > 0 is any shift. For a family S(t)
+of combinatorial Laplacians, one B serves all t: the Laplacian of the graph in which each edge has
+the least weight that it ever takes.
+
+`LeastWeights` finds that graph among the matrices that the fit samples. It then draws *probes*,
+which are random vectors ω with the covariance (B + σI)⁻¹. The mean of (ωᵀ r)² is the square of the
+norm above.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from gfi._solvers.factorization import Factorizer
 from gfi._util import host_matrices
-from gfi._util.host_matrices import Matrix, column_norms
+from gfi._util.host_matrices import SparseMatrix, column_norms
 
-_UNSEEN = 0.8  # a weight may fall to this share of its least_weights sample between two samples
-_BALANCED = 1e-8  # of the shift: row sums this small are rounding
-_DEFICIT = 0.05  # of the shift: rows may sum to this far below zero, by rounding
+# Rules of thumb. Between two samples, a weight may fall to this fraction of the least one sampled.
+_WEIGHT_SAFETY = 0.8
+# A row sum below this fraction of the shift σ counts as zero.
+_ZERO_ROW_SUM = 1e-8
+# Rounding may make a row sum negative, by up to this fraction of the shift σ.
+_MAX_NEGATIVE_ROW_SUM = 0.05
+# A matrix counts as diagonally dominant if Gershgorin's lower bound on its eigenvalues is negative
+# by less than this fraction of the upper bound.
+_DOMINANCE_TOLERANCE = _ZERO_ROW_SUM**0.5
 
 
 class Probes(NamedTuple):
-    """Rows with covariance (B + shift)⁻¹, and the differences along edges over √weight.
+    """Random vectors for the energy norm of one family.
 
-    `differences` is None unless all rows of the family sum to zero.
+    Attributes:
+        rows: the probes, one in each row, with the covariance (B + σI)⁻¹. For safety, B + σI is
+            scaled down by `_WEIGHT_SAFETY`.
+        shift: σ.
+        differences: the matrix that maps a vector x to (x_i − x_j) / √weight for each edge (i, j)
+            of B. It is None unless all sampled matrices have the same edges, with weights above
+            zero, and rows that sum to zero.
     """
 
     rows: np.ndarray
     shift: float
-    differences: Matrix | None
+    differences: SparseMatrix | None
 
-    def sensitivity(self, top: float, vectors: np.ndarray) -> float:
-        """A bound on what an error E in the weights does to `vectors`, as a share of ‖E‖_F.
+    def sensitivity(self, eigenvalue: float, vectors: np.ndarray) -> float:
+        """Bound ‖E V‖ / ‖E‖_F for an error E in the edge weights, with E V in the norm above.
 
-        It acts only through their differences along edges, which are tiny for smooth vectors.
+        Such an error acts on the `vectors` V only through their differences along edges, which are
+        tiny for smooth vectors. `eigenvalue` stands in for μ. Without `differences`, no bound is
+        known, and the result is infinite.
         """
         if self.differences is None:
             return np.inf
-        return abs(top) ** 0.5 * float(column_norms((self.differences @ vectors).T).max(initial=0))
+        largest_difference = column_norms((self.differences @ vectors).T).max(initial=0)
+        return abs(eigenvalue) ** 0.5 * float(largest_difference)
 
 
 class LeastWeights:
-    """The entrywise maximum of the sparse matrices seen, and their smallest row sums."""
+    """Records the least weight of each edge, and the least sum of each row, over many matrices.
 
-    def __init__(self, matrix: Matrix) -> None:
-        self._maximum, self._sums = matrix.copy(), np.full(matrix.shape[0], np.inf)
-        self._largest_sum, self._changes = 0.0, False
-        self._ones = np.ones(matrix.shape[0])
+    A Laplacian holds minus the weights off its diagonal. So the least weights are given by the
+    entrywise maximum of the matrices.
+    """
+
+    def __init__(self, first: SparseMatrix) -> None:
+        n = first.shape[0]
+        self._maximum = first.copy()
+        self._least_row_sums = np.full(n, np.inf)
+        self._largest_row_sum = 0.0  # in absolute value
+        self._pattern_changes = False
+        self._ones = np.ones(n)
 
     @classmethod
-    def of(cls, first: Matrix) -> "LeastWeights | None":
-        """None unless the matrix is diagonally dominant, as combinatorial Laplacians are."""
+    def of(cls, first: SparseMatrix) -> "LeastWeights | None":
+        """A new record, or None unless `first` is diagonally dominant, as a Laplacian D − A is."""
         lower, upper = host_matrices.gershgorin(first)
-        return cls(first) if lower > -(_BALANCED**0.5) * upper else None
+        return cls(first) if lower > -_DOMINANCE_TOLERANCE * upper else None
 
-    def see(self, matrix: Matrix) -> None:
-        same = host_matrices.same_pattern(matrix, self._maximum)
-        if same:
+    def see(self, matrix: SparseMatrix) -> None:
+        """Add one more matrix of the family to the record."""
+        if host_matrices.same_pattern(matrix, self._maximum):
             np.maximum(self._maximum.data, matrix.data, out=self._maximum.data)
         else:
             self._maximum = self._maximum.maximum(matrix)
-        sums = matrix @ self._ones
-        np.minimum(self._sums, sums, out=self._sums)
-        self._largest_sum = max(self._largest_sum, sums.max(), -sums.min())
-        self._changes |= not same
+            self._pattern_changes = True
+        row_sums = matrix @ self._ones
+        np.minimum(self._least_row_sums, row_sums, out=self._least_row_sums)
+        self._largest_row_sum = max(self._largest_row_sum, row_sums.max(), -row_sums.min())
 
     def probes(self, count: int, shift: float, factorize: Factorizer) -> Probes | None:
-        """`count` probes, or None if the family is not one of Laplacians plus a diagonal."""
+        """Draw `count` probes for the shift σ.
+
+        The result is None unless each recorded matrix was a combinatorial Laplacian plus a diagonal
+        that is not negative. B has the least weights, and the least row sums as that diagonal.
+        """
         edges = sp.triu(self._maximum, 1, format="coo")
-        if edges.data.max(initial=0) > 0 or not self._sums.min() > -_DEFICIT * shift:
+        has_negative_weight = edges.data.max(initial=0) > 0
+        if has_negative_weight or not self._least_row_sums.min() > -_MAX_NEGATIVE_ROW_SUM * shift:
             return None
-        n, m = len(self._sums), edges.nnz
-        roots = np.sqrt(-_UNSEEN * edges.data)
-        ends = np.r_[edges.row, edges.col], np.tile(np.arange(m, dtype=edges.row.dtype), 2)
-        incidence = sp.csr_array((np.r_[roots, -roots], ends), shape=(n, m))
-        diagonal = _UNSEEN * (self._sums + shift)
-        lighter = host_matrices.filled(self._maximum, _UNSEEN * self._maximum.data)
-        lighter.setdiag(lighter.diagonal() - lighter @ self._ones + diagonal)
-        factor: Any = factorize(lighter, 0.0, shift / 10)
+        # The matrix of the norm is _WEIGHT_SAFETY · (B + σI) = incidence · incidenceᵀ + diagonal.
+        n, num_edges = len(self._ones), edges.nnz
+        root_weights = np.sqrt(-_WEIGHT_SAFETY * edges.data)
+        endpoints = np.r_[edges.row, edges.col]
+        edge_numbers = np.tile(np.arange(num_edges, dtype=edges.row.dtype), 2)
+        incidence = sp.csr_array(
+            (np.r_[root_weights, -root_weights], (endpoints, edge_numbers)), shape=(n, num_edges)
+        )
+        diagonal = _WEIGHT_SAFETY * (self._least_row_sums + shift)
+        energy: SparseMatrix
+        energy = host_matrices.filled(self._maximum, _WEIGHT_SAFETY * self._maximum.data)
+        energy.setdiag(energy.diagonal() - energy @ self._ones + diagonal)
+        factor = factorize(energy, 0.0, allowed_error=shift / 10)
+        assert factor is not None  # A strictly diagonally dominant matrix has no zero pivot.
+        # Each sample has that matrix as its covariance. Solving with it gives the inverse.
         rng = np.random.default_rng(3)
-        right = [  # each has covariance B + shift
-            incidence @ rng.standard_normal(m) + diagonal**0.5 * rng.standard_normal(n)
+        samples = [
+            incidence @ rng.standard_normal(num_edges) + diagonal**0.5 * rng.standard_normal(n)
             for _ in range(count)
         ]
         differences = None
-        if roots.all() and not self._changes and self._largest_sum < _BALANCED * shift:
-            differences = sp.csr_array(incidence.T / roots[:, None] ** 2)
-        return Probes(factor.solve(np.stack(right).T).T, shift, differences)
+        rows_sum_to_zero = self._largest_row_sum < _ZERO_ROW_SUM * shift
+        if root_weights.all() and not self._pattern_changes and rows_sum_to_zero:
+            differences = sp.csr_array(incidence.T / root_weights[:, None] ** 2)
+        return Probes(factor.solve(np.stack(samples).T).T, shift, differences)

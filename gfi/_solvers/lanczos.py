@@ -1,7 +1,17 @@
-"""Krylov methods without a factorization, for graphs on which a factor would fill in.
+"""Lanczos on a symmetric matrix S itself, for graphs on which a sparse factor would fill in.
 
-The recurrence is written out because ARPACK has no test of completeness, and one tolerance for
-all vectors. It also reorthogonalizes, which on a graph costs more than the product with S.
+The recurrence β_j q_{j+1} = (S − α_j I) q_j − β_{j−1} q_{j−1} is run from a random start, without
+reorthogonalization, for two purposes:
+
+- `ritz_vectors` finds the lowest eigenvectors, but only one copy of each repeated eigenvalue.
+- `search_below` starts again in the orthogonal complement of known vectors, to show that no
+  eigenvalue below some level was missed.
+
+`solve` combines the two for `lowest.solve`, and `continuation` uses them for a sequence of
+matrices. A matrix has *unit scale* if it has been divided by a bound on its norm.
+
+The recurrence is written out because ARPACK has no test for missed eigenvalues, and one tolerance
+for all vectors. It also reorthogonalizes, which on a graph costs more than the product with S.
 """
 
 from collections.abc import Callable, Iterator
@@ -11,66 +21,96 @@ import scipy.linalg
 from scipy.sparse.linalg import ArpackError, eigsh
 
 from gfi._solvers import dense
-from gfi._solvers.request import VERIFIED_FRACTION, Request, Solution, level_of_copies
+from gfi._solvers.request import VERIFIED_FRACTION, Request, Solution, level_below_last_eigenvalue
 from gfi._util import host_matrices
-from gfi._util.host_matrices import EPS, Matrix, column_norms
+from gfi._util.host_matrices import EPS, Matrix, SparseMatrix, column_norms
 
-STEPS = 1500  # of the recurrence, whose vectors are kept
-_KEPT = 2**27  # entries of those at most
-_MISS = 1e-4  # the chance that a random start hides an eigenvector
-_GHOST = 1e-9  # Ritz values this close are one eigenvalue that the recurrence found twice
+# The recurrence gives up after this many steps, a rule of thumb.
+MAX_STEPS = 1500
+# `ritz_vectors` stores every Lanczos vector, and gives up before they take more than 1 GiB.
+_MAX_STORED_ENTRIES = 2**27
+# The accepted chance that a random start is so nearly orthogonal to an eigenvector as to hide it.
+_MISS_PROBABILITY = 1e-4
+# Ritz values this close count as one eigenvalue that the recurrence found twice. A rule of thumb.
+_DUPLICATE_DISTANCE = 1e-9
 
 
-def solve(matrix: Matrix, request: Request) -> Solution | None:
-    """The lowest eigenpairs of a matrix of unit scale, or None if one is slow or missing."""
-    attempts = (method(matrix, request) for method in (_lowest, _restarted))
-    found = next((each for each in attempts if each and request.accepts(matrix, *each)), None)
-    if found is None:
+def solve(matrix: SparseMatrix, request: Request) -> Solution | None:
+    """The requested eigenpairs of a matrix of unit scale.
+
+    The result is None if the iteration does not converge, or if it may have missed an eigenvalue,
+    as it does when one is repeated.
+    """
+    for method in _plain_lanczos, _restarted_lanczos:
+        pairs = method(matrix, request)
+        if pairs and request.accepts(matrix, *pairs):
+            break
+    else:
         return None
-    values, vectors = found
-    far = values[-1] - values[request.k - 1]
-    to_rounding = request.accuracy is None
-    level = level_of_copies(values) if to_rounding else values[-1] - (1 - VERIFIED_FRACTION) * far
-    # A single vector finds one copy of a repeated eigenvalue, so the rest is searched.
-    if level is None or not is_above(matrix, vectors, level, values[-1] - level):
-        return Solution(values, vectors, lower_bound=values[0]) if request.size == 1 else None
-    return Solution(values, vectors, lower_bound=level)
+    values, vectors = pairs
+    if request.accuracy is None:
+        level = level_below_last_eigenvalue(values)
+    else:
+        far_gap = values[-1] - values[request.k - 1]
+        level = values[-1] - (1 - VERIFIED_FRACTION) * far_gap
+    if level is not None and is_above(matrix, vectors, level, values[-1] - level):
+        return Solution(values, vectors, lower_bound=level)
+    if request.size == 1:  # Any one copy of the lowest eigenvalue answers this request.
+        return Solution(values, vectors, lower_bound=values[0])
+    return None
 
 
-def is_above(matrix: Matrix, vectors: np.ndarray, level: float, margin: float) -> bool:
-    """Whether S ≥ level on the complement of `vectors`. It is expected to hold by `margin`."""
-    core, kept, dropped = host_matrices.pruned(matrix, margin / 4, vectors.shape[1])
-    scale = np.abs(core.data).max(initial=abs(level)) or 1.0
-    single, locked = (core / scale).astype(np.float32), dense.orthonormal(vectors[kept])
-    return search_below(single, locked, (level + dropped) / scale)[0]
+def is_above(matrix: SparseMatrix, vectors: np.ndarray, level: float, margin: float) -> bool:
+    """Whether a random search shows that xᵀ S x ≥ level for all unit x orthogonal to `vectors`.
+
+    Args:
+        matrix: S, of any scale.
+        vectors: approximations of its lowest eigenvectors.
+        level: the lower bound to show.
+        margin: by how much the bound is expected to hold. To save time, the search leaves out weak
+            edges whose norm is at most a quarter of this, and raises the level to make up for them.
+    """
+    pruned, rows, dropped_norm = host_matrices.pruned(matrix, margin / 4, vectors.shape[1])
+    scale = np.abs(pruned.data).max(initial=abs(level)) or 1.0
+    in_float32 = (pruned / scale).astype(np.float32)
+    locked = dense.orthonormal(vectors[rows])
+    is_ruled_out, _ = search_below(in_float32, locked, (level + dropped_norm) / scale)
+    return is_ruled_out
 
 
 def search_below(matrix: Matrix, vectors: np.ndarray, level: float) -> tuple[bool, int]:
-    """Search the complement of orthonormal `vectors` for an eigenvalue below `level`.
+    """Search the orthogonal complement of `vectors` for an eigenvalue below `level`.
 
-    While the Lanczos polynomials p_j of a random start have no root below the level, the start
-    has at most the weight 1 / Σ p_j(level)² there (Chebyshev, Markov and Stieltjes). An
-    eigenvector would have about 1 / n.
+    The Lanczos vectors are q_j = p_j(S) q_0, and the roots of the polynomial p_j are the Ritz
+    values after j steps. While none of them lies below the level, the squared component of q_0
+    along all eigenvectors below the level is at most 1 / Σ p_j(level)² (Chebyshev, Markov and
+    Stieltjes). A random q_0 has a squared component of about 1 / n along any one eigenvector. So
+    the search ends when a root passes the level, or when that bound has fallen far below 1 / n.
 
     Args:
-        matrix: of unit scale. The search runs in its dtype.
+        matrix: S, of unit scale. The search runs in its dtype.
+        vectors: orthonormal columns.
+        level: the lower bound to show.
 
     Returns:
-        Whether such an eigenvalue is ruled out, and the number of Lanczos steps.
+        Whether such an eigenvalue is ruled out, and the number of Lanczos steps taken.
     """
-    n, dtype = matrix.shape[0], matrix.dtype
+    n: int = matrix.shape[0]
     if vectors.shape[1] == n:
         return True, 0
-    level += 8 * float(np.finfo(dtype).eps)
-    locked = vectors.T.astype(dtype, order="C")
-    start = np.random.default_rng(1).standard_normal(n, dtype)
-    before, now, last, total = 0.0, 1.0, 0.0, 1.0
+    level += 8 * float(np.finfo(matrix.dtype).eps)  # an allowance for rounding
+    locked = vectors.T.astype(matrix.dtype, order="C")
+    start = np.random.default_rng(1).standard_normal(n, matrix.dtype)
+    # `p` is (−1)^j p_j(level), which stays positive as long as no root lies below the level.
+    previous_p, p = 0.0, 1.0
+    previous_beta, sum_of_squares = 0.0, 1.0
     for step, (_, alpha, beta) in enumerate(_recurrence(matrix, start, locked), 1):
-        before, now = now, ((alpha - level) * now - last * before) / max(beta, EPS)
-        last, total = beta, total + now**2
-        if now <= 0 or total > n / _MISS**2:
-            return bool(now > 0), step
-    return False, STEPS
+        previous_p, p = p, ((alpha - level) * p - previous_beta * previous_p) / max(beta, EPS)
+        previous_beta = beta
+        sum_of_squares = sum_of_squares + p**2
+        if p <= 0 or sum_of_squares > n / _MISS_PROBABILITY**2:
+            return bool(p > 0), step
+    return False, MAX_STEPS
 
 
 def ritz_vectors(
@@ -84,96 +124,120 @@ def ritz_vectors(
 ) -> tuple[np.ndarray | None, int]:
     """Run Lanczos from a random start until its lowest `count` Ritz pairs have converged.
 
-    It finds one copy of each repeated eigenvalue, so it may return fewer than `count` vectors.
+    It finds one copy of each repeated eigenvalue. So if the matrix has few distinct eigenvalues,
+    it returns fewer than `count` vectors.
 
     Args:
-        matrix: of unit scale.
+        matrix: S, of unit scale.
+        count: how many Ritz vectors.
         targets: maps the Ritz values to the residual norms that they must reach.
-        first_test: the step at which convergence is first tested.
-        seed: of the start. It must not be 1, for `search_below` needs a start of its own.
-        locked: orthonormal columns, in whose complement the iteration runs.
+        first_test: the step at which convergence is first tested. Later tests come at steps that
+            grow by a quarter each time.
+        seed: the seed of the random start. It must not be 1, which `search_below` uses: a search
+            from the same start would miss the same eigenvectors.
+        locked: orthonormal columns. If given, the iteration runs in their orthogonal complement.
 
     Returns:
-        The Ritz vectors, or None if they did not converge, and the number of steps.
+        The Ritz vectors, or None if they did not converge, and the number of steps taken.
     """
-    n = matrix.shape[0]
+    n: int = matrix.shape[0]
     start = np.random.default_rng(seed).standard_normal(n)
-    basis, alphas, betas = np.empty((min(STEPS, _KEPT // n), n)), [], []
-    test = first_test
+    max_steps = min(MAX_STEPS, _MAX_STORED_ENTRIES // n)
+    basis = np.empty((max_steps, n))
+    alphas, betas = [], []
+    next_test = first_test
     recurrence = _recurrence(matrix, start, None if locked is None else locked.T.copy())
-    for step, (vector, alpha, beta) in zip(range(1, len(basis) + 1), recurrence):
+    for step, (vector, alpha, beta) in zip(range(1, max_steps + 1), recurrence):
         basis[step - 1] = vector
         alphas.append(alpha)
         betas.append(beta)
-        exhausted = beta <= _GHOST
-        if step < min(test, len(basis)) and not exhausted:
+        is_invariant = beta <= _DUPLICATE_DISTANCE  # The Krylov space cannot grow any further.
+        if step < min(next_test, max_steps) and not is_invariant:
             continue
-        test += 1 + test // 4
-        values, weights, residuals = _distinct(alphas, betas, count, n)
-        if exhausted or (len(values) == count and (residuals <= targets(values)).all()):
-            return (weights.T @ basis[:step]).T, step
-    return None, len(basis)
+        next_test += 1 + next_test // 4
+        values, coordinates, residual_norms = _distinct_ritz_pairs(alphas, betas, count, n)
+        if is_invariant or (len(values) == count and (residual_norms <= targets(values)).all()):
+            return (coordinates.T @ basis[:step]).T, step
+    return None, max_steps
 
 
-def _lowest(matrix: Matrix, request: Request) -> tuple[np.ndarray, np.ndarray] | None:
-    core, kept, _ = host_matrices.pruned(matrix, (request.accuracy or 0.0) ** 1.5, 3 * request.size)
-    found, _ = ritz_vectors(core, request.size, request.targets, first_test=8 * request.size)
-    if found is None:
+def _plain_lanczos(matrix: SparseMatrix, request: Request) -> tuple[np.ndarray, np.ndarray] | None:
+    """Ritz values and vectors from `ritz_vectors`, or None if it finds fewer than requested.
+
+    The iteration leaves out edges that are far too weak to matter at the requested accuracy. The
+    final Rayleigh-Ritz step uses all edges.
+    """
+    negligible = (request.accuracy or 0.0) ** 1.5
+    pruned, rows, _ = host_matrices.pruned(matrix, negligible, 3 * request.size)
+    on_rows, _ = ritz_vectors(pruned, request.size, request.targets, first_test=8 * request.size)
+    if on_rows is None:
         return None
-    block = np.zeros((matrix.shape[0], found.shape[1]))
-    block[kept] = found
-    values, vectors, _ = dense.ritz(matrix, block)
+    block = np.zeros((matrix.shape[0], on_rows.shape[1]))
+    block[rows] = on_rows
+    values, vectors, _ = dense.rayleigh_ritz(matrix, block)
     return (values, vectors) if len(values) == request.size else None
 
 
-def _restarted(matrix: Matrix, request: Request) -> tuple[np.ndarray, np.ndarray] | None:
-    """ARPACK, for when the recurrence alone runs out of steps. Its tolerance is relative."""
+def _restarted_lanczos(
+    matrix: SparseMatrix, request: Request
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """Ritz values and vectors from ARPACK, or None. It is the fallback for `_plain_lanczos`."""
+    # ARPACK's tolerance is relative to each eigenvalue, so the shift moves them away from zero.
+    shift = 2
     try:
         values, vectors = eigsh(
-            host_matrices.shifted(matrix, 2),
+            host_matrices.shifted(matrix, shift),
             request.size,
             which="SA",
             tol=(request.accuracy or 0.0) ** 2,
-            maxiter=STEPS // 8,
+            maxiter=MAX_STEPS // 8,
             rng=0,
         )
     except ArpackError:
         return None
-    return values + 2, vectors
+    return values + shift, vectors
 
 
 def _recurrence(
     matrix: Matrix, start: np.ndarray, locked: np.ndarray | None
 ) -> Iterator[tuple[np.ndarray, float, float]]:
-    """Lanczos vectors q_j with α_j and β_j, in the complement of the orthonormal rows `locked`."""
+    """Yield (q_j, α_j, β_j) for each Lanczos step, orthogonal to the orthonormal rows `locked`."""
     # Unlike NumPy, these work in place and keep the interpreter lock, which is slow to hand over.
     axpy, dot, gemv, scal = scipy.linalg.get_blas_funcs(("axpy", "dot", "gemv", "scal"), (start,))
-    start = start if locked is None else start - locked @ start @ locked
-    previous, vector, beta = start, start / dot(start, start) ** 0.5, 0.0
-    for _ in range(STEPS):
-        image = axpy(previous, matrix @ vector, a=-beta)
+    if locked is not None:
+        start = start - locked @ start @ locked
+    vector = start / dot(start, start) ** 0.5
+    previous, beta = start, 0.0
+    for _ in range(MAX_STEPS):
+        image = axpy(previous, matrix @ vector, a=-beta)  # S q_j − β_{j−1} q_{j−1}
         alpha = dot(image, vector)
         image = axpy(vector, image, a=-alpha)
-        if locked is not None:
-            weights = gemv(1, locked.T, image, trans=1)
-            image = gemv(-1, locked.T, weights, 1, image, overwrite_y=True)
+        if locked is not None:  # image −= lockedᵀ (locked image)
+            overlaps = gemv(1, locked.T, image, trans=1)
+            image = gemv(-1, locked.T, overlaps, 1, image, overwrite_y=True)
         beta = dot(image, image) ** 0.5
         yield vector, alpha, beta
         previous, vector = vector, scal(1 / beta, image)
 
 
-def _distinct(
+def _distinct_ritz_pairs(
     alphas: list[float], betas: list[float], count: int, n: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The lowest Ritz values, their weights on the Lanczos vectors, and their residuals.
+    """Solve the tridiagonal eigenproblem, and remove the false copies among its eigenvalues.
 
-    Without reorthogonalization a converged value comes again. Its copies are merged, and one that
-    is still on its way has no weight in the start vector (Cullum and Willoughby 1985).
+    Without reorthogonalization, a Ritz value that has converged appears again and again. Copies
+    that coincide are merged. A copy that has not yet converged is recognized by having almost no
+    component along the start vector, and is dropped (Cullum and Willoughby 1985).
+
+    Returns:
+        The lowest `count` Ritz values, or all if there are fewer; the coordinates of their vectors
+        in the basis of Lanczos vectors, as columns; and their residual norms.
     """
     values, vectors = scipy.linalg.eigh_tridiagonal(alphas, betas[:-1], lapack_driver="stevd")
-    firsts = np.flatnonzero(np.diff(values, prepend=-np.inf) > _GHOST)
-    merged = np.add.reduceat(vectors * vectors[0], firsts, axis=1)
-    sizes = column_norms(merged)
-    real = np.flatnonzero(sizes > _MISS / n**0.5)[:count]
-    weights = merged[:, real] / sizes[real]
-    return values[firsts[real]], weights, np.abs(betas[-1] * weights[-1])
+    first_copies = np.flatnonzero(np.diff(values, prepend=-np.inf) > _DUPLICATE_DISTANCE)
+    # Each column is the projection of the start vector on all copies of one value.
+    merged = np.add.reduceat(vectors * vectors[0], first_copies, axis=1)
+    start_components = column_norms(merged)
+    genuine = np.flatnonzero(start_components > _MISS_PROBABILITY / n**0.5)[:count]
+    coordinates = merged[:, genuine] / start_components[genuine]
+    return values[first_copies[genuine]], coordinates, np.abs(betas[-1] * coordinates[-1])

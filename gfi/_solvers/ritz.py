@@ -1,6 +1,12 @@
-"""Ritz pairs of one matrix, and a bound on their distance from its lowest k eigenvectors.
+"""Ritz pairs of a symmetric matrix S, and a bound on their error.
 
-All matrices here have unit scale.
+Each method of `sequence.SequenceSolver` ends with more than k Ritz pairs (θ_i, x_i), unless k = n.
+It also gives the norms r_i of their residuals S x_i − θ_i x_i, and a *lower bound* μ, such that
+yᵀ S y ≥ μ for each unit vector y that is orthogonal to all x_i. `error_bound` turns these into a
+bound on d_F, the Frobenius distance between the projector on the first k Ritz vectors and that on
+the lowest k eigenvectors.
+
+S has been scaled to a norm of about 1, so the thresholds here are absolute.
 """
 
 from typing import NamedTuple
@@ -11,22 +17,34 @@ import scipy.linalg
 from gfi._numerics.linalg import SINES_TO_DISTANCE
 from gfi._util.host_matrices import EPS, column_norms
 
-_ROUNDING = 4 * EPS  # in the entries of Xᵀ S X
+# The rounding error that is allowed for in the entries of Xᵀ S X. A rule of thumb.
+_PROJECTION_ROUNDING = 4 * EPS
 
 
 class RitzPairs(NamedTuple):
-    """Ascending Ritz values θ, their orthonormal vectors X, and R = S X − X Θ with its norms."""
+    """Approximate eigenpairs of S.
+
+    Attributes:
+        values: the Ritz values θ, ascending.
+        vectors: the orthonormal Ritz vectors X, as columns.
+        residuals: S X − X diag(θ), on the rows on which X is given.
+        residual_norms: the norm of each residual, over all rows of S.
+    """
 
     values: np.ndarray
     vectors: np.ndarray
-    residual: np.ndarray
-    norms: np.ndarray
+    residuals: np.ndarray
+    residual_norms: np.ndarray
 
 
-class Verified(NamedTuple):
-    """Ritz pairs for which S ≥ `lower_bound` is known to hold on the complement of their vectors.
+class VerifiedPairs(NamedTuple):
+    """Ritz pairs that have been checked for missed eigenvectors.
 
-    The vectors are given on `rows`, and are zero elsewhere. `work` is what they cost.
+    Attributes:
+        pairs: the Ritz pairs.
+        lower_bound: μ. S has no Rayleigh quotient below it, orthogonal to the Ritz vectors.
+        rows: the vertex that each row of the vectors belongs to. At all others they are zero.
+        work: what the pairs cost, in the unit of the module `work`.
     """
 
     pairs: RitzPairs
@@ -35,61 +53,74 @@ class Verified(NamedTuple):
     work: float
 
 
-def pairs(basis: np.ndarray, image: np.ndarray, count: int) -> RitzPairs:
-    """The lowest `count` Ritz pairs in a well-conditioned `basis`, from its `image` under S.
+def lowest_pairs(basis: np.ndarray, image: np.ndarray, count: int) -> RitzPairs:
+    """The lowest `count` Ritz pairs in the span of `basis`, or fewer if its rank is lower.
 
-    The image may have further rows, for vertices at which the basis is zero. They count in the
-    norms of the residual.
+    Args:
+        basis: well-conditioned columns, which need not be orthonormal.
+        image: S times `basis`. It may have further rows at the end, for vertices at which the basis
+            is zero. Those rows count in the residual norms.
+        count: how many pairs.
     """
-    image, outside = image[: len(basis)], image[len(basis) :]
-    projected, gram = (np.asarray(basis.T @ each, float) for each in (image, basis))
+    image, extra_rows = image[: len(basis)], image[len(basis) :]
+    projected = np.asarray(basis.T @ image, float)
+    gram = np.asarray(basis.T @ basis, float)
     try:
         values, rotation = scipy.linalg.eigh(projected, gram, check_finite=False)
-    except np.linalg.LinAlgError:  # some columns depend on the others, and are left out
-        sizes, axes = np.linalg.eigh(gram)
-        keep = sizes > sizes[-1] * np.finfo(basis.dtype).eps ** 0.5
-        axes = axes[:, keep] / np.sqrt(sizes[keep])
-        values, rotation = np.linalg.eigh(axes.T @ projected @ axes)
-        rotation = axes @ rotation
+    except np.linalg.LinAlgError:  # The columns are dependent, so some directions are left out.
+        squared_lengths, directions = np.linalg.eigh(gram)
+        keep = squared_lengths > squared_lengths[-1] * np.finfo(basis.dtype).eps ** 0.5
+        directions = directions[:, keep] / np.sqrt(squared_lengths[keep])
+        values, rotation = np.linalg.eigh(directions.T @ projected @ directions)
+        rotation = directions @ rotation
     values, rotation = values[:count], rotation[:, :count].astype(basis.dtype)
-    vectors, residual = basis @ rotation, image @ rotation
-    residual -= vectors @ np.diag(values.astype(basis.dtype))  # faster than broadcasting
-    squares = np.abs((outside.T @ outside @ rotation * rotation).sum(axis=0))
-    return RitzPairs(values, vectors, residual, np.sqrt(column_norms(residual) ** 2 + squares))
+    vectors, residuals = basis @ rotation, image @ rotation
+    residuals -= vectors @ np.diag(values.astype(basis.dtype))  # faster than broadcasting
+    extra_squares = np.abs((extra_rows.T @ extra_rows @ rotation * rotation).sum(axis=0))
+    residual_norms = np.sqrt(column_norms(residuals) ** 2 + extra_squares)
+    return RitzPairs(values, vectors, residuals, residual_norms)
 
 
-def error_bound(values: np.ndarray, norms: np.ndarray, lower_bound: float, k: int) -> float:
+def error_bound(
+    values: np.ndarray, residual_norms: np.ndarray, lower_bound: float, k: int
+) -> float:
     """A bound on d_F between the first k Ritz vectors and the lowest k eigenvectors.
 
-    It holds if S ≥ `lower_bound` on the complement of all Ritz vectors. With residual norms r, the gaps
-    g_j = θ_j − θ_k for j > k, and D_i = lower_bound − θ_i − Σ r_j² / g_j for i ≤ k,
+    Let i run over the first k pairs, and j over the extra pairs above them. With the gaps
+    g_j = θ_j − θ_k and the separations D_i = μ − θ_i − Σ r_j² / g_j,
 
         d_F ≤ √2 · √(1 + Σ r_j² / g_j²) · √(Σ r_i² / D_i²) / (1 − Σ r_i² / (D_i D_k)).
 
-    It follows from eliminating the further Ritz vectors by a Schur complement. Unlike in Davis and
-    Kahan's bound, a narrow gap g_j costs accuracy only once r_j exceeds it.
+    It follows from eliminating the extra Ritz vectors by a Schur complement. Unlike in Davis and
+    Kahan's bound, a narrow gap g_j costs accuracy only once r_j exceeds it. A term for rounding is
+    added. The bound is infinite if a gap is lost in rounding, or if D_k ≤ √(Σ r_i²).
     """
-    gaps, further = values[k:] - values[k - 1], norms[k:]
-    if gaps.min(initial=np.inf) <= _ROUNDING:
+    low_norms, extra_norms = residual_norms[:k], residual_norms[k:]
+    gaps = values[k:] - values[k - 1]
+    smallest_gap = gaps.min(initial=np.inf)
+    if smallest_gap <= _PROJECTION_ROUNDING:
         return np.inf
-    distances = lower_bound - values[:k] - (further**2 / gaps).sum()
-    if not distances[-1] > np.linalg.norm(norms[:k]):
+    separations = lower_bound - values[:k] - (extra_norms**2 / gaps).sum()
+    if not separations[-1] > np.linalg.norm(low_norms):
         return np.inf
-    angles = norms[:k] / distances
-    outside = np.linalg.norm(angles) / (1 - angles @ norms[:k] / distances[-1])
-    rounding = _ROUNDING / gaps.min(initial=np.inf)
-    return float(
-        SINES_TO_DISTANCE * (outside * np.hypot(1, np.linalg.norm(further / gaps)) + rounding)
-    )
+    angles = low_norms / separations
+    outside_angle = np.linalg.norm(angles) / (1 - angles @ low_norms / separations[-1])
+    amplification = np.hypot(1, np.linalg.norm(extra_norms / gaps))
+    rounding = _PROJECTION_ROUNDING / smallest_gap
+    return float(SINES_TO_DISTANCE * (outside_angle * amplification + rounding))
 
 
-def lower_bound_from_count(values: np.ndarray, norms: np.ndarray, level: float) -> float:
-    """The lower_bound for `error_bound`, if as many eigenvalues as Ritz values lie below `level`."""
+def lower_bound_from_count(values: np.ndarray, residual_norms: np.ndarray, level: float) -> float:
+    """The lower bound μ, given that S has only as many eigenvalues as Ritz values below `level`.
+
+    It is μ = level − Σ r_i² / (level − θ_i), summed over the Ritz values below the level.
+    """
     below = values < level
-    return float(level - (norms[below] ** 2 / (level - values[below])).sum())
+    return float(level - (residual_norms[below] ** 2 / (level - values[below])).sum())
 
 
-def targets(values: np.ndarray, lower_bound: float, k: int, tol: float) -> np.ndarray:
-    """Residual norms such that `error_bound` is about `tol` if Σ (r / target)² = 1."""
-    distances, gaps = lower_bound - values[:k], values[k:] - values[k - 1]
-    return np.maximum(np.concatenate([tol * distances / SINES_TO_DISTANCE, gaps / 4]), EPS)
+def residual_targets(values: np.ndarray, lower_bound: float, k: int, tol: float) -> np.ndarray:
+    """A target for each residual norm r, such that Σ (r / target)² = 1 gives a bound near `tol`."""
+    low_targets = tol * (lower_bound - values[:k]) / SINES_TO_DISTANCE
+    extra_targets = (values[k:] - values[k - 1]) / 4
+    return np.maximum(np.concatenate([low_targets, extra_targets]), EPS)

@@ -1,29 +1,38 @@
-"""The lowest eigenpairs of one matrix after another, each with a bound on its error.
+"""The lowest k eigenpairs of one matrix after another, each with a bound on its error.
 
-Every answer is checked by its residuals on the true matrix, and by a search or a count for
-missed eigenvectors; LOBPCG relies on its wide block instead. Earlier answers only save work.
+A fit at given points passes its matrices to a `SequenceSolver`, in an order in which neighbours
+are similar. The error is d_F, the Frobenius distance between the computed and the true projector on
+the lowest k eigenvectors. The *gap* is λ_{k+1} − λ_k.
+
+Earlier results only save work. Each result is checked by its residuals on its own matrix. A missed
+eigenvector is ruled out by a count of the eigenvalues or by a random search, except that LOBPCG
+relies on a block that is wider than needed.
 """
 
 from collections.abc import Iterator
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import block_diag
 
-from gfi._solvers import components, dense, lowest, ritz, work
+from gfi._numerics import linalg
+from gfi._solvers import components, dense, lanczos, lowest, ritz, work
 from gfi._solvers.choice import Chooser
 from gfi._solvers.continuation import Continuation
 from gfi._solvers.factorization import Factorizer
 from gfi._solvers.inverse_lanczos import InverseLanczos
-from gfi._solvers.lanczos import STEPS
-from gfi._solvers.request import Request, level_of_copies
-from gfi._solvers.ritz import RitzPairs, Verified
+from gfi._solvers.request import Request, level_below_last_eigenvalue
+from gfi._solvers.ritz import RitzPairs, VerifiedPairs
 from gfi._util import host_matrices
 from gfi._util.host_matrices import EPS, Matrix
 
-_TRUNCATION = 0.05  # of tol: the error from not storing the rows that are nearly zero
-_CLOSED = 40 * EPS  # of the scale: a gap that rounding can open
+# Rules of thumb. Rows of the eigenvectors that are nearly zero are not stored, which may add this
+# fraction of `tol` to the error.
+_TRUNCATION_FRACTION = 0.05
+# Rounding alone can split a repeated eigenvalue by this much, relative to the norm of the matrix.
+_ROUNDING_GAP = 40 * EPS
 
 
 class Answer(NamedTuple):
@@ -31,10 +40,12 @@ class Answer(NamedTuple):
 
     Attributes:
         values: the k eigenvalues, or NaN if no solver gave any.
-        rows, vectors: the vertices on which the eigenvectors are not zero, and their entries there.
+        rows: the vertices on which the eigenvectors are not zero.
+        vectors: the entries of the eigenvectors on those vertices, (len(rows), k).
         error: a bound on d_F, which is infinite where none could be shown.
-        gap: from eigenvalue k to the next, and 0 if that cannot be told from rounding.
-        components: how many the graph has, if it has more than k. Otherwise 0.
+        gap: λ_{k+1} − λ_k. It is 0 if it cannot be told from rounding, infinite for k = n, and NaN
+            if the matrix was not solved.
+        components: the number of connected components, if the graph has more than k. Otherwise 0.
         work: what the answer cost, in the unit of `gfi._solvers.work`.
     """
 
@@ -59,111 +70,163 @@ class SequenceSolver:
         k: how many eigenpairs.
         tol: the bound on d_F to reach.
         solver: "auto", or the name of a solver as for `gfi.lowest_eigenpairs`. Here "lanczos"
-            includes predicting from earlier answers.
-        factorize: keeps the ordering of a sparse factorization. Threads may share it.
+            includes predicting the eigenvectors from earlier results (see `continuation`).
+        factorize: the source of sparse factors, which reuses its ordering. Threads may share it.
     """
 
     def __init__(self, k: int, tol: float, solver: str, factorize: Factorizer) -> None:
         self._k, self._tol, self._solver, self._factorize = k, tol, solver, factorize
-        self._count = k + max(4, k // 4)
-        self._continuation = Continuation(k, self._count, (1 - _TRUNCATION) * tol)
-        self._inverse = InverseLanczos(k, (1 - _TRUNCATION) * tol, factorize)
+        self._count = k + max(4, k // 4)  # the eigenpairs that an iterative method computes
+        solver_tol = (1 - _TRUNCATION_FRACTION) * tol
+        self._continuation = Continuation(k, self._count, solver_tol)
+        self._inverse_lanczos = InverseLanczos(k, solver_tol, factorize)
         self._chooser = Chooser(k, self._count, factorize)
-        self._fell_apart = False  # whether the last graph had too many components
+        self._last_was_disconnected = False  # whether the last graph had more than k components
 
     def solve(self, matrix: Matrix, eps: float = EPS) -> Answer:
-        """The answer for a symmetric `matrix`, whose entries have the rounding unit `eps`."""
-        if self._fell_apart and (answer := self._null_space(matrix)):
+        """Solve the next symmetric `matrix`, whose entries were computed with the precision `eps`.
+
+        If no method reaches `tol`, the result is the answer with the smallest error bound.
+        """
+        # Components are counted only if the last graph had too many, or if a solve has failed.
+        if self._last_was_disconnected and (answer := self._answer_if_disconnected(matrix)):
             return answer
-        # Twice the largest entry bounds the norm of a Laplacian, and takes one pass.
-        scale = (
-            2 * host_matrices.largest(matrix)
-            if sp.issparse(matrix)
-            else host_matrices.scale(matrix)
-        ) or 1.0
+        scale = _norm_estimate(matrix) or 1.0
         best = Answer.missing(self._k)
-        for number, found in enumerate(self._attempts(matrix, scale)):
-            if found:
-                best = min(self._answer(found, scale, eps), best, key=lambda each: each.error)
+        for attempt, result in enumerate(self._attempts(matrix, scale)):
+            if result:
+                best = min(self._to_answer(result, scale, eps), best, key=attrgetter("error"))
             if best.error <= self._tol:
                 break
-            if number == 0 and (answer := self._null_space(matrix)):
+            if attempt == 0 and (answer := self._answer_if_disconnected(matrix)):
                 return answer
         return best
 
-    def _attempts(self, matrix: Matrix, scale: float) -> Iterator[Verified | None]:
-        """The cheapest method first, and then one that is accurate to rounding."""
-        method = self._method(matrix, after_failure=False)
-        if method == "lanczos":
-            found = self._continuation.solve(matrix, scale, self._chooser.far_gap)
-            self._chooser.lanczos_work = found.work if found else work.lanczos(matrix, STEPS)
-            yield found
-        elif method == "shift-invert":
-            yield self._inverse.solve(sp.csr_array(matrix), scale)
-        elif method == "lobpcg":
-            yield self._general(matrix, scale, method, self._tol / self._count)
-        if method == "dense" or (method := self._method(matrix, after_failure=True)) == "dense":
-            yield self._lapack(matrix, scale)
-        else:
-            yield self._general(matrix, scale, method, None)
+    def _attempts(self, matrix: Matrix, scale: float) -> Iterator[VerifiedPairs | None]:
+        """Yield the Ritz pairs of `matrix / scale` from up to two methods, or None for a failure.
 
-    def _method(self, matrix: Matrix, *, after_failure: bool) -> str:
-        if 3 * (self._count + 2) > matrix.shape[0]:  # an iteration would span the whole space
+        The cheapest method comes first. Unless that was LAPACK, a solve to rounding follows. It
+        runs only if the caller asks for the second result.
+        """
+        method = self._choose_method(matrix, after_failure=False)
+        if method != "dense":
+            yield self._solve_to_tolerance(matrix, scale, method)
+            method = self._choose_method(matrix, after_failure=True)
+        if method == "dense":
+            yield self._solve_by_lapack(matrix, scale)
+        else:
+            yield self._solve_from_scratch(matrix, scale, method, accuracy=None)
+
+    def _choose_method(self, matrix: Matrix, *, after_failure: bool) -> str:
+        if lowest.is_too_small_to_iterate(matrix.shape[0], self._count):
             return "dense"
         if self._solver != "auto":
             return self._solver
         return self._chooser.cheapest(matrix, after_failure=after_failure)
 
-    def _lapack(self, matrix: Matrix, scale: float) -> Verified:
-        n, unit = matrix.shape[0], host_matrices.dense(matrix) / scale
-        values, vectors = dense.lowest(unit, min(self._k + 2, n))
-        residual = unit @ vectors - vectors * values
-        found = RitzPairs(values, vectors, residual, host_matrices.column_norms(residual))
-        return Verified(
-            found, values[-1] if n > len(values) else np.inf, np.arange(n), work.lapack(n)
-        )
+    def _solve_to_tolerance(
+        self, matrix: Matrix, scale: float, method: str
+    ) -> VerifiedPairs | None:
+        """Run an iterative `method` only as far as `tol` requires."""
+        if method == "lanczos":
+            result = self._continuation.solve(matrix, scale, self._chooser.far_gap)
+            # A failure counts as the longest possible run, which speaks against the next attempt.
+            spent = result.work if result else work.lanczos(matrix, lanczos.MAX_STEPS)
+            self._chooser.lanczos_work = spent
+            return result
+        if method == "shift-invert":
+            return self._inverse_lanczos.solve(sp.csr_array(matrix), scale)
+        return self._solve_from_scratch(matrix, scale, method, accuracy=self._tol / self._count)
 
-    def _general(
-        self, matrix: Matrix, scale: float, solver: str, accuracy: float | None
-    ) -> Verified | None:
-        """By `lowest.solve`, which finds repeated eigenvalues and turns to other solvers itself."""
+    def _solve_by_lapack(self, matrix: Matrix, scale: float) -> VerifiedPairs:
+        n = matrix.shape[0]
+        scaled = host_matrices.dense(matrix) / scale
+        values, vectors = dense.lowest(scaled, min(self._k + 2, n))
+        residuals = scaled @ vectors - vectors * values
+        pairs = RitzPairs(values, vectors, residuals, host_matrices.column_norms(residuals))
+        # LAPACK misses nothing, so any other eigenvalues lie above the last one computed.
+        lower_bound = values[-1] if n > len(values) else np.inf
+        return VerifiedPairs(pairs, lower_bound, np.arange(n), work.lapack(n))
+
+    def _solve_from_scratch(
+        self, matrix: Matrix, scale: float, solver: str, *, accuracy: float | None
+    ) -> VerifiedPairs | None:
+        """Call `lowest.solve`, which handles repeated eigenvalues and has fallbacks of its own.
+
+        It makes no use of earlier matrices. `accuracy` has the meaning that it has in a `Request`.
+        """
         request = Request(self._k, self._count, solver, accuracy)
         try:
-            _, vectors, _, lower_bound = lowest.solve(matrix, request, self._factorize)
+            solution = lowest.solve(matrix, request, self._factorize)
         except RuntimeError:
             return None
-        found = ritz.pairs(vectors, matrix @ vectors / scale, self._count)
-        level = level_of_copies(found.values)
-        level = -np.inf if level is None else min(level, lower_bound / scale)
-        lower_bound = ritz.lower_bound_from_count(found.values, found.norms, level)
-        return Verified(found, lower_bound, np.arange(len(vectors)), 4 * work.factorization(matrix))
+        vectors = solution.vectors
+        pairs = ritz.lowest_pairs(vectors, matrix @ vectors / scale, self._count)
+        level = level_below_last_eigenvalue(pairs.values)
+        if level is None:  # All the Ritz values are equal, so nothing can be shown.
+            lower_bound = -np.inf
+        else:
+            level = min(level, solution.lower_bound / scale)
+            lower_bound = ritz.lower_bound_from_count(pairs.values, pairs.residual_norms, level)
+        guessed_work = 4 * work.factorization(matrix)
+        return VerifiedPairs(pairs, lower_bound, np.arange(len(vectors)), guessed_work)
 
-    def _answer(self, found: Verified, scale: float, eps: float) -> Answer:
-        k, (values, vectors, _, norms) = self._k, found.pairs
+    def _to_answer(self, result: VerifiedPairs, scale: float, eps: float) -> Answer:
+        """Bound the error of `result`, cut it to k pairs, and undo the division by `scale`.
+
+        It also tells the chooser how closely the eigenvalues were spaced.
+        """
+        k = self._k
+        values, vectors, _, residual_norms = result.pairs
         gap = values[k] - values[k - 1] if len(values) > k else np.inf
-        error = ritz.error_bound(values, norms, found.lower_bound, k)
-        if gap <= max(_CLOSED, 4 * eps):
+        error = ritz.error_bound(values, residual_norms, result.lower_bound, k)
+        if gap <= max(_ROUNDING_GAP, 4 * eps):
             gap, error = 0.0, np.inf
         elif len(values) > k:
             self._chooser.spacing = (values[-1] - values[k - 1]) / (len(values) - k)
         values, vectors = values[:k], vectors[:, :k]
-        # An eigenvalue that cannot be told from zero is 0, so that a response may step there.
-        uncertainty = norms[:k] * min(error, self._tol) + _CLOSED / 2
-        values = np.where(np.abs(values) <= uncertainty, 0, values * scale)
-        squares = np.einsum("ij,ij->i", vectors, vectors)
-        stored = squares > (_TRUNCATION * self._tol) ** 2 / 2 / len(squares)
-        error += (2 * squares[~stored].sum()) ** 0.5
+        # A Ritz value is wrong by about its residual norm times the error of its vector.
+        value_errors = residual_norms[:k] * min(error, self._tol) + _ROUNDING_GAP / 2
+        values = linalg.snap_to_zero(values, value_errors) * scale
+        # Leaving out rows adds √2 times their Frobenius norm to d_F.
+        squared_norms = np.einsum("ij,ij->i", vectors, vectors)
+        is_stored = squared_norms > (_TRUNCATION_FRACTION * self._tol) ** 2 / 2 / len(vectors)
+        error += (2 * squared_norms[~is_stored].sum()) ** 0.5
         return Answer(
-            values, found.rows[stored], vectors[stored], error, gap * scale, 0, found.work
+            values=values,
+            rows=result.rows[is_stored],
+            vectors=vectors[is_stored],
+            error=error,
+            gap=gap * scale,
+            work=result.work,
         )
 
-    def _null_space(self, matrix: Matrix) -> Answer | None:
-        """The answer for a graph with more than k components, if it is one."""
-        k, parts = self._k, components.null_parts(matrix, self._k)
-        self._fell_apart = bool(parts)
+    def _answer_if_disconnected(self, matrix: Matrix) -> Answer | None:
+        """The answer for a graph with more than k components, or None for any other matrix.
+
+        The lowest eigenvalue of such a graph has more than k copies, so any k of its eigenvectors
+        are as good as any others. The answer takes one from each of the k smallest components.
+        """
+        k = self._k
+        parts = components.components_if_more_than(matrix, k)
+        self._last_was_disconnected = bool(parts)
         if not parts:
             return None
-        blocks = (matrix[np.ix_(each, each)] for each in parts[:k])
-        vectors = block_diag(*(lowest.solve(each, Request(1, 1)).vectors for each in blocks))
-        values = np.full(k, matrix[0, 0] if components.has_no_edges(matrix) else 0.0)
-        return Answer(values, np.concatenate(parts[:k]), vectors, np.inf, 0.0, len(parts))
+        blocks = (matrix[np.ix_(vertices, vertices)] for vertices in parts[:k])
+        vectors = block_diag(*(lowest.solve(block, Request(1, 1)).vectors for block in blocks))
+        return Answer(
+            values=np.full(k, matrix[0, 0] if components.has_no_edges(matrix) else 0.0),
+            rows=np.concatenate(parts[:k]),
+            vectors=vectors,
+            error=np.inf,
+            gap=0.0,
+            components=len(parts),
+        )
+
+
+def _norm_estimate(matrix: Matrix) -> float:
+    """A cheap stand-in for ‖S‖₂, by which the solvers divide the matrix."""
+    if sp.issparse(matrix):
+        # Twice the largest entry bounds the norm of a Laplacian, and takes only one pass.
+        return 2 * host_matrices.largest(matrix)
+    return host_matrices.scale(matrix)

@@ -1,7 +1,9 @@
-"""LAPACK's dsyevr, called so that other threads keep running.
+"""LAPACK's dsyevr, called in a way that lets other Python threads keep running.
 
-SciPy's Python wrapper holds the interpreter lock. This goes through the table of functions that
-SciPy exports for Cython, and ctypes releases the lock during the call.
+dsyevr computes some of the eigenpairs of a dense symmetric matrix, and `dense.lowest` uses it.
+SciPy's Python wrapper holds the global interpreter lock during the call, so two threads could not
+solve at once. This module takes the routine's address from the table that SciPy exports for Cython,
+and calls it through ctypes, which releases the lock.
 """
 
 import ctypes
@@ -9,36 +11,62 @@ import ctypes
 import numpy as np
 from scipy.linalg import cython_lapack
 
-_ARGUMENTS = 21  # all of them pointers
+_NUM_ARGUMENTS = 21  # of dsyevr. Fortran takes each of them as a pointer.
 
 
-def _address(capsule: object) -> int:
-    text, pointer, any_object = ctypes.c_char_p, ctypes.c_void_p, ctypes.py_object
-    name = ctypes.PYFUNCTYPE(text, any_object)(("PyCapsule_GetName", ctypes.pythonapi))(capsule)
-    get = ctypes.PYFUNCTYPE(pointer, any_object, text)(("PyCapsule_GetPointer", ctypes.pythonapi))
-    return get(capsule, name)
+def _function_address(capsule: object) -> int:
+    """The address of the C function that a `PyCapsule` holds."""
+    text, pointer, python_object = ctypes.c_char_p, ctypes.c_void_p, ctypes.py_object
+    get_name = ctypes.PYFUNCTYPE(text, python_object)(("PyCapsule_GetName", ctypes.pythonapi))
+    get_pointer = ctypes.PYFUNCTYPE(pointer, python_object, text)(
+        ("PyCapsule_GetPointer", ctypes.pythonapi)
+    )
+    return get_pointer(capsule, get_name(capsule))
 
 
 _CAPSULE = cython_lapack.__pyx_capi__["dsyevr"]
-# The name of the capsule is the C signature, whose integers are wider in an ILP64 build.
+# The name of the capsule is the C signature, which shows whether LAPACK has 64-bit integers.
 _INTEGER = np.intc if ", int *," in repr(_CAPSULE) else np.int64
-_dsyevr = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * _ARGUMENTS)(_address(_CAPSULE))
+_dsyevr = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * _NUM_ARGUMENTS)(_function_address(_CAPSULE))
 
 
 def lowest(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray] | None:
-    """The lowest `count` eigenpairs of a symmetric matrix, or None if LAPACK finds fewer."""
+    """The lowest `count` eigenvalues of a symmetric matrix and their eigenvectors, as columns.
+
+    The result is None if LAPACK reports an error or finds fewer than `count`.
+    """
     n = len(matrix)
-    copy, values, vectors = np.array(matrix, float, order="C"), np.empty(n), np.empty((count, n))
-    work, indices = np.empty(64 * n), np.empty(10 * n, _INTEGER)
+    overwritten = np.array(matrix, float, order="C")
+    values, vectors = np.empty(n), np.empty((count, n))  # Fortran sees these rows as columns.
+    work, integer_work = np.empty(64 * n), np.empty(10 * n, _INTEGER)
     support, zero = np.empty(2 * n, _INTEGER), np.zeros(1)
-    integers = np.array([n, 1, count, len(work), len(indices), 0, 0], _INTEGER)
-    size, first, last, work_size, indices_size, found, failed = (
+    # One array holds all integer arguments, and each name below is the address of one entry.
+    integers = np.array([n, 1, count, len(work), len(integer_work), 0, 0], _INTEGER)
+    size, first, last, work_size, integer_work_size, num_found, status = (
         integers.ctypes.data + i * integers.itemsize for i in range(len(integers))
     )
-    unused = zero.ctypes.data
     _dsyevr(
-        *(b"V", b"I", b"L", size, copy.ctypes.data, size, unused, unused, first, last, unused),
-        *(found, values.ctypes.data, vectors.ctypes.data, size, support.ctypes.data),
-        *(work.ctypes.data, work_size, indices.ctypes.data, indices_size, failed),
+        b"V",  # JOBZ: compute eigenvectors too
+        b"I",  # RANGE: select eigenvalues by their index
+        b"L",  # UPLO
+        size,  # N
+        overwritten.ctypes.data,  # A
+        size,  # LDA
+        zero.ctypes.data,  # VL, not used
+        zero.ctypes.data,  # VU, not used
+        first,  # IL
+        last,  # IU
+        zero.ctypes.data,  # ABSTOL: the default tolerance
+        num_found,  # M
+        values.ctypes.data,  # W
+        vectors.ctypes.data,  # Z
+        size,  # LDZ
+        support.ctypes.data,  # ISUPPZ
+        work.ctypes.data,  # WORK
+        work_size,  # LWORK
+        integer_work.ctypes.data,  # IWORK
+        integer_work_size,  # LIWORK
+        status,  # INFO
     )
-    return (values[:count], vectors.T) if integers[-2:].tolist() == [count, 0] else None
+    *_, pairs_found, error_code = integers.tolist()
+    return (values[:count], vectors.T) if pairs_found == count and error_code == 0 else None

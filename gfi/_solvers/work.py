@@ -1,50 +1,66 @@
-"""The cost of numerical steps, counted so that choices between them never depend on the clock.
+"""A cost model: how much work each numerical step is expected to take.
 
-The unit is the work on one stored entry in a sparse matrix-vector product, about a nanosecond. The
-factors are rough, and were measured with SciPy and OpenBLAS on one core.
+gfi chooses between methods by these counts and never by the clock, so that the same input always
+gives the same result. `choice` and `continuation` choose eigensolvers with them, and the fit uses
+them to decide whether interpolation pays.
+
+Each function is named after a step and returns its cost. The unit is the work on one stored entry
+in a sparse matrix-vector product, about a nanosecond. The factors are rough, and were measured with
+SciPy and OpenBLAS on one core.
 """
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
+from gfi._util import host_matrices
 from gfi._util.host_matrices import EPS, Matrix
 
-_CALL = 15_000  # the interpreter's part of one product and of the vector operations around it
+# The time that the Python interpreter adds to one product and the vector operations around it.
+_CALL_OVERHEAD = 15_000
 
 
 def product(matrix: Matrix, columns: int = 1) -> float:
-    """One product with a block of vectors, and a few sums of such blocks."""
+    """The cost of multiplying `matrix` by a block of vectors, and of a few sums of such blocks."""
     n = matrix.shape[0]
-    entries = matrix.nnz if sp.issparse(matrix) else n * n / 6
-    return _CALL + entries * (1 if columns == 1 else 4 + columns / 8) + 2 * n * columns
+    # An entry of a dense matrix costs a sixth as much as one of a sparse matrix.
+    entries = host_matrices.entries(matrix).size if sp.issparse(matrix) else n * n / 6
+    per_entry = 1 if columns == 1 else 4 + columns / 8
+    return _CALL_OVERHEAD + entries * per_entry + 2 * n * columns
 
 
 def lanczos(matrix: Matrix, steps: float) -> float:
-    """This many steps of Lanczos, with the tridiagonal eigenproblem."""
+    """The cost of this many Lanczos steps, including the tridiagonal eigenproblem."""
     return steps * product(matrix) + 50 * steps**2
 
 
-def expected_steps(gap: float) -> float:
-    """Lanczos steps for a solve and its check, given the far gap of a matrix of unit scale."""
-    return 18 / max(gap, EPS) ** 0.5
+def expected_lanczos_steps(far_gap: float) -> float:
+    """How many Lanczos steps a solve and its search for missed eigenvectors are expected to take.
+
+    `far_gap` is the distance from λ_k to the last eigenvalue computed, relative to ‖S‖.
+    """
+    return 18 / max(far_gap, EPS) ** 0.5
 
 
-def factorization(matrix: Matrix, columns: ArrayLike = ()) -> float:
-    """A shift-invert solve with its count, for a factor with this many entries in each column."""
-    return 300 * product(matrix) + float(np.square(columns, dtype=float).sum())
+def factorization(matrix: Matrix, column_counts: ArrayLike = ()) -> float:
+    """The cost of a shift-invert eigensolve, including its count of the eigenvalues below a level.
+
+    `column_counts` holds the number of entries in each column of the sparse factor. Without them,
+    the result is the cost for a factor that does not fill in.
+    """
+    return 300 * product(matrix) + float(np.square(column_counts, dtype=float).sum())
 
 
 def lobpcg(matrix: Matrix, count: int) -> float:
-    """LOBPCG for this many eigenpairs, on a graph that neither Lanczos nor a factor suits."""
+    """The cost of LOBPCG for `count` eigenpairs, where neither Lanczos nor shift-invert suits."""
     return 200 * (product(matrix, count) + ritz(matrix.shape[0], 3 * count))
 
 
 def ritz(n: int, size: float) -> float:
-    """Rayleigh-Ritz in a basis of `size` vectors of length n, without the product."""
-    return n * size**2 / 5 + 2 * lapack(size) + 10 * _CALL
+    """The cost of Rayleigh-Ritz on `size` vectors of length n, once the matrix has been applied."""
+    return n * size**2 / 5 + 2 * lapack(size) + 10 * _CALL_OVERHEAD
 
 
 def lapack(n: float) -> float:
-    """The lowest few eigenpairs of a dense n × n matrix."""
-    return n**3 / 30 + 35 * n**2 + 10 * _CALL
+    """The cost of the lowest few eigenpairs of a dense n × n matrix."""
+    return n**3 / 30 + 35 * n**2 + 10 * _CALL_OVERHEAD

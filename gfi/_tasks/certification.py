@@ -1,9 +1,13 @@
-"""`certify`: a proof in place of an estimate, at the cost of an exact solve for each t."""
+"""`gfi.certify`: a proved bound on a model's error, at the cost of an exact solve for each t.
+
+The error is d_F, the Frobenius distance between the model's projector and the projector on the
+lowest k eigenvectors of the true matrix. The bound is the sum of two parts.
+`gfi._solvers.certificate` bounds the error of one query. `_query_rounding` adds how far another
+query at the same t could lie from that one.
+"""
 
 import warnings
-from collections.abc import Callable
 from operator import itemgetter
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +16,7 @@ from jaxtyping import Array, ArrayLike
 
 from gfi._fit.estimate import QUERY_ROUNDING
 from gfi._model import queries
+from gfi._model.eigenpair_tables import Eigenvalues
 from gfi._model.model import Model
 from gfi._numerics.chebyshev_series import Multivariate, Piecewise
 from gfi._numerics.error_formulas import ratio
@@ -19,30 +24,62 @@ from gfi._numerics.linalg import SINES_TO_DISTANCE
 from gfi._solvers import certificate
 from gfi._solvers.factorization import Factorizer
 from gfi._util import host_matrices, parallel, validation
+from gfi._util.types import FamilyFunction
 
 __all__ = ["certify"]
 
 
-def certify(model: Model, family: Callable[[Any], Any], t: ArrayLike) -> Array:
-    """A bound on d_F between the model's subspace and that of `family(t)`, proved up to rounding.
+def certify(model: Model, family: FamilyFunction, t: ArrayLike) -> Array:
+    """A bound on the model's error at t, proved up to rounding.
 
-    It rests on residuals on the true matrix and a count of its eigenvalues, and on no random
-    probe. It also allows for the rounding of a query, so it holds for single and batched queries
-    alike. Where the gap after k cannot be verified, it warns and returns infinity. It runs on the
-    host.
+    The error is d_F, the Frobenius distance between the projectors on the model's subspace V and on
+    the lowest k eigenvectors of S = `family(t)`. An eigensolve gives k Ritz vectors U with Ritz
+    values Θ, and a factorization shows that only k eigenvalues lie below a level σ. By the theorem
+    of Davis and Kahan::
 
-    >>> import gfi
-    >>> family = lambda t: np.array([[0.0, t], [t, 1.0]])
-    >>> bool(certify(gfi.fit(family, 1, (0.0, 1.0), tol=1e-6), family, 0.3) < 1e-6)
-    True
+        d_F ≤ d_F(V, U) + √2 ‖S U − U Θ‖_F / (σ − max Θ)
+
+    Unlike `gfi.error_estimate`, this rests on no random vector, and assumes nothing of the family
+    at other t. It also allows for the rounding of a query, so it holds for single and batched
+    queries alike. It runs in NumPy, so it does not work under `jit`, `vmap` or `grad`.
+
+    Args:
+        model: a fitted model.
+        family: the function from t to a symmetric matrix that the model was fitted to.
+        t: one parameter, or a 1-D batch of T. With d parameters, a point (d,) or a batch (T, d).
+
+    Returns:
+        The bound, as a scalar or (T,). It is infinite where the gap after eigenvalue k could not
+        be verified.
+
+    Raises:
+        ValueError: if `t` has the wrong shape or the model does not cover it, or if `family(t)` is
+            not a finite, symmetric matrix of the model's size.
+        TypeError: if `model` is not a `Model`, if `t` is traced or not real, or if `family(t)` is
+            not a real matrix.
+
+    Warns:
+        UserWarning: if a bound is infinite. The warning gives the first such t and the reason: the
+            gap is lost in rounding, the model has no answer there, the eigensolver stalled, or the
+            graph has over 30,000 vertices and no sparse factor.
+
+    Example:
+        >>> import numpy as np
+        >>> import gfi
+        >>> def family(t):
+        ...     return np.array([[0.0, t], [t, 1.0]])
+        >>> model = gfi.fit(family, 1, at=[0.3], tol=1e-4)
+        >>> bool(gfi.certify(model, family, 0.3) < 1e-4)
+        True
     """
     if validation.is_traced(t):
-        raise TypeError("certify calls the family on the host. Call it outside of jit.")
+        raise TypeError("t is traced, but certify runs in NumPy. Call it outside of jit.")
     points = np.asarray(queries.parameters(model, t))
-    if model._points:  # as they were given, whatever JAX's precision
+    if model._points:  # Call the family at the points as they were given, not rounded to float32.
         points = model._points.values[model._points.index(points, points.dtype)]
-    bounds, reasons, factorize = [], [], Factorizer()
     batch = points.reshape(-1, *model._point_shape)
+    factorize = Factorizer()
+    bounds, failures = [], []
     for point in batch:
         name = f"family({validation.point(point)})"
         matrix = host_matrices.symmetric(
@@ -50,47 +87,52 @@ def certify(model: Model, family: Callable[[Any], Any], t: ArrayLike) -> Array:
         )
         if matrix.shape[0] != model.n:
             raise ValueError(
-                f"{name} has {matrix.shape[0]} rows, and the model {model.n}. Pass its own family."
+                f"{name} has {matrix.shape[0]} rows, but the model has {model.n}. Pass the family "
+                "that the model was fitted to."
             )
         basis = np.asarray(queries.spectrum(model, point).vectors, float)
-        with parallel.single_blas():
-            found: float | str = "the model has no answer"
-            if np.isfinite(basis).all():
-                found = certificate.distance(matrix, basis, factorize)
-        bounds.append(np.inf if isinstance(found, str) else found)
-        reasons += [f"For {name}, {found}"] * isinstance(found, str)
-    if reasons:
+        try:
+            if not np.isfinite(basis).all():
+                raise certificate.NoCertificate("the model has no answer")
+            with parallel.single_blas():
+                bounds.append(certificate.distance_bound(matrix, basis, factorize))
+        except certificate.NoCertificate as reason:
+            bounds.append(np.inf)
+            failures.append(f"For {name}, {reason}")
+    if failures:
         warnings.warn(
-            f"The gap could not be verified at {len(reasons)} of {len(bounds)} parameters, where "
-            f"the bound is infinite. {reasons[0]}.",
+            f"The gap could not be verified at {len(failures)} of {len(bounds)} parameters, where "
+            f"the bound is infinite. {failures[0]}.",
             stacklevel=2,
         )
-    return jnp.asarray(
-        np.reshape(np.add(bounds, _spreads(model, batch)), queries.batch_shape(model, points))
-    )
+    totals = np.add(bounds, _query_rounding(model, batch))
+    return jnp.asarray(totals.reshape(queries.batch_shape(model, points)))
 
 
-def _spreads(model: Model, points: np.ndarray) -> np.ndarray:
-    """How far apart, in d_F, two queries at each point can be, if they round differently.
+def _query_rounding(model: Model, points: np.ndarray) -> np.ndarray:
+    """How far apart in d_F two queries at each point can be, if they round differently.
 
-    Each sums the small matrix H and solves for its eigenvectors, which perturbs H by about eps
-    times the sizes of the summands. That turns the subspace by as much over the gap (Davis, Kahan).
+    A query forms a small matrix H(t) as a sum of stored terms, solves for its eigenvectors, and
+    multiplies them by the model's reduced basis. The first two steps perturb H by about eps times
+    the sizes of the terms. That turns the subspace by this perturbation divided by the gap after
+    eigenvalue k (Davis and Kahan).
     """
-    operator: Any = model._operator
-    k, eps = model.k, float(np.finfo(model._zero.dtype).eps)
-    spreads, size = np.full(len(points), 8 * eps * k**0.5), 0.0  # from the product with the frame
-    if model._points:
-        return spreads
-    if isinstance(operator, Multivariate):
-        sizes = np.abs(operator.weights) @ np.linalg.norm(operator.terms, 2, axis=(1, 2))
-        size = np.bincount(operator.owners, sizes).max()
-    places = jax.device_get(operator.locate(jnp.asarray(points, model._zero.dtype)))
+    operator, k, dtype = model._operator, model.k, model._zero.dtype
+    eps = float(np.finfo(dtype).eps)
+    distances = np.full(len(points), 8 * eps * k**0.5)  # from the product with the reduced basis
+    if isinstance(operator, Eigenvalues):  # A model of given points only looks its eigenpairs up.
+        return distances
+    term_sizes = 0.0  # the sum of the norms of the terms of H, if it is a sum
+    if isinstance(operator, Multivariate):  # Take the largest such sum on any cell of the box.
+        product_sizes = np.abs(operator.weights) @ np.linalg.norm(operator.terms, 2, axis=(1, 2))
+        term_sizes = np.bincount(operator.owners, product_sizes).max()
+    places = jax.device_get(operator.locate(jnp.asarray(points, dtype)))
     for index in range(len(points)):
         place = jax.tree.map(itemgetter(index), places)
         values = np.linalg.eigvalsh(np.asarray(operator.at(place), float))
         if isinstance(operator, Piecewise):
-            size = np.linalg.norm(operator.coefficients[place.piece], 2, axis=(1, 2)).sum()
+            term_sizes = np.linalg.norm(operator.coefficients[place.piece], 2, axis=(1, 2)).sum()
         if k < len(values):
-            perturbation = QUERY_ROUNDING * eps * np.maximum(size, np.abs(values).max())
-            spreads[index] += SINES_TO_DISTANCE * ratio(perturbation, values[k] - values[k - 1])
-    return spreads
+            perturbation = QUERY_ROUNDING * eps * np.maximum(term_sizes, np.abs(values).max())
+            distances[index] += SINES_TO_DISTANCE * ratio(perturbation, values[k] - values[k - 1])
+    return distances

@@ -1,0 +1,17 @@
+"""The count of connected components that give a Laplacian an eigenvalue of zero."""
+
+import numpy as np
+import pytest
+
+from gfi._solvers import components
+from gfi.graphs import laplacian
+from tests import reference
+
+
+@pytest.mark.parametrize("size", [5, 150])
+@pytest.mark.parametrize("bridge", [0, 1e-15])
+def test_components_are_counted_where_they_give_a_zero_eigenvalue(size, bridge):
+    graph = reference.path(6 * size, np.where(np.arange(1, 6 * size) % size, 1, bridge))
+    for kind, count in ("combinatorial", 6), ("normalized", 6), ("regularized", 0):
+        assert components.count_null(laplacian(graph, kind), 5) == count
+    assert components.count_null(laplacian(graph), 6) == components.count_null(graph, 5) == 0
