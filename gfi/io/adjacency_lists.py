@@ -1,4 +1,12 @@
-"""A vertex and its neighbours on each line: SIF, and the adjacency lists of NetworkX."""
+"""Parsers for the formats that have a vertex and all of its neighbours on each line.
+
+`read_graph` calls `read` for three of them:
+
+- NetworkX's adjacency list has lines `vertex neighbour neighbour …`.
+- NetworkX's multiline adjacency list has a line `vertex count`, and below it that many lines
+  `neighbour {'weight': 2}`.
+- Cytoscape's SIF has lines `vertex relation neighbour neighbour …`.
+"""
 
 import itertools
 import re
@@ -7,73 +15,93 @@ import numpy as np
 
 from gfi.io import columns
 from gfi.io.entries import Entries
-from gfi.io.files import PathLike, refuse, warn
+from gfi.io.files import PathLike
 from gfi.io.line_formats import NUMBER, Row, edge_table, split_rows, warn_of_relations
+from gfi.io.messages import refuse, warn
 from gfi.io.table import TableOptions
 
+# A key and a value of a printed dict, such as `'weight': 2` or `'weight': np.float64(2.0)`.
 _ATTRIBUTE = re.compile(r"'([^']*)': (?:np\.\w+\()?([^,})]*)")
 
 
-def lists(path: PathLike, text: str, options: TableOptions, typed: bool) -> Entries:
-    """The graph of a file. If it is `typed`, as SIF is, the second field is the edges' type."""
-    text = _without_comments(text, options.get("comments"), typed)
-    rows = split_rows(text, _field_pattern(text, options.get("delimiter"), typed))
-    weights = {} if typed else _multiline_weights(path, rows)
-    names: list[tuple[int, str]] = []  # each mention of a vertex, after its line
-    starts = []  # the index in `names` at which each list begins, with its own vertex
+def read(path: PathLike, text: str, options: TableOptions, *, is_sif: bool) -> Entries:
+    """Read a SIF file, or else an adjacency list of NetworkX in either of its forms."""
+    text = _without_comments(text, options.get("comments"), is_sif)
+    rows = split_rows(text, _field_pattern(text, options.get("delimiter"), is_sif))
+    weight_by_line = {} if is_sif else _multiline_weights(path, rows)
+    mentions: list[tuple[int, str]] = []  # the line and the label of each mention of a vertex
+    starts = []  # the index in `mentions` of each vertex whose neighbours follow
     for line, row in rows:
-        if typed and len(row) == 2:
+        if is_sif and len(row) == 2:
             refuse(path, "a SIF row is a vertex, a type and more vertices. Correct it.", line)
         if options.get("comments") is None and (tags := [name for name in row if name[0] == "#"]):
             fix = "Pass comments='#' or comments=''."
             refuse(path, f"{tags[0]!r} may start a comment. {fix}", line)
-        if line not in weights:
-            starts.append(len(names))
-        neighbours = [] if weights else row[2:] if typed else row[1:]
-        names += [(line, name) for name in (row[0], *neighbours)]
-    # A row for each mention, and not for each edge, keeps a long name from being copied.
-    table = edge_table(path, [(line, name, name, "") for line, name in names], options)
+        if line not in weight_by_line:
+            starts.append(len(mentions))
+        # In a multiline list, each line mentions one vertex only.
+        neighbours = () if weight_by_line else row[2:] if is_sif else row[1:]
+        mentions += [(line, name) for name in (row[0], *neighbours)]
+    # The table only serves to number the labels. It has a row for each mention, and not for each
+    # edge, so that a long label is not copied for each of its neighbours.
+    table = edge_table(path, [(line, name, name, "") for line, name in mentions], options)
     if table is None:
         refuse(path, "it is empty, or holds only comments.")
-    warn_of_relations(path, {row[1] for _, row in rows if typed and row[1:]})
+    if is_sif:
+        warn_of_relations(path, {row[1] for _, row in rows if len(row) > 1})
     indices, vertices = columns.endpoints(table, 0, 1)
-    degrees = np.diff([*starts, len(names)]) - 1
+    degrees = np.diff([*starts, len(mentions)]) - 1
     sources, targets = np.repeat(indices[starts, 0], degrees), np.delete(indices[:, 0], starts)
-    values = np.array(list(weights.values())) if weights else np.ones(len(sources))
-    return Entries(np.column_stack([sources, targets]), values, vertices)
+    weights = np.array(list(weight_by_line.values())) if weight_by_line else np.ones(len(sources))
+    return Entries(np.column_stack([sources, targets]), weights, vertices)
 
 
-def _without_comments(text: str, comments: str | None, typed: bool) -> str:
-    """A comment starts only where a field could, so that `C#` is a name."""
-    text = re.sub(r"\A#.*\n# GMT .*\n#.*", "\n\n", text)  # as NetworkX signs its files
-    if comments == "":
+def _without_comments(text: str, marks: str | None, is_sif: bool) -> str:
+    """Remove the comments. One starts only where a field could, so that `C#` is a label.
+
+    `marks` holds the characters that start a comment. With None, a # does so at the start of a line
+    or as a field of its own.
+    """
+    text = re.sub(r"\A#.*\n# GMT .*\n#.*", "\n\n", text)  # the three lines that NetworkX adds
+    if marks == "":
         return text
-    start = r"#(?!\S)|^#" if comments is None else "|".join(map(re.escape, comments))
-    gap = r"\t" if typed and "\t" in text else r"\s"
-    return re.sub(rf"(?m)(?:^|(?<={gap}))(?:{start}).*", "", text)
+    start = r"#(?!\S)|^#" if marks is None else "|".join(map(re.escape, marks))
+    separator = r"\t" if is_sif and "\t" in text else r"\s"
+    return re.sub(rf"(?m)(?:^|(?<={separator}))(?:{start}).*", "", text)
 
 
-def _field_pattern(text: str, delimiter: str | None, typed: bool) -> str:
-    """What matches one field: between delimiters, or else between tabs, commas or blanks."""
-    has_commas = not typed and re.search(r"(?m)^[^\s#,()]+,[^ ]", text)
-    mark = re.escape(delimiter or ("\t" if "\t" in text else "," if has_commas else ""))
-    # NetworkX writes a tuple with its blanks, and in a multiline list an edge's attributes.
-    field = f"(?:^|(?<={mark}))(?:(?!{mark}).)++" if mark else r"\([^()]*\)(?!\S)|\S+"
-    return field if typed else r"\{(?:'.*|\}\s*$)|" + field
+def _field_pattern(text: str, delimiter: str | None, is_sif: bool) -> str:
+    """Return the pattern of one field. Without a `delimiter`, tabs, commas or blanks separate."""
+    if not delimiter and "\t" in text:
+        delimiter = "\t"
+    elif not delimiter and not is_sif and re.search(r"(?m)^[^\s#,()]+,[^ ]", text):
+        delimiter = ","
+    if delimiter:
+        mark = re.escape(delimiter)
+        field = f"(?:^|(?<={mark}))(?:(?!{mark}).)++"
+    else:
+        field = r"\([^()]*\)(?!\S)|\S+"  # NetworkX writes a tuple such as (0, 1) with its blank.
+    attributes = r"\{(?:'.*|\}\s*$)"  # The dict in a multiline list is one field too.
+    return field if is_sif else f"{attributes}|{field}"
 
 
 def _multiline_weights(path: PathLike, rows: list[Row]) -> dict[int, float]:
-    """The weight on each line `neighbour {attributes}`, below a line `vertex count`, if any."""
-    written = {line: row[-1] for line, row in rows if re.match(r"\{['}]", row[-1])}
-    starts = [i for i, (line, row) in enumerate(rows) if line not in written and row[1:]]
+    """Return the weight on each line `neighbour {attributes}`, by the number of that line.
+
+    The result is empty for an ordinary adjacency list.
+    """
+    attributes_by_line = {line: row[-1] for line, row in rows if re.match(r"\{['}]", row[-1])}
+    # Each of the other lines should be `vertex count`, with the number of lines below it.
+    starts = [i for i, (line, row) in enumerate(rows) if line not in attributes_by_line and row[1:]]
     counts = [str(stop - start - 1) for start, stop in itertools.pairwise([*starts, len(rows)])]
     counts_fit = starts[:1] == [0] and [rows[i][1][1:] for i in starts] == [(n,) for n in counts]
-    if written and not (counts_fit and all(len(row) == 2 for _, row in rows)):
+    if attributes_by_line and not (counts_fit and all(len(row) == 2 for _, row in rows)):
         refuse(path, "the counts of this multiline list do not fit its lines. Correct them.")
-    if counts_fit and not written and set(counts) - {row[0] for _, row in rows}:
-        warn(path, "the numbers are read as vertices. If they count, put {} after each neighbour.")
+    if counts_fit and not attributes_by_line and set(counts) - {row[0] for _, row in rows}:
+        fix = "If they count the neighbours below them, put {} after each neighbour."
+        warn(path, f"the numbers are read as vertices. {fix}")
     weights, unread = {}, set[str]()
-    for line, text in written.items():
+    for line, text in attributes_by_line.items():
         attributes = dict(_ATTRIBUTE.findall(text))
         if not NUMBER.fullmatch(weight := attributes.pop("weight", "1")):
             refuse(path, "the weight is no number. Correct it.", line)

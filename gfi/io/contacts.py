@@ -1,16 +1,25 @@
-"""Graphs in time: contacts, and snapshots."""
+"""The two readers of graphs that change with time.
 
-from typing import Any, NamedTuple, Unpack
+A *contact* is one event between two vertices, such as a message, and `read_contacts` returns the
+list of them. A *snapshot* is the complete graph at one time, and `read_snapshots` returns one for
+each time. Both read tables through `edge_tables`.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Unpack
 
 import numpy as np
 import scipy.sparse as sp
 
 from gfi._util import validation
-from gfi.io import array_files, array_snapshots, entries, files, formats, rows, sources
-from gfi.io.roles import Roles
+from gfi.io import array_files, array_snapshots, edge_tables, formats, limits, sources
+from gfi.io.entries import Selection, adjacencies, group_by
+from gfi.io.roles import RequestedColumns
+from gfi.io.sources import FileOrDataFrame
 from gfi.io.table import Column, Table, TableOptions
 
 
+# The results unpack as three values. Their further attributes are added by a subclass.
 class _Contacts(NamedTuple):
     times: np.ndarray
     pairs: np.ndarray
@@ -18,10 +27,16 @@ class _Contacts(NamedTuple):
 
 
 class Contacts(_Contacts):
-    """`times` (m,), the indices `pairs` (m, 2) into `vertices`, and the vertices' labels.
+    """A list of m contacts, as `read_contacts` returns it. It unpacks as `times, pairs, vertices`.
 
-    It unpacks as those three. Its other attributes are the `weights` and the `ends`, or None where
-    none were read, which `columns` were, and whether the times were `dated`.
+    Attributes:
+        times: the (m,) times, in the order of the rows. Dates are in seconds since 1970.
+        pairs: the (m, 2) indices into `vertices` of the two who met.
+        vertices: the label of each vertex, as text.
+        weights: the (m,) weights, or None if none were read.
+        ends: the (m,) times at which the contacts end, or None if none were read.
+        columns: which columns of the table were read, in words.
+        dated: whether the times were written as dates.
     """
 
     weights: np.ndarray | None = None
@@ -37,14 +52,22 @@ class _Snapshots(NamedTuple):
 
 
 class Snapshots(_Snapshots):
-    """Ascending `times`, and for each an adjacency on all the `vertices`. It unpacks as those."""
+    """T graphs, as `read_snapshots` returns them. It unpacks as `times, adjacencies, vertices`.
+
+    Attributes:
+        times: the (T,) times, ascending. Dates are in seconds since 1970.
+        adjacencies: for each time, a symmetric (n, n) SciPy CSR array on all of the vertices.
+        vertices: the label of each row, as text.
+        columns: which columns of the table were read, or the size of the array, in words.
+        dated: whether the times were written as dates.
+    """
 
     columns: str = ""
     dated: bool = False
 
 
 def read_contacts(
-    path: Any,
+    path: FileOrDataFrame,
     *,
     time: Column = None,
     source: Column = None,
@@ -57,48 +80,76 @@ def read_contacts(
     skip_incomplete: bool = False,
     **options: Unpack[TableOptions],
 ) -> Contacts:
-    """Read timed contacts from a file or a DataFrame, for `gfi.families.contacts`.
+    """Read a table in which each row is a contact: two vertices and a time.
 
-    Times are numbers or dates. Dates become seconds since 1970, in UTC unless they name a zone.
+    The result is meant for `gfi.families.contacts`. Times are numbers or dates. Dates become
+    seconds since 1970, in UTC unless they name a zone. The columns are found from the header and
+    the cells, by the rules in docs/tables.md, so the options are needed only if a message asks.
 
     Args:
-        path: a file or a DataFrame.
-        time, source, target: columns, by name or counted from 1, where the file does not tell.
-        weight: the column of weights. By default each contact counts once.
-        end: the column of the times at which contacts end, or False to leave it unread.
-        order: "tij", "ijt" or "ijwt" (KONECT), which is short for a `time` of 1, 3 or 4.
-        date_format: as for `datetime.strptime`, or "spreadsheet" for days since the end of 1899,
-            or "number" for what only looks like a date.
-        bipartite, skip_incomplete, options: as for `read_graph`.
+        path: the path of a table (text such as CSV, `.xlsx` or Parquet), or a pandas DataFrame.
+        time: the column of the times, by its name or its number from 1.
+        source: the column of the first vertex, by its name or its number from 1.
+        target: the column of the second vertex, by its name or its number from 1.
+        weight: the column of the weights, or True to have the reader find it. By default no
+            weights are read, so that each contact counts once.
+        end: the column of the times at which contacts end, or False to leave it unread. By default
+            a column with a name such as "end" or "stop" is read.
+        order: the order of the columns: "tij", "ijt" or "ijwt" (as in KONECT), where t is the time,
+            i and j are the vertices, and w is a weight. It is short for a `time` of 1, 3 or 4.
+        bipartite: whether the two columns hold different kinds of vertex, as in `read_graph`.
+        date_format: a format of `datetime.strptime`, "spreadsheet" for days since the end of 1899,
+            or "number" for numbers that only look like dates. By default the cells decide.
+        skip_incomplete: whether to skip the rows that lack a value, instead of raising.
+        options: `ignore`, `encoding`, `delimiter`, `decimal`, `header` and `comments`, which
+            `read_graph` describes.
 
     Returns:
-        A `Contacts`, which unpacks as the `times`, the `pairs` and the `vertices`.
+        A `Contacts`, which unpacks as the `times` (m,), the vertex indices `pairs` (m, 2) and the
+        labels `vertices`. It also has the attributes `weights` and `ends`.
 
     Raises:
-        ValueError: if the table does not settle which column is which, or a cell cannot be read.
+        ValueError: if the file is no table, is damaged or too large, does not settle which column
+            is which, or has a cell that cannot be read or a contact that ends before it starts.
+            Also if an option is invalid, or both `order` and `time` are given.
+        TypeError: if `path` is neither a path nor a DataFrame, or an option is unknown.
+        OSError: if the file cannot be opened.
+
+    Warns:
+        UserWarning: if rows or columns that may matter are left out, or a reading is uncertain.
+
+    Example:
+        >>> import pandas as pd
+        >>> import gfi
+        >>> calls = pd.DataFrame({"time": [20, 80], "from": ["a", "b"], "to": ["b", "c"]})
+        >>> times, pairs, vertices = gfi.io.read_contacts(calls)
+        >>> times.tolist(), pairs.tolist(), vertices
+        ([20.0, 80.0], [[0, 1], [1, 2]], ['a', 'b', 'c'])
     """
     if order is not None:
         validation.choice("order", order, ("tij", "ijt", "ijwt"))
         if time is not None:
             raise ValueError("order= has no effect beside time=. Leave one of them out.")
         time = order.index("t") + 1
-    found = rows.read(
+    entries = edge_tables.read(
         sources.read_table(path, options),
-        Roles(source, target, time, weight, end),
+        RequestedColumns(source=source, target=target, time=time, weight=weight, end=end),
         timed=True,
-        weighted=False,
+        contacts=True,
         bipartite=bipartite,
         date_format=date_format,
         skip_incomplete=skip_incomplete,
     )
-    contacts = Contacts(found.times, found.pairs, found.vertices)
-    contacts.weights, contacts.ends = found.weights if found.weighted else None, found.ends
-    contacts.columns, contacts.dated = found.columns, found.dated
+    assert entries.times is not None
+    contacts = Contacts(entries.times, entries.pairs, entries.vertices)
+    contacts.weights = entries.weights if entries.weighted else None
+    contacts.ends = entries.end_times
+    contacts.columns, contacts.dated = entries.description, entries.dated
     return contacts
 
 
 def read_snapshots(
-    path: Any,
+    path: FileOrDataFrame,
     *,
     time: Column = None,
     source: Column = None,
@@ -110,49 +161,97 @@ def read_snapshots(
     skip_incomplete: bool = False,
     **options: Unpack[TableOptions],
 ) -> Snapshots:
-    """Read a graph for each of several times, for `gfi.families.snapshots`.
+    """Read a graph for each of several times, all on the same vertices.
 
-    The file is one long table of edges with a time in each row, or a (T, n, n) or (n, n, T) array
-    in an .npy, .npz or .mat file. Beside the array may lie its times, named `t`, `time` or `times`,
-    and its `vertices`. The times are otherwise 0, 1, and so on. Each graph follows the rules of
-    `read_graph`, so the diagonal is dropped.
+    The result is meant for `gfi.families.snapshots`. The input is one of these two:
+
+    - A table of edges with a time in each row. The rows of each time make one graph.
+    - An array of shape (T, n, n) or (n, n, T) in an `.npy`, `.npz` or `.mat` file. The file may
+      also hold the times, named `t`, `time` or `times`, and the labels, named `vertices`. The times
+      are otherwise 0, 1, 2, and so on. Of the options, only `weight=False` and `combine` apply.
+
+    Each graph is made undirected by the rules of `read_graph`, and its self-loops are dropped.
 
     Args:
-        path: a file or a DataFrame.
-        time, source, target: columns, by name or counted from 1, where a table does not tell.
-        weight: the column of the weights, or False for none.
-        date_format: as for `read_contacts`.
-        combine, bipartite, skip_incomplete, options: as for `read_graph`.
+        path: the path of a file, or a pandas DataFrame.
+        time: the column of the times, by its name or its number from 1. By default this column and
+            the next three are found from the header and the cells.
+        source: the column of the first endpoint, by its name or its number from 1.
+        target: the column of the second endpoint, by its name or its number from 1.
+        weight: the column of the weights, or False to count each row or nonzero entry as 1.
+        combine: "sum", "max", "min" or "mean" of the rows that join two vertices at one time, in
+            place of the default rule of `read_graph`.
+        bipartite: whether the two columns hold different kinds of vertex, as in `read_graph`.
+        date_format: the format of the times, as in `read_contacts`.
+        skip_incomplete: whether to skip the rows that lack a value, instead of raising.
+        options: `ignore`, `encoding`, `delimiter`, `decimal`, `header` and `comments`, which
+            `read_graph` describes.
 
     Returns:
-        A `Snapshots`, which unpacks as the ascending `times`, the `adjacencies` and the `vertices`.
+        A `Snapshots`, which unpacks as the ascending `times` (T,), a list of T sparse
+        `adjacencies`, and the labels `vertices`.
 
     Raises:
-        ValueError: if the file does not settle which column or axis is the time, a weight is not
-            finite, or an option has no effect on this file.
+        ValueError: if the file is damaged or too large, does not settle which column or axis is
+            the time, or has a weight that is not finite or a cell that cannot be read. Also if an
+            option is invalid or has no effect on this file.
+        TypeError: if `path` is neither a path nor a DataFrame, or an option is unknown.
+        OSError: if the file cannot be opened.
+
+    Warns:
+        UserWarning: if self-loops, rows or data that may matter are left out, if the two
+            directions of an edge have different weights, or if a reading is uncertain.
+
+    Example:
+        >>> import pandas as pd
+        >>> import gfi
+        >>> trade = pd.DataFrame(
+        ...     [(2002, "a", "b", 3), (2001, "a", "b", 1), (2001, "b", "c", 2)],
+        ...     columns=["year", "source", "target", "weight"],
+        ... )
+        >>> times, adjacencies, vertices = gfi.io.read_snapshots(trade)
+        >>> times.tolist(), vertices
+        ([2001.0, 2002.0], ['a', 'b', 'c'])
+        >>> [float(adjacency[0, 1]) for adjacency in adjacencies]
+        [1.0, 3.0]
     """
-    read = sources.read(path, options)
-    flags: Any = {"bipartite": bipartite, "date_format": date_format}
-    if isinstance(read, Table) or read.format not in array_files.FORMATS:
-        table, asked = sources.as_table(read, options), Roles(source, target, time, weight)
-        found = rows.read(table, asked, timed=True, skip_incomplete=skip_incomplete, **flags)
-        times, codes = np.unique(found.times, return_inverse=True)
-        if len(times) * len(found.vertices) > files.MAX_CELLS:
+    opened = sources.read(path, options)
+    selections: Sequence[Selection]
+    if isinstance(opened, Table) or opened.format not in array_files.FORMATS:
+        table = sources.as_table(opened, options)
+        entries = edge_tables.read(
+            table,
+            RequestedColumns(source, target, time, weight),
+            timed=True,
+            bipartite=bipartite,
+            date_format=date_format,
+            skip_incomplete=skip_incomplete,
+        )
+        assert entries.times is not None
+        times, codes = np.unique(entries.times, return_inverse=True)
+        # Even an empty CSR matrix stores an integer for each vertex.
+        if len(times) * len(entries.vertices) > limits.MAX_CELLS:
             raise ValueError(
                 f"{table.path} has {len(times):,} distinct times, too many for a graph at each. "
                 "Use read_contacts, or round the times."
             )
-        groups: list[Any] = entries.groups(codes)
+        selections = group_by(codes)
     else:
-        flags |= {"time": time, "source": source, "target": target}
-        flags["weight"] = None if isinstance(weight, bool) else weight
-        flags["skip_incomplete"] = skip_incomplete or None
-        formats.require_no_options(path, "a file of arrays", **flags)
-        found, groups = array_snapshots.read(path, read.data, read.format)
-        times = found.times
+        formats.require_no_options(
+            path,
+            "a file of arrays",
+            bipartite=bipartite,
+            date_format=date_format,
+            time=time,
+            source=source,
+            target=target,
+            weight=None if isinstance(weight, bool) else weight,
+            skip_incomplete=skip_incomplete or None,
+        )
+        entries, times, selections = array_snapshots.read(path, opened.data, opened.format)
         if weight is False:
-            found = found._replace(weights=np.ones(len(found.weights)))
-    graphs = entries.adjacencies(read.path, found, groups, combine)[0]
-    snapshots = Snapshots(times, graphs, found.vertices)
-    snapshots.columns, snapshots.dated = found.columns, found.dated
+            entries = entries._replace(weights=np.ones(len(entries.weights)))
+    matrices, _ = adjacencies(opened.path, entries, selections, combine)
+    snapshots = Snapshots(times, matrices, entries.vertices)
+    snapshots.columns, snapshots.dated = entries.description, entries.dated
     return snapshots

@@ -1,125 +1,182 @@
-"""Adjacency matrices in a table, and how to tell one from a list of edges."""
+"""Read a table that is an adjacency matrix, and tell such a table from a list of edges.
+
+`read_graph` offers each table to `read` before it takes the rows for edges. A matrix may have the
+labels of its vertices in a header, in a header and a first column, or nowhere. The two kinds of
+table can look alike: three edges with weights are a 3 × 3 square of numbers. Where the cells do not
+decide, the error asks for `format="dense"` or `format="edges"`.
+"""
 
 import re
+from typing import NamedTuple
 
 import numpy as np
 
-from gfi.io import columns, evidence, roles
+from gfi.io import column_names, columns, evidence
+from gfi.io.cells import HEAD_ROWS, is_missing, is_number
 from gfi.io.entries import Entries
-from gfi.io.table import HEAD, Table, is_missing, is_number, key
+from gfi.io.table import Table, key
 
-_SMALL = 4  # a square table up to this size may be an edge list
-_WIDE = 12  # a table of numbers this wide, without a header, is no edge list
+# Both are rules of thumb.
+_EDGE_LIST_WIDTH = 4  # Edge lists often have up to this many columns: i, j, weight and time.
+_MATRIX_WIDTH = 12  # A table of numbers this wide, without familiar names, is no edge list.
 
 
-def dense(raw: Table, asked: bool) -> Entries | None:
-    """A square matrix, with or without labels. None if the table is rather an edge list."""
-    layout = _layout(raw.below(raw.top), asked)
+class _Layout(NamedTuple):
+    """Where the entries of a square matrix stand in a table."""
+
+    body: Table  # the rows of entries, without the header
+    vertex_columns: list[int]  # the column of each vertex, in the order of the rows
+    vertices: list[str]
+
+
+def read(raw: Table, *, is_required: bool) -> Entries | None:
+    """Return the nonzero entries if the table is a square matrix, or None if it lists edges.
+
+    `is_required` says that the user passed `format="dense"`, so that anything else is an error.
+    """
+    layout = _find_layout(raw.below(raw.top_row), is_required)
     if layout is None:
-        _require_no_broken_matrix(raw, asked)
+        _require_no_broken_matrix(raw, is_required)
         return None
-    body, order, vertices = layout
-    is_labelled = 0 not in order
-    matrix = columns.numbers_with_gaps(body, order, "entry")
-    if is_labelled:
-        matrix[body.frame.iloc[:, order].isna().to_numpy()] = 0
-    # Fisher's z makes the diagonal infinite, and some leave it blank. Neither is a self-loop.
+    body, vertex_columns, vertices = layout
+    has_row_labels = 0 not in vertex_columns
+    matrix = columns.numbers_with_gaps(body, vertex_columns, "entry")
+    if has_row_labels:  # Then an empty cell is no edge.
+        matrix[body.frame.iloc[:, vertex_columns].isna().to_numpy()] = 0
+    # Fisher's z-transform makes the diagonal of a correlation matrix infinite, and some files
+    # leave it blank. Neither is a self-loop.
     np.fill_diagonal(matrix, np.nan_to_num(matrix.diagonal(), posinf=0, neginf=0))
-    columns.require_finite(body, order, matrix, "entry")
-    if not (asked or is_labelled or _is_matrix(body, matrix)):
-        _require_no_broken_matrix(raw, asked)
+    columns.require_finite(body, vertex_columns, matrix, "entry")
+    if not (is_required or has_row_labels or _is_matrix(body, matrix)):
+        _require_no_broken_matrix(raw, is_required)
         return None
-    evidence.warn_of_unused(body, [0, *order])
+    evidence.warn_of_unused(body, [0, *vertex_columns])
     where = np.nonzero(matrix)
     return Entries(np.column_stack(where), matrix[where], vertices, "a matrix")
 
 
-def _layout(table: Table, asked: bool) -> tuple[Table, list[int], list[str]] | None:
-    """If the table is square: its rows of entries, the column of each vertex, and the vertices."""
+def _find_layout(table: Table, is_required: bool) -> _Layout | None:
+    """Return the layout if the table, less any labels, is square and starts with numbers."""
     top, width = table.head[0], len(table.head[0])
-    if not min(width, HEAD - table.start) <= len(table.head) <= width + 1 or len(table.head) < 2:
+    # The first rows alone mostly show that the height does not fit the width.
+    fewest_rows = max(2, min(width, HEAD_ROWS - table.start))
+    if not fewest_rows <= len(table.head) <= width + 1:
         return None
-    body, order, vertices = table.below(1, top), list(range(width)), top
-    named = top[1:] if top[-1] else top[:-1]  # R leaves out the corner cell
-    if len(body) == width - 1 and all(is_number(cell) or cell.lower() == "inf" for cell in top):
-        body, vertices = table, list(map(str, order))
-    elif len(body) == width - 1 > 1 - asked and (places := _places(named, body.factorize(0)[1])):
-        vertices, order = body.factorize(0)[1], places
-    elif len(body) != width or len(set(top)) < width or (not asked and _names_edges(top)):
+    body = table.below(1, top)
+    is_square = len(body) == width - 1  # with the first row and the first column counted
+    header_labels = top[1:] if top[-1] else top[:-1]  # R leaves out the corner cell.
+    fewest_vertices = 1 if is_required else 2
+    if is_square and all(is_number(cell) or cell.lower() == "inf" for cell in top):
+        layout = _Layout(table, list(range(width)), list(map(str, range(width))))  # no labels
+    elif (
+        is_square
+        and len(body) >= fewest_vertices
+        and (matched := _match_columns_to_rows(header_labels, body.factorize(0)[1]))
+    ):
+        layout = _Layout(body, matched, body.factorize(0)[1])  # labels above and at the left
+    elif len(body) == width == len(set(top)) and (is_required or not _is_edge_header(top)):
+        layout = _Layout(body, list(range(width)), top)  # labels only above
+    else:
         return None
-    is_numeric = all(
-        is_number(row[j]) or (not row[j] and 0 not in order) or (j == own and is_missing(row[j]))
-        for row, own in zip(body.head[: _SMALL + 1], order)
-        for j in order[: _SMALL + 1]
+    return layout if is_required or _starts_with_numbers(layout) else None
+
+
+def _starts_with_numbers(layout: _Layout) -> bool:
+    """Whether the top left corner of the matrix holds numbers, or gaps where those are allowed."""
+    size, has_row_labels = _EDGE_LIST_WIDTH + 1, 0 not in layout.vertex_columns
+    return all(
+        is_number(row[j])
+        or (has_row_labels and not row[j])
+        or (j == diagonal and is_missing(row[j]))
+        for row, diagonal in zip(layout.body.head[:size], layout.vertex_columns)
+        for j in layout.vertex_columns[:size]
     )
-    return (body, order, vertices) if asked or is_numeric else None
 
 
-def _places(header: list[str], side: list[str]) -> list[int]:
-    """The column of each row's label, from 1, if the header has the same labels in any case."""
-    if sorted(header) != sorted(side):
-        header, side = list(map(str.casefold, header)), list(map(str.casefold, side))
-    place = {name: column for column, name in enumerate(header, 1)}
-    return [place[name] for name in side] if sorted(place) == sorted(side) == sorted(header) else []
+def _match_columns_to_rows(header: list[str], row_labels: list[str]) -> list[int] | None:
+    """Return the column of each row's label, if the header has the same labels in any letter case.
+
+    `header` starts at column 1, after the column of the row labels.
+    """
+    if sorted(header) != sorted(row_labels):
+        header, row_labels = list(map(str.casefold, header)), list(map(str.casefold, row_labels))
+    column_of = {name: column for column, name in enumerate(header, 1)}
+    if sorted(column_of) == sorted(row_labels) == sorted(header):
+        return [column_of[name] for name in row_labels]
+    return None
 
 
-def _names_edges(header: list[str]) -> bool:
-    known = sum(bool(re.fullmatch(roles.WORDS, key(name))) for name in header)
-    return known > 1 or roles.paired_names(header) is not None
+def _is_edge_header(cells: list[str]) -> bool:
+    """Whether a row has the familiar column names of an edge list, such as source and target."""
+    num_familiar = sum(bool(re.fullmatch(column_names.EDGE_HEADER, key(cell))) for cell in cells)
+    return num_familiar > 1 or column_names.from_to_pair(cells) is not None
 
 
 def _is_matrix(body: Table, matrix: np.ndarray) -> bool:
-    """Tell a square of numbers from a short edge list."""
-    is_likely = np.array_equal(matrix, matrix.T), not matrix.diagonal().any()
-    is_large, has_fractions = len(matrix) > _SMALL, (matrix[:, :2] % 1).any()
-    if is_large and body.names and all(map(is_number, body.names)) and not any(is_likely):
+    """Whether a square of numbers is an adjacency matrix, and no edge list. Raise if it is unclear.
+
+    Symmetry and a zero diagonal speak for a matrix. So do many columns, and fractions in the first
+    two columns, where an edge list has its vertices.
+    """
+    is_symmetric, has_zero_diagonal = np.array_equal(matrix, matrix.T), not matrix.diagonal().any()
+    has_some_sign = is_symmetric or has_zero_diagonal
+    is_large, has_fractions = len(matrix) > _EDGE_LIST_WIDTH, (matrix[:, :2] % 1).any()
+    if is_large and body.names and all(map(is_number, body.names)) and not has_some_sign:
         raise body.error(
             "the matrix has one row too many to be square. Pass format='dense' if the first row "
             "holds labels, or format='edges'."
         )
-    is_counted = evidence.counts_rows(body, 0) and not (is_likely[0] or has_fractions)
-    if all(is_likely) or has_fractions or (is_large and not is_counted):
+    has_row_numbers = evidence.counts_rows(body, 0) and not (is_symmetric or has_fractions)
+    if (is_symmetric and has_zero_diagonal) or has_fractions or (is_large and not has_row_numbers):
         return True
-    if len(matrix) > 2 and (any(is_likely) or is_large):
+    if len(matrix) > 2 and (has_some_sign or is_large):
         raise body.error(
             "this may be a matrix or an edge list. Pass format='dense' or format='edges'."
         )
     return False
 
 
-def _require_no_broken_matrix(table: Table, asked: bool) -> None:
+def _require_no_broken_matrix(table: Table, is_required: bool) -> None:
     """Raise for a table that is no square matrix, if it was said to be one or looks like one."""
-    rows, width = len(table.head), len(table.head[0])
-    if asked:
+    height, width = len(table.head), len(table.head[0])
+    if is_required:
         raise table.error(f"this table of {width} columns is not a square matrix. Correct it.")
-    _require_no_further_columns(table)
+    _require_no_extra_columns(table)
+    is_nearly_square = width >= _EDGE_LIST_WIDTH and abs(height - width) <= 1
+    if width < _MATRIX_WIDTH and not is_nearly_square:
+        return
     cells = [cell for row in table.head for cell in row]
-    if width < _WIDE and (width < _SMALL or rows - width not in (-1, 0, 1)):
-        return
-    is_named = any(re.fullmatch(roles.SOURCE, key(cell)) for cell in cells[: 8 * width])
-    if (
-        is_named
-        or _names_edges(table.head[table.top])
+    looks_like_edges = (
+        any(re.fullmatch(column_names.SOURCE, key(cell)) for cell in cells[: 8 * width])  # 8 rows
+        or _is_edge_header(table.head[table.top_row])
         or not all(map(table.is_numeric, range(1, width)))
-    ):
-        return
-    if width > _SMALL or cells.count("0") > len(cells) / 3:
+    )
+    has_many_zeros = cells.count("0") > len(cells) / 3
+    if not looks_like_edges and (width > _EDGE_LIST_WIDTH or has_many_zeros):
         raise table.error(
             f"these {width} columns look like a matrix, but are not a full square of numbers. "
             "Correct them; for an edge list, pass format='edges'."
         )
 
 
-def _require_no_further_columns(table: Table) -> None:
-    """Raise if the header has the labels of the rows, as that of a matrix does, and more."""
-    top, *body = table.head[table.top :]
-    sides = [set(cells) for cells in zip(*body)][:3] if 2 < len(body) < len(top) - 1 else []
-    found = [i for i, side in enumerate(sides) if len(side & set(top)) == len(body)]
-    if found := [i for i in found if not is_number(top[i])]:
-        extra = [i for i, name in enumerate(top) if name not in sides[found[0]]]
-        names = ", ".join(map(table.below(table.top + 1, top).describe, extra))
-        fixes = (f"ignore={[table.number(i) for i in extra if i != kept]}" for kept in found)
-        raise table.error(
-            f"this looks like a matrix, but of {names} only one can label its rows, and none is a "
-            f"vertex. Pass {' or '.join(fixes)}."
-        )
+def _require_no_extra_columns(table: Table) -> None:
+    """Raise for a labelled matrix with further columns, such as row sums or a second label."""
+    top, *body = table.head[table.top_row :]
+    if not 2 < len(body) < len(top) - 1:
+        return
+    # One of the first three columns labels the rows, if all of its cells are in the header too.
+    leading = [set(cells) for cells in zip(*body)][:3]
+    label_columns = [
+        i
+        for i, cells in enumerate(leading)
+        if len(cells & set(top)) == len(body) and not is_number(top[i])
+    ]
+    if not label_columns:
+        return
+    extra = [i for i, name in enumerate(top) if name not in leading[label_columns[0]]]
+    names = ", ".join(map(table.below(table.top_row + 1, top).describe, extra))
+    fixes = (f"ignore={[table.number(i) for i in extra if i != label]}" for label in label_columns)
+    raise table.error(
+        f"this looks like a matrix, but the columns {names} name no vertex, and only one column "
+        f"can label the rows. Pass {' or '.join(fixes)}."
+    )

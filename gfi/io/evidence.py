@@ -1,24 +1,35 @@
-"""What the content of a column shows about its role, and the report on columns that have none."""
+"""What the cells of a column show about its meaning, and the warning about unused columns.
+
+The readers use these tests to choose among columns where the header does not tell. At the end, each
+calls `warn_of_unused`, so that no data is dropped in silence. A column is *harmless* if leaving it
+out loses nothing that could change the result. docs/tables.md lists the cases.
+"""
 
 import re
 from collections.abc import Iterable, Sequence
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from gfi.io import columns, dates
-from gfi.io.table import HEAD, Table, is_missing, is_number, key
+from gfi.io import column_names, columns, dates
+from gfi.io.cells import HEAD_ROWS, is_missing, is_number
+from gfi.io.table import Table, key
 
-ROW_NUMBER = r"(edge|event|row|record)?id|(row)?(no|nr)|index|idx|row|key|unnamed\d+|"
-DESCRIPTION = r"label|name|notes?|comments?|remarks?|description|colou?r|timeset"
-_AMOUNT = re.compile(r"\W*\d[\d.,]* ?\D{0,3}")  # with a unit, such as $2.50, 5% or 3 km
-FEW_ROWS = 8  # up to this many, a pattern in a column may be chance
+Kind = Literal["text", "date", "integer", "timestamp", "number"]
+
+FEW_ROWS = 8
+"""In a table of up to this many rows, a pattern in a column may be chance. A rule of thumb."""
+_AMOUNT = re.compile(r"\W*\d[\d.,]* ?\D{0,3}")  # a number with a unit, such as $2.50, 5% or 3 km
 
 
-def kind(table: Table, column: int) -> str:
-    """By the first rows: "text", "date", "integer", "stamp" or, for other numbers, "number".
+def kind(table: Table, column: int) -> Kind:
+    """Classify a column by its first 50 rows.
 
-    Integers have no sign. A stamp is one of nine digits or more, and most likely a Unix time.
+    Returns:
+        "date" or "text" if it holds no numbers. "integer" if its numbers have nothing but digits,
+        or "timestamp" if the first of those has 9 to 29, and so is most likely a Unix time.
+        "number" if some have a sign, a fraction or an exponent.
     """
     cells = [cell for cell in table.first_cells(column)[:50] if not is_missing(cell)] or [""]
     if dates.is_date(cells[0]):
@@ -27,80 +38,95 @@ def kind(table: Table, column: int) -> str:
         return "text"
     if not all(cell.isdecimal() for cell in cells if is_number(cell)):
         return "number"
-    return "stamp" if re.fullmatch(r"\d{9,29}", cells[0].lstrip("0")) else "integer"
+    return "timestamp" if re.fullmatch(r"\d{9,29}", cells[0].lstrip("0")) else "integer"
 
 
 def counts_rows(table: Table, column: int) -> bool:
-    """Whether a column reads 0, 1, 2, … or 1, 2, 3, …, over at least three rows."""
-    first = table.first_cells(column)
-    plain = {cell for cell in first if re.fullmatch(r"0|[1-9]\d*", cell)}
-    if len(table) < 3 or len(plain) < len(first):
+    """Whether a column holds 0, 1, 2, … or 1, 2, 3, …, over at least three rows."""
+    first_cells = table.first_cells(column)
+    distinct_integers = {cell for cell in first_cells if re.fullmatch(r"0|[1-9]\d*", cell)}
+    if len(table) < 3 or len(distinct_integers) < len(first_cells):
         return False
     values = pd.to_numeric(table.frame.iloc[:, column], errors="coerce")
     if values.min() not in (0, 1) or values.max() - values.min() != len(values) - 1:
         return False
-    # A spreadsheet may have sorted the rows since. A few rows could be in any order by chance.
-    is_ordered = len(values) > FEW_ROWS or values.is_monotonic_increasing
-    return is_ordered and values.is_unique and not values.hasnans
+    # The rows may have been sorted after they were numbered, so any order counts. In a short
+    # table only the ascending order does, because a few small integers form a range by chance.
+    is_convincing = len(values) > FEW_ROWS or values.is_monotonic_increasing
+    return is_convincing and values.is_unique and not values.hasnans
 
 
 def is_row_id(table: Table, column: int) -> bool:
-    """Whether the header calls a column the number or the id of the row, and its cells agree."""
-    if column not in table.named(ROW_NUMBER) or kind(table, column) in ("date", "number"):
+    """Whether a column is named like a row number or an id, or not named, and its cells agree."""
+    is_named_so = column in table.named(column_names.ROW_NUMBER)
+    if not is_named_so or kind(table, column) in ("date", "number"):
         return False
+    # pandas saves its index without a name. That index repeats if tables were concatenated.
     is_saved_index = not table.names[column] and kind(table, column) == "integer"
-    return is_saved_index or is_distinct(table, column)  # an index repeats in joined tables
+    return is_saved_index or is_distinct(table, column)
 
 
 def is_distinct(table: Table, column: int) -> bool:
     """Whether no two rows have the same cell in this column."""
     cells = table.frame.iloc[:, column]
-    return (
-        cells.is_unique
-        if cells.dtype.kind != "O"
-        else len(table.factorize(column)[1]) == len(table)
-    )
+    if cells.dtype.kind != "O":
+        return cells.is_unique
+    return len(table.factorize(column)[1]) == len(table)
 
 
 def are_one_to_one(table: Table, chosen: Sequence[int]) -> bool:
     """Whether the cell in any of these columns determines the others, as an id and a name do."""
+    # Codes are given in order of appearance, so such columns have the very same codes.
     return len(chosen) == 1 or len({table.factorize(i)[0].tobytes() for i in chosen}) == 1
 
 
 def is_period_of(table: Table, period: int, time: int) -> bool:
     """Whether the column `period` adds nothing to `time`, as a year adds nothing to a date.
 
-    Then the times of one period all come before or after those of another. That does not hold for
-    times that start again in each period, such as a month or a time of day.
+    That is so if the times of one period all come before or after those of another. It is not so
+    for times that start again in each period, such as a month or a time of day.
     """
     codes, periods = table.factorize(period)
     if not table.is_numeric(time):
         return len(periods) == 1 or not re.match(r"\d\d?:", table.first_cells(time)[0])
+    # With the rows sorted by time, each period must be a single run.
     order = np.lexsort((codes, columns.numbers_with_gaps(table, [time], "time")[:, 0]))
     return bool(np.count_nonzero(np.diff(codes[order])) < len(periods))
 
 
 def is_harmless(table: Table, column: int, vertices: Sequence[np.ndarray] = ()) -> bool:
-    """Whether a column is empty, tells the rows apart, or only describes a row or its vertices."""
+    """Whether a column is empty, only tells the rows apart, or describes a row or a vertex.
+
+    `vertices` has an array for each column of vertices, with the index of the vertex in each row.
+    """
     if table.frame.iloc[:, column].isna().all() or is_row_id(table, column):
         return True
     if kind(table, column) != "text":
-        is_telling = column == 0 or len(table) > FEW_ROWS
-        return is_telling and counts_rows(table, column) and column not in table.named("weights?")
-    if column in table.named(DESCRIPTION):
+        # Numbers are harmless only as row numbers. In a short table, 1, 2, 3 may well be data.
+        is_convincing = column == 0 or len(table) > FEW_ROWS
+        is_weight = column in table.named("weights?")
+        return is_convincing and counts_rows(table, column) and not is_weight
+    if column in table.named(column_names.DESCRIPTION):
         return True
     codes, texts = table.factorize(column)
     if not table.names and "" in texts:
-        return False  # a stray word may be a part of a label
+        return False  # A word in only some rows may be the end of a label with a blank in it.
     if len(texts) in (1, len(table)) and not _AMOUNT.fullmatch(texts[0]):
         return True
-    for indices in vertices:
-        count = np.count_nonzero(np.bincount(indices[: 2**16]))  # rows must repeat a vertex
-        if 2 * count <= len(codes) and all(
-            _determines(indices[:m], codes[:m]) for m in (HEAD, None)
-        ):
-            return True
-    return all(key(text) in ("directed", "undirected") for text in texts)  # Gephi's Type
+    if any(_describes_vertex(indices, codes) for indices in vertices):
+        return True
+    return all(key(text) in ("directed", "undirected") for text in texts)  # Gephi's column Type
+
+
+def _describes_vertex(indices: np.ndarray, codes: np.ndarray) -> bool:
+    """Whether all rows of one vertex have the same code, as all rows of a pupil have one class."""
+    # That shows nothing unless vertices repeat. For speed, only the early rows are counted.
+    num_vertices = np.count_nonzero(np.bincount(indices[: 2**16]))
+    return (
+        bool(2 * num_vertices <= len(codes))
+        and _determines(indices[:HEAD_ROWS], codes[:HEAD_ROWS])  # a fast way to fail
+        and _determines(indices, codes)
+    )
 
 
 def _determines(indices: np.ndarray, codes: np.ndarray) -> bool:
@@ -116,15 +142,21 @@ def warn_of_unused(
     vertices: Sequence[np.ndarray] = (),
     may_be_weight: bool = False,
 ) -> None:
-    """Name each column that is neither `used` nor harmless.
+    """Warn of columns that are neither `used` nor harmless, and say how to use or drop them.
 
-    `vertices` has, for each column of vertices, the index of the vertex in each row.
+    Args:
+        table: the table, below its header.
+        used: the columns that need no warning. Entries that are None are skipped.
+        vertices: an array for each column of vertices, with the index of the vertex in each row.
+        may_be_weight: whether to offer `weight=` for the unused columns of numbers.
     """
-    if unused := [i for i in table.others(*used) if not is_harmless(table, i, vertices)]:
-        numeric = [i for i in unused if table.is_numeric(i)]
-        fixes = [f"weight={table.option(i)!r}" for i in numeric[:4] if may_be_weight]
-        fixes.append(f"ignore={list(map(table.option, unused))}")
-        table.warn(
-            f"the {'numbers' if numeric == unused else 'values'} in "
-            f"{', '.join(map(table.describe, unused))} are not used. Pass {' or '.join(fixes)}."
-        )
+    unused = [i for i in table.others(*used) if not is_harmless(table, i, vertices)]
+    if not unused:
+        return
+    numeric = [i for i in unused if table.is_numeric(i)]
+    fixes = [f"weight={table.option_value(i)!r}" for i in numeric[:4]] if may_be_weight else []
+    fixes.append(f"ignore={list(map(table.option_value, unused))}")
+    table.warn(
+        f"the {'numbers' if numeric == unused else 'values'} in "
+        f"{', '.join(map(table.describe, unused))} are not used. Pass {' or '.join(fixes)}."
+    )

@@ -1,21 +1,31 @@
-"""Which format a file has, by its content, or by its name where the content cannot tell."""
+"""Recognise the format of a file by its first bytes, or by its suffix where those do not tell.
+
+`sources.read` asks `of_bytes` first, and `of_text` if the file is text. Both also know many formats
+that gfi does not read, so that the error can name the format. Otherwise such a file would be parsed
+as a table, and fail with a confusing message.
+"""
 
 import re
-from typing import Any
+from collections.abc import Mapping
+from typing import AnyStr
 
-from gfi.io.files import Content, refuse
+from gfi.io.files import Content
+from gfi.io.messages import refuse
 
 FORMATS = ("auto", "edges", "dense", "adjlist", "metis", "sif")
-_HEAD = 2**16  # in which a format shows itself
-_UNREAD = (
+"""The values of the option `format` of `read_graph`."""
+HEAD_LENGTH = 2**16
+"""How many bytes or characters at the start of a file are searched for a signature."""
+_UNSUPPORTED_ADVICE = (
     "which is no format that gfi reads. Unpack or export it as CSV text or GraphML; "
     "docs/formats.md lists the others."
 )
 
+# The formats that gfi reads, each with a pattern that the start of such a file matches.
 _BINARY = {
     "npy": rb"\x93NUMPY",
     "parquet": rb"PAR1[\x00-\x1f]",
-    # Version 4 has no signature: five small integers, the fourth of them 0 or 1, and a name.
+    # MATLAB 4 has no signature. It starts with five integers, the fourth 0 or 1, and a name.
     "mat": rb"(?s)MATLAB |[\0-\x34]\0{3}.{8}[\0\x01]\0{3}[\x02-\x40]\0{3}[A-Za-z]"
     rb"|\0\0[\x03\x04].{9}\0{3}[\0\x01]\0{3}[\x02-\x40][A-Za-z]",
 }
@@ -30,13 +40,15 @@ _TEXT = {
 }
 _SUFFIXES = {"adjlist": "adjlist", "multiline_adjlist": "adjlist", "sif": "sif", "metis": "metis"}
 
-_MESHES = {  # by suffix, with a line that such a file has
-    "obj": rb"[\r\n][ \t]*(f|vn|vt)[ \t]",  # vertices alone are a table of points
+# The suffixes of meshes, each with a pattern that occurs somewhere in such a file.
+_MESHES = {
+    "obj": rb"[\r\n][ \t]*(f|vn|vt)[ \t]",  # A file with only vertices is a table of points.
     "off": rb"(?m)^[^\w\n]*[A-Z]*OFF",
     "ply": rb"^\W*ply\s",
 }
 
-_OTHER_BINARY = {
+# The formats that gfi does not read, each under the words that complete "it is …" in the error.
+_UNSUPPORTED_BINARY = {
     "a tar archive": rb"(?s).{257}ustar",
     "a 7-Zip archive": rb"7z\xbc\xaf",
     "a RAR archive": rb"Rar!\x1a",
@@ -55,7 +67,7 @@ _OTHER_BINARY = {
     "a PDF document": rb"%PDF-",
     "an image": rb"\x89PNG|\xff\xd8\xff|GIF8[79]a",
 }
-_OTHER_TEXT = {
+_UNSUPPORTED_TEXT = {
     "a Git LFS pointer, and not the file itself": r"version h\S+git-lfs",
     "an HTML page": r"(?i)<!doctype html|<html",
     "GXL": r"(?s)<.*<gxl|<gxl",
@@ -74,7 +86,7 @@ _OTHER_TEXT = {
     "Harwell-Boeing": r"(?i).*\n[ \d]+\n[rpci][surhz][ae] +\d+ +\d+ +\d+.*\n *\(",
     "YAML": r"%YAML|!!python/",
 }
-_OTHER_SUFFIXES = {
+_UNSUPPORTED_SUFFIXES = {
     "g6": "graph6",
     "s6": "sparse6",
     "lgl": "LGL",
@@ -88,34 +100,41 @@ _OTHER_SUFFIXES = {
 
 
 class NoEffectError(ValueError):
-    """An option was passed that this input has no use for."""
+    """An option was passed that does not apply to this input.
 
-    option = ""
+    The command line passes some options to all of its files, and catches this error to try again
+    without the one whose name is in `option`.
+    """
+
+    option: str
 
 
 def of_bytes(content: Content) -> str:
-    """One of "npz", "xlsx", "mat", "npy", "parquet" or "text". Other known formats are refused."""
+    """Return "npz", "xlsx", "mat", "npy", "parquet" or "text". Raise for other known formats."""
     if content.suffix in _MESHES and re.search(_MESHES[content.suffix], content.data):
         fix = "Read it with read_meshes, or on the command line with --meshes."
         refuse(content.path, f"it is a mesh. {fix}")
-    head = content.data[:_HEAD]
-    if other := _OTHER_SUFFIXES.get(content.suffix) or _first(_OTHER_BINARY, head):
-        refuse(content.path, f"it is {other}, {_UNREAD}")
-    return content.archive or _first(_BINARY, head) or "text"
+    head = content.data[:HEAD_LENGTH]
+    if name := _UNSUPPORTED_SUFFIXES.get(content.suffix) or _first_match(_UNSUPPORTED_BINARY, head):
+        refuse(content.path, f"it is {name}, {_UNSUPPORTED_ADVICE}")
+    return content.zip_format or _first_match(_BINARY, head) or "text"
 
 
 def of_text(content: Content, text: str) -> str:
-    """The name of a format for graphs, or "table". Any other known format is refused."""
-    head = text[:_HEAD].lstrip()
-    if found := _first(_TEXT, head):
-        return found
-    if other := _first(_OTHER_TEXT, head):
-        refuse(content.path, f"it is {other}, {_UNREAD}")
+    """Return the name of a text format for graphs, or "table". Raise for other known formats."""
+    head = text[:HEAD_LENGTH].lstrip()
+    if name := _first_match(_TEXT, head):
+        return name
+    if name := _first_match(_UNSUPPORTED_TEXT, head):
+        refuse(content.path, f"it is {name}, {_UNSUPPORTED_ADVICE}")
     return _SUFFIXES.get(content.suffix, "table")
 
 
-def require_no_options(path: Any, what: str, **options: Any) -> None:
-    """Raise if any of `options` is set."""
+def require_no_options(path: object, what: str, **options: object) -> None:
+    """Raise `NoEffectError` for the first of `options` that is not None.
+
+    `what` describes the input in the message, which starts "<path> is <what>".
+    """
     for name, value in options.items():
         if value is not None:
             error = NoEffectError(
@@ -125,5 +144,6 @@ def require_no_options(path: Any, what: str, **options: Any) -> None:
             raise error
 
 
-def _first(patterns: dict[str, Any], head: Any) -> str | None:
+def _first_match(patterns: Mapping[str, AnyStr], head: AnyStr) -> str | None:
+    """Return the name of the first pattern that matches at the start of `head`, if any does."""
     return next((name for name, pattern in patterns.items() if re.match(pattern, head)), None)

@@ -1,9 +1,13 @@
-"""`read_graph`: hand each format to its reader, and make one undirected graph of the entries."""
+"""`read_graph`, which hands each format to its parser, and makes one graph of what that returns.
+
+The docstring of `sources` lists the steps from a file to a graph.
+"""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -14,36 +18,52 @@ from gfi.io import (
     adjacency_lists,
     array_files,
     dense_tables,
-    files,
+    edge_tables,
     formats,
-    frames,
+    limits,
     line_formats,
     markup_files,
     matrix_market,
     pajek,
-    rows,
     sources,
+    typed_tables,
 )
 from gfi.io.entries import Entries, adjacencies
-from gfi.io.roles import Roles
+from gfi.io.files import PathLike
+from gfi.io.messages import warn
+from gfi.io.roles import RequestedColumns
+from gfi.io.sources import FileOrDataFrame, UnparsedFile
 from gfi.io.table import Column, Table, TableOptions
 from gfi.io.text import parse_table
 
-_MARKUP = {"gml": markup_files.gml, "graphml": markup_files.graphml, "gexf": markup_files.gexf}
-_LINES: dict[str, Any] = {
-    "pajek": pajek.read,
-    "dimacs": line_formats.dimacs,
-    "metis": line_formats.metis,
-    "adjlist": partial(adjacency_lists.lists, typed=False),
-    "sif": partial(adjacency_lists.lists, typed=True),
+_MARKUP_PARSERS = {
+    "gml": markup_files.read_gml,
+    "graphml": markup_files.read_graphml,
+    "gexf": markup_files.read_gexf,
 }
+_LINE_PARSERS: dict[str, Callable[[PathLike, str, TableOptions], Entries]] = {
+    "pajek": pajek.read,
+    "dimacs": line_formats.read_dimacs,
+    "metis": line_formats.read_metis,
+    "adjlist": partial(adjacency_lists.read, is_sif=False),
+    "sif": partial(adjacency_lists.read, is_sif=True),
+}
+# The three comment lines that NetworkX writes above an adjacency list.
+_NETWORKX_SIGNATURE = re.compile(r"#.*\n# GMT .*\n#.*\n")
 
 
 @dataclass(frozen=True, eq=False)
 class Graph:
-    """A symmetric CSR `adjacency`, the label of each row, and how many self-loops were dropped.
+    """An undirected graph with labelled vertices, as `read_graph` returns it.
 
-    `columns` says which columns of a table were read, or else which format.
+    It can be passed wherever gfi takes a graph.
+
+    Attributes:
+        adjacency: the symmetric (n, n) matrix of weights, as a SciPy CSR array.
+        vertices: the label of each row, as text.
+        self_loops: how many self-loops the file had. They are not in `adjacency`.
+        columns: which columns of a table were read, such as "source 'from', target 'to'". For a
+            file that is no table of edges, it names the format.
     """
 
     adjacency: sp.csr_array
@@ -53,7 +73,7 @@ class Graph:
 
 
 def read_graph(
-    path: Any,
+    path: FileOrDataFrame,
     *,
     format: str = "auto",
     source: Column = None,
@@ -64,126 +84,194 @@ def read_graph(
     skip_incomplete: bool = False,
     **options: Unpack[TableOptions],
 ) -> Graph:
-    """Read a graph from a DataFrame, or from a file in any format of docs/formats.md.
+    """Read one undirected graph from a file or a DataFrame.
 
-    Self-loops are dropped, and labels stay text. A column that is not used is named in a warning,
-    unless it is known to be harmless.
+    The input may be a table of edges or an adjacency matrix (text such as CSV, `.xlsx`, Parquet or
+    a DataFrame), Matrix Market, a MATLAB or NumPy file, GML, GraphML, GEXF, Pajek, DIMACS, METIS,
+    TNTP, SIF or an adjacency list. A file may be compressed. The format is told from the content.
+
+    By default, rows that repeat an edge in the same direction add up. With the resulting directed
+    weights W, an edge that is listed in both directions gets the weight max(W[i, j], W[j, i]). In a
+    file that declares itself undirected, all rows of an edge add up. Self-loops are dropped.
+    docs/formats.md and docs/tables.md have the full rules.
 
     Args:
-        path: a file or a DataFrame.
-        format: "edges", "dense", "adjlist", "metis" or "sif", where the file does not tell.
-        source, target: the columns of the two endpoints, by name or counted from 1.
-        weight: the column or the attribute of the weights, or False for none.
-        combine: "sum", "max", "min" or "mean" of the weights of all rows that join two vertices,
-            in either direction. By default repeated rows add, and an edge that is listed in both
-            directions gets the larger weight, unless the file declares itself undirected.
+        path: the path of a file, or a pandas DataFrame.
+        format: "auto" to tell the format from the content. Where that is ambiguous, pass "edges"
+            for a table of edges, "dense" for a matrix, "adjlist", "metis" or "sif".
+        source: the column of the first endpoint, by its name or its number from 1. By default it
+            is found from the header and the cells.
+        target: the column of the second endpoint, given like `source`.
+        weight: the column of the weights, or in GML, GraphML and GEXF the name of their attribute.
+            With False, each entry of the file that is not 0 counts as 1. By default the reader
+            looks for weights, and uses 1 if there are none.
+        combine: "sum", "max", "min" or "mean", to apply that function to the weights of all rows
+            that join two vertices, in either direction, in place of the default rule.
         bipartite: whether the two columns hold different kinds of vertex, such as users and items.
-            Their labels then start with `left:` and `right:`.
-        skip_incomplete: whether to skip rows that lack a value, with a warning that counts them.
-        options: `ignore` lists columns to leave out. `encoding`, `delimiter`, `decimal`, `header`
-            and `comments` settle ambiguous text.
+            Their labels then start with `left:` and `right:`. By default they do not, unless a
+            KONECT file says so.
+        skip_incomplete: whether to skip the rows of a table that lack a value, instead of raising.
+        options: further options for tables, which all readers of tables share. `ignore` lists the
+            columns to leave out, by name or number. The others settle ambiguous text: `encoding`,
+            `delimiter` (one character), `decimal` ("." or ","), `header` (whether the first row
+            holds names) and `comments` (the characters that start a comment line).
 
     Returns:
-        A `Graph`, with the symmetric `.adjacency` and the label of each row in `.vertices`.
+        A `Graph`, with the symmetric `adjacency` and the label of each row in `vertices`. Labels
+        are text, so "007" and "7" are two vertices.
 
     Raises:
-        ValueError: if the file is damaged or past a limit, it can be read in two ways, or an option
-            has no effect on it.
+        ValueError: if the file is damaged, is past a limit on size, has a format that gfi does not
+            read, or can be read in two ways, or if an option is invalid or has no effect on it.
+        TypeError: if `path` is neither a path nor a DataFrame, or an option is unknown.
+        OSError: if the file cannot be opened.
+
+    Warns:
+        UserWarning: if self-loops, rows or data that may matter are left out, if the two
+            directions of an edge have different weights, or if a reading is uncertain.
+
+    Example:
+        >>> import pandas as pd
+        >>> import gfi
+        >>> lines = pd.DataFrame({"from": ["a", "b"], "to": ["b", "c"], "weight": [2, 5]})
+        >>> graph = gfi.io.read_graph(lines)
+        >>> graph.vertices
+        ['a', 'b', 'c']
+        >>> graph.adjacency.toarray().tolist()
+        [[0.0, 2.0, 0.0], [2.0, 0.0, 5.0], [0.0, 5.0, 0.0]]
     """
     validation.choice("format", format, formats.FORMATS)
-    is_edge_list = format == "auto" and (source, target, bipartite) != (None, None, None)
-    entries = _entries(path, "edges" if is_edge_list else format, weight, options)
-    path = sources.FRAME if isinstance(path, pd.DataFrame) else path
+    if format == "auto" and (source, target, bipartite) != (None, None, None):
+        format = "edges"  # These options only make sense for a table of edges.
+    entries = _parse(path, format, weight, options)
+    path = sources.DATAFRAME if isinstance(path, pd.DataFrame) else path
     if isinstance(entries, Table):
-        asked = Roles(source, target, None, weight)
-        entries = rows.read(entries, asked, bipartite=bipartite, skip_incomplete=skip_incomplete)
+        requested = RequestedColumns(source, target, weight=weight)
+        entries = edge_tables.read(
+            entries, requested, bipartite=bipartite, skip_incomplete=skip_incomplete
+        )
     else:
-        by_attribute = entries.columns in _MARKUP and isinstance(weight, str)
-        unused = {"weight": None if by_attribute or isinstance(weight, bool) else weight}
-        unused |= {"source": source, "target": target, "bipartite": bipartite}
-        unused |= {"skip_incomplete": skip_incomplete or None}
-        formats.require_no_options(path, f"no table of edges ({entries.columns})", **unused)
+        names_attribute = entries.description in _MARKUP_PARSERS and isinstance(weight, str)
+        formats.require_no_options(
+            path,
+            f"no table of edges ({entries.description})",
+            weight=None if names_attribute or isinstance(weight, bool) else weight,
+            source=source,
+            target=target,
+            bipartite=bipartite,
+            skip_incomplete=skip_incomplete or None,
+        )
     n = len(entries.vertices)
     if not n:
         raise ValueError(f"{path} holds no vertices.")
-    files.require_vertices(path, n, n)
+    limits.require_vertices(path, n, n)
     if weight is False:
         entries = entries._replace(weights=1.0 * (entries.weights != 0))
-    (adjacency,), loops = adjacencies(path, entries, [slice(None)], combine)
-    return Graph(adjacency, entries.vertices, loops, entries.columns)
+    (adjacency,), num_loops = adjacencies(path, entries, [slice(None)], combine)
+    return Graph(adjacency, entries.vertices, num_loops, entries.description)
 
 
-def _entries(path: Any, format: str, weight: Any, options: TableOptions) -> Entries | Table:
-    """The entries of a graph, or a table of edges that is still to be read."""
+def _parse(
+    path: FileOrDataFrame, format: str, weight: Column | bool, options: TableOptions
+) -> Entries | Table:
+    """Return the entries of the graph, or a table of edges whose columns are still to be chosen."""
     if isinstance(path, pd.DataFrame) and format != "edges" and _is_adjacency(path, format):
-        formats.require_no_options(sources.FRAME, "an adjacency matrix", **options)
-        matrix, names = naming.named(path.fillna(0))  # as an empty cell of a file is no edge
-        found = array_files.entries(sources.FRAME, matrix, 0)._replace(columns="a matrix")
-        return found._replace(vertices=list(map(naming.text, names))) if names else found
-    read = sources.read(path, options)
-    if isinstance(read, Table):
-        return _of_table(read, format)
-    kind, text = read.format, read.text
-    if kind in array_files.FORMATS:
-        stored = array_files.read_graph(path, read.data, kind, format)
-        if isinstance(stored, Entries):
-            return stored
-        return frames.from_rows(path, stored, np.arange(len(stored)) + 1, {"header": False})
-    if kind in _MARKUP:
+        formats.require_no_options(sources.DATAFRAME, "an adjacency matrix", **options)
+        matrix, names = naming.named(path.fillna(0))  # An empty cell is no edge, as in a file.
+        entries = array_files.matrix_entries(sources.DATAFRAME, matrix, 0)
+        vertices = list(map(naming.text, names)) if names else entries.vertices
+        return entries._replace(vertices=vertices, description="a matrix")
+    opened = sources.read(path, options)
+    if isinstance(opened, Table):
+        return _matrix_or_table(opened, format)
+    if opened.format not in array_files.FORMATS:
+        return _parse_text(opened, format, weight, options)
+    stored = array_files.read_graph(path, opened.data, opened.format, format)
+    if isinstance(stored, Entries):
+        return stored
+    return typed_tables.from_rows(path, stored, np.arange(len(stored)) + 1, {"header": False})
+
+
+def _parse_text(
+    file: UnparsedFile, format: str, weight: Column | bool, options: TableOptions
+) -> Entries | Table:
+    """Parse a text file by its format, and return its entries or its table of edges."""
+    path, text, kind = file.path, file.text, _text_format(file, format)
+    if kind in _MARKUP_PARSERS:
+        # Of the options for text, only `encoding` applies.
         formats.require_no_options(path, kind, **options | {"encoding": None})
-        return _MARKUP[kind](path, text, weight)._replace(columns=kind)
+        return _MARKUP_PARSERS[kind](path, text, weight)._replace(description=kind)
     if kind == "tntp":
-        return line_formats.tntp(path, text, options)
-    if kind in ("table", "adjlist", "sif", "metis") and format != "auto":
-        kind = format
-    elif kind == "table" and line_formats.is_metis(text):
-        kind = "metis"
-    elif kind == "table" and re.match(r"#.*\n# GMT .*\n#.*\n", text):  # as NetworkX signs them
-        kind = "adjlist"
-    if kind in _LINES:
+        return line_formats.read_tntp(path, text, options)
+    if kind in _LINE_PARSERS:
         formats.require_no_options(path, kind, ignore=options.get("ignore"))
-        return _LINES[kind](path, text, options)._replace(columns=kind)
-    if banner := matrix_market.BANNER.search(text, 0, 2**16):
+        return _LINE_PARSERS[kind](path, text, options)._replace(description=kind)
+    if banner := matrix_market.BANNER.search(text, 0, formats.HEAD_LENGTH):
+        # Empty lines stand for all up to the banner, so that line numbers stay true.
         body = "\n" * text.count("\n", 0, banner.end()) + text[banner.end() :]
-        return matrix_market.matrix_market(parse_table(path, options, body), banner[0])
-    text, attribute = _without_python(path, text, weight)
+        return matrix_market.read(parse_table(path, options, body), banner[0])
+    text, attribute = _without_python_syntax(path, text, weight)
     table = parse_table(path, options, text)
-    return replace(table, names=("", "", attribute)) if attribute else _of_table(table, format)
+    if attribute:  # Name the third column, so that the option `weight` finds it.
+        return replace(table, names=("", "", attribute))
+    return _matrix_or_table(table, format)
 
 
-def _of_table(table: Table, format: str) -> Entries | Table:
+def _text_format(file: UnparsedFile, requested: str) -> str:
+    """Return the format of a text file. The user's option counts only where no signature does."""
+    if file.format in ("table", "adjlist", "sif", "metis") and requested != "auto":
+        return requested
+    if file.format == "table" and line_formats.is_metis(file.text):
+        return "metis"
+    if file.format == "table" and _NETWORKX_SIGNATURE.match(file.text):
+        return "adjlist"
+    return file.format
+
+
+def _matrix_or_table(table: Table, format: str) -> Entries | Table:
+    """Return the entries of a table that has a size line or is a matrix, and any other as it is."""
     if format == "edges":
         return table
-    sized = matrix_market.below_size_line(table) if format == "auto" else None
-    return sized or dense_tables.dense(table, format == "dense") or table
+    sized = matrix_market.read_if_sized(table) if format == "auto" else None
+    return sized or dense_tables.read(table, is_required=format == "dense") or table
 
 
-def _is_adjacency(frame: Any, format: str) -> bool:
-    """Whether the rows of a DataFrame have the names of its columns, and not just numbers."""
-    rows_, columns = (
-        ({naming.text(name) for name in axis} for axis in frame.axes)
-        if len(frame) == frame.shape[1]
-        else (set(), {""})
-    )
-    counted = list(frame.columns) == list(range(len(frame)))
-    return rows_ == columns and (format == "dense" or not counted or np.array_equal(frame, frame.T))
+def _is_adjacency(frame: pd.DataFrame, format: str) -> bool:
+    """Whether a DataFrame is square, with the same labels on its rows as on its columns.
+
+    The default labels 0, 1, 2, … show nothing, so with those it must also be symmetric, unless
+    `format` is "dense".
+    """
+    if len(frame) != frame.shape[1]:
+        return False
+    if set(map(naming.text, frame.index)) != set(map(naming.text, frame.columns)):
+        return False
+    has_default_labels = list(frame.columns) == list(range(len(frame)))
+    return format == "dense" or not has_default_labels or np.array_equal(frame, frame.T)
 
 
-def _without_python(path: Any, text: str, weight: Any) -> tuple[str, str | None]:
-    """NetworkX writes `(0, 1) b {'weight': 2}`. This leaves `"(0, 1)" b 2`.
+def _without_python_syntax(
+    path: PathLike, text: str, weight: Column | bool
+) -> tuple[str, str | None]:
+    """Turn an edge list of NetworkX, with printed tuples and dicts, into a plain table.
 
-    Also returns the attribute that is left, if `weight` named it.
+    The line `(0, 1) (0, 2) {'weight': 2}` becomes `"(0, 1)" "(0, 2)" 2`. Other text is unchanged.
+
+    Returns:
+        The text, and the attribute that was taken from the dicts if the option `weight` named one.
     """
     head, attribute = text[:10_000], None
     if re.search(r"(?m)[ \t,;]\{('.*)?\}$", head):
-        names = sorted(set(re.findall(r"[{ ]'([^'\n]*)': ", text)))
-        attribute = weight if weight in names else None
+        names: list[str] = sorted(set(re.findall(r"[{ ]'([^'\n]*)': ", text)))
+        attribute = weight if isinstance(weight, str) and weight in names else None
         if weight is None and (unused := [name for name in names if name != "weight"]):
-            advice = " or ".join(f"weight={each!r}" for each in [*names, False])
-            files.warn(path, f"the attributes {unused} are not used. Pass {advice}.")
+            advice = " or ".join(f"weight={choice!r}" for choice in [*names, False])
+            warn(path, f"the attributes {unused} are not used. Pass {advice}.")
         value = re.compile(rf"'{re.escape(attribute or 'weight')}': (?:np\.\w+\()?([^,}})]+)")
-        text = re.sub(r"(?m)\{.*\}$", lambda found: [*value.findall(found[0]), "1"][0], text)
-    nested = r"\((?:[^()\n\"]|\([^()\n\"]*\))*\)"
-    if re.search(rf"(?m)^(?=\([^\n]*, ){nested}[ \t,;]{nested}", head):
-        text = re.sub(rf"(?m)(?:^|(?<=[ \t,;])){nested}", r'"\g<0>"', text).replace(')" ', ')"\t')
+        # Each dict is replaced by the value of that attribute, or by 1 if it has none.
+        text = re.sub(r"(?m)\{.*\}$", lambda match: [*value.findall(match[0]), "1"][0], text)
+    # If a line starts with two tuples, all tuples are labels, and quotes keep each in one field.
+    label = r"\((?:[^()\n\"]|\([^()\n\"]*\))*\)"  # a tuple, which may hold tuples
+    if re.search(rf"(?m)^(?=\([^\n]*, ){label}[ \t,;]{label}", head):
+        text = re.sub(rf"(?m)(?:^|(?<=[ \t,;])){label}", r'"\g<0>"', text).replace(')" ', ')"\t')
     return text, attribute

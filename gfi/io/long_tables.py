@@ -1,4 +1,9 @@
-"""Values in a table with a row for each vertex, or for each time and vertex."""
+"""Read values on vertices from a table in which a column names the vertex of each row.
+
+Such a *long* table has rows `vertex, value, …` or `time, vertex, value, …`. A table with a row for
+each vertex and a column for each time is read here too. `signals.read_measured` calls `read` when
+`wide_tables` has not found a column for each vertex.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,13 +11,24 @@ from typing import NamedTuple
 import numpy as np
 
 from gfi._util.naming import Names
-from gfi.io import columns, dates, evidence, files, formats, frames, roles, vertex_data
-from gfi.io.header import below_header, under_row
-from gfi.io.table import Column, Columns, Table, as_list, is_number
+from gfi.io import (
+    column_names,
+    columns,
+    dates,
+    evidence,
+    formats,
+    limits,
+    typed_tables,
+    vertex_rows,
+)
+from gfi.io.cells import is_number
+from gfi.io.header import below_header, with_header_row
+from gfi.io.messages import refuse
+from gfi.io.table import Column, Columns, Table, as_list
 
 
 class Request(NamedTuple):
-    """The vertices of the graph, and the options of `read_features`."""
+    """What the user asks of a table of values. The fields are the arguments of `read_features`."""
 
     vertices: Sequence[str]
     by_position: bool
@@ -24,10 +40,13 @@ class Request(NamedTuple):
 
 
 class Measured(NamedTuple):
-    """A signal or features as a table gives them, in the order of the graph's vertices.
+    """The values that were read from a table, in the order of the graph's n vertices.
 
-    The `values` are (n, c), or (T, n, c) if they are `varying` in time. `times` ascend, and are
-    None if the table states none. `dated` says whether they were written as dates.
+    Attributes:
+        values: an array (n, c) of c values for each vertex, or (T, n, c) if they vary.
+        varying: whether the values change with time, so that their first axis runs over T times.
+        times: the (T,) times, ascending, or None if the table states none.
+        dated: whether the times were written as dates.
     """
 
     values: np.ndarray
@@ -37,116 +56,158 @@ class Measured(NamedTuple):
 
 
 def read(raw: Table, request: Request, varying: bool | None) -> Measured:
-    """With `varying` None, the values change with t if a vertex repeats beside a named time."""
-    if varying and (found := _column_per_time(raw, request)):
-        return found
+    """Read the values in a long table, whose header is still among its rows.
+
+    `varying` says whether the values change with time. With None, they do if there are columns for
+    both the time and the vertex by name, and a vertex has several rows.
+    """
+    if varying and (measured := _read_column_per_time(raw, request)):
+        return measured
     vertices, n = request.vertices, len(request.vertices)
-    table = (
-        below_header(raw, vertex_data.WORDS)
-        if varying
-        else vertex_data.below_any_header(raw, vertices)
-    )
+    if varying:
+        table = below_header(raw, column_names.VERTEX_DATA_HEADER)
+    else:
+        table = vertex_rows.below_any_header(raw, vertices)
+    # Without a header, the first row may be short only because its last values are missing.
     if table.names or not request.allow_missing:
-        table.require_width()
-    taken = [table.index(column, "values") for column in as_list(request.values)]
-    named = table.named(vertex_data.VERTEX)
-    times = table.named(roles.TIME) if request.time is None else [table.index(request.time, "time")]
-    if varying is None and times and named:
-        varying = not evidence.is_distinct(table, vertex_data.vertex_columns(table, vertices)[0])
-    if varying:  # With several vertices, neither the time nor the vertex differs in every row.
+        table.require_no_long_rows()
+    taken = [table.position(column, "values") for column in as_list(request.values)]
+    if request.time is None:
+        named_times = table.named(column_names.TIME)
+    else:
+        named_times = [table.position(request.time, "time")]
+    if varying is None and named_times and table.named(column_names.VERTEX):
+        varying = not evidence.is_distinct(table, vertex_rows.vertex_columns(table, vertices)[0])
+    time_columns = []  # the one column of the times, if the values vary
+    if varying:
+        # With several vertices, neither the time nor the vertex differs in every row. So a first
+        # column 1, 2, 3, … only numbers the rows.
         if n > 1 and table.width > 3 and evidence.counts_rows(table, 0):
             taken.append(0)
-        times = times or [_unnamed_time(table, vertices, taken)]
-    keys = times[:1] if varying else []
-    vertex, *rivals = vertex_data.vertex_columns(table, vertices, taken + keys)
+        time_columns = named_times[:1] or [_find_unnamed_time(table, vertices, taken)]
+
+    vertex, *rivals = vertex_rows.vertex_columns(table, vertices, taken + time_columns)
     if not varying:
-        vertex_data.check_index(table, vertex, vertices)
+        vertex_rows.check_unused_index(table, vertex, vertices)
     if rivals:
-        rest = list(map(table.option, table.others(vertex)))
-        fixes = f"ignore={[table.option(vertex)]} or values={rest}"
-        raise table.error(f"{table.describe(vertex)} may only count the rows. Pass {fixes}.")
-    used = _value_columns(table, request.values, [*keys, vertex])
-    table, places = vertex_data.matched(table, vertex, vertices, request.skip_unknown)
+        others = list(map(table.option_value, table.others(vertex)))
+        fixes = f"ignore={[table.option_value(vertex)]} or values={others}"
+        problem = f"{table.describe(vertex)} may hold the vertices, or only count the rows."
+        raise table.error(f"{problem} Pass {fixes}.")
+    used = _value_columns(table, request.values, [*time_columns, vertex])
+    table, indices = vertex_rows.match_rows(table, vertex, vertices, request.skip_unknown)
     if not varying:
-        return Measured(_arranged(table, places, request, used, 1)[0])
-    stamps, dated = dates.times(table, times[0], request.date_format)
-    stamps, step = np.unique(stamps, return_inverse=True)
-    return Measured(
-        _arranged(table, places + step * n, request, used, len(stamps)), True, stamps, dated
-    )
+        return Measured(_arrange(table, indices, request, used)[0])
+    row_times, dated = dates.times(table, time_columns[0], request.date_format)
+    times, steps = np.unique(row_times, return_inverse=True)
+    values = _arrange(table, indices + steps * n, request, used, num_times=len(times))
+    return Measured(values, varying=True, times=times, dated=dated)
 
 
-def _unnamed_time(table: Table, vertices: Sequence[str], taken: list[int]) -> int:
-    """The first column, unless it holds the vertices. Then the cells must show the time."""
-    first, named = [*table.others(*taken), 0][0], table.named(vertex_data.VERTEX)
-    is_known = Names(vertices).rows(table.first_cells(first)[:1]) >= 0
-    rest = table.others(first, *taken, *named)
-    if not (rest and (first in named or (is_known.any() and not table.is_numeric(first)))):
+def _find_unnamed_time(table: Table, vertices: Sequence[str], taken: list[int]) -> int:
+    """Return the column of the times, where the header does not name it.
+
+    It is the first column that is not `taken`, unless that holds the vertices. Then it is the next
+    column that holds dates, or has as many distinct values as a vertex has rows.
+    """
+    first = next(iter(table.others(*taken)), 0)
+    named_vertices = table.named(column_names.VERTEX)
+    starts_with_vertex = (Names(vertices).rows(table.first_cells(first)[:1]) >= 0).any()
+    holds_vertices = first in named_vertices or (starts_with_vertex and not table.is_numeric(first))
+    candidates = table.others(first, *taken, *named_vertices)
+    if not (candidates and holds_vertices):
         return first
-    steps = np.bincount(table.factorize(first)[0]).max()  # the most rows that a vertex has
-    for column in rest:
-        if evidence.kind(table, column) == "date" or len(table.factorize(column)[1]) == steps:
+    num_times = np.bincount(table.factorize(first)[0]).max()  # the most rows that a vertex has
+    for column in candidates:
+        if evidence.kind(table, column) == "date" or len(table.factorize(column)[1]) == num_times:
             return column
-    raise table.refusal("cannot tell which column is the time", [{"time": i} for i in rest])
+    readings = [{"time": i} for i in candidates]
+    raise table.ambiguity_error("cannot tell which column is the time", readings)
 
 
-def _column_per_time(raw: Table, request: Request) -> Measured | None:
-    """The values of a table with a row for each vertex and a column for each time, if it is one."""
-    corner, *header = raw.head[raw.top]
-    are_times = [is_number(cell) or dates.is_date(cell) for cell in (corner, *header)]
-    if are_times[0] or not (header and all(are_times[1:])):
+def _read_column_per_time(raw: Table, request: Request) -> Measured | None:
+    """Read a table with a row for each vertex under a header of times. Any other gives None."""
+    top = raw.top_row
+    corner, *header = raw.head[top]
+
+    def is_time(cell: str) -> bool:
+        return is_number(cell) or dates.is_date(cell)
+
+    if is_time(corner) or not (header and all(map(is_time, header))):
         return None
-    table, lines = under_row(raw, raw.top), np.full(len(header), raw.line(raw.top))
+    table = with_header_row(raw, top)
+    # If the corner is a vertex, the row is data. If a vertex repeats, the table is a long one.
     if Names(request.vertices).rows([corner])[0] >= 0 or not evidence.is_distinct(table, 0):
         return None
     what = "a table with a column for each time"
     formats.require_no_options(raw.path, what, time=request.time, values=request.values)
-    table.require_width()
-    listed = frames.from_rows(raw.path, header, lines, raw.options)
-    times, dated = dates.times(listed, 0, request.date_format)
-    table, places = vertex_data.matched(table, 0, request.vertices, request.skip_unknown)
-    values = _arranged(table, places, request, (1 + np.argsort(times)).tolist(), 1)
-    return Measured(values.T, True, np.sort(times), dated)
+    table.require_no_long_rows()
+    # The header is turned into a table of one column, so that the usual rules for times apply.
+    lines = np.full(len(header), raw.line(top))
+    header_table = typed_tables.from_rows(raw.path, header, lines, raw.options)
+    times, dated = dates.times(header_table, 0, request.date_format)
+    table, indices = vertex_rows.match_rows(table, 0, request.vertices, request.skip_unknown)
+    columns_by_time = (1 + np.argsort(times)).tolist()
+    values = _arrange(table, indices, request, columns_by_time)  # (1, n, T)
+    return Measured(values.T, varying=True, times=np.sort(times), dated=dated)
 
 
 def _value_columns(table: Table, chosen: Columns, keys: list[int]) -> list[int]:
-    """The columns of the values. `keys` are those of any time and of the vertex."""
-    found = table.others(*keys)
-    if found[1:] and found[0] < min(keys) and not table.names:
-        found = found[1:]  # the row numbers, which the vertices come after
-    found = [i for i in found if table.is_numeric(i) or any(map(is_number, table.factorize(i)[1]))]
-    used = vertex_data.number_columns(table, found, chosen, "values")
+    """Return the columns of the values: those that the user has `chosen`, or all with numbers.
+
+    `keys` has the column of the time, if there is one, and last the column of the vertex.
+    """
+    free = table.others(*keys)
+    if len(free) > 1 and free[0] < min(keys) and not table.names:
+        free = free[1:]  # A column before the keys holds row numbers.
+    numeric = [i for i in free if table.is_numeric(i) or any(map(is_number, table.factorize(i)[1]))]
+    used = vertex_rows.data_columns(table, numeric, chosen, "values")
     if chosen is None:
         evidence.warn_of_unused(table, [*keys, *used], [table.factorize(keys[-1])[0]])
     return used
 
 
-def _arranged(
-    table: Table, places: np.ndarray, request: Request, used: list[int], steps: int
+def _arrange(
+    table: Table, places: np.ndarray, request: Request, used: list[int], *, num_times: int = 1
 ) -> np.ndarray:
-    """The (steps, n, c) numbers in the columns `used`. A row's place is n · step + vertex."""
+    """Put the values of each row in their place, and check that each place has one row.
+
+    Args:
+        table: the rows, all of which belong to vertices of the graph.
+        places: for each row, n · (the index of its time) + (the index of its vertex).
+        request: the n vertices, and whether values may be missing.
+        used: the c columns of the values.
+        num_times: the number T of distinct times.
+
+    Returns:
+        An array (T, n, c), with NaN where a value is missing.
+    """
     vertices, n = request.vertices, len(request.vertices)
-    distinct, first = np.unique(places, return_index=True)
+    num_places = num_times * n
+    distinct, first_rows = np.unique(places, return_index=True)
     if len(distinct) < len(places):
-        row = int(np.setdiff1d(np.arange(len(places)), first)[0])
-        fix = "Keep one" + ", or pass time= if the times are in another column" * (steps > 1)
-        raise table.error(f"vertex {vertices[places[row] % n]!r} is listed again. {fix}.", row)
-    if len(distinct) < steps * n and not request.allow_missing:
+        row = int(np.setdiff1d(np.arange(len(places)), first_rows)[0])
+        hint = ", or pass time= if the times are in another column" if num_times > 1 else ""
+        vertex = vertices[places[row] % n]
+        raise table.error(f"vertex {vertex!r} is listed again. Keep one{hint}.", row)
+    if len(distinct) < num_places and not request.allow_missing:
+        # The first place without a row is where `distinct` stops counting 0, 1, 2, ….
         absent = int(np.argmin(np.r_[distinct == np.arange(len(distinct)), False]))
+        when = " at every time" if num_times > 1 else ""
         raise ValueError(
-            f"{table.path} lacks {steps * n - len(distinct)} rows, such as one for vertex "
-            f"{vertices[absent % n]!r}. Give one for every vertex{' at every time' * (steps > 1)}."
+            f"{table.path} lacks {num_places - len(distinct)} rows, such as one for vertex "
+            f"{vertices[absent % n]!r}. Give one for every vertex{when}."
         )
-    if steps * n * len(used) > files.MAX_CELLS:
-        problem = f"{steps:,} distinct times are too many for a value of each vertex at each."
-        files.refuse(table.path, f"{problem} Round the times.")
-    values = np.full((steps * n, len(used)), np.nan)
-    values[places] = numbers(table, used, request.allow_missing)
-    return values.reshape(steps, n, -1)
+    if num_places * len(used) > limits.MAX_CELLS:
+        problem = f"{num_times:,} distinct times are too many for a value of each vertex at each."
+        refuse(table.path, f"{problem} Round the times.")
+    values = np.full((num_places, len(used)), np.nan)
+    values[places] = read_values(table, used, request.allow_missing)
+    return values.reshape(num_times, n, -1)
 
 
-def numbers(table: Table, used: list[int], allow_missing: bool) -> np.ndarray:
-    """The values in these columns."""
+def read_values(table: Table, used: list[int], allow_missing: bool) -> np.ndarray:
+    """Return the finite numbers in these columns, with NaN for a missing one if that is allowed."""
     values = columns.numbers_with_gaps(table, used, "value")
     is_empty = table.frame.iloc[:, used].isna().any(axis=1).to_numpy()
     if is_empty.any() and table.cells.delimiter == " " and allow_missing:

@@ -1,41 +1,61 @@
-"""Pajek's networks: a section of vertices, and then sections of edges, lists or matrices."""
+"""The parser for the .net and .paj files of the program Pajek, which `read_graph` calls.
+
+A file has sections, each under a heading that starts with an asterisk. `*Vertices n` comes first,
+with lines `number "label"`. Any of these follow, with the vertices numbered from 1:
+
+- `*Arcs` (directed), `*Links` (the same) and `*Edges` (undirected) have lines `i j weight`.
+- `*Arcslist` and `*Edgeslist` have lines `i j j …`, with all neighbours j of a vertex i.
+- `*Matrix` has the rows of an adjacency matrix.
+"""
 
 import itertools
 import re
 from typing import NamedTuple
 
 from gfi._util import naming
-from gfi.io import files, matrix_market
+from gfi.io import limits, matrix_market
 from gfi.io.entries import Entries, undirected
-from gfi.io.files import PathLike, refuse, warn
+from gfi.io.files import PathLike
 from gfi.io.line_formats import Edge, Row, edge_table, split_rows, warn_of_relations
+from gfi.io.messages import refuse, warn
 from gfi.io.table import TableOptions
 
 _SECTIONS = ("*vertices", "*arcs", "*edges", "*arcslist", "*edgeslist", "*links", "*matrix")
-# The first three are followed by a *Vertices line of their own.
-_VERTEX_DATA = ("*partition", "*vector", "*permutation", "*cluster", "*hierarchy")
+# Sections with data on the vertices, which are skipped. Some repeat the line `*Vertices n`.
+_DATA_WITH_VERTEX_COUNT = ("*partition", "*vector", "*permutation")
+_VERTEX_DATA = (*_DATA_WITH_VERTEX_COUNT, "*cluster", "*hierarchy")
 _FIELD = r'"[^"]*"|\[[-\d,* ]+\]|\S+'  # a quoted label, times such as [1-3, 7], or a word
-_DRAWING = re.compile(r"[wcps]|ap?|l(p|r|phi|c|a)?|fos|font|[hak][12]")  # an edge's parameters
+# The names of the parameters that say how to draw an edge, such as c for its colour.
+_DRAWING = re.compile(r"[wcps]|ap?|l(p|r|phi|c|a)?|fos|font|[hak][12]")
 
 
 class _Section(NamedTuple):
-    line: int
+    """A heading and the rows below it."""
+
+    line: int  # the number of the heading's line
     kind: str  # one of _SECTIONS
     words: tuple[str, ...]  # the rest of the heading
     rows: list[Row]
 
 
 def read(path: PathLike, text: str, options: TableOptions) -> Entries:
-    """Vertices are named by their labels if all differ, and otherwise by their numbers."""
+    """Read the first network of a file.
+
+    Vertices are named by their labels if all of those differ, and otherwise by their numbers.
+    """
     sections = _sections(path, text)
     if not sections or sections[0].kind != "*vertices":
         refuse(path, "its network does not start with *Vertices and their number. Add that line.")
-    vertices = sections.pop(0)
+    vertex_section = sections.pop(0)
     # In a bipartite network, a second number counts the vertices of the first side.
-    n, first_side, *_ = [*map(int, itertools.takewhile(str.isdecimal, vertices.words)), 0, 0]
-    files.require_vertices(path, n, n)
-    labels = _labels(path, vertices.rows, n)
-    unread = {"the times" for _, row in vertices.rows for field in row[2:] if field[0] == "["}
+    sizes = list(map(int, itertools.takewhile(str.isdecimal, vertex_section.words)))
+    n = sizes[0] if sizes else 0
+    first_side = sizes[1] if len(sizes) > 1 else None
+    limits.require_vertices(path, n, n)
+    labels = _labels(path, vertex_section.rows, n)
+    unread: set[str] = set()  # what the file holds beside the graph, in the words of the warning
+    if any(field[0] == "[" for _, row in vertex_section.rows for field in row[2:]):
+        unread.add("the times")
     edges, is_undirected, relations = [], [], {}
     for section in sections:
         if section.kind == "*matrix":
@@ -46,20 +66,22 @@ def read(path: PathLike, text: str, options: TableOptions) -> Entries:
             new = [_edge(line, row, unread) for line, row in section.rows]
         edges += new
         is_undirected += [_is_undirected(section.kind, new)] * len(new)
+        # A heading such as `*Arcs :2 "knows"` gives the number and the name of a relation.
         if section.rows and section.words and section.words[0].startswith(":"):
             relations[section.words[0]] = " ".join(section.words)
     if unread:
         warn(path, f"the graph is read without {', '.join(sorted(unread, reverse=True)[:10])}.")
     warn_of_relations(path, set(relations.values()))
-    found = matrix_market.numbered(edge_table(path, edges, options), n, path)
-    found.pairs[is_undirected] = undirected(found.pairs[is_undirected])
-    return found._replace(vertices=labels) if len(set(labels)) == n else found
+    entries = matrix_market.numbered_edges(path, edge_table(path, edges, options), n)
+    entries.pairs[is_undirected] = undirected(entries.pairs[is_undirected])
+    return entries._replace(vertices=labels) if len(set(labels)) == n else entries
 
 
 def _sections(path: PathLike, text: str) -> list[_Section]:
-    """The sections of the first network, without those that hold data on its vertices."""
+    """Return the sections of the first network, without those that hold data on its vertices."""
     sections: list[_Section] = []
-    kind, skipping = "", False  # the last heading, and whether it is of data on the vertices
+    kind: str | None = None  # the latest heading
+    skipping = False  # whether the rows below that heading are data on the vertices
     for line, row in split_rows(re.sub(r"(?m)^[ \t]*[%#].*", "", text), _FIELD):
         if skipping and row[0][0] != "*":
             continue
@@ -67,8 +89,10 @@ def _sections(path: PathLike, text: str) -> list[_Section]:
             sections[-1].rows.append((line, row))
             continue
         heading, *words = " ".join(row).replace(":", " :").split()
-        above, kind = kind, heading.lower()
-        if skipping := kind in _VERTEX_DATA or (kind == "*vertices" and above in _VERTEX_DATA[:3]):
+        previous, kind = kind, heading.lower()
+        is_count_of_data = kind == "*vertices" and previous in _DATA_WITH_VERTEX_COUNT
+        skipping = kind in _VERTEX_DATA or is_count_of_data
+        if skipping:
             continue
         if kind in ("*network", "*vertices") and sections:
             warn(path, f"the second network, from {' '.join(row)!r} in line {line}, is not read.")
@@ -81,31 +105,41 @@ def _sections(path: PathLike, text: str) -> list[_Section]:
 
 
 def _labels(path: PathLike, rows: list[Row], n: int) -> list[str]:
-    """The label of each vertex, or its number if it has none."""
+    """Return the label of each vertex, or its number if it has none."""
     labels: dict[int, str | int] = {}
-    for line, (number, *rest) in rows:
+    for line, (number, *fields) in rows:
         if not number.isdecimal() or not 0 < int(number) <= n or int(number) in labels:
             refuse(path, f"{number!r} is no new vertex from 1 to {n}. Correct it.", line)
-        labels[int(number)] = re.sub('^"(.*)"$', r"\1", rest[0]) if rest else int(number)
+        labels[int(number)] = re.sub('^"(.*)"$', r"\1", fields[0]) if fields else int(number)
     return [naming.text(labels.get(number, number)) for number in range(1, n + 1)]
 
 
 def _edge(line: int, row: tuple[str, ...], unread: set[str]) -> Edge:
-    """A row `source target weight parameter value …`. What is not read is added to `unread`."""
+    """Parse a row `source target weight name value name value …`, whose weight is optional.
+
+    Times in square brackets and parameters that are not about drawing are added to `unread`.
+    """
     fields = [field for field in row if field[0] != "["]
     if len(fields) < len(row):
         unread.add("the times")
-    source, target, *rest = fields if len(fields) > 1 else [*fields, ""]
-    weight = rest.pop(0) if rest and not rest[0][0].isalpha() else "1"
-    unread.update(f"the field {name!r}" for name in rest[::2] if not _DRAWING.fullmatch(name))
+    # A target that is absent becomes an empty cell, which is reported with its line.
+    source, target, *further = fields if len(fields) > 1 else [*fields, ""]
+    weight = further.pop(0) if further and not further[0][0].isalpha() else "1"
+    unread.update(f"the field {name!r}" for name in further[::2] if not _DRAWING.fullmatch(name))
     return line, source, target, weight
 
 
-def _matrix_edges(path: PathLike, section: _Section, n: int, first_side: int) -> list[Edge]:
-    """The cells that are not 0. A bipartite network may give only the block between its sides."""
+def _matrix_edges(path: PathLike, section: _Section, n: int, first_side: int | None) -> list[Edge]:
+    """Return an edge for each cell of a `*Matrix` that is not 0.
+
+    In a bipartite network with `first_side` vertices on one side, the matrix may be only the block
+    that has those as its rows and the other vertices as its columns.
+    """
     cells = [(line, cell) for line, row in section.rows for cell in row]
-    offset = 0 if len(cells) == n * n else first_side
-    height, width = offset or n, n - offset
+    if first_side and len(cells) != n * n:
+        height, width, offset = first_side, n - first_side, first_side
+    else:
+        height, width, offset = n, n, 0
     if cells and len(cells) != height * width:
         refuse(path, f"the matrix lacks the shape {height} × {width}. Correct it.", section.line)
     return [
@@ -116,6 +150,10 @@ def _matrix_edges(path: PathLike, section: _Section, n: int, first_side: int) ->
 
 
 def _is_undirected(kind: str, edges: list[Edge]) -> bool:
-    """Whether a–b and b–a add. Some files list each edge from both ends, and mean it once."""
+    """Whether a–b and b–a in this section are two parallel edges, whose weights add.
+
+    They are in `*Edges` and `*Edgeslist`. The exception is an `*Edgeslist` that has every edge from
+    both of its ends, which means each edge once.
+    """
     listed = {edge[1:3] for edge in edges} if kind == "*edgeslist" else set()
     return kind == "*edges" or any((target, source) not in listed for source, target in listed)

@@ -1,11 +1,21 @@
-"""Models on disk: one .npz file, without pickle. docs/formats.md describes the format."""
+"""Save a fitted model as one .npz file, without pickle, and load it again.
+
+A `Model` is a tree of dataclasses, which are called its *parts* here. Each array in that tree
+becomes an entry of the file, named by its path, such as `frames_vectors`. All other fields go into
+one JSON object, the *settings*, which is nested like the tree. So the names of those classes and
+fields are the file format, and a rename in the code needs an entry in `_NAMES_IN_FILES`.
+
+JAX does not report an index that is out of range, so a damaged model could give wrong answers in
+silence. `load` therefore checks that the parts fit together. docs/formats.md describes all versions
+of the format.
+"""
 
 import dataclasses
 import json
 import os
 import zipfile
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 import numpy as np
@@ -20,23 +30,26 @@ from gfi._model.stored_operators import StoredGraph
 from gfi._numerics.chebyshev_series import Multivariate, Piecewise
 from gfi._util import validation
 from gfi._util.naming import Names
-from gfi.io import array_files, files
-from gfi.io.files import PathLike, refuse
+from gfi.io import array_files, files, limits
+from gfi.io.files import PathLike
+from gfi.io.messages import parsing, refuse
 
 __all__ = ["load", "save"]
 
 _FORMAT, _VERSION = "gfi-model", 4
-# A file holds the names of these classes and of their fields. Where the code has another name than
-# the format, `_NAMES_IN_FILES` gives the one that is stored.
+# Where a class or a field has another name in the code than in the format, this gives the latter.
 _NAMES_IN_FILES = {"StoredGraph": "WholeGraph", "compression": "kept"}
+
+_Settings: TypeAlias = dict[str, Any]  # as JSON holds them
+_Arrays: TypeAlias = dict[str, Any]  # the entries of the file by name
 
 
 def _stored_name(name: str) -> str:
-    """The name that a class or a field has in a file."""
+    """Return the name that a class or a field has in a file."""
     return _NAMES_IN_FILES.get(name, name.lstrip("_"))
 
 
-_PARTS: dict[str, Any] = {
+_CLASSES_BY_STORED_NAME: dict[str, type] = {
     _stored_name(part.__name__): part
     for part in (
         Model,
@@ -53,9 +66,31 @@ _PARTS: dict[str, Any] = {
 
 
 def save(path: PathLike, model: Model, *, vertices: Sequence[str] | None = None) -> None:
-    """Write `model` to exactly `path`. A file that is there stays whole until the new one is.
+    """Write a fitted model to one file, which `gfi.load` reads.
 
-    The labels of the vertices are stored with it as text: the model's own, or `vertices`.
+    The file is a NumPy `.npz` archive without pickle, as docs/formats.md describes. It is written
+    under a temporary name and then renamed, so a failure leaves an existing file as it was.
+
+    Args:
+        path: the file to write. No suffix is added to it.
+        model: the model.
+        vertices: a label for each of the model's n vertices, to be stored in place of its own
+            labels. Either are stored as text.
+
+    Raises:
+        TypeError: if `model` is no `gfi.Model`, as when the two arguments are swapped.
+        ValueError: if there are not n `vertices`.
+        OSError: if the folder does not exist, or the file cannot be written.
+
+    Example:
+        >>> import tempfile
+        >>> import numpy as np
+        >>> import gfi
+        >>> model = gfi.fit(lambda t: np.diag([t, 2.0, 3.0]), k=1, at=[0.5])
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     gfi.save(f"{folder}/model.npz", model, vertices=["a", "b", "c"])
+        ...     gfi.load(f"{folder}/model.npz").vertices
+        ['a', 'b', 'c']
     """
     if not isinstance(model, Model):
         raise TypeError(f"Expected save(path, model), but the model is a {type(model).__name__}.")
@@ -63,10 +98,11 @@ def save(path: PathLike, model: Model, *, vertices: Sequence[str] | None = None)
         raise ValueError(
             f"There are {len(vertices)} labels. Give one for each of {model.n} vertices."
         )
-    arrays: dict[str, Any] = {"format": _FORMAT, "version": _VERSION}
-    settings = _describe(model, "", arrays)
-    vertices = model.vertices if vertices is None else vertices
+    arrays: _Arrays = {"format": _FORMAT, "version": _VERSION}
+    settings = _flatten(model, "", arrays)
+    # JSON cannot hold these two fields as they are, so they are stored as "vertices" and "points".
     del settings["names"], settings["points"]
+    vertices = model.vertices if vertices is None else vertices
     if model.points is not None:
         arrays["points"] = model.points
     settings["vertices"] = None if vertices is None else [str(vertex) for vertex in vertices]
@@ -76,21 +112,47 @@ def save(path: PathLike, model: Model, *, vertices: Sequence[str] | None = None)
 
 
 def load(path: PathLike) -> Model:
-    """The model that `save` wrote. A cut-off, foreign or newer file raises ValueError."""
-    arrays, settings = _read(path)
+    """Read a model that `gfi.save` wrote, with this release of gfi or an earlier one.
+
+    Nothing in the file is executed, because it holds no pickle.
+
+    Args:
+        path: the file.
+
+    Returns:
+        The `gfi.Model`, with its arrays on JAX's default device.
+
+    Raises:
+        ValueError: if the file is cut off or damaged, is no gfi model, comes from a newer release,
+            or was compressed and would grow by more than 2 GiB. Also if the model is in float64
+            while JAX's x64 mode is off.
+        OSError: if the file cannot be opened.
+
+    Example:
+        >>> import tempfile
+        >>> import numpy as np
+        >>> import gfi
+        >>> model = gfi.fit(lambda t: np.diag([t, 2.0, 3.0]), k=1, at=[0.5])
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     gfi.save(f"{folder}/model.npz", model)
+        ...     loaded = gfi.load(f"{folder}/model.npz")
+        >>> loaded.k, loaded.n, loaded.points.tolist()
+        (1, 3, [0.5])
+    """
+    arrays, settings = _read_file(path)
     try:
-        old = arrays["version"] == 1
         settings["names"] = Names(settings["vertices"]) if settings.get("vertices") else None
         settings["points"] = Points(arrays["points"]) if "points" in arrays else None
-        if "operator_box" in arrays:  # up to version 3, a box was never cut into cells
-            arrays["operator_cells"] = arrays["operator_box"][None]
-            arrays["operator_owners"] = np.zeros_like(arrays["operator_degrees"][:, 0])
-            settings["operator"]["inaccurate_derivative"] = False
-        model = _from_version_1(arrays, settings) if old else _build(settings, "", arrays)
-        whole = _is_consistent(model)
+        if "operator_box" in arrays:
+            _upgrade_box(arrays, settings)
+        if arrays["version"] == 1:
+            model = _from_version_1(arrays, settings)
+        else:
+            model = _unflatten(settings, "", arrays)
+        is_intact = _is_consistent(model)
     except (KeyError, TypeError, ValueError, IndexError, AttributeError):
-        whole = False
-    if not whole:
+        is_intact = False
+    if not is_intact:
         refuse(path, "it is damaged: its parts are missing or do not fit. Fit the model again.")
     if model._zero.dtype.itemsize > validation.float_dtype().itemsize:
         fix = f"Turn on x64: {validation.X64_HINT}."
@@ -99,20 +161,47 @@ def load(path: PathLike) -> Model:
 
 
 def saved_vertices(path: PathLike) -> list[str] | None:
-    """The labels that were saved with a model, if any were."""
-    return _read(path)[1].get("vertices")
+    """Return the labels of the vertices that were saved with a model, without building the model.
+
+    Args:
+        path: a file that `gfi.save` wrote.
+
+    Returns:
+        The label of each vertex as text, or None if the model was saved without labels.
+
+    Raises:
+        ValueError: if the file is cut off or damaged, is no gfi model, comes from a newer release,
+            or was compressed and would grow by more than 2 GiB.
+        OSError: if the file cannot be opened.
+
+    Example:
+        >>> import tempfile
+        >>> import numpy as np
+        >>> import gfi
+        >>> model = gfi.fit(lambda t: np.diag([t, 2.0, 3.0]), k=1, at=[0.5])
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     gfi.save(f"{folder}/model.npz", model, vertices=["a", "b", "c"])
+        ...     gfi.io.saved_vertices(f"{folder}/model.npz")
+        ['a', 'b', 'c']
+    """
+    _, settings = _read_file(path)
+    return settings.get("vertices")
 
 
-def _read(path: PathLike) -> tuple[dict[str, Any], dict[str, Any]]:
+def _read_file(path: PathLike) -> tuple[_Arrays, _Settings]:
+    """Return the arrays and the settings of a file, after checking its format and version."""
     with open(path, "rb") as file:
-        with files.parsing(path, "is not an .npz file, or is cut off"):
+        with parsing(path, "is not an .npz file, or is cut off"):
             archive = zipfile.ZipFile(file)
         # `save` does not compress, so a model of any size is within this limit.
-        if sum(e.file_size for e in archive.infolist()) > os.path.getsize(path) + files.MAX_BYTES:
-            problem = f"unpacking would add more than the limit of {files.MAX_BYTES / 2**30:g} GiB."
-            refuse(path, f"{problem} Pass the file as gfi.save wrote it, without compression.")
-        with files.parsing(path, "is damaged or cut off"):
-            arrays = {k: a for k, a in array_files.read_archive(archive).items() if a is not None}
+        unpacked_size = sum(member.file_size for member in archive.infolist())
+        if unpacked_size > os.path.getsize(path) + limits.MAX_BYTES:
+            limit = f"{limits.MAX_BYTES / 2**30:g} GiB"
+            fix = "Pass the file as gfi.save wrote it, without compression."
+            refuse(path, f"unpacking would add more than the limit of {limit}. {fix}")
+        with parsing(path, "is damaged or cut off"):
+            members = array_files.read_archive(archive)
+    arrays = {name: array for name, array in members.items() if array is not None}
     try:
         if str(arrays["format"]) != _FORMAT:
             raise KeyError("format")
@@ -125,115 +214,142 @@ def _read(path: PathLike) -> tuple[dict[str, Any], dict[str, Any]]:
     refuse(path, f"it has format version {version}, and this gfi reads up to {_VERSION}. {fix}")
 
 
-def _describe(part: Any, prefix: str, arrays: dict[str, Any]) -> dict[str, Any]:
-    """The settings of `part` and of the parts within it. Its arrays go into `arrays`."""
-    settings: dict[str, Any] = {"type": _stored_name(type(part).__name__)}
+def _flatten(part: Any, prefix: str, arrays: _Arrays) -> _Settings:
+    """Return the settings of a part and of the parts within it, and add their arrays to `arrays`.
+
+    The name of each array is `prefix` followed by its path within the part.
+    """
+    settings: _Settings = {"type": _stored_name(type(part).__name__)}
     for field in dataclasses.fields(part):
         name, value = _stored_name(field.name), getattr(part, field.name)
-        if field.metadata or value is None:
+        if _is_static(field) or value is None:
             settings[name] = value
         elif dataclasses.is_dataclass(value):
-            settings[name] = _describe(value, f"{prefix}{name}_", arrays)
+            settings[name] = _flatten(value, f"{prefix}{name}_", arrays)
         else:
             arrays[prefix + name] = value
     return settings
 
 
-def _build(settings: dict[str, Any], prefix: str, arrays: dict[str, Any]) -> Any:
-    """The inverse of `_describe`."""
+def _unflatten(settings: _Settings, prefix: str, arrays: _Arrays) -> Any:
+    """Build a part, of the class that its settings name, from what `_flatten` has made of it."""
 
-    def value(name: str, static: bool) -> Any:
-        if static:
-            return _hashable(settings[name])
+    def value_of(field: dataclasses.Field) -> object:
+        name = _stored_name(field.name)
+        if _is_static(field):
+            return _lists_to_tuples(settings[name])
         if name not in settings:
             return arrays[prefix + name]
-        return settings[name] and _build(settings[name], f"{prefix}{name}_", arrays)
+        # The settings of a part that is absent are None.
+        return settings[name] and _unflatten(settings[name], f"{prefix}{name}_", arrays)
 
-    part = _PARTS[settings["type"]]
-    return part(*(value(_stored_name(f.name), bool(f.metadata)) for f in dataclasses.fields(part)))
-
-
-def _hashable(setting: Any) -> Any:
-    return tuple(map(_hashable, setting)) if isinstance(setting, list) else setting
+    part_class = _CLASSES_BY_STORED_NAME[settings["type"]]
+    return part_class(*map(value_of, dataclasses.fields(part_class)))
 
 
-def _from_version_1(arrays: dict[str, Any], settings: dict[str, Any]) -> Model:
-    """Version 1 has one frame, and always a subspace."""
-    frame, operator = arrays["frame"], arrays["operator_coefficients"]
+def _is_static(field: dataclasses.Field) -> bool:
+    """Whether a field was declared with `validation.static`, and so is a setting."""
+    return bool(field.metadata)
+
+
+def _lists_to_tuples(setting: object) -> Any:
+    """Restore the tuples that JSON has made lists, because JAX hashes the static fields."""
+    return tuple(map(_lists_to_tuples, setting)) if isinstance(setting, list) else setting
+
+
+def _upgrade_box(arrays: _Arrays, settings: _Settings) -> None:
+    """Describe the undivided box of versions 2 and 3 as a box with one cell, in place."""
+    arrays["operator_cells"] = arrays["operator_box"][None]
+    arrays["operator_owners"] = np.zeros_like(arrays["operator_degrees"][:, 0])
+    settings["operator"]["inaccurate_derivative"] = False
+
+
+def _from_version_1(arrays: _Arrays, settings: _Settings) -> Model:
+    """Build a model from a file of version 1, which has one frame and always a subspace."""
+    frame = arrays["frame"]
     return Model(
-        Frames(np.asarray(settings["interval"], frame.dtype), frame[None]),
-        Piecewise(arrays["subspace_breaks"], arrays["subspace_coefficients"]),
-        arrays["bases"] if settings["method"] != "refined" else None,
-        Piecewise(arrays["operator_breaks"], operator),
-        Steps(arrays["cells"], arrays["errors"]),
-        np.zeros((), frame.dtype),
-        arrays["anchors"],
-        arrays["crossings"],
+        _frames=Frames(np.asarray(settings["interval"], frame.dtype), frame[None]),
+        _subspace=Piecewise(arrays["subspace_breaks"], arrays["subspace_coefficients"]),
+        _bases=arrays["bases"] if settings["method"] != "refined" else None,
+        _operator=Piecewise(arrays["operator_breaks"], arrays["operator_coefficients"]),
+        _estimate=Steps(arrays["cells"], arrays["errors"]),
+        _zero=np.zeros((), frame.dtype),
+        anchors=arrays["anchors"],
+        crossings=arrays["crossings"],
         _names=settings["names"],
         **{
-            name: _hashable(settings[name])
+            name: _lists_to_tuples(settings[name])
             for name in ("k", "interval", "tol", "method", "converged", "num_solves")
         },
     )
 
 
 def _is_consistent(model: Model) -> bool:
-    """Whether the parts fit. Tracing the queries tries most shapes, and raises where they clash."""
+    """Whether the parts of a loaded model fit together. It may also raise if they do not."""
+    # Tracing the queries computes nothing, but raises for most shapes that clash.
     t = jax.ShapeDtypeStruct((1, *model._point_shape), np.float32)
     shape = jax.eval_shape(queries.spectrum, model, t).vectors.shape
     jax.eval_shape(queries.error_estimate, model, t)
     if shape != (1, model.n, validation.integer("k", model.k, 1)):
         return False
-    return _pieces_fit(model) if model.points is None else _tables_fit(model, model.points)
+    if model.points is None:
+        return _is_consistent_over_domain(model)
+    return _is_consistent_at_points(model, model.points)
 
 
-def _tables_fit(model: Model, points: np.ndarray) -> bool:
+def _is_consistent_at_points(model: Model, points: np.ndarray) -> bool:
     """Whether a model of given points has a row for each of them, and indices within range."""
-    vectors: Any = model._frames
-    values: Any = model._operator
-    steps: Any = model._estimate
+    vectors, values, steps = model._frames, model._operator, model._estimate
+    if not (
+        isinstance(vectors, Eigenvectors)
+        and isinstance(values, Eigenvalues)
+        and isinstance(steps, Steps)
+    ):
+        return False
     shared, lengths = vectors.shared, np.diff(vectors.starts)
     tables = lengths, vectors.owners, vectors.coordinates, values.values, values.gaps, steps.errors
-    limits = [
+    index_bounds = [
         (vectors.rows, model.n),
         (lengths, vectors.height + 1),
         (vectors.owners, vectors.count),
     ]
     if shared and shared.positions is not None:
-        limits.append((shared.positions, shared.vectors.shape[1]))
+        index_bounds.append((shared.positions, shared.vectors.shape[1]))
     return (
-        np.array_equal(points, np.unique(points, axis=0))
+        np.array_equal(points, np.unique(points, axis=0))  # distinct and ascending
         and points.shape[1:] == model._point_shape
         and np.array_equal(steps.starts, np.arange(len(points)))
         and all(len(table) == len(points) for table in tables)
         and len(vectors.rows) == len(vectors.vectors) == vectors.starts[-1] == lengths.sum()
-        and all(((array >= 0) & (array < limit)).all() for array, limit in limits)
+        and all(((indices >= 0) & (indices < bound)).all() for indices, bound in index_bounds)
         and all(np.isfinite(a).all() for a in jax.tree.leaves((points, vectors, steps)))
     )
 
 
-def _pieces_fit(model: Model) -> bool:
-    """Whether a model over an interval or a box has its lengths and its indices right."""
+def _is_consistent_over_domain(model: Model) -> bool:
+    """Whether a model over an interval or a box has matching lengths and indices within range."""
     for side in np.reshape(model.interval, (-1, 2)):
         validation.interval(side)
-    operator: Any = model._operator
-    tables = [model._subspace, getattr(operator, "table", operator)]
-    lengths = [(p.breaks, len(p.coefficients) + 1) for p in tables if isinstance(p, Piecewise)]
+    operator = model._operator
+    series = [model._subspace, operator.table if isinstance(operator, StoredGraph) else operator]
+    # This collects pairs of an array and the length that it must have.
+    lengths = [(p.breaks, len(p.coefficients) + 1) for p in series if isinstance(p, Piecewise)]
     if isinstance(model._frames, Frames):
         lengths.append((model._frames.breaks, model.num_frames + 1))
     if isinstance(model._estimate, Steps):
         lengths.append((model._estimate.starts, len(model._estimate.errors)))
     if model._subspace and model._bases is not None:
         lengths.append((model._bases, len(model._subspace.coefficients)))
-    # Integers are vertices of a whole graph, degrees or cells of a box, or rows of a frame.
-    limit = model._frames.vectors.shape[1] if model._frames else model.n
+    # All integers in the model are indices: of rows of a frame, of vertices of a stored graph, or
+    # of degrees and cells in a box.
+    bound = model._frames.vectors.shape[1] if model._frames else model.n
     if isinstance(operator, Multivariate):
-        limit = max(operator.count, len(operator.cells))
+        bound = max(operator.count, len(operator.cells))
         has_all_cells = np.array_equal(np.unique(operator.owners), range(len(operator.cells)))
         if not has_all_cells or operator.degrees.max() >= operator.count:
             return False
         lengths.append((operator.owners, len(operator.degrees)))
     return all(len(array) == length for array, length in lengths) and all(
-        ((a >= 0) & (a < limit)).all() if a.dtype.kind == "i" else np.isfinite(a).all()
+        ((a >= 0) & (a < bound)).all() if a.dtype.kind == "i" else np.isfinite(a).all()
         for a in jax.tree.leaves(model)
     )

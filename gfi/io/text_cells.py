@@ -1,127 +1,181 @@
-"""The cells of delimited text, which pandas parses in pieces on several threads."""
+"""The cells of delimited text, after `text` has removed the comments and found the separator.
+
+The text is parsed in two ways. Python's `csv` module reads the first rows, and finds line numbers
+when a message asks for one. pandas, which is much faster, reads all rows, in chunks on several
+threads.
+"""
 
 import csv
 import io
 import itertools
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gfi._util.parallel import WORKERS
-from gfi.io import files
+from gfi.io import limits
+from gfi.io.cells import HEAD_ROWS, Cells
 from gfi.io.columns import decimal_mark
-from gfi.io.table import HEAD, Cells
+from gfi.io.files import PathLike
+from gfi.io.messages import refuse
 
-_PIECE = 2**22  # characters that one call of pandas parses
+_CHUNK_LENGTH = 2**22  # characters that one call of pandas parses; a rule of thumb
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
-Row = tuple[int, int, list[str]]  # its line, its place in the text, and its cells
+_Row = tuple[int, int, list[str]]  # a row's line number, its offset in the text, and its cells
 
 
 class TextCells(Cells):
-    """The cells of text without comments. The separator " " stands for any run of blanks."""
+    """The cells of a text without comments. The separator " " stands for any run of blanks.
 
-    def __init__(self, path: Any, text: str, delimiter: str, decimal: str | None) -> None:
+    Columns at the left that are empty in all of the first rows are a margin, and are left out.
+
+    Attributes:
+        head_lines: the line number of each row of `head`.
+    """
+
+    def __init__(self, path: PathLike, text: str, delimiter: str, decimal: str | None) -> None:
         self.delimiter, self._path, self._text = delimiter, path, text
-        self._typed: dict[int, pd.DataFrame] = {}
-        self._has_plain_integers = True  # until a piece has one like 007, which int64 would lose
-        self.head_lines, offsets, rows = zip(*itertools.islice(self._filled_rows(), HEAD))
+        self._frames_by_start: dict[int, pd.DataFrame] = {}
+        # This turns False when a chunk holds an integer such as 007, whose spelling int64 loses.
+        self._has_plain_integers = True
+        self.head_lines, offsets, rows = zip(*itertools.islice(self._filled_rows(), HEAD_ROWS))
         self._offsets = *offsets, len(text)
         self._set_width(max(map(len, rows)))
         padded = [[cell.strip() for cell in row] + [""] * (self._width - len(row)) for row in rows]
         filled = [i for i, column in enumerate(zip(*padded)) if any(column)] or [0]
-        self._margin, self.head = filled[0], [row[filled[0] : filled[-1] + 1] for row in padded]
-        marks = {decimal_mark(cell) for row in self.head for cell in row[:HEAD]} - {None}
+        self._margin = filled[0]
+        self.head = [row[filled[0] : filled[-1] + 1] for row in padded]
+        marks = {decimal_mark(cell) for row in self.head for cell in row[:HEAD_ROWS]} - {None}
         self._decimal = decimal or ("," if marks == {","} else ".")
 
-    def _filled_rows(self) -> Iterator[Row]:
+    def _filled_rows(self) -> Iterator[_Row]:
+        """Yield the rows that are not empty, which are those that `_parse_chunk` returns too."""
         for line, start, row in self._rows():
             if any(row) and (row[1:] or row[0].strip(" \t")):
                 yield line, start, row
 
-    def _rows(self) -> Iterator[Row]:
+    def _rows(self) -> Iterator[_Row]:
+        """Yield all rows, as the `csv` module splits them."""
         line, start = 1, 0
-        found, matches = itertools.tee(re.finditer(r".*\n|.+", self._text))
-        lines = (match[0] for match in found)
+        # A quoted cell may span lines. A second iterator follows the reader to give the offsets.
+        for_reader, for_offsets = itertools.tee(re.finditer(r".*\n|.+", self._text))
+        lines = (match[0] for match in for_reader)
         reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True)
         try:
             for row in reader:
                 yield line, start, row
-                *_, last = itertools.islice(matches, reader.line_num + 1 - line)
+                *_, last = itertools.islice(for_offsets, reader.line_num + 1 - line)
                 line, start = reader.line_num + 1, last.end()
         except csv.Error as error:
-            files.refuse(self._path, f"{error}. Check the quotes there.", line)
+            refuse(self._path, f"{error}. Check the quotes there.", line)
 
     def _set_width(self, width: int) -> None:
-        """pandas pads every row to the longest, which must not make a small file huge."""
-        self._width, limit = width, min(files.MAX_CELLS, 64 * len(self._text) + 2**12)
+        """Set the number of columns, or raise if the table would have too many cells.
+
+        pandas pads every row to the longest, so one long row could make a small file huge. The
+        limit of 64 cells for each character of the text is a rule of thumb.
+        """
+        self._width = width
+        limit = min(limits.MAX_CELLS, 64 * len(self._text) + 2**12)
+        # Two cheap upper bounds on the number of rows mostly spare the slow count in `lines`.
         may_exceed = width * len(self._text) > limit and width * self._text.count("\n") > limit
         if may_exceed and width * len(self.lines) > limit:
             problem = f"rows of {width:,} fields take the table past the limit on cells"
-            files.refuse(self._path, f"{problem}. Check the separator, or read a part of it.")
+            refuse(self._path, f"{problem}. Check the separator, or read a part of it.")
 
     @cached_property
     def lines(self) -> np.ndarray:
         return np.fromiter((line for line, *_ in self._filled_rows()), int)
 
-    def typed(self, start: int) -> pd.DataFrame:
-        if start not in self._typed:
-            cells = zip(*self.head[start:])
-            dated = [i for i, each in enumerate(cells) if all(map(_ISO_DATE.match, each))]
-            frame = self._parse(start, parse_dates=dated, date_format="ISO8601")
-            if self._margin and (is_left := frame.iloc[:, : self._margin].notna()).any(axis=None):
-                line = self.lines[start + is_left.any(axis=1).argmax()]
-                files.refuse(self._path, "this row starts further left. Align it.", line)
-            self._typed[start] = frame.iloc[:, self._margin :]
-        return self._typed[start]
+    def typed_rows(self, start: int) -> pd.DataFrame:
+        if start not in self._frames_by_start:
+            columns = zip(*self.head[start:])
+            dated = [i for i, cells in enumerate(columns) if all(map(_ISO_DATE.match, cells))]
+            frame = self._parse(start, {"parse_dates": dated, "date_format": "ISO8601"})
+            if self._margin and (in_margin := frame.iloc[:, : self._margin].notna()).any(axis=None):
+                line = self.lines[start + in_margin.any(axis=1).argmax()]
+                problem = "this row starts further left than the first rows. Align it with them."
+                refuse(self._path, problem, line)
+            self._frames_by_start[start] = frame.iloc[:, self._margin :]
+        return self._frames_by_start[start]
 
-    def written(self, start: int, stop: int, columns: list[int]) -> pd.DataFrame:
-        frame = self.typed(start)[columns]
-        if all(
+    def verbatim(self, start: int, count: int, columns: list[int]) -> pd.DataFrame:
+        frame = self.typed_rows(start)[columns]
+        is_spelling_intact = all(
             cells.dtype == "str"
             or (cells.dtype.kind == "i" and self._has_plain_integers and cells.min() >= 0)
             for _, cells in frame.items()
-        ):
-            return frame.iloc[:stop]
-        return self._parse(start, stop, dtype=dict.fromkeys(columns, "str"))[columns].iloc[:stop]
+        )
+        if is_spelling_intact:
+            return frame.iloc[:count]
+        as_text = {"dtype": dict.fromkeys(columns, "str")}
+        return self._parse(start, as_text, count=count)[columns].iloc[:count]
 
-    def _parse(self, start: int, count: int = -1, size: int = 0, **more: Any) -> pd.DataFrame:
-        """The rows from `start` on, or at least `count` of them."""
-        cuts, size = [self._offsets[start]], size or _PIECE
+    def _parse(
+        self,
+        start: int,
+        csv_options: Mapping[str, object],
+        *,
+        count: int | None = None,
+        chunk_length: int | None = None,
+    ) -> pd.DataFrame:
+        """Parse the rows from `start` on with pandas.
+
+        Args:
+            start: the first row, which must be one of `head`.
+            csv_options: further arguments of `pandas.read_csv`.
+            count: how many rows are enough, or None if all are wanted. More may be returned.
+            chunk_length: the characters in a chunk, by default `_CHUNK_LENGTH`. Each chunk goes
+                on to the end of its last line.
+        """
+        chunk_length = _CHUNK_LENGTH if chunk_length is None else chunk_length
+        cuts = [self._offsets[start]]
         while cuts[-1] < len(self._text):
-            cuts.append(self._text.find("\n", cuts[-1] + size) + 1 or len(self._text))
-        parse, pieces = partial(self._parse_piece, start, more), list(map(slice, cuts, cuts[1:]))
+            line_end = self._text.find("\n", cuts[-1] + chunk_length)
+            cuts.append(len(self._text) if line_end < 0 else line_end + 1)
+        chunks = list(map(slice, cuts, cuts[1:]))
+        parse = partial(self._parse_chunk, start, csv_options)
         try:
             with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
-                frames = [parse(pieces[0])] if 0 <= count <= size // 100 else []
-                if not frames or len(frames[0]) < count:
+                frames = []
+                is_enough = False
+                # The first chunk holds `count` rows, unless they are longer than 100 characters.
+                if count is not None and count <= chunk_length // 100:
+                    frames = [parse(chunks[0])]
+                    is_enough = len(frames[0]) >= count
+                if not is_enough:
                     with ThreadPoolExecutor(WORKERS) as pool:
-                        frames += pool.map(parse, pieces[len(frames) :])
+                        frames += pool.map(parse, chunks[len(frames) :])
             return pd.concat(frames, ignore_index=True)
         except pd.errors.ParserError as error:
+            # Try again if a later row is longer than the first ones, or a cut may have fallen
+            # between two quotes.
             if (longest := max(len(row) for *_, row in self._rows())) > self._width:
                 self._set_width(longest)
-            elif len(pieces) > 1:  # a cut may have fallen between two quotes
-                size = len(self._text)
+            elif len(chunks) > 1:
+                chunk_length = len(self._text)
             else:
                 problem = f"a quote is not closed, or the text is damaged ({error}). Correct it."
-                files.refuse(self._path, problem, self.lines[-1])
-        return self._parse(start, count, size, **more)
+                refuse(self._path, problem, self.lines[-1])
+        return self._parse(start, csv_options, count=count, chunk_length=chunk_length)
 
-    def _parse_piece(self, start: int, more: dict[str, Any], piece: slice) -> pd.DataFrame:
+    def _parse_chunk(
+        self, start: int, csv_options: Mapping[str, object], chunk: slice
+    ) -> pd.DataFrame:
+        """Parse one slice of the text. The columns of the margin get negative labels."""
         # If the first row is too long, pandas takes its first cells for an index, and raises no
-        # error. So each piece begins with the first row of the table, which is known to fit.
-        first = slice(*self._offsets[start : start + 2])
-        skip = int(piece.start > first.start)
-        data = (self._text[first] * skip + self._text[piece]).encode()
-        if more.get("parse_dates") and (b"now" in data or b"today" in data):
-            more = {}  # pandas would read those off the clock
+        # error. So each chunk is parsed behind row `start`, which is known to fit.
+        first_row = slice(*self._offsets[start : start + 2])
+        prefix = self._text[first_row] if chunk.start > first_row.start else ""
+        data = (prefix + self._text[chunk]).encode()
+        if csv_options.get("parse_dates") and (b"now" in data or b"today" in data):
+            csv_options = {}  # pandas would turn these two words into the current time.
         if _has_padded_integer(data, self.delimiter):
             self._has_plain_integers = False
         frame = pd.read_csv(
@@ -133,15 +187,20 @@ class TextCells(Cells):
             na_values=[""],
             decimal=self._decimal,
             engine="c" if self.delimiter.isascii() else "python",
-            **more,
-        ).iloc[skip:]
+            **csv_options,
+        ).iloc[1 if prefix else 0 :]
         return frame.dropna(how="all") if frame[0].hasnans else frame
 
 
 def _has_padded_integer(data: bytes, delimiter: str) -> bool:
-    """Whether a field may be an integer with a leading zero or a plus sign, unlike 0.5 or 09:30."""
+    """Whether a field may be an integer with a leading zero or a plus sign, as 007 and +7 are.
+
+    Fields such as 0.5 and 09:30 do not count. A false alarm only costs a second parse.
+    """
     codes = np.frombuffer(b"\n" + data + b"\n\n", np.uint8)
     before, first, second, third = codes[:-3], codes[1:-2], codes[2:-1], codes[3:]
+    # The codes up to that of the double quote include the line end, the tab and the blank.
     is_start = (before <= ord('"')) | (before == delimiter.encode()[-1])
     is_padding = (first == ord("0")) | (first == ord("+"))
-    return bool((is_start & is_padding & (second - ord("0") < 10) & (third != ord(":"))).any())
+    is_digit = second - ord("0") < 10  # In uint8, codes below that of "0" wrap around.
+    return bool((is_start & is_padding & is_digit & (third != ord(":"))).any())

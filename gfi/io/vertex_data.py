@@ -1,60 +1,78 @@
-"""Points and class labels, and how the rows of a table are matched to vertices."""
+"""The readers of points and of class labels: `read_points` and `read_labels`.
+
+Both read a table with one vertex in each row, through the steps in `vertex_rows`. Elsewhere in this
+package, a label is the name of a vertex. For `read_labels` it is the class of a vertex.
+"""
 
 import re
 from collections.abc import Collection, Sequence
-from dataclasses import replace
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 
 from gfi._util import naming
-from gfi._util.naming import Names
-from gfi.io import array_files, columns, evidence, files, formats, frames, roles, sources
-from gfi.io.header import below_header
-from gfi.io.table import (
-    HEAD,
-    Columns,
-    Table,
-    TableOptions,
-    as_list,
-    as_text,
-    is_missing,
-    is_number,
-    key,
+from gfi.io import (
+    array_files,
+    column_names,
+    columns,
+    evidence,
+    formats,
+    sources,
+    typed_tables,
+    vertex_rows,
 )
+from gfi.io.cells import as_text, is_missing
+from gfi.io.header import below_header
+from gfi.io.sources import FileOrDataFrame
+from gfi.io.table import Columns, Table, TableOptions
 
-_VERTICES = r"(vertex|node|sensor|person|user)(id|name)?", "id|name"  # the first outranks the other
-_LABELS = "label", "class|category|group|community"
-_VALUE = r"value|signal|[xyzfp]\d*"
-VERTEX = "|".join(_VERTICES)
-WORDS = "|".join([VERTEX, *_LABELS, roles.TIME, r"value|signal|confidence|[xyf]\d*"])
+WORDS = column_names.VERTEX_DATA_HEADER
+"""The names by which the header of a table of points is recognised."""
 
 
 def read_points(
-    path: Any, *, coordinates: Columns = None, **options: Unpack[TableOptions]
+    path: FileOrDataFrame, *, coordinates: Columns = None, **options: Unpack[TableOptions]
 ) -> tuple[np.ndarray, list[str]]:
-    """Read rows of coordinates from a table or an .npy file.
+    """Read n points, each as a row of coordinates, from a table or an `.npy` file.
 
-    The labels are in a first column that holds text, is named like an id, or has no name under a
-    header. Otherwise they count from 0.
+    A first column holds the labels of the points if it holds text, is named like an id, or has no
+    name under a header. Otherwise the points are labelled "0", "1", "2", and so on.
 
     Args:
-        path: a file or a DataFrame.
-        coordinates: the columns of the coordinates, by name or counted from 1. By default they
+        path: the path of a table (text such as CSV, `.xlsx` or Parquet) or of an `.npy` file, or a
+            pandas DataFrame.
+        coordinates: the columns of the coordinates, by name or by number from 1. By default they
             are all columns of numbers, except ids and classes.
-        options: as for `read_graph`.
+        options: `ignore`, `encoding`, `delimiter`, `decimal`, `header` and `comments`, which
+            `read_graph` describes.
 
     Returns:
-        The (n, dim) coordinates, and n labels.
+        The coordinates as a float array of shape (n, dim), and the n labels.
 
     Raises:
-        ValueError: if a coordinate is no finite number, or the first column may count the rows.
+        ValueError: if a coordinate in a table is no finite number, the first column may be either
+            a coordinate or row numbers, or an array is no real matrix. Also if the file has another
+            format, is damaged or too large, or an option is invalid or has no effect on it.
+        TypeError: if `path` is neither a path nor a DataFrame, or an option is unknown.
+        OSError: if the file cannot be opened.
+
+    Warns:
+        UserWarning: if a column that may matter is left out, or one that may be a time or row
+            numbers is read as a coordinate.
+
+    Example:
+        >>> import pandas as pd
+        >>> import gfi
+        >>> table = pd.DataFrame({"name": ["p", "q"], "x": [0.0, 3.0], "y": [0.5, 4.0]})
+        >>> coordinates, labels = gfi.io.read_points(table)
+        >>> coordinates.tolist(), labels
+        ([[0.0, 0.5], [3.0, 4.0]], ['p', 'q'])
     """
-    found = sources.read(path, options)
-    if isinstance(found, Table) or found.format != "npy":
-        return points(below_header(sources.as_table(found, options), WORDS), coordinates)
+    opened = sources.read(path, options)
+    if isinstance(opened, Table) or opened.format != "npy":
+        return points(below_header(sources.as_table(opened, options), WORDS), coordinates)
     formats.require_no_options(path, "an array", coordinates=coordinates)
-    array = array_files.read_variables(path, found.data, "npy")[""]
+    array = array_files.read_variables(path, opened.data, "npy")[""]
     if array.ndim != 2 or array.dtype.kind not in "biuf":
         raise ValueError(
             f"{path} holds {array.dtype} {array.shape}. Save an (n, dim) array of numbers."
@@ -63,26 +81,25 @@ def read_points(
 
 
 def points(table: Table, coordinates: Columns) -> tuple[np.ndarray, list[str]]:
-    """The coordinates and the labels in a table that is below its header."""
-    table.require_width()
+    """Return the coordinates and the labels of the points in a table that is below its header.
+
+    `coordinates` is the user's choice of columns, or None.
+    """
+    table.require_no_long_rows()
     numeric = [i for i in range(table.width) if table.is_numeric(i)]
-    leading = range(min(table.width, 1 + evidence.is_row_id(table, 0)))
-    labels = [i for i in leading if i not in numeric or i in table.named(f"{VERTEX}|")]
-    kinds = {evidence.kind(table, i) for i in labels}
-    if kinds & {"date", "number"} or not all(evidence.is_distinct(table, i) for i in labels):
-        labels = table.named(VERTEX)[:1] or labels
-    others = [*labels, *table.named("|".join([VERTEX, *_LABELS, "target"]))]
-    used = number_columns(
-        table, [i for i in numeric if i not in others], coordinates, "coordinates"
-    )
-    label = next((i for i in labels[::-1] if i not in used), None)
+    label_columns = _point_label_columns(table, numeric)
+    # "target" is scikit-learn's name for the class.
+    ids_and_classes = table.named(f"{column_names.VERTEX}|{column_names.CLASS}|target")
+    candidates = [i for i in numeric if i not in label_columns + ids_and_classes]
+    used = vertex_rows.data_columns(table, candidates, coordinates, "coordinates")
+    label = next((i for i in reversed(label_columns) if i not in used), None)
     if coordinates is None:
         evidence.warn_of_unused(table, [label, *used])
     if label is None:
-        frames.warn_of_index(table, "labels", "id")
-        for column in table.named(VERTEX)[: coordinates is None]:
-            fix = f"Put it first, or pass ignore={[table.option(column)]}."
-            table.warn(f"{table.describe(column)} is not taken for the labels. {fix}")
+        typed_tables.warn_of_unused_index(table, "labels", "id")
+        if coordinates is None and (named := table.named(column_names.VERTEX)):
+            fix = f"Put it first, or pass ignore={[table.option_value(named[0])]}."
+            table.warn(f"{table.describe(named[0])} is not taken for the labels. {fix}")
         names = list(map(str, range(len(table))))
     else:
         codes, texts = columns.labels(table, label, "label")
@@ -90,63 +107,79 @@ def points(table: Table, coordinates: Columns) -> tuple[np.ndarray, list[str]]:
     return columns.numbers(table, used, "coordinate"), names
 
 
-def number_columns(table: Table, found: list[int], chosen: Columns, option: str) -> list[int]:
-    """The columns `chosen` by this option, or else those `found` that do not count the rows."""
-    if as_list(chosen):
-        return [table.index(column, option) for column in as_list(chosen)]
-    ids = [i for i in found if evidence.is_row_id(table, i)]
-    used = [i for i in found if i not in ids or (i and not evidence.counts_rows(table, i))] or found
-    if not used:
-        raise table.error(f"no column of numbers is left for the {option}. {table.listing()}")
-    for column in [i for i in used if used[1:] and i not in table.named(_VALUE)]:
-        is_counter = evidence.counts_rows(table, column)
-        if is_counter or column in table.named(roles.TIME):
-            without, with_it = ([table.option(i) for i in used if i != x] for x in (column, None))
-            doubt = (
-                f"{table.describe(column)} may {'count the rows' if is_counter else 'be a time'}"
-            )
-            advice = f"Pass {option}={without} or {option}={with_it}."
-            if is_counter and column == 0:
-                raise table.error(f"{doubt}. {advice}")
-            table.warn(f"{doubt}, but is read as one of the {option}. {advice}")
-    return used
+def _point_label_columns(table: Table, numeric: list[int]) -> list[int]:
+    """Return the columns that may label the points, of which the last is the best.
+
+    The candidates are the first column, and the second too if the first holds row ids. They must
+    hold text, be named like a vertex, or have no name.
+    """
+    leading = range(min(table.width, 2 if evidence.is_row_id(table, 0) else 1))
+    named_or_unnamed = table.named(f"{column_names.VERTEX}|")
+    candidates = [i for i in leading if i not in numeric or i in named_or_unnamed]
+    # Dates, fractions and repeated cells make poor labels, so then a named column goes first.
+    kinds = {evidence.kind(table, i) for i in candidates}
+    if kinds & {"date", "number"} or not all(evidence.is_distinct(table, i) for i in candidates):
+        return table.named(column_names.VERTEX)[:1] or candidates
+    return candidates
 
 
 def read_labels(
-    path: Any,
+    path: FileOrDataFrame,
     vertices: Sequence[str],
     *,
     missing: Collection[str] | None = None,
     skip_unknown: bool = False,
     **options: Unpack[TableOptions],
 ) -> dict[int, str]:
-    """Read rows of `vertex, label`, for `gfi.classify`.
+    """Read the class labels of some vertices from rows `vertex, label`, for `gfi.classify`.
+
+    The labels are in the column that is called label, class, category, group or community, or else
+    in the first column beside the vertices.
 
     Args:
-        path: a file or a DataFrame.
-        vertices: the labels of the graph's vertices.
-        missing: the labels that mean unknown, as an empty cell does. By default those are NA, nan,
-            null, ? and the like, and −1, as long as two classes are left.
-        skip_unknown: whether to skip rows for vertices that the graph lacks, with a warning.
-        options: as for `read_graph`.
+        path: the path of a table (text such as CSV, `.xlsx` or Parquet), or a pandas DataFrame.
+        vertices: the names of the graph's vertices, such as `graph.vertices`.
+        missing: the labels that mean "unknown", as an empty cell always does. By default those are
+            NA, nan, null, ?, -1 and the like, as long as two classes are left without them.
+        skip_unknown: whether to skip the rows of vertices that the graph lacks, instead of raising.
+        options: `ignore`, `encoding`, `delimiter`, `decimal`, `header` and `comments`, which
+            `read_graph` describes.
 
     Returns:
-        A mapping from the index of a vertex to its label.
+        A dict from the index of a vertex in `vertices` to its label, as text. Vertices without a
+        known label are left out.
 
     Raises:
-        ValueError: if a row names an unknown vertex, or a vertex has two labels.
+        ValueError: if a row names a vertex that the graph lacks, a vertex has two different labels,
+            or there is no column of labels. Also if the file is no table, is damaged or too large,
+            or an option is invalid or has no effect on it.
+        TypeError: if `path` is neither a path nor a DataFrame, or an option is unknown.
+        OSError: if the file cannot be opened.
+
+    Warns:
+        UserWarning: if rows are skipped, labels are taken as unknown by default, two labels differ
+            only in their spelling, or another column could hold the labels.
+
+    Example:
+        >>> import pandas as pd
+        >>> import gfi
+        >>> table = pd.DataFrame({"vertex": ["c", "a"], "label": ["red", "blue"]})
+        >>> gfi.io.read_labels(table, ["a", "b", "c"])
+        {2: 'red', 0: 'blue'}
     """
-    table = below_any_header(sources.read_table(path, options), vertices)
-    table.require_width()
-    named = next(filter(None, map(table.named, _LABELS)), [])
-    vertex = vertex_columns(table, vertices, named[:1])[-1]
-    check_index(table, vertex, vertices)
-    known, indices = matched(table, vertex, vertices, skip_unknown)
-    table, column = known, _label_column(table, vertex, named)
-    codes, classes = columns.in_order(table, *table.factorize(column), "classes")
+    table = vertex_rows.below_any_header(sources.read_table(path, options), vertices)
+    table.require_no_long_rows()
+    named = next(filter(None, map(table.named, column_names.RANKED_CLASSES)), [])
+    vertex = vertex_rows.vertex_columns(table, vertices, named[:1])[-1]
+    vertex_rows.check_unused_index(table, vertex, vertices)
+    known_rows, indices = vertex_rows.match_rows(table, vertex, vertices, skip_unknown)
+    column = _class_column(table, vertex, named)  # judged by all rows, also the skipped ones
+    table = known_rows
+    codes, classes = columns.sort_labels(table, *table.factorize(column), "classes")
+    # gfi's own CSV output has apostrophes that keep a spreadsheet from seeing formulas in labels.
     texts = [naming.unescaped(classes[code]) for code in codes.tolist()]
     if missing is None:
-        missing = _unknown_labels(table, texts)
+        missing = _default_missing_labels(table, texts)
     missing = set(map(as_text, np.atleast_1d(missing) if np.isscalar(missing) else missing))
     labels: dict[int, str] = {}
     for row, (index, text) in enumerate(zip(indices.tolist(), texts)):
@@ -159,16 +192,26 @@ def read_labels(
     return labels
 
 
-def _label_column(table: Table, vertex: int, named: list[int]) -> int:
-    """The first of the columns that are `named` like labels, or else of those that can be."""
+def _class_column(table: Table, vertex: int, named: list[int]) -> int:
+    """Return the column of the class labels, and warn if another could hold them too.
+
+    It is the first of the columns that are `named` like labels. Without any, it is the first beside
+    the column `vertex` that holds no row numbers.
+    """
     others = [i for i in table.others(vertex) if i > vertex or not evidence.counts_rows(table, i)]
-    if not (found := named or [i for i in others if not evidence.is_row_id(table, i)] or others):
+    candidates = named or [i for i in others if not evidence.is_row_id(table, i)] or others
+    if not candidates:
         raise table.error("there is no column of labels. Write rows of vertex,label.")
-    column, remarks = found[0], table.named(f"confidence|{evidence.DESCRIPTION}")
-    rest = table.others(vertex, column, *remarks)
-    if rivals := [i for i in rest if i in found or not evidence.is_harmless(table, i)]:
+    column = candidates[0]
+    remarks = table.named(f"confidence|{column_names.DESCRIPTION}")
+    unused = table.others(vertex, column, *remarks)
+    if rivals := [i for i in unused if i in candidates or not evidence.is_harmless(table, i)]:
+        # There is no option that chooses the column, so the advice is to ignore all but one.
         choices = [column, *rivals]
-        fixes = (f"ignore={[table.option(i) for i in choices if i != x]}" for x in choices[:4])
+        fixes = (
+            f"ignore={[table.option_value(i) for i in choices if i != choice]}"
+            for choice in choices[:4]
+        )
         table.warn(
             f"{table.describe(column)} is taken for the labels, and not "
             f"{' or '.join(map(table.describe, rivals))}. Pass {' or '.join(fixes)}."
@@ -176,11 +219,16 @@ def _label_column(table: Table, vertex: int, named: list[int]) -> int:
     return column
 
 
-def _unknown_labels(table: Table, texts: list[str]) -> set[str]:
+def _default_missing_labels(table: Table, texts: list[str]) -> set[str]:
+    """Return the labels among `texts` that are taken to mean "unknown", and warn of them.
+
+    Those are marks such as NA, and -1, as long as two classes are left. So -1 is a class beside 1.
+    """
     distinct = set(texts) - {""}
-    unknown = set(filter(is_missing, distinct))
-    minus = {text for text in distinct if re.fullmatch(r"-1(\.0*)?", text)}
-    unknown = next((each for each in (unknown | minus, unknown) if len(distinct - each) > 1), set())
+    marks = set(filter(is_missing, distinct))
+    minus_one = {text for text in distinct if re.fullmatch(r"-1(\.0*)?", text)}
+    choices = marks | minus_one, marks
+    unknown = next((choice for choice in choices if len(distinct - choice) > 1), set())
     if unknown:
         table.warn(
             f"labels such as {min(unknown)!r} are taken as unknown, in "
@@ -188,71 +236,3 @@ def _unknown_labels(table: Table, texts: list[str]) -> set[str]:
             "missing=''."
         )
     return unknown
-
-
-def matched(
-    table: Table, column: int, vertices: Sequence[str], skip_unknown: bool
-) -> tuple[Table, np.ndarray]:
-    """The rows for vertices of the graph, and for each the index of its vertex."""
-    codes, texts = columns.labels(table, column, "vertex")
-    found = Names(vertices).rows(texts)[codes]
-    known, row = found >= 0, int(found.argmin())
-    if known.all():
-        return table, found
-    if not (skip_unknown and known.any()):
-        may_be_header = row == 0 and not table.names and known[1:].all() and len(known) > 1
-        fix = f", or pass {'header=True or ' * bool(may_be_header)}skip_unknown=True"
-        raise table.error(
-            f"unknown vertex {texts[codes[row]]!r} in {table.describe(column)}. The graph has "
-            f"labels such as {str(vertices[0])!r}, and they are compared as text. Correct the "
-            f"row{fix if known.any() else ''}.",
-            row,
-        )
-    naming.warn_skipped(f"{table.path}: ", int((~known).sum()), texts[codes[row]])
-    return table.take(known), found[known]
-
-
-def below_any_header(raw: Table, vertices: Sequence[str]) -> Table:
-    """A table with a vertex in each row, below its header if it has one."""
-    first, *rows = raw.head
-    known = Names(vertices).rows([first[0], (rows or [first])[0][0]]) >= 0
-    if raw.options.get("header") is None:
-        if known[0] and key(first[0]) not in ("vertex", "node", "id"):
-            return raw
-        # A first row that names no vertex, and whose next cell never comes again, is a header.
-        name = next(filter(None, first[1:]), "0")
-        is_new = not is_number(name) and not any(name in row[1:] for row in rows)
-        if is_new and not is_number(first[0]) and known[1]:
-            raw = replace(raw, options={**raw.options, "header": True})
-    return below_header(raw, WORDS)
-
-
-def vertex_columns(table: Table, vertices: Sequence[str], taken: Sequence[int] = ()) -> list[int]:
-    """The column of the vertices. If it may count the rows instead, the other candidate follows."""
-    free = table.others(*taken) or [0]
-    named = next(filter(None, map(table.named, _VERTICES)), [])
-    is_counted = evidence.is_row_id(table, free[0]) or evidence.counts_rows(table, free[0])
-    found = named or free[: 1 + (is_counted and len(free) + len(taken) > 2)]
-    found = [i for i in found if lists_vertices(table, i, vertices)] or found[:1]
-    return found if not named and evidence.is_distinct(table, found[-1]) else found[:1]
-
-
-def check_index(table: Table, column: int, vertices: Sequence[str]) -> None:
-    """Raise or warn if a DataFrame's index of integers may hold the vertices, and not `column`."""
-    if table.cells.row_numbers is None or column in table.named(VERTEX):
-        return
-    index, cells = list(map(str, table.cells.row_numbers[:HEAD])), table.first_cells(column)
-    if (Names(vertices).rows(index) < 0).mean() > 0.5 or index[: len(cells)] == cells:
-        return
-    problem = (
-        f"{table.describe(column)} is taken for the vertices, because the index has no name. If "
-        "the index holds them, pass frame.rename_axis('vertex'), or else call that column 'vertex'."
-    )
-    if table.width == 1 or (Names(vertices).rows(table.factorize(column)[1]) < 0).all():
-        files.refuse(table.path, problem)
-    table.warn(problem)
-
-
-def lists_vertices(table: Table, column: int, vertices: Sequence[str]) -> bool:
-    """Whether most of the first cells of a column name vertices."""
-    return bool((Names(vertices).rows(table.first_cells(column) or [""]) >= 0).mean() >= 0.5)

@@ -14,7 +14,7 @@ import pytest
 import scipy.io
 import scipy.sparse as sp
 
-from gfi.io import files, read_graph, read_points, read_snapshots
+from gfi.io import limits, read_graph, read_points, read_snapshots
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -175,7 +175,7 @@ def test_a_header_past_the_limit_is_enough_for_a_refusal(write, name, pack):
 
 
 def test_the_limit_of_cells_reaches_into_structures_and_spares_sparse_matrices(write, monkeypatch):
-    monkeypatch.setattr(files, "MAX_CELLS", N * N - 1)
+    monkeypatch.setattr(limits, "MAX_CELLS", N * N - 1)
     read_graph(write(saved("mat", {"Problem": {"A": sp.csc_array(PATH)}})))
     read_graph(write(saved("npz", PARTS)))
     monkeypatch.setattr(scipy.io, "loadmat", None)

@@ -10,7 +10,7 @@ import networkx as nx
 import pytest
 import scipy.sparse as sp
 
-from gfi.io import files, line_formats, read_graph
+from gfi.io import limits, line_formats, read_graph
 
 
 @pytest.fixture
@@ -209,7 +209,7 @@ def test_tntp_names_that_do_not_fit_the_columns_are_not_guessed(read):
 
 @pytest.mark.parametrize("suffix", ["metis.gz", "graph.gz"])
 def test_too_many_metis_vertices_are_refused_from_the_first_line(read, monkeypatch, suffix):
-    monkeypatch.setattr(files, "MAX_VERTICES", 3_000_000)
+    monkeypatch.setattr(limits, "MAX_VERTICES", 3_000_000)
     monkeypatch.setattr(line_formats, "edge_table", None)
     with pytest.raises(ValueError, match="3,100,000 vertices, and the limit is 3,000,000"):
         read(suffix, gzip.compress(b"3100000 0\n" + b"\n" * 3_100_000, 1))
@@ -220,7 +220,7 @@ def test_many_pajek_sections_all_add_their_edges(read):
 
 
 def test_a_long_name_is_not_copied_for_each_neighbour(read, monkeypatch):
-    monkeypatch.setattr(files, "MAX_BYTES", 100_000)
+    monkeypatch.setattr(limits, "MAX_BYTES", 100_000)
     assert read("adjlist", "a" * 1000 + " b" * 1000)[0] == {"a" * 1000 + "-b": 1000}
     with pytest.raises(ValueError, match="limit"):
         read("net", "*Vertices 2\n*Arcslist\n" + "1".zfill(1000) + " 2" * 1000)

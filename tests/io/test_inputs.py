@@ -16,7 +16,7 @@ import pytest
 import scipy.io
 import scipy.sparse as sp
 
-from gfi.io import files, read_contacts, read_graph, read_labels, read_signal, read_snapshots
+from gfi.io import limits, read_contacts, read_graph, read_labels, read_signal, read_snapshots
 
 
 @pytest.fixture
@@ -272,7 +272,7 @@ def test_an_option_without_an_effect_is_an_error(write):
 
 
 def test_the_limit_covers_every_compression(write, monkeypatch):
-    monkeypatch.setattr(files, "MAX_BYTES", 20_000)
+    monkeypatch.setattr(limits, "MAX_BYTES", 20_000)
     text, matrix = b"1 2\n" * 10_000, {"A": np.zeros((200, 200))}
     mat = saved(scipy.io.savemat, matrix, do_compression=True)
     for data in (

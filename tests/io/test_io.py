@@ -9,7 +9,7 @@ import scipy.io
 import scipy.sparse as sp
 
 import gfi
-from gfi.io import files
+from gfi.io import limits
 
 
 @pytest.fixture
@@ -223,7 +223,7 @@ def test_limits_hold_for_what_a_file_declares_or_unpacks_to(write, monkeypatch):
     sp.save_npz(buffer := io.BytesIO(), sp.coo_array((10**12, 10**12)))
     with pytest.raises(ValueError, match="limit"):
         gfi.io.read_graph(write(buffer.getvalue()))
-    monkeypatch.setattr(files, "MAX_BYTES", 10_000)
+    monkeypatch.setattr(limits, "MAX_BYTES", 10_000)
     with pytest.raises(ValueError, match="limit"):
         gfi.io.read_graph(write(gzip.compress(b"1 2\n" * 10_000)))
 

@@ -1,3 +1,5 @@
+"""Saving and loading models: every version opens, and a damaged or foreign file is refused."""
+
 import os
 from pathlib import Path
 
@@ -7,7 +9,7 @@ import numpy as np
 import pytest
 
 import gfi
-from gfi.io import files
+from gfi.io import files, limits
 from tests import reference
 
 STORED = Path(__file__).parents[1] / "stored"  # models of reference.turning
@@ -113,11 +115,11 @@ def test_cut_off_foreign_and_newer_files_are_refused(model, tmp_path):
 
 
 def test_a_model_may_be_past_the_limits_but_may_not_expand_past_them(tmp_path, monkeypatch):
-    monkeypatch.setattr(files, "MAX_BYTES", 100)
-    monkeypatch.setattr(files, "MAX_CELLS", 1)
+    monkeypatch.setattr(limits, "MAX_BYTES", 100)
+    monkeypatch.setattr(limits, "MAX_CELLS", 1)
     path = STORED / "version_4_pieces.npz"
     assert gfi.load(path).k == 1
-    monkeypatch.setattr(files, "MAX_BYTES", 100_000)
+    monkeypatch.setattr(limits, "MAX_BYTES", 100_000)
     np.savez_compressed(tmp_path / "fits.npz", **np.load(path))
     assert gfi.load(tmp_path / "fits.npz").k == 1
     np.savez_compressed(tmp_path / "grows.npz", **np.load(path), extra=np.zeros(20_000))

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from pyarrow import parquet
 
 from gfi.io import (
-    files,
+    limits,
     read_contacts,
     read_features,
     read_graph,
@@ -372,7 +372,7 @@ def test_every_kind_of_dtype_gives_the_same_contacts(backend):
 
 @pytest.mark.parametrize("last", ["007", "x", "8.50", '"a\n' + "b\n" * 40 + 'c"', "9" * 17])
 def test_a_late_label_keeps_its_spelling_however_the_text_is_cut(write, monkeypatch, last):
-    monkeypatch.setattr(text_cells, "_PIECE", 64 if "\n" in last else 1000)
+    monkeypatch.setattr(text_cells, "_CHUNK_LENGTH", 64 if "\n" in last else 1000)
     rows = [(t / 7, str(t % 11), str(t % 5 + 11)) for t in range(250)] + [(99, last, "7")]
     lines = [",".join(map(str, row)) for row in rows]
     found = read_contacts(write(" / ".join(["t,i,j", *lines[:230], ",,", *lines[230:]])))
@@ -380,7 +380,7 @@ def test_a_late_label_keeps_its_spelling_however_the_text_is_cut(write, monkeypa
 
 
 def test_a_long_row_shifts_no_column_wherever_the_text_is_cut(write, monkeypatch):
-    monkeypatch.setattr(text_cells, "_PIECE", 400)
+    monkeypatch.setattr(text_cells, "_CHUNK_LENGTH", 400)
     rows = [(t, str(t % 11), str(t % 5 + 11)) for t in range(100, 340)]
     lines = ["t,i,j", *(",".join(map(str, row)) for row in rows)]
     cut = "\n".join(lines[1:]).count("\n", 0, 5 * 400) + 1  # the fifth is within a few rows
@@ -436,7 +436,7 @@ def test_a_parquet_dictionary_is_measured_before_it_is_expanded(tmp_path, monkey
     table = pa.table({"source": range(1000), "target": range(1, 1001), "note": texts})
     parquet.write_table(table, tmp_path / "a.parquet", store_schema=False)
     assert len(read_graph(tmp_path / "a.parquet").vertices) == 1001
-    monkeypatch.setattr(files, "MAX_BYTES", 500_000)
+    monkeypatch.setattr(limits, "MAX_BYTES", 500_000)
     monkeypatch.delattr(pd, "read_parquet")
     with pytest.raises(ValueError, match="limit"):
         read_graph(tmp_path / "a.parquet")
