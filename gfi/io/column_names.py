@@ -29,7 +29,7 @@ START_END = rf"start{_SUFFIX}", rf"end{_SUFFIX}"
 """Names of the two endpoints that could also be names of two times."""
 RANKED_ENDPOINTS = [_FROM_TO, _FIRST_SECOND, ("(node)?i", "(node)?j"), ("u", "v"), START_END]
 SOURCE = "|".join(source for source, _ in (_FROM_TO, _FIRST_SECOND, START_END))
-"""Names of the first endpoint, without the single letters i and u, which may be vertex labels."""
+"""Names of the first endpoint, except the single letters i and u."""
 
 # Times.
 _WHEN = "(time|timestamp|date|datetime|at)?"

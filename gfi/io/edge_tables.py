@@ -240,7 +240,7 @@ def _warn_of_merged_times(table: Table, times: list[int], pairs: np.ndarray) -> 
     varying = [i for i in times if table.frame.iloc[:, i].nunique() > 1]
     if varying and pd.DataFrame(pairs).duplicated().any():
         table.warn(
-            f"the rows of every {table.describe(varying[0])} are merged into one graph. For a "
+            f"rows that differ in {table.describe(varying[0])} are merged into one graph. For a "
             "graph at each time, use read_snapshots or read_contacts. To merge them, pass "
             f"ignore={list(map(table.option_value, times))}."
         )

@@ -111,25 +111,26 @@ def _zip_format(members: list[str], name: str) -> str | None:
 
 def _only_member(path: PathLike, members: list[str]) -> str:
     """Return the one file in a zip archive, apart from hidden files, a README and a licence."""
-    extra = r"(?i).*/$|(.*/)?(__MACOSX/|\.|readme|licen[cs]e)"
-    data = [each for each in members if not re.match(extra, each)]
-    if len(data) != 1:
+    skipped = r"(?i).*/$|(.*/)?(__MACOSX/|\.|readme|licen[cs]e)"
+    names = [member for member in members if not re.match(skipped, member)]
+    if len(names) != 1:
         fix = "Unpack it, and pass the one to read."
-        refuse(path, f"it is a zip archive of {len(data)} files ({', '.join(data[:5])}). {fix}")
-    return data[0]
+        refuse(path, f"it is a zip archive of {len(names)} files ({', '.join(names[:5])}). {fix}")
+    return names[0]
 
 
 def decode(path: PathLike, data: bytes, encoding: str | None) -> str:
     """Return the text of a file, with a line feed for every line end and no byte-order mark.
 
-    Without `encoding`, the bytes may show their own. Otherwise they are read as UTF-8, or with a
-    warning as cp1252 if they are no UTF-8 and look like Western text.
+    If no `encoding` is given and the file does not show its own, it is read as UTF-8. If that fails
+    and it looks like Western text, it is read as cp1252, with a warning.
     """
     encoding = encoding or _detect_encoding(data)
     try:
         text = data.decode(encoding or "utf-8")
     except LookupError:
-        refuse(path, f"the encoding {encoding!r} is unknown. Pass encoding=.")
+        fix = "Pass encoding= a name that Python knows, such as cp1250."
+        refuse(path, f"the encoding {encoding!r} is unknown. {fix}")
     except UnicodeError as error:
         line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
         problem = f"this is not {encoding or 'UTF-8'} text."
@@ -139,7 +140,7 @@ def decode(path: PathLike, data: bytes, encoding: str | None) -> str:
         warn(path, f"{problem} Read as cp1252; if labels look wrong, pass encoding=.", line)
     if "\0" in text:
         refuse(path, "it is not a text file of a known format. If it is, pass encoding=.")
-    if "\r" in text:  # One character is found much faster than several.
+    if "\r" in text:  # This search is much faster than the replacements.
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text.replace("\ufeff", "").rstrip("\x1a")  # DOS ends a file with 0x1A.
 

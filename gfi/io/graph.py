@@ -103,8 +103,8 @@ def read_graph(
             is found from the header and the cells.
         target: the column of the second endpoint, given like `source`.
         weight: the column of the weights, or in GML, GraphML and GEXF the name of their attribute.
-            With False, each entry of the file that is not 0 counts as 1. By default the reader
-            looks for weights, and uses 1 if there are none.
+            With False, each row of edges and each nonzero entry of a matrix counts as 1. By
+            default the reader looks for weights, and uses 1 if there are none.
         combine: "sum", "max", "min" or "mean", to apply that function to the weights of all rows
             that join two vertices, in either direction, in place of the default rule.
         bipartite: whether the two columns hold different kinds of vertex, such as users and items.
@@ -163,7 +163,7 @@ def read_graph(
         )
     n = len(entries.vertices)
     if not n:
-        raise ValueError(f"{path} holds no vertices.")
+        raise ValueError(f"{path} holds no vertices. Check that the file is complete.")
     limits.require_vertices(path, n, n)
     if weight is False:
         entries = entries._replace(weights=1.0 * (entries.weights != 0))

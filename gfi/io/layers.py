@@ -11,7 +11,7 @@ layer of its own. Only the rows whose two layers agree are edges within a layer.
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Unpack
+from typing import Literal, Unpack
 
 import numpy as np
 import scipy.sparse as sp
@@ -60,7 +60,7 @@ def read_layers(
     source: Column = None,
     target: Column = None,
     weight: Column | bool = None,
-    names: PathLike | bool | None = None,
+    names: FileOrDataFrame | Literal[False] | None = None,
     combine: str | None = None,
     bipartite: bool | None = None,
     skip_incomplete: bool = False,
@@ -284,7 +284,7 @@ def _file_of_names(path: PathLike) -> Path | None:
     return beside if beside and beside.is_file() else None
 
 
-def _read_names(path: PathLike, ids: list[str], encoding: str | None) -> list[str]:
+def _read_names(path: FileOrDataFrame, ids: list[str], encoding: str | None) -> list[str]:
     """Return the name of each layer in `ids`, from a file with rows of an id and a name.
 
     A header needs no special care, because it is just a row whose id is not asked for.

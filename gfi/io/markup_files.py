@@ -60,6 +60,7 @@ def read_gml(path: PathLike, text: str, weight: _Weight) -> Entries:
     root = _parse_gml(path, text)
     graph = _only_graph(path, root)
     nodes, edges = graph.findall("node"), graph.findall("edge")
+    # Any other list is named in a warning, unless it is about drawing.
     known = {graph, *nodes, *edges}
     tags = {child.tag for parent in (root, graph, *edges) for child in parent if child not in known}
     if unread := sorted(tags - {"data", "graphics", "LabelGraphics", "edgeAnchor"}):
@@ -85,6 +86,7 @@ def _parse_gml(path: PathLike, text: str) -> Element:
         if value == "[":
             opened.append(SubElement(opened[-1], key))
         elif key and not (key in ("source", "target") and key in opened[-1].attrib):
+            # A second source or target in one edge does not get here, and is refused below.
             value = _gml_value(value)
             SubElement(opened[-1], "data", key=key).text = value
             opened[-1].set(key, value)
@@ -239,6 +241,7 @@ def _weights(path: PathLike, attributes: _Attributes, count: int, weight: _Weigh
         if name not in used
     }
     numeric = _numeric_names(unused)
+    # Only attributes that hold nothing but numbers are offered as weights.
     usable = [name for name in numeric if all(map(NUMBER.fullmatch, unused[name]))]
     advice = f"Pass {' or '.join(f'weight={choice!r}' for choice in [*usable, False])}."
     if not used and isinstance(weight, str):
@@ -264,7 +267,7 @@ def _weights(path: PathLike, attributes: _Attributes, count: int, weight: _Weigh
 def _weight_names(attributes: _Attributes, weight: _Weight) -> list[str]:
     """Return the names of the attributes that hold the weights.
 
-    An exact match of `weight` is taken alone. Otherwise all names count that match in any case.
+    An exact match of `weight` is taken alone. Otherwise letter case is disregarded.
     """
     if weight is False:
         return []

@@ -109,7 +109,8 @@ def _labels(path: PathLike, rows: list[Row], n: int) -> list[str]:
     labels: dict[int, str | int] = {}
     for line, (number, *fields) in rows:
         if not number.isdecimal() or not 0 < int(number) <= n or int(number) in labels:
-            refuse(path, f"{number!r} is no new vertex from 1 to {n}. Correct it.", line)
+            fix = "Give each vertex one line, which starts with its number."
+            refuse(path, f"{number!r} is no new vertex number from 1 to {n}. {fix}", line)
         labels[int(number)] = re.sub('^"(.*)"$', r"\1", fields[0]) if fields else int(number)
     return [naming.text(labels.get(number, number)) for number in range(1, n + 1)]
 
@@ -141,7 +142,8 @@ def _matrix_edges(path: PathLike, section: _Section, n: int, first_side: int | N
     else:
         height, width, offset = n, n, 0
     if cells and len(cells) != height * width:
-        refuse(path, f"the matrix lacks the shape {height} × {width}. Correct it.", section.line)
+        problem = f"the matrix has {len(cells)} entries, but should be {height} × {width}."
+        refuse(path, f"{problem} Correct it.", section.line)
     return [
         (line, str(i // width + 1), str(offset + i % width + 1), cell)
         for i, (line, cell) in enumerate(cells)

@@ -47,10 +47,12 @@ class TextCells(Cells):
         self.head_lines, offsets, rows = zip(*itertools.islice(self._filled_rows(), HEAD_ROWS))
         self._offsets = *offsets, len(text)
         self._set_width(max(map(len, rows)))
+        # The head is the first rows, padded to one length, without empty columns on either side.
         padded = [[cell.strip() for cell in row] + [""] * (self._width - len(row)) for row in rows]
         filled = [i for i, column in enumerate(zip(*padded)) if any(column)] or [0]
         self._margin = filled[0]
         self.head = [row[filled[0] : filled[-1] + 1] for row in padded]
+        # The decimal mark is a comma if some cell of the head proves that, and none proves a point.
         marks = {decimal_mark(cell) for row in self.head for cell in row[:HEAD_ROWS]} - {None}
         self._decimal = decimal or ("," if marks == {","} else ".")
 
@@ -83,7 +85,7 @@ class TextCells(Cells):
         """
         self._width = width
         limit = min(limits.MAX_CELLS, 64 * len(self._text) + 2**12)
-        # Two cheap upper bounds on the number of rows mostly spare the slow count in `lines`.
+        # Two cheap estimates of the number of rows mostly spare the slow count in `lines`.
         may_exceed = width * len(self._text) > limit and width * self._text.count("\n") > limit
         if may_exceed and width * len(self.lines) > limit:
             problem = f"rows of {width:,} fields take the table past the limit on cells"
@@ -91,9 +93,11 @@ class TextCells(Cells):
 
     @cached_property
     def lines(self) -> np.ndarray:
+        """The line on which each row starts. This takes a slow pass over the whole text."""
         return np.fromiter((line for line, *_ in self._filled_rows()), int)
 
     def typed_rows(self, start: int) -> pd.DataFrame:
+        """Parse the rows from `start` on, once. Columns of ISO dates get a date dtype."""
         if start not in self._frames_by_start:
             columns = zip(*self.head[start:])
             dated = [i for i, cells in enumerate(columns) if all(map(_ISO_DATE.match, cells))]
@@ -106,6 +110,7 @@ class TextCells(Cells):
         return self._frames_by_start[start]
 
     def verbatim(self, start: int, count: int, columns: list[int]) -> pd.DataFrame:
+        """Return these cells, which are parsed again as text if their dtype loses the spelling."""
         frame = self.typed_rows(start)[columns]
         is_spelling_intact = all(
             cells.dtype == "str"

@@ -79,12 +79,13 @@ def _trim(path: PathLike, frame: pd.DataFrame, names: list[str]) -> Cells:
     The columns of `frame` must be labelled 0, 1, 2, …, and are changed in place. `names` is the
     header, or empty if there is none.
     """
-    is_empty = np.ones(len(frame), bool)
+    is_empty = np.ones(len(frame), bool)  # for each row
     for i in frame.columns:
         is_text_or_period = isinstance(frame[i].dtype, pd.StringDtype | pd.PeriodDtype)
+        # Numbers, dates and text keep their dtype. Categories, decimals and lists become objects.
         if not is_text_or_period and frame[i].dtype.kind not in "biufMmU":
-            frame[i] = frame[i].to_numpy(object)  # such as categories, decimals and lists
-        if frame[i].dtype.kind in "OU":
+            frame[i] = frame[i].to_numpy(object)
+        if frame[i].dtype.kind in "OU":  # Empty text counts as a missing value.
             frame[i] = frame[i].mask(frame[i].isin([""]))
         is_empty &= frame[i].isna().to_numpy()
     if is_empty.all():
@@ -107,7 +108,7 @@ def from_workbook(path: PathLike, data: bytes, options: TableOptions) -> Table:
         sheets = pd.read_excel(io.BytesIO(data), None, header=None, dtype=object, na_filter=False)
     filled = [name for name, sheet in sheets.items() if sheet.size] or list(sheets)[:1]
     if len(filled) > 1:
-        fix = "For another, pass pandas.read_excel(path, name)."
+        fix = "To read another, pass the DataFrame from pandas.read_excel(path, name)."
         warn(path, f"read the sheet {filled[0]!r}, and not {filled[1:]}. {fix}")
     return Table.from_cells(path, _trim(path, sheets[filled[0]], []), options)
 
