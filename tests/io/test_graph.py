@@ -1,3 +1,5 @@
+"""`read_graph` gives one graph for every spelling of a file, and explains what it refuses."""
+
 import bz2
 import gzip
 import io
@@ -10,15 +12,6 @@ import scipy.sparse as sp
 
 import gfi
 from gfi.io import limits
-
-
-@pytest.fixture
-def write(tmp_path):
-    def write(content):
-        (tmp_path / "file").write_bytes(content.encode() if isinstance(content, str) else content)
-        return tmp_path / "file"
-
-    return write
 
 
 def edges(graph):
@@ -226,87 +219,3 @@ def test_limits_hold_for_what_a_file_declares_or_unpacks_to(write, monkeypatch):
     monkeypatch.setattr(limits, "MAX_BYTES", 10_000)
     with pytest.raises(ValueError, match="limit"):
         gfi.io.read_graph(write(gzip.compress(b"1 2\n" * 10_000)))
-
-
-@pytest.mark.parametrize(
-    "content, origin",
-    [
-        ("20\t1\t2\t3A\t3B\n80\t2\t3\t3B\t3B\n", 0),
-        ("1 2 20\n2 3 80\n", 0),
-        ("Target;TIME;Source\n2;20,0;1\n3;80,0;2\n", 0),
-        ("1 2 1 1600000020\n2 3 1 1600000080\n", 1_600_000_000),
-        ("1970-01-02 00:00:20 1 2\n1970-01-02 00:01:20 2 3\n", 86400),
-        ("1,2,1970-01-01T01:00:20+01:00\n2,3,1970-01-01T00:01:20Z\n", 0),
-        ("13/01/1970 00:00:20,1,2\n13/01/1970 00:01:20,2,3\n", 12 * 86400),
-    ],
-)
-def test_contacts_in_any_order_and_notation(write, content, origin):
-    times, pairs, vertices = gfi.io.read_contacts(write(content))
-    assert ((times - origin).tolist(), pairs.tolist(), vertices) == (
-        [20, 80],
-        [[0, 1], [1, 2]],
-        list("123"),
-    )
-
-
-def test_ambiguous_contacts_ask(write):
-    with pytest.raises(ValueError, match="order="):
-        gfi.io.read_contacts(write("0 0 1\n1 1 2\n2 2 0\n"))
-    with pytest.raises(ValueError, match="date_format="):
-        gfi.io.read_contacts(write("01/02/1970,a,b\n"))
-    assert gfi.io.read_contacts(write("01/02/1970,a,b\n"), date_format="%m/%d/%Y").times == 86400
-
-
-VERTICES = ["7", "007", "b"]
-
-
-@pytest.mark.parametrize(
-    "content",
-    [
-        "b,3\n7,1.5\n007,2\n",
-        "Value;Node\n3;b\n1,5;7\n2;007\n",
-        "id,x,note\nb,3,ok\n7,1.5,\n007,2,\n",
-        "b 3\n7 1,5\n007 2\n",
-        "b,7,007\n3,1.5,2\n",
-    ],
-)
-def test_a_signal_is_matched_by_label(write, content):
-    assert gfi.io.read_signal(write(content), VERTICES).tolist() == [1.5, 2, 3]
-
-
-@pytest.mark.parametrize(
-    "content, cause",
-    [
-        ("7,1\nb,2\n", "'007'"),
-        ("7,1\n07,2\nb,3\n", "line 2.*unknown vertex"),
-        ("7,1\n7,2\nb,3\n", "line 2.*again"),
-        ("7,1\n007,\nb,3\n", "line 2"),
-    ],
-)
-def test_a_signal_must_cover_each_vertex_once(write, content, cause):
-    with pytest.raises(ValueError, match=cause):
-        gfi.io.read_signal(write(content), VERTICES)
-
-
-@pytest.mark.parametrize(
-    "content",
-    [
-        "t,vertex,x\n5,b,6\n5,7,4\n5,007,5\n0,7,1\n0,007,2\n0,b,3\n",
-        "time,b,7,007\n0,3,1,2\n5,6,4,5\n",
-    ],
-)
-def test_features_in_long_and_wide_tables(write, content):
-    times, features = gfi.io.read_features(write(content), VERTICES)
-    assert (times.tolist(), features[..., 0].tolist()) == ([0, 5], [[1, 2, 3], [4, 5, 6]])
-
-
-def test_labels_stay_text_and_may_not_conflict(write):
-    for header in ("", "vertex,label\n", "Wer,Partei\n"):
-        assert gfi.io.read_labels(write(header + "b,01\n7,1\n007,\nb,01\n"), VERTICES) == {
-            2: "01",
-            0: "1",
-        }
-    with pytest.raises(ValueError, match=r"line 2.*conflicting"):
-        gfi.io.read_labels(write("b,x\nb,y\n"), VERTICES)
-    with pytest.raises(ValueError, match=r"line 1.*unknown vertex"):
-        gfi.io.read_labels(write("c,x\nb,x\n7,y\n"), VERTICES)
