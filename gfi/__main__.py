@@ -1,4 +1,4 @@
-"""`python -m gfi`."""
+"""Lets `python -m gfi` run the same command line as the installed `gfi` command."""
 
 import sys
 

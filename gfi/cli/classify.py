@@ -2,7 +2,15 @@
 
 example:
   gfi classify edges.csv --labels known.csv --out predicted.csv
+
+The known labels are spread over the graph by filters. One candidate filters on the graph as it is.
+Others add low-pass filters on graphs that join the vertices with similar embeddings. The candidate
+that best predicts held-out labels is used, and its accuracy on those labels is printed.
+
+The exit code is 0 for success, and 2 for a mistake in the flags or the files.
 """
+
+# The docstring above is the text of `gfi classify --help`.
 
 import argparse
 from functools import partial
@@ -12,58 +20,76 @@ import numpy as np
 
 import gfi
 from gfi._util import naming
-from gfi.cli import common, reading
+from gfi.cli import messages, output, reading
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "graph", type=Path, metavar="GRAPH", help="an edge list or other graph file"
+    """Declare the flags of `gfi classify`."""
+    add = parser.add_argument
+    add("graph", type=Path, metavar="GRAPH", help="an edge list or other graph file")
+    add(
+        "--labels",
+        type=Path,
+        required=True,
+        metavar="FILE",
+        help="the known labels, as rows of vertex,label",
     )
-    parser.add_argument(
-        "--labels", type=Path, required=True, metavar="FILE", help="rows of vertex,label"
+    add(
+        "--out",
+        type=Path,
+        required=True,
+        metavar="FILE",
+        help="the CSV file for the predictions, as rows of vertex,label,confidence",
     )
-    parser.add_argument(
-        "--out", type=Path, required=True, metavar="FILE", help="gets vertex,label,confidence"
+    add(
+        "-k",
+        "--k",
+        type=int,
+        help="how many eigenpairs the low-pass filters keep (default: a tenth of the number of "
+        "vertices, at most 100)",
     )
-    parser.add_argument(
-        "-k", "--k", type=int, help="eigenpairs to keep (default: n / 10, at most 100)"
+    add(
+        "--dimension",
+        type=int,
+        help="the dimension of the vertices' embedding (default: twice the number of classes)",
     )
-    parser.add_argument(
-        "--dimension", type=int, help="of the embedding (default: twice the classes)"
-    )
-    parser.add_argument("--seed", type=int, default=0, help="for the validation folds")
+    add("--seed", type=int, default=0, help="the seed that picks the held-out labels (default: 0)")
     reading.add_flags(parser).add_argument(
-        "--missing", metavar="TEXT,...", help="labels that mean unknown (default: NA, nan, -1, ...)"
+        "--missing",
+        metavar="TEXT,...",
+        help="the labels that stand for an unknown one (default: NA, nan, -1 and the like)",
     )
 
 
 def run(options: argparse.Namespace) -> int:
-    common.require_outputs([options.out], [options.graph, options.labels])
-    reading.require_known_files(options, [options.graph, options.labels])
-    with common.merged_warnings():
+    """Read the graph and the labels, call `gfi.classify` and write its predictions. Return 0."""
+    inputs = [options.graph, options.labels]
+    output.require_writable([options.out], inputs)
+    reading.require_known_files(options, inputs)
+    with messages.merged_warnings():
         graph = reading.read_graph(options.graph, options)
-        common.announce(options.graph, graph.columns, len(graph.vertices), graph.adjacency.nnz // 2)
+        n = len(graph.vertices)
+        messages.announce_graph(
+            options.graph, graph.columns, num_vertices=n, num_edges=graph.adjacency.nnz // 2
+        )
         missing = None if options.missing is None else options.missing.split(",")
         reader = partial(gfi.io.read_labels, vertices=graph.vertices, missing=missing)
         labels = reading.read(reader, options.labels, options, ["skip_unknown"])
     result = gfi.classify(
         graph, labels, k=options.k, dimension=options.dimension, seed=options.seed
     )
+    # Escaping keeps a spreadsheet from running a name such as "=A1" as a formula.
     rows = zip(
         map(naming.escaped, graph.vertices),
         map(naming.escaped, result.labels.tolist()),
         result.confidence.round(4).tolist(),
     )
-    common.write_csv(options.out, ("vertex", "label", "confidence"), rows)
-    accuracy = (
-        "unknown, as no class has two examples"
-        if np.isnan(result.accuracy)
-        else f"{result.accuracy:.3f}"
-    )
-    print(
-        f"{len(graph.vertices):,} vertices, {len(labels):,} labelled, {len(result.classes)} classes"
-    )
-    print(f"validated accuracy: {accuracy}")
+    output.write_csv(options.out, ("vertex", "label", "confidence"), rows)
+    print(f"{n:,} vertices, {len(labels):,} labelled, {len(result.classes)} classes")
+    if np.isnan(result.accuracy):
+        print("validated accuracy: unknown, as no class has two examples")
+    else:
+        print(f"validated accuracy: {result.accuracy:.3f}")
     print(f"chose: {result.choice}")
     print(f"wrote {options.out}")
     return 0

@@ -1,4 +1,12 @@
-"""The flags that say how to read a file, and the readers' advice in terms of those flags."""
+"""Calls the readers of `gfi.io` with the options that the user gave as flags.
+
+A reader works out the layout of a file by itself. Where the file is ambiguous, it raises or warns,
+with advice for a Python caller such as "Pass decimal=','". This module translates both ways: `read`
+turns flags into keyword arguments, and rewrites the advice as flags that the user can paste.
+
+A command may read several files. So some flags can be repeated, and take FILE=VALUE to apply to one
+file alone. In the code, a flag goes by its name in the argparse namespace, such as "date_format".
+"""
 
 import argparse
 import ast
@@ -7,47 +15,69 @@ import shlex
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import gfi
 from gfi.io import entries, formats
 
-_TEXT_OPTIONS = {
-    "encoding": "such as cp1250",
-    "delimiter": "one character, or 'tab'",
-    "decimal": "'.' or ','",
-    "header": "yes or no",
-    "comments": "the characters that start a comment",
-}
-_COLUMN_LISTS = "ignore", "values", "coordinates"
-_PER_FILE = (*_TEXT_OPTIONS, *_COLUMN_LISTS, "date_format", "time_column")
-_SWITCHES = "skip_incomplete", "skip_unknown", "by_position", "bipartite"
-_OTHERS = "format|weight|order|source|target|time|end|layer|names|missing|combine"
-_ADVICE = re.compile(  # such as decimal=',' or source=2, with a comma if another option follows
-    rf"(?<![^ (])({'|'.join([*_PER_FILE, *_SWITCHES, _OTHERS])})="
-    r"""('[^']*'|"[^"]*"|\[(?:'[^']*'|[^\]'])*\]|True|False|\d+)?(,(?= \w+=))?"""
-)
-_FLAGS = {"layer": "layer_column", "names": "layer_names"}
-_READERS = {"read_snapshots": "--snapshots", "read_contacts": "--contacts"}
+_Result = TypeVar("_Result")
 
 GRAPH_FLAGS = "source", "target", "weight", "bipartite", "skip_incomplete", "ignore"
-"""The flags that go to every reader of edges."""
+"""The flags that every reader of edges takes."""
 SIGNAL_FLAGS = "by_position", "skip_unknown", "values", "time_column", "date_format"
+"""The flags that the readers of --signal and --features take."""
+
+# The flags that apply to any text file, each with its help.
+_TEXT_FLAGS = {
+    "encoding": "the encoding of the text, such as cp1250",
+    "delimiter": "the character between two columns, or 'tab'",
+    "decimal": "the decimal mark, '.' or ','",
+    "header": "whether the first row names the columns: yes or no",
+    "comments": "the characters that start a comment",
+}
+_COLUMN_LIST_FLAGS = "ignore", "values", "coordinates"  # each takes columns as a,b,c
+_PER_FILE_FLAGS = (*_TEXT_FLAGS, *_COLUMN_LIST_FLAGS, "date_format", "time_column")
+_SWITCHES = "skip_incomplete", "skip_unknown", "by_position", "bipartite"  # these take no value
+
+# The remaining keyword arguments that a reader's advice can name.
+_OTHER_KEYWORDS = "format|weight|order|source|target|time|end|layer|names|missing|combine"
+_KEYWORD_IN_ADVICE = re.compile(
+    # The keyword follows a blank or a bracket, or starts the message.
+    rf"(?<![^ (])(?P<keyword>{'|'.join([*_PER_FILE_FLAGS, *_SWITCHES, _OTHER_KEYWORDS])})="
+    # Its value, if it has one, is a Python string, list, bool or integer.
+    r"""(?P<value>'[^']*'|"[^"]*"|\[(?:'[^']*'|[^\]'])*\]|True|False|\d+)?"""
+    # A comma before a further keyword is dropped, because only blanks may separate flags.
+    r"(,(?= \w+=))?"
+)
+_FLAG_OF_KEYWORD = {"layer": "layer_column", "names": "layer_names"}  # where the two names differ
+_FLAG_OF_READER = {"read_snapshots": "--snapshots", "read_contacts": "--contacts"}
 
 
-def add_flags(parser: argparse.ArgumentParser) -> Any:
-    """Add the flags that settle an ambiguous file, and return their group."""
+def add_flags(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
+    """Add the flags that say how to read a graph. Return their group, so that more can join it."""
     group = parser.add_argument_group(
-        "reading (needed only when a message asks for one; FILE=VALUE is for that file alone)"
+        "how to read the files",
+        "gfi works out the layout of each file, and a message asks for one of these\n"
+        "flags where it cannot. Write FILE=VALUE to set a value for one file alone.",
     )
-    for name, text in _TEXT_OPTIONS.items():
-        add_per_file_flag(group, name, text)
-    add_per_file_flag(group, "ignore", "columns to leave out, as a,b; without FILE= of the graph")
-    group.add_argument("--format", choices=formats.FORMATS, default="auto")
-    for name in ("source", "target", "weight"):
-        add_column_flag(group, name)
+    for name, help_text in _TEXT_FLAGS.items():
+        add_per_file_flag(group, name, help_text)
+    add_per_file_flag(
+        group, "ignore", "columns to leave out, as a,b. Without FILE=, they are the graph's"
+    )
     add = group.add_argument
-    add("--combine", choices=entries.COMBINATIONS, help="the weights of parallel edges")
+    add(
+        "--format",
+        choices=formats.FORMATS,
+        default="auto",
+        help="the layout of a graph in a text file (default: auto)",
+    )
+    add_column_flag(group, "source", "the first vertex of each edge")
+    add_column_flag(group, "target", "the second vertex of each edge")
+    add_column_flag(group, "weight", "the edge weights", can_be_absent=True)
+    add(
+        "--combine", choices=entries.COMBINATIONS, help="how to merge the weights of parallel edges"
+    )
     add(
         "--bipartite",
         action=argparse.BooleanOptionalAction,
@@ -58,108 +88,175 @@ def add_flags(parser: argparse.ArgumentParser) -> Any:
     return group
 
 
-def add_per_file_flag(group: Any, name: str, text: str) -> None:
-    """Add a flag that may be given once for each file."""
-    group.add_argument(f"--{name}", action="append", metavar="[FILE=]VALUE", help=text)
+def add_per_file_flag(group: argparse._ArgumentGroup, name: str, help_text: str) -> None:
+    """Add a flag that can be repeated, and takes either VALUE or FILE=VALUE."""
+    group.add_argument(f"--{name}", action="append", metavar="[FILE=]VALUE", help=help_text)
 
 
-def add_column_flag(group: Any, name: str) -> None:
-    """Add a flag that names a column."""
-    none = ", or no" * (name in ("weight", "end"))
-    text = f"that column's name, or its number from 1{none}"
-    group.add_argument(f"--{name}", type=_column, metavar="COLUMN", help=text)
+def add_column_flag(
+    group: argparse._ArgumentGroup, name: str, content: str, *, can_be_absent: bool = False
+) -> None:
+    """Add a flag that says which column holds `content`. If it `can_be_absent`, help says how."""
+    help_text = f"the column of {content}, by its name or its number from 1"
+    if can_be_absent:
+        help_text += ", or 'no' for none"
+    group.add_argument(f"--{name}", type=_parse_column, metavar="COLUMN", help=help_text)
 
 
-def _column(text: str) -> str | int | bool:
-    return False if text == "no" else int(text) if text.isdecimal() else text
+def spell_flag(name: str) -> str:
+    """The flag as a user types it: "date_format" gives "--date-format"."""
+    return f"--{name.replace('_', '-')}"
 
 
 def require_known_files(options: argparse.Namespace, inputs: Sequence[Path | None]) -> None:
-    """Raise if a flag is meant for a file that the command does not read."""
+    """Raise if the FILE of any FILE=VALUE is not among the `inputs`, as after a typing error."""
     known = {path.resolve() for path in inputs if path}
-    for name in _PER_FILE:
-        for file, _ in _settings(options, name):
-            if file and Path(file).resolve() not in known:
-                flag = f"--{name.replace('_', '-')}"
-                raise ValueError(f"{flag} names {file}, which is no input. Correct the path.")
+    for name in _PER_FILE_FLAGS:
+        for file, _ in _uses_of_flag(options, name):
+            if file is not None and Path(file).resolve() not in known:
+                raise ValueError(
+                    f"{spell_flag(name)} names {file}, which is no input of this command. Correct "
+                    "the path."
+                )
 
 
 def read_graph(path: Path, options: argparse.Namespace) -> gfi.io.Graph:
-    """The graph in `path`."""
+    """Read one graph, with all the flags that `gfi.io.read_graph` has arguments for."""
     return read(gfi.io.read_graph, path, options, [*GRAPH_FLAGS, "format", "combine"])
 
 
 def read(
-    reader: Callable[..., Any], path: Path, options: argparse.Namespace, flags: Sequence[str]
-) -> Any:
-    """`reader(path)` with the options in these `flags`, and in those for text.
+    reader: Callable[..., _Result], path: Path, options: argparse.Namespace, flags: Sequence[str]
+) -> _Result:
+    """Call `reader(path, ...)`, with flags as its keyword arguments.
 
-    A flag for all text files leaves other files alone. The reader's advice names flags.
+    A flag such as --delimiter without FILE= is meant for the text files of the command. If this
+    file has no use for it, as a workbook has not, the file is read again without it.
+
+    Args:
+        reader: a function such as `gfi.io.read_contacts`.
+        path: the file to read.
+        options: the parsed command line.
+        flags: the flags that this reader takes, beside those that apply to any text file.
+
+    Raises:
+        ValueError: if the reader does. Its errors and warnings name flags in place of keywords.
     """
-    shared, own = {}, {name: getattr(options, name) for name in flags if name not in _PER_FILE}
-    for name in {*_TEXT_OPTIONS, "ignore", *flags} & {*_PER_FILE}:
-        for file, text in _settings(options, name):
-            if Path(file).resolve() == path.resolve() or (not file and name in flags):
-                value = _value(name, text)
-                own[name] = own.get(name, []) + value if name in _COLUMN_LISTS else value
-            elif not file and name in _TEXT_OPTIONS:
-                shared[name] = _value(name, text)
-    if "time_column" in own:
-        own["time"] = own.pop("time_column")
+    specific, general = _keyword_arguments(path, options, flags)
     caught: list[warnings.WarningMessage] = []
     try:
         while True:
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", UserWarning)
                 try:
-                    return reader(path, **shared | own)
+                    return reader(path, **general | specific)
                 except formats.NoEffectError as error:
-                    if shared.pop(error.option, None) is None:
+                    if error.option not in general:
                         raise
+                    del general[error.option]
     except ValueError as error:
-        raise ValueError(as_flags(str(error), path, flags)) from None
-    finally:  # a warning may explain the error
-        for each in caught:
-            warnings.warn(as_flags(str(each.message), path, flags), each.category, stacklevel=2)
+        raise ValueError(_advice_as_flags(str(error), path, flags)) from None
+    finally:  # The warnings are passed on after an error too, because they may explain it.
+        for warning in caught:
+            text = _advice_as_flags(str(warning.message), path, flags)
+            warnings.warn(text, warning.category, stacklevel=2)
 
 
-def _settings(options: argparse.Namespace, name: str) -> list[tuple[str, str]]:
-    """The file and the value of each use of a flag. Those for no particular file come first."""
-    given = getattr(options, name, None) or []
-    parts = (each.rpartition("=")[::2] if "=" in each[1:] else ("", each) for each in given)
-    return sorted(parts, key=lambda part: bool(part[0]))
+def _keyword_arguments(
+    path: Path, options: argparse.Namespace, flags: Sequence[str]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The keyword arguments for the reader of `path`, which takes these `flags`.
+
+    Returns:
+        Those that are meant for this file or this reader, and those that were given for all text
+        files, which `read` may drop.
+    """
+    specific = {name: getattr(options, name) for name in flags if name not in _PER_FILE_FLAGS}
+    general = {}
+    for name in {*_TEXT_FLAGS, "ignore", *flags} & {*_PER_FILE_FLAGS}:
+        for file, text in _uses_of_flag(options, name):
+            is_specific = name in flags if file is None else Path(file).resolve() == path.resolve()
+            if is_specific and name in _COLUMN_LIST_FLAGS:  # repeated lists add up
+                specific[name] = specific.get(name, []) + _parse_value(name, text)
+            elif is_specific:
+                specific[name] = _parse_value(name, text)
+            elif file is None and name in _TEXT_FLAGS:
+                general[name] = _parse_value(name, text)
+    # The readers of signals call this argument `time`, but --time belongs to the graph's file.
+    if "time_column" in specific:
+        specific["time"] = specific.pop("time_column")
+    return specific, general
 
 
-def _value(name: str, text: str) -> Any:
-    if name in _COLUMN_LISTS:
-        return [int(each) if each.isdecimal() else each for each in text.split(",")]
+def _uses_of_flag(options: argparse.Namespace, name: str) -> list[tuple[str | None, str]]:
+    """The FILE, or None, and the VALUE of each use of a flag that takes [FILE=]VALUE.
+
+    Uses without a file come first, so that those with one override them.
+    """
+    without_file: list[tuple[str | None, str]] = []
+    with_file: list[tuple[str | None, str]] = []
+    for text in getattr(options, name, None) or []:  # `gfi classify` lacks some of these flags
+        file, _, value = text.rpartition("=")
+        if file:
+            with_file.append((file, value))
+        else:
+            without_file.append((None, text))
+    return without_file + with_file
+
+
+def _parse_column(text: str) -> str | int | bool:
+    """A column as the readers take it: a name, a number, or False for "no"."""
+    if text == "no":
+        return False
+    return int(text) if text.isdecimal() else text
+
+
+def _parse_value(name: str, text: str) -> str | int | bool | list[str | int]:
+    """The VALUE of a flag that takes [FILE=]VALUE, in the type that the readers expect."""
+    if name in _COLUMN_LIST_FLAGS:
+        return [int(column) if column.isdecimal() else column for column in text.split(",")]
     if name == "header":
         if text not in ("yes", "no"):
             raise ValueError(f"--header takes yes or no, not {text!r}.")
         return text == "yes"
-    is_tab = name == "delimiter" and text in ("tab", "\\t")
-    return "\t" if is_tab else _column(text) if name == "time_column" else text
+    if name == "delimiter" and text in ("tab", "\\t"):
+        return "\t"
+    return _parse_column(text) if name == "time_column" else text
 
 
-def as_flags(message: str, path: Path, flags: Sequence[str]) -> str:
-    """A message about `path`, with the flag that a user can paste in place of each option."""
+def _advice_as_flags(message: str, path: Path, flags: Sequence[str]) -> str:
+    """Rewrite a reader's message about `path`, with a flag in place of each keyword argument.
 
-    def flag(advice: re.Match[str]) -> str:
-        name = "time_column" if advice[1] == "time" and "time_column" in flags else advice[1]
-        spelled = _FLAGS.get(name, name).replace("_", "-")
-        if advice[2] is None:
-            return f"--{spelled}"
-        value = ast.literal_eval(advice[2])
+    For example, "Pass source=2, header=True" becomes "Pass --source=2 --header=a.csv=yes".
+    `flags` are those that the reader takes.
+    """
+
+    def as_flag(advice: re.Match[str]) -> str:
+        name = advice["keyword"]
+        if name == "time" and "time_column" in flags:
+            name = "time_column"
+        flag = spell_flag(_FLAG_OF_KEYWORD.get(name, name))
+        if advice["value"] is None:
+            return flag
+        value = ast.literal_eval(advice["value"])
         if name in _SWITCHES:
-            return f"--{spelled}" if value else f"--no-{spelled}"
-        if isinstance(value, bool | list):
-            value = ",".join(map(str, value)) if isinstance(value, list) else ("no", "yes")[value]
-        is_for_one_file = name in _PER_FILE and not (name in _COLUMN_LISTS and name in flags)
-        text = f"{path}={value}" if is_for_one_file else str(value)
-        # Quotes keep a decimal mark apart from the punctuation of the sentence.
+            return flag if value else flag.replace("--", "--no-")
+        text = _format_value(value)
+        # A list of columns that this reader takes reaches it without FILE=.
+        if name in _PER_FILE_FLAGS and not (name in _COLUMN_LIST_FLAGS and name in flags):
+            text = f"{path}={text}"
         quoted = shlex.quote(text)
-        return f"--{spelled}=" + (f"'{text}'" if quoted[-1] in ".," else quoted)
+        if quoted[-1] in ".,":  # A decimal mark must not pass for the punctuation of the sentence.
+            quoted = f"'{text}'"
+        return f"{flag}={quoted}"
 
-    for reader, source in _READERS.items():
-        message = message.replace(reader, source)
-    return _ADVICE.sub(flag, message)
+    for reader, source_flag in _FLAG_OF_READER.items():
+        message = message.replace(reader, source_flag)
+    return _KEYWORD_IN_ADVICE.sub(as_flag, message)
+
+
+def _format_value(value: object) -> str:
+    """The value of a keyword argument as it is typed after a flag. `_parse_value` reads it back."""
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return ",".join(map(str, value)) if isinstance(value, list) else str(value)

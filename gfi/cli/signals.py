@@ -1,8 +1,13 @@
-"""The table of --signal, and how its times meet those of the graph."""
+"""Reads the table of --signal, and matches its rows with the values of t.
+
+A table holds c signals on the n vertices. They are either the same at every t, or *varying*: the
+table then has values for each of T times, and each is filtered on the graph of its own time.
+`gfi.cli.job` calls `read`, then `adopt_times` for a varying signal, and last `values_at`.
+"""
 
 import argparse
 from pathlib import Path
-from typing import Any, cast
+from typing import Unpack
 
 import numpy as np
 
@@ -13,110 +18,174 @@ from gfi.io.long_tables import Measured, Request
 from gfi.io.signals import read_measured
 from gfi.io.table import TableOptions
 
-TABLES = ".csv", ".npz"
-
 
 def add_arguments(group: argparse._ArgumentGroup, *, required: bool) -> None:
+    """Add --signal and --varying."""
     group.add_argument(
         "--signal",
         type=Path,
         required=required,
         metavar="FILE",
-        help="rows of vertex,value,... or, to change with t, a column of times and a column for "
-        "each vertex",
+        help="a table with rows of vertex,value,... For a signal that changes with t, a table with "
+        "a column of times and a column for each vertex",
     )
     group.add_argument(
         "--varying",
         action=argparse.BooleanOptionalAction,
-        help="whether the signal changes with t (default: as the table shows). With it, rows "
-        "without a time are taken in order, and the times may also run along the header",
+        help="whether the signal changes with t (default: the layout of the table decides). With "
+        "--varying, rows without a time are taken in order, and the times may also be the header",
     )
 
 
-def require_table(path: Path) -> None:
-    """Raise unless `path` names a format in which signals are written."""
-    if path.suffix.lower() not in TABLES:
-        raise ValueError(f"Cannot tell the format of {path}. End its name in .csv or .npz.")
+def read(options: argparse.Namespace, source: Source, *, allow_missing: bool) -> Measured:
+    """Read --signal in the order of the source's vertices, and print a line about it.
 
-
-def read(options: argparse.Namespace, source: Source) -> Measured | None:
-    """The signal, if the command has one."""
-    if getattr(options, "signal", None) is None:
-        return None
-    is_box = np.ndim(source.interval) > 1
-    if is_box and options.varying:
-        raise ValueError("--varying needs one parameter, and layers have several. Leave it out.")
-    varying = False if is_box else True if options.time_column else options.varying
+    Args:
+        options: the parsed command line, for --signal and the flags that say how to read it.
+        source: the graph on which the signal lives.
+        allow_missing: whether a missing value becomes NaN. Otherwise it is an error.
+    """
+    varying = options.varying  # None lets the reader decide.
+    if source.has_layers:
+        if varying:
+            raise ValueError(
+                "--varying needs t to be one number, but with layers t is a list of weights. "
+                "Leave it out."
+            )
+        varying = False
+    elif options.time_column:
+        varying = True
 
     def reader(
-        path: Path, values: Any = None, time: Any = None, date_format: Any = None, **text: Any
+        path: Path,
+        *,
+        by_position: bool,
+        skip_unknown: bool,
+        values: list[str | int] | None = None,
+        time: str | int | None = None,
+        date_format: str | None = None,
+        **table_options: Unpack[TableOptions],
     ) -> Measured:
-        matching = text.pop("by_position"), text.pop("skip_unknown"), options.allow_missing
-        request = Request(source.vertices, *matching, values, time, date_format)
-        return read_measured(path, request, varying, cast(TableOptions, text))
+        request = Request(
+            vertices=source.vertices,
+            by_position=by_position,
+            skip_unknown=skip_unknown,
+            allow_missing=allow_missing,
+            values=values,
+            time=time,
+            date_format=date_format,
+        )
+        return read_measured(path, request, varying, table_options)
 
     try:
-        found = reading.read(reader, options.signal, options, reading.SIGNAL_FLAGS)
+        signal = reading.read(reader, options.signal, options, reading.SIGNAL_FLAGS)
     except ValueError:
         if not options.date_format:
             raise
-        # The format may be meant for the graph's file alone.
+        # --date-format may be meant for the graph's file alone, so try again without it.
         flags = [flag for flag in reading.SIGNAL_FLAGS if flag != "date_format"]
-        found = reading.read(reader, options.signal, options, flags)
-    count, missing = found.values.shape[-1], int(np.isnan(found.values).sum())
-    shape = f"at {len(found.values):,} times" if found.varying else "for all values of t"
-    more = f", with {missing:,} of {found.values.size:,} values missing" * options.allow_missing
-    if count > 1 and options.varying is None and not found.varying and not is_box:
-        more += " (if they are one signal that changes with t, pass --varying)"
-    print(f"read {options.signal}: {count:,} signal{'s' * (count > 1)} {shape}{more}", flush=True)
-    return found
+        signal = reading.read(reader, options.signal, options, flags)
+    summary = _describe(signal, count_missing=allow_missing)
+    reader_chose_constant = varying is None and not signal.varying
+    if reader_chose_constant and signal.values.shape[-1] > 1:
+        summary += " (if they are one signal that changes with t, pass --varying)"
+    print(f"read {options.signal}: {summary}", flush=True)
+    return signal
 
 
-def with_its_times(source: Source, found: Measured, options: argparse.Namespace) -> Source:
-    """The source, with the times of a signal that changes with t as its own.
+def _describe(signal: Measured, *, count_missing: bool) -> str:
+    """Words such as "1 signal at 288 times, with 12 of 59,616 values missing"."""
+    count = signal.values.shape[-1]
+    text = f"{count:,} signals" if count > 1 else f"{count} signal"
+    text += f" at {len(signal.values):,} times" if signal.varying else " for all values of t"
+    if count_missing:
+        missing = int(np.isnan(signal.values).sum())
+        text += f", with {missing:,} of {signal.values.size:,} values missing"
+    return text
 
-    Rows without a time belong to the source's own times if they are as many, and else to 0, 1, ….
+
+def adopt_times(source: Source, signal: Measured, path: Path, *, rows_selected: bool) -> Source:
+    """Return the source with the times of a varying signal as its `times`.
+
+    If the table states no times, its rows belong to the source's own times, provided that those
+    are as many. Otherwise they belong to t = 0, 1, 2 and so on.
+
+    Args:
+        source: the graph.
+        signal: the varying signal.
+        path: the signal's file, for messages.
+        rows_selected: whether --interval or --at picks the rows to use. Only then may some rows
+            lie outside the range of t in which the graph is known.
+
+    Raises:
+        ValueError: if a time is repeated, or lies outside that range when it may not.
     """
-    times, dated = found.times, source.dated or found.dated
+    times, dated = signal.times, source.dated or signal.dated
     if times is None:
-        fits = len(source.times) == len(found.values)
-        times = np.asarray(source.times if fits else range(len(found.values)), float)
+        num_rows = len(signal.values)
+        times = np.asarray(
+            source.times if len(source.times) == num_rows else range(num_rows), float
+        )
     ordered = np.sort(times)
-    if (repeated := ordered[1:][np.diff(ordered) == 0]).size:
+    repeated = ordered[1:][np.diff(ordered) == 0]
+    if repeated.size:
         raise ValueError(
-            f"{options.signal} has several rows for t = {validation.point(repeated[0], dated)}. Keep "
-            "one, or pass --no-varying to take each row as a signal of its own."
+            f"{path} has several rows for t = {validation.point(repeated[0], dated)}. Keep one, or "
+            "pass --no-varying to take each row as a signal of its own."
         )
     if source.is_fixed:
-        return source._replace(times=times, interval=tuple(ordered[[0, -1]].tolist()), dated=dated)
+        interval = ordered[0].item(), ordered[-1].item()
+        return source._replace(times=times, interval=interval, dated=dated)
+
     start, stop = source.interval
     inside = (start <= times) & (times <= stop)
-    if not inside.any() or not (inside.all() or options.interval or options.at):
-        ends = [validation.point(each, source.dated) for each in (start, stop)]
-        fix = (
-            "Give both the same kind of times, or pass --no-varying to take each row as a signal "
-            "of its own."
-        )
-        if inside.any():
-            first, last = (validation.point(pick(times[inside]), dated) for pick in (min, max))
-            part = f"--interval {first} {last}" if inside.sum() > 1 else f"--at {first}"
-            fix = f"Pass {part} to use only the rows inside."
+    if not inside.any() or not (inside.all() or rows_selected):
+        first_outside = validation.point(times[~inside][0], signal.dated)
         raise ValueError(
-            f"{options.signal} has the time {validation.point(times[~inside][0], found.dated)}, but "
-            f"the graph is known from {ends[0]} to {ends[1]}. {fix}"
+            f"{path} has the time {first_outside}, but the graph is known from "
+            f"{validation.point(start, source.dated)} to {validation.point(stop, source.dated)}. "
+            + _advice_on_times_outside(times[inside], dated)
         )
     return source._replace(times=times, dated=dated)
 
 
-def at(t: np.ndarray, found: Measured, source: Source, options: argparse.Namespace) -> np.ndarray:
-    """The signal as (n,) or (n, c), after an axis along `t` if it changes with t."""
-    values = found.values[..., 0] if found.values.shape[-1] == 1 else found.values
-    if not found.varying:
+def _advice_on_times_outside(times_inside: np.ndarray, dated: bool) -> str:
+    """What to do if the graph is known only at `times_inside`, of all the signal's times."""
+    if not times_inside.size:
+        return (
+            "Give both the same kind of times, or pass --no-varying to take each row as a signal "
+            "of its own."
+        )
+    first = validation.point(times_inside.min(), dated)
+    last = validation.point(times_inside.max(), dated)
+    flag = f"--interval {first} {last}" if len(times_inside) > 1 else f"--at {first}"
+    return f"Pass {flag} to use only the rows inside."
+
+
+def values_at(t: np.ndarray, signal: Measured, source: Source, path: Path) -> np.ndarray:
+    """The signal as the array that the queries of a model take.
+
+    Args:
+        t: the values of t at which the command answers.
+        signal: the table that `read` returned.
+        source: the graph. For a varying signal, it has been through `adopt_times`.
+        path: the signal's file, for messages.
+
+    Returns:
+        An (n,) array for one signal, or (n, c) for several. For a varying signal, a further first
+        axis runs along `t`.
+
+    Raises:
+        ValueError: if a varying signal has no row for one of `t`. Signals are not interpolated.
+    """
+    values = signal.values[..., 0] if signal.values.shape[-1] == 1 else signal.values
+    if not signal.varying:
         return values
-    rows = timestamps.positions(t, np.asarray(source.times))
+    rows = timestamps.positions(t, np.asarray(source.times))  # −1 where no time matches
     if (rows < 0).any():
+        unmatched = validation.point(t[rows.argmin()], source.dated)
         raise ValueError(
-            f"{options.signal} has no row for t = {validation.point(t[rows.argmin()], source.dated)}. "
-            "Leave out --at, --count and --interval to use the times of the table."
+            f"{path} has no row for t = {unmatched}. Leave out --at, --count and --interval to use "
+            "the times of the table."
         )
     return values[rows]

@@ -1,7 +1,16 @@
-"""Where a command's family comes from: graphs, contacts, layers, points, meshes or a model."""
+"""Reads the graph that a command works on, and builds its family t ↦ S(t) of symmetric matrices.
+
+Each source flag of `gfi.cli.source_flags`, such as --contacts, has one function here. It calls a
+reader of `gfi.io` and a constructor of `gfi.families`, prints a line about what it read, and
+returns a `Source`. `gfi.cli.job` fits that source.
+
+`laplacian` stands for the keyword arguments that tell a constructor which matrix to build from the
+graph: `kind`, `regularization` and perhaps `signed`.
+"""
 
 import argparse
 import warnings
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,343 +19,313 @@ import numpy as np
 
 import gfi
 from gfi._util import timestamps, validation
-from gfi.cli import common, reading, times
+from gfi._util.types import Box, FamilyFunction, Interval
+from gfi.cli import messages, reading, source_flags
+from gfi.cli.times import TimeArgument
+from gfi.families.meshes import MovingMesh
 
-_TABLES = ("contacts", "snapshots", "graph", "layers", "multiplex")
-_TIMED = (*reading.GRAPH_FLAGS, "time", "date_format")
-# The sources on which each flag has an effect.
-_GOES_WITH = {
-    "window": ("contacts",),
-    "order": ("contacts",),
-    "end": ("contacts",),
-    "times": ("snapshots", "meshes"),
-    "features": ("graph",),
-    "history": ("graph",),
-    "time": ("contacts", "snapshots"),
-    "range": ("layers", "multiplex"),
-    "layer_column": ("multiplex",),
-    "layer_names": ("multiplex",),
-    "signed": ("snapshots", "graph", "layers", "multiplex"),
-    "neighbors": ("cloud",),
-    "date_format": ("contacts", "snapshots", "graph"),
-    "format": ("snapshots", "graph", "layers"),
-    **dict.fromkeys(("laplacian", "regularization"), (*_TABLES, "cloud")),
-    **dict.fromkeys(("source", "target", "weight", "bipartite", "skip_incomplete"), _TABLES),
-    "combine": ("snapshots", "graph", "layers", "multiplex"),
-    "coordinates": ("cloud",),
-}
+_TIMED_GRAPH_FLAGS = (*reading.GRAPH_FLAGS, "time", "date_format")
+_DEFAULT_NEIGHBORS = 10  # as in `gfi.families.kernel_width`
+_ALL_NUMBERS = (-np.inf, np.inf)
 
 
 class Source(NamedTuple):
-    family: Any
-    vertices: list[str]
-    interval: Any
+    """The graph that a command works on, and what is known about its parameter t.
+
+    Attributes:
+        family: the function from t to a matrix, or None if a saved model stands in for it.
+        vertices: the names of the rows of the matrix.
+        interval: the range of t. For layers it is a box: a range for each layer's weight.
+        dated: whether t is a date, in seconds since 1970.
+        model: the saved model of --model.
+        times: the values of t that come with the data, such as the times of the snapshots. It may
+            be empty. A command answers at these unless the user asks for others.
+        is_fixed: whether the graph is the same at every t.
+        mesh: for --meshes, the family once more, as the type that also has positions and masses.
+        mesh_paths: for --meshes, the file of each time.
+        layer_names: for --multiplex, the name of each layer.
+    """
+
+    family: FamilyFunction | None
+    vertices: Sequence[str]
+    interval: Interval | Box
     dated: bool = False
     model: gfi.Model | None = None
-    times: Any = ()  # the values of t that the source itself has, if any
-    is_fixed: bool = False  # whether the graph is the same at every t
-    meshes: gfi.io.Meshes | None = None
-    layers: list[str] | None = None  # the names of the parameters
+    times: Sequence[float] | np.ndarray = ()
+    is_fixed: bool = False
+    mesh: MovingMesh | None = None
+    mesh_paths: Sequence[Path] = ()
+    layer_names: Sequence[str] = ()
 
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    graph = parser.add_argument_group("the graph")
-    add = graph.add_mutually_exclusive_group(required=True).add_argument
-    add("--contacts", type=Path, metavar="FILE", help="rows of two vertices and a time")
-    add(
-        "--snapshots",
-        type=Path,
-        nargs="+",
-        metavar="FILE",
-        help="graphs, linear in between: a file for each, one table with a column of times, or "
-        "one (T, n, n) array",
-    )
-    add("--graph", type=Path, metavar="FILE", help="a fixed graph, or one to correct by --features")
-    add(
-        "--layers",
-        type=Path,
-        nargs="+",
-        metavar="FILE",
-        help="graphs, each with a weight of its own",
-    )
-    add(
-        "--multiplex",
-        type=Path,
-        metavar="FILE",
-        help="layers in one file: rows of layer,i,j,weight",
-    )
-    add(
-        "--meshes",
-        type=Path,
-        nargs="+",
-        metavar="PATH",
-        help="the frames of a deforming mesh: OBJ, OFF or PLY files, or their folder",
-    )
-    add("--cloud", type=Path, metavar="FILE", help="rows of coordinates; t is the kernel width")
-    add("--model", type=Path, metavar="FILE", help="a model from --save")
-    add = graph.add_argument
-    add(
-        "--window",
-        type=times.duration,
-        help="for contacts: standard deviation of a Gaussian window, such as 7d",
-    )
-    add("--times", type=times.time, nargs="+", help="for snapshots and meshes (default: 0, 1, ...)")
-    add(
-        "--features",
-        type=Path,
-        metavar="FILE",
-        help="rows of time,vertex,x1,... or a column for each vertex",
-    )
-    add("--history", type=int, help="join this many recent samples into one feature vector")
-    add(
-        "--range",
-        type=float,
-        nargs=2,
-        action="append",
-        metavar=("LOW", "HIGH"),
-        help="the range of a layer's weight, for --save: once for each layer, or once for all",
-    )
-    add(
-        "--layer-names",
-        type=Path,
-        metavar="FILE",
-        help="for --multiplex: rows of number,name, or no",
-    )
-    add("--neighbors", type=int, metavar="N", help="of each point of a cloud (default: 10)")
-    group = reading.add_flags(parser)
-    for name in ("time", "end", "layer-column"):
-        reading.add_column_flag(group, name)
-    for name, text in (
-        ("coordinates", "the columns of the coordinates of --cloud, as x,y"),
-        ("values", "the columns of the values of --signal or --features, as a,b"),
-        ("time-column", "the column of the times of --signal or --features"),
-        ("date-format", "such as '%%d/%%m/%%Y %%H:%%M', or spreadsheet, or number"),
-    ):
-        reading.add_per_file_flag(group, name, text)
-    add = group.add_argument
-    add("--order", choices=("tij", "ijt", "ijwt"), help="of the columns of contacts")
-    add("--by-position", action="store_true", help="match columns to vertices by order, not label")
-
-
-def files(options: argparse.Namespace) -> list[Path | None]:
-    """All that may be read."""
-    single = [options.contacts, options.graph, options.features, options.cloud, options.model]
-    several = [*(options.snapshots or ()), *(options.layers or ()), *(options.meshes or ())]
-    return [*single, options.multiplex, options.layer_names, *several]
+    @property
+    def has_layers(self) -> bool:
+        """Whether t is a vector with a weight for each layer, and not one number."""
+        return np.ndim(self.interval) > 1
 
 
 def read(options: argparse.Namespace) -> Source:
-    """The source that the flags name. A flag that has no effect on it is an error."""
-    (name,) = (each for each in _READERS if getattr(options, each))
-    for flag, sources in _GOES_WITH.items():
-        value = getattr(options, flag)
-        if (
-            name not in sources
-            and not (flag == "date_format" and _has_signal(options))
-            and value not in (None, "auto")
-            and (value is not False or flag in ("end", "weight", "bipartite"))
-        ):
-            raise ValueError(
-                f"--{flag.replace('_', '-')} goes with --{' or --'.join(sources)}. Leave it out."
-            )
-    if (options.values or options.time_column) and not (options.features or _has_signal(options)):
-        raise ValueError("--values and --time-column go with --signal or --features.")
-    if name == "contacts" and options.window is None:
-        raise ValueError("--contacts needs --window. See --help.")
-    if name in ("layers", "multiplex") and options.save and not options.range:
-        raise ValueError(f"--{name} with --save needs --range, such as --range 0.2 1.")
-    kind = options.laplacian or options.default_laplacian
-    if options.signed and kind == "adjacency":
-        raise ValueError("--signed has no effect on --laplacian adjacency. Leave it out.")
-    signed = {"signed": True} if options.signed else {}
-    return _READERS[name](
-        options, {"kind": kind, "regularization": options.regularization, **signed}
+    """Read the source that the flags name. Raise ValueError if the flags do not suit it."""
+    source_flags.require_consistent_flags(options)
+    if options.model:
+        return _load_model(options.model, dated=options.dates)
+    if options.meshes:
+        return _read_meshes(
+            options.meshes, options.times, dates=options.dates, will_save=bool(options.save)
+        )
+    laplacian = {
+        "kind": options.laplacian or options.default_laplacian,
+        "regularization": options.regularization,
+    }
+    if options.signed:  # The constructors for contacts and clouds do not take this argument.
+        laplacian["signed"] = True
+    readers = {
+        "contacts": _read_contacts,
+        "snapshots": _read_snapshots,
+        "graph": _read_graph_with_features if options.features else _read_fixed_graph,
+        "layers": _read_layers,
+        "multiplex": _read_multiplex,
+        "cloud": _read_cloud,
+    }
+    return readers[source_flags.chosen_source(options)](options, laplacian)
+
+
+def _load_model(path: Path, *, dated: bool) -> Source:
+    model = gfi.load(path)
+    return Source(
+        family=None,
+        vertices=model.vertices or list(map(str, range(model.n))),
+        interval=model.interval,
+        dated=dated,
+        model=model,
+        times=() if model.points is None else model.points,
     )
 
 
-def _has_signal(options: argparse.Namespace) -> bool:
-    return getattr(options, "signal", None) is not None
-
-
-def _model(options: argparse.Namespace, _: Any) -> Source:
-    model = gfi.load(options.model)
-    vertices = model.vertices or list(map(str, range(model.n)))
-    points = () if model.points is None else model.points
-    return Source(None, vertices, model.interval, options.dates, model, points)
-
-
-def _contacts(options: argparse.Namespace, kind: Any) -> Source:
-    found = reading.read(gfi.io.read_contacts, options.contacts, options, [*_TIMED, "end", "order"])
-    more = {"weights": found.weights, "ends": found.ends, "vertices": found.vertices}
+def _read_contacts(options: argparse.Namespace, laplacian: dict[str, Any]) -> Source:
+    flags = [*_TIMED_GRAPH_FLAGS, "end", "order"]
+    contacts = reading.read(gfi.io.read_contacts, options.contacts, options, flags)
     family = gfi.families.contacts(
-        found.times, found.pairs, options.window, by_name=False, **more, **kind
+        contacts.times,
+        contacts.pairs,
+        options.window,
+        weights=contacts.weights,
+        ends=contacts.ends,
+        vertices=contacts.vertices,
+        by_name=False,
+        **laplacian,
     )
-    low, high = np.sort(found.pairs, axis=1).T
-    edges = len(np.unique((low * len(found.vertices) + high)[low != high]))
-    return _announced(
-        options.contacts, found.columns, family, edges, found.dated, f", {len(low):,} contacts"
-    )
+    # An edge is a pair of different vertices with at least one contact.
+    lower, higher = np.sort(contacts.pairs, axis=1).T
+    num_edges = len(np.unique((lower * len(contacts.vertices) + higher)[lower != higher]))
+    source = _source_over_interval(family, dated=contacts.dated)
+    details = f"{len(lower):,} contacts"
+    _announce(source, options.contacts, contacts.columns, details, num_edges=num_edges)
+    return source
 
 
-def _snapshots(options: argparse.Namespace, kind: Any) -> Source:
+def _read_snapshots(options: argparse.Namespace, laplacian: dict[str, Any]) -> Source:
+    """Read --snapshots: either one file with all the graphs, or a file for each."""
     paths = options.snapshots
     if len(paths) == 1:
-        is_array = {".npy", ".npz", ".mat"} & {each.lower() for each in paths[0].suffixes}
+        is_array = {".npy", ".npz", ".mat"} & {suffix.lower() for suffix in paths[0].suffixes}
         if (options.times and not is_array) or options.format != "auto":
             raise ValueError(
-                "One file is a table with its own times. Leave out --times and --format."
+                "A single file of --snapshots takes no --format, and takes --times only if it "
+                "holds an array, since a table has a column of times. Leave the flag out, or pass "
+                "a file for each snapshot."
             )
-        found = reading.read(gfi.io.read_snapshots, paths[0], options, [*_TIMED, "combine"])
+        flags = [*_TIMED_GRAPH_FLAGS, "combine"]
+        snapshots = reading.read(gfi.io.read_snapshots, paths[0], options, flags)
+        times = _times_or_default(options.times, snapshots.times)
         family = gfi.families.snapshots(
-            _given_times(options, found.times), found.adjacencies, vertices=found.vertices, **kind
+            times, snapshots.adjacencies, vertices=snapshots.vertices, **laplacian
         )
-        name, columns = paths[0], found.columns
-        dated = _is_dated(options) if options.times else found.dated
+        name, columns = paths[0], snapshots.columns
+        dated = (options.dates or _has_date(options.times)) if options.times else snapshots.dated
     else:
-        if options.time or (options.date_format and not _has_signal(options)):
+        if options.time or (options.date_format and options.signal is None):
             raise ValueError(
-                "--time and --date-format go with one table. For several files, pass --times."
+                "--time and --date-format describe the column of times in a single table of "
+                "--snapshots. With a file for each snapshot, give their times with --times."
             )
         graphs = [reading.read_graph(path, options) for path in paths]
-        family = gfi.families.snapshots(_given_times(options, range(len(paths))), graphs, **kind)
-        name, columns, dated = f"{len(paths)} files", graphs[0].columns, _is_dated(options)
-    edges = len(family._graph(family.breakpoints[0])[1])
-    source = _announced(
-        name, columns, family, edges, dated, f", {len(family.breakpoints)} snapshots"
-    )
-    return source._replace(times=family.breakpoints)
+        times = _times_or_default(options.times, range(len(paths)))
+        family = gfi.families.snapshots(times, graphs, **laplacian)
+        name, columns = f"{len(paths)} files", graphs[0].columns
+        dated = options.dates or _has_date(options.times)
+    sorted_times = family.breakpoints  # The weights have a kink at each snapshot.
+    num_edges = _count_edges(family, sorted_times[0])
+    source = _source_over_interval(family, dated=dated)._replace(times=sorted_times)
+    _announce(source, name, columns, f"{len(sorted_times)} snapshots", num_edges=num_edges)
+    return source
 
 
-def _graph(options: argparse.Namespace, kind: Any) -> Source:
-    if options.features:
-        return _features(options, kind)
-    if not _has_signal(options) or any((options.history, options.count, options.save)):
+def _read_fixed_graph(options: argparse.Namespace, laplacian: dict[str, Any]) -> Source:
+    """Read --graph without --features, as a constant family that is solved once, at t = 0."""
+    if options.signal is None or any((options.history, options.count, options.save)):
         raise ValueError(
-            "--graph needs --features. Without them the graph is fixed, which only makes sense "
-            "with --signal, and without --history, --count and --save."
+            "--graph needs --features to change with t. Without them the graph is fixed, which "
+            "only makes sense with --signal, and without --history, --count and --save."
         )
     graph = reading.read_graph(options.graph, options)
-    edges = graph.adjacency.nnz // 2
-    common.announce(options.graph, graph.columns, len(graph.vertices), edges, ", fixed")
-    family = gfi.families.snapshots([0, 1], [graph, graph], **kind)
-    return Source(family, graph.vertices, (-np.inf, np.inf), times=[0.0], is_fixed=True)
+    messages.announce_graph(
+        options.graph,
+        graph.columns,
+        "fixed",
+        num_vertices=len(graph.vertices),
+        num_edges=graph.adjacency.nnz // 2,
+    )
+    family = gfi.families.snapshots([0, 1], [graph, graph], **laplacian)
+    return Source(
+        family=family, vertices=graph.vertices, interval=_ALL_NUMBERS, times=[0.0], is_fixed=True
+    )
 
 
-def _features(options: argparse.Namespace, kind: Any) -> Source:
+def _read_graph_with_features(options: argparse.Namespace, laplacian: dict[str, Any]) -> Source:
+    """Read --graph and --features: each weight is scaled by the cosine of its ends' features."""
     graph = reading.read_graph(options.graph, options)
     reader = partial(gfi.io.read_features, vertices=graph.vertices)
-    at, features = reading.read(reader, options.features, options, reading.SIGNAL_FLAGS)
+    times, features = reading.read(reader, options.features, options, reading.SIGNAL_FLAGS)
     history = 1 if options.history is None else options.history
-    if not 1 <= history < len(at):
+    if not 1 <= history < len(times):
         raise ValueError(
-            f"There are features at {len(at)} times. Give more than --history, which is "
-            f"{history} and at least 1."
+            f"--history is {history}, but must be at least 1 and less than the number of times in "
+            f"{options.features}, which is {len(times)}. Change it, or give features at more times."
         )
     if history * features.shape[2] == 1:
         raise ValueError(
-            "One number for each vertex has no direction to compare. Pass --history 12, say."
+            f"{options.features} has one number for each vertex and time, but a cosine compares "
+            "vectors. Pass --history 12, for example, to join the latest 12 numbers into one."
         )
-    windows = np.lib.stride_tricks.sliding_window_view(features, history, axis=0)
-    windows = windows.reshape(*windows.shape[:2], -1)
-    family = gfi.families.similarity_corrected(graph, windows, times=at[history - 1 :], **kind)
-    return _announced(
-        options.graph, graph.columns, family, graph.adjacency.nnz // 2, options.dates, ""
+    # From (T, n, c) features to (T − history + 1, n, c · history) vectors.
+    vectors = np.lib.stride_tricks.sliding_window_view(features, history, axis=0)
+    vectors = vectors.reshape(*vectors.shape[:2], -1)
+    family = gfi.families.similarity_corrected(
+        graph, vectors, times=times[history - 1 :], **laplacian
     )
+    source = _source_over_interval(family, dated=options.dates)
+    _announce(source, options.graph, graph.columns, num_edges=graph.adjacency.nnz // 2)
+    return source
 
 
-def _layers(options: argparse.Namespace, kind: Any) -> Source:
+def _read_layers(options: argparse.Namespace, laplacian: dict[str, Any]) -> Source:
     graphs = [reading.read_graph(path, options) for path in options.layers]
-    family = gfi.families.layers(graphs, **kind)
-    edges = sum(graph.adjacency.nnz // 2 for graph in graphs)
-    return _box(options, family, f"{len(graphs)} layers", graphs[0].columns, edges, "")
+    family = gfi.families.layers(graphs, **laplacian)
+    assert family.vertices is not None  # graphs from files have names
+    messages.announce_graph(
+        f"{len(graphs)} layers",
+        graphs[0].columns,
+        num_vertices=len(family.vertices),
+        num_edges=sum(graph.adjacency.nnz // 2 for graph in graphs),
+    )
+    return Source(family, family.vertices, _box_of_weights(options.range, len(graphs)))
 
 
-def _multiplex(options: argparse.Namespace, kind: Any) -> Source:
+def _read_multiplex(options: argparse.Namespace, laplacian: dict[str, Any]) -> Source:
     names = False if options.layer_names == Path("no") else options.layer_names
     reader = partial(gfi.io.read_layers, layer=options.layer_column, names=names)
-    found = reading.read(reader, options.multiplex, options, [*reading.GRAPH_FLAGS, "combine"])
-    family = gfi.families.layers(found.adjacencies, vertices=found.vertices, **kind)
-    edges = sum(adjacency.nnz // 2 for adjacency in found.adjacencies)
-    listed = f", {len(found.names)} layers in the order {', '.join(found.names)}"
-    source = _box(options, family, options.multiplex, found.columns, edges, listed)
-    return source._replace(layers=found.names)
+    layers = reading.read(reader, options.multiplex, options, [*reading.GRAPH_FLAGS, "combine"])
+    family = gfi.families.layers(layers.adjacencies, vertices=layers.vertices, **laplacian)
+    messages.announce_graph(
+        options.multiplex,
+        layers.columns,
+        f"{len(layers.names)} layers in the order {', '.join(layers.names)}",
+        num_vertices=len(layers.vertices),
+        num_edges=sum(adjacency.nnz // 2 for adjacency in layers.adjacencies),
+    )
+    box = _box_of_weights(options.range, len(layers.names))
+    return Source(family, layers.vertices, box, layer_names=layers.names)
 
 
-def _box(
-    options: argparse.Namespace, family: Any, what: Any, columns: str, edges: int, more: str
-) -> Source:
-    """Layers, with the range of the weight of each."""
-    common.announce(what, columns, len(family.vertices), edges, more)
-    sides = [validation.interval(each) for each in options.range or ()] or [(-np.inf, np.inf)]
-    count = len(family.terms)
-    if len(sides) not in (1, count):
+def _box_of_weights(ranges: list[list[float]] | None, num_layers: int) -> Box:
+    """The range of each layer's weight, from --range. Without that flag, it is unlimited."""
+    sides = tuple(validation.interval(ends) for ends in ranges or ()) or (_ALL_NUMBERS,)
+    if len(sides) not in (1, num_layers):
         raise ValueError(
-            f"There are {len(sides)} of --range for {count} layers. Give one, or one for each."
+            f"--range was given {len(sides)} times, but there are {num_layers} layers. Pass it "
+            "once for all layers, or once for each."
         )
-    return Source(family, family.vertices, sides * (count // len(sides)))
+    return sides * num_layers if len(sides) == 1 else sides
 
 
-def _meshes(options: argparse.Namespace, _: Any) -> Source:
-    found = gfi.io.read_meshes(options.meshes)
-    count, n = found.positions.shape[:2]
-    at = _given_times(options, range(count))
-    family = gfi.families.mesh(at, found.positions, found.triangles)
-    first, last = found.paths[0], found.paths[-1]
-    what = f"{count} meshes, from {first} to {last}" if count > 1 else first
-    print(f"read {what}: {n:,} vertices, {len(found.triangles):,} triangles", flush=True)
-    if options.save and count == 1:
-        raise ValueError("One mesh has no interval to fit. Leave out --save, or pass more frames.")
-    if options.save:
+def _read_meshes(
+    paths: list[Path], given_times: list[TimeArgument] | None, *, dates: bool, will_save: bool
+) -> Source:
+    """Read --meshes. The other arguments come from --times, --dates and --save."""
+    meshes = gfi.io.read_meshes(paths)
+    count, n = meshes.positions.shape[:2]
+    times = _times_or_default(given_times, range(count))
+    family = gfi.families.mesh(times, meshes.positions, meshes.triangles)
+    first, last = meshes.paths[0], meshes.paths[-1]
+    name = f"{count} meshes, from {first} to {last}" if count > 1 else first
+    print(f"read {name}: {n:,} vertices, {len(meshes.triangles):,} triangles", flush=True)
+    if will_save and count == 1:
+        raise ValueError("One mesh has no interval to fit. Leave out --save, or pass more meshes.")
+    if will_save:
         warnings.warn(
-            "A saved model holds no masses, so --model will not give the filter of the mesh. In "
-            "Python, pass mass=family.mass(t) to its queries.",
+            "A saved model does not hold the masses (areas) of the vertices, so --model will not "
+            "filter as --meshes does. In Python, pass mass=family.mass(t) to its queries.",
             stacklevel=1,
         )
-    vertices = list(map(str, range(n)))
     return Source(
-        family,
-        vertices,
-        (min(at.tolist()), max(at.tolist())),
-        _is_dated(options),
-        times=at,
-        is_fixed=count == 1 and not options.times,
-        meshes=found,
+        family=family,
+        vertices=list(map(str, range(n))),
+        interval=(min(times.tolist()), max(times.tolist())),
+        dated=dates or _has_date(given_times),
+        times=times,
+        is_fixed=count == 1 and not given_times,
+        mesh=family,
+        mesh_paths=meshes.paths,
     )
 
 
-def _cloud(options: argparse.Namespace, kind: Any) -> Source:
-    points, vertices = reading.read(
-        gfi.io.read_points, options.cloud, options, ["coordinates", "ignore"]
+def _read_cloud(options: argparse.Namespace, laplacian: dict[str, Any]) -> Source:
+    flags = ["coordinates", "ignore"]
+    points, vertices = reading.read(gfi.io.read_points, options.cloud, options, flags)
+    neighbors = options.neighbors
+    if neighbors is None:
+        neighbors = min(_DEFAULT_NEIGHBORS, len(points) - 1)
+    family = gfi.families.kernel_width(points, neighbors=neighbors, vertices=vertices, **laplacian)
+    num_edges = _count_edges(family, 1)
+    source = _source_over_interval(family, dated=False)
+    _announce(source, options.cloud, f"{points.shape[1]} coordinates", num_edges=num_edges)
+    return source
+
+
+def _times_or_default(
+    given_times: list[TimeArgument] | None, default: range | np.ndarray
+) -> np.ndarray:
+    """The values of --times as floats, or `default` if that flag was not given."""
+    return np.array([time.value for time in given_times] if given_times else default, float)
+
+
+def _has_date(given_times: list[TimeArgument] | None) -> bool:
+    return any(time.is_date for time in given_times or ())
+
+
+def _count_edges(family: gfi.families.Family, t: float) -> int:
+    """How many edges the family lists at `t`, including those whose weight is zero there."""
+    _, weights = family._graph(t)
+    return len(weights)
+
+
+def _source_over_interval(family: gfi.families.Family, *, dated: bool) -> Source:
+    """The source for a family of one parameter, over the interval that its data covers."""
+    assert family.vertices is not None  # graphs from files have names
+    return Source(family, family.vertices, validation.interval(family.interval), dated)
+
+
+def _announce(
+    source: Source, name: Path | str, columns: str, *details: str, num_edges: int
+) -> None:
+    """Print the line of `messages.announce_graph`, with the source's range of t at its end."""
+    ends = np.array(source.interval)
+    start, stop = timestamps.dates(ends) if source.dated else map(validation.point, ends)
+    messages.announce_graph(
+        name,
+        columns,
+        *details,
+        f"t from {start} to {stop}",
+        num_vertices=len(source.vertices),
+        num_edges=num_edges,
     )
-    neighbors = min(10, len(points) - 1) if options.neighbors is None else options.neighbors
-    family = gfi.families.kernel_width(points, neighbors=neighbors, vertices=vertices, **kind)
-    return _announced(
-        options.cloud, f"{points.shape[1]} coordinates", family, len(family._graph(1)[1]), False, ""
-    )
-
-
-def _given_times(options: argparse.Namespace, default: Any) -> np.ndarray:
-    return np.array([each.value for each in options.times] if options.times else default, float)
-
-
-def _is_dated(options: argparse.Namespace) -> bool:
-    return options.dates or any(each.is_date for each in options.times or ())
-
-
-def _announced(what: Any, columns: str, family: Any, edges: int, dated: bool, more: str) -> Source:
-    interval = validation.interval(family.interval)
-    start, stop = timestamps.dates(np.array(interval)) if dated else map(validation.point, interval)
-    common.announce(what, columns, len(family.vertices), edges, f"{more}, t from {start} to {stop}")
-    return Source(family, family.vertices, interval, dated)
-
-
-_READERS = {
-    "contacts": _contacts,
-    "snapshots": _snapshots,
-    "graph": _graph,
-    "layers": _layers,
-    "multiplex": _multiplex,
-    "meshes": _meshes,
-    "cloud": _cloud,
-    "model": _model,
-}

@@ -6,48 +6,67 @@ examples:
   gfi spectrum --meshes heart/ -k 16 --out values.csv
   gfi spectrum --multiplex ties.edges --points weights.csv --out values.csv
 
-The output has a row for each t. The suggestion is the k with the widest gap after it, in the median
-over t. The exit codes are those of gfi filter.
+The output has a row for each t, with the columns t,lambda1,lambda2,...
+
+The other commands keep the lowest k eigenpairs, and work best if there is a wide gap between
+eigenvalues k and k + 1. The suggested k is the one, from 2 on, whose gap has the largest median
+over t.
+
+The exit code is 0 for success, 2 for a mistake in the flags or the files, and 3 if --tol was not
+met. In that last case the output is still written.
 """
 
+# The docstring above is the text of `gfi spectrum --help`.
+
 import argparse
-from pathlib import Path
 
 import numpy as np
 
 import gfi
-from gfi.cli import common, fitting
+from gfi.cli import output
+from gfi.cli.job import Job, add_job_arguments
 
-_K = 12
+_DEFAULT_K = 12  # a rule of thumb
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    common.add_output_flags(parser, "gets t,lambda1,...")
-    fitting.add_arguments(parser, f"eigenvalues to show (default: {_K})")
+    """Declare the flags of `gfi spectrum`."""
+    output.add_table_and_plot_flags(parser, "the eigenvalues")
+    add_job_arguments(
+        parser, k_help=f"how many of the lowest eigenvalues to compute (default: {_DEFAULT_K})"
+    )
 
 
 def run(options: argparse.Namespace) -> int:
-    plot: Path = common.plot_path(options)
-    job = fitting.Job(options, [options.out, plot], [], _K)
-    model = job.model()
-    values = np.asarray(gfi.eigenvalues(model, job.t))
-    job.write_csv(
-        options.out, [f"lambda{i + 1}" for i in range(model.k)], ([row] for row in values.tolist())
-    )
-    with common.picture(plot) as ax:
-        if job.t.ndim == 1:
-            gfi.plots.eigenvalues(model, ax)
-        else:
-            ax.plot(values, ".")
+    """Fit the graph, and write its eigenvalues as a table and a plot. Return the exit code."""
+    plot = output.plot_path(options.out, options.plot)
+    job = Job(options, outputs=[options.out, plot], default_k=_DEFAULT_K)
+    model = job.fit_or_reuse_model()
+    eigenvalues = np.asarray(gfi.eigenvalues(model, job.t))
+    header = [f"lambda{i + 1}" for i in range(model.k)]
+    job.write_csv(options.out, header, ([row] for row in eigenvalues.tolist()))
+    with output.saved_axes(plot) as ax:
+        if job.source.has_layers:  # t is a vector, so the horizontal axis counts the points.
+            ax.plot(eigenvalues, ".")
             ax.set(xlabel="point", ylabel="eigenvalue")
-    # The gap after the first eigenvalue only says that the graph is connected.
-    gaps = np.diff(values[np.isfinite(values).all(axis=1)])[:, 1:]
-    if gaps.size:
-        best = int(np.median(gaps, axis=0).argmax())
-        print(
-            f"suggested k: {best + 2}, with a gap after it of {np.median(gaps[:, best]):.3g} in "
-            f"the median and {gaps[:, best].min():.3g} at least"
-        )
-    elif model.k < 3:
-        print("no k can be suggested from fewer than three eigenvalues")
+        else:
+            gfi.plots.eigenvalues(model, ax)
+    _print_suggested_k(eigenvalues)
     return job.finish(model, options.out, plot)
+
+
+def _print_suggested_k(eigenvalues: np.ndarray) -> None:
+    """Print the k ≥ 2 whose gap λ_{k+1} − λ_k has the largest median over the rows, one per t."""
+    if eigenvalues.shape[1] < 3:
+        print("no k can be suggested from fewer than three eigenvalues")
+        return
+    solved = np.isfinite(eigenvalues).all(axis=1)  # A fit that ran out of budget leaves NaN.
+    # The gap after the first eigenvalue only says that the graph is connected, so it is left out.
+    # Column 0 then holds the gap for k = 2.
+    gaps = np.diff(eigenvalues[solved])[:, 1:]
+    if gaps.size:
+        widest = int(np.median(gaps, axis=0).argmax())
+        print(
+            f"suggested k: {widest + 2}, with a gap after it of {np.median(gaps[:, widest]):.3g} "
+            f"in the median and {gaps[:, widest].min():.3g} at least"
+        )

@@ -131,7 +131,7 @@ def test_a_saved_model_of_given_points_answers_at_those(capsys):
             "no column",
         ),
         ("filter --snapshots a.csv b.csv --end 2 -k 2 --signal x.csv --out y.csv", "--end goes"),
-        ("filter --contacts c.csv --window 1y -k 2 --signal x.csv --out y.csv", "no duration"),
+        ("filter --contacts c.csv --window 1y -k 2 --signal x.csv --out y.csv", "not a number or a duration"),
         ("filter --signal x.csv --out y.csv", "required"),
         ("classify a.csv --labels c.csv --out y.csv", "unknown vertex"),
     ],

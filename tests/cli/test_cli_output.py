@@ -13,7 +13,7 @@ import pytest
 
 import gfi
 from gfi._util import naming
-from gfi.cli import common, main
+from gfi.cli import main, output
 
 RISKY = ["a;=2+2;", "=A", "'=A", 'b;"@x', "c\t+1", "d,-e"]
 
@@ -21,7 +21,7 @@ RISKY = ["a;=2+2;", "=A", "'=A", 'b;"@x', "c\t+1", "d,-e"]
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(common, "picture", mock.MagicMock())  # drawing takes most of the time
+    monkeypatch.setattr(output, "saved_axes", mock.MagicMock())  # drawing takes most of the time
     monkeypatch.setattr(gfi, "plots", mock.MagicMock())
     rows = [("a", "b", 1), ("b", "c", 1), ("a", "c", -1)]  # its signed Laplacian has 1, 1 and 4
     table("g.csv", "source,target,weight", rows)

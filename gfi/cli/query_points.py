@@ -1,0 +1,169 @@
+"""Chooses the values of t at which a command answers, from --at, --points, --count and --interval.
+
+Without those flags, a command answers at the times that come with its data, or else at evenly
+spaced values. For layers, t is a vector with a weight for each layer, and its range is a box. Such
+values come from the file of --points. `gfi.cli.job` calls `choose`.
+"""
+
+import argparse
+import re
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import Unpack
+
+import numpy as np
+
+import gfi
+from gfi._model import queries
+from gfi._util import timestamps, validation
+from gfi._util.types import Box, Interval
+from gfi.cli import reading, source_flags, times
+from gfi.cli.sources import Source
+from gfi.io import evidence, vertex_data
+from gfi.io.header import below_header
+from gfi.io.sources import read_table
+from gfi.io.table import TableOptions, key
+
+_DEFAULT_COUNT = 100  # evenly spaced values of t, for data that brings no times of its own
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add --at, --points, --count and --dates."""
+    group = parser.add_argument_group(
+        "the values of t at which to answer",
+        "A value is a number, a date, or a duration such as 7d. If the graph's times\n"
+        "are dates, a duration counts from their start. The default is the times of\n"
+        f"the signal, the snapshots or the meshes, or else {_DEFAULT_COUNT} evenly spaced values.",
+    )
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--at", type=times.parse_time, nargs="+", metavar="T", help="answer at these values")
+    add(
+        "--points",
+        type=Path,
+        metavar="FILE",
+        help="for layers: a table with a row for each t and a column for each layer's weight. "
+        "Its header may name the layers of --multiplex, in any order",
+    )
+    add("--count", type=int, help="answer at this many evenly spaced values")
+    group.add_argument("--dates", action="store_true", help="write t as dates, in UTC")
+
+
+def choose(options: argparse.Namespace, source: Source) -> tuple[Interval | Box, np.ndarray]:
+    """The range of t, and the values in it that the flags ask for.
+
+    Returns:
+        The interval, or for layers the box, and the values of t. Those have the shape (T,), or
+        (T, number of layers).
+
+    Raises:
+        ValueError: if the flags do not suit the source, or it cannot answer at one of the values.
+    """
+    interval: Interval | Box
+    if source.has_layers:
+        interval, t = source.interval, _choose_weights(options, source)
+    else:
+        interval, t = _choose_times(options, source)
+    if source.model and source.model.points is not None:
+        _require_among_points(t, source.model)
+    else:
+        _require_inside(t, interval, dated=source.dated)
+    return interval, t
+
+
+def _choose_times(options: argparse.Namespace, source: Source) -> tuple[Interval | Box, np.ndarray]:
+    """The interval and the (T,) values of t, for a source with one parameter."""
+    interval = source.interval
+    origin = float(np.ravel(interval)[0]) if source.dated else 0.0  # from which durations count
+    if options.interval:
+        interval = validation.interval([end.resolve(origin) for end in options.interval])
+    if options.points:
+        raise ValueError(
+            "--points goes with --layers, --multiplex or their model. For values of one parameter, "
+            "pass --at, and for a point cloud --cloud."
+        )
+    if options.at:
+        return interval, np.array([time.resolve(origin) for time in options.at])
+    start, stop = np.array(interval)
+    if not options.count:
+        data_times = np.asarray(source.times, float)
+        if options.interval:
+            data_times = data_times[(start <= data_times) & (data_times <= stop)]
+        if data_times.size:
+            return interval, data_times
+    return interval, np.linspace(start, stop, options.count or _DEFAULT_COUNT)
+
+
+def _choose_weights(options: argparse.Namespace, source: Source) -> np.ndarray:
+    """The (T, number of layers) values of t: those of --points, or those of a saved model."""
+    if options.interval or options.dates:
+        raise ValueError(
+            "--interval and --dates need t to be one number, but with layers t is a list of "
+            "weights. Leave them out. --range sets the range of the weights."
+        )
+    num_layers = len(source.interval)
+    if options.points:
+        reader = partial(_read_weights, num_layers=num_layers, layer_names=source.layer_names)
+        t = reading.read(reader, options.points, options, [])
+        if t.shape[1] != num_layers:
+            raise ValueError(
+                f"The rows of {options.points} have {t.shape[1]} weights, but there are "
+                f"{num_layers} layers. Give a column for each."
+            )
+        return t
+    if len(source.times) and not (options.at or options.count):
+        return np.asarray(source.times, float)
+    subject = "This model" if options.model else f"--{source_flags.chosen_source(options)}"
+    lowest, highest = np.transpose(source.interval)
+    example = np.clip(1.0, lowest, highest).tolist()
+    raise ValueError(
+        f"{subject} needs --points, and takes neither --at nor --count. Pass a file with a row of "
+        f"weights for each answer, and a column for each of the {num_layers} layers. One such "
+        f"row is: {', '.join(map(str, example))}"
+    )
+
+
+def _read_weights(
+    path: Path, num_layers: int, layer_names: Sequence[str], **table_options: Unpack[TableOptions]
+) -> np.ndarray:
+    """Read the table of --points. If its header names layers, order its columns like them."""
+    if ".npy" in map(str.lower, path.suffixes):
+        weights, _ = gfi.io.read_points(path, **table_options)
+        return weights
+    name_patterns = [re.escape(key(name)) for name in layer_names]
+    header_words = "|".join([vertex_data.WORDS, *name_patterns])
+    table = below_header(read_table(path, table_options), header_words)
+    columns_by_layer = [table.named(pattern) for pattern in name_patterns]
+    if any(columns_by_layer):
+        if any(len(columns) != 1 for columns in columns_by_layer):
+            raise ValueError(
+                f"The header of {path} must name each layer once: {', '.join(layer_names)}."
+            )
+        chosen = [column for (column,) in columns_by_layer]
+    elif table.width == num_layers:
+        # Naming every column keeps weights of 1, 2, 3, … from being taken for row numbers.
+        chosen = list(range(num_layers))
+    else:
+        chosen = []  # `vertex_data.points` then picks the columns of numbers.
+    evidence.warn_of_unused(table, chosen or table.others())
+    weights, _ = vertex_data.points(table, [table.number(column) for column in chosen] or None)
+    return weights
+
+
+def _require_among_points(t: np.ndarray, model: gfi.Model) -> None:
+    """Raise unless each t is one of the points at which a saved model was fitted."""
+    try:
+        queries.parameters(model, t)
+    except ValueError as error:
+        raise ValueError(
+            f"{error} On the command line, --save fits a model over a whole interval. To answer "
+            "at all the points of this model, leave out --at, --count and --points."
+        ) from None
+
+
+def _require_inside(t: np.ndarray, interval: Interval | Box, *, dated: bool) -> None:
+    """Raise unless each t lies in the interval or box. If `dated`, the message shows dates."""
+    start, stop = np.transpose(interval)
+    if not ((start <= t) & (t <= stop)).all():
+        ends = timestamps.dates(np.array(interval)).astype(str).tolist() if dated else interval
+        raise ValueError(f"A value of t is outside the range {tuple(ends)}. Pass values inside it.")
