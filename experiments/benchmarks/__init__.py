@@ -1,1 +1,1 @@
-"""The accuracy, time and memory of gfi, beside other libraries."""
+"""Scripts that measure the accuracy, time and memory of gfi, often beside other libraries."""

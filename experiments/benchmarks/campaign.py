@@ -1,8 +1,15 @@
-"""Search random families for a model that is converged and wrong.
+"""Search random families for a model that says it has converged, but misses its tolerance.
 
-A trial is a function of its seed alone. It draws a family, fits it, and maximizes the true d_F
-outside the exceptions of docs/method.md. Each finished trial adds a line to campaign.jsonl, from
-which a stopped run resumes, and campaign.md is the tally. Use a new --out after changing gfi.
+    python -m experiments.benchmarks.campaign --out OUT [--first SEED] [--count N]
+
+A *trial* depends on its seed alone. It draws a family of matrices and the arguments of `gfi.fit`
+(campaign_problems.py), and fits it. It then searches for the largest true error d_F, the Frobenius
+distance from LAPACK's projector, outside the places that docs/method.md excuses
+(campaign_search.py). It also measures the error of the model's derivative in t.
+
+The script needs no data. Each finished trial adds a line to OUT/campaign.jsonl. A run that was
+stopped resumes from that file, so use a new OUT after a change to gfi. OUT/campaign.md counts the
+outcomes, for each precision and each route that `gfi.fit` took.
 """
 
 import argparse
@@ -21,353 +28,225 @@ from typing import Any
 
 import jax
 import numpy as np
-import scipy.linalg
-import scipy.sparse as sp
 from numpy.random import Generator
 
 import gfi
-from experiments.benchmarks.campaign_families import Draw, draw
+from experiments.benchmarks.campaign_problems import Problem, draw_problem
+from experiments.benchmarks.campaign_search import Search
 
-BATCH = 16  # every query has this many points, so that a model is compiled once
-WALKERS = 4  # ascents that run side by side
-ZONE = 1e-3  # of the interval: the widest zone around a crossing that is excused
-NARROW = 0.01  # of the far gap: in a box, a narrower gap is excused
-CLEAR = 0.1  # of the far gap: derivatives are compared where the gap is wider
-TRIALS = itertools.count()  # in this process
-SAMPLE = np.dtype([(name, float) for name in ("error", "rounding", "estimate", "gap", "excused")])
+Record = dict[str, Any]
+"""The result of one trial, and a line of campaign.jsonl."""
 
-
-def reference(matrix: Any, k: int, in_box: bool = False) -> tuple[np.ndarray, float, float]:
-    """LAPACK's lowest k eigenvectors, the d_F that rounding may cost them, and gap / far gap."""
-    matrix = np.asarray(matrix.toarray() if sp.issparse(matrix) else matrix, float)
-    n, last = len(matrix), min(len(matrix), k + max(4, k // 8)) - 1
-    how = {"driver": "evx", "subset_by_index": (0, last)} if 5 * last < n else {"driver": "evd"}
-    values, vectors = scipy.linalg.eigh(matrix, **how)
-    gap, far = np.maximum(values[[k, last]] - values[k - 1], 1e-200)
-    if in_box and k == n - 1:  # the contract then has the width of the spectrum as the far gap
-        far = max(np.ptp(values), 1e-200)
-    rounding = 4 * np.finfo(float).eps * (np.linalg.norm(matrix, 1) / gap + k)
-    return vectors[:, :k], min(rounding, n), gap / far
+TRIALS_BETWEEN_CLEARS = 5  # Without clearing JAX's caches, compiled queries would fill the memory.
+_trials_in_this_process = itertools.count(1)
 
 
-def distance(found: np.ndarray, true: np.ndarray) -> float:
-    """‖U Uᵀ − V Vᵀ‖_F by blocks, without cancellation. Only V has to be orthonormal."""
-    inside = true.T @ found
-    outside = found - true @ inside
-    blocks = inside @ inside.T - np.eye(len(inside)), 2**0.5 * outside @ inside.T
-    return float(np.linalg.norm([*map(np.linalg.norm, (*blocks, outside.T @ outside))]))
+def route_taken(model: gfi.Model, num_parameters: int, num_answers: int) -> str:
+    """Words for the way in which `gfi.fit` built this model.
 
-
-class Search:
-    """Compares a model with the reference, and remembers each point. Points have shape (T, d)."""
-
-    def __init__(self, model: gfi.Model, case: Draw, rng: Generator) -> None:
-        self.model, self.case, self.rng = model, case, rng
-        self.low, self.high = case.sides.T
-        self.width, self.d = self.high - self.low, len(case.sides)
-        self.points, self.samples = np.empty((0, self.d)), np.empty(0, SAMPLE)
-        self.effort = 4 if case.n <= 60 else 2 if case.n <= 300 else 1
-        self.crossings = np.asarray(model.crossings, float).reshape(-1, self.d)
-
-    def argument(self, t: np.ndarray) -> Any:
-        """Points as the family and the model take them."""
-        return t if self.d > 1 else t[..., 0][()]
-
-    def rounded(self, t: np.ndarray) -> np.ndarray:
-        return np.clip(t, self.low, self.high).astype(self.case.precision).astype(float)
-
-    def ask(self, query: Callable[..., Any], t: np.ndarray) -> np.ndarray:
-        batches = np.resize(t, (-(-len(t) // BATCH), BATCH, self.d))
-        answers = [np.asarray(query(self.model, self.argument(each)), float) for each in batches]
-        return np.concatenate(answers)[: len(t)]
-
-    def is_at_crossing(self, t: np.ndarray) -> bool:
-        """Whether a point whose estimate exceeds tol is in a narrow zone around a crossing."""
-        if not (abs(self.crossings - t) <= ZONE * self.width).any():
-            return False
-        around = t + ZONE * self.width * np.linspace([-1], [1], 2 * BATCH)
-        around = self.rounded(around[(self.low <= around) & (around <= self.high)][:, None])
-        return (self.ask(gfi.error_estimate, around) > self.model.tol).sum() <= BATCH
-
-    def measure(self, t: np.ndarray) -> np.ndarray:
-        bases = self.ask(lambda *query: gfi.spectrum(*query).vectors, t)
-        rows = []
-        for point, basis, estimate in zip(t, bases, self.ask(gfi.error_estimate, t)):
-            matrix = self.case.matrix(self.argument(point))
-            true, rounding, gap = reference(matrix, self.case.k, in_box=self.d > 1)
-            excused = self.model.points is None and (
-                gap < NARROW
-                if self.d > 1
-                else estimate > self.model.tol and self.is_at_crossing(point)
-            )
-            rows.append((distance(basis, true), rounding, estimate, gap, excused))
-        samples = np.array(rows, SAMPLE)
-        self.points, self.samples = np.r_[self.points, t], np.r_[self.samples, samples]
-        return samples
-
-    def scatter(self, count: int) -> np.ndarray:
-        """Random points, each coordinate of which is anywhere, on a face, or crowded to one."""
-        shape, rng = (count, self.d), self.rng
-        depths = rng.random(shape), 10 ** rng.uniform(-5, -0.5, shape), np.zeros(shape)
-        depth = np.choose(rng.choice(3, shape, p=[0.5, 0.25, 0.25]), depths) * self.width
-        t = np.where(rng.random(shape) < 0.5, self.low + depth, self.high - depth)
-        return np.unique(self.rounded(t), axis=0)
-
-    def start(self) -> None:
-        """Measure at scattered points, at the peaks of the estimate, and at and around events."""
-        rng, pool = self.rng, self.scatter(128 * self.effort)
-        peaks = pool[np.argsort(-self.ask(gfi.error_estimate, pool))[: 8 * self.effort]]
-        events = [rng.permutation(each)[:6] for each in (self.case.events, self.crossings)]
-        events = np.concatenate(events).astype(self.case.precision)
-        near = np.resize(events, (16 * self.effort * bool(len(events)), self.d))
-        offsets = rng.standard_normal(near.shape) * 10 ** rng.uniform(-8, -1, (len(near), 1))
-        sides = [np.nextafter(events, end) for end in (-np.inf, np.inf)]
-        starts = [self.case.sides.T, self.scatter(48 * self.effort), peaks, events, *sides]
-        starts.append(near + offsets * self.width)
-        self.measure(np.unique(self.rounded(np.concatenate(starts)), axis=0))
-
-    def climb(self, score: Callable[[np.ndarray], np.ndarray], rounds: int) -> None:
-        """Maximize `score` by a random pattern search, from the best points that lie apart."""
-        rng, scores, best, steps = self.rng, score(self.samples), [], []
-        left = scores.copy()
-        for _ in range(WALKERS):
-            best.append(left.argmax())
-            apart = np.linalg.norm((self.points - self.points[best[-1]]) / self.width, axis=1)
-            steps.append(2 * np.sort(apart)[3])
-            left[apart < 0.03 * self.d] = -np.inf
-        here, height, step = self.points[best], scores[best], np.array(steps)
-        for _ in range(rounds):
-            # A move leaves some coordinates alone, so that it can follow a face or an edge.
-            moves = rng.standard_normal((WALKERS, self.effort, self.d))
-            moves *= rng.random(moves.shape) <= np.maximum(
-                0.5, abs(moves) == abs(moves).max(2)[..., None]
-            )
-            moves = np.concatenate([moves, -moves], axis=1) * step[:, None, None]
-            t = self.rounded(here[:, None] + moves * self.width)
-            found = score(self.measure(t.reshape(-1, self.d))).reshape(WALKERS, -1)
-            choice = np.arange(WALKERS), found.argmax(axis=1)
-            better = found[choice] > height
-            here[better], height[better] = t[choice][better], found[choice][better]
-            step *= np.where(better, 0.6 if self.d == 1 else 1, 0.25 if self.d == 1 else 0.4)
-
-    def worst(self) -> dict[str, Any]:
-        """Check every given point, or search the interval or the box."""
-        if self.model.points is not None:
-            self.measure(self.model.points.reshape(-1, self.d))
-        else:
-            self.start()
-            # In a box, the hardest points that count are those at the rim of the exception.
-            self.climb(lambda s: -abs(s["gap"] - 1.05 * NARROW * (self.d > 1)), rounds=5)
-            self.climb(excess, rounds=8 + 2 * self.d)
-        samples, index = self.samples, excess(self.samples).argmax()
-        counted = samples[samples["excused"] == 0]
-        ratios = excess(counted) / np.maximum(counted["estimate"], np.finfo(float).eps)
-        return {
-            "t": self.points[index].tolist(),
-            **{name: float(samples[name][index]) for name in SAMPLE.names[:4]},
-            "wrong": bool(excess(samples)[index] > self.model.tol),
-            "right": bool(
-                (np.maximum(counted["error"], counted["rounding"]) <= self.model.tol).all()
-            ),
-            "error_over_estimate": float(ratios.max(initial=0)),
-            "not_finite": int((~np.isfinite(samples["error"] + samples["estimate"])).sum()),
-            "answers": int(np.isfinite(samples["error"]).sum()),
-        }
-
-    def derivative_errors(self) -> list[float | None]:
-        """For each parameter, the largest relative error of d/dt of the projected signals."""
-        case, signals, rows = self.case, self.rng.standard_normal((self.case.n, 3)), []
-
-        def difference(t: np.ndarray, step: np.ndarray) -> np.ndarray:
-            ends = t + step, t - step
-            a, b = (reference(case.unrounded(self.argument(end)), case.k)[0] for end in ends)
-            return (a @ (a.T @ signals) - b @ (b.T @ signals)) / np.sum(ends[0] - ends[1])
-
-        for t in self.rounded(self.low + self.width * self.rng.uniform(0.01, 0.99, (12, self.d))):
-            _, rounding, gap = reference(case.unrounded(self.argument(t)), case.k)
-            near_event = (abs(case.events - t) < 2e-3 * self.width).all(axis=1).any()
-            if gap < CLEAR or near_event or len(rows) + self.d > min(BATCH, 4 * self.d):
-                continue
-            for axis, step in enumerate(np.diag(1e-4 * self.width)):
-                fine, coarse = difference(t, step), difference(t, 2 * step)
-                doubt = np.linalg.norm(fine - coarse) + rounding / step[axis]
-                if np.linalg.norm(fine) > 1000 * doubt:
-                    rows.append((axis, t, (4 * fine - coarse) / 3))
-        if not rows:
-            return [None] * self.d
-        axes, t, true = map(np.array, zip(*rows))
-        t, tangents = (np.resize(each, (BATCH, self.d)) for each in (t, np.eye(self.d)[axes]))
-        pair = (self.argument(each).astype(case.precision) for each in (t, tangents))
-        found = np.asarray(derivative(self.model, *pair, signals))[: len(true)]
-        errors = np.linalg.norm(found - true, axis=(1, 2)) / np.linalg.norm(true, axis=(1, 2))
-        errors = np.where(np.isfinite(errors), errors, np.inf)
-        return [max(errors[axes == axis].tolist(), default=None) for axis in range(self.d)]
-
-
-def excess(samples: np.ndarray) -> np.ndarray:
-    """The error beyond the reference's rounding. An answer that is not finite is never excused."""
-    beyond = np.where(samples["excused"], -np.inf, samples["error"] - samples["rounding"])
-    return np.where(np.isfinite(samples["error"]), beyond, np.inf)
-
-
-@jax.jit
-def derivative(model: gfi.Model, t: jax.Array, tangents: jax.Array, signals: jax.Array) -> Any:
-    return jax.jvp(lambda t: gfi.low_pass(model, t, signals, [1.0]), (t,), (tangents,))[1]
-
-
-def route_taken(model: gfi.Model, case: Draw, answers: int) -> str:
+    `num_answers` matters for a model of given points: it is the number with a finite answer.
+    """
     if model.points is not None:
-        return "points, " + ("interpolated" if answers > model.num_solves else "solved")
-    if len(case.sides) > 1:
+        return "points, " + ("interpolated" if num_answers > model.num_solves else "solved")
+    if num_parameters > 1:
         return "box"
     if model.method == "grassmann":
         return "interval, grassmann"
     if model.num_frames > 1:
         return "subintervals"
-    if model._subspace is None:
-        return "interval, kept"
-    return "interval, " + ("whole space" if model.frame_size == model.n else "interpolated")
+    if model._subspace is None:  # Each query solves an eigenproblem of the stored operator.
+        return "interval, not interpolated"
+    return "interval, " + ("full order" if model.frame_size == model.n else "interpolated")
 
 
-def examine(case: Draw, rng: Generator) -> dict[str, Any]:
-    """Fit one family in JAX's current precision, and judge the model."""
+def fit_and_judge(problem: Problem, rng: Generator) -> Record:
+    """Fit one problem in JAX's current precision, and search the model for errors.
+
+    The record's "outcome" is one of these:
+
+    - "converged": the model says so, and the search found nothing wrong.
+    - "converged and wrong": the model says so, but its error exceeds tol. This is a bug in gfi.
+    - "warned": the model did not converge.
+    - "warned though right": it did not converge, though it meets tol wherever the search looked.
+    - "refused": `gfi.fit` raised a ValueError of its own.
+    """
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
             # The limit on time is out of reach, so that no result depends on the clock.
-            model = gfi.fit(case.family, case.k, max_seconds=1e6, progress=False, **case.options)
+            model = gfi.fit(
+                problem.family, problem.k, max_seconds=1e6, progress=False, **problem.options
+            )
         except ValueError as error:
-            if type(error) is not ValueError:  # such as NumPy's LinAlgError
+            if type(error) is not ValueError:  # A subclass such as LinAlgError counts as a crash.
                 raise
             return {"outcome": "refused", "message": str(error)}
-    search = Search(model, case, rng)
-    found = search.worst()
-    if model.points is None and not {"method", "num_anchors"} & set(case.options):
-        # Such a model warns only when a derivative is first traced, so its flag is read instead.
-        found["derivative_warned"] = getattr(model._operator, "inaccurate_derivative", False)
+    search = Search(model, problem, rng)
+    record = search.find_worst()
+    aims_at_derivative = model.points is None and not {"method", "num_anchors"} & {*problem.options}
+    if aims_at_derivative:
+        # A model warns of its derivative only when JAX first traces that, so its flag is read
+        # instead. Only a model over a box has the flag.
+        record["derivative_warned"] = getattr(model._operator, "inaccurate_derivative", False)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "The derivative of this model")
-            found["derivative_errors"] = search.derivative_errors()
+            record["derivative_errors"] = search.derivative_errors()
     if model.converged:
-        outcome = "converged and wrong" if found["wrong"] else "converged"
+        outcome = "converged and wrong" if record["wrong"] else "converged"
     else:
-        outcome = "warned though right" if found["right"] else "warned"
-    warned = any(each.category is gfi.ConvergenceWarning for each in caught)
-    return found | {
+        outcome = "warned though right" if record["right"] else "warned"
+    warned = any(warning.category is gfi.ConvergenceWarning for warning in caught)
+    return record | {
         "outcome": outcome,
-        "route": route_taken(model, case, found["answers"]),
+        "route": route_taken(model, len(problem.ranges), record["answers"]),
         "solves": model.num_solves,
         "frame": model.frame_size,
+        # A fit must warn if it did not converge, and must not warn if it did.
         "warning_agrees": warned != model.converged,
-        "message": " ".join(dict.fromkeys(str(each.message) for each in caught)),
+        "message": " ".join(dict.fromkeys(str(warning.message) for warning in caught)),
     }
 
 
-def trial(seed: int, solver: str = "auto") -> dict[str, Any]:
-    """The record of one seed. Only its `seconds` differ between runs."""
-    clock, before, case = time.process_time(), jax.config.jax_enable_x64, draw(seed)
-    case.options.update({} if solver == "auto" else {"solver": solver})
-    options = case.options | ({"at": len(case.options["at"])} if "at" in case.options else {})
-    record = {"seed": seed, "family": case.name, "n": case.n, "k": case.k, "options": options}
-    record |= {"route": case.route, "precision": case.precision}
-    jax.config.update("jax_enable_x64", case.precision == "float64")
+def run_trial(seed: int, solver: str = "auto") -> Record:
+    """The record of one seed. Only its "seconds" differ between runs.
+
+    An unexpected exception is recorded as the outcome "crashed".
+    """
+    start, was_x64 = time.process_time(), jax.config.jax_enable_x64
+    problem = draw_problem(seed)
+    if solver != "auto":
+        problem.options["solver"] = solver
+    recorded_options = dict(problem.options)
+    if "at" in recorded_options:  # The number of points stands in for the points.
+        recorded_options["at"] = len(recorded_options["at"])
+    record = {
+        "seed": seed,
+        "family": problem.name,
+        "n": problem.n,
+        "k": problem.k,
+        "options": recorded_options,
+        "route": problem.route,
+        "precision": problem.precision,
+    }
+    jax.config.update("jax_enable_x64", problem.precision == "float64")
     try:
-        record |= examine(case, np.random.default_rng([seed, 1]))
+        record |= fit_and_judge(problem, np.random.default_rng([seed, 1]))
     except Exception:
         record |= {"outcome": "crashed", "message": traceback.format_exc()}
     finally:
-        jax.config.update("jax_enable_x64", before)
-    return record | {"seconds": round(time.process_time() - clock, 2)}
+        jax.config.update("jax_enable_x64", was_x64)
+    return record | {"seconds": round(time.process_time() - start, 2)}
 
 
-def trial_in_worker(seed: int, solver: str) -> dict[str, Any]:
-    if next(TRIALS) % 5 == 4:  # compiled queries would otherwise fill the memory
+def run_trial_in_worker(seed: int, solver: str) -> Record:
+    """Call `run_trial` in a process that runs many trials, and now and then free its caches."""
+    if next(_trials_in_this_process) % TRIALS_BETWEEN_CLEARS == 0:
         jax.clear_caches()
-    return trial(seed, solver)
+    return run_trial(seed, solver)
 
 
-def tally(records: list[dict[str, Any]]) -> dict[str, Any]:
-    """One row of the table. Its last four columns are about the converged models."""
-    outcomes = [each["outcome"] for each in records]
-    models = [each for each in records if "solves" in each]
-    converged = [each for each in models if each["outcome"].startswith("converged")]
-    trusted = [each for each in converged if not each.get("derivative_warned")]
-    slopes = [e for each in trusted for e in each.get("derivative_errors", ()) if e is not None]
+def run_or_resume(
+    pool: ProcessPoolExecutor, run: Callable[[int], Record], seeds: range, log: Path
+) -> list[Record]:
+    """The record of each seed. Those that the file `log` lacks are run, and appended to it."""
+    log.touch()
+    by_seed = {record["seed"]: record for record in map(json.loads, log.read_text().splitlines())}
+    try:
+        for future in as_completed(pool.submit(run, seed) for seed in seeds if seed not in by_seed):
+            record = future.result()
+            by_seed[record["seed"]] = record
+            with log.open("a") as file:
+                file.write(json.dumps(record) + "\n")
+            summary = (record[key] for key in ("seed", "outcome", "route", "family"))
+            print(*summary, sep=" | ", flush=True)
+    finally:
+        pool.shutdown(cancel_futures=True)
+    return [by_seed[seed] for seed in seeds]
 
-    def largest(values: Any) -> str:
+
+def tally(route: str, precision: str, records: list[Record]) -> dict[str, object]:
+    """One row of the table, which counts the outcomes of these `records`."""
+    outcomes = [record["outcome"] for record in records]
+    models = [record for record in records if "solves" in record]
+    converged = [record for record in models if record["outcome"].startswith("converged")]
+    unwarned = [record for record in converged if not record.get("derivative_warned")]
+    derivative_errors = [
+        error
+        for record in unwarned
+        for error in record.get("derivative_errors", ())
+        if error is not None
+    ]
+
+    def largest(values: list[float]) -> str:
         return f"{max(values):.2g}" if values else "–"
 
     return {
+        "route of the fit": route,
+        "precision": precision,
         "models": len(models),
         "converged": len(converged),
         "converged and wrong": outcomes.count("converged and wrong"),
         "warned": len(models) - len(converged),
         "warned though right": outcomes.count("warned though right"),
-        "warning and verdict differ": sum(not each["warning_agrees"] for each in models),
-        "refused": outcomes.count("refused"),
-        "crashed": outcomes.count("crashed"),
-        "largest d_F / tol": largest([e["error"] / e["options"]["tol"] for e in converged]),
-        "largest d_F / estimate": largest([each["error_over_estimate"] for each in converged]),
-        "warned of the derivative": len(converged) - len(trusted),
-        "largest error of another derivative": largest(slopes),
+        "warning contradicts `converged`": sum(not record["warning_agrees"] for record in models),
+        "fits refused": outcomes.count("refused"),
+        "fits crashed": outcomes.count("crashed"),
+        "largest d_F / tol, if converged": largest(
+            [record["error"] / record["options"]["tol"] for record in converged]
+        ),
+        "largest d_F / estimate, if converged": largest(
+            [record["error_over_estimate"] for record in converged]
+        ),
+        "converged, but warned of the derivative": len(converged) - len(unwarned),
+        "largest relative error of the derivative, if no warning": largest(derivative_errors),
     }
 
 
-def main() -> None:
-    from experiments import common
-
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--out", type=Path, default=Path("out"))
-    parser.add_argument("--first", type=int, default=0, help="the first seed")
-    parser.add_argument("--count", type=int, default=1050, help="how many seeds")
-    parser.add_argument("--seeds", type=int, nargs="+", help="print these trials, and save nothing")
-    parser.add_argument(
-        "--solver", default="auto", help="as for gfi.fit, which would mostly choose LAPACK"
+def parse_arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("--workers", type=int, default=2, help="how many processes")
-    parser.add_argument("--small", action="store_true", help="run in seconds on two tiny families")
+    add = parser.add_argument
+    add("--out", type=Path, default=Path("out"), help="the folder for the log and the table")
+    add("--first", type=int, default=0, help="the first seed")
+    add("--count", type=int, default=1050, help="how many consecutive seeds to run")
+    add("--seeds", type=int, nargs="+", help="print the trials of these seeds, and write nothing")
+    add("--solver", default="auto", help="the `solver` of gfi.fit. Here auto mostly means LAPACK")
+    add("--workers", type=int, default=2, help="how many processes run the trials")
+    add("--small", action="store_true", help="run in seconds on two tiny families")
     if parser.parse_args().small:
         parser.set_defaults(first=108, count=2, workers=1)
-    options = parser.parse_args()
+    return parser.parse_args()
+
+
+def main() -> None:
+    # Importing `common` switches on float64 and silences gfi's warnings. The workers and the tests
+    # import this module, and must not get those settings with it.
+    from experiments import common
+
+    options = parse_arguments()
     # The workers inherit these. Compilation would otherwise take most of the time.
     os.environ |= {"JAX_DISABLE_MOST_OPTIMIZATIONS": "1", "OPENBLAS_NUM_THREADS": "1"}
     os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
     pool = ProcessPoolExecutor(options.workers, multiprocessing.get_context("spawn"))
-    run = partial(trial_in_worker, solver=options.solver)
+    run = partial(run_trial_in_worker, solver=options.solver)
     if options.seeds:
         for record in pool.map(run, options.seeds):
             print(*(f"{key}: {value}" for key, value in record.items()), "", sep="\n", flush=True)
         return
 
     options.out.mkdir(parents=True, exist_ok=True)
-    path, seeds = (
-        options.out / "campaign.jsonl",
-        range(options.first, options.first + options.count),
-    )
-    path.touch()
-    done = {each["seed"]: each for each in map(json.loads, path.read_text().splitlines())}
-    try:
-        for future in as_completed(pool.submit(run, s) for s in seeds if s not in done):
-            record = future.result()
-            done[record["seed"]] = record
-            with path.open("a") as file:
-                file.write(json.dumps(record) + "\n")
-            print(
-                *(record[key] for key in ("seed", "outcome", "route", "family")),
-                sep=" | ",
-                flush=True,
-            )
-    finally:
-        pool.shutdown(cancel_futures=True)
-    groups: dict[tuple[str, str], list] = {}
-    for seed in seeds:
-        groups.setdefault((done[seed]["route"], done[seed]["precision"]), []).append(done[seed])
-    total = tally([done[seed] for seed in seeds])
-    rows = [[*key, *tally(groups[key]).values()] for key in sorted(groups)]
-    rows.append(["all", "both", *total.values()])
-    common.write_table(options.out / "campaign.md", ["route", "precision", *total], rows)
+    seeds = range(options.first, options.first + options.count)
+    records = run_or_resume(pool, run, seeds, options.out / "campaign.jsonl")
+    groups: dict[tuple[str, str], list[Record]] = {}
+    for record in records:
+        groups.setdefault((record["route"], record["precision"]), []).append(record)
+    rows = [
+        tally(route, precision, groups[route, precision]) for route, precision in sorted(groups)
+    ]
+    common.write_table(options.out / "campaign.md", [*rows, tally("all", "both", records)])
     for outcome in ("converged and wrong", "crashed", "refused"):
-        print(f"{outcome}:", [s for s in seeds if done[s]["outcome"] == outcome])
+        print(f"{outcome}:", [record["seed"] for record in records if record["outcome"] == outcome])
 
 
 if __name__ == "__main__":

@@ -1,7 +1,13 @@
-"""Hidden speeds of Los Angeles traffic: `gfi.reconstruct` beside simpler ways to fill them in.
+"""Compare `gfi.reconstruct` with simpler ways to fill in missing speeds of Los Angeles traffic.
 
-Each reading is hidden at random. The first seventh of the times, which is one day, chooses k and
-the smoothing. The errors are the root mean square over the hidden readings of the other days.
+    python -m experiments.benchmarks.missing_values --data DATA --out OUT
+
+The data is a week of speeds at sensors on a fixed graph. Each reading is hidden at random, with a
+chance of 30% or of 70%. The first day serves to choose k and the smoothing for `gfi.reconstruct`.
+Each method is scored by its root mean square (RMS) error at the hidden readings of the other days.
+The methods that use the graph also run on the deviations from each sensor's mean speed.
+
+The script writes OUT/missing_values.md, with a row for each method. It prints the chosen settings.
 """
 
 import itertools
@@ -14,31 +20,38 @@ from scipy.sparse import csgraph
 import gfi
 from experiments import common
 
-SHARES = 0.3, 0.7
-KS, SMOOTHINGS = (4, 8, 16, 32, 64, 128, 206), (0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0)
+HIDDEN_SHARES = 0.3, 0.7
+FIXED_K = 8  # for the rows of the table in which k is not chosen
+CANDIDATE_KS = 4, 8, 16, 32, 64, 128, 206  # The graph has 206 vertices.
+CANDIDATE_SMOOTHINGS = 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0
 
 
-def traffic(root: Path) -> tuple[np.ndarray, np.ndarray]:
+def read_traffic(root: Path) -> tuple[np.ndarray, np.ndarray]:
     """The adjacency and the (T, n) speeds, without the one sensor that has no neighbour."""
     adjacency = gfi.graphs.adjacency(np.loadtxt(root / "la_traffic/los_adj.csv", delimiter=","))
     speeds = np.loadtxt(root / "la_traffic/los_speed.csv", delimiter=",", skiprows=1)
-    joined = adjacency.any(axis=0)
-    return adjacency[joined][:, joined], speeds[:, joined]
+    has_neighbour = adjacency.any(axis=0)
+    return adjacency[has_neighbour][:, has_neighbour], speeds[:, has_neighbour]
 
 
-def modelled() -> tuple[np.ndarray, np.ndarray]:
-    """A wave of slow traffic along one road."""
+def modelled_traffic() -> tuple[np.ndarray, np.ndarray]:
+    """The adjacency of one road, and the speeds in a wave of slow traffic along it, for --small."""
     x, t = np.linspace(0, 1, 40), np.arange(14)[:, None]
     return np.eye(40, k=1) + np.eye(40, k=-1), 50 + 10 * np.cos(6 * x - t)
 
 
-def mean_of_each_time(table: np.ndarray) -> np.ndarray:
-    return np.broadcast_to(np.nanmean(table, axis=1, keepdims=True), table.shape)
+# Each of the next three functions takes (T, n) speeds with NaN for the hidden ones, and returns a
+# value for every entry.
 
 
-def harmonic(laplacian: np.ndarray, table: np.ndarray) -> np.ndarray:
-    """Each hidden value is the weighted mean of its neighbours (Zhu et al. 2003)."""
-    filled = table.copy()
+def fill_with_mean(speeds: np.ndarray) -> np.ndarray:
+    """Give every sensor the mean of the known speeds at that time."""
+    return np.broadcast_to(np.nanmean(speeds, axis=1, keepdims=True), speeds.shape)
+
+
+def fill_harmonically(laplacian: np.ndarray, speeds: np.ndarray) -> np.ndarray:
+    """Make each hidden value the weighted mean of its neighbours (Zhu et al. 2003)."""
+    filled = speeds.copy()
     for row in filled:
         hidden = np.isnan(row)
         right = -laplacian[np.ix_(hidden, ~hidden)] @ row[~hidden]
@@ -46,65 +59,79 @@ def harmonic(laplacian: np.ndarray, table: np.ndarray) -> np.ndarray:
     return filled
 
 
-def linear_in_time(table: np.ndarray) -> np.ndarray:
-    steps, known = np.arange(len(table)), ~np.isnan(table)
-    return np.column_stack([np.interp(steps, steps[k], x[k]) for x, k in zip(table.T, known.T)])
+def fill_linearly_in_time(speeds: np.ndarray) -> np.ndarray:
+    """Interpolate the readings of each sensor in time, without the graph."""
+    steps, columns = np.arange(len(speeds)), []
+    for readings in speeds.T:
+        known = ~np.isnan(readings)
+        columns.append(np.interp(steps, steps[known], readings[known]))
+    return np.column_stack(columns)
 
 
-def errors(laplacian: np.ndarray, speeds: np.ndarray, share: float, ks: tuple) -> dict[str, str]:
-    """The error of each method, with this share of the readings hidden."""
+def score_methods(
+    laplacian: np.ndarray, speeds: np.ndarray, share: float, ks: tuple
+) -> dict[str, str]:
+    """Hide this `share` of the readings, and return each method's error as a cell of the table.
+
+    `ks` are the values of k among which `gfi.reconstruct` may choose. They include `FIXED_K`.
+    """
     hidden = np.random.default_rng(0).random(speeds.shape) < share
-    table, day = np.where(hidden, np.nan, speeds), len(speeds) // 7
+    observed = np.where(hidden, np.nan, speeds)
+    rows_per_day = len(speeds) // 7
+    first_day, other_days = slice(rows_per_day), slice(rows_per_day, None)
     models = {k: gfi.fit(lambda _: laplacian, k, at=[0.0]) for k in ks}
 
-    def error(filled: np.ndarray, rows: slice = slice(day, None)) -> float:
-        return float(np.sqrt(np.mean((filled - speeds[rows])[hidden[rows]] ** 2)))
+    def rms_error(filled: np.ndarray, days: slice = other_days) -> float:
+        return float(np.sqrt(np.mean((filled - speeds[days])[hidden[days]] ** 2)))
 
-    def reconstructed(table: np.ndarray, k: int, smoothing: float) -> np.ndarray:
-        # The graph is fixed, so each time is a column of one signal.
-        return np.asarray(gfi.reconstruct(models[k], 0.0, table.T, smoothing=smoothing)).T
+    def reconstruct(values: np.ndarray, k: int, smoothing: float) -> np.ndarray:
+        # The graph is fixed, so all times are columns of one signal at t = 0.
+        return np.asarray(gfi.reconstruct(models[k], 0.0, values.T, smoothing=smoothing)).T
 
-    def compare(offsets: np.ndarray | float, label: str) -> dict[str, str]:
-        first, rest = np.split(table - offsets, [day])
+    def score_about(offsets: np.ndarray | float, label: str) -> dict[str, str]:
+        """Score the methods on the speeds less `offsets`. `label` is appended to their names."""
+        tuning, test = np.split(observed - offsets, [rows_per_day])
 
-        def tuned(candidates: tuple) -> str:
+        def tuned_error(candidate_ks: tuple) -> float:
             k, smoothing = min(
-                itertools.product(candidates, SMOOTHINGS),
-                key=lambda each: error(offsets + reconstructed(first, *each), slice(day)),
+                itertools.product(candidate_ks, CANDIDATE_SMOOTHINGS),
+                key=lambda setting: rms_error(offsets + reconstruct(tuning, *setting), first_day),
             )
-            found = error(offsets + reconstructed(rest, k, smoothing))
-            print(f"{share:.0%} hidden{label}: k = {k}, smoothing = {smoothing}: {found:.2f}")
-            return f"{found:.2f}"
+            error = rms_error(offsets + reconstruct(test, k, smoothing))
+            print(f"{share:.0%} hidden{label}: k = {k}, smoothing = {smoothing}: {error:.2f}")
+            return error
 
-        return {
-            f"mean of each time{label}": f"{error(offsets + mean_of_each_time(rest)):.2f}",
-            f"harmonic interpolation{label}": f"{error(offsets + harmonic(laplacian, rest)):.2f}",
-            f"`reconstruct`, k = {ks[1]}{label}": tuned(ks[1:2]),
-            f"`reconstruct`, best k{label}": tuned(ks),
+        errors = {
+            "mean of each time": rms_error(offsets + fill_with_mean(test)),
+            "harmonic interpolation": rms_error(offsets + fill_harmonically(laplacian, test)),
+            f"`reconstruct`, k = {FIXED_K}": tuned_error((FIXED_K,)),
+            "`reconstruct`, best k": tuned_error(ks),
         }
+        return {method + label: f"{error:.2f}" for method, error in errors.items()}
 
     try:
-        unsmoothed = f"{error(reconstructed(table[day:], ks[1], 0.0)):,.2f}"
-    except ValueError:
+        unsmoothed = f"{rms_error(reconstruct(observed[other_days], FIXED_K, 0.0)):,.2f}"
+    except ValueError:  # At some time, the known readings do not determine the k modes.
         unsmoothed = "refused"
+    linear = rms_error(fill_linearly_in_time(observed)[other_days])
     return {
-        **compare(0.0, ""),
-        f"`reconstruct`, k = {ks[1]}, without smoothing": unsmoothed,
-        **compare(np.nanmean(table, axis=0), ", about each sensor's mean"),
-        "linear in time, for each sensor": f"{error(linear_in_time(table)[day:]):.2f}",
+        **score_about(0.0, ""),
+        f"`reconstruct`, k = {FIXED_K}, without smoothing": unsmoothed,
+        **score_about(np.nanmean(observed, axis=0), ", about each sensor's mean"),
+        "linear in time, for each sensor": f"{linear:.2f}",
     }
 
 
 def main() -> None:
-    options = common.arguments(__doc__)
-    adjacency, speeds = modelled() if options.small else traffic(options.data)
-    ks = (8, 8) if options.small else KS
-    found = [errors(csgraph.laplacian(adjacency), speeds, share, ks) for share in SHARES]
-    common.write_table(
-        options.out / "missing_values.md",
-        ["method", *(f"{share:.0%} hidden" for share in SHARES)],
-        ([method, *(each[method] for each in found)] for method in found[0]),
-    )
+    options = common.parse_arguments(__doc__)
+    adjacency, speeds = modelled_traffic() if options.small else read_traffic(options.data)
+    ks = (FIXED_K,) if options.small else CANDIDATE_KS
+    laplacian, rows = csgraph.laplacian(adjacency), {}
+    for share in HIDDEN_SHARES:
+        for method, error in score_methods(laplacian, speeds, share, ks).items():
+            row = rows.setdefault(method, {"method": method})
+            row[f"RMS error with {share:.0%} hidden (mph)"] = error
+    common.write_table(options.out / "missing_values.md", list(rows.values()))
 
 
 if __name__ == "__main__":

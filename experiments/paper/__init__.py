@@ -1,1 +1,1 @@
-"""The paper's own experiments, repeated with `gfi.paper`."""
+"""Scripts that repeat the experiments of the paper, with its algorithms from `gfi.paper`."""

@@ -1,92 +1,146 @@
-"""The paper's classification figure, and `gfi.classify` beside label spreading."""
+"""Repeat the paper's classification experiment, and compare `gfi.classify` with label spreading.
+
+    python -m experiments.paper.classification_accuracy --data DATA --out OUT [--only PART ...]
+
+The paper predicts the labels of vertices by a low-pass filter on a graph G(δ), which joins two
+vertices if the dot product of their embeddings exceeds a threshold δ (see thresholds.py). Each
+accuracy is that on the test vertices, averaged over 50 random splits with half of the labels known.
+The parts, and what each writes in OUT:
+
+  paper     classification_accuracy_paper.md and classification_accuracy.png: the accuracy on the
+            original graph and on G(δ), with δ chosen in several ways.
+  classify  classification_accuracy_classify.md: `gfi.classify` with its defaults, beside label
+            spreading with its best α.
+  speed     classification_accuracy_speed.md: the time to try 500 values of δ on MNIST, by
+            interpolation and by the fastest exact solver (see experiments/peers.py).
+"""
 
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import numpy as np
+import scipy.sparse as sp
 from matplotlib import pyplot
 from threadpoolctl import threadpool_limits
 
 import gfi
 from experiments import common, datasets, peers
 from experiments.paper import thresholds
-from gfi import classification as steps
+from gfi import classification
 
-SPLITS, DELTAS = 50, 21
+NUM_SPLITS, NUM_DELTAS = 50, 21
 KINDS = "combinatorial", "normalized"
-ALPHAS = (0.1, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.99)
+SPREADING_ALPHAS = 0.1, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.99
+TWO_CLASS_MNIST = "MNIST, odd or even"
+
+# The methods of `accuracies_of_paper`, by their labels in the figure, and their table headings.
+HEADINGS = {
+    "static": "accuracy on the original graph",
+    "best δ": "accuracy at the best δ for the test set",
+    "validated δ": "accuracy at the validated δ, paper's method",
+    "validated, exact": "accuracy at the validated δ, exact solves",
+    "validated, piecewise": "accuracy at the validated δ, piecewise interpolation",
+}
 
 
-def label_spreading(adjacency: Any, labels: np.ndarray, splits: steps.Splits) -> np.ndarray:
-    """Zhou et al.'s closed form, at the α that is best on the test vertices."""
+class Case(NamedTuple):
+    """A graph, the class of each vertex, and the dimensions of the embedding that are tried."""
+
+    adjacency: sp.csr_array
+    labels: np.ndarray
+    dimensions: list[int]
+
+
+def load_cases(data: Path, small: bool) -> dict[str, Case]:
+    cases = {"Karate": Case(*datasets.karate(), [2])}
+    if small:
+        return cases
+    mnist_graph, digits = datasets.mnist()
+    return cases | {
+        "MNIST": Case(mnist_graph, digits, [40, 320]),
+        TWO_CLASS_MNIST: Case(mnist_graph, digits % 2, [320]),
+        "Cora": Case(*datasets.cora(data), [40, 320]),
+        "football": Case(*datasets.football(data), [12]),
+    }
+
+
+def accuracies_of_spreading(
+    adjacency: sp.csr_array, labels: np.ndarray, splits: classification.Splits
+) -> np.ndarray:
+    """The test accuracy of label spreading (Zhou et al.) on each split.
+
+    The scores are ((1 − α) I + α L)⁻¹ Y, for the normalized Laplacian L and the one-hot known
+    labels Y. The α with the best mean accuracy on the test vertices counts, which favours it.
+    """
     values, vectors = np.linalg.eigh(gfi.graphs.laplacian(adjacency, "normalized").toarray())
-    onehot, results = np.eye(labels.max() + 1)[labels], []
-    for alpha in ALPHAS:
+    one_hot, accuracies_by_alpha = np.eye(labels.max() + 1)[labels], []
+    for alpha in SPREADING_ALPHAS:
         kernel = vectors / (1 - alpha + alpha * values) @ vectors.T
-        scores = [kernel @ (onehot * known[:, None]) for known in np.asarray(splits.known)]
-        results.append(
-            [
-                (s.argmax(1) == labels)[test].mean()
-                for s, test in zip(scores, np.asarray(splits.test))
-            ]
-        )
-    return np.array(max(results, key=np.mean))
+        accuracies = []
+        for known, test in zip(np.asarray(splits.known), np.asarray(splits.test)):
+            scores = kernel @ (one_hot * known[:, None])
+            accuracies.append((scores.argmax(axis=1) == labels)[test].mean())
+        accuracies_by_alpha.append(accuracies)
+    return np.array(max(accuracies_by_alpha, key=np.mean))
 
 
-def papers_method(
-    adjacency: Any, labels: np.ndarray, splits: steps.Splits, dimension: int, kind: str
+def accuracies_of_paper(
+    adjacency: sp.csr_array,
+    labels: np.ndarray,
+    splits: classification.Splits,
+    *,
+    dimension: int,
+    kind: str,
 ) -> dict:
-    """Test accuracies for each split. Each comes from one jitted sweep over δ and the splits."""
+    """For each method in `HEADINGS`, the test accuracy on each split.
+
+    `dimension` is that of the embedding, and `kind` is the kind of Laplacian.
+    """
     k, signs = round(len(labels) / 10), thresholds.signs_of(labels)
-    family = thresholds.graphs(adjacency, dimension, kind, k)
-    deltas = np.linspace(*family.sparse.interval, DELTAS)
+    family = thresholds.build_graphs(adjacency, dimension, kind, k)
+    deltas = np.linspace(*family.sparse.interval, NUM_DELTAS)
     original = gfi.lowest_eigenpairs(gfi.graphs.laplacian(adjacency, kind), k)
-    swept, solved = (
+    interpolated, exact = (
         thresholds.sweep(spectra, signs, splits, deltas)
         for spectra in (
             thresholds.interpolated_spectra(family, k),
             thresholds.exact_spectra(family.dense, k),
         )
     )
-    piecewise = steps.sweep(steps.interpolate(family.sparse, k), deltas, labels, splits)
+    piecewise_model = classification.interpolate(family.sparse, k)
+    piecewise = classification.sweep(piecewise_model, deltas, labels, splits)
+    static = classification.sweep(lambda _: original, [0], labels, splits)
+    # `validated` returns the δ that validation chooses for each split, and the accuracy there.
     return {
-        "static": steps.sweep(lambda _: original, [0], labels, splits).accuracy[:, 0],
-        "best δ": swept.accuracy.max(axis=1),
-        "validated δ": swept.validated()[1],
-        "validated, exact": solved.validated()[1],
+        "static": static.accuracy[:, 0],
+        "best δ": interpolated.accuracy.max(axis=1),
+        "validated δ": interpolated.validated()[1],
+        "validated, exact": exact.validated()[1],
         "validated, piecewise": piecewise.validated()[1],
     }
 
 
-def labelled_graphs(data: Path, small: bool) -> dict[str, tuple]:
-    """The adjacency, the labels and the ranks d of the embedding."""
-    graphs = {"Karate": (*datasets.karate(), [2])}
-    if small:
-        return graphs
-    digits = datasets.mnist()
-    return graphs | {
-        "MNIST": (*digits, [40, 320]),
-        "MNIST, odd or even": (digits[0], digits[1] % 2, [320]),
-        "Cora": (*datasets.cora(data), [40, 320]),
-        "football": (*datasets.football(data), [12]),
-    }
-
-
-def papers_figure(graphs: dict, count: int, kinds: tuple[str, ...], out: Path) -> None:
-    figure, axes = pyplot.subplots(1, len(graphs), figsize=(14, 3.4), squeeze=False)
+def repeat_paper(cases: dict, num_splits: int, kinds: tuple[str, ...], out: Path) -> None:
+    """Write the table of all accuracies, and a box plot over the splits for each graph."""
+    figure, (axes,) = pyplot.subplots(1, len(cases), figsize=(14, 3.4), squeeze=False)
     rows = []
-    for ax, (name, (adjacency, labels, dimensions)) in zip(axes[0], graphs.items()):
-        splits = steps.draw_splits(labels, count)
+    for ax, (name, (adjacency, labels, dimensions)) in zip(axes, cases.items()):
+        splits = classification.draw_splits(labels, num_splits)
         results = {
-            (dimension, kind): papers_method(adjacency, labels, splits, dimension, kind)
+            (dimension, kind): accuracies_of_paper(
+                adjacency, labels, splits, dimension=dimension, kind=kind
+            )
             for dimension in dimensions
             for kind in kinds
         }
-        for key, result in results.items():
-            rows.append([name, *key, *(f"{np.mean(each):.3f}" for each in result.values())])
-            print(*rows[-1], flush=True)
+        for (dimension, kind), result in results.items():
+            row = {"graph": name, "dimension of the embedding": dimension, "Laplacian": kind}
+            row |= {HEADINGS[method]: f"{np.mean(result[method]):.3f}" for method in result}
+            print(*row.values(), flush=True)
+            rows.append(row)
+        # The figure shows the combinatorial Laplacian, at the dimension that suits it best.
         best = max(
             (results[dimension, "combinatorial"] for dimension in dimensions),
             key=lambda result: np.mean(result["validated δ"]),
@@ -94,69 +148,78 @@ def papers_figure(graphs: dict, count: int, kinds: tuple[str, ...], out: Path) -
         ax.boxplot(np.transpose(list(best.values())), tick_labels=list(best), showmeans=True)
         ax.tick_params(axis="x", rotation=60)
         ax.set_title(name)
-    figure.savefig(out / "accuracy.png")
-    common.write_table(out / "accuracy_paper.md", ["graph", "d", "Laplacian", *best], rows)
+    figure.savefig(out / "classification_accuracy.png")
+    common.write_table(out / "classification_accuracy_paper.md", rows)
 
 
-def default_classifier(graphs: dict, count: int, out: Path) -> None:
-    """`gfi.classify` gets the known labels alone, and validates within them."""
+def compare_with_spreading(cases: dict, num_splits: int, out: Path) -> None:
+    """Score `gfi.classify`, which gets only the known labels and validates within those."""
     results = {}
-    for name, (adjacency, labels, _) in graphs.items():
-        if "odd" in name:
+    for name, (adjacency, labels, _) in cases.items():
+        if name == TWO_CLASS_MNIST:
             continue
-        splits = steps.draw_splits(labels, count)
-        with warnings.catch_warnings(action="ignore"):
-            found = [gfi.classify(adjacency, np.where(known, labels, -1)) for known in splits.known]
-        ours = [
-            (f.labels == labels)[test].mean() for f, test in zip(found, np.asarray(splits.test))
-        ]
-        results[name] = label_spreading(adjacency, labels, splits).mean(), np.mean(ours)
+        splits, accuracies = classification.draw_splits(labels, num_splits), []
+        for known, test in zip(splits.known, np.asarray(splits.test)):
+            with warnings.catch_warnings(action="ignore"):
+                predicted = gfi.classify(adjacency, np.where(known, labels, -1)).labels
+            accuracies.append((predicted == labels)[test].mean())
+        spreading = accuracies_of_spreading(adjacency, labels, splits)
+        results[name] = spreading.mean(), np.mean(accuracies)
     results["mean"] = np.mean(list(results.values()), axis=0)
-    rows = [[name, f"{a:.3f}", f"{b:.3f}"] for name, (a, b) in results.items()]
-    common.write_table(
-        out / "accuracy_default.md", ["graph", "label spreading", "gfi.classify"], rows
-    )
+    rows = [
+        {
+            "graph": name,
+            "accuracy of label spreading, best α": f"{of_spreading:.3f}",
+            "accuracy of `gfi.classify`": f"{of_gfi:.3f}",
+        }
+        for name, (of_spreading, of_gfi) in results.items()
+    ]
+    common.write_table(out / "classification_accuracy_classify.md", rows)
 
 
-def speed(graph: datasets.Labelled, dimension: int, count: int, out: Path) -> None:
-    """`count` values of δ for one split, with the fit and all compilation."""
-    adjacency, labels = graph
-    k, splits = round(len(labels) / 10), steps.draw_splits(labels, 1)
-    family = thresholds.graphs(adjacency, dimension, "combinatorial", k).sparse
-    deltas = np.linspace(*family.interval, count)
-    runs = peers.runs(deltas, 6)
-    ends = common.exact_bases(family, k, runs[:, -1])
-    peer = peers.fastest(tuple(peers.PEERS), family, runs, ends, 1e-3)
+def time_sweep(case: Case, num_deltas: int, out: Path) -> None:
+    """Time the classifier at `num_deltas` values of δ for one split, with fit and compilation."""
+    adjacency, labels, dimensions = case
+    k, splits = round(len(labels) / 10), classification.draw_splits(labels, 1)
+    family = thresholds.build_graphs(adjacency, dimensions[-1], "combinatorial", k).sparse
+    deltas = np.linspace(*family.interval, num_deltas)
+    peer = peers.fastest(tuple(peers.PEERS), peers.sample_loop(family, k, deltas, 6), 1e-3)
     solve = peers.PEERS[peer.name]()
 
-    def solved(delta: float) -> gfi.Spectrum:
-        values, vectors = solve(family(delta), k, peer.setting)
+    def spectrum_by_peer(delta: float) -> gfi.Spectrum:
+        values, vectors = solve(family(delta), k, peer.solver_tol)
         order = values.argsort()
         return gfi.Spectrum(values=values[order], vectors=vectors[:, order])
 
-    jax.clear_caches()
-    fast = common.timed(lambda: steps.sweep(steps.interpolate(family, k), deltas, labels, splits))[
-        1
-    ]
-    slow = common.timed(steps.sweep, solved, deltas, labels, splits)[1]
-    common.write_table(
-        out / "sweep_time.md",
-        ["peer", "exact (s)", "interpolated (s)", "times faster"],
-        [[peer.name, f"{slow:.1f}", f"{fast:.1f}", f"{slow / fast:.1f}"]],
-    )
+    def fit_and_sweep() -> classification.Sweep:
+        return classification.sweep(classification.interpolate(family, k), deltas, labels, splits)
+
+    jax.clear_caches()  # so that the compilation counts, even after the other parts have run
+    _, gfi_seconds = common.timed(fit_and_sweep)
+    _, peer_seconds = common.timed(classification.sweep, spectrum_by_peer, deltas, labels, splits)
+    row = {
+        "peer (fastest solver)": peer.name,
+        "sweep with the peer (s)": f"{peer_seconds:.1f}",
+        "sweep with interpolation, fit included (s)": f"{gfi_seconds:.1f}",
+        "speed-up (peer / interpolation)": f"{peer_seconds / gfi_seconds:.1f}",
+    }
+    common.write_table(out / "classification_accuracy_speed.md", [row])
 
 
 def main() -> None:
-    options = common.arguments(__doc__, ("paper", "classify", "speed"))
-    graphs, count = labelled_graphs(options.data, options.small), 2 if options.small else SPLITS
+    options = common.parse_arguments(__doc__, ("paper", "classify", "speed"))
+    cases = load_cases(options.data, options.small)
+    if options.small:
+        num_splits, kinds, timed_case, num_timed_deltas = 2, KINDS[:1], "Karate", 10
+    else:
+        num_splits, kinds, timed_case, num_timed_deltas = NUM_SPLITS, KINDS, "MNIST", 500
     threadpool_limits(1)
     if "paper" in options.only:
-        papers_figure(graphs, count, KINDS[:1] if options.small else KINDS, options.out)
+        repeat_paper(cases, num_splits, kinds, options.out)
     if "classify" in options.only:
-        default_classifier(graphs, count, options.out)
+        compare_with_spreading(cases, num_splits, options.out)
     if "speed" in options.only:
-        adjacency, labels, dimensions = graphs["Karate" if options.small else "MNIST"]
-        speed((adjacency, labels), dimensions[-1], 10 if options.small else 500, options.out)
+        time_sweep(cases[timed_case], num_timed_deltas, options.out)
 
 
 if __name__ == "__main__":

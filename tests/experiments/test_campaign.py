@@ -1,4 +1,4 @@
-"""A slice of experiments/campaign.py, and whether its search finds errors that are planted."""
+"""A few trials of benchmarks/campaign.py, and whether its search finds planted errors."""
 
 import itertools
 
@@ -6,41 +6,53 @@ import numpy as np
 import pytest
 
 import gfi
-from experiments.benchmarks import campaign
-from experiments.benchmarks.campaign_families import PRECISIONS, ROUTES, Draw, draw
+from experiments.benchmarks import campaign, campaign_search
+from experiments.benchmarks.campaign_problems import PRECISIONS, ROUTES, Problem, draw_problem
 from tests import reference
 
 
 def first_small_seed(route, precision):
-    """The choice looks only at the draw, and never at how its fit turns out."""
+    """The first seed with a quick problem. The choice never depends on how its fit turns out."""
     for seed in itertools.count():
         if (ROUTES[seed % len(ROUTES)], PRECISIONS[seed % 2]) == (route, precision):
-            case = draw(seed)
-            small = case.name.startswith("well") if route == "subintervals" else case.n <= 16
-            quick = case.options["tol"] >= 1e-6 and len(case.options.get("at", ())) < 100
-            if small and quick and not {"method", "num_anchors"} & set(case.options):
+            problem = draw_problem(seed)
+            small = problem.name.startswith("well") if route == "subintervals" else problem.n <= 16
+            quick = problem.options["tol"] >= 1e-6 and len(problem.options.get("at", ())) < 100
+            if small and quick and not {"method", "num_anchors"} & set(problem.options):
                 return seed
 
 
-def search_against(family, truth, sides, tol):
-    """Fit one family, and let the search take another for the truth. It is told of no event."""
-    sides = np.array(sides)
-    model = gfi.fit(family, 1, np.squeeze(sides).tolist(), tol=tol)
-    case = Draw("", "", "float64", 3, 1, sides, {}, family, truth, truth, sides.T[:0])
-    return campaign.Search(model, case, np.random.default_rng(0))
+def search_against(family, truth, ranges, tol):
+    """Fit `family`, and return a search that takes `truth` for it and knows of no event."""
+    ranges = np.array(ranges)
+    model = gfi.fit(family, 1, np.squeeze(ranges).tolist(), tol=tol)
+    problem = Problem(
+        name="",
+        route="",
+        precision="float64",
+        n=3,
+        k=1,
+        ranges=ranges,
+        options={},
+        family=family,
+        matrix=truth,
+        unrounded=truth,
+        events=ranges.T[:0],
+    )
+    return campaign_search.Search(model, problem, np.random.default_rng(0))
 
 
 @pytest.mark.parametrize("precision", PRECISIONS)
 @pytest.mark.parametrize("route", sorted(set(ROUTES)))
 def test_a_random_model_is_right_or_warns(route, precision):
-    record = campaign.trial(first_small_seed(route, precision))
+    record = campaign.run_trial(first_small_seed(route, precision))
     assert record["outcome"] in ("converged", "warned", "warned though right"), record
     assert record["route"].startswith(route) and record["warning_agrees"], record
 
 
 def test_a_crossing_is_excused_where_no_float_lies_close_enough_to_close_the_gap():
-    case = draw(4406)  # The interval is 0.1 long, and lies at 44,635.
-    model = gfi.fit(case.family, case.k, **case.options)
+    problem = draw_problem(4406)  # The interval is 0.1 long, and lies at 44,635.
+    model = gfi.fit(problem.family, problem.k, **problem.options)
     assert model.converged and model.crossings.size
 
 
@@ -51,19 +63,19 @@ def test_the_search_finds_an_error_that_exceeds_tol_only_at_a_narrow_place(place
     def truth(t):  # d_F is √2 times the angle, so it exceeds tol within 1.4 widths of the place
         return reference.turning(2e-3 / (1 + np.sum((t - np.r_[place]) ** 2) / width**2))
 
-    sides = [[0.0, 1.0]] * len(place)
-    found = search_against(lambda t: reference.turning(0), truth, sides, 1e-3).worst()
-    assert found["wrong"] and not found["right"]
-    assert np.linalg.norm(np.subtract(found["t"], place)) < 1.4 * width
+    ranges = [[0.0, 1.0]] * len(place)
+    worst = search_against(lambda t: reference.turning(0), truth, ranges, 1e-3).find_worst()
+    assert worst["wrong"] and not worst["right"]
+    assert np.linalg.norm(np.subtract(worst["t"], place)) < 1.4 * width
 
 
 def test_the_search_excuses_a_crossing_but_not_one_that_is_misplaced():
     def family(t, place=0.4):
         return np.diag([t - place, place - t, 2.0])
 
-    assert search_against(family, family, [[0.0, 1.0]], 1e-6).worst()["right"]
-    found = search_against(family, lambda t: family(t, 0.4001), [[0.0, 1.0]], 1e-6).worst()
-    assert found["wrong"] and found["error"] == pytest.approx(2**0.5)
+    assert search_against(family, family, [[0.0, 1.0]], 1e-6).find_worst()["right"]
+    worst = search_against(family, lambda t: family(t, 0.4001), [[0.0, 1.0]], 1e-6).find_worst()
+    assert worst["wrong"] and worst["error"] == pytest.approx(2**0.5)
 
 
 def test_a_derivative_that_is_half_the_true_one_has_the_error_one_half():
@@ -76,4 +88,4 @@ def test_a_derivative_that_is_half_the_true_one_has_the_error_one_half():
 
 def test_the_distance_keeps_its_digits_at_tiny_angles():
     base, _, point = reference.at_angles(np.random.default_rng(0), np.array([3e-12, 4e-12]))
-    assert campaign.distance(point, base) == pytest.approx(2**0.5 * 5e-12, rel=1e-3, abs=0)
+    assert campaign_search.distance(point, base) == pytest.approx(2**0.5 * 5e-12, rel=1e-3, abs=0)

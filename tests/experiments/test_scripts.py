@@ -1,7 +1,7 @@
 """Each script of experiments/ at its small setting, and what it reports there.
 
-To add a script, write a function with its name under `@check`. The function gets the output folder
-and the printed text.
+For a new script, write a function with the script's name under `@check`. That function gets the
+output folder and the printed text.
 """
 
 import json
@@ -25,6 +25,7 @@ CHECKS = {}
 
 
 def check(function):
+    """Register `function` as the check of the script with the same name."""
     CHECKS[function.__name__] = function
     return function
 
@@ -34,6 +35,7 @@ def table(path):
     text = path.read_text(encoding="utf-8")
     assert not re.search(r"\b(nan|inf)\b", text), text
     header, _, *rows = (line[2:-2].split(" | ") for line in text.splitlines())
+    assert len(set(header)) == len(header), header
     return dict(zip(header, map(list, zip(*rows, strict=True)), strict=True))
 
 
@@ -48,50 +50,55 @@ def has_colour(path):
 
 @check
 def classification_accuracy(out, _):
-    assert has_colour(out / "accuracy.png")
-    found = table(out / "accuracy_paper.md")
-    assert found["validated δ"] == found["validated, exact"]
-    assert 0.85 < numbers(found["validated δ"]) <= numbers(found["best δ"])
-    assert numbers(table(out / "accuracy_default.md")["gfi.classify"]).min() > 0.85
-    assert len(table(out / "sweep_time.md")["peer"]) == 1
+    assert has_colour(out / "classification_accuracy.png")
+    found = table(out / "classification_accuracy_paper.md")
+    validated = found["accuracy at the validated δ, paper's method"]
+    assert validated == found["accuracy at the validated δ, exact solves"]
+    assert 0.85 < numbers(validated) <= numbers(found["accuracy at the best δ for the test set"])
+    found = table(out / "classification_accuracy_classify.md")
+    assert numbers(found["accuracy of `gfi.classify`"]).min() > 0.85
+    assert len(table(out / "classification_accuracy_speed.md")["peer (fastest solver)"]) == 1
 
 
 @check
 def meshes(out, _):
-    assert has_colour(out / "smoothed/smoothed.png")
-    assert numbers(table(out / "sphere.md")["largest relative error"]).max() < 0.2
-    assert numbers(table(out / "agreement.md")["largest difference from SciPy"]).max() < 1e-5
-    assert numbers(table(out / "frames.md")["difference"]).max() < 1e-2
-    assert table(out / "between.md")["converged"] == ["True"]
+    assert has_colour(out / "meshes_smoothed/smoothed.png")
+    sphere, agreement, frames, between = (
+        table(out / f"meshes_{part}.md") for part in ("sphere", "agreement", "frames", "between")
+    )
+    assert numbers(sphere["largest relative error of an eigenvalue"]).max() < 0.2
+    assert numbers(agreement["largest difference from SciPy"]).max() < 1e-5
+    assert numbers(frames["relative difference of the results"]).max() < 1e-2
+    assert between["converged"] == ["True"]
 
 
 @check
 def missing_values(out, _):
     found = table(out / "missing_values.md")
-    errors = dict(zip(found["method"][:4], numbers(found["30% hidden"])))
+    errors = dict(zip(found["method"][:4], numbers(found["RMS error with 30% hidden (mph)"])))
     mean, harmonic, _, chosen = errors.values()
     assert harmonic < mean / 2 and chosen < mean / 2  # the modelled speeds are smooth
 
 
 @check
 def cost(out, printed):
-    assert len(table(out / "gradient.md")["what"]) == 4
+    assert len(table(out / "cost_gradient.md")["computation"]) == 4
     assert float(re.search(r"central difference by (\S+)", printed)[1]) < 1e-5
-    assert numbers(table(out / "sweep.md")["largest difference in the loss"]).max() < 1e-10
+    assert numbers(table(out / "cost_sweep.md")["largest difference of their losses"]).max() < 1e-10
 
 
 @check
 def over_interval(out, _):
-    found = table(out / "benchmark.md")
+    found = table(out / "over_interval.md")
     assert found["family"] == ["small grid"] and found["converged"] == ["True"]
-    assert numbers(found["true d_F"]).max() <= 1e-3
+    assert numbers(found["largest true d_F"]).max() <= 1e-3
 
 
 @check
 def at_points(out, _):
-    found = table(out / "benchmark_points.md")
+    found = table(out / "at_points.md")
     assert found["points"] == ["8"] and found["converged"] == ["True"]
-    assert numbers(found["true d_F"]).max() <= 1e-3
+    assert numbers(found["largest true d_F"]).max() <= 1e-3
 
 
 @check
@@ -101,40 +108,42 @@ def campaign(out, _):
     found = table(out / "campaign.md")
     assert found["precision"] == ["float64", "float32", "both"]
     assert found["converged"] == ["1", "1", "2"]
-    assert numbers(found["largest d_F / tol"]).max() <= 1
+    assert numbers(found["largest d_F / tol, if converged"]).max() <= 1
 
 
 @check
 def clustering(out, _):
     found = table(out / "clustering.md")
     assert found["family"] == ["blocks"]
-    assert numbers(found["mean ARI"] + found["scikit-learn's"]).min() > 0.95
+    assert numbers(found["gfi's mean ARI"] + found["scikit-learn's mean ARI"]).min() > 0.95
 
 
 @check
 def csbm_figures(out, _):
-    assert has_colour(out / "csbm_setup.png") and has_colour(out / "csbm_results.png")
-    found = table(out / "csbm.md")
-    assert found["method and N"] == ["frozen", "random base", "paper 8", "refined 8"]
-    frozen, _, papers, refined = numbers(found["median d_F"])
+    assert has_colour(out / "csbm_figures_setup.png")
+    assert has_colour(out / "csbm_figures_results.png")
+    found = table(out / "csbm_figures.md")
+    assert found["method"] == ["frozen", "random base", "paper", "refined"]
+    assert found["eigensolves N"] == ["1", "8", "8", "8"]
+    frozen, _, papers, refined = numbers(found["d_F, median draw"])
     assert refined < 1e-9 < papers < frozen / 5
     # The draws differ, so their errors do.
-    assert numbers(found["least d_F"])[2] < numbers(found["largest d_F"])[2]
+    assert numbers(found["d_F, best draw"])[2] < numbers(found["d_F, worst draw"])[2]
 
 
 @check
 def cut_short(out, _):
     found = table(out / "cut_short.md")
     assert found["converged"] == ["False", "True"]
-    early, finished = numbers(found["largest"])
+    early, finished = numbers(found["largest true d_F"])
     assert finished <= 1e-3 < early
 
 
 @check
 def derivatives(out, _):
     found = table(out / "derivatives.md")
-    assert found["derivatives"] == ["4"]
-    assert numbers(found["largest error"]).max() <= 0.05
+    assert found["derivatives compared"] == ["4"]
+    assert numbers(found["largest relative error"]).max() <= 0.05
 
 
 @check
@@ -145,23 +154,23 @@ def roads(out, _):
 @check
 def scaling(out, _):
     assert has_colour(out / "scaling.png")
-    assert table(out / "record.md")["years"] == ["2"]
-    assert table(out / "reading.md")["contacts"] == ["1,000"] * 4
+    assert table(out / "scaling_record.md")["length of the record (years)"] == ["2"]
+    assert table(out / "scaling_reading.md")["contacts"] == ["1,000"] * 4
 
 
 @check
 def tolerance(out, _):
     found = table(out / "tolerance.md")
     assert found["family"] == ["exact crossing", "jump"]
-    assert set(found["converged"]) == {"1 of 1"}
-    assert (numbers(found["true d_F"]) <= numbers(found["tol"])).all()
+    assert set(found["fits that converged"]) == {"1 of 1"}
+    assert (numbers(found["largest true d_F"]) <= numbers(found["tol"])).all()
 
 
 @check
 def variants(out, _):
     assert has_colour(out / "variants.png")
     found = table(out / "variants.md")
-    errors = dict(zip(found["method"], numbers(found["median at N = 8"])))
+    errors = dict(zip(found["method"], numbers(found["median d_F with 8 solves"])))
     assert len(errors) == 4 and errors["Hermite"] < errors["the paper's method"] / 2 < 0.1
 
 
@@ -174,9 +183,10 @@ def test_every_script_has_a_check():
 
 @pytest.fixture
 def isolated(monkeypatch, tmp_path):
-    """Undo what a script sets. A process of its own would spend most of its time on imports.
+    """Let a script run in this process, and afterwards undo the global settings that it changes.
 
-    pytest restores the warning filters, and JAX is in float64 already.
+    A process of its own would spend most of its time on imports. pytest restores the warning
+    filters, and JAX is in float64 already.
     """
     monkeypatch.chdir(tmp_path)  # There is no data folder here.
     monkeypatch.setitem(sys.modules, "mlxtend", None)
@@ -194,3 +204,4 @@ def test_a_script_runs_at_its_small_setting(script, isolated, monkeypatch, tmp_p
     monkeypatch.setattr(sys, "argv", [path, "--small", "--out", str(tmp_path)])
     runpy.run_path(path, run_name="__main__")
     CHECKS[script](tmp_path, capsys.readouterr().out)
+    assert all(file.name.startswith(script) for file in tmp_path.iterdir())
