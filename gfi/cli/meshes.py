@@ -91,7 +91,7 @@ def _require_usable_folder(folder: Path) -> None:
 
 
 def _warn_of_other_meshes(folder: Path, targets: list[Path]) -> None:
-    """Warn if `folder` holds meshes that this run will not replace, and that could pass as its."""
+    """Warn if `folder` holds meshes that this run will not replace, such as an earlier run's."""
     others = {path for path in folder.iterdir() if _mesh_suffix(path)} - set(targets)
     if others:
         warnings.warn(
@@ -149,7 +149,8 @@ def _draw(
                     centred, triangles, values, ax, limits=colour_limits, colorbar=False
                 )
                 ax.set(xlim=axis_limits[0], ylim=axis_limits[1], zlim=axis_limits[2])
-                ax.set_box_aspect(axis_limits[:, 1], zoom=1.25)
+                # Matplotlib rescales this argument in place, so it gets a copy.
+                ax.set_box_aspect(axis_limits[:, 1].copy(), zoom=1.25)
         for ax, label in zip(axes[:, 0], ("original", "smoothed")):
             ax.text2D(0, 0.5, label, rotation=90, va="center", size="large", transform=ax.transAxes)
         colour_scale = cm.ScalarMappable(colors.Normalize(*colour_limits), "viridis")

@@ -96,7 +96,7 @@ def add_per_file_flag(group: argparse._ArgumentGroup, name: str, help_text: str)
 def add_column_flag(
     group: argparse._ArgumentGroup, name: str, content: str, *, can_be_absent: bool = False
 ) -> None:
-    """Add a flag that says which column holds `content`. If it `can_be_absent`, help says how."""
+    """Add a flag that names the column of `content`. If `can_be_absent`, 'no' means none."""
     help_text = f"the column of {content}, by its name or its number from 1"
     if can_be_absent:
         help_text += ", or 'no' for none"
@@ -131,7 +131,7 @@ def read(
     """Call `reader(path, ...)`, with flags as its keyword arguments.
 
     A flag such as --delimiter without FILE= is meant for the text files of the command. If this
-    file has no use for it, as a workbook has not, the file is read again without it.
+    file has no use for it, because it is a workbook, say, it is read again without that flag.
 
     Args:
         reader: a function such as `gfi.io.read_contacts`.
@@ -165,7 +165,7 @@ def read(
 def _keyword_arguments(
     path: Path, options: argparse.Namespace, flags: Sequence[str]
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The keyword arguments for the reader of `path`, which takes these `flags`.
+    """The keyword arguments for the reader of `path`. `flags` are those that the reader takes.
 
     Returns:
         Those that are meant for this file or this reader, and those that were given for all text

@@ -152,7 +152,7 @@ def _add_details(group: argparse._ArgumentGroup) -> None:
 
 
 def _add_reading_flags(group: argparse._ArgumentGroup) -> None:
-    """Add the flags on how to read a file that a single fixed graph has no use for."""
+    """Add the flags on how to read times, layers, coordinates and signals."""
     reading.add_column_flag(group, "time", "the times of --contacts or --snapshots")
     reading.add_column_flag(group, "end", "the times at which contacts end", can_be_absent=True)
     reading.add_column_flag(group, "layer-column", "the layers of --multiplex")
