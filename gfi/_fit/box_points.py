@@ -1,4 +1,7 @@
-"""Points in a box, which is given as a (d, 2) array of the ends of its sides."""
+"""Sample points for a family of d parameters.
+
+A *box* is the range of those parameters, given as a (d, 2) array with the two ends of each side.
+"""
 
 import itertools
 
@@ -6,7 +9,11 @@ import numpy as np
 
 
 def sobol(box: np.ndarray, count: int, seed: int = 0, *, chebyshev: bool = False) -> np.ndarray:
-    """The first of a fixed sequence of quasi-random points, even or crowding to the sides."""
+    """The first `count` points of the scrambled Sobol sequence with this `seed`, as (count, d).
+
+    They are uniform in the box. With `chebyshev`, they crowd towards the faces as Chebyshev nodes
+    do.
+    """
     from scipy.stats import qmc  # slow to import
 
     unit = qmc.Sobol(len(box), rng=seed).random_base2(int(np.ceil(np.log2(count))))[:count]
@@ -14,5 +21,5 @@ def sobol(box: np.ndarray, count: int, seed: int = 0, *, chebyshev: bool = False
 
 
 def corners(box: np.ndarray) -> np.ndarray:
-    """All 2^d of them."""
+    """The 2^d corners of the box, as (2^d, d)."""
     return np.array(list(itertools.product(*box)))

@@ -1,4 +1,10 @@
-"""What a fit may spend, what it has exhausted, and the progress bar that shows it."""
+"""The limits on the time, the eigensolves and the memory of a fit, and its progress bar.
+
+A limit raises no error. Each loop of the fit asks `Budget.allows` before it goes on, and otherwise
+returns the best result that it has. A stage that must leave something for later stages works with a
+`Budget.portion`. All portions count their work on the same `WorkCounter`, unless they are for
+different threads.
+"""
 
 import copy
 import threading
@@ -8,16 +14,22 @@ from dataclasses import dataclass, replace
 from tqdm import tqdm
 
 
-class Meter:
-    """Counts the solves, and draws the bar on standard error.
+class WorkCounter:
+    """Counts the work of a fit, and draws the progress bar on standard error.
 
-    With `progress` None, the bar shows after two seconds and only on a terminal.
+    If `progress` is None, the bar shows after two seconds, and only on a terminal.
+
+    Attributes:
+        solves: the number of eigensolves so far.
+        steps: the number of calls of `tick` and of `Budget.allows`. It measures the work roughly,
+            and unlike the time it is the same in every run.
+        stage: the text beside the bar.
     """
 
     def __init__(self, progress: bool | None = False) -> None:
         self.solves, self.stage = 0, "starting"
-        self.steps = 0  # solves, calls of the family, and calls of `Budget.allows`
-        self._whole: Meter | None = None
+        self.steps = 0
+        self._parent: WorkCounter | None = None
         self._lock = threading.Lock()
         self.bar = tqdm(
             total=1.0,
@@ -30,19 +42,19 @@ class Meter:
             postfix="0 solves",
         )
 
-    def own(self) -> "Meter":
-        """A meter for one thread's work. It counts from zero, and passes each solve on to this."""
-        own = copy.copy(self)
-        own.solves, own.steps, own._whole = 0, 0, self
-        return own
+    def for_thread(self) -> "WorkCounter":
+        """A counter for one thread's work. It starts from zero, and also reports to this one."""
+        child = copy.copy(self)
+        child.solves, child.steps, child._parent = 0, 0, self
+        return child
 
     def tick(self, solves: int = 0) -> None:
-        """Count solves, and redraw the bar."""
+        """Count one step and this many solves, and redraw the bar."""
         with self._lock:
             self.solves, self.steps = self.solves + solves, self.steps + 1
-        if self._whole:
-            self._whole.stage = self.stage
-            self._whole.tick(solves)
+        if self._parent:
+            self._parent.stage = self.stage
+            self._parent.tick(solves)
         elif not self.bar.disable:
             self.bar.set_postfix_str(f"{self.solves} solves, {self.stage}", refresh=False)
             self.bar.update(0)
@@ -50,51 +62,72 @@ class Meter:
 
 @dataclass
 class Budget:
-    """Limits on one piece of work. `exhausted` names the first one that stopped a step."""
+    """The limits on a fit, or on one of its stages.
 
-    meter: Meter
-    deadline: float = float("inf")  # on the clock of `time.monotonic`
-    max_solves: float = float("inf")  # on the count of the meter
+    Attributes:
+        counter: the work that has been done.
+        deadline: the time to stop, on the clock of `time.monotonic`.
+        max_solves: the limit on `counter.solves`.
+        max_bytes: the limit on the memory.
+        max_steps: a limit on `counter.steps`, or None. It is a reproducible stand-in for a time
+            limit, and is reported as "max_seconds".
+        progress_range: the positions of the progress bar before and after this work.
+        exhausted: the name of the first limit for which `allows` returned False, if any.
+    """
+
+    counter: WorkCounter
+    deadline: float = float("inf")
+    max_solves: float = float("inf")
     max_bytes: float = float("inf")
-    max_steps: float = float("inf")  # on the count of the meter. It stands in for time.
-    done: tuple[float, float] = (0.0, 1.0)  # the share of the interval before and after the work
+    max_steps: float | None = None
+    progress_range: tuple[float, float] = (0.0, 1.0)
     exhausted: str | None = None
 
     @property
     def solves_left(self) -> float:
-        return self.max_solves - self.meter.solves
-
-    def allows(self, solves: int = 0, nbytes: float = 0, *, reserve: float = 0.0) -> bool:
-        """Whether there is room for `solves` more, `nbytes` in all, and `reserve` seconds."""
-        self.meter.steps += 1
-        over = {
-            "max_seconds": self.seconds_left < reserve or self.meter.steps > self.max_steps,
-            "max_solves": solves > max(self.solves_left, 0),
-            "max_bytes": nbytes > self.max_bytes,
-        }
-        name = next((name for name, exceeded in over.items() if exceeded), None)
-        self.exhausted = self.exhausted or name
-        return name is None
+        return self.max_solves - self.counter.solves
 
     @property
     def seconds_left(self) -> float:
         return self.deadline - time.monotonic()
 
-    def part(self, share: float, **changes: object) -> "Budget":
-        """A budget with this share of the time and the solves that are left."""
+    def allows(self, solves: int = 0, nbytes: float = 0, *, reserve: float = 0.0) -> bool:
+        """Whether the work may go on. If not, `exhausted` records the reason.
+
+        Args:
+            solves: the number of further solves that the next step takes.
+            nbytes: the total memory that is in use after it.
+            reserve: the seconds that must still be left.
+        """
+        self.counter.steps += 1
+        is_out_of_steps = self.max_steps is not None and self.counter.steps > self.max_steps
+        is_exceeded = {
+            "max_seconds": self.seconds_left < reserve or is_out_of_steps,
+            "max_solves": solves > max(self.solves_left, 0),
+            "max_bytes": nbytes > self.max_bytes,
+        }
+        name = next((name for name, exceeded in is_exceeded.items() if exceeded), None)
+        self.exhausted = self.exhausted or name
+        return name is None
+
+    def portion(self, fraction: float) -> "Budget":
+        """A budget with this fraction of the time, the solves and the steps that are left.
+
+        It has its own `exhausted`, so using it up does not mark this budget as exhausted.
+        """
+        steps, max_steps = self.counter.steps, self.max_steps
         return replace(
             self,
-            deadline=time.monotonic() + share * self.seconds_left,
-            max_solves=self.meter.solves + share * self.solves_left,
-            max_steps=self.meter.steps + share * (self.max_steps - self.meter.steps),
+            deadline=time.monotonic() + fraction * self.seconds_left,
+            max_solves=self.counter.solves + fraction * self.solves_left,
+            max_steps=None if max_steps is None else steps + fraction * (max_steps - steps),
             exhausted=None,
-            **changes,  # type: ignore[arg-type]
         )
 
     def show(self, stage: str, done: float | None = None) -> None:
-        """Name the stage beside the bar, and say what share of this work is `done`."""
-        meter, (before, after) = self.meter, self.done
-        meter.stage = stage
+        """Name the `stage` beside the bar. `done` is the fraction of this work that is finished."""
+        self.counter.stage = stage
         if done is not None:
-            meter.bar.n = min(1.0, before + done * (after - before))
-        meter.tick()
+            before, after = self.progress_range
+            self.counter.bar.n = min(1.0, before + done * (after - before))
+        self.counter.tick()

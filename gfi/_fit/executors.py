@@ -1,17 +1,21 @@
-"""Calls on an executor, with one more try and a clear error where a worker is lost."""
+"""Calls on the user's `concurrent.futures.Executor`, whose workers may die.
+
+`anchors.py` and `points/runs.py` send their eigensolves through these functions. A call that fails
+is tried once more, and a second failure gives an error that says what to do.
+"""
 
 from collections.abc import Callable
 from concurrent.futures import Executor, Future
-from typing import Any, TypeVar
+from typing import TypeVar
 
 T = TypeVar("T")
 
-IN_FLIGHT = 2**30
-"""Bytes of matrices that wait for an executor at one time."""
+MAX_QUEUED_BYTES = 2**30
+"""The total size of the matrices that may wait for an executor at one time."""
 
 
-def submit(executor: Executor, function: Callable[..., T], *arguments: Any) -> "Future[T]":
-    """Start `function(*arguments)`."""
+def submit(executor: Executor, function: Callable[..., T], *arguments: object) -> "Future[T]":
+    """Start `function(*arguments)` on the executor. Raises RuntimeError if that refuses."""
     try:
         return executor.submit(function, *arguments)
     except Exception as error:
@@ -22,9 +26,16 @@ def submit(executor: Executor, function: Callable[..., T], *arguments: Any) -> "
 
 
 def result(
-    executor: Executor, future: "Future[T]", name: str, function: Callable[..., T], *arguments: Any
+    executor: Executor,
+    future: "Future[T]",
+    name: str,
+    function: Callable[..., T],
+    *arguments: object,
 ) -> T:
-    """The result of `future`, or of a second call if that failed. `name` begins the error."""
+    """Wait for the result of `future`. If it failed, submit `function(*arguments)` once more.
+
+    `name` describes the call in the error after a second failure, as in "The solve at t = 0.5".
+    """
     try:
         return future.result()
     except Exception:  # each engine has its own exception for a lost worker
@@ -38,6 +49,6 @@ def result(
         ) from error
 
 
-def _again(function: Callable[..., T], *arguments: Any) -> T:
-    """Dask answers a call that it has seen from its cache, errors too. This one looks new."""
+def _again(function: Callable[..., T], *arguments: object) -> T:
+    """Call `function`. The wrapper makes a retry look new to Dask, which caches failed calls."""
     return function(*arguments)

@@ -1,8 +1,13 @@
-"""What a family can tell `fit` about itself, beside its matrix at each t."""
+"""What a family can tell `gfi.fit` about itself.
+
+A family is a function from a parameter t to a symmetric matrix S(t). It may also carry attributes
+that make a fit faster or safer, which the protocols here describe. `gfi.fit` wraps the user's
+function in a `CompletedFamily` once, so that the rest of the fit can rely on every attribute.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol, cast
+from typing import Protocol, cast
 
 import numpy as np
 import scipy.sparse as sp
@@ -58,9 +63,9 @@ class CompletedFamily:
     vertices: Sequence[Vertex] | None = None
     # Gives the data of a ready-made family in a form that a model can store, if there is one.
     _stored_graph: Callable[[], StoredGraph | None] = lambda: None
-    as_sum: SumOfMatrices | None = None
+    as_sum: SumOfMatrices | None = None  # `function` itself, if it is such a sum
 
-    def __call__(self, t: Any, /) -> MatrixLike:
+    def __call__(self, t: float | np.ndarray, /) -> MatrixLike:
         return self.function(t)
 
     @classmethod
@@ -71,9 +76,9 @@ class CompletedFamily:
         that a wrapper forwards through `__getattr__`, and the breakpoints would be lost unnoticed.
         """
         optional = "interval", "breakpoints", "timescale", "vertices", "_stored_graph"
-        found = {name: getattr(function, name) for name in optional if hasattr(function, name)}
+        present = {name: getattr(function, name) for name in optional if hasattr(function, name)}
         is_sum = hasattr(function, "terms") and hasattr(function, "coefficients")
-        return cls(function, **found, as_sum=cast(SumOfMatrices, function) if is_sum else None)
+        return cls(function, **present, as_sum=cast(SumOfMatrices, function) if is_sum else None)
 
     def stored_graph(self) -> StoredGraph | None:
         """The family in a form that a model can store and solve at each query, if it has one."""

@@ -1,9 +1,16 @@
-"""The paper's Problem 1: a model from what exists only at given parameters."""
+"""`gfi.fit_samples`: the paper's Problem 1, in which S(t) is known only at given parameters.
+
+Between each two neighbouring parameters, the model has one polynomial piece. The piece interpolates
+the nearest samples (its *stencil*) by the paper's Algorithm 1: it maps their subspaces to tangent
+vectors at a base point with the Grassmann logarithm, and interpolates those. A second polynomial
+interpolates the k × k matrices Vᵀ S V, which give the eigenvalues. All vectors are stored as
+coordinates in one orthonormal basis of the samples' eigenvectors, the *frame*.
+"""
 
 import itertools
 import warnings
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -12,8 +19,8 @@ from scipy.interpolate import BarycentricInterpolator
 from gfi import grassmann
 from gfi._fit import estimate, model_arrays
 from gfi._fit.approximation import polynomials
-from gfi._fit.approximation.polynomials import Polynomial
-from gfi._fit.arguments import checked_interval, checked_tol
+from gfi._fit.approximation.polynomials import Polynomial, Span
+from gfi._fit.arguments import parse_interval, parse_tol
 from gfi._fit.interval import assemble, pieces
 from gfi._fit.verdict import ConvergenceWarning
 from gfi._model.frames import Frames
@@ -23,13 +30,15 @@ from gfi._numerics.linalg import SINES_TO_DISTANCE
 from gfi._solvers import lowest
 from gfi._solvers.request import Request
 from gfi._util import host_matrices, timestamps, validation
+from gfi._util.types import MatrixLike, Times
 from gfi.filters import Spectrum
 
 __all__ = ["fit_samples"]
 
-_SAFETY = 2  # rule of thumb, on the change from lowering the degree
-# Rounding is in proportion to ‖S‖, which a Spectrum does not tell. So its λ₁ counts as zero up to
-# this share of the spread of its eigenvalues, which leaves room for a much larger ‖S‖.
+# Rule of thumb: the error is at most this many times the change from lowering the degree.
+_ESTIMATE_SAFETY = 2
+# Rounding errors are in proportion to ‖S‖, which is not known for a `Spectrum`. So its λ₁ counts as
+# zero up to this fraction of the spread of its eigenvalues, which allows for a much larger ‖S‖.
 _ZERO_IN_FLOAT32, _ZERO_IN_FLOAT64 = 1e-5, 1e-8
 
 
@@ -38,92 +47,126 @@ class _Eigenpairs(NamedTuple):
 
     values: np.ndarray
     vectors: np.ndarray
-    ends: np.ndarray  # λ₁ and λ_{k+1}, or λ_k if the sample holds no more. They give the spread.
+    extremes: np.ndarray  # λ₁ and λ_{k+1}, or λ₁ and λ_k if the sample holds only k eigenvalues
     is_zero: bool  # whether λ₁ is zero but for rounding
 
     @classmethod
     def of(cls, values: np.ndarray, vectors: np.ndarray, k: int, rounding: float) -> "_Eigenpairs":
-        """From k or k + 1 ascending eigenpairs, and the error that rounding leaves in λ₁."""
+        """Take the lowest k of k or k + 1 ascending eigenpairs. `rounding` is the error in λ₁."""
         return cls(values[:k], vectors[:, :k], values[[0, -1]], abs(values[0]) <= rounding)
 
 
+class _Piece(NamedTuple):
+    """The model between two neighbouring parameters, in the coordinates of the frame."""
+
+    base: np.ndarray  # the base point of the logarithm
+    tangent: Polynomial  # the logarithm of the subspace
+    operator: Polynomial  # Vᵀ S V
+    error: float  # the estimate of d_F
+
+
 def fit_samples(
-    parameters: Any,
-    samples: Sequence[Any],
+    parameters: Times,
+    samples: Sequence[MatrixLike | Spectrum] | Spectrum,
     k: int | None = None,
     *,
     degree: int = 7,
     tol: float | None = None,
 ) -> Model:
-    """A model from operators or eigenpairs that are known only at `parameters`.
+    """Fit a model to matrices or eigenpairs that are known only at given parameters.
 
-    Between two neighbours it runs Algorithm 1 on the `degree + 1` nearest samples, so that even
-    spacing is safe; `degree = N − 1` is the paper's single polynomial. The eigenvalues come from
-    interpolating Vᵀ S V with the subspace.
+    This is the paper's Problem 1. Between two neighbouring parameters, it runs Algorithm 1 on the
+    `degree + 1` nearest samples V_i, with their Lagrange polynomials ℓ_i and the middle one as the
+    base point B::
 
-    Nothing can be checked between the samples. The error estimate is the change from lowering
-    the degree by one and two, and holds only if the samples resolve the family.
+        V(t) = Exp_B(Σ ℓ_i(t) Log_B(V_i))
+
+    A low degree makes evenly spaced samples safe, and `degree = N − 1` gives the paper's single
+    polynomial. The eigenvalues come from interpolating Vᵀ S V along with the subspace.
+
+    Nothing can be checked between the samples. The error estimate is based on the change from
+    lowering the degree by one and by two, and holds only if the samples resolve the family.
 
     Args:
-        parameters: N ≥ 2 distinct values of t, in any order.
-        samples: for each, a symmetric matrix or a `Spectrum`.
-        k: how many eigenpairs. By default, all that the spectra hold.
+        parameters: N ≥ 2 distinct values of t, in any order. Dates count as seconds since 1970.
+        samples: a symmetric n × n matrix or a `Spectrum` for each parameter. One `Spectrum` whose
+            arrays have a leading axis of length N will also do.
+        k: the number of eigenpairs. It is required for matrices. For spectra, the default is all
+            that they hold.
+        degree: the degree of the polynomials. It is lowered to N − 1 if it is larger.
+        tol: the bound on d_F, the Frobenius distance between the model's projector and the true
+            one. It decides `converged`, and does not change the interpolation. By default it is
+            1e-6, or 1e-3 when JAX is in float32.
+
+    Returns:
+        A `Model` over the interval from the least parameter to the greatest.
+
+    Raises:
+        TypeError: if `k` or `degree` is not an integer, which includes a missing `k` for matrices,
+            or if `tol` is not a number.
+        ValueError: if the parameters are fewer than two, repeated, not finite, or too far from zero
+            for JAX's precision. If there is not one sample for each, or the samples differ in size.
+            If a matrix is not square, finite and symmetric, or a `Spectrum` is not finite and
+            orthonormal. If `k`, `degree` or `tol` is out of range.
+
+    Warns:
+        ConvergenceWarning: if the estimated error exceeds `tol` between two of the samples.
+
+    Example:
+        The lowest eigenvalue of these matrices is t², which is 0.09 at t = 0.3.
+
+        >>> import gfi
+        >>> import numpy as np
+        >>> parameters = [0.0, 0.5, 1.0]
+        >>> model = gfi.fit_samples(parameters, [np.diag([t**2, 2.0]) for t in parameters], 1)
+        >>> round(float(gfi.eigenvalues(model, 0.3)[0]), 4)
+        0.09
     """
-    parameters = timestamps.seconds(parameters)
-    validation.distinct("parameters", parameters)
-    parameters, tol = np.asarray(parameters, dtype=float), checked_tol(tol)
+    seconds = timestamps.seconds(parameters)
+    validation.distinct("parameters", seconds)
+    nodes = np.asarray(seconds, dtype=float)
+    tol = parse_tol(tol)
     if isinstance(samples, Spectrum):
         samples = [Spectrum(*pair) for pair in zip(*samples)]
-    if len(samples) != len(parameters) or len(parameters) < 2:
+    if len(samples) != len(nodes) or len(nodes) < 2:
         raise ValueError(
-            f"There are {len(parameters)} parameters and {len(samples)} samples. "
+            f"There are {len(nodes)} parameters and {len(samples)} samples. "
             "Give one sample for each parameter, and at least two."
         )
-    order = np.argsort(parameters)
-    nodes = parameters[order]
-    checked_interval(nodes[[0, -1]])
-    width = min(validation.integer("degree", degree, 1) + 1, len(nodes))
+    order = np.argsort(nodes)
+    nodes = nodes[order]
+    parse_interval(nodes[[0, -1]])  # raises if JAX's precision cannot resolve t
+    stencil_size = min(validation.integer("degree", degree, 1) + 1, len(nodes))
     pairs = [_eigenpairs(samples[index], k, f"samples[{index}]") for index in order]
-    if len({each.vectors.shape for each in pairs}) > 1:
+    if len({pair.vectors.shape for pair in pairs}) > 1:
         raise ValueError("The samples differ in size. Give the same n and k at every parameter.")
-    values, vectors, ends, is_zero = (np.stack(each) for each in zip(*pairs))
+    values, vectors, extremes, is_zero = (np.stack(field) for field in zip(*pairs))
     n, k = vectors.shape[1:]
     frame = np.linalg.qr(np.hstack(list(vectors)))[0]
     vectors = frame.T @ vectors
 
-    bases, tangents, operators, errors = [], [], [], []
-    for index, (start, stop) in enumerate(itertools.pairwise(nodes)):
-        first = np.clip(index + 1 - width // 2, 0, len(nodes) - width)
-        stencil = np.arange(first, first + width)
-        base = vectors[stencil[width // 2]]
-        with jax.enable_x64():
-            logs = np.stack([grassmann.log(base, each) for each in vectors[stencil]])
-        projected = pieces.align(vectors[stencil].mT @ base, values[stencil])[1]
-        extrema = polynomials.nodes(start, stop, width)
-        tangents.append(Polynomial.through(extrema, _through(nodes[stencil], logs, extrema)))
-        operators.append(Polynomial.through(extrema, _through(nodes[stencil], projected, extrema)))
-        bases.append(base)
-        errors.append(_disagreement(nodes[stencil], logs, start, stop))
+    fitted = []
+    for index, span in enumerate(itertools.pairwise(nodes)):
+        first = np.clip(index + 1 - stencil_size // 2, 0, len(nodes) - stencil_size)
+        stencil = np.arange(first, first + stencil_size)
+        base = vectors[stencil[stencil_size // 2]]
+        fitted.append(
+            _fit_piece(nodes[stencil], values[stencil], vectors[stencil], base=base, span=span)
+        )
 
-    error = np.minimum(errors, largest_error(k, n))
-    unknown = np.zeros_like(error)
-    table = estimate.Estimate(
-        nodes[:-1], nodes[1:], error, error, unknown, unknown, unknown + np.inf, unknown > 0
-    )
-    modelled = [
-        np.linalg.eigvalsh(each(np.linspace(each.start, each.stop, 5)))[:, 0] for each in operators
-    ]
+    error = np.minimum([piece.error for piece in fitted], largest_error(k, n))
+    operators = [piece.operator for piece in fitted]
     parts = assemble.ModelParts(
-        Frames(nodes[[0, -1]], frame[None]),
-        polynomials.piecewise(tangents),
-        np.stack(bases),
-        polynomials.piecewise(operators),
-        table,
-        model_arrays.zero_level(np.concatenate(modelled), ends, tol) if is_zero.all() else 0.0,
-        nodes,
+        frames=Frames(nodes[[0, -1]], frame[None]),
+        subspace=polynomials.piecewise([piece.tangent for piece in fitted]),
+        bases=np.stack([piece.base for piece in fitted]),
+        operator=polynomials.piecewise(operators),
+        estimate=_step_function(nodes, error),
+        zero_level=_zero_level(operators, extremes, tol) if is_zero.all() else 0.0,
+        anchors=nodes,
     )
-    solves = sum(not isinstance(sample, Spectrum) for sample in samples)
-    model = assemble.model(parts, k, tol, "samples", solves)
+    num_solves = sum(not isinstance(sample, Spectrum) for sample in samples)
+    model = assemble.build_model(parts, k=k, tol=tol, method="samples", num_solves=num_solves)
     if not model.converged:
         worst = error.argmax()
         warnings.warn(
@@ -137,9 +180,51 @@ def fit_samples(
     return model
 
 
-def _eigenpairs(sample: Any, k: int | None, name: str) -> _Eigenpairs:
+def _fit_piece(
+    nodes: np.ndarray, values: np.ndarray, vectors: np.ndarray, *, base: np.ndarray, span: Span
+) -> _Piece:
+    """Interpolate the eigenpairs at the `nodes` of one stencil, for use on `span`."""
+    with jax.enable_x64():
+        logs = np.stack([grassmann.log(base, basis) for basis in vectors])
+    _, projected = pieces.align(vectors.mT @ base, values)
+    # A model stores Chebyshev series, so the interpolants are sampled at Chebyshev nodes.
+    extrema = polynomials.nodes(*span, len(nodes))
+    return _Piece(
+        base=base,
+        tangent=Polynomial.through(extrema, _interpolate(nodes, logs, extrema)),
+        operator=Polynomial.through(extrema, _interpolate(nodes, projected, extrema)),
+        error=_estimate_error(nodes, logs, *span),
+    )
+
+
+def _step_function(nodes: np.ndarray, error: np.ndarray) -> estimate.Estimate:
+    """The `error` between each two nodes as an `Estimate`. Nothing is known about the gap."""
+    zeros = np.zeros_like(error)
+    return estimate.Estimate(
+        starts=nodes[:-1],
+        stops=nodes[1:],
+        error=error,
+        frame_error=error,
+        expansion_error=zeros,
+        rounding_error=zeros,
+        gap=np.full_like(error, np.inf),
+        closed=np.zeros(len(error), bool),
+    )
+
+
+def _zero_level(operators: Sequence[Polynomial], extremes: np.ndarray, tol: float) -> float:
+    """`model_arrays.zero_level`, from the model's λ₁ at five parameters on each piece."""
+    lowest_values = [
+        np.linalg.eigvalsh(operator(np.linspace(operator.start, operator.stop, 5)))[:, 0]
+        for operator in operators
+    ]
+    return model_arrays.zero_level(np.concatenate(lowest_values), extremes, tol)
+
+
+def _eigenpairs(sample: MatrixLike | Spectrum, k: int | None, name: str) -> _Eigenpairs:
+    """Validate one sample, and solve it if it is a matrix. Error messages call it `name`."""
     if isinstance(sample, Spectrum):
-        values, vectors = (np.asarray(each, dtype=float) for each in sample)
+        values, vectors = (np.asarray(array, dtype=float) for array in sample)
         if values.shape != vectors.shape[1:] or not np.isfinite(values.sum() + vectors.sum()):
             raise ValueError(f"{name} must hold k finite values and (n, k) finite vectors.")
         grassmann.checked_basis(vectors)
@@ -155,10 +240,10 @@ def _eigenpairs(sample: Any, k: int | None, name: str) -> _Eigenpairs:
         )
     matrix = host_matrices.symmetric(sample, name)
     k = validation.integer("k", k, 1, matrix.shape[0])
-    found = lowest.solve(matrix, Request(k, min(k + 1, matrix.shape[0])))
+    solution = lowest.solve(matrix, Request(k, min(k + 1, matrix.shape[0])))
     eps = np.finfo(np.float32 if _is_float32(host_matrices.entries(matrix)) else float).eps
-    rounding = estimate.noise(found.scale, float(eps))
-    return _Eigenpairs.of(found.values_with_zeros(), found.vectors, k, rounding)
+    rounding = estimate.eigenvalue_noise(solution.scale, float(eps))
+    return _Eigenpairs.of(solution.values_with_zeros(), solution.vectors, k, rounding)
 
 
 def _is_float32(numbers: np.ndarray) -> bool:
@@ -167,7 +252,8 @@ def _is_float32(numbers: np.ndarray) -> bool:
         return bool((numbers.astype(np.float32) == numbers).all())
 
 
-def _through(nodes: np.ndarray, values: np.ndarray, t: np.ndarray) -> np.ndarray:
+def _interpolate(nodes: np.ndarray, values: np.ndarray, t: np.ndarray) -> np.ndarray:
+    """Evaluate at `t` the polynomial that has these `values` at the `nodes`."""
     if len(nodes) == 1:
         return values[[0] * len(t)]
     # At a node, SciPy may divide by zero before it puts the node's own value in place.
@@ -175,13 +261,16 @@ def _through(nodes: np.ndarray, values: np.ndarray, t: np.ndarray) -> np.ndarray
         return BarycentricInterpolator(nodes, values, rng=0)(t)
 
 
-def _disagreement(nodes: np.ndarray, logs: np.ndarray, start: float, stop: float) -> float:
-    """How far the subspace midway from `start` to `stop` moves without the farthest samples."""
+def _estimate_error(nodes: np.ndarray, logs: np.ndarray, start: float, stop: float) -> float:
+    """Estimate d_F midway from `start` to `stop`, for the interpolant of `logs` at the `nodes`.
+
+    It measures how far the interpolant moves when the farthest one or two samples are left out.
+    """
     t = np.array([start + (stop - start) / 2])
     nearest = np.argsort(np.abs(nodes - t))
-    full = _through(nodes, logs, t)
-    fewer = (nearest[: max(1, len(nodes) - dropped)] for dropped in (1, 2))
-    change = max(np.linalg.norm(full - _through(nodes[i], logs[i], t)) for i in fewer)
-    # A right angle to the base means that eigenvalues k and k + 1 changed places.
-    swapped = np.linalg.norm(logs, 2, axis=(1, 2)).max() > 0.9 * np.pi / 2
-    return np.inf if swapped else _SAFETY * SINES_TO_DISTANCE * float(change)
+    full = _interpolate(nodes, logs, t)
+    subsets = (nearest[: max(1, len(nodes) - dropped)] for dropped in (1, 2))
+    change = max(np.linalg.norm(full - _interpolate(nodes[i], logs[i], t)) for i in subsets)
+    # Nearly a right angle to the base means that eigenvalues k and k + 1 changed places.
+    has_crossing = np.linalg.norm(logs, 2, axis=(1, 2)).max() > 0.9 * np.pi / 2
+    return np.inf if has_crossing else _ESTIMATE_SAFETY * SINES_TO_DISTANCE * float(change)

@@ -1,4 +1,4 @@
-"""The last steps from the results of a fit to a model, which every kind of fit takes."""
+"""Two last steps in building a `Model`, which the different kinds of fit have in common."""
 
 from typing import TypeVar
 
@@ -11,16 +11,26 @@ T = TypeVar("T")
 
 
 def zero_level(modelled: np.ndarray, sampled: np.ndarray, tol: float) -> float:
-    """Twice the error in a lowest eigenvalue that is zero throughout, or else 0.
+    """The size up to which a query rounds an eigenvalue to 0.
 
-    `modelled` holds that eigenvalue as the model gives it, and `sampled` rows of eigenvalues.
+    A Laplacian has λ₁ = 0, which a model reproduces only up to a small error. A filter response
+    with a step at zero would follow the sign of that error.
+
+    Args:
+        modelled: the model's λ₁ at a few parameters.
+        sampled: a row of the lowest eigenvalues for each of a few parameters.
+        tol: the tolerance of the fit.
+
+    Returns:
+        Twice the largest |λ₁|, if that λ₁ is at most tol / 4 times the spread of every row.
+        Otherwise λ₁ is taken to be really nonzero, and the result is 0.
     """
     error = 2 * float(np.abs(modelled).max())
     return error if error <= tol * np.ptp(sampled, axis=1).min() / 2 else 0.0
 
 
 def on_device(model: T) -> T:
-    """A model, or a part of one, of NumPy arrays as JAX arrays in JAX's precision."""
+    """Convert the NumPy arrays of a pytree to JAX arrays: floats in JAX's precision, else int32."""
     dtype = validation.float_dtype()
     return jax.device_put(
         jax.tree.map(lambda a: np.asarray(a, dtype if a.dtype.kind == "f" else np.int32), model)

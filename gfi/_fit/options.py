@@ -1,25 +1,26 @@
-"""The arguments of `gfi.fit` beside the family, k and the parameters."""
+"""The keyword arguments of `gfi.fit`, which `fit.py` validates and hands to each kind of fit."""
 
 from concurrent.futures import Executor
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 
 class Options(NamedTuple):
-    """As `gfi.fit` describes them. `limits` holds `max_seconds`, `max_solves` and `max_bytes`."""
+    """The arguments of `gfi.fit` with these names. Its docstring describes them."""
 
     tol: float
     num_anchors: int | None
     method: str
-    base: Any
-    breakpoints: np.ndarray
+    base: ArrayLike | str | None  # not validated yet, because that takes n
+    breakpoints: np.ndarray  # the user's and the family's own
     num_checks: int | None
-    num_queries: float
+    num_queries: int | None
     solver: str
     executor: Executor | None
-    limits: dict[str, float]
+    limits: dict[str, float]  # `max_seconds`, `max_solves` and `max_bytes`, for messages
 
-    def limit(self, name: str | None) -> str | None:
-        """The limit of this name and its value, for a message."""
-        return name and f"{name} = {self.limits[name]:g}"
+    def describe_limit(self, name: str | None) -> str | None:
+        """A limit as text for a message, such as "max_solves = 100". No name gives None."""
+        return None if name is None else f"{name} = {self.limits[name]:g}"

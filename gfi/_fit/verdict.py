@@ -1,11 +1,17 @@
-"""Why a fit cannot meet its tolerance: how badly, where, and what to try."""
+"""The messages for a fit that cannot meet its tolerance: how large the error is, where, and why.
 
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+`find_disconnection` runs before a fit over an interval or a box, and detects a graph with more than
+k components. After the fit, a `Shortfall` records the worst error and its likely cause, and
+`explain` turns that into the text of a `ConvergenceWarning`.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from gfi._fit.estimate import CROSSING_WIDTH, Estimate
+from gfi._fit.memo import PointLike
 from gfi._model.model import Model
 from gfi._numerics.error_formulas import largest_error
 from gfi._solvers import components
@@ -14,91 +20,133 @@ from gfi._util.host_matrices import EPS, Matrix
 
 __all__ = ["ConvergenceWarning"]
 
-MORE_ANCHORS = "Raise num_anchors, or leave it out so that fit chooses"
+MORE_ANCHORS_ADVICE = "Raise num_anchors, or leave it out so that fit chooses"
 
 
 class ConvergenceWarning(UserWarning):
-    """`fit` returned a model that is not known to meet its tolerance."""
+    """`gfi.fit` or `gfi.fit_samples` returned a model that is not known to meet its tolerance.
+
+    The message says how large the estimated error is, where it occurs, and what to try. The model
+    can still be queried. Its `converged` is False, and `gfi.error_estimate` gives the error at any
+    t.
+    """
 
 
 class Disconnection(NamedTuple):
-    """A graph that has more than k components, at this `share` of the parameters looked at."""
+    """The finding that a graph has more than k components, so that the filter is not defined."""
 
     message: str
-    share: float
+    fraction: float  # of the parameters tried, at which that is so
 
 
 def find_disconnection(
-    matrix: Callable[[Any], Matrix], points: Sequence[Any], interval: Any, k: int
+    matrix: Callable[[PointLike], Matrix],
+    points: np.ndarray,
+    ends: tuple[np.ndarray, np.ndarray],
+    k: int,
 ) -> Disconnection | None:
-    """Whether the graph has more than k components at any of `points`, and a little further on."""
-    start, stop = np.transpose(interval)
+    """Look for more than k components in the graph of `matrix(t)`, at each of the `points`.
 
-    def count(t: Any) -> int:
+    A point only counts if the graph is also disconnected a little nearer to the middle of the
+    range, whose two `ends` are given. A disconnection at a single point is just a crossing of
+    eigenvalues, as where all weights start from zero.
+    """
+    start, stop = ends
+
+    def count_components(t: PointLike) -> int:
+        """The number of components if that exceeds k, and otherwise 0."""
         return components.count_null(matrix(t), k)
 
-    counts = [count(t) for t in points]
-    for t, parts in sorted(zip(points, counts), key=lambda each: -each[1]):
-        # At a single point it is a crossing, as where all weights start from zero.
-        if parts and count(
-            t + 2 * CROSSING_WIDTH * (stop - start) * np.sign((start + stop) / 2 - t)
-        ):
-            message = too_many_components(matrix(t), validation.point(t), parts, max(counts), k)
-            return Disconnection(message, sum(each > 0 for each in counts) / len(counts))
+    counts = [count_components(t) for t in points]
+    for t, count in sorted(zip(points, counts), key=lambda pair: -pair[1]):
+        nearby = t + 2 * CROSSING_WIDTH * (stop - start) * np.sign((start + stop) / 2 - t)
+        if count and count_components(nearby):
+            message = describe_components(
+                matrix(t), validation.point(t), count=count, max_count=max(counts), k=k
+            )
+            return Disconnection(message, np.count_nonzero(counts) / len(counts))
     return None
 
 
-def too_many_components(matrix: Matrix, t: str, parts: int, most: int, k: int) -> str:
-    """What is wrong with `matrix`, which has this many `parts`, and what to try.
+def describe_components(matrix: Matrix, t: str, *, count: int, max_count: int, k: int) -> str:
+    """A message that the graph has more than k components, with advice and no final full stop.
 
-    `most` is the largest number of components at any parameter.
+    Args:
+        matrix: the graph's operator at one parameter.
+        t: that parameter, as text.
+        count: the number of components there.
+        max_count: the largest number of components at any parameter.
+        k: the number of eigenpairs that were asked for.
     """
-    bare = components.has_no_edges(matrix)
-    if bare:
-        found = f"has no edges, to rounding, and so {parts:,} components"
+    has_no_edges = components.has_no_edges(matrix)
+    if has_no_edges:
+        finding = f"has no edges, to rounding, and so {count:,} components"
     else:
-        found = f"has {parts:,} components, exactly or to rounding"
-    if bare and matrix[0, 0]:
-        cures = (
+        finding = f"has {count:,} components, exactly or to rounding"
+    if (
+        has_no_edges and matrix[0, 0]
+    ):  # a diagonal without edges: the Laplacian is regularized already
+        advice = (
             "Even the regularized Laplacian needs edges. Widen the window, or fit only the times "
             "before and after"
         )
     else:
-        cures = (
+        advice = (
             'Use the regularized Laplacian (kind="regularized"), which sets small components and '
             "absent vertices aside. Or widen the window, keep the largest component, or fit only "
-            f"where the graph holds together. Failing those, it takes k = {most} or more"
+            f"where the graph holds together. Failing those, use k = {max_count} or more"
         )
     return (
-        f"At t = {t} the graph {found}. That is more than k = {k}, which then "
-        f"splits a repeated eigenvalue, and the filter is not defined. {cures}"
+        f"At t = {t} the graph {finding}. That is more than k = {k}, which then "
+        f"splits a repeated eigenvalue, and the filter is not defined. {advice}"
     )
 
 
 class Shortfall(NamedTuple):
-    """The largest error, where it is, the share of the parameters that fail, and what to try."""
+    """How a model misses its tolerance.
+
+    Attributes:
+        error: the worst estimated error.
+        t: where it occurs.
+        fraction: the fraction of the interval or box on which the error exceeds the tolerance.
+        advice: what to try, without a final full stop.
+        closed_gap: a sentence on where the gap after eigenvalue k is closed, if that accounts for
+            most of the failure.
+    """
 
     error: float
-    t: Any
-    share: float
+    t: PointLike
+    fraction: float
     advice: str
-    closed: str = ""  # where the gap is closed, if that is most of what fails
+    closed_gap: str | None = None
 
 
-def shortfall(model: Model, table: Estimate, fixed: bool, family_eps: float) -> Shortfall:
-    """Of a model of one parameter. `fixed` says that the caller chose the number of anchors."""
-    tol, widths, where = model.tol, table.stops - table.starts, ""
-    failing = table.crossings(tol)[1]
-    worst, closed = int(np.argmax(np.where(failing, table.error, -1))), failing & table.closed
+def interval_shortfall(
+    model: Model, estimate: Estimate, *, has_fixed_anchors: bool, family_eps: float
+) -> Shortfall:
+    """Find the worst error of a model over an interval, and choose advice by its likely cause.
+
+    Args:
+        model: the fitted model.
+        estimate: its error on each cell of the interval, split by source.
+        has_fixed_anchors: whether the user passed `num_anchors`.
+        family_eps: the rounding unit of the family's matrices.
+    """
+    widths = estimate.stops - estimate.starts
+    failing = estimate.failing_cells(model.tol)
+    closed = failing & estimate.closed
+    worst = int(np.argmax(np.where(failing, estimate.error, -1)))
+    frame_error = estimate.frame_error[worst]
+    closed_gap = None
     if widths[closed].sum() > widths[failing].sum() / 2:
         worst = int(np.flatnonzero(closed)[closed.sum() // 2])
-        where = (
-            f"k = {model.k} splits a repeated eigenvalue between t = {table.starts[closed][0]:.6g} "
-            f"and {table.stops[closed][-1]:.6g}. "
+        closed_gap = (
+            f"k = {model.k} splits a repeated eigenvalue between "
+            f"t = {estimate.starts[closed][0]:.6g} and {estimate.stops[closed][-1]:.6g}."
         )
-        advice = "Choose another k, or an interval without that subinterval"
-    elif table.of_rounding[worst] > tol and table.of_frame[worst] < table.error[worst] / 2:
-        advice = f"The gap after k is only {table.gap[worst]:.1e} there, so rounding decides. "
+        advice = "Choose another k, or an interval that leaves out this range"
+    elif estimate.rounding_error[worst] > model.tol and frame_error < estimate.error[worst] / 2:
+        advice = f"The gap after k is only {estimate.gap[worst]:.1e} there, so rounding decides. "
         if validation.float_dtype() == np.float32:
             advice += f"Turn on x64: {validation.X64_HINT}"
         elif family_eps > EPS:
@@ -110,36 +158,48 @@ def shortfall(model: Model, table: Estimate, fixed: bool, family_eps: float) -> 
             'The paper\'s method needs a clear gap and a smooth family. Use method="refined", '
             "or a larger num_anchors"
         )
-    elif fixed and table.of_frame[worst] >= table.of_expansion[worst]:
-        advice = MORE_ANCHORS
+    elif has_fixed_anchors and frame_error >= estimate.expansion_error[worst]:
+        advice = MORE_ANCHORS_ADVICE
     else:
         advice = (
             "The family is rough or noisy there. Pass its breakpoints, compute it in float64, "
             "smooth it, or loosen tol"
         )
-    share = widths[failing].sum() / widths.sum()
-    return Shortfall(table.error[worst], table.starts[worst], share, advice, where)
+    return Shortfall(
+        error=estimate.error[worst],
+        t=estimate.starts[worst],
+        fraction=widths[failing].sum() / widths.sum(),
+        advice=advice,
+        closed_gap=closed_gap,
+    )
 
 
 def explain(
-    model: Model, found: Shortfall, exhausted: str | None, apart: Disconnection | None
+    model: Model, shortfall: Shortfall, exhausted: str | None, disconnection: Disconnection | None
 ) -> str:
-    """The text of the warning. `exhausted` is the budget that ran out, as "name = value"."""
-    advice = found.advice
-    if apart:
-        advice = apart.message
-    elif exhausted and found.closed:
+    """The text of the `ConvergenceWarning` for a model over an interval or a box.
+
+    A disconnected graph or an exhausted budget takes precedence over the advice in `shortfall`.
+    `exhausted` is the limit that was reached, as in "max_solves = 100".
+    """
+    advice = shortfall.advice
+    if disconnection:
+        advice = disconnection.message
+    elif exhausted and shortfall.closed_gap:
         advice += f". If those are single crossings, raise the budget {exhausted}, which ran out"
     elif exhausted:
         advice = f"The budget {exhausted} ran out. Raise it, or loosen tol"
-        if exhausted.startswith("max_seconds") and found.error >= largest_error(model.k, model.n):
+        is_unverified = shortfall.error >= largest_error(model.k, model.n)
+        if exhausted.startswith("max_seconds") and is_unverified:
             advice += (
                 ". Where it ran out before the checks, the estimate is the largest possible, and "
                 "the answers are often far better: gfi.certify bounds their error at given t"
             )
+    if shortfall.closed_gap:
+        advice = f"{shortfall.closed_gap} {advice}"
+    domain = "box" if np.ndim(shortfall.t) else "interval"
     return (
         f"The model did not converge to tol = {model.tol:g}: the estimated error reaches "
-        f"{found.error:.2g} at t = {validation.point(found.t)}, and exceeds tol on "
-        f"{100 * found.share:.3g}% of the {'box' if np.ndim(found.t) else 'interval'}. "
-        f"{found.closed}{advice}."
+        f"{shortfall.error:.2g} at t = {validation.point(shortfall.t)}, and exceeds tol on "
+        f"{100 * shortfall.fraction:.3g}% of the {domain}. {advice}."
     )

@@ -10,7 +10,7 @@ import gfi
 from gfi._fit import tolerance
 from gfi._fit.anchors import Solver
 from gfi._fit.approximation.sampler import Sampler
-from gfi._fit.budget import Budget, Meter
+from gfi._fit.budget import Budget, WorkCounter
 from gfi._fit.interval.expansion import expand
 from gfi._fit.interval.reduction import reduce
 from gfi._fit.interval.reduction_result import Requests
@@ -32,28 +32,40 @@ def spy_on(monkeypatch, owner, name, **options):
 
 
 def sampled(family):
-    return Sampler(family, 0.5, Budget(Meter()))
+    return Sampler(family, 0.5, Budget(WorkCounter()))
+
+
+def problem_with(sampler, solver):
+    return Problem(
+        sampler=sampler,
+        solver=solver,
+        sides=((0.0, 1.0),),
+        breakpoints=np.zeros(0),
+        checks=CHECKS,
+        tolerances=TOLERANCES,
+        num_queries=None,
+        stored_graph=lambda: None,
+    )
 
 
 def problem_of(family, k):
     sampler = sampled(family)
-    solver = Solver(sampler.matrix, 0.5, k)
-    return Problem(
-        sampler, solver, (0.0, 1.0), np.zeros(0), CHECKS, TOLERANCES, np.inf, lambda: None
-    )
+    return problem_with(sampler, Solver(sampler.matrix, 0.5, k))
 
 
 def expanded(family, allowed=1e-10, budget=None):
-    budget = budget or Budget(Meter())
+    budget = budget or Budget(WorkCounter())
     sampler = Sampler(family, 0.5, budget)
-    sampler.check(CHECKS, budget)
-    return sampler, expand(sampler, [(0.0, 1.0)], lambda *_: allowed, 1000, budget)
+    sampler.sketch_all(CHECKS, budget)
+    return sampler, expand(
+        sampler, [(0.0, 1.0)], lambda *_: allowed, max_samples=1000, budget=budget
+    )
 
 
 def reduced(family, k, first=(0.0, 1.0), fixed=False):
     """With `fixed`, the frame keeps its `first` anchors, but may grow in a later stage."""
     sampler, expansion = expanded(family)
-    budget, solver = Budget(Meter()), Solver(sampler.matrix, 0.5, k)
+    budget, solver = Budget(WorkCounter()), Solver(sampler.matrix, 0.5, k)
     frame = Frame.of(
         solver.solve(first, None, budget),
         sampler,
@@ -61,7 +73,7 @@ def reduced(family, k, first=(0.0, 1.0), fixed=False):
         accuracy=None if fixed else TOLERANCES.anchor,
         is_fixed=fixed,
     )
-    problem = Problem(sampler, solver, (0.0, 1.0), np.zeros(0), CHECKS, TOLERANCES, np.inf, None)
+    problem = problem_with(sampler, solver)
     found = reduce(problem, expansion, frame, requests=Requests(), may_request=True, budget=budget)
     frame = replace(found.projection.frame, accuracy=TOLERANCES.anchor, is_fixed=False)
     return problem, replace(found, projection=replace(found.projection, frame=frame))

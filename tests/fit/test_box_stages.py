@@ -17,9 +17,10 @@ from gfi._fit.approximation.sampler import Sampler
 from gfi._fit.box import cells, missed_modes, reduction, sparse_series
 from gfi._fit.box import expansion as expansions
 from gfi._fit.box.compression import compress
-from gfi._fit.box.search import Chart
+from gfi._fit.box.minorants import Minorant, Minorants, affine_coordinates
+from gfi._fit.box.search import LogCoordinates
 from gfi._fit.box.sparse_series import Target
-from gfi._fit.budget import Budget, Meter
+from gfi._fit.budget import Budget, WorkCounter
 from gfi._fit.reduced_basis.projection import Ritz
 from tests import reference
 from tests.fit.contract_checks import assert_right, inside, rounded, slope_errors
@@ -30,14 +31,22 @@ CHECKS, A, B, C = box_points.sobol(BOX, 64), *reference.random_laplacians(0, 12)
 
 
 def expanded_box(family, allowed, earlier=()):
-    budget = Budget(Meter())
+    budget = Budget(WorkCounter())
     sampler = Sampler(family, BOX.mean(axis=1), budget)
-    return expansions.expand(sampler, BOX, CHECKS, allowed, np.inf, budget, earlier)
+    return expansions.expand(
+        sampler,
+        BOX,
+        CHECKS,
+        allowed=allowed,
+        derivative_tol=None,
+        earlier_terms=earlier,
+        budget=budget,
+    )
 
 
-def series(function, allowed, slope=np.inf):
-    target = Target(lambda p: function(*p.T)[:, None], allowed, slope, 1e-14)
-    return sparse_series.fit(target, BOX, CHECKS, Budget(Meter()))
+def series(function, allowed, derivative_tol=None):
+    target = Target(lambda p: function(*p.T)[:, None], allowed, derivative_tol, 1e-14)
+    return sparse_series.fit(target, BOX, CHECKS, Budget(WorkCounter()))
 
 
 def test_an_expansion_counts_the_terms_that_it_leaves_out():
@@ -51,7 +60,7 @@ def test_an_expansion_counts_the_terms_that_it_leaves_out():
 
 
 def test_an_expansion_takes_no_more_terms_than_its_sketch_tells_apart(monkeypatch):
-    monkeypatch.setattr(sketch, "_LENGTHS", (9, 9))
+    monkeypatch.setattr(sketch, "_LENGTH_IN_BOX", 9)
     assert not expanded_box(lambda p: np.diag(np.outer(*np.vander(p, 4)).ravel()), 1e-6).converged
 
 
@@ -62,7 +71,7 @@ def test_a_finer_expansion_keeps_the_terms_that_were_projected():
 
 @pytest.mark.parametrize("error, warns", [(0.04, False), (0.06, True)])
 def test_a_derivative_counts_as_inaccurate_from_five_percent_on(error, warns):
-    cell = SimpleNamespace(error=error, for_slopes=TOLERANCES.derivative)
+    cell = SimpleNamespace(error=error, for_derivatives=TOLERANCES.derivative)
     assert expansions._accuracy([cell], 0.0)[1] == warns
 
 
@@ -76,15 +85,15 @@ def test_a_series_holds_its_error_between_its_points(allowed):
 
 
 def test_a_series_is_given_up_at_a_kink_but_not_while_it_resolves_an_oscillation(monkeypatch):
-    monkeypatch.setattr(sparse_series, "MANY", 20)
+    monkeypatch.setattr(sparse_series, "MANY_PRODUCTS", 20)
     assert series(lambda x, y: np.sin(7 * x + 7 * y), 1e-6).error < 1e-6
     assert len(series(lambda x, y: 1.0 * (x > y), 1e-6).degrees) < 200
 
 
 def test_a_series_has_a_limited_length_and_gives_up_the_derivative_sooner(monkeypatch):
-    monkeypatch.setattr(sparse_series, "MOST", 100)
+    monkeypatch.setattr(sparse_series, "MAX_PRODUCTS", 100)
     assert len(series(lambda x, y: np.sin(9 * x * y), 1e-13).degrees) == 100
-    assert len(series(lambda x, y: np.sin(x * y), 0.1, slope=1e-12).degrees) < 50
+    assert len(series(lambda x, y: np.sin(x * y), 0.1, derivative_tol=1e-12).degrees) < 50
 
 
 @pytest.mark.parametrize(
@@ -97,11 +106,11 @@ def test_a_series_has_a_limited_length_and_gives_up_the_derivative_sooner(monkey
 )
 def test_a_derivative_is_measured_against_the_lowest_speed_along_each_side(function, speeds):
     target = Target(lambda p: function(*p.T)[:, None], 1.0, 1.0, 1e-14)
-    np.testing.assert_allclose(sparse_series._slope_errors(target, BOX), speeds)
+    np.testing.assert_allclose(sparse_series._allowed_derivative_errors(target, BOX), speeds)
 
 
 def test_a_short_series_does_not_hide_a_faint_ripple_in_the_derivative():
-    found = series(lambda x, y: x + y + 3e-3 * np.sin(20 * x), 0.1, slope=0.02)
+    found = series(lambda x, y: x + y + 3e-3 * np.sin(20 * x), 0.1, derivative_tol=0.02)
     points = inside([(0.1, 0.9)] * 2, 50)
     slopes = found.at(points + np.r_[1e-30j, 0]).imag[:, 0] / 1e-30
     np.testing.assert_allclose(slopes, 1 + 0.06 * np.cos(20 * points[:, 0]), atol=0.04)
@@ -109,8 +118,8 @@ def test_a_short_series_does_not_hide_a_faint_ripple_in_the_derivative():
 
 def test_no_cell_is_too_thin_for_float32():
     """Only a check on the face itself sees the jump."""
-    target = Target(lambda p: p[:, 1:] + (p[:, :1] > 1e-9), 1e-6, np.inf, 1e-14)
-    found = cells.fit(target, BOX, BOX.T, Budget(Meter()))
+    target = Target(lambda p: p[:, 1:] + (p[:, :1] > 1e-9), 1e-6, None, 1e-14)
+    found = cells.fit(target, BOX, BOX.T, Budget(WorkCounter()))
     assert min(np.ptp(cell.box, axis=1).min() for cell in found) > 1e-5
 
 
@@ -122,9 +131,11 @@ def surveyed(monkeypatch, outside_angle=lambda p: 0.0, gap=lambda p: 1.0, coupli
         Ritz(np.array([0, gap(p), 1]), None, 1.0, outside_angle(p), coupling)
         for p in np.array(points)
     ]
-    problem = Mock(interval=BOX, checks=CHECKS, tolerances=TOLERANCES, solver=Mock(k=1, n=9))
-    chart = Chart(BOX, np.full((2, 2), 0.25))
-    return reduction.survey(problem, projection, chart, [], 0, False, Budget(Meter()))
+    problem = Mock(box=BOX, checks=CHECKS, tolerances=TOLERANCES, k=1, n=9)
+    chart = LogCoordinates(BOX, np.full((2, 2), 0.25))
+    return reduction.sample_errors(
+        problem, projection, chart, revisit=[], seed=0, can_grow=False, budget=Budget(WorkCounter())
+    )
 
 
 def cone(place, radius):
@@ -146,7 +157,7 @@ def test_a_survey_climbs_a_peak_that_only_a_check_has_touched(monkeypatch):
 def test_a_survey_looks_where_the_gap_is_narrowest_though_larger_errors_lead_elsewhere(monkeypatch):
     place = np.array([0.41, 0.57])
     found = surveyed(monkeypatch, lambda p: p[0], lambda p: np.linalg.norm(p - place))
-    assert found.gaps.min() < 0.02
+    assert found.strict_gaps.min() < 0.02
 
 
 def test_a_survey_asks_for_the_tolerance_at_narrower_gaps_at_its_checks(monkeypatch):
@@ -157,9 +168,11 @@ def test_a_survey_asks_for_the_tolerance_at_narrower_gaps_at_its_checks(monkeypa
 @pytest.fixture
 def last_survey(monkeypatch):
     """Gives the last survey of a fit, and its chart."""
-    seen, survey = [], reduction.survey
+    seen, survey = [], reduction.sample_errors
     monkeypatch.setattr(
-        reduction, "survey", lambda *a: seen.append((survey(*a), a[2])) or seen[-1][0]
+        reduction,
+        "sample_errors",
+        lambda *a, **kw: seen.append((survey(*a, **kw), a[2])) or seen[-1][0],
     )
     return lambda: seen[-1]
 
@@ -206,12 +219,12 @@ def test_a_lower_bound_must_lie_well_above_the_kth_eigenvalue(lower_bound, holds
     bound = Mock(_samples=CHECKS, corners=corners, _solver=Mock(k=1))
     bound._pairs.at = lambda points: [pair] * len(points)
     bound._lower_bound = lambda t, _: lower_bound if t in corners else None
-    assert (missed_modes._Bound._failure(bound, Mock(box=BOX)) is None) == holds
+    assert (missed_modes._Verifier._find_failure(bound, Mock(box=BOX)) is None) == holds
 
 
 def test_a_lower_bound_inside_a_part_raises_the_bound_around_it():
-    known = missed_modes._coordinates(BOX, [*box_points.corners(BOX), [0.5, 0.5]])
-    point = missed_modes._coordinates(BOX, [0.25, 0.25])
+    known = affine_coordinates(BOX, [*box_points.corners(BOX), [0.5, 0.5]])
+    point = affine_coordinates(BOX, [0.25, 0.25])
     lacking = missed_modes._shortfalls(known, np.r_[0, 0, 0, 0, 1.0], point, np.array([0.4]))
     assert lacking == pytest.approx(-0.1)
 
@@ -221,9 +234,9 @@ def test_a_lower_bound_that_never_holds_is_given_up(monkeypatch):
         bound._tested += [None] * 1000
         return 0.5, 0.5
 
-    monkeypatch.setattr(missed_modes._Bound, "_failure", failure)
-    monkeypatch.setattr(missed_modes._Bound, "_halves", lambda _, part: [part])
-    monkeypatch.setattr(missed_modes._Bound, "_lower_bound", lambda *_: 0.0)
+    monkeypatch.setattr(missed_modes._Verifier, "_find_failure", failure)
+    monkeypatch.setattr(Minorants, "halves", lambda _, part: [part])
+    monkeypatch.setattr(missed_modes._Verifier, "_lower_bound", lambda *_: 0.0)
     terms = np.diag(np.r_[:45]), np.eye(45)
     family = gfi.families.affine(terms, lambda p: jnp.r_[1, p[0] ** 2])
     with pytest.warns(gfi.ConvergenceWarning, match="An eigenvector may be missing"):
@@ -231,10 +244,8 @@ def test_a_lower_bound_that_never_holds_is_given_up(monkeypatch):
 
 
 def test_the_lower_bound_covers_a_weight_between_its_samples(monkeypatch):
-    parts, part = [], missed_modes._Bound._part
-    monkeypatch.setattr(
-        missed_modes._Bound, "_part", lambda *a: parts.append((a[0], part(*a))) or parts[-1][1]
-    )
+    parts, part = [], Minorants.on
+    monkeypatch.setattr(Minorants, "on", lambda *a: parts.append((a[0], part(*a))) or parts[-1][1])
     terms = np.diag(np.r_[:45]), np.eye(45)
     gfi.fit(gfi.families.affine(terms, lambda p: jnp.r_[1, jnp.cos(5 * p - 2).prod()]), 1, BOX)
     (bound, whole), points = parts[0], inside(BOX, 10_000)
@@ -243,8 +254,12 @@ def test_the_lower_bound_covers_a_weight_between_its_samples(monkeypatch):
 
 def test_the_most_curved_mode_is_told_from_many_that_are_half_as_curved():
     term = sp.diags_array(np.r_[np.linspace(0, 0.5, 3000), 1])
-    bound = Mock(_curved=np.ones((1, 1)), _terms=[term], _solver=Mock(n=3001), _least=lambda q: q)
-    assert np.max(missed_modes._Bound.dips(bound)) > 0.99
+    bound = Mock(
+        _minorants=Mock(nonlinear_coefficients=np.ones((1, 1)), terms=[term]),
+        _solver=Mock(n=3001),
+        _minimize=lambda q: q,
+    )
+    assert np.max(missed_modes._Verifier.likely_dips(bound)) > 0.99
 
 
 LAYERS = reference.random_laplacians(0, 150)
@@ -269,12 +284,16 @@ def test_a_compression_keeps_the_gap_and_leaves_half_of_tol_unused(
     """The compression sees `count` points. If they are few, those that it holds out guard it."""
     monkeypatch.setattr("gfi._util.parallel.Pool.map", lambda _, *arguments: map(*arguments))
     gfi.fit(layers, 2, BOX, tol=1e-2)
-    found, fields = last_survey()[0], ("points", "contract_errors", "strict_errors", "gaps")
+    found, fields = last_survey()[0], ("points", "contract_errors", "strict_errors", "strict_gaps")
     seen = found._replace(**{name: getattr(found, name)[:count] for name in fields})
-    kept, points = (
-        compress(seen, [], [], TOLERANCES._replace(tol=tol), Budget(Meter())),
-        found.points[::7],
+    kept = compress(
+        seen,
+        TOLERANCES._replace(tol=tol),
+        tested_points=[],
+        derivative_points=[],
+        budget=Budget(WorkCounter()),
     )
+    points = found.points[::7]
     for pair, operator in zip(found.pairs.at(points), found.projection.operators(points)):
         values, vectors = np.linalg.eigh(kept.T @ operator @ kept)
         assert reference.d_f(kept @ vectors[:, :2], pair.vectors[:, :2]) < tol / 2
@@ -290,20 +309,22 @@ def test_a_black_box_gets_a_lower_bound_if_it_is_a_short_series(speed, is_bounde
 
     outcomes, search = [], missed_modes.search
     monkeypatch.setattr(
-        missed_modes, "search", lambda *a: outcomes.append(search(*a)) or outcomes[-1]
+        missed_modes, "search", lambda *a, **kw: outcomes.append(search(*a, **kw)) or outcomes[-1]
     )
-    monkeypatch.setattr(missed_modes._Bound, "dips", dips := Mock(return_value=[]))
+    monkeypatch.setattr(missed_modes._Verifier, "likely_dips", dips := Mock(return_value=[]))
     assert gfi.fit(family, 1, BOX, tol=1e-2, solver="shift-invert").converged
     assert dips.called != is_bounded and len(outcomes[-1].tested) < 50
 
 
 def test_a_lower_bound_that_fails_at_the_usual_level_is_tried_at_the_least_that_will_do():
     pair = Ritz(np.array([0.0, 1.0]), None, 1.0)
-    solver = Mock(k=1, misses_none_below=lambda _, level, *__: level < 0.5)
-    bound = Mock(_tested=[], _terms=[A], _dominants=[A], _solver=solver, _pairs=lambda _: pair)
-    bound._projection.frame.basis.lift = lambda _: [np.eye(12, 2)]
-    part = missed_modes.Part(BOX, np.ones((3, 1)), np.ones(1))
-    assert missed_modes._LEVEL < missed_modes._Bound._lower_bound(bound, (0.0, 0.0), part) < 0.5
+    solver = Mock(k=1, misses_none_below=lambda _, level, **__: level < 0.5)
+    bound = Mock(
+        _tested=[], _minorants=Mock(matrix=lambda *_: 0 * A), _solver=solver, _pairs=lambda _: pair
+    )
+    bound._frame.basis.lift = lambda _: [np.eye(12, 2)]
+    part = Minorant(BOX, np.ones((3, 1)), np.ones(1))
+    assert missed_modes._MARGIN < missed_modes._Verifier._lower_bound(bound, (0.0, 0.0), part) < 0.5
 
 
 def test_the_lower_bound_of_a_black_box_does_not_pay_for_terms_that_cancel(monkeypatch):
@@ -311,7 +332,7 @@ def test_the_lower_bound_of_a_black_box_does_not_pay_for_terms_that_cancel(monke
         return np.diag(np.r_[:45] + np.cos(np.r_[:45] * p[0] / 27 + p[1]))
 
     monkeypatch.setattr(
-        missed_modes._Bound, "verify", spy := Mock(return_value=missed_modes.Outcome([], []))
+        missed_modes._Verifier, "verify", spy := Mock(return_value=missed_modes.MissedModes([], []))
     )
     gfi.fit(family, 1, BOX, tol=1e-2)
     assert len(spy.call_args.args[0]) < 5

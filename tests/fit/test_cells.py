@@ -11,14 +11,14 @@ import gfi
 from gfi import families
 from gfi._fit import box_points
 from gfi._fit.box import cells, sparse_series
-from gfi._fit.budget import Budget, Meter
+from gfi._fit.budget import Budget, WorkCounter
 from gfi._numerics.chebyshev_series import cell_of
 from tests import reference
 from tests.fit.contract_checks import assert_right, inside, rounded, slope_errors
 
 TERMS = reference.random_laplacians(0, 12)
 BOX, PLACE = [(0, 1), (0, 1)], 0.63
-UNLIMITED = Budget(Meter(False), np.inf, 1, 1)
+UNLIMITED = Budget(WorkCounter(False), np.inf, 1, 1)
 EVENTS = {
     "bump": lambda s: (abs(s) < 0.14) * (1 - (s / 0.14) ** 2) ** 3,
     "kink": lambda s: (s > 0) * s,
@@ -101,7 +101,7 @@ def test_a_series_answers_for_an_event_that_only_a_later_round_came_upon():
     def function(points):
         return (np.exp(points[:, 0] * points[:, 1]) + (points == spike).all(axis=1))[:, None]
 
-    target = sparse_series.Target(function, 1e-12, np.inf, 0.0)
+    target = sparse_series.Target(function, 1e-12, None, 0.0)
     series = sparse_series.fit(target, box, box_points.corners(box), UNLIMITED)
     assert series.error >= abs(series.at(spike[None]) - function(spike[None])).max() > 0.1
 
@@ -136,7 +136,7 @@ def test_cells_answer_for_a_check_that_rounding_put_just_outside_the_box():
 
     box = np.array(BOX, float)
     checks = np.r_[box_points.sobol(box, 64), outside]
-    found = cells.fit(sparse_series.Target(function, 1e-3, np.inf, 1e-15), box, checks, UNLIMITED)
+    found = cells.fit(sparse_series.Target(function, 1e-3, None, 1e-15), box, checks, UNLIMITED)
     assert max(cell.error for cell in found) > 0.05
 
 
@@ -151,7 +151,7 @@ def test_cells_answer_for_a_check_that_rounding_put_just_outside_the_box():
 )
 def test_each_event_takes_one_cut_and_few_calls(function, allowed, count):
     box, spy = np.array(BOX, float), Mock(wraps=lambda p: function(*p.T)[:, None])
-    target = sparse_series.Target(spy, allowed, np.inf, 1e-14)
+    target = sparse_series.Target(spy, allowed, None, 1e-14)
     found = cells.fit(target, box, box_points.sobol(box, 64), UNLIMITED)
     assert len(found) == count and max(cell.error for cell in found) <= allowed
     assert sum(len(call.args[0]) for call in spy.call_args_list) < 4000
@@ -159,13 +159,13 @@ def test_each_event_takes_one_cut_and_few_calls(function, allowed, count):
 
 def test_a_series_that_was_given_up_for_cuts_is_finished_if_they_do_not_help(monkeypatch):
     """The bump is smooth, but too sharp for one polynomial on a line. Only one cut is allowed."""
-    monkeypatch.setattr(cells, "_CALLS", 1)
+    monkeypatch.setattr(cells, "_MAX_CALLS", 1)
 
     def bump(points):
         return np.exp(-200 * ((points - [0.43, 0.55]) ** 2).sum(axis=1, keepdims=True))
 
     box = np.array(BOX, float)
-    target = sparse_series.Target(bump, 0.01, np.inf, 1e-14)
+    target = sparse_series.Target(bump, 0.01, None, 1e-14)
     (series,) = cells.fit(target, box, box_points.sobol(box, 64), UNLIMITED)
     points = np.random.default_rng(0).random((500, 2))
     assert abs(series.at(points) - bump(points)).max() < 0.01

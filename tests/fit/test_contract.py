@@ -13,7 +13,7 @@ import scipy.sparse as sp
 import gfi
 from gfi import families
 from gfi._fit import budget
-from gfi._fit.box import missed_modes
+from gfi._fit.box.minorants import Minorants
 from gfi._numerics import linalg
 from tests import reference
 from tests.fit.contract_checks import assert_right, inside, rounded, slope_errors
@@ -199,7 +199,7 @@ def test_a_mode_that_comes_down_is_found_in_a_family_too_curved_for_a_lower_boun
 
 
 def test_cutting_a_box_into_parts_stops_when_the_time_is_up(monkeypatch, fake_clock):
-    make_part, parts = missed_modes._Bound._part, []
+    make_part, parts = Minorants.on, []
 
     def part_in_one_second(bound, box):
         for _ in range(1000):
@@ -207,7 +207,7 @@ def test_cutting_a_box_into_parts_stops_when_the_time_is_up(monkeypatch, fake_cl
         parts.append(box)
         return make_part(bound, box)
 
-    monkeypatch.setattr(missed_modes._Bound, "_part", part_in_one_second)
+    monkeypatch.setattr(Minorants, "on", part_in_one_second)
     terms = [np.diag(np.r_[:60]), np.diag(np.r_[0, 0, 0, 3:60])]
     family = families.affine(terms, lambda p: jnp.r_[1, 1e3 * (p.mean() - 0.5) ** 2])
     with pytest.warns(gfi.ConvergenceWarning, match="max_seconds"):

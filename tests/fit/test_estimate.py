@@ -16,7 +16,7 @@ from gfi._fit.anchors import Solver
 from gfi._fit.approximation import polynomials
 from gfi._fit.approximation.polynomials import Polynomial
 from gfi._fit.approximation.sampler import Sampler
-from gfi._fit.budget import Budget, Meter
+from gfi._fit.budget import Budget, WorkCounter
 from gfi._fit.interval import compression, full_order, pieces
 from gfi._fit.interval.interpolation import interpolate
 from gfi._fit.memo import Memo
@@ -30,13 +30,20 @@ from tests.fit.stages import TOLERANCES, fitted, problem_of
 EPS, EPS32 = np.finfo(float).eps, float(np.finfo(np.float32).eps)
 
 
-def tabulated(gaps, widths=1.0, *, eps=EPS, expanded=0.0, stored=0.0, hidden=0.0, direct=0.0):
+def tabulated(gaps, widths=1.0, *, eps=EPS, **errors):
     """The estimate for k = 1 on cells with these gaps, where the frame has no error and ‖S‖ = 1."""
     gaps = np.atleast_1d(gaps)
     ends = np.r_[0, np.cumsum(widths * np.ones(len(gaps)))]
     terms = np.zeros((len(gaps), 3))
-    cells = estimate.Cells(ends[:-1], ends[1:], gaps, estimate.noise(1.0, eps), 1.0, terms, eps)
-    return estimate.tabulate(cells, expanded, stored, hidden, direct, 0.0, 1, 2)
+    cells = estimate.Cells(
+        starts=ends[:-1],
+        stops=ends[1:],
+        gap=gaps,
+        noise=estimate.eigenvalue_noise(1.0, eps),
+        residual_terms=terms,
+        eps=eps,
+    )
+    return estimate.sum_errors(cells, k=1, n=2, **{"expansion_error": 0.0, **errors})
 
 
 def distance(gap, coupling):
@@ -49,39 +56,45 @@ def assert_estimate_holds(model, family, points):
 
 
 @pytest.mark.parametrize(
-    "source", [{"expanded": EPS32 / 2}, {"stored": EPS32 / 2}, {"eps": EPS32}], ids=str
+    "source",
+    [{"expansion_error": EPS32 / 2}, {"query_rounding": EPS32 / 2}, {"eps": EPS32}],
+    ids=str,
 )
 def test_each_perturbation_turns_an_eigenvector_by_its_size_over_the_gap(source):
     assert 1 < tabulated(1e-3, **source).error / distance(1e-3, EPS32 / 2) < 1.5
 
 
 def test_an_error_in_the_eigenvalues_narrows_the_gap():
-    assert tabulated(1.0, expanded=1e-3, hidden=0.3).error > distance(1 - 2 * 0.3, 1e-3)
+    assert tabulated(1.0, expansion_error=1e-3, eigenvalue_error=0.3).error > distance(
+        1 - 2 * 0.3, 1e-3
+    )
 
 
 def test_a_gap_that_a_query_rounds_away_is_closed():
-    assert tabulated([1e-8, 1e-6], stored=1e-7).closed.tolist() == [True, False]
+    assert tabulated([1e-8, 1e-6], query_rounding=1e-7).closed.tolist() == [True, False]
 
 
 def test_the_copies_of_an_eigenvalue_differ_by_less_than_the_noise():
     axes = reference.orthonormal(np.random.default_rng(0), 400, 400)
     values = np.linalg.eigvalsh(axes * np.repeat([1, -1], 200) @ axes.T)
-    assert np.ptp(values[:200]) < estimate.noise(1.0, EPS)
+    assert np.ptp(values[:200]) < estimate.eigenvalue_noise(1.0, EPS)
 
 
 def test_rounding_is_excused_beside_a_crossing_though_other_errors_add_to_it():
     gaps = np.r_[0, np.geomspace(1e-8, 1, 200)]
-    table = tabulated(gaps, np.diff(gaps, append=1), stored=1e-12, direct=TOLERANCES.tol / 2)
-    assert (table.error > TOLERANCES.tol).sum() > 10 and not table.crossings(TOLERANCES.tol)[
-        1
-    ].any()
+    table = tabulated(
+        gaps, np.diff(gaps, append=1), query_rounding=1e-12, basis_error=TOLERANCES.tol / 2
+    )
+    assert (table.error > TOLERANCES.tol).sum() > 10 and not table.failing_cells(
+        TOLERANCES.tol
+    ).any()
 
 
 def test_the_cell_that_ends_the_zone_of_a_crossing_is_excused():
-    """The search for narrow gaps leaves a cell whole if its gaps are up to 1.1 `excused_gap`."""
-    gap = 1.1 * estimate.excused_gap(estimate.noise(1.0, EPS), TOLERANCES.tol)
-    table = tabulated([0, gap, 1], np.r_[1e-9, 1e-9, 1], expanded=1e-10)
-    assert table.error[1] > TOLERANCES.tol and not table.crossings(TOLERANCES.tol)[1].any()
+    """The search for narrow gaps leaves a cell whole if its gaps are up to 1.1 `crossing_gap`."""
+    gap = 1.1 * estimate.crossing_gap(estimate.eigenvalue_noise(1.0, EPS), TOLERANCES.tol)
+    table = tabulated([0, gap, 1], np.r_[1e-9, 1e-9, 1], expansion_error=1e-10)
+    assert table.error[1] > TOLERANCES.tol and not table.failing_cells(TOLERANCES.tol).any()
 
 
 def mixed(values, n=200):
@@ -133,11 +146,21 @@ def exact_pairs(family):
     return Memo(lambda ts: [Ritz(*np.linalg.eigh(family(t)), 1.0) for t in ts])
 
 
-def piece_of(family, count, tol=1e-3, slope=np.inf, kinks=0.0):
+def piece_of(family, count, tol=1e-3, derivative_tol=None, kinks=0.0):
     """The piece for k = 1 on [0, 1], its table of errors, and its true errors in those cells."""
     pairs = exact_pairs(family)
-    piece = pieces.attempt(pairs, 1, tol, slope, lambda _: kinks, EPS, 0.0, 1.0, count)
-    table, errors = piece.tabulate(pairs, 0.0, len(family(0)), EPS), []
+    piece = pieces.fit_piece(
+        0.0,
+        1.0,
+        count,
+        pairs=pairs,
+        k=1,
+        tol=tol,
+        derivative_tol=derivative_tol,
+        roughness=lambda _: kinks,
+        eps=EPS,
+    )
+    table, errors = piece.total_error(pairs, 0.0, len(family(0)), EPS), []
     for t in (table.starts + table.stops) / 2:
         found = piece.basis(t) @ np.linalg.eigh(piece.operator(t))[1][:, :1]
         errors.append(reference.d_f(found, reference.lowest(family(t), 1)[1]))
@@ -153,7 +176,7 @@ def test_a_piece_counts_the_turn_that_an_error_in_its_operator_causes(count, pas
     family = avoided_crossing(lambda t: np.sin(2 * t - 0.8), lambda t: 1e-3)
     piece, table, errors = piece_of(family, count, tol=0.05)
     assert piece.basis_error < 1e-12 and 1e-6 < errors.max() <= table.error.max()
-    assert (errors.max() < 0.05) == (piece.excess <= 1) == passes
+    assert (errors.max() < 0.05) == (piece.error_ratio <= 1) == passes
 
 
 def test_a_piece_counts_how_the_rounding_of_t_moves_an_operator_of_high_degree():
@@ -161,13 +184,13 @@ def test_a_piece_counts_how_the_rounding_of_t_moves_an_operator_of_high_degree()
     operator = Polynomial(-1.0, 1.0, series[:, None, None] * np.diag([1.0, -1.0]))
     piece = replace(piece_of(avoided_crossing(lambda t: t - 0.5), 5)[0], operator=operator)
     with jax.enable_x64(False):
-        assert piece.stored >= 1 - np.polynomial.chebyshev.chebval(1 - EPS32 / 2, series)
+        assert piece.query_rounding >= 1 - np.polynomial.chebyshev.chebval(1 - EPS32 / 2, series)
 
 
 def test_a_piece_counts_the_turn_from_its_operator_against_the_derivative():
     family = avoided_crossing(lambda t: np.sin(2 * t - 0.8), lambda t: 1e-3)
-    piece, *_ = piece_of(lambda t: family(t) + 1e3 * t * np.eye(3), 9, 0.05, slope=1e-5)
-    assert piece.excess <= 1 < piece.derivative_excess
+    piece, *_ = piece_of(lambda t: family(t) + 1e3 * t * np.eye(3), 9, 0.05, derivative_tol=1e-5)
+    assert piece.error_ratio <= 1 < piece.derivative_ratio
 
 
 KINKED = {
@@ -194,12 +217,25 @@ def test_a_piece_keeps_an_eigenvalue_that_may_dip_below_the_kth_between_its_node
 
 def test_a_piece_is_not_refined_where_k_splits_a_repeated_eigenvalue_throughout():
     pairs = Memo(lambda ts: [Ritz(np.zeros(5), np.eye(9, 5), 1.0) for _ in ts])
-    assert pieces.attempt(pairs, 1, 1e-3, np.inf, lambda _: 0.0, EPS, 0.0, 1.0, 5).excess <= 1
+    piece = pieces.fit_piece(
+        0.0,
+        1.0,
+        5,
+        pairs=pairs,
+        k=1,
+        tol=1e-3,
+        derivative_tol=None,
+        roughness=lambda _: 0.0,
+        eps=EPS,
+    )
+    assert piece.error_ratio <= 1
 
 
 def test_a_piece_follows_the_derivative_of_an_eigenvalue_whose_eigenvector_stands_still():
-    piece, *_ = piece_of(lambda t: np.diag([1e-5 * np.sin(9 * t), 2, 3]), 5, 1e-2, slope=0.02)
-    assert piece.excess <= 1 < piece.derivative_excess
+    piece, *_ = piece_of(
+        lambda t: np.diag([1e-5 * np.sin(9 * t), 2, 3]), 5, 1e-2, derivative_tol=0.02
+    )
+    assert piece.error_ratio <= 1 < piece.derivative_ratio
 
 
 def compressed(outside, tol):
@@ -207,12 +243,14 @@ def compressed(outside, tol):
     nodes = polynomials.nodes(-1.0, 1.0, 5)
     basis = Polynomial.through(nodes, np.c_[np.ones(5), outside(nodes)][..., None])
     found = SimpleNamespace(
-        pieces=[SimpleNamespace(basis=basis, slope_allowed=np.inf, derivative_excess=0.0)],
+        pieces=[
+            SimpleNamespace(basis=basis, allowed_derivative_error=np.inf, derivative_ratio=0.0)
+        ],
         estimates=[tabulated(1.0)],
         reduction=SimpleNamespace(projection=None),
     )
     result = compression.compress(found, TOLERANCES._replace(tol=tol))
-    return lambda t: result.frame[1] @ result.bases[0](t)
+    return lambda t: result.vectors @ result.bases[0](t)
 
 
 def test_a_compression_keeps_a_direction_whose_peak_lies_between_the_points_that_it_tries():
@@ -230,7 +268,7 @@ def test_a_basis_stays_nearly_orthonormal_however_loose_the_tolerance(speed):
         return np.diag([1, 1, 2]) - np.outer(vector, vector)
 
     piece, *_ = piece_of(family, 5, tol=0.9)
-    assert piece.basis_error <= MAX_DEFECT / (2 if piece.excess <= 1 else 1)
+    assert piece.basis_error <= MAX_DEFECT / (2 if piece.error_ratio <= 1 else 1)
 
 
 def test_a_compression_leaves_a_basis_nearly_orthonormal_however_loose_the_tolerance():
@@ -268,7 +306,7 @@ def test_the_sensitivity_of_a_frame_covers_an_eigenvector_between_its_anchors():
         weights = np.where(np.arange(1599) == 800, 1 - 0.4 * np.sin(np.pi * t), 1)
         return sp.csr_array(gfi.graphs.laplacian(reference.path(1600, weights)))
 
-    sampler = Sampler(family, 0.5, budget := Budget(Meter()))
+    sampler = Sampler(family, 0.5, budget := Budget(WorkCounter()))
     sampler.finish_checks([0.0, 0.5, 1.0], budget)
     solver = Solver(sampler.matrix, 0.5, 2)
     ends, middle = (
@@ -283,7 +321,7 @@ def test_pieces_through_exact_solves_count_a_kink_that_no_check_came_near(place)
     def family(t):
         return reference.turning(0.5 + 0.01 * abs(t - place))
 
-    tolerances, budget = tolerance.divide(1e-3, derivatives=False), Budget(Meter())
+    tolerances, budget = tolerance.divide(1e-3, derivatives=False), Budget(WorkCounter())
     problem = problem_of(family, 1)._replace(checks=np.zeros(0), tolerances=tolerances)
     found = interpolate(problem, full_order.from_solves(problem, budget), budget)
     for piece, table in zip(found.pieces, found.estimates):

@@ -267,7 +267,7 @@ def test_many_points_of_a_smooth_family_are_answered_from_a_fit_over_their_range
 def test_a_fit_over_the_range_has_little_memory_and_is_not_tried_across_many_kinks(
     monkeypatch, kinks, step
 ):
-    def interpolate(family, k, hull, options, budget, points):
+    def interpolate(family, k, hull, options, budget, given_points):
         assert budget.max_bytes < 2**30
         raise StopIteration("interpolate")
 
@@ -275,7 +275,7 @@ def test_a_fit_over_the_range_has_little_memory_and_is_not_tried_across_many_kin
         raise StopIteration("solve")
 
     monkeypatch.setattr("gfi._fit.domain.fit", interpolate)
-    monkeypatch.setattr("gfi._fit.points.runs.Runner.solve_the_rest", solve)
+    monkeypatch.setattr("gfi._fit.points.runs.Runner.solve_remaining", solve)
     t, breakpoints = np.linspace(0, 0.3, 1000), np.linspace(0, 0.3, kinks)
     with pytest.raises(StopIteration, match=step):
         gfi.fit(grid_family(43, 37), 16, (0, 1), at=t, tol=1e-3, breakpoints=breakpoints)

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from gfi._fit import anchors
 from gfi._fit.anchors import Solver
-from gfi._fit.budget import Budget, Meter
+from gfi._fit.budget import Budget, WorkCounter
 from gfi._fit.estimate import Estimate
 from gfi._fit.interval import gaps, missed_modes, subintervals
 from gfi._fit.interval.interpolation import is_worthwhile
@@ -27,7 +27,7 @@ AXES = reference.orthonormal(np.random.default_rng(0), 40, 40)
 
 def test_a_gap_that_is_smallest_at_a_sample_is_searched_for_a_crossing_beside_it():
     table = reduced(lambda t: np.diag(np.r_[0, (t - 0.5131) ** 2 - 1e-6, 2:40]), 1)[1].estimate
-    assert table.crossings(1e-6)[0][0] == pytest.approx(0.5121, abs=1e-6)
+    assert table.find_crossings(1e-6)[0][0] == pytest.approx(0.5121, abs=1e-6)
 
 
 @pytest.mark.parametrize("power, most", [(1, 30), (4, 50)])
@@ -38,7 +38,14 @@ def test_few_samples_follow_a_gap_that_closes(power, most):
 
 def test_a_gap_that_is_rounding_has_no_dips_to_search():
     t, noise = np.array([0.0, 1.0]), np.full(2, 1e-14)
-    dips = gaps._least_gap(t, noise / 10, np.array([1, 1]), np.array([1.5, 0]), noise, noise)[2]
+    dips = gaps._least_gap(
+        t,
+        noise / 10,
+        right=np.array([1, 1]),
+        angles=np.array([1.5, 0]),
+        noise=noise,
+        crossing_gap=noise,
+    ).has_dip
     assert not dips.any()
 
 
@@ -81,7 +88,11 @@ def test_a_narrow_gap_is_not_followed_in_a_frame_that_is_about_to_grow():
     )
     pairs.at([0.0, 1.0])
     gaps.sample_narrow_gaps(
-        problem, pairs, error=lambda *_: 1e-6, requests_of=lambda _: Requests([0.5]), **options
+        problem,
+        pairs,
+        expansion_error=lambda *_: 1e-6,
+        requests_of=lambda _: Requests([0.5]),
+        **options,
     )
     assert len(pairs) == 2
 
@@ -94,15 +105,17 @@ def test_no_missed_mode_is_looked_for_where_that_is_known(n, ripple, monkeypatch
 
 
 def test_the_derivative_is_not_followed_across_a_gap_that_is_all_but_closed():
-    motion = tangents.Motion.of(np.diag([0, 1e-6, 1.0]), np.ones((1, 3, 3)), 1, 3)
+    motion = tangents.RitzDerivative.of(np.diag([0, 1e-6, 1.0]), np.ones((1, 3, 3)), 1, 3)
     assert not motion.has_gap
 
 
 def test_corrections_to_a_derivative_end_if_they_do_not_help(monkeypatch):
     problem, reduction = reduced(reference.smooth_family(n=60), 1, fixed=True)
     monkeypatch.setattr(tangents, "_corrections", spy := Mock(return_value=np.zeros((60, 1))))
-    projection, budget = reduction.projection, Budget(Meter(), max_steps=50)
-    tangents.enrich(projection, Projector(projection.expansion), problem.solver, [0.5], 0.0, budget)
+    projection, budget = reduction.projection, Budget(WorkCounter(), max_steps=50)
+    tangents.enrich(
+        projection, Projector(projection.expansion), problem.solver, [0.5], aim=0.0, budget=budget
+    )
     assert 0 < spy.call_count < 5
 
 
@@ -111,18 +124,22 @@ def test_lobpcg_counts_eigenvalues_in_fewer_steps_than_it_solves_for_them(monkey
     steps = spy_on(monkeypatch, lobpcg, "orthonormal")
     matrix = sp.csr_array(reference.random_laplacians(0, 200, 1)[0])
     solver = Solver(lambda t: matrix, 0.0, 2, "lobpcg")
-    (found,), solving = solver.solve([0.0], 0, Budget(Meter())).values(), steps.call_count
+    (found,), solving = solver.solve([0.0], 0, Budget(WorkCounter())).values(), steps.call_count
     steps.reset_mock()
     assert solver.misses_none_below(
-        matrix, found.values[2:4].mean(), found.values, None, Budget(Meter())
+        matrix,
+        found.values[2:4].mean(),
+        values=found.values,
+        vectors=None,
+        budget=Budget(WorkCounter()),
     )
     assert steps.call_count < solving / 2
 
 
 def test_three_solves_go_to_the_middle_and_the_ends():
-    budget = Budget(Meter(), max_solves=3)
+    budget = Budget(WorkCounter(), max_solves=3)
     (found,) = subintervals.cut(
-        Solver(reference.turning, 0.5, 1), (0.0, 1.0), 1e-3, 0, budget
+        Solver(reference.turning, 0.5, 1), (0.0, 1.0), min_width=1e-3, accuracy=0, budget=budget
     ).values()
     assert list(found) == [0, 0.5, 1]
 
@@ -144,12 +161,12 @@ def test_a_crossing_is_found_before_the_slopes_of_the_gap_and_is_no_error_of_the
 
     pairs, requests_of = Memo(lambda ts: map(pair, ts)), Mock(return_value=Requests([0.5]))
     pairs.at([0.0, 0.5, 1.0])
-    options = {"spans": [(0.0, 1.0)], "error": lambda *_: 1e-3, "proceed": lambda: True}
+    options = {"spans": [(0.0, 1.0)], "expansion_error": lambda *_: 1e-3, "proceed": lambda: True}
     gaps.sample_narrow_gaps(
         problem_of(reference.turning, 1), pairs, requests_of=requests_of, **options
     )
     assert abs(pairs.within(0, 1) - 0.25).min() < 1e-9 and len(pairs.within(0.5, 1)) == 2
-    assert requests_of.call_args.args[0].of_frame.max() < TOLERANCES.frame
+    assert requests_of.call_args.args[0].frame_error.max() < TOLERANCES.frame
 
 
 def test_a_request_for_a_finer_expansion_asks_for_less_than_the_error_that_there_is():
@@ -163,7 +180,9 @@ def test_a_request_for_a_finer_expansion_asks_for_less_than_the_error_that_there
 
 def test_the_subinterval_whose_eigenvectors_change_most_is_halved_first():
     solver = Solver(lambda t: reference.well(t * t), 0.5, 1)
-    found = subintervals.cut(solver, (0.0, 1.0), 1e-3, 0, Budget(Meter(), max_solves=12))
+    found = subintervals.cut(
+        solver, (0.0, 1.0), min_width=1e-3, accuracy=0, budget=Budget(WorkCounter(), max_solves=12)
+    )
     assert list(found) == [(0, 0.5), (0.5, 0.75), (0.75, 1)]
 
 
@@ -171,7 +190,7 @@ def test_the_derivative_is_not_tested_where_the_error_is_far_below_the_motion():
     _, reduction = reduced(lambda t: reference.turning(t, 60), 1)
     ends = np.array([0.0, 1.0])
     assert not tangents.places_to_test(
-        reduction.pairs, ends, 1, TOLERANCES.derivative, Budget(Meter())
+        reduction.pairs, ends, k=1, aim=TOLERANCES.derivative, budget=Budget(WorkCounter())
     )
 
 
@@ -183,8 +202,8 @@ def test_an_anchor_has_an_eighth_more_eigenpairs_than_a_large_k():
 def test_a_faint_correction_to_a_derivative_does_not_join_the_frame(monkeypatch):
     problem, reduction = reduced(reference.smooth_family(n=60), 2, fixed=True)
     spy = spy_on(monkeypatch, tangents, "_corrections", return_value=np.eye(60, 2) * [1, 1e-9])
-    before, budget = reduction.projection, Budget(Meter())
+    before, budget = reduction.projection, Budget(WorkCounter())
     after = tangents.enrich(
-        before, Projector(before.expansion), problem.solver, [0.5], 1e-4, budget
+        before, Projector(before.expansion), problem.solver, [0.5], aim=1e-4, budget=budget
     )
     assert spy.called and after.frame.size == before.frame.size + 1

@@ -1,6 +1,5 @@
 """Polynomials, their adaptive refinement, and the expansion of a family on an interval."""
 
-
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -8,9 +7,10 @@ import scipy.sparse as sp
 from gfi._fit import arguments
 from gfi._fit.approximation import breakpoints, panels, polynomials, refinement
 from gfi._fit.approximation.polynomials import Polynomial
+from gfi._fit.approximation.refinement import Approximant
 from gfi._fit.approximation.sampler import Sampler
 from gfi._fit.approximation.sketch import Sketcher
-from gfi._fit.budget import Budget, Meter
+from gfi._fit.budget import Budget, WorkCounter
 from gfi._fit.interval.expansion import expand
 from tests import reference
 from tests.fit.stages import CHECKS, expanded, sampled
@@ -19,14 +19,14 @@ A, B, C = reference.random_laplacians(0, 20)
 
 
 def test_the_checks_are_twice_as_dense_as_the_timescale_of_a_family():
-    checks = arguments.check_points((0, 1000), None, timescale=1.0)
+    checks = arguments.place_checks((0, 1000), None, timescale=1.0)
     assert np.diff(checks).max() == pytest.approx(0.5)
     with pytest.raises(ValueError, match="10,000,000 times as long as the family's window"):
-        arguments.check_points((0, 1e7), None, timescale=1.0)
+        arguments.place_checks((0, 1e7), None, timescale=1.0)
 
 
 def test_the_checks_do_not_all_fall_on_the_zeros_of_a_round_frequency():
-    assert abs(np.sin(2 * np.pi * arguments.check_points((0, 160), None, np.inf))).min() > 0.1
+    assert abs(np.sin(2 * np.pi * arguments.place_checks((0, 160), None, np.inf))).min() > 0.1
 
 
 def test_a_polynomial_fits_on_a_span_with_fewer_floats_than_nodes():
@@ -49,19 +49,27 @@ def test_a_speed_that_vanishes_does_not_ask_for_an_exact_derivative(speeds, leas
 
 
 def refined(
-    excess=lambda *_: 0.0, derivative_excess=lambda *_: 0.0, spans=((0.0, 1.0),), most=1000
+    error_ratio=lambda *_: 0.0, derivative_ratio=lambda *_: 0.0, spans=((0.0, 1.0),), most=1000
 ):
     """The widths of the spans that `refine` returns after `most` attempts, of 5 samples each."""
     tried = []
 
-    def attempt(*span):
-        tried.append(span)
-        return refinement.Attempt(
-            *span, excess(*span[:2]), False, derivative_excess=derivative_excess(*span[:2])
+    def fit_span(start, stop, count):
+        tried.append(count)
+        return Approximant(
+            start=start,
+            stop=stop,
+            num_nodes=count,
+            error_ratio=error_ratio(start, stop),
+            derivative_ratio=derivative_ratio(start, stop),
         )
 
     found = refinement.refine(
-        spans, attempt, (5,), lambda *_: len(tried) < most, samples=lambda: 5 * len(tried)
+        spans,
+        fit_span,
+        (5,),
+        proceed=lambda *_: len(tried) < most,
+        num_samples=lambda: 5 * len(tried),
     )
     return np.array([each.stop - each.start for each in found])
 
@@ -71,7 +79,7 @@ def at_one_point(start, stop):
 
 
 def test_refinement_for_the_derivative_closes_in_on_a_kink_but_not_to_the_last_bit():
-    assert 1e-3 < refined(derivative_excess=at_one_point).min() < 1e-2
+    assert 1e-3 < refined(derivative_ratio=at_one_point).min() < 1e-2
 
 
 def test_refinement_ends_while_a_span_has_floats_for_its_nodes():
@@ -84,8 +92,8 @@ def test_the_worst_span_is_refined_first():
 
 
 def test_a_steep_slope_at_a_given_kink_is_no_jump():
-    sampler = Sampler(lambda t: A + abs(t - 1e6) * B, 1e6, Budget(Meter()))
-    spans = breakpoints.spans(sampler, (1e6 - 1, 1e6 + 1), [1e6], Budget(Meter()))
+    sampler = Sampler(lambda t: A + abs(t - 1e6) * B, 1e6, Budget(WorkCounter()))
+    spans = breakpoints.spans(sampler, (1e6 - 1, 1e6 + 1), [1e6], Budget(WorkCounter()))
     assert spans == [(1e6 - 1, 1e6), (1e6, 1e6 + 1)]
 
 
@@ -110,21 +118,35 @@ def test_a_panel_counts_the_terms_that_it_leaves_out():
 
 def test_a_panel_keeps_a_faint_term_that_its_derivative_needs():
     sampler = sampled(lambda t: A + 1e-6 * t * B)
-    assert len(panels.attempt(sampler, lambda *_: 1e-3, 0.02, 0.0, 1.0, 5).terms) == 2
+    assert (
+        len(
+            panels.fit_panel(
+                0.0, 1.0, 5, sampler=sampler, allowed=lambda *_: 1e-3, derivative_tol=0.02
+            ).terms
+        )
+        == 2
+    )
 
 
 @pytest.mark.parametrize("speed", [1, 1e-5])
 def test_the_rounding_of_a_float32_family_takes_no_panels_or_terms(speed):
     sampler = sampled(lambda t: np.float32(A + speed * t * B))
-    sampler.check(CHECKS, Budget(Meter()))
-    expansion = expand(sampler, [(0.0, 1.0)], lambda *_: 1e-12, 1000, Budget(Meter()), 1e-9)
-    assert [(panel.count, len(panel.terms) <= 2) for panel in expansion.panels] == [(5, True)]
+    sampler.sketch_all(CHECKS, Budget(WorkCounter()))
+    expansion = expand(
+        sampler,
+        [(0.0, 1.0)],
+        lambda *_: 1e-12,
+        max_samples=1000,
+        budget=Budget(WorkCounter()),
+        derivative_tol=1e-9,
+    )
+    assert [(panel.num_nodes, len(panel.terms) <= 2) for panel in expansion.panels] == [(5, True)]
 
 
 def test_no_two_entries_of_a_sketch_stand_for_each_other():
     """Among so many entries, some share both of their buckets. Their weights must then differ."""
     matrix = reference.path(4000)
-    below = Sketcher(matrix)._fold(matrix)[:1024].tocsc()
+    below = Sketcher(matrix)._bucket_matrix(matrix)[:1024].tocsc()
     columns = sp.csc_array(below[:, np.flatnonzero(below.count_nonzero(axis=0))])
     units = columns / sp.linalg.norm(columns, axis=0)
     assert abs(sp.triu(units.T @ units, 1)).max() < 1 - 1e-9
@@ -141,7 +163,7 @@ def test_a_sampler_keeps_a_limited_amount_of_matrices(monkeypatch):
 
 def test_a_family_is_not_rough_for_its_rounding_alone():
     sampler = sampled(lambda t: np.float32(A + np.sin(t) * B))
-    sampler.check(CHECKS, Budget(Meter()))
+    sampler.sketch_all(CHECKS, Budget(WorkCounter()))
     sampler.sketches(nodes := polynomials.nodes(0.0, 1.0, 9))
     noisy = sampled(lambda t: (A + t * B) * (1 + 5e-16 * np.sin(1e6 * t)))
     noisy.sketches(nodes)
@@ -158,7 +180,7 @@ def test_the_estimate_holds_where_the_coefficients_decay_more_slowly_than_at_fir
             return (np.exp(t) + weight / (1 + 25 * t**2))[:, None]
 
         polynomial = Polynomial.through(nodes, function(nodes))
-        errors = [polynomial.error(each, function(each), kinks=0) for each in (few, many)]
+        errors = [polynomial.error(each, function(each), max_kink_error=0) for each in (few, many)]
         assert abs(polynomial(fine) - function(fine)).max() <= 2 * min(errors)
 
 
@@ -169,7 +191,7 @@ def test_checks_that_lie_beside_the_nodes_leave_the_estimate_above_the_error():
     nodes, fine = polynomials.nodes(-1, 1, 9), np.linspace(-1, 1, 201)
     polynomial, points = Polynomial.through(nodes, function(nodes)), np.r_[nodes, nodes[2:6] + 1e-3]
     assert abs(polynomial(fine) - function(fine)).max() < polynomial.error(
-        points, function(points), 0
+        points, function(points), max_kink_error=0
     )
 
 

@@ -11,7 +11,7 @@ import gfi
 from gfi._fit import arguments, domain
 from gfi._fit.approximation.sampler import Sampler
 from gfi._fit.box import cells
-from gfi._fit.budget import Budget, Meter
+from gfi._fit.budget import Budget, WorkCounter
 from gfi._fit.interval import full_order, interval_fit, paper_method, stages
 from gfi._fit.points import interpolated
 from gfi._fit.reduced_basis import growth, tangents
@@ -27,7 +27,7 @@ def first_call(monkeypatch, owner, name, *given, **options):
     spy = spy_on(monkeypatch, owner, name, side_effect=StopIteration)
     with pytest.raises(StopIteration):
         gfi.fit(*given, **options)
-    return spy.call_args.args
+    return *spy.call_args.args, *spy.call_args.kwargs.values()
 
 
 def test_a_family_that_stands_still_is_not_solved_at_every_check():
@@ -45,18 +45,21 @@ def test_a_small_graph_gets_a_frame_unless_its_breakpoints_would_fill_that():
 def test_a_family_too_rough_for_polynomials_gets_few_samples_and_no_frame(monkeypatch):
     problem = problem_of(lambda t: reference.turning(np.sin(3e3 * t), 160), 1)
     anchors, enrich = (
-        problem.solver.solve([0, 1], 0, Budget(Meter())),
+        problem.solver.solve([0, 1], 0, Budget(WorkCounter())),
         spy_on(monkeypatch, stages, "enrich"),
     )
-    assert stages.reduce_subinterval(problem, anchors, Budget(Meter())).projection is None
+    assert stages.reduce_subinterval(problem, anchors, Budget(WorkCounter())).projection is None
     assert not enrich.called and len(problem.sampler.within(0, 1)) < 1000
 
 
 def test_exact_solves_take_over_from_a_frame_that_stops_growing(monkeypatch):
     monkeypatch.setattr(growth, "grow", lambda projection, *_, **__: (projection, False))
     problem, _ = reduced(reference.smooth_family(n=200), 2, fixed=True)
-    anchors = problem.solver.solve([0.0], 0, Budget(Meter()))
-    assert stages.reduce_subinterval(problem, anchors, Budget(Meter())).estimate.error.max() < 1e-6
+    anchors = problem.solver.solve([0.0], 0, Budget(WorkCounter()))
+    assert (
+        stages.reduce_subinterval(problem, anchors, Budget(WorkCounter())).estimate.error.max()
+        < 1e-6
+    )
 
 
 def test_exact_solves_are_not_spent_on_an_error_that_is_rounding():
@@ -74,19 +77,22 @@ def test_exact_solves_are_not_spent_on_an_error_that_is_rounding():
 
 def test_an_expansion_that_was_cut_short_is_resumed():
     problem, reduction = reduced(lambda t: reference.turning(t, 60), 1)
-    _, coarse = expanded(lambda t: reference.turning(t, 60), budget=Budget(Meter(), deadline=0))
+    _, coarse = expanded(
+        lambda t: reference.turning(t, 60), budget=Budget(WorkCounter(), deadline=0)
+    )
     reduction = replace(reduction, projection=replace(reduction.projection, expansion=coarse))
     assert not coarse.converged
     assert (
-        stages.resume_subinterval(problem, reduction, Budget(Meter())).estimate.error.max() < 1e-6
+        stages.resume_subinterval(problem, reduction, Budget(WorkCounter())).estimate.error.max()
+        < 1e-6
     )
 
 
 def test_an_expansion_is_refined_if_it_is_too_coarse_for_the_gap():
     problem, reduction = reduced(lambda t: reference.turning(t, 60), 1)
     _, coarse = expanded(lambda t: reference.turning(t, 60), allowed=1e-2)
-    found = stages.enrich(problem, coarse, reduction.projection.frame, budget=Budget(Meter()))
-    assert coarse.error(0.5) > 1e-6 > found.estimate.error.max()
+    found = stages.enrich(problem, coarse, reduction.projection.frame, budget=Budget(WorkCounter()))
+    assert coarse.panel_at(0.5).error > 1e-6 > found.estimate.error.max()
 
 
 def test_a_piece_through_a_crossing_takes_few_more_solves_than_another():
@@ -98,16 +104,18 @@ def test_a_piece_through_a_crossing_takes_few_more_solves_than_another():
 
 def test_subintervals_that_solve_at_every_sample_keep_to_max_solves_together():
     problem = problem_of(lambda t: reference.turning(np.sin(300 * t)), 1)
-    budget = Budget(Meter(), max_solves=400)
+    budget = Budget(WorkCounter(), max_solves=400)
     halves = (0.0, 0.5), (0.5, 1.0)
-    found = {half: full_order.from_solves(problem.within(half), budget) for half in halves}
+    found = {half: full_order.from_solves(problem.restrict(half), budget) for half in halves}
     interval_fit._finish(problem, found, budget)
-    assert 200 < budget.meter.solves <= 400
+    assert 200 < budget.counter.solves <= 400
 
 
 def test_a_subinterval_holds_at_least_two_checks(monkeypatch):
     given = lambda t: reference.well(t, n=200), 1, (0, 1)
-    _, _, subintervals, _ = first_call(monkeypatch, interval_fit, "_each", *given, num_checks=8)
+    _, _, subintervals, _ = first_call(
+        monkeypatch, interval_fit, "_map_subintervals", *given, num_checks=8
+    )
     assert min(map(np.ptp, subintervals)) == 2 / 8
 
 
@@ -127,8 +135,9 @@ def test_a_stage_that_uses_up_its_time_leaves_some_for_the_others(
 ):
     original = getattr(owner, stage)
 
-    def slow(*given):
-        result, budget = original(*given), next(a for a in given if isinstance(a, Budget))
+    def slow(*given, **named):
+        result = original(*given, **named)
+        budget = next(a for a in (*given, *named.values()) if isinstance(a, Budget))
         while budget.allows():
             pass
         return result
@@ -160,7 +169,7 @@ def test_the_papers_method_gives_up_on_an_operator_that_no_polynomial_follows():
     _, reduction = reduced(lambda t: reference.turning(t, 60), 1)
     rng, size = np.random.default_rng(0), reduction.projection.frame.size
     given = reduction.projection, lambda _: rng.random((size, 1)), 1.0
-    budget = Budget(Meter(), max_steps=3000)
+    budget = Budget(WorkCounter(), max_steps=3000)
     assert len(paper_method._projected_operator(*given, budget).breaks) < 300
 
 
@@ -189,8 +198,8 @@ def test_a_fit_over_the_range_pays_unless_its_anchors_or_calls_are_dear(
     """Solving the 1,000 points would take 1e8 operations each. The subspace stands still."""
     monkeypatch.setattr(work, "product", lambda _: entries)
     monkeypatch.setattr(interpolated, "_angle", lambda *_: 0.0)
-    points = arguments.checked_points(np.linspace(0, 1, 1000), None)
+    points = arguments.parse_points(np.linspace(0, 1, 1000), None)
     runner = Mock(points=points, k=1, n=100, answers=[Mock(work=cold), Mock(work=1e8)])
     options = Mock(tol=1e-3, breakpoints=np.zeros(0))
-    solves, _ = interpolated._allowed_solves_and_bytes(runner, [np.array([0, 1])], options)
-    assert (solves > 0) == pays
+    allowed = interpolated._allowed_solves_and_bytes(runner, [np.array([0, 1])], options)
+    assert (allowed is not None and allowed[0] > 0) == pays

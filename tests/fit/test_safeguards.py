@@ -11,8 +11,8 @@ import scipy.sparse as sp
 import gfi
 from gfi._fit.approximation import breakpoints
 from gfi._fit.approximation.sketch import Sketcher
-from gfi._fit.box.search import Chart
-from gfi._fit.budget import Budget, Meter
+from gfi._fit.box.search import LogCoordinates
+from gfi._fit.budget import Budget, WorkCounter
 from gfi._fit.interval.reduction import reduce
 from gfi._fit.interval.reduction_result import Requests
 from gfi._fit.reduced_basis import growth
@@ -39,7 +39,9 @@ def test_a_span_without_a_kink_inside_is_cut_in_the_middle(weight):
 def test_a_given_breakpoint_belongs_to_the_side_that_it_continues(place):
     """JAX reads the floats next to zero as zero."""
     sampler = sampled(lambda t: A + float(jnp.asarray(t) > place) * B)
-    (_, end), (beginning, _) = breakpoints.spans(sampler, (-1.0, 1.0), [place], Budget(Meter()))
+    (_, end), (beginning, _) = breakpoints.spans(
+        sampler, (-1.0, 1.0), [place], Budget(WorkCounter())
+    )
     assert end == place < beginning < place + 1e-16
 
 
@@ -83,20 +85,19 @@ def test_a_frame_grows_by_eigensolves_if_corrections_add_nothing(monkeypatch):
 
 def test_a_frame_stops_growing_after_a_few_rounds_that_add_nothing():
     problem, reduction = reduced(lambda t: reference.turning(t, 60), 1)
-    projection, budget = reduction.projection, Budget(Meter(), max_solves=100)
+    projection, budget = reduction.projection, Budget(WorkCounter(), max_solves=100)
     candidates = growth.Candidates(lambda _: CHECKS.tolist(), lambda _: 1.0)
     options = {
         "inaccurate": (),
         "maybe_missing": (),
         "aim": 1e-30,
-        "max_size": np.inf,
         "budget": budget,
     }
     projector = Projector(projection.expansion)
     _, reached = growth.grow(
         projection, projector, problem.solver, candidates=candidates, **options
     )
-    assert not reached and budget.meter.solves < 10
+    assert not reached and budget.counter.solves < 10
 
 
 def test_an_eigenvalue_in_the_frame_that_dips_below_the_kth_at_one_check_is_found():
@@ -106,10 +107,15 @@ def test_an_eigenvalue_in_the_frame_that_dips_below_the_kth_at_one_check_is_foun
         return np.diag(np.r_[:19, 1e6 * (t - CHECKS[11]) ** 2 - 1])
 
     problem, first = reduced(family, 1, fixed=True)
-    frame, budget = replace(first.projection.frame, lower_bounds={}).completed(), Budget(Meter())
+    frame, budget = (
+        replace(first.projection.frame, lower_bounds={}).completed(),
+        Budget(WorkCounter()),
+    )
     options = {"requests": Requests(), "may_request": True, "budget": budget}
     table = reduce(problem, expanded(family)[1], frame, **options).estimate
-    assert table.crossings(1e-6)[0] == pytest.approx(CHECKS[11] + np.array([-1e-3, 1e-3]), abs=1e-5)
+    assert table.find_crossings(1e-6)[0] == pytest.approx(
+        CHECKS[11] + np.array([-1e-3, 1e-3]), abs=1e-5
+    )
 
 
 def test_a_jump_that_swaps_two_eigenvectors_is_no_crossing():
@@ -155,7 +161,7 @@ def test_a_box_whose_gap_is_closed_in_a_large_part_does_not_converge():
 
 def test_the_samples_of_a_box_reach_its_faces():
     box = np.array([[0.0, 1.0]] * 2)
-    points = np.array(Chart(box, np.full((2, 2), 0.25)).samples(64, seed=0))
+    points = np.array(LogCoordinates(box, np.full((2, 2), 0.25)).samples(64, seed=0))
     assert (points == 0).any(axis=0).all() and (points == 1).any(axis=0).all()
 
 

@@ -13,9 +13,10 @@ from scipy.sparse.linalg import eigsh
 from gfi._fit import anchors, tolerance
 from gfi._fit.anchors import Solver
 from gfi._fit.approximation import breakpoints, polynomials, refinement
+from gfi._fit.approximation.refinement import Approximant
 from gfi._fit.approximation.sampler import Sampler
-from gfi._fit.budget import Budget, Meter
-from gfi._fit.estimate import joined
+from gfi._fit.budget import Budget, WorkCounter
+from gfi._fit.estimate import join_estimates
 from gfi._fit.interval import missed_modes, stages, subintervals
 from gfi._fit.interval.expansion import expand
 from gfi._fit.interval.interpolation import interpolate, is_worthwhile
@@ -34,7 +35,7 @@ A, B, C = reference.random_laplacians(0, 20)
 
 
 def value(expansion, t):
-    panel = expansion.at(t)
+    panel = expansion.panel_at(t)
     return np.tensordot(panel.weights(t), [expansion.matrix(key) for key in panel.terms], 1)
 
 
@@ -65,7 +66,7 @@ def test_an_expansion_finds_a_jump_to_the_last_bit():
 @pytest.mark.parametrize(("faint", "expected"), [(0.0, 0.97), (0.01, 0.4)])
 def test_a_span_is_cut_near_its_end_only_if_its_middle_has_no_kink(faint, expected):
     sampler = Sampler(
-        lambda t: A + abs(t - 0.97) * B + faint * abs(t - 0.4) * C, 0.5, Budget(Meter())
+        lambda t: A + abs(t - 0.97) * B + faint * abs(t - 0.4) * C, 0.5, Budget(WorkCounter())
     )
     np.testing.assert_allclose(breakpoints.split(sampler, 0.0, 1.0), expected, atol=1e-5)
 
@@ -81,7 +82,12 @@ def test_the_error_of_a_polynomial_is_at_least_half_that_of_a_kink_anywhere(coun
 def test_refinement_without_a_budget_still_covers_every_span():
     spans = [(i, i + 1.0) for i in range(100)]
     found = refinement.refine(
-        spans, lambda *span: refinement.Attempt(*span, 2.0, False), (5,), lambda *_: False
+        spans,
+        lambda start, stop, count: Approximant(
+            start=start, stop=stop, num_nodes=count, error_ratio=2.0
+        ),
+        (5,),
+        proceed=lambda *_: False,
     )
     assert len(found) < 10 and (found[0].start, found[-1].stop) == (0, 100)
     assert [each.start for each in found[1:]] == [each.stop for each in found[:-1]]
@@ -90,11 +96,15 @@ def test_refinement_without_a_budget_still_covers_every_span():
 def test_derivatives_get_a_tenth_more_samples_however_many_the_values_took():
     spans, tried = [(i, i + 1.0) for i in range(200)], []
 
-    def attempt(start, stop, count):
+    def fit_span(start, stop, count):
         tried.append(count)
-        return refinement.Attempt(start, stop, count, 0.5, False, derivative_excess=2.0)
+        return Approximant(
+            start=start, stop=stop, num_nodes=count, error_ratio=0.5, derivative_ratio=2.0
+        )
 
-    refinement.refine(spans, attempt, (5, 9), lambda *_: True, samples=lambda: 5 * len(tried))
+    refinement.refine(
+        spans, fit_span, (5, 9), proceed=lambda *_: True, num_samples=lambda: 5 * len(tried)
+    )
     assert len(tried) == pytest.approx(220, abs=2)
 
 
@@ -114,7 +124,7 @@ def test_a_basis_widens_its_support_and_leaves_the_narrower_one_valid():
 @pytest.mark.parametrize("form", ["one pattern", "several patterns", "dense"])
 @pytest.mark.parametrize("reach", [90, 300])
 def test_products_with_a_basis_are_those_of_dense_matrices(form, reach, monkeypatch):
-    monkeypatch.setattr(products, "_WIDTH", 16)
+    monkeypatch.setattr(products, "_MAX_BLOCK_SIZE", 16)
     rng, n = np.random.default_rng(0), 300
     hub = sp.csr_array((np.ones(40), (np.zeros(40, int), np.arange(5, 205, 5))), (n, n))
     # Each half of the path has one weight, so the terms are linearly dependent on most blocks.
@@ -134,7 +144,7 @@ def test_products_with_a_basis_are_those_of_dense_matrices(form, reach, monkeypa
 
 def test_a_reduction_needs_one_anchor_where_that_spans_every_eigenvector():
     _, reduction = reduced(lambda t: reference.turning(t, 60), 1, first=[0.0])
-    assert reduction.anchors() == [0] and not any(reduction.requests)
+    assert reduction.anchors() == [0] and not reduction.requests.any
     assert reduction.estimate.error.max() < 1e-9 and reduction.turning == pytest.approx(1)
     (vector,) = reduction.projection.frame.basis.lift([reduction.pairs(0.4).vectors[:, :1]])
     np.testing.assert_allclose(abs(vector[:2, 0]), [np.cos(0.4), np.sin(0.4)], atol=1e-9)
@@ -166,7 +176,7 @@ def test_a_reduction_asks_for_the_eigenvector_that_it_lacks():
 
 def test_pieces_hold_the_subspace_to_their_share():
     problem, reduction = reduced(lambda t: reference.turning(t, 60), 1)
-    found = interpolate(problem, reduction, Budget(Meter()))
+    found = interpolate(problem, reduction, Budget(WorkCounter()))
     assert max(table.error.max() for table in found.estimates) < TOLERANCES.fit
     for piece in found.pieces:
         t = 0.37 * piece.start + 0.63 * piece.stop
@@ -179,7 +189,7 @@ def test_pieces_hold_the_subspace_to_their_share():
 
 
 def test_a_frame_grows_again_where_the_samples_of_the_pieces_show_too_large_an_error():
-    family, budget = reference.smooth_family(n=100), Budget(Meter())
+    family, budget = reference.smooth_family(n=100), Budget(WorkCounter())
     problem, coarse = reduced(family, 2, first=(0.0, 0.5, 1.0), fixed=True)
     assert coarse.estimate.error.max() > 100 * TOLERANCES.tol
     found = stages.interpolate_subinterval(problem, coarse, budget)
@@ -187,7 +197,7 @@ def test_a_frame_grows_again_where_the_samples_of_the_pieces_show_too_large_an_e
 
 
 def test_checked_pieces_are_kept_if_time_runs_out_while_the_frame_grows_again(monkeypatch):
-    family, budget = reference.smooth_family(n=100), Budget(Meter())
+    family, budget = reference.smooth_family(n=100), Budget(WorkCounter())
     problem, coarse = reduced(family, 2, first=(0.0, 0.5, 1.0), fixed=True)
     expected = stages.interpolate(problem, coarse, budget)
 
@@ -195,18 +205,22 @@ def test_checked_pieces_are_kept_if_time_runs_out_while_the_frame_grows_again(mo
         budget.deadline = 0.0
         return []
 
-    monkeypatch.setattr(missed_modes, "miscounted", runs_out)  # the first step of the checks
+    monkeypatch.setattr(
+        missed_modes, "find_unseen_crossings", runs_out
+    )  # the first step of the checks
     found = stages.interpolate_subinterval(problem, coarse, budget)
     assert found.exhausted == "max_seconds" and not found.reduction.unverified
-    assert joined(found.estimates).error.max() == pytest.approx(
-        joined(expected.estimates).error.max()
+    assert join_estimates(found.estimates).error.max() == pytest.approx(
+        join_estimates(expected.estimates).error.max()
     )
 
 
 @pytest.mark.parametrize("speed, counts", [(0, [1]), (160, [8, 16, 32])])
 def test_subintervals_are_as_short_as_the_eigenvectors_are_fast(speed, counts):
     well = partial(reference.well, speed=speed)
-    cuts = subintervals.cut(Solver(well, 0.5, 1), (0.0, 1.0), 1e-3, 0, Budget(Meter()))
+    cuts = subintervals.cut(
+        Solver(well, 0.5, 1), (0.0, 1.0), min_width=1e-3, accuracy=0, budget=Budget(WorkCounter())
+    )
     count = len(cuts)
     assert count in counts and list(cuts) == [(i / count, (i + 1) / count) for i in range(count)]
     assert all(len(anchors) >= 5 for anchors in cuts.values())
@@ -217,15 +231,15 @@ def test_a_record_is_cut_though_its_middle_looks_like_its_ends():
         return sp.csr_array(reference.well(abs(t % 0.5 - 0.25), speed=40))
 
     solver = Solver(there_and_back, 0.5, 1, "shift-invert")
-    budget = Budget(Meter())
-    cuts = subintervals.cut(solver, (0.0, 1.0), 1e-3, 0, budget)
+    budget = Budget(WorkCounter())
+    cuts = subintervals.cut(solver, (0.0, 1.0), min_width=1e-3, accuracy=0, budget=budget)
     assert len(cuts) >= 4
 
 
 def test_a_part_of_a_budget_has_its_share_and_its_own_verdict(fake_clock):
-    budget = Budget(Meter(), 100, 10)
-    budget.meter.tick(2)
-    part = budget.part(1 / 4)
+    budget = Budget(WorkCounter(), 100, 10)
+    budget.counter.tick(2)
+    part = budget.portion(1 / 4)
     assert part.solves_left == 2 and 24 < part.seconds_left <= 25
     assert not part.allows(3) and budget.allows(3)
     assert (part.exhausted, budget.exhausted) == ("max_solves", None)
@@ -246,7 +260,9 @@ def test_workers_call_home_and_an_error_ends_them_all():
 
 def test_subintervals_have_a_least_width_however_fast_the_eigenvectors_move():
     solver = Solver(lambda t: reference.well(1e4 * t % 1), 0.5, 1)
-    cuts = subintervals.cut(solver, (0.0, 1.0), 0.1, 0, Budget(Meter()))
+    cuts = subintervals.cut(
+        solver, (0.0, 1.0), min_width=0.1, accuracy=0, budget=Budget(WorkCounter())
+    )
     assert min(stop - start for start, stop in cuts) == 1 / 8
 
 
@@ -257,7 +273,7 @@ def test_a_graph_that_gains_long_edges_is_no_longer_factorized(monkeypatch):
     solver = Solver(lambda t: sp.csr_array(laplacian(graphs[int(t)])), 0.0, 2)
     assert solver.name == "shift-invert"
     monkeypatch.delattr(Factorizer, "__call__")
-    (found,) = solver.solve([1.0], 1e-6, Budget(Meter())).values()
+    (found,) = solver.solve([1.0], 1e-6, Budget(WorkCounter())).values()
     expected = eigsh(solver.matrix(1.0), 2, which="SA", rng=0)[0]
     np.testing.assert_allclose(found.values[:2], expected, atol=1e-8)
     assert solver._factorizer(solver.matrix(0.0)) and not solver._factorizer(solver.matrix(1.0))
@@ -269,7 +285,12 @@ def test_lobpcg_counts_eigenvalues_where_a_factor_is_too_dear(found, is_clear, m
     monkeypatch.delattr(Factorizer, "count_below")
     matrix = sp.diags_array(np.arange(200.0), format="csr")
     solver = Solver(lambda t: matrix, 0.0, 2, "lobpcg")
-    assert solver.misses_none_below(matrix, 2.5, np.array(found), None, Budget(Meter())) == is_clear
+    assert (
+        solver.misses_none_below(
+            matrix, 2.5, values=np.array(found), vectors=None, budget=Budget(WorkCounter())
+        )
+        == is_clear
+    )
 
 
 @pytest.mark.parametrize("n, expected", [(100, False), (2000, True)])
@@ -282,9 +303,11 @@ def test_a_piece_that_spans_several_panels_counts_the_error_of_the_worst():
     """Without a budget for a piece on each panel, one piece serves several."""
     problem, reduction = reduced(lambda t: reference.turning(t, 60), 1)
     spans = [(i / 64, (i + 1) / 64) for i in range(64)]
-    expansion = expand(problem.sampler, spans, lambda *_: 1e-10, 10**4, Budget(Meter()))
+    expansion = expand(
+        problem.sampler, spans, lambda *_: 1e-10, max_samples=10**4, budget=Budget(WorkCounter())
+    )
     panels = [replace(expansion.panels[0], roughness=0.1), *expansion.panels[1:]]
     projection = Projector(replace(expansion, panels=panels))(reduction.projection.frame, None)
     reduction = replace(reduction, spans=spans, projection=projection)
-    found = interpolate(problem, reduction, Budget(Meter(), max_bytes=0))
+    found = interpolate(problem, reduction, Budget(WorkCounter(), max_bytes=0))
     assert found.pieces[0].stop > spans[2][1] and found.estimates[0].error[0] > 0.05

@@ -45,7 +45,7 @@ def test_few_queries_still_get_the_smaller_model_if_the_operators_are_bulky(monk
         return sum(leaf.nbytes for leaf in jax.tree.leaves(model))
 
     kept = nbytes()
-    monkeypatch.setattr(gfi._fit.interval.interval_fit, "_BULKY", kept // 4)
+    monkeypatch.setattr(gfi._fit.interval.interval_fit, "_MAX_OPERATOR_BYTES", kept // 4)
     assert nbytes() < 0.75 * kept
 
 

@@ -1,42 +1,89 @@
-"""The family as a piecewise polynomial, with as few matrices on each panel as will do."""
+"""The expansion of a family: S(t) ≈ Σ_j c_j(t) S_j, with polynomial weights c_j.
+
+An interval is covered by *panels*, each with its own polynomials. A panel interpolates S at
+Chebyshev nodes. The matrices at those nodes are usually close to linearly dependent, so only a few
+of them are used as the *terms* S_j, and the others are expressed through those. Every choice is
+made on sketches, which are short vectors that stand in for the matrices (see `sketch.py`).
+
+`interval/expansion.py` calls `fit_panel`. A box has a single panel of its own kind, in
+`box/expansion.py`.
+"""
 
 import bisect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 import scipy.linalg
 
 from gfi._fit.approximation import polynomials
 from gfi._fit.approximation.polynomials import Polynomial, Span
-from gfi._fit.approximation.refinement import Attempt
+from gfi._fit.approximation.refinement import Approximant
 from gfi._fit.approximation.sampler import Sampler
-from gfi._fit.memo import Point
+from gfi._fit.memo import Point, PointLike
 from gfi._util.host_matrices import EPS, Matrix
 
 
-@dataclass(frozen=True)
-class Panel(Attempt):
-    """A span on which S(t) = Σ_j weights(t)[j] S(terms[j]), to `error` in the Frobenius norm."""
+class PanelLike(Protocol):
+    """A part of the range of t on which S(t) ≈ Σ_j weights(t)[j] S_j, in an interval or a box."""
 
-    at_nodes: np.ndarray  # the sketches
+    @property
+    def start(self) -> float:
+        """The least value of t, or of the first parameter of a box."""
+
+    @property
+    def stop(self) -> float:
+        """The greatest value of t, or of the first parameter of a box."""
+
+    @property
+    def terms(self) -> Sequence[Point]:
+        """A key for each matrix S_j, which `Expansion.matrix` takes."""
+
+    @property
+    def error(self) -> float:
+        """The error of the sum, in the Frobenius norm."""
+
+    @property
+    def weights(self) -> Callable[[np.ndarray], np.ndarray]:
+        """A function from T parameters to the (T, J) weights."""
+
+    def weight_derivatives(self, t: PointLike) -> np.ndarray:
+        """The derivative of the weights in each of the d parameters, as (d, J)."""
+
+
+PanelT = TypeVar("PanelT", bound=PanelLike, covariant=True)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Panel(Approximant):
+    """A span on which S(t) ≈ Σ_j weights(t)[j] S(terms[j]). It is a `PanelLike`.
+
+    Attributes:
+        at_nodes: the sketch of S at each node.
+        roughness: the error of the polynomial through all nodes.
+        noise: the rounding error of the sketches.
+        negligible: a matrix is not used as a term if it lies this near to the span of the others.
+    """
+
+    at_nodes: np.ndarray
     roughness: float
     noise: float
     negligible: float
 
     @property
     def nodes(self) -> np.ndarray:
-        return polynomials.nodes(self.start, self.stop, self.count)
+        return polynomials.nodes(self.start, self.stop, self.num_nodes)
 
     @property
     def test_points(self) -> np.ndarray:
-        """Nine of the nodes at most. Short panels mark events, so these are worth a look."""
-        return self.nodes[:: max(1, self.count // 8)]
+        """Up to nine nodes at which to test errors. A short panel often marks an event."""
+        return self.nodes[:: max(1, self.num_nodes // 8)]
 
     @cached_property
     def sketch(self) -> Polynomial:
+        """The polynomial that approximates the sketch of S(t)."""
         return Polynomial.through(self.nodes, self.at_nodes)
 
     @cached_property
@@ -45,29 +92,39 @@ class Panel(Attempt):
 
     @cached_property
     def terms(self) -> list[Point]:
-        return self.nodes[self._skeleton[0]].tolist()
+        """The nodes whose matrices are the terms."""
+        chosen, _ = self._skeleton
+        return self.nodes[chosen].tolist()
 
     @cached_property
     def weights(self) -> Polynomial:
-        return Polynomial.through(self.nodes, self._skeleton[1])
+        _, weights_at_nodes = self._skeleton
+        return Polynomial.through(self.nodes, weights_at_nodes)
 
-    def slopes(self, t: float) -> np.ndarray:
+    def weight_derivatives(self, t: PointLike) -> np.ndarray:
         """The derivative of the weights, as (1, J)."""
-        return self.weights.slope()(t)[None]
+        return self.weights.derivative()(t)[None]
 
     @cached_property
     def error(self) -> float:
+        """The error of interpolation plus that of using few terms, in the Frobenius norm."""
         chosen, weights = self._skeleton
         left_out = polynomials.norms(weights @ self.at_nodes[chosen] - self.at_nodes).max()
-        # Twice, for the Lebesgue constant.
+        # Between the nodes, that error can grow by the Lebesgue constant, which is about 2.
         return self.roughness + 2 * max(0.0, left_out - self.noise)
 
 
 @dataclass(frozen=True)
-class Expansion:
-    """Panels that cover a subinterval, or one that covers a box. `matrix` gives each of their terms."""
+class Expansion(Generic[PanelT]):
+    """The approximation of a family over a subinterval or a box.
 
-    panels: Sequence[Any]
+    Attributes:
+        panels: adjacent panels in ascending order. A box has exactly one.
+        matrix: returns the matrix S_j for a key in the `terms` of a panel.
+        converged: whether every panel is as accurate as was asked.
+    """
+
+    panels: Sequence[PanelT]
     matrix: Callable[[Point], Matrix]
     converged: bool
 
@@ -75,13 +132,13 @@ class Expansion:
     def spans(self) -> list[Span]:
         return [(panel.start, panel.stop) for panel in self.panels]
 
-    def at(self, t: Point) -> Any:
+    def panel_at(self, t: PointLike) -> PanelT:
         """The panel that holds `t`, or else the nearest."""
         return self.panels[bisect.bisect_right(self._joints, t)]
 
-    def error(self, t: Point, stop: float = -np.inf) -> float:
-        """In the Frobenius norm: at `t`, or the largest from there to just before `stop`."""
-        first = bisect.bisect_right(self._joints, t)
+    def max_error(self, start: float, stop: float) -> float:
+        """The largest error of the panels from `start` to just before `stop`."""
+        first = bisect.bisect_right(self._joints, start)
         last = max(first, bisect.bisect_left(self._joints, stop))
         return max(panel.error for panel in self.panels[first : last + 1])
 
@@ -92,9 +149,12 @@ class Expansion:
 
 
 def skeleton(rows: np.ndarray, negligible: float) -> tuple[np.ndarray, np.ndarray]:
-    """The fewest rows that span the others, and W with rows ≈ W rows[chosen], by pivoted QR.
+    """Choose few of the `rows` that span the others to within `negligible`, by pivoted QR.
 
-    An affine family needs two, however many nodes its weights took.
+    For example, the sketches of an affine family are spanned by two, however many nodes there are.
+
+    Returns:
+        The indices `chosen` of those rows, and the weights W with rows ≈ W @ rows[chosen].
     """
     triangle, order = scipy.linalg.qr(rows.T, mode="r", pivoting=True)
     rank = int((np.abs(triangle.diagonal()) > negligible).sum())
@@ -104,24 +164,43 @@ def skeleton(rows: np.ndarray, negligible: float) -> tuple[np.ndarray, np.ndarra
     return order[:rank], weights.T[np.argsort(order)]
 
 
-def attempt(
-    sampler: Sampler,
-    allowed: Callable[[float, float], float],
-    slope: float,
+def fit_panel(
     start: float,
     stop: float,
-    count: int,
+    num_nodes: int,
+    *,
+    sampler: Sampler,
+    allowed: Callable[[float, float], float],
+    derivative_tol: float | None,
 ) -> Panel:
-    """The panel through `count` nodes, with the error `allowed`, and `slope` in its derivative."""
-    nodes = polynomials.nodes(start, stop, count)
+    """Interpolate the family on [start, stop], and compare the error with what is allowed.
+
+    Args:
+        start, stop: the ends of the panel.
+        num_nodes: the number of Chebyshev nodes.
+        sampler: evaluates the family.
+        allowed: takes the two ends, and returns the error allowed in the Frobenius norm.
+        derivative_tol: the relative error allowed in the derivative, or None for any.
+    """
+    nodes = polynomials.nodes(start, stop, num_nodes)
     at_nodes = sampler.sketches(nodes)
     noise, roughness = sampler.noise(at_nodes), sampler.roughness(nodes)
-    change = polynomials.least_change(nodes, polynomials.norms(np.diff(at_nodes, axis=0))) + noise
-    for_slope = slope * (change or np.inf) / count
-    target = max(allowed(start, stop), np.finfo(float).tiny)
-    spare = min(target, for_slope / 10) / 2
-    excess = min(roughness, target / EPS**2) / target
-    parts = at_nodes, roughness, noise, max(spare, noise / 3)
-    # More nodes cannot remove what is as small as rounding.
-    derivative_excess = roughness / max(for_slope, noise / 16)
-    return Panel(start, stop, count, excess, False, *parts, derivative_excess=derivative_excess)
+    for_values = max(allowed(start, stop), np.finfo(float).tiny)
+    for_derivative = np.inf
+    if derivative_tol is not None:
+        # An error e in a polynomial is one of about num_nodes · e / width in its derivative.
+        steps = polynomials.norms(np.diff(at_nodes, axis=0))
+        change = polynomials.least_change(nodes, steps) + noise
+        for_derivative = derivative_tol * (change or np.inf) / num_nodes
+    return Panel(
+        start=start,
+        stop=stop,
+        num_nodes=num_nodes,
+        error_ratio=min(roughness, for_values / EPS**2) / for_values,  # capped against overflow
+        # More nodes cannot remove an error that is as small as rounding.
+        derivative_ratio=roughness / max(for_derivative, noise / 16),
+        at_nodes=at_nodes,
+        roughness=roughness,
+        noise=noise,
+        negligible=max(min(for_values, for_derivative / 10) / 2, noise / 3),
+    )

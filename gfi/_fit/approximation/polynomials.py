@@ -1,6 +1,8 @@
-"""Array-valued Chebyshev interpolants on a span, and their error.
+"""Chebyshev interpolants of array-valued functions of t, and estimates of their error.
 
-NumPy supplies the basis. Its Chebyshev class holds only scalar series, and estimates no error.
+`Polynomial` is the form in which the fit works with them. NumPy's own Chebyshev class would not do,
+because it holds only scalar series and estimates no error. `piecewise` and `rounded` convert
+polynomials to the form in which a model stores them.
 """
 
 from collections.abc import Callable, Sequence
@@ -11,32 +13,36 @@ from typing import Any
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebder, chebvander
-from numpy.typing import DTypeLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from gfi._numerics.chebyshev_series import Piecewise
 
 Span = tuple[float, float]
 """The two ends of any part of the interval."""
 
-# Rules of thumb, which tests/test_stages.py holds against kinks at any place.
-_ALIASING = 16  # how much of a kink the last coefficients may hide
-INTERPOLATION_SAFETY = 2.5  # on measured interpolation errors
-_WITNESSES = 4  # checks beside the nodes
-_DECAY = 4  # the next coefficients may fall this much more slowly than the last ones did
-SLOWEST_SPEED = (
-    1e-3  # of the highest speed on a span: the least at which a derivative keeps its accuracy
-)
-_ULPS = 8  # nodes that are fewer floats apart than this cannot be placed accurately
+# Rules of thumb for `Polynomial.error`. The tests hold them against a kink at any position.
+INTERPOLATION_SAFETY = 2.5  # the true error may be this many times the measured one
+_ALIASING = 16  # the error from a kink may be this many times the last coefficients
+_MIN_EXTRA_CHECKS = 4  # samples beside the nodes, before the decay of the coefficients is trusted
+_DECAY_SAFETY = 4  # the next coefficients may fall this much more slowly than the last ones did
+
+# The error of a derivative is measured against the function's speed, but never against less than
+# this fraction of its highest speed on the span.
+SLOWEST_SPEED = 1e-3
+_MIN_NODE_SPACING = 8  # nodes that are fewer floats apart than this cannot be placed accurately
 
 
 @cache
 def _extrema(count: int) -> np.ndarray:
-    """Chebyshev nodes of the second kind on [−1, 1], ascending. 2·count − 1 of them nest these."""
+    """The extrema of a Chebyshev polynomial on [−1, 1], ascending: nodes of the second kind.
+
+    The set of 2 · count − 1 nodes contains this one, so refinement reuses every sample.
+    """
     return np.sin(np.pi / 2 * (np.arange(1 - count, count, 2) / (count - 1)))
 
 
 def nodes(start: float, stop: float, count: int) -> np.ndarray:
-    """Chebyshev extrema on [start, stop], with exact ends."""
+    """`count` Chebyshev nodes on [start, stop], ascending. They include both ends exactly."""
     result = np.minimum(start + (stop - start) * (_extrema(count) + 1) / 2, stop)
     result[-1] = stop
     return result
@@ -54,22 +60,27 @@ class Polynomial:
     def through(cls, points: np.ndarray, values: np.ndarray) -> "Polynomial":
         """The interpolant at `points`, which came from `nodes`."""
         start, stop, count = points[0], points[-1], len(points)
-        roomy = np.diff(points).min() >= _ULPS * np.spacing(max(abs(start), abs(stop)))
-        # The nodes as they were rounded, which matters for parameters such as Unix time.
-        unit = 2 * (points - start) / (stop - start) - 1 if roomy else _extrema(count)
+        are_distinct = np.diff(points).min() >= _MIN_NODE_SPACING * np.spacing(
+            max(abs(start), abs(stop))
+        )
+        # Interpolate at the nodes as they were rounded, which matters for parameters such as Unix
+        # time. If rounding has all but merged some of them, fall back on the exact positions.
+        unit = 2 * (points - start) / (stop - start) - 1 if are_distinct else _extrema(count)
         return cls(start, stop, np.tensordot(np.linalg.inv(chebvander(unit, count - 1)), values, 1))
 
-    def __call__(self, t: np.ndarray | float) -> np.ndarray:
+    def __call__(self, t: ArrayLike) -> np.ndarray:
         return np.tensordot(self._basis(t), self.coefficients, 1)
 
-    def _basis(self, t: np.ndarray | float) -> np.ndarray:
+    def _basis(self, t: ArrayLike) -> np.ndarray:
+        """The values of the Chebyshev polynomials at t, along a new last axis."""
         unit = 2 * (np.asarray(t) - self.start) / (self.stop - self.start or 1) - 1
         return chebvander(unit, len(self.coefficients) - 1).reshape(*unit.shape, -1)
 
     def moved(self, start: float, stop: float, dtype: DTypeLike = float) -> "Polynomial":
-        """A series on nearly the same span, with the same values at the numbers of `dtype`.
+        """Rewrite the series for a slightly different span, so that its values stay the same.
 
-        Giving the coefficients other ends, without this, would shift t.
+        Keeping the coefficients and only changing the ends would shift t. The values are matched at
+        numbers of `dtype`, because a model in that precision is only evaluated at those.
         """
         if (start, stop) == (self.start, self.stop):
             return self
@@ -85,51 +96,65 @@ class Polynomial:
         coefficients[0] += self.coefficients[0]
         return replace(moved, coefficients=coefficients)
 
-    def slope(self) -> "Polynomial":
+    def derivative(self) -> "Polynomial":
         """The derivative in t."""
         scale = 2 / (self.stop - self.start or np.inf)
         return replace(self, coefficients=chebder(self.coefficients) * scale)
 
     def times(self, terms: np.ndarray) -> "Polynomial":
-        """Σ_j self[j] · terms[j]."""
+        """The polynomial Σ_j self(t)[j] · terms[j], for a vector-valued `self`."""
         return replace(self, coefficients=np.tensordot(self.coefficients, terms, 1))
 
     def error(
         self,
         points: np.ndarray | None = None,
         values: np.ndarray | None = None,
-        kinks: Any = np.inf,
+        *,
+        max_kink_error: np.ndarray | float | None = None,
         measure: Callable[[np.ndarray], np.ndarray] | None = None,
     ) -> Any:
-        """An estimate from the last coefficients, and from the misfit at `points`.
+        """Estimate the largest interpolation error, from the last coefficients and from samples.
 
-        `kinks` bounds the error that roughness may cause: 0 for a function known to be smooth.
-        `measure` gives the size of each array in a stack, by default its Frobenius norm.
+        Args:
+            points: parameters at which the true function is known, including the nodes.
+            values: the true function at those points.
+            max_kink_error: a bound on the error that kinks of the function can cause, if the caller
+                knows one. Otherwise the estimate allows for a kink between any two nodes.
+            measure: returns the size of each array in a stack, by default its Frobenius norm. It
+                may return a row of several sizes for each.
+
+        Returns:
+            A number, or an array of one estimate for each of the sizes that `measure` returns.
         """
         measure = measure or norms
         count, quarter = len(self.coefficients), max(2, len(self.coefficients) // 4)
-        sizes = measure(self.coefficients[-max(2, count // 2) :])
+        sizes = measure(self.coefficients[-max(2, count // 2) :])  # of the last half
         tail = sizes[-quarter:].sum(axis=0)
         # A kink midway between two nodes all but cancels in the last coefficients, by aliasing.
-        rough = np.minimum(
-            np.minimum(_ALIASING * tail, INTERPOLATION_SAFETY * sizes.sum(axis=0)), kinks
-        )
+        kink_error = np.minimum(_ALIASING * tail, INTERPOLATION_SAFETY * sizes.sum(axis=0))
+        if max_kink_error is not None:
+            kink_error = np.minimum(kink_error, max_kink_error)
         if points is None:
-            return np.maximum(INTERPOLATION_SAFETY * tail, rough)
-        if count > 5 and len(points) >= count + _WITNESSES:
-            # With checks to back it, the decay is trusted one quarter further.
+            return np.maximum(INTERPOLATION_SAFETY * tail, kink_error)
+        if count > 5 and len(points) >= count + _MIN_EXTRA_CHECKS:
+            # With samples to back it, the decay is extrapolated by one more quarter.
             before, last = norms(self.coefficients[-2 * quarter :]).reshape(2, -1).sum(axis=1)
-            tail = tail * min(1, _DECAY * last / (before or 1))
+            tail = tail * min(1, _DECAY_SAFETY * last / (before or 1))
         misfit = measure(self(points) - values).max(axis=0)
-        return np.maximum(INTERPOLATION_SAFETY * np.maximum(tail, misfit), rough)
+        return np.maximum(INTERPOLATION_SAFETY * np.maximum(tail, misfit), kink_error)
+
+    def error_if_smooth(self) -> float:
+        """The `error` from the last coefficients alone, for a function that has no kinks."""
+        return self.error(max_kink_error=0.0)
 
 
 def least_change(points: np.ndarray, steps: np.ndarray) -> float:
-    """How far a function would move from the first point to the last, at the lowest speed it has.
+    """How far a function would move over the range of the `points`, at its lowest speed.
 
-    `steps` are its changes from each point to the next. No polynomial has a small relative error
-    where the speed vanishes, so a single slow step is passed over, and a speed below a thousandth
-    of the largest is raised to that.
+    This is the scale against which the error of a derivative is measured. `steps` holds the size of
+    the function's change from each point to the next. No polynomial has a small relative error
+    where the speed vanishes. So a single slow step is ignored, and the speed counts as at least
+    `SLOWEST_SPEED` times the highest.
     """
     if not (widths := np.diff(points)).all():
         return np.inf
@@ -144,18 +169,21 @@ def norms(stack: np.ndarray) -> np.ndarray:
 
 
 def piecewise(polynomials: Sequence[Polynomial]) -> Piecewise:
-    """Adjacent polynomials as a model stores them, padded with zeros to one degree and shape."""
-    shape = np.max([(2, 1, 1), *(each.coefficients.shape for each in polynomials)], axis=0)
+    """Join adjacent matrix-valued polynomials, padded with zeros to one degree and one shape."""
+    shape = np.max(
+        [(2, 1, 1), *(polynomial.coefficients.shape for polynomial in polynomials)], axis=0
+    )
     values = np.zeros((len(polynomials), *shape))
-    breaks = [*(each.start for each in polynomials), polynomials[-1].stop]
-    for row, each, ends in zip(values, polynomials, pairwise(breaks)):
-        coefficients = each.moved(*ends).coefficients  # before a jump, it stops one float short
+    breaks = [*(polynomial.start for polynomial in polynomials), polynomials[-1].stop]
+    for row, polynomial, ends in zip(values, polynomials, pairwise(breaks)):
+        # Before a jump, a polynomial stops one float short of the next break.
+        coefficients = polynomial.moved(*ends).coefficients
         row[tuple(map(slice, coefficients.shape))] = coefficients
     return Piecewise(np.array(breaks), values)
 
 
 def rounded(table: Piecewise, dtype: DTypeLike) -> Piecewise:
-    """The same function of t, with breaks that are numbers of `dtype`."""
+    """Convert a piecewise polynomial to `dtype`, so that rounding its breaks does not shift it."""
     breaks = upward(table.breaks, dtype).astype(float)
     values = np.zeros(table.coefficients.shape, dtype)
     pieces = zip(values, table.coefficients, pairwise(table.breaks), pairwise(breaks))
@@ -166,7 +194,7 @@ def rounded(table: Piecewise, dtype: DTypeLike) -> Piecewise:
 
 
 def upward(breaks: np.ndarray, dtype: DTypeLike) -> np.ndarray:
-    """Rounded up, so that every t of this dtype stays on its side of a jump."""
+    """Round `breaks` up to `dtype`, so that every t of that dtype stays on its side of a jump."""
     near = np.asarray(breaks, dtype)
     above = np.where(near < breaks, np.nextafter(near, near.dtype.type(np.inf)), near)
     tiny = np.finfo(near.dtype).tiny  # XLA reads smaller numbers as zero

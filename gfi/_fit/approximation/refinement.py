@@ -1,8 +1,14 @@
-"""Adaptive refinement of a piecewise polynomial: more nodes, or shorter spans, the worst first."""
+"""Adaptive refinement of a piecewise polynomial on an interval.
+
+`refine` takes the worst polynomial first, and either gives it more nodes or splits its span. It
+knows nothing about the function that is approximated: the caller supplies a routine that fits one
+span and judges the result. It serves for the panels of the family, for the pieces of the
+eigenspace, and for the projected operator of the paper's method.
+"""
 
 import heapq
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
@@ -10,87 +16,118 @@ import numpy as np
 from gfi._fit.approximation.polynomials import Span
 from gfi._util.host_matrices import EPS
 
-MAX_HALVINGS = np.finfo(float).nmant  # after so many, no float is left inside a span
-_FINEST = 2**-8  # of all spans together: a shorter one is not refined for its derivative alone
-_SAMPLES = 500  # refinement for the derivative alone stops at this many samples in all,
-_SURCHARGE = 1.1  # or at this multiple of the samples that the values took, if that is more
-_COARSE = 8  # attempts that share the spans for which the budget left no time
+MAX_HALVINGS = np.finfo(float).nmant  # after this many, no float is left inside a span
+# On a family with many faint kinks, refinement for the derivative would never end. So it leaves out
+# spans below this fraction of the total length.
+_MIN_WIDTH_FOR_DERIVATIVE = 2**-8
+# It also stops at this many samples in all, or at this multiple of the samples that the values
+# took, whichever is more.
+_SAMPLES_FOR_DERIVATIVE, _SAMPLE_FACTOR_FOR_DERIVATIVE = 500, 1.1
+_FALLBACK_GROUPS = 8  # if the budget ends early, this many polynomials cover the remaining spans
 
 
-@dataclass(frozen=True)
-class Attempt:
-    """An approximation on [start, stop] from `count` nodes."""
+@dataclass(frozen=True, kw_only=True)
+class Approximant:
+    """A polynomial approximation on [start, stop], as far as `refine` must know it.
+
+    Attributes:
+        start, stop: the ends of its span.
+        num_nodes: the number of interpolation nodes.
+        error_ratio: its error divided by the error allowed. It passes if this is at most 1.
+        derivative_ratio: that ratio for the first derivative.
+        must_split: whether more nodes would clearly not be enough.
+    """
 
     start: float
     stop: float
-    count: int
-    excess: float  # the error over the error allowed, so at most 1 where nothing is left to do
-    must_split: bool  # whether more nodes would clearly not do
-    derivative_excess: float = field(default=0.0, kw_only=True)  # `excess` for the first derivative
+    num_nodes: int
+    error_ratio: float
+    derivative_ratio: float = 0.0
+    must_split: bool = False
 
 
-A = TypeVar("A", bound=Attempt)
+A = TypeVar("A", bound=Approximant)
 
 
 def halve(start: float, stop: float) -> Span:
-    """The end of the left half and the start of the right one."""
-    return (start + (stop - start) / 2,) * 2
+    """The cut in the middle of a span: the end of the left half, and the start of the right one."""
+    middle = start + (stop - start) / 2
+    return middle, middle
 
 
 def refine(
     spans: Sequence[Span],
-    attempt: Callable[[float, float, int], A],
-    counts: Sequence[int],
+    fit_span: Callable[[float, float, int], A],
+    node_counts: Sequence[int],
+    *,
     proceed: Callable[[int, float], bool],
     split: Callable[[float, float], Span] = halve,
-    samples: Callable[[], float] = lambda: np.inf,
+    num_samples: Callable[[], int] | None = None,
 ) -> list[A]:
-    """Refine until all spans pass, or `proceed(how many there are, the share that passed)` fails.
+    """Refine until the values pass on every span, and then for the derivative while that is cheap.
 
-    Then it refines for the derivative, as long as the count of `samples()` stays low. On a family
-    with many faint kinks, that would never end.
+    Args:
+        spans: adjacent closed spans to start from. Two neighbours share an end, or end on adjacent
+            floats at a jump.
+        fit_span: takes (start, stop, number of nodes), and returns the approximation there.
+        node_counts: the numbers of nodes to try in turn, before a span is split.
+        proceed: takes the number of spans and the fraction of the length that has passed, and says
+            whether the budget allows another step.
+        split: takes (start, stop), and returns the end of the left part and the start of the right
+            one.
+        num_samples: returns the number of samples taken so far. Without it, nothing is refined for
+            the derivative alone.
 
-    Spans are closed. Two neighbours share an end, or end on adjacent floats at a jump.
+    Returns:
+        Approximations that cover the spans, in order. Some may not pass, if the budget ran out or
+        their span is too short to split.
     """
+    # A heap of what has not passed. Failures in the values come first, and the worst of each kind.
     queue: list[tuple[bool, float, float, float, A]] = []
     done: list[A] = []
-    length, passed = spans[-1][1] - spans[0][0], 0.0
+    length = spans[-1][1] - spans[0][0]
+    fraction_passed = 0.0
 
-    def push(start: float, stop: float, count: int) -> None:
-        nonlocal passed
-        found = attempt(start, stop, count)
-        for_slope = found.excess <= 1
-        excess = (
-            found.derivative_excess * (stop - start > _FINEST * length)
-            if for_slope
-            else found.excess
-        )
-        if excess <= 1 or start == stop:
-            done.append(found)
-            passed += (stop - start) / (length or 1)
+    def fit_and_file(start: float, stop: float, num_nodes: int) -> None:
+        nonlocal fraction_passed
+        fitted = fit_span(start, stop, num_nodes)
+        values_pass = fitted.error_ratio <= 1
+        ratio = fitted.error_ratio
+        if values_pass:
+            ratio = fitted.derivative_ratio * (stop - start > _MIN_WIDTH_FOR_DERIVATIVE * length)
+        if ratio <= 1 or start == stop:
+            done.append(fitted)
+            fraction_passed += (stop - start) / (length or 1)
         else:
-            urgency = min(excess, 1 / EPS) * (stop - start)
-            heapq.heappush(queue, (for_slope, -urgency, start, stop, found))
+            urgency = min(ratio, 1 / EPS) * (stop - start)
+            heapq.heappush(queue, (values_pass, -urgency, start, stop, fitted))
 
     for index, span in enumerate(spans):
-        if len(spans) - index > _COARSE and not proceed(index, passed):
-            for group in np.array_split(spans[index:], _COARSE):
-                push(group[0, 0], group[-1, 1], counts[0])
+        if len(spans) - index > _FALLBACK_GROUPS and not proceed(index, fraction_passed):
+            for group in np.array_split(spans[index:], _FALLBACK_GROUPS):
+                fit_and_file(group[0, 0], group[-1, 1], node_counts[0])
             break
-        push(*span, counts[0])
-    limit = None
-    while queue and proceed(len(queue) + len(done), passed):
-        if queue[0][0]:  # all values pass
-            limit = limit or max(_SAMPLES, _SURCHARGE * samples())
-            if samples() >= limit:
+        fit_and_file(*span, node_counts[0])
+
+    max_samples = None
+    while queue and proceed(len(queue) + len(done), fraction_passed):
+        values_pass, _, start, stop, worst = queue[0]
+        if values_pass:  # then they pass everywhere, and only derivatives are left
+            if num_samples is None:
                 break
-        *_, start, stop, found = heapq.heappop(queue)
-        if found.count < counts[-1] and not found.must_split:
-            push(start, stop, counts[counts.index(found.count) + 1])
+            if max_samples is None:
+                max_samples = max(
+                    _SAMPLES_FOR_DERIVATIVE, _SAMPLE_FACTOR_FOR_DERIVATIVE * num_samples()
+                )
+            if num_samples() >= max_samples:
+                break
+        heapq.heappop(queue)
+        if worst.num_nodes < node_counts[-1] and not worst.must_split:
+            fit_and_file(start, stop, node_counts[node_counts.index(worst.num_nodes) + 1])
         elif stop - start <= 8 * np.spacing(max(abs(start), abs(stop), length / 2)):
-            done.append(found)  # too few floats are left for its nodes
+            done.append(worst)  # too few floats are left for the nodes of two halves
         else:
-            end, beginning = split(start, stop)
-            push(start, end, counts[0])
-            push(beginning, stop, counts[0])
+            left_stop, right_start = split(start, stop)
+            fit_and_file(start, left_stop, node_counts[0])
+            fit_and_file(right_start, stop, node_counts[0])
     return sorted(done + [entry[-1] for entry in queue], key=lambda a: (a.start, a.stop))

@@ -1,7 +1,13 @@
-"""Calls to the user's family: checked, cached, and reduced to small random sketches."""
+"""Calls of the user's family S(t): each result is validated and reduced to a sketch.
+
+A fit over an interval or a box evaluates the family hundreds of times, and cannot keep that many
+matrices. `Sampler` keeps the *sketch* of each, a short random vector that depends linearly on the
+matrix and keeps its Frobenius norm (see `sketch.py`). That is enough to tell how well a polynomial
+in t fits the family. Only the matrices that are asked for in full are cached, up to a limit.
+"""
 
 from collections.abc import Callable, Iterable
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,25 +16,30 @@ from gfi._fit.approximation import polynomials
 from gfi._fit.approximation.polynomials import Polynomial
 from gfi._fit.approximation.sketch import Sketcher
 from gfi._fit.budget import Budget
-from gfi._fit.memo import BATCH_SIZE, Memo, Point, point
+from gfi._fit.memo import BATCH_SIZE, Memo, Point, PointLike, point
 from gfi._solvers.energy import LeastWeights
 from gfi._util import host_matrices, parallel, validation
 from gfi._util.host_matrices import Matrix
+from gfi._util.types import FamilyFunction
 
-LARGE_GRAPH = 1500  # from this n on, work in proportion to n outweighs the overheads
-_NOISE = 16  # rounding in a sketch, in units of eps times its norm
-_CACHE_BYTES = 2**28
-_GLIMPSE = 1e-5  # of the interval: on a span this short, whatever is not smooth is noise
-_NODES = 0.0, 1.0, 4.0, 8.0, 12.0, 15.0, 16.0  # on such a span: Chebyshev's, as whole numbers
-_NOISIEST = 1e-6  # what is rougher than this is the family itself
+LARGE_GRAPH = 1500  # from this n on, the work in proportion to n outweighs fixed overheads
+_SKETCH_ROUNDING = 16  # the rounding error of a sketch, in units of eps times its norm
+_MAX_CACHE_BYTES = 2**28
+# `measure_noise` samples spans of this fraction of the interval. They are so short that whatever a
+# polynomial does not fit there is noise.
+_NOISE_SPAN = 1e-5
+_NOISE_NODES = 0.0, 1.0, 4.0, 8.0, 12.0, 15.0, 16.0  # Chebyshev nodes on [0, 16], rounded
+_MAX_NOISE = 1e-6  # a larger relative roughness belongs to the family itself, and is not noise
 
 
 class Curve(Protocol):
-    """A function of one parameter: a `Sampler` on an interval, or a line through a box."""
+    """A vector-valued function of one parameter: a `Sampler`, or a line through a box."""
 
-    def sketches(self, parameters: Iterable[float]) -> np.ndarray: ...
+    def sketches(self, parameters: Iterable[float]) -> np.ndarray:
+        """The values, with a row for each parameter."""
 
-    def noise(self, sketches: np.ndarray) -> float: ...
+    def noise(self, sketches: np.ndarray) -> float:
+        """The size of the rounding errors in those values."""
 
 
 def suits_threads(matrix: Matrix) -> bool:
@@ -37,29 +48,42 @@ def suits_threads(matrix: Matrix) -> bool:
 
 
 class Sampler:
-    """The family S(t), and its sketches. `eps` is the rounding unit that the family has shown.
+    """Evaluates the family S(t), and remembers the sketch at every t that it has seen.
 
-    Any thread may ask. The work is done on the thread that made the sampler.
+    Any thread may use it, but the family is only ever called on the thread that made the sampler.
+    The constructor calls the family twice at a typical parameter `t`, and raises ValueError if the
+    two matrices differ.
+
+    Attributes:
+        eps: the relative rounding error of the family's matrices, as far as it has shown.
+        least_weights: the least weight of each edge at the checks, from which the energy norm of a
+            residual is built. It is None before `finish_checks`, and unless the family is a large
+            sparse one whose matrices are diagonally dominant.
+        within: takes (start, stop), and returns the parameters there that have been sketched.
+        run_on_threads: runs tasks on worker threads, while this thread calls the family for them.
+        map: the built-in `map`, or that of the fit's threads.
     """
 
-    def __init__(self, family: Callable[[Any], Any], t: Point, budget: Budget) -> None:
-        self._family, self._meter = family, budget.meter
+    def __init__(self, family: FamilyFunction, t: PointLike, budget: Budget) -> None:
+        self._family, self._counter = family, budget.counter
         self._caller_thread = parallel.CallerThread()
         self.run_on_threads = self._caller_thread.run
         first, self.eps = self._evaluate(t)
         self.n = first.shape[0]
         self.sparse = sp.issparse(first)
         self.suits_threads = suits_threads(first)
-        self._watched = LeastWeights.of(first) if self.sparse and self.n >= LARGE_GRAPH else None
+        self._weight_tracker = (
+            LeastWeights.of(first) if self.sparse and self.n >= LARGE_GRAPH else None
+        )
         self.least_weights: LeastWeights | None = None
         self._sketcher = Sketcher(first, np.size(t))
-        self.map: Callable[..., Iterable] = map  # to be replaced where there are threads
+        self.map: Callable[..., Iterable] = map
         self._sketches: Memo[np.ndarray] = Memo(
             lambda points: self._caller_thread.call(lambda: self._sketch_each(points))
         )
         self.within = self._sketches.within
         self._matrices: dict[Point, Matrix] = {}
-        self._room = min(_CACHE_BYTES, budget.max_bytes / 8)
+        self._cache_bytes_left = min(_MAX_CACHE_BYTES, budget.max_bytes / 8)
         sketch = self._sketch(t, first)
         self.matrix(t)
         if np.linalg.norm(self._sketches(t) - sketch) > self.noise(sketch):
@@ -68,59 +92,77 @@ class Sampler:
                 "outside of the family."
             )
 
-    def __contains__(self, t: Point) -> bool:
+    def __contains__(self, t: PointLike) -> bool:
         return point(t) in self._sketches
 
-    def sketches(self, parameters: Iterable[Point]) -> np.ndarray:
-        """A row for each parameter."""
+    def sketches(self, parameters: Iterable[PointLike]) -> np.ndarray:
+        """The sketch of S at each parameter, as the rows of an array."""
         return np.stack(self._sketches.at(parameters))
 
-    def check(self, parameters: Iterable[Point], budget: Budget) -> bool:
-        """Sketch the family at these parameters, and say whether there was time for all."""
-        return all(t in self or (budget.allows() and self._sketches(t).size) for t in parameters)
+    def sketch_all(self, parameters: Iterable[PointLike], budget: Budget) -> bool:
+        """Sketch the family at these parameters, and return whether there was time for all."""
+        for t in parameters:
+            if t not in self:
+                if not budget.allows():
+                    return False
+                self._sketches(t)
+        return True
 
-    def finish_checks(self, parameters: Iterable[Point], budget: Budget) -> None:
-        """`check`, and if there was time for all, take the `least_weights` weights from what was seen.
+    def finish_checks(self, parameters: Iterable[PointLike], budget: Budget) -> None:
+        """Sketch the family at the checks and, if there was time for all, set `least_weights`.
 
-        Later calls do not change those, for their order depends on the threads.
+        Later samples do not change those weights, because their order depends on the threads.
         """
-        if self.check(parameters, budget) and self._watched:
-            self.least_weights = self._watched
-        self._watched = None
+        if self.sketch_all(parameters, budget) and self._weight_tracker:
+            self.least_weights = self._weight_tracker
+        self._weight_tracker = None
 
-    def matrix(self, t: Point) -> Matrix:
-        """S(t), checked."""
+    def matrix(self, t: PointLike) -> Matrix:
+        """The validated matrix S(t) in float64. It is sparse if the family's first matrix was."""
         matrix = self._matrices.get(point(t))
-        return self._caller_thread.call(lambda: self._keep(point(t))) if matrix is None else matrix
+        return (
+            self._caller_thread.call(lambda: self._cache_matrix(point(t)))
+            if matrix is None
+            else matrix
+        )
 
-    def _keep(self, t: Point) -> Matrix:
+    def _cache_matrix(self, t: Point) -> Matrix:
+        """Evaluate S(t), and add it to the cache. The oldest matrices make room for it."""
         if t in self._matrices:
             return self._matrices[t]
         matrix = self._call(t)
         if t not in self._sketches:
             self._sketches.add(t, self._sketch(t, matrix))
         # A family may fill the same array on every call.
-        matrix = matrix.toarray() if sp.issparse(matrix) and not self.sparse else matrix.copy()
+        matrix = (
+            matrix.copy() if self.sparse or isinstance(matrix, np.ndarray) else matrix.toarray()
+        )
         self._matrices[t] = matrix
-        self._room -= host_matrices.nbytes(matrix)
-        while self._room < 0:
-            self._room += host_matrices.nbytes(self._matrices.pop(next(iter(self._matrices))))
+        self._cache_bytes_left -= host_matrices.nbytes(matrix)
+        while self._cache_bytes_left < 0:
+            self._cache_bytes_left += host_matrices.nbytes(
+                self._matrices.pop(next(iter(self._matrices)))
+            )
         return matrix
 
-    def measure_noise(self, start: Any, stop: Any) -> None:
-        """Raise `eps` for a family that is noisier than its dtype, such as widened float32."""
-        # The points are exact multiples of `spacing`, for rounding them would look like noise.
+    def measure_noise(self, start: np.ndarray | float, stop: np.ndarray | float) -> None:
+        """Increase `eps` if the family is noisier than its dtype, as float32 cast to float64 is.
+
+        The noise is the error of a polynomial on a very short span. `start` and `stop` are the ends
+        of the interval, or opposite corners of the box.
+        """
+        # The points are exact multiples of `spacing`, because rounding them would look like noise.
         levels, width = [], np.subtract(stop, start)
-        spacing, nodes = np.spacing(np.maximum(np.abs(start), np.abs(stop))), np.array(_NODES)
-        step = spacing * np.ceil(_GLIMPSE * width / nodes[-1] / spacing)
-        for place in (0.382, 0.707, 0.141):  # more than one look tells noise from a kink
+        spacing, nodes = np.spacing(np.maximum(np.abs(start), np.abs(stop))), np.array(_NOISE_NODES)
+        step = spacing * np.ceil(_NOISE_SPAN * width / nodes[-1] / spacing)
+        for place in (0.382, 0.707, 0.141):  # a kink could pass for noise at one place only
             first = spacing * np.round((start + place * width) / spacing)
             sketches = self.sketches(first + np.multiply.outer(nodes, step))
-            roughness = Polynomial.through(nodes, sketches).error(kinks=0)
+            roughness = Polynomial.through(nodes, sketches).error_if_smooth()
             if roughness <= self.noise(sketches):
                 return
             levels.append(roughness / polynomials.norms(sketches).max())
-        if min(levels) < _NOISIEST:
+        if min(levels) < _MAX_NOISE:
             self.eps = min(levels)
 
     def roughness(self, nodes: np.ndarray) -> float:
@@ -129,58 +171,64 @@ class Sampler:
 
     def noise(self, sketches: np.ndarray) -> float:
         """The size of rounding errors in these sketches."""
-        return _NOISE * self.eps * float(np.linalg.norm(sketches, axis=-1).max())
+        return _SKETCH_ROUNDING * self.eps * float(np.linalg.norm(sketches, axis=-1).max())
 
-    def _evaluate(self, t: Point, n: int | None = None) -> tuple[Matrix, float]:
-        self._meter.tick()
+    def _evaluate(self, t: PointLike, n: int | None = None) -> tuple[Matrix, float]:
+        self._counter.tick()
         return evaluate(self._family, t, n)
 
     def _call(self, t: Point) -> Matrix:
+        """Evaluate the family, update `eps`, and make the matrix sparse if the first one was."""
         matrix, eps = self._evaluate(t, self.n)
         self.eps = max(self.eps, eps)
         return sp.csr_array(matrix) if self.sparse and not sp.issparse(matrix) else matrix
 
     def _sketch_each(self, points: list[Point]) -> list[np.ndarray]:
-        """Many matrices are sketched on other threads, while this one calls the family."""
-        if len(points) < BATCH_SIZE or self._watched:
+        """Sketch the family at the points. If they are many, other threads do the sketching."""
+        if len(points) < BATCH_SIZE or self._weight_tracker:
             return [self._sketch(t, self._call(t)) for t in points]
         batches = (
             points[first : first + BATCH_SIZE] for first in range(0, len(points), BATCH_SIZE)
         )
-        found = (
-            self.map(self._sketch, few, (self._call(t).copy() for t in few)) for few in batches
+        sketched = (
+            self.map(self._sketch, batch, (self._call(t).copy() for t in batch))
+            for batch in batches
         )
-        return [sketch for few in found for sketch in few]
+        return [sketch for batch in sketched for sketch in batch]
 
-    def _sketch(self, t: Point, matrix: Matrix) -> np.ndarray:
+    def _sketch(self, t: PointLike, matrix: Matrix) -> np.ndarray:
+        """Sketch `matrix`. Raises ValueError if it is not finite or not symmetric."""
         with np.errstate(invalid="ignore", over="ignore"):
             sketch, asymmetry = self._sketcher(matrix)
             plausible = asymmetry <= self.noise(sketch) < np.inf
-        if not plausible:
+        if not plausible:  # only then is the exact test worth its cost
             host_matrices.require_symmetric(matrix, self.eps, call_name(t))
-        if self._watched:
-            self._watched.see(matrix)
+        if self._weight_tracker:
+            self._weight_tracker.see(matrix)
         return sketch
 
 
 def roughness(curve: Curve, nodes: np.ndarray, points: np.ndarray) -> float:
-    """The error, beyond rounding, of the polynomial through `nodes`. It is checked at `points`."""
+    """The error of the polynomial that interpolates `curve` at the `nodes`, less its rounding.
+
+    The error is estimated from the polynomial's last coefficients, and from its misfit at `points`.
+    """
     sketches, at_nodes = curve.sketches(points), curve.sketches(nodes)
     noise = curve.noise(sketches)
 
     def above_rounding(stack: np.ndarray) -> np.ndarray:
-        return np.maximum(polynomials.norms(stack) - noise / _NOISE / 4, 0)
+        return np.maximum(polynomials.norms(stack) - noise / _SKETCH_ROUNDING / 4, 0)
 
-    # Differences are exact where the family changes little, and leave less to round.
+    # Subtracting one sketch is exact where the family changes little, and reduces later rounding.
     polynomial = Polynomial.through(nodes, at_nodes - sketches[0])
     error = polynomial.error(points, sketches - sketches[0], measure=above_rounding)
     return max(0.0, error - noise)
 
 
-def evaluate(family: Callable[[Any], Any], t: Point, n: int | None) -> tuple[Matrix, float]:
+def evaluate(family: FamilyFunction, t: PointLike, n: int | None) -> tuple[Matrix, float]:
     """`family(t)` in float64, and the rounding unit of its dtype. It must have n rows, if given."""
     matrix, eps = host_matrices.convert(
-        family(np.array(t) if np.ndim(t) else float(t)), call_name(t)
+        family(np.array(t) if np.ndim(t) else float(np.asarray(t))), call_name(t)
     )
     if n is not None and matrix.shape[0] != n:
         raise ValueError(
@@ -190,6 +238,6 @@ def evaluate(family: Callable[[Any], Any], t: Point, n: int | None) -> tuple[Mat
     return matrix, eps
 
 
-def call_name(t: Point) -> str:
-    """The call of the family, for a message."""
+def call_name(t: PointLike) -> str:
+    """The text "family(t)" with the value of t filled in, for an error message."""
     return f"family({validation.point(t)})"

@@ -1,8 +1,16 @@
-"""The refined method for several parameters: expand and reduce, and keep the reduction."""
+"""The fit over a box of several parameters p, from the first eigensolves to the `Model`.
+
+`domain.py` calls `fit`. That approximates the family by an *expansion* S(p) ≈ Σ c_j(p) S_j, and
+grows a reduced basis Q (the *frame*) from solves at a few points (the *anchors*). Both are improved
+in passes, until a search of the box finds no fault. The model stores the matrices Qᵀ S_j Q.
+
+In a box, the gap after eigenvalue k can close on whole curves, and the tolerance cannot hold near
+those. `reduction.py` says where it is required, and `_judge` applies that rule.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,8 +19,9 @@ from gfi._fit.approximation.panels import Expansion
 from gfi._fit.box import expansion as expansions
 from gfi._fit.box import missed_modes, reduction
 from gfi._fit.box.compression import compress
-from gfi._fit.box.reduction import Survey
-from gfi._fit.box.search import Chart
+from gfi._fit.box.expansion import BoxPanel
+from gfi._fit.box.reduction import ErrorSamples
+from gfi._fit.box.search import LogCoordinates
 from gfi._fit.box_points import corners, sobol
 from gfi._fit.budget import Budget
 from gfi._fit.family import SumOfMatrices
@@ -23,7 +32,7 @@ from gfi._fit.reduced_basis.frame import Frame
 from gfi._fit.reduced_basis.growth import ANCHORS_PER_ROUND
 from gfi._fit.reduced_basis.projection import Projector
 from gfi._fit.tolerance import Tolerances
-from gfi._fit.verdict import MORE_ANCHORS, Shortfall
+from gfi._fit.verdict import MORE_ANCHORS_ADVICE, Shortfall
 from gfi._model.estimates import Residuals
 from gfi._model.frames import Frames
 from gfi._model.model import Model
@@ -31,226 +40,357 @@ from gfi._numerics.error_formulas import largest_error
 from gfi._solvers import dense
 from gfi._util import validation
 
-_EXCUSED = 0.02  # of the box: the most that may lie too near to a crossing
-_PASSES = 48  # of growing the frame and searching for what it lacks
-_MOTIONS = 16  # checks at which the derivative is tried, and as many points near the faces
+# In a converged model, the estimate may exceed `tol` at this fraction of the checks, because they
+# lie too near to a crossing.
+_MAX_FAILING_FRACTION = 0.02
+_MAX_PASSES = 48  # of growing the frame and searching for what it lacks
+_DERIVATIVE_TESTS = (
+    16  # the derivative is tested at this many checks, and as many points near faces
+)
+
+
+class _Reduction(NamedTuple):
+    """The result of `_reduce`.
+
+    Attributes:
+        errors: the last search for errors, which holds the final projection.
+        missed: the result of the search for missed eigenvectors, or None if it was not finished.
+        derivative_points: the points at which the derivative in the parameters was tested.
+    """
+
+    errors: ErrorSamples
+    missed: missed_modes.MissedModes | None
+    derivative_points: list[Point]
 
 
 def fit(
     problem: Problem,
+    budget: Budget,
+    *,
     as_sum: SumOfMatrices | None,
     num_anchors: int | None,
-    budget: Budget,
-    given: np.ndarray | None,
+    given_points: np.ndarray | None,
 ) -> tuple[Model, Shortfall]:
-    """The model, and where it is worst. `given` holds points at which answers are wanted."""
-    box, spread = np.array(problem.interval), [*map(point, problem.checks)]
-    given = problem.checks[:0] if given is None else given
-    problem = problem._replace(checks=np.r_[given, problem.checks])
+    """Fit a model over the box.
+
+    Args:
+        problem: the family, the box and the tolerances.
+        budget: the limits on the work.
+        as_sum: the family, if it knows its own terms S_j.
+        num_anchors: the exact number of anchors, or None to let the fit choose.
+        given_points: the only points at which the model will be queried, if those are known.
+
+    Returns:
+        The model, and its worst error with advice in case it did not converge.
+    """
+    box, sobol_checks = problem.box, [point(t) for t in problem.checks]
+    if given_points is None:
+        given_points = np.empty((0, len(box)))
+    problem = problem._replace(checks=np.r_[given_points, problem.checks])
     checks = np.r_[problem.checks, corners(box)]
-    # A sum is evaluated only to find each edge's least weight, for the energy norm.
-    looked_at = checks[-(2 ** len(box)) - BATCH_SIZE :] if as_sum is not None else checks
-    frame, gap = _first_frame(problem, num_anchors, looked_at, budget)
-    expand = partial(_expand, problem, as_sum, checks, frame.sensitivity, budget)
-    found, outcome, places = _reduce(
+    # A sum is expanded without its matrices. Those only serve to find the least weight of each
+    # edge, for the energy norm, and the corners and a few checks are enough for that.
+    to_evaluate = checks if as_sum is None else checks[-(2 ** len(box)) - BATCH_SIZE :]
+    frame, gap = _first_frame(problem, num_anchors, to_evaluate, budget)
+    expand = partial(
+        _expand,
+        problem=problem,
+        as_sum=as_sum,
+        checks=checks,
+        sensitivity=frame.sensitivity,
+        budget=budget,
+    )
+    errors, missed, derivative_points = _reduce(
         problem,
         frame,
         expand(gap, ()),
         expand,
-        given=[*map(point, given)],
-        spread=spread,
+        given_points=[point(t) for t in given_points],
+        sobol_checks=sobol_checks,
         budget=budget,
     )
-    is_clear = outcome is not None and not outcome.maybe_missing
-    verified = is_clear and problem.sampler.check(looked_at, budget)
-    converged, shortfall = _verdict(found, problem, verified, bool(num_anchors))
-    tested = outcome.tested if outcome else []
-    compression = compress(found, tested, places, problem.tolerances, budget.part(1))
-    return _model(found, compression, problem, verified, converged, budget.meter.solves), shortfall
+    is_none_missing = missed is not None and not missed.maybe_missing
+    is_verified = is_none_missing and problem.sampler.sketch_all(to_evaluate, budget)
+    converged, shortfall = _judge(
+        errors, problem, is_verified=is_verified, has_fixed_anchors=bool(num_anchors)
+    )
+    compression = compress(
+        errors,
+        problem.tolerances,
+        tested_points=missed.tested if missed else [],
+        derivative_points=derivative_points,
+        budget=budget.portion(1),
+    )
+    model = _build_model(
+        errors,
+        compression,
+        problem,
+        is_verified=is_verified,
+        converged=converged,
+        num_solves=budget.counter.solves,
+    )
+    return model, shortfall
 
 
 def _reduce(
     problem: Problem,
     frame: Frame,
-    expansion: Expansion,
-    expand: Callable[[float, Sequence[Point]], Expansion],
+    expansion: Expansion[BoxPanel],
+    expand: Callable[[float, Sequence[Point]], Expansion[BoxPanel]],
     *,
-    given: Sequence[Point],
-    spread: Sequence[Point],
+    given_points: Sequence[Point],
+    sobol_checks: Sequence[Point],
     budget: Budget,
-) -> tuple[Survey, missed_modes.Outcome | None, list[Point]]:
+) -> _Reduction:
     """Grow the frame and refine the expansion, until no search finds anything that they lack.
 
-    The loop also ends when the frame cannot grow any more, or after `_PASSES` passes. `expand`
-    takes a gap and the terms to keep, and makes an expansion that is fine enough for that gap.
-    `given` holds the caller's points, and `spread` the checks that are spread over the box.
+    The loop also ends when the frame cannot grow any more, or after `_MAX_PASSES` passes.
 
-    Returns:
-        The last survey; the outcome of the search for missed eigenvectors, or None if that search
-        was not finished; and the points at which the derivative in the parameters was tested. The
-        compression of the frame must keep the directions of those derivatives.
+    Args:
+        problem: the family, the box and the tolerances.
+        frame: the frame to start from.
+        expansion: the expansion to start from.
+        expand: takes a gap and the terms to keep, and returns an expansion that is fine enough for
+            that gap.
+        given_points: the points at which the user wants answers, if any.
+        sobol_checks: the checks that are spread over the box.
+        budget: the limits on the work.
     """
-    box, solver, tolerances = np.array(problem.interval), problem.solver, problem.tolerances
-    checks, projector = (
-        [*given, *spread, *map(point, corners(box))],
-        Projector(expansion),
+    box, solver, tolerances = problem.box, problem.solver, problem.tolerances
+    checks = [*given_points, *sobol_checks, *map(point, corners(box))]
+    projector = Projector(expansion)
+    grow = partial(reduction.grow, solver=solver, aim=tolerances.frame, budget=budget)
+    projection, can_grow = grow(
+        projector(frame, None), projector, inaccurate=checks, maybe_missing=[]
     )
-    grow = partial(reduction.grow, problem, budget=budget)
-    projection, can_grow = grow(projector(frame, None), projector, checks, [])
-    chart, places = Chart.of(box, projection), list[Point]()
-    if can_grow and tolerances.derivative < np.inf:
+    coordinates = LogCoordinates.of(box, projection)
+
+    derivative_points: list[Point] = []
+    if can_grow and tolerances.derivative is not None:
         # The passes below use the smaller seeds, so these points differ from theirs.
-        places = [*spread[:_MOTIONS], *chart.samples(_MOTIONS, seed=_PASSES)]
-        places += expansion.panels[0].centres
+        near_faces = coordinates.samples(_DERIVATIVE_TESTS, seed=_MAX_PASSES)
+        derivative_points = [
+            *sobol_checks[:_DERIVATIVE_TESTS],
+            *near_faces,
+            *expansion.panels[0].centres,
+        ]
         projection = tangents.enrich(
-            projection, projector, solver, places, tolerances.derivative, budget.part(1 / 4)
+            projection,
+            projector,
+            solver,
+            derivative_points,
+            aim=tolerances.derivative,
+            budget=budget.portion(1 / 4),
         )
-    revisit, may_refine = list[Point](), expansion.converged
-    for number in range(_PASSES):
-        outcome, is_last = None, number + 1 == _PASSES
+
+    revisit: list[Point] = []
+    may_refine = expansion.converged
+    for number in range(_MAX_PASSES):
+        missed = None
+        is_last = number + 1 == _MAX_PASSES
         may_add_anchors = can_grow and not is_last
-        found = reduction.survey(
-            problem, projection, chart, revisit, number, may_add_anchors, budget
+        errors = reduction.sample_errors(
+            problem,
+            projection,
+            coordinates,
+            revisit=revisit,
+            seed=number,
+            can_grow=may_add_anchors,
+            budget=budget,
         )
-        if may_refine and not (budget.exhausted or is_last) and _is_coarse(found, tolerances):
-            finer = expand(found.gaps.min(), expansion.panels[0].terms)
-            if finer.error(checks[0]) < expansion.error(checks[0]) / 2:
+        if may_refine and not (budget.exhausted or is_last) and _is_coarse(errors, tolerances):
+            finer = expand(errors.strict_gaps.min(), expansion.panels[0].terms)
+            if finer.panels[0].error < expansion.panels[0].error / 2:
                 expansion, projector, may_refine = finer, Projector(finer), finer.converged
                 projection = projector(projection.frame, projection)
                 continue
             may_refine = False
-        if not found.wanted:
-            outcome = missed_modes.search(found, chart, solver, given, spread, budget)
-            if not (outcome and outcome.maybe_missing and may_add_anchors):
+        if not errors.inaccurate:
+            missed = missed_modes.search(
+                errors,
+                coordinates,
+                solver,
+                given_points=given_points,
+                checks=sobol_checks,
+                budget=budget,
+            )
+            if not (missed and missed.maybe_missing and may_add_anchors):
                 break
-        maybe_missing = outcome.maybe_missing[:ANCHORS_PER_ROUND] if outcome else []
-        revisit += maybe_missing or found.peaks
-        projection, can_grow = grow(projection, projector, found.wanted, maybe_missing)
-    return found, outcome, places
+        maybe_missing = missed.maybe_missing[:ANCHORS_PER_ROUND] if missed else []
+        revisit += maybe_missing or errors.peaks
+        projection, can_grow = grow(
+            projection, projector, inaccurate=errors.inaccurate, maybe_missing=maybe_missing
+        )
+    return _Reduction(errors, missed, derivative_points)
 
 
 def _first_frame(
     problem: Problem, num_anchors: int | None, checks: np.ndarray, budget: Budget
 ) -> tuple[Frame, float]:
-    """The frame of the centre and the lowest corner, and the gap to fit the expansion for."""
-    sampler, solver, box = problem.sampler, problem.solver, np.array(problem.interval)
+    """Solve the first anchors, and sample the family at the `checks`.
+
+    By default those anchors are the centre of the box and its lowest corner. With `num_anchors`,
+    the highest corner and quasi-random points follow.
+
+    Returns:
+        Their frame, and the gap after eigenvalue k for which to make the expansion.
+    """
+    sampler, solver, box = problem.sampler, problem.solver, problem.box
     accuracy = None if num_anchors else problem.tolerances.anchor
     count = num_anchors or int(min(2, budget.solves_left))
     first = [box.mean(axis=1), *box.T, *sobol(box, count)][:count]
-    anchors = solver.solve(first, accuracy, budget, least=num_anchors or 1)
+    anchors = solver.solve(first, accuracy, budget, at_least=num_anchors or 1)
     if not solver.has_gap(anchors) and budget.allows(3):
         anchors |= solver.solve(problem.checks[:3], accuracy, budget)
     solver.require_gap(anchors)
-    sampler.finish_checks(checks, budget.part(1 / 3))
+    sampler.finish_checks(checks, budget.portion(1 / 3))
     frame = Frame.of(anchors, sampler, solver, accuracy=accuracy, is_fixed=num_anchors is not None)
-    # A finer expansion costs another search, so aim at once at the narrowest gap of the contract.
-    far = np.median([np.ptp(each.values[solver.k - 1 :]) for each in anchors.values()])
-    return frame, float(min(frame.typical_gap, reduction.NARROW * far or np.inf))
+    # A finer expansion would cost another search. So the first one already aims at the narrowest
+    # gap at which the tolerance must hold.
+    far_gap = np.median([np.ptp(anchor.values[solver.k - 1 :]) for anchor in anchors.values()])
+    return frame, float(min(frame.typical_gap, reduction.NARROW * far_gap or np.inf))
 
 
 def _expand(
+    gap: float,
+    earlier_terms: Sequence[Point],
+    *,
     problem: Problem,
     as_sum: SumOfMatrices | None,
     checks: np.ndarray,
     sensitivity: float,
     budget: Budget,
-    gap: float,
-    earlier: Sequence[Point],
-) -> Expansion:
-    sampler, box, part = problem.sampler, np.array(problem.interval), budget.part(1 / 2)
+) -> Expansion[BoxPanel]:
+    """Expand the family accurately enough for this `gap`, in half of the remaining time.
+
+    `earlier_terms` stay terms of the expansion, and `sensitivity` is `Frame.sensitivity`.
+    """
+    portion = budget.portion(1 / 2)
     allowed = problem.tolerances.expansion_of_box * gap / sensitivity
-    slope = problem.tolerances.derivative
+    derivative_tol = problem.tolerances.derivative
     if as_sum is not None:
-        found = expansions.expand_sum(as_sum, box, checks, allowed, slope, part)
+        expansion = expansions.expand_sum(
+            as_sum,
+            problem.box,
+            checks,
+            allowed=allowed,
+            derivative_tol=derivative_tol,
+            budget=portion,
+        )
     else:
-        seen = [not i or t in sampler for i, t in enumerate(checks)]
-        found = expansions.expand(sampler, box, checks[seen], allowed, slope, part, earlier)
-    budget.exhausted = budget.exhausted or part.exhausted
-    return found
+        # Checks for which there was no time are left out, but the first is always used.
+        is_used = [index == 0 or t in problem.sampler for index, t in enumerate(checks)]
+        expansion = expansions.expand(
+            problem.sampler,
+            problem.box,
+            checks[is_used],
+            allowed=allowed,
+            derivative_tol=derivative_tol,
+            earlier_terms=earlier_terms,
+            budget=portion,
+        )
+    budget.exhausted = budget.exhausted or portion.exhausted
+    return expansion
 
 
-def _is_coarse(found: Survey, tolerances: Tolerances) -> bool:
-    """Whether a finer expansion would help where the estimate fails."""
-    over = found.projection.error(found.points[0]) > 2 * tolerances.expansion_of_box * found.gaps
-    return bool((over & (found.strict_errors > tolerances.fit)).any())
+def _is_coarse(errors: ErrorSamples, tolerances: Tolerances) -> bool:
+    """Whether the expansion is well above its own tolerance at a point where the estimate fails."""
+    allowed = 2 * tolerances.expansion_of_box * errors.strict_gaps
+    is_above = reduction.expansion_error(errors.projection) > allowed
+    return bool((is_above & (errors.strict_errors > tolerances.fit)).any())
 
 
-def _verdict(
-    found: Survey, problem: Problem, verified: bool, fixed: bool
+def _judge(
+    samples: ErrorSamples, problem: Problem, *, is_verified: bool, has_fixed_anchors: bool
 ) -> tuple[bool, Shortfall]:
-    k, n, tol = problem.solver.k, problem.solver.n, problem.tolerances.tol
-    errors = np.minimum(np.where(verified, found.contract_errors, np.inf), largest_error(k, n))
-    near = float((found.raw_errors[: len(problem.checks)] > tol).mean())
-    if not found.projection.expansion.converged:
+    """Decide whether the model has converged, and describe its worst error.
+
+    `is_verified` says whether missed eigenvectors were ruled out. If not, every error counts as the
+    largest possible one.
+    """
+    k, n, tol = problem.k, problem.n, problem.tol
+    errors = np.minimum(np.where(is_verified, samples.contract_errors, np.inf), largest_error(k, n))
+    failing_checks = float((samples.raw_errors[: len(problem.checks)] > tol).mean())
+    has_narrow_gaps = (samples.raw_errors > 2 * samples.strict_errors).any()
+    if not samples.projection.expansion.converged:
         advice = (
             "The family is too rough, or changes too often, for polynomials. Fit a smaller box, "
             "or pass your points as at="
         )
-    elif fixed:
-        advice = MORE_ANCHORS
+    elif has_fixed_anchors:
+        advice = MORE_ANCHORS_ADVICE
     elif (
-        near > _EXCUSED and (found.raw_errors > 2 * found.strict_errors).any()
-    ) or not found.gaps.all():
+        failing_checks > _MAX_FAILING_FRACTION and has_narrow_gaps
+    ) or not samples.strict_gaps.all():
         advice = "k splits a repeated eigenvalue, or nearly, in a part of the box. Choose another k"
-    elif not verified and found.contract_errors.max() <= tol:
+    elif not is_verified and samples.contract_errors.max() <= tol:
         advice = "An eigenvector may be missing from the frame. Choose another k, or a smaller box"
     else:
         advice = "The gap after k is so narrow there that rounding decides. Loosen tol"
         if validation.float_dtype() == np.float32:
             advice += f", or turn on x64: {validation.X64_HINT}"
-    worst = int(np.argmax(errors if errors.max() > tol else found.raw_errors))
-    share = max(near, (errors > tol).mean())
-    converged = bool(errors.max() <= tol and (near <= _EXCUSED or k == n))
-    return converged, Shortfall(errors[worst], found.points[worst], share, advice)
+    worst = int(np.argmax(errors if errors.max() > tol else samples.raw_errors))
+    fraction = max(failing_checks, (errors > tol).mean())
+    converged = bool(errors.max() <= tol and (failing_checks <= _MAX_FAILING_FRACTION or k == n))
+    return converged, Shortfall(errors[worst], samples.points[worst], fraction, advice)
 
 
-def _model(
-    found: Survey,
+def _build_model(
+    samples: ErrorSamples,
     compression: np.ndarray,
     problem: Problem,
-    verified: bool,
+    *,
+    is_verified: bool,
     converged: bool,
-    solves: int,
+    num_solves: int,
 ) -> Model:
-    projection, k, n, tol = (
-        found.projection,
-        problem.solver.k,
-        problem.solver.n,
-        problem.tolerances.tol,
-    )
+    """Build the model, in JAX's precision.
+
+    Its queries use the smaller frame Q @ `compression`. Its error estimate is computed at each
+    query, from the residuals in the full frame Q, so the model stores both projections.
+    """
+    k, n, tol = problem.k, problem.n, problem.tol
+    projection, points = samples.projection, np.array(samples.points)
     frame, (panel,) = projection.frame, projection.expansion.panels
     images, terms = projection.stack(panel)
-    probed = frame.basis.probed
-    least = np.asarray(0.0 if verified else largest_error(k, n))
-    small, points = compression.T @ terms @ compression, np.array(found.points)
-    lowest = [dense.lowest(np.tensordot(c, small, 1), 1)[0] for c in panel.weights(points[-16:])]
-    coefficients, small, terms, images = panel.stored(small, terms, images)
-    arrays: Any = (
-        Frames.of(
-            np.array(problem.interval[0]),
-            [(projection.support, projection.rows.T @ compression)],
-            n,
+    small_terms = compression.T @ terms @ compression
+    lowest_values = [
+        dense.lowest(np.tensordot(weights, small_terms, 1), 1)[0]
+        for weights in panel.weights(points[-16:])
+    ]
+    sampled_values = np.array([pair.values for pair in samples.pairs.at(points)])
+    coefficients, small_terms, terms, images = panel.stored(small_terms, terms, images)
+    # A point lies on a crossing if only its narrow gap takes the error above the tolerance.
+    on_crossing = (samples.raw_errors > tol) & (samples.contract_errors <= tol)
+    # Until `on_device`, the model holds NumPy arrays where its annotations name JAX arrays.
+    arrays: dict[str, Any] = {
+        "anchors": np.array(list(frame.anchors)),
+        "crossings": np.unique(points[on_crossing], axis=0),
+    }
+    on_host = Model(
+        _frames=Frames.of(
+            problem.box[0], [(projection.support, projection.rows.T @ compression)], n
         ),
-        None,
-        None,
-        panel.polynomial(coefficients, small),
-        Residuals(
-            terms,
-            compression,
-            images,
-            probed,
-            np.asarray(found.perturbation),
-            least,
-            frame.shift,
-            frame.count,
+        _subspace=None,
+        _bases=None,
+        _operator=panel.polynomial(coefficients, small_terms),
+        _estimate=Residuals(
+            terms=terms,
+            compression=compression,
+            images=images,
+            probed=frame.basis.probed,
+            perturbation=np.asarray(samples.perturbation),
+            least=np.asarray(0.0 if is_verified else largest_error(k, n)),
+            shift=frame.shift,
+            count=frame.num_pairs,
         ),
-        np.asarray(
-            model_arrays.zero_level(
-                np.array(lowest), np.array([pair.values for pair in found.pairs.at(points)]), tol
-            )
-        ),
-        np.array(list(frame.anchors)),
-        np.unique(points[(found.raw_errors > tol) & (found.contract_errors <= tol)], axis=0),
+        _zero=np.asarray(model_arrays.zero_level(np.array(lowest_values), sampled_values, tol)),
+        **arrays,
+        k=k,
+        interval=problem.sides,
+        tol=tol,
+        method="refined",
+        converged=converged,
+        num_solves=num_solves,
     )
-    settings: Any = k, problem.interval, tol, "refined", converged, solves
-    return model_arrays.on_device(Model(*arrays, *settings))
+    return model_arrays.on_device(on_host)

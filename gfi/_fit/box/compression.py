@@ -1,111 +1,162 @@
-"""A smaller frame for the queries in a box. It gets the tolerance that the fit left over."""
+"""Shrinking the frame (the reduced basis) of a box, which makes every query faster.
 
-from collections.abc import Sequence
+The frame was grown until an estimate from residuals met the tolerance. That estimate is
+pessimistic, so the frame is larger than needed. Its directions are ranked by an SVD of sampled Ritz
+vectors. The leading ones are taken, as many as it takes for Rayleigh-Ritz in them to stay close to
+Rayleigh-Ritz in the full frame, within the tolerance that the fit left unused. `box_fit.py` calls
+`compress` as its last stage.
+"""
+
+from collections.abc import Iterable, Sequence
 from functools import lru_cache, partial
 
 import numpy as np
 
-from gfi._fit.box.reduction import Survey
+from gfi._fit.box.expansion import BoxPanel
+from gfi._fit.box.reduction import ErrorSamples
 from gfi._fit.budget import Budget
 from gfi._fit.memo import Point
 from gfi._fit.reduced_basis.projection import Projection
-from gfi._fit.reduced_basis.tangents import Motion
+from gfi._fit.reduced_basis.tangents import RitzDerivative
 from gfi._fit.tolerance import Tolerances
 from gfi._numerics import linalg
 from gfi._numerics.linalg import SINES_TO_DISTANCE
 from gfi._solvers import dense
 
-_UNSEEN = 2  # rule of thumb: how much more a smaller frame may lose between the points
-_ROUGHLY = 0.9  # the share of its squared norm that each higher Ritz vector must keep
-_HIGHER = 30  # times tol: the weight of a higher Ritz vector, which may come down nearby
+_SAMPLING_SAFETY = 2  # rule of thumb: between the sampled points, the loss may be this much larger
+# At a point that was tested for missed eigenvectors, each Ritz vector must keep this fraction of
+# its squared norm.
+_MIN_RETAINED = 0.9
+_HIGHER_WEIGHT = 30  # in the SVD, the Ritz vectors at such a point have this weight times `tol`
 
 
 def compress(
-    found: Survey,
-    tested: Sequence[Point],
-    moving: Sequence[Point],
+    samples: ErrorSamples,
     tolerances: Tolerances,
+    *,
+    tested_points: Sequence[Point],
+    derivative_points: Sequence[Point],
     budget: Budget,
 ) -> np.ndarray:
-    """The fewest directions of the frame, as (r, r′), that the queries need.
+    """Choose few directions in the frame that still give accurate eigenvectors and derivatives.
 
-    The residual overestimates the error, so the frame is larger than needed. The directions are
-    singular vectors of the Ritz vectors at most of the points, and are tried at all of them. They
-    also hold the derivatives at the points `moving`. And they roughly hold every Ritz vector at the
-    points that were `tested` for missed eigenvectors, for the search there took those as present.
+    Args:
+        samples: the frame, and its errors at the points where the smaller one is tested.
+        tolerances: the errors allowed in the eigenvectors and in their derivatives.
+        tested_points: where missed eigenvectors were ruled out. That test relied on all Ritz
+            vectors there, also those past the k-th, so the smaller frame must roughly contain them.
+        derivative_points: where the derivatives in the parameters must stay accurate.
+        budget: limits the time. If it runs out, the frame stays as it is.
+
+    Returns:
+        An (r, r′) matrix with orthonormal columns, by which to multiply the frame of r vectors.
     """
-    projection, k, tol = found.projection, found.projection.frame.k, tolerances.tol
-    errors = np.where(found.strict_errors < tol, found.strict_errors, found.contract_errors)
-    size, allowed = len(projection.rows), (tol - errors) / _UNSEEN
-    if allowed.min() <= 0 or projection.frame.is_complete:
-        return np.eye(size)
-    pairs = found.pairs.at(found.points)
-    motions = dict(zip(moving, projection.frame.basis.map(partial(_motion, projection), moving)))
-    motions = {t: motion for t, motion in motions.items() if motion.has_gap}
-    peaks, higher = set(found.peaks), min(1, _HIGHER * tol)
-    blocks = [
-        pair.vectors[:, : k + 1]
-        for i, (t, pair) in enumerate(zip(found.points, pairs))
-        if i % 4 or t in peaks
-    ]
-    present = [pair.vectors for pair in found.pairs.at(dict.fromkeys(tested))]
-    blocks += [higher * vectors for vectors in present]
-    blocks += [
-        tol / tolerances.derivative * tangent / speed
-        for motion in motions.values()
-        for tangent, speed, noise in zip(
-            motion.tangents, motion.speeds, motion.noise / tolerances.derivative
-        )
-        if speed > noise
-    ]
-    directions = dense.left_vectors(np.hstack(blocks))
+    projection, tol = samples.projection, tolerances.tol
+    frame, k = projection.frame, projection.frame.k
+    errors = np.where(samples.strict_errors < tol, samples.strict_errors, samples.contract_errors)
+    allowed = (tol - errors) / _SAMPLING_SAFETY
+    if allowed.min() <= 0 or frame.is_complete:
+        return np.eye(frame.size)
+    pairs = samples.pairs.at(samples.points)
+    computed = frame.basis.map(partial(_derivative, projection), derivative_points)
+    derivatives = {t: each for t, each in zip(derivative_points, computed) if each.has_gap}
+    at_tested = [pair.vectors for pair in samples.pairs.at(dict.fromkeys(tested_points))]
+    directions = _rank_directions(samples, at_tested, derivatives.values(), tolerances)
 
     (panel,) = projection.expansion.panels
-    each_term = projection.frame.basis.map
+    weights = panel.weights(np.array(samples.points))
     terms = np.stack(
-        [*each_term(lambda t: directions.T @ t @ directions, projection.stack(panel)[1])]
+        [
+            *frame.basis.map(
+                lambda term: directions.T @ term @ directions, projection.stack(panel)[1]
+            )
+        ]
     )
+    leading_terms = lru_cache(1)(lambda size: terms[:, :size, :size].copy())
 
-    leading = lru_cache(1)(lambda count: terms[:, :count, :count].copy())
+    def weighted_sum(weights: np.ndarray, size: int) -> np.ndarray:
+        """The sum of the terms with these weights, projected on the first `size` directions."""
+        return np.tensordot(weights, leading_terms(size), 1)
 
-    def summed(weights: np.ndarray, count: int) -> np.ndarray:
-        return np.tensordot(weights, leading(count), 1)
-
-    def holds(index: int, count: int) -> bool:
-        values, vectors = dense.lowest(summed(weights[index], count), k + 1)
-        true, ours = pairs[index].vectors[:, :k], directions[:, :count] @ vectors
-        # The error outside the lowest k + 1 vectors, and the mixing with vector k + 1.
-        outside = np.linalg.norm(linalg.outside_span(ours, true))
-        inside = np.linalg.norm(ours[:, k] @ true) * min(1, np.ptp(values[-2:]) / found.gaps[index])
-        shift = np.abs(values - pairs[index].values[: k + 1])[-2:].max()
+    def keeps_subspace(index: int, size: int) -> bool:
+        """Whether `size` directions reproduce the subspace and the gap at one sampled point."""
+        values, vectors = dense.lowest(weighted_sum(weights[index], size), k + 1)
+        full, truncated = pairs[index].vectors[:, :k], directions[:, :size] @ vectors
+        gap = samples.strict_gaps[index]
+        # The error has a part outside the lowest k + 1 vectors, and a mixing with vector k + 1. The
+        # latter is discounted where the true gap is narrower than the tolerance has to cover.
+        outside = np.linalg.norm(linalg.outside_span(truncated, full))
+        mixing = np.linalg.norm(truncated[:, k] @ full) * min(1, np.ptp(values[-2:]) / gap)
+        value_shift = np.abs(values - pairs[index].values[: k + 1])[-2:].max()
         return (
-            SINES_TO_DISTANCE * np.hypot(outside, inside) <= allowed[index]
-            and 10 * shift < found.gaps[index]
+            SINES_TO_DISTANCE * np.hypot(outside, mixing) <= allowed[index]
+            and 10 * value_shift < gap
         )
 
-    def holds_motion(t: Point, count: int) -> bool:
-        true, kept = motions[t], directions[:, :count]
-        operator = summed(panel.weights(np.array([t]))[0], count)
-        ours = Motion.of(operator, summed(panel.slopes(t), count), k, k)
-        rotation = (kept @ ours.vectors).T @ true.vectors[:, :k]
-        misfit = np.linalg.norm(kept @ ours.tangents @ rotation - true.tangents, axis=(1, 2))
-        return bool((misfit <= tolerances.derivative * true.speeds + true.noise).all())
+    def keeps_derivative(t: Point, derivative_tol: float, size: int) -> bool:
+        """Whether `size` directions reproduce the derivative of the subspace at `t`."""
+        full, leading = derivatives[t], directions[:, :size]
+        operator = weighted_sum(panel.weights(np.array([t]))[0], size)
+        truncated = RitzDerivative.of(
+            operator, weighted_sum(panel.weight_derivatives(t), size), k, k
+        )
+        rotation = (leading @ truncated.vectors).T @ full.vectors[:, :k]
+        misfit = np.linalg.norm(
+            leading @ truncated.tangents @ rotation - full.tangents, axis=(1, 2)
+        )
+        return bool((misfit <= derivative_tol * full.speeds + full.noise).all())
 
-    weights = panel.weights(np.array(found.points))
-    tests = [partial(holds, index) for index in np.argsort(allowed)]
-    tests += [partial(holds_motion, t) for t in motions]
-    count, total = projection.frame.count, directions.shape[1]
-    for vectors in present:
-        held = np.cumsum((directions.T @ vectors) ** 2, axis=0).min(axis=1)
-        count = max(count, 1 + int((held < _ROUGHLY).sum()))
+    size, max_size = frame.num_pairs, directions.shape[1]
+    for vectors in at_tested:
+        retained = np.cumsum((directions.T @ vectors) ** 2, axis=0).min(axis=1)
+        size = max(size, 1 + int((retained < _MIN_RETAINED).sum()))
+    # The size only grows, so the points with the least room come first.
+    tests = [partial(keeps_subspace, index) for index in np.argsort(allowed)]
+    if tolerances.derivative is not None:
+        tests += [partial(keeps_derivative, t, tolerances.derivative) for t in derivatives]
     for test in tests:
-        while count < total and not (budget.allows() and test(count)):
-            count += 1 + count // 20
-    return directions[:, :count] if count < total else np.eye(size)
+        while size < max_size and not (budget.allows() and test(size)):
+            size += 1 + size // 20
+    return directions[:, :size] if size < max_size else np.eye(frame.size)
 
 
-def _motion(projection: Projection, t: Point) -> Motion:
-    size, frame = projection.frame.size, projection.frame
-    return Motion.of(
-        projection.at(t)[-size:], projection.slopes(t)[:, -size:], frame.k, frame.count
+def _rank_directions(
+    samples: ErrorSamples,
+    at_tested: Sequence[np.ndarray],
+    derivatives: Iterable[RitzDerivative],
+    tolerances: Tolerances,
+) -> np.ndarray:
+    """Orthonormal directions in the frame, the most important first.
+
+    They are the left singular vectors of the lowest k + 1 Ritz vectors at the samples, of all Ritz
+    vectors in `at_tested`, and of the `derivatives`. Each kind is weighted by the accuracy that it
+    must keep.
+    """
+    k, tol, peaks = samples.projection.frame.k, tolerances.tol, set(samples.peaks)
+    # Every fourth point is held out unless it is a peak of the error. The tests at those points
+    # then show how the directions do at a point that they were not built from.
+    blocks = [
+        pair.vectors[:, : k + 1]
+        for index, (t, pair) in enumerate(zip(samples.points, samples.pairs.at(samples.points)))
+        if index % 4 or t in peaks
+    ]
+    blocks += [min(1, _HIGHER_WEIGHT * tol) * vectors for vectors in at_tested]
+    if tolerances.derivative is not None:
+        for derivative in derivatives:
+            least_speeds = (
+                derivative.noise / tolerances.derivative
+            )  # a slower one is lost in rounding
+            for tangent, speed, least in zip(derivative.tangents, derivative.speeds, least_speeds):
+                if speed > least:
+                    blocks.append(tol / tolerances.derivative * tangent / speed)
+    return dense.left_vectors(np.hstack(blocks))
+
+
+def _derivative(projection: Projection[BoxPanel], t: Point) -> RitzDerivative:
+    """The Ritz pairs and their derivatives at `t`, in the full frame."""
+    frame = projection.frame
+    operator, derivatives = (
+        projection.at(t)[-frame.size :],
+        projection.derivatives(t)[:, -frame.size :],
     )
+    return RitzDerivative.of(operator, derivatives, frame.k, frame.num_pairs)

@@ -1,19 +1,31 @@
-"""The reduction over a box: a greedy frame, checked at fixed points and by a search for peaks.
+"""The reduction over a box: growing the frame Q, and searching for the largest error in it.
 
-The gap after k closes on whole curves, which no finite set of anchors resolves. So the tolerance
-is asked for wherever that gap is at least NARROW times the far gap. At the checks, which are what
-most points are like, it is asked for down to a tenth of that.
+The *frame* is the reduced basis, and the error is the estimated d_F of the Ritz vectors in it. That
+error is about their residual over the gap after eigenvalue k. In a box this gap closes on whole
+curves, near which no frame is accurate enough. So the error is computed as if the gap were never
+below a certain fraction of the *far gap*, which is the distance from eigenvalue k to the last one
+that is computed. There are three variants:
+
+- The *contract* error takes the fraction `NARROW`. It must be within `tol` at every point.
+- The *strict* error takes a tenth of that at the checks, because those are what most points are
+  like. It decides where anchors are added.
+- The *raw* error takes the gap as it is. It shows where the crossings are.
+
+`box_fit.py` calls `grow` and `sample_errors` in turn.
 """
 
 from collections.abc import Sequence
+from functools import partial
 from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
 from gfi._fit import estimate
+from gfi._fit.anchors import Solver
 from gfi._fit.box import search
-from gfi._fit.box.search import Chart
+from gfi._fit.box.expansion import BoxPanel
+from gfi._fit.box.search import LogCoordinates
 from gfi._fit.box_points import corners
 from gfi._fit.budget import Budget
 from gfi._fit.memo import BATCH_SIZE, Memo, Point, point
@@ -22,152 +34,209 @@ from gfi._fit.reduced_basis import growth
 from gfi._fit.reduced_basis.projection import Projection, Projector, Ritz
 from gfi._numerics.error_formulas import subspace_error
 
-NARROW = 1e-2  # part of the contract
-_SAMPLES = 32  # for each parameter: new points near the faces, in each search
-_MANY, _FEW = (6, 6, 3, 2, 1), (2, 2, 2, 1, 1)  # the climbers of `search.peaks`
+NARROW = 1e-2  # users rely on this value: `Model.converged` and docs/method.md state it
+_STRICT = NARROW / 10
+_SAMPLES_PER_PARAMETER = 32  # new points near the faces, in each search
+# How many points move in each round of `search.find_peaks`: in the main search, and in the others.
+_WIDE_SEARCH, _QUICK_SEARCH = (6, 6, 3, 2, 1), (2, 2, 2, 1, 1)
 
 
-class Survey(NamedTuple):
-    """A projection, and its estimate at each of the `points` that were tried."""
+class ErrorSamples(NamedTuple):
+    """The estimated error of a frame, at all points that one search of the box visited.
 
-    projection: Projection
+    Attributes:
+        projection: the family, projected on that frame.
+        pairs: the Ritz pairs at any point.
+        points: the points. The arrays below have one entry for each.
+        contract_errors: the errors with the gap raised to `NARROW` times the far gap.
+        strict_errors: the errors with the gaps in `strict_gaps`.
+        raw_errors: the errors with the gaps as they are.
+        strict_gaps: the gaps, raised as for `contract_errors`, but a tenth as far at the checks.
+        perturbation: the error in S from its expansion and from rounding, which all errors include.
+        inaccurate: the points at which more anchors are needed. It is empty if the frame cannot
+            grow.
+    """
+
+    projection: Projection[BoxPanel]
     pairs: Memo[Ritz]
     points: list[Point]
-    contract_errors: np.ndarray  # with gaps no narrower than NARROW, as the contract has it
-    strict_errors: np.ndarray  # with gaps down to a tenth of that at the checks
-    raw_errors: np.ndarray  # with the gaps as they are
-    gaps: np.ndarray  # those that `strict_errors` has
+    contract_errors: np.ndarray
+    strict_errors: np.ndarray
+    raw_errors: np.ndarray
+    strict_gaps: np.ndarray
     perturbation: float
-    wanted: list[Point]  # where more anchors would help
+    inaccurate: list[Point]
 
     @property
     def peaks(self) -> list[Point]:
         """The few points with the largest errors."""
-        return [self.points[i] for i in np.argsort(-self.strict_errors)[: _MANY[0]]]
+        return [self.points[i] for i in np.argsort(-self.strict_errors)[: _WIDE_SEARCH[0]]]
 
 
 def grow(
-    problem: Problem,
-    projection: Projection,
-    projector: Projector,
-    wanted: Sequence[Point],
+    projection: Projection[BoxPanel],
+    projector: Projector[BoxPanel],
+    *,
+    solver: Solver,
+    inaccurate: Sequence[Point],
     maybe_missing: Sequence[Point],
+    aim: float,
     budget: Budget,
-) -> tuple[Projection, bool]:
-    """Add an anchor at each of the `maybe_missing`, and then more until the error at `wanted` is small.
+) -> tuple[Projection[BoxPanel], bool]:
+    """Solve at the points `maybe_missing`, then add anchors until those in `inaccurate` meet `aim`.
 
     If the frame has to stop short of that aim, and holds about half of all n directions or more, it
     is completed to the whole space, provided that the budget has the memory for it.
 
     Returns:
-        The projection, and whether its frame can still grow.
+        The projection on the new frame, and whether that frame can still grow.
     """
-    solver = problem.solver
     if projection.frame.is_fixed:
         return projection, False
     candidates = growth.Candidates(
-        lambda _: list(wanted), lambda pair: _frame_error(pair, solver.k)
+        places=lambda _: inaccurate, error=lambda pair: _frame_error(pair, solver.k)
     )
-    projection, grown = growth.grow(
+    projection, has_passed = growth.grow(
         projection,
         projector,
         solver,
         candidates=candidates,
         inaccurate=(),
         maybe_missing=maybe_missing,
-        aim=problem.tolerances.frame,
+        aim=aim,
         max_size=solver.n,
         budget=budget,
     )
     frame = projection.frame
-    is_large = frame.size + growth.ANCHORS_PER_ROUND * solver.count > solver.n / 2
-    if not grown and is_large and budget.allows(0, projection.nbytes(solver.n - frame.size)):
+    is_large = frame.size + growth.ANCHORS_PER_ROUND * solver.num_pairs > solver.n / 2
+    if not has_passed and is_large and budget.allows(0, projection.nbytes(solver.n - frame.size)):
         return projector(frame.completed(), projection), False
-    return projection, grown
+    return projection, has_passed
 
 
-def survey(
+def sample_errors(
     problem: Problem,
-    projection: Projection,
-    chart: Chart,
-    also: Sequence[Point],
+    projection: Projection[BoxPanel],
+    coordinates: LogCoordinates,
+    *,
+    revisit: Sequence[Point],
     seed: int,
     can_grow: bool,
     budget: Budget,
-) -> Survey:
-    """Search for the largest error, from points that the frame was not built for.
+) -> ErrorSamples:
+    """Search the box for the largest error, starting from points that the frame was not built for.
 
-    The points begin with the checks, unless the search has already found that anchors are wanted.
-    They include those that are `also` given, so that no pass forgets an error that another found.
+    The search tries new points near the faces, and climbs from the worst of them. It returns early
+    if either step shows that anchors are needed. Otherwise it also climbs from the checks, and
+    towards the narrowest gaps. The result's points then begin with the checks.
+
+    Args:
+        problem: the family, the box and the tolerances.
+        projection: the family, projected on the frame to test.
+        coordinates: the coordinates of the box in which to sample and to climb.
+        revisit: further points to test, so that no pass forgets an error that an earlier one found.
+        seed: chooses the new points.
+        can_grow: whether the result may ask for anchors.
+        budget: limits the time.
     """
     budget.show("estimating the error")
-    box, k, tolerances = np.array(problem.interval), problem.solver.k, problem.tolerances
-    pairs, perturbation = Memo(projection.ritz), _perturbation(problem, projection)
+    box, k, tolerances = problem.box, problem.k, problem.tolerances
+    pairs = Memo(projection.ritz)
+    perturbation = _perturbation(projection, problem.checks, problem.sampler.eps)
     checks = dict.fromkeys(map(point, np.r_[problem.checks, corners(box)]))
+    climb = partial(search.find_peaks, coordinates=coordinates, budget=budget)
 
-    def errors_at(points: Sequence[Point]) -> np.ndarray:
-        return np.array([error(pair, gap(pair, k), perturbation) for pair in pairs.at(points)])
+    def contract_errors(points: Sequence[Point]) -> np.ndarray:
+        return np.array(
+            [_error(pair, _gap(pair, k, NARROW), perturbation) for pair in pairs.at(points)]
+        )
 
     def narrowness(points: Sequence[Point]) -> np.ndarray:
-        return -np.array([gap(pair, k, 0) / (gap(pair, k, 1) or 1) for pair in pairs.at(points)])
+        """Minus the ratio of the gap to the far gap, which peaks where the gap is narrowest."""
+        return -np.array([_gap(pair, k, 0) / (_gap(pair, k, 1) or 1) for pair in pairs.at(points)])
 
-    def known(points: Sequence[Point]) -> list[Point]:
+    def evaluate(points: Sequence[Point]) -> list[Point]:
+        """Compute Ritz pairs at the first point and while time lasts. Return the points done."""
         pairs.at(points[:1])
         pairs.fill(points, budget.allows)
         return [t for t in dict.fromkeys(points) if t in pairs]
 
-    def result(points: list[Point]) -> Survey:
-        found = pairs.at(points)
-        gaps = [gap(p, k, NARROW / 10 if t in checks else NARROW) for t, p in zip(points, found)]
-        strict = np.array([error(pair, each, perturbation) for pair, each in zip(found, gaps)])
-        raw = np.array([error(pair, gap(pair, k, 0), perturbation) for pair in found])
-        lacking = np.array([_frame_error(pair, k) for pair in found]) > tolerances.frame
-        lacking &= np.array([t not in projection.frame.solved for t in points])
-        is_needed = can_grow and (lacking & (strict > tolerances.fit)).any()
-        wanted = list(compress(points, is_needed & lacking & (strict > tolerances.frame)))
-        errors = errors_at(points), strict, raw
-        return Survey(projection, pairs, points, *errors, np.array(gaps), perturbation, wanted)
+    def collect(points: list[Point]) -> ErrorSamples:
+        at_points = pairs.at(points)
+        gaps = [
+            _gap(pair, k, _STRICT if t in checks else NARROW) for t, pair in zip(points, at_points)
+        ]
+        strict = np.array([_error(pair, gap, perturbation) for pair, gap in zip(at_points, gaps)])
+        # An anchor only helps where the frame itself is at fault, and the point was not solved yet.
+        would_help = np.array([_frame_error(pair, k) for pair in at_points]) > tolerances.frame
+        would_help &= np.array([t not in projection.frame.solved for t in points])
+        # Once one such point fails, all those above the frame's own tolerance are treated with it.
+        must_grow = can_grow and (would_help & (strict > tolerances.fit)).any()
+        return ErrorSamples(
+            projection=projection,
+            pairs=pairs,
+            points=points,
+            contract_errors=contract_errors(points),
+            strict_errors=strict,
+            raw_errors=np.array(
+                [_error(pair, _gap(pair, k, 0), perturbation) for pair in at_points]
+            ),
+            strict_gaps=np.array(gaps),
+            perturbation=perturbation,
+            inaccurate=list(compress(points, must_grow & would_help & (strict > tolerances.frame))),
+        )
 
     (panel,) = projection.expansion.panels
-    points = known([*chart.samples(_SAMPLES * len(box), seed), *also, *panel.test_points])
-    if (found := result(points)).wanted:
-        return found
-    points += search.peaks(errors_at, points, _MANY, chart, budget)
-    if (found := result(points)).wanted:
-        return found
-    at_checks = known(list(checks))
-    points += search.peaks(errors_at, at_checks, _FEW, chart, budget)
-    if k < problem.solver.n:
-        points += search.peaks(narrowness, at_checks + points, _FEW, chart, budget)
-    return result(list(dict.fromkeys(at_checks + points)))
+    near_faces = coordinates.samples(_SAMPLES_PER_PARAMETER * len(box), seed)
+    points = evaluate([*near_faces, *revisit, *panel.test_points])
+    if (result := collect(points)).inaccurate:
+        return result
+    points += climb(contract_errors, points, points_per_round=_WIDE_SEARCH)
+    if (result := collect(points)).inaccurate:
+        return result
+    at_checks = evaluate(list(checks))
+    points += climb(contract_errors, at_checks, points_per_round=_QUICK_SEARCH)
+    if k < problem.n:
+        points += climb(narrowness, at_checks + points, points_per_round=_QUICK_SEARCH)
+    return collect(list(dict.fromkeys(at_checks + points)))
 
 
-def gap(pair: Ritz, k: int, narrow: float = NARROW) -> float:
-    """The gap after Ritz value k, but at least the share `narrow` of the far gap."""
+def expansion_error(projection: Projection[BoxPanel]) -> float:
+    """How far the error of the expansion perturbs S on the eigenvectors, anywhere in the box."""
+    (panel,) = projection.expansion.panels
+    return projection.expansion_error(panel.start, panel.stop)
+
+
+def _gap(pair: Ritz, k: int, min_fraction: float) -> float:
+    """The gap after Ritz value k, raised to at least `min_fraction` of the far gap."""
     beyond = pair.values[k:] - pair.values[k - 1]
     # Where k + 1 is the last of all eigenvalues, their whole spread stands in for the far gap.
-    far = beyond[-1] if len(beyond) > 1 else np.ptp(pair.values)
-    return max(beyond[0], narrow * far) if len(beyond) else np.inf
+    far_gap = beyond[-1] if len(beyond) > 1 else np.ptp(pair.values)
+    return max(beyond[0], min_fraction * far_gap) if len(beyond) else np.inf
 
 
-def error(pair: Ritz, gap: float, perturbation: float) -> float:
-    """The estimate of d_F, if the Ritz pairs had this gap."""
-    return float(subspace_error(*pair[3:], np.float64(gap), perturbation))
+def _error(pair: Ritz, gap: float, perturbation: float) -> float:
+    """The estimate of d_F, if the Ritz pairs had this gap and S had this perturbation."""
+    return float(subspace_error(*pair.residual_terms, np.float64(gap), perturbation))
 
 
 def _frame_error(pair: Ritz, k: int) -> float:
-    return error(pair, gap(pair, k, NARROW / 10), 0.0)
+    """The part of the strict error that comes from the frame, which more anchors would remove."""
+    return _error(pair, _gap(pair, k, _STRICT), 0.0)
 
 
-def _perturbation(problem: Problem, projection: Projection) -> float:
-    """How far the expansion and rounding perturb S on the eigenvectors."""
+def _perturbation(projection: Projection[BoxPanel], checks: np.ndarray, eps: float) -> float:
+    """How far the expansion and rounding perturb S on the eigenvectors.
+
+    A query's rounding of the weights is measured at the `checks`. `eps` is the rounding unit of the
+    family.
+    """
     (panel,) = projection.expansion.panels
-    scale = max(projection.terms[key].scale for key in panel.terms)
-    in_weights = _largest_norm(panel.rounding(problem.checks), projection.stack(panel)[1])
+    scale = projection.scale(panel)
+    in_weights = _largest_norm(panel.rounding(checks), projection.stack(panel)[1])
     in_query = np.hypot(estimate.QUERY_ROUNDING * estimate.model_eps() * scale, in_weights)
-    eps = problem.sampler.eps
-    in_family = estimate.family_rounding(estimate.noise(scale, eps), eps)
-    return projection.error(problem.checks[0]) + in_family + in_query
+    in_family = estimate.family_rounding(estimate.eigenvalue_noise(scale, eps), eps)
+    return expansion_error(projection) + in_family + in_query
 
 
 def _largest_norm(weights: np.ndarray, terms: np.ndarray) -> float:

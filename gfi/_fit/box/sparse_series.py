@@ -1,7 +1,12 @@
-"""A function on one box, as a sparse sum of products of Chebyshev polynomials.
+"""Fitting a vector-valued function on a box by a sparse sum of Chebyshev products.
 
-The products are chosen greedily, and fitted by least squares at points of the Chebyshev density,
-where a few points for each unknown suffice (Cohen and Migliorati 2017). The checks are held out.
+A *product* is Π_i T_{m_i}(p_i), with one Chebyshev polynomial for each parameter p_i. A full tensor
+grid of them would be far too large, so they are chosen greedily. Each round adds those near the
+present ones that best match the residual. It then refits by least squares at quasi-random points of
+the Chebyshev density, where a few points for each unknown suffice (Cohen and Migliorati 2017). The
+checks are not fitted, and only measure the error.
+
+`cells.py` calls `fit` for the whole box, and for each cell if it cuts the box.
 """
 
 from collections.abc import Callable, Iterator
@@ -18,50 +23,65 @@ from gfi._numerics.chebyshev_series import chebyshev_products
 from gfi._util import validation
 from gfi._util.host_matrices import EPS
 
-OVERSAMPLING = 3  # points for each unknown
-MOST = 4000  # products: a function that needs more is too rough
-MANY = 500  # products, after which a series that gains little is given up
-_PATIENCE = 4  # rounds in which the error must fall threefold. At a kink it does not.
-_DEGREE = 15  # rule of thumb: differentiation magnifies an error by the degree, or by this at least
-_SECANTS, _STEP = 16, 1 / 8  # along each side: how many measure the speed, and how long they are
+OVERSAMPLING = 3  # sample points for each product
+MAX_PRODUCTS = 4000  # a function that needs more is too rough
+# A series of more than MANY_PRODUCTS is given up if its error did not fall threefold in the last
+# _PATIENCE rounds. That is the case at a kink.
+MANY_PRODUCTS, _PATIENCE = 500, 4
+# Rule of thumb: differentiation magnifies an error by the degree, but by this factor at least.
+_MIN_MAGNIFICATION = 15
+# The function's speed along each side is measured on this many secants, of this fraction of a side.
+_NUM_SECANTS, _SECANT_LENGTH = 16, 1 / 8
 
 
 class Target(NamedTuple):
     """A function from points (T, d) to values (T, L), and how well it should be fitted."""
 
     function: Callable[[np.ndarray], np.ndarray]
-    allowed: float  # the error in the values
-    derivative: float  # the relative error in each partial derivative
+    allowed: float  # the error allowed in the values
+    derivative_tol: float | None  # the relative error allowed in each partial derivative, if any
     noise: float  # a bound on the rounding errors of the values
 
     @property
     def for_values(self) -> float:
-        """The largest error that will do for the values."""
+        """The error that is acceptable in the values. It is never below their rounding."""
         return max(self.allowed, self.noise)
 
 
 class Series(NamedTuple):
-    """Σ_m coefficients[m] Π_i T_degrees[m, i](p_i) on a box, and how well it fits a target."""
+    """The sum Σ_m coefficients[m] Π_i T_degrees[m, i](p_i) on a box, and how well it fits.
 
-    box: np.ndarray  # (d, 2)
-    degrees: np.ndarray  # (M, d)
-    coefficients: np.ndarray  # (M, L)
-    points: np.ndarray  # at which it was fitted or checked
+    Attributes:
+        box: (d, 2): the ends of each side.
+        degrees: (M, d): the degree of each product in each parameter.
+        coefficients: (M, L), for a function with L components.
+        points: the points at which the series was fitted or checked.
+        error: the estimated largest error.
+        worst_point: the point with the largest misfit.
+        for_derivatives: the error in the values at which the derivatives are accurate enough.
+        aim: the error at which both the values and the derivatives are accurate enough.
+    """
+
+    box: np.ndarray
+    degrees: np.ndarray
+    coefficients: np.ndarray
+    points: np.ndarray
     error: float
-    worst: np.ndarray  # the point with the largest misfit
-    for_slopes: float  # the error that would do for the derivatives
-    aim: float  # the error that would do for the values too
+    worst_point: np.ndarray
+    for_derivatives: float
+    aim: float
 
     @property
-    def curved(self) -> np.ndarray:
-        """The coefficients, with zeros for the affine part."""
+    def nonlinear_coefficients(self) -> np.ndarray:
+        """The coefficients, with zeros for the constant and the linear products."""
         return self.coefficients * (self.degrees.sum(axis=1) > 1)[:, None]
 
     def at(self, points: np.ndarray) -> np.ndarray:
-        return table(self.box, points, self.degrees) @ self.coefficients
+        """The values at T points, as (T, L)."""
+        return products_at(self.box, points, self.degrees) @ self.coefficients
 
 
-def table(box: np.ndarray, points: np.ndarray, degrees: np.ndarray) -> np.ndarray:
+def products_at(box: np.ndarray, points: np.ndarray, degrees: np.ndarray) -> np.ndarray:
     """Each product at each point, as (T, M) in the dtype of `points`."""
     # The polynomials refer to the box as a model stores it. Rounding it later would shift p.
     box = polynomials.upward(box, validation.float_dtype()).astype(points.dtype)
@@ -75,103 +95,139 @@ def fit(
     checks: np.ndarray,
     budget: Budget,
     *,
-    is_hopeless: Callable[[Series], bool] = lambda _: False,
+    should_give_up: Callable[[Series], bool] = lambda _: False,
 ) -> Series:
-    """The best series that was found.
+    """Add products until the series is accurate or stops improving, and return the best one.
 
-    It adds products until the error meets the aim for the derivatives while that is cheap, and
-    until it is `target.for_values` in any case. An error near the noise counts as rounding once it
-    stops falling. After a round that gained little, it also stops if the series `is_hopeless`.
+    While the series is short, it aims at both the values and the derivatives. After that, it only
+    aims at the values. After a round that gained little, `should_give_up` is asked whether to stop,
+    which lets the caller cut the box instead.
     """
-    noise, tried = target.noise, list[Series]()
-    for last in _rounds(target, box, checks):
+    noise = target.noise
+    tried: list[Series] = []
+    for last in _growing_series(target, box, checks):
         size, error = len(last.degrees), last.error
-        gains = [each.error / (error or 1) for each in tried[::-1]] + [np.inf] * _PATIENCE
+        # gains[i] is the factor by which the error fell in the last i + 1 rounds.
+        gains = [earlier.error / (error or 1) for earlier in tried[::-1]] + [np.inf] * _PATIENCE
         tried.append(last)
-        enough = max(last.aim, noise / 16) if size < MOST / 4 else target.for_values
+        enough = max(last.aim, noise / 16) if size < MAX_PRODUCTS / 4 else target.for_values
+        # An error near the noise counts as rounding once it stops falling.
         is_rounding = error <= 30 * noise and gains[0 if error <= noise else 1] < 2
-        is_stalled = size > MANY and gains[_PATIENCE - 1] < 3
-        if error <= enough or is_rounding or is_stalled or size >= MOST or not budget.allows():
+        is_stalled = size > MANY_PRODUCTS and gains[_PATIENCE - 1] < 3
+        if (
+            error <= enough
+            or is_rounding
+            or is_stalled
+            or size >= MAX_PRODUCTS
+            or not budget.allows()
+        ):
             break
-        if gains[0] < 3 and is_hopeless(last):
+        if gains[0] < 3 and should_give_up(last):
             break
-    best = min(tried, key=lambda each: each.error)
-    if best is not last:  # the later points may have come upon a bump that it knows nothing of
-        best = checked(best, target, last.points)
+    best = min(tried, key=lambda series: series.error)
+    if best is not last:  # later points may have hit a bump that its error does not include
+        best = measure_error(best, target, last.points)
     return best if best.error < last.error else last
 
 
-def checked(series: Series, target: Target, points: np.ndarray) -> Series:
-    """The series with its error at these points, which must include its own."""
-    batches = np.array_split(points, 1 + len(points) // MOST)
-    misfit = np.vstack([series.at(each) - target.function(each) for each in batches])
-    error, worst = _largest(misfit, points)
-    return series._replace(points=points, error=error, worst=worst)
+def measure_error(series: Series, target: Target, points: np.ndarray) -> Series:
+    """The series with its error measured anew at `points`, which must include its own points."""
+    batches = np.array_split(points, 1 + len(points) // MAX_PRODUCTS)
+    misfit = np.vstack([series.at(batch) - target.function(batch) for batch in batches])
+    error, worst = _largest_error(misfit, points)
+    return series._replace(points=points, error=error, worst_point=worst)
 
 
-def _rounds(target: Target, box: np.ndarray, checks: np.ndarray) -> Iterator[Series]:
-    """Ever longer series, from the affine one on."""
-    function, slope_errors = target.function, _slope_errors(target, box)
-    degrees, at_checks = np.eye(len(box) + 1, len(box), -1, dtype=int), function(checks)
+def _growing_series(target: Target, box: np.ndarray, checks: np.ndarray) -> Iterator[Series]:
+    """Yield ever longer series, starting with the affine one."""
+    derivative_errors = _allowed_derivative_errors(target, box)
+    degrees = _affine_degrees(len(box))
+    at_checks = target.function(checks)
     values = at_checks[:0]
     while True:
-        points = sobol(box, OVERSAMPLING * len(degrees) + 16, 1, chebyshev=True)
-        values = np.r_[values, function(points[len(values) :])]
-        products = table(box, points, degrees)
-        fitted = _least_squares(products, values)
-        rest, misfit = values - products @ fitted, table(box, checks, degrees) @ fitted - at_checks
-        seen = np.r_[points, checks]
-        error, worst = _largest(np.r_[rest, misfit], seen)
-        for_slopes = (slope_errors / np.maximum(degrees.max(axis=0), _DEGREE)).min()
-        aim = min(for_slopes, target.allowed)
-        yield Series(box, degrees, fitted, seen, error, worst, for_slopes, aim)
-        count = max(8, len(degrees) // 2)
-        margin = _margin(degrees[np.argsort(-polynomials.norms(fitted))], max(256, 2 * count))
-        candidates = table(box, points, margin)
-        scores = polynomials.norms(candidates.T @ rest) / np.linalg.norm(candidates, axis=0)
-        degrees = np.r_[degrees, margin[np.argsort(-scores)[:count]]][:MOST]
+        # A longer Sobol sequence begins with the shorter one, so only the new points are sampled.
+        points = sobol(box, OVERSAMPLING * len(degrees) + 16, seed=1, chebyshev=True)
+        values = np.r_[values, target.function(points[len(values) :])]
+        products = products_at(box, points, degrees)
+        coefficients = _least_squares(products, values)
+        residuals = values - products @ coefficients
+        misfit = products_at(box, checks, degrees) @ coefficients - at_checks
+        all_points = np.r_[points, checks]
+        error, worst_point = _largest_error(np.r_[residuals, misfit], all_points)
+        magnification = np.maximum(degrees.max(axis=0), _MIN_MAGNIFICATION)
+        for_derivatives = (derivative_errors / magnification).min()
+        yield Series(
+            box=box,
+            degrees=degrees,
+            coefficients=coefficients,
+            points=all_points,
+            error=error,
+            worst_point=worst_point,
+            for_derivatives=for_derivatives,
+            aim=min(for_derivatives, target.allowed),
+        )
+        # Grow by half, with those neighbouring products that correlate best with the residuals.
+        num_new = max(8, len(degrees) // 2)
+        largest_first = degrees[np.argsort(-polynomials.norms(coefficients))]
+        neighbours = _neighbouring_degrees(largest_first, max(256, 2 * num_new))
+        candidates = products_at(box, points, neighbours)
+        scores = polynomials.norms(candidates.T @ residuals) / np.linalg.norm(candidates, axis=0)
+        degrees = np.r_[degrees, neighbours[np.argsort(-scores)[:num_new]]][:MAX_PRODUCTS]
 
 
-def _largest(misfit: np.ndarray, points: np.ndarray) -> tuple[float, np.ndarray]:
-    """The error that this misfit stands for, and the point at which it is largest."""
+def _affine_degrees(num_parameters: int) -> np.ndarray:
+    """The degrees of the constant, and of the linear polynomial in each parameter."""
+    return np.eye(num_parameters + 1, num_parameters, -1, dtype=int)
+
+
+def _largest_error(misfit: np.ndarray, points: np.ndarray) -> tuple[float, np.ndarray]:
+    """The error estimate from the `misfit` at the `points`, and the point where it is largest."""
     sizes = polynomials.norms(misfit)
     return polynomials.INTERPOLATION_SAFETY * float(sizes.max()), points[sizes.argmax()]
 
 
-def _slope_errors(target: Target, box: np.ndarray) -> np.ndarray:
+def _allowed_derivative_errors(target: Target, box: np.ndarray) -> np.ndarray:
     """The error allowed in each partial derivative, on a box that is scaled to [−1, 1].
 
-    That is the share `target.derivative` of the lowest speed along each side. As on an interval, the
-    slowest secant is passed over, and no speed counts as less than a thousandth of the highest. A
-    side along which the function stands still sets no limit, unless it does along all of them.
+    That is `target.derivative_tol` times the lowest speed along each side. No polynomial has a
+    small relative error where the speed vanishes, so the slowest secant is ignored, and the speed
+    counts as at least `SLOWEST_SPEED` times the highest. A side along which the function is
+    constant sets no limit, unless it is constant along all of them.
     """
-    if target.derivative == np.inf:
+    if target.derivative_tol is None:
         return np.full(len(box), np.inf)
-    points = sobol(box, _SECANTS)
-    steps = np.where(points < box.mean(axis=1), _STEP, -_STEP) * np.ptp(box, axis=1)
+    points = sobol(box, _NUM_SECANTS)
+    steps = np.where(points < box.mean(axis=1), _SECANT_LENGTH, -_SECANT_LENGTH) * np.ptp(
+        box, axis=1
+    )
     values = target.function(points)
     moved = (target.function(points + steps * side) for side in np.eye(len(box)))
     changes = np.sort([polynomials.norms(each - values) for each in moved], axis=1)
-    speeds = np.maximum(changes[:, 1], polynomials.SLOWEST_SPEED * changes[:, -1]) / (2 * _STEP)
+    speeds = np.maximum(changes[:, 1], polynomials.SLOWEST_SPEED * changes[:, -1]) / (
+        2 * _SECANT_LENGTH
+    )
     moves = changes[:, -1] > target.noise / 4
-    return target.derivative * np.where(moves | ~moves.any(), speeds, np.inf)
+    return target.derivative_tol * np.where(moves | ~moves.any(), speeds, np.inf)
 
 
-def _margin(degrees: np.ndarray, count: int) -> np.ndarray:
-    """Up to `count` new degrees near these, and first those near the first."""
-    steps = np.eye(degrees.shape[1] + 1, degrees.shape[1], -1, dtype=int)
-    # Two steps, for an even function has no odd degrees.
-    near = np.unique((steps[:, None] + steps).reshape(-1, degrees.shape[1]), axis=0)
-    found = dict.fromkeys(map(tuple, degrees))
-    while len(found) < len(degrees) + count // 4:
-        for each in list(found):
-            if len(found) < len(degrees) + count:
-                found |= dict.fromkeys(map(tuple, each + near))
-    return np.array(list(found)[len(degrees) :])
+def _neighbouring_degrees(degrees: np.ndarray, count: int) -> np.ndarray:
+    """Up to about `count` new rows of degrees near these, first those near the first rows."""
+    steps = _affine_degrees(degrees.shape[1])
+    # A neighbour is up to two steps away, because an even function has no odd degrees.
+    offsets = np.unique((steps[:, None] + steps).reshape(-1, degrees.shape[1]), axis=0)
+    reached = dict.fromkeys(map(tuple, degrees))
+    while len(reached) < len(degrees) + count // 4:
+        for row in list(reached):
+            if len(reached) < len(degrees) + count:
+                reached |= dict.fromkeys(map(tuple, row + offsets))
+    return np.array(list(reached)[len(degrees) :])
 
 
 def _least_squares(products: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """By the normal equations and one refinement, for the products are nearly orthogonal."""
+    """The coefficients that fit `values` best, by the normal equations and one refinement step.
+
+    The normal equations are safe here, because the columns of `products` are nearly orthogonal.
+    """
     gram = products.T @ products
     gram[np.diag_indices_from(gram)] += len(gram) * EPS * len(products)
     factor = scipy.linalg.cho_factor(gram, overwrite_a=True)

@@ -1,4 +1,9 @@
-"""From the results of the stages, on the host, to the arrays of a Model."""
+"""The last step of a fit over an interval: the results of all subintervals become one `Model`.
+
+Every method over an interval, and `fit_samples`, first produces `ModelParts` in NumPy. Frames and
+polynomials of different sizes are padded to one shape for that. `build_model` then rounds the parts
+to JAX's precision, and decides whether the model has converged.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,6 +18,7 @@ from gfi._fit.estimate import Estimate
 from gfi._fit.interval import compression
 from gfi._fit.interval.interpolation import Interpolation
 from gfi._fit.interval.reduction_result import Reduction
+from gfi._fit.memo import Point
 from gfi._fit.model_arrays import on_device, zero_level
 from gfi._fit.tolerance import Tolerances
 from gfi._model.estimates import Steps
@@ -24,85 +30,118 @@ from gfi._util import validation
 
 
 class ModelParts(NamedTuple):
-    """The representation of a Model of one parameter, in NumPy."""
+    """The contents of a `Model` of one parameter, in NumPy and float64.
+
+    At each t, the model's eigenvectors are Q Y U, where U holds the lowest k eigenvectors of H.
+
+    Attributes:
+        frames: the reduced basis Q of each subinterval, or None if Q is the identity.
+        subspace: the basis Y(t), or its Grassmann logarithm if there are `bases`. It is None if Y
+            is the identity, which is the case in a model that is not interpolated.
+        bases: the base point of that logarithm on each piece.
+        operator: the small matrix H(t), or the graph itself.
+        estimate: the error along the interval.
+        zero_level: a query rounds eigenvalues up to this size to 0.
+        anchors: the parameters of the solves that the model is built from.
+        exhausted: the name of the limit that cut the fit short, if one did.
+    """
 
     frames: Frames | None
     subspace: Piecewise | None
     bases: np.ndarray | None
     operator: Piecewise | StoredGraph
     estimate: Estimate
-    zero: float
-    anchors: Sequence[float] | np.ndarray
+    zero_level: float
+    anchors: Sequence[Point] | np.ndarray
     exhausted: str | None = None
 
     def converged(self, tol: float) -> bool:
-        return not self.estimate.crossings(tol)[1].any()
+        """Whether the estimate is within `tol` everywhere but at crossings."""
+        return not self.estimate.failing_cells(tol).any()
 
-    def shortfall(self, tol: float) -> float:
-        """By how many digits the estimate misses `tol`, summed over the interval."""
-        table = self.estimate
-        failing = table.crossings(tol)[1]
-        return float(np.log10(table.error[failing] / tol) @ (table.stops - table.starts)[failing])
+    def missing_digits(self, tol: float) -> float:
+        """The number of digits by which the estimate misses `tol`, integrated over the interval."""
+        failing = self.estimate.failing_cells(tol)
+        widths = self.estimate.stops - self.estimate.starts
+        return float(np.log10(self.estimate.error[failing] / tol) @ widths[failing])
 
 
-def interpolated(found: Sequence[Interpolation], tolerances: Tolerances, n: int) -> ModelParts:
-    """Pad the pieces to one size, and drop the directions of each frame that none needs."""
-    compressed = [compression.compress(each, tolerances) for each in found]
-    bases = [basis for each in compressed for basis in each.bases]
-    pieces = [piece for each in found for piece in each.pieces]
-    reductions = [each.reduction for each in found]
-    lowest = [piece.lowest_values() for piece in pieces]
+def interpolated_parts(
+    interpolations: Sequence[Interpolation], tolerances: Tolerances, n: int
+) -> ModelParts:
+    """Compress the frame of each subinterval, and join the pieces of all of them."""
+    compressed = [compression.compress(each, tolerances) for each in interpolations]
+    pieces = [piece for each in interpolations for piece in each.pieces]
+    reductions = [each.reduction for each in interpolations]
+    lowest_values = np.concatenate([piece.lowest_values() for piece in pieces])
     return ModelParts(
-        frames(reductions, [each.frame for each in compressed], n),
-        polynomials.piecewise(bases),
-        None,
-        operators([piece.operator for piece in pieces]),
-        estimate.joined([each.estimate for each in compressed]),
-        zero_level(np.concatenate(lowest), sampled_values(reductions), tolerances.tol),
-        [t for each in reductions for t in each.anchors()],
-        next((each.exhausted for each in found if each.exhausted), None),
+        frames=join_frames(reductions, [(each.support, each.vectors) for each in compressed], n),
+        subspace=polynomials.piecewise([basis for each in compressed for basis in each.bases]),
+        bases=None,
+        operator=join_operators([piece.operator for piece in pieces]),
+        estimate=estimate.join_estimates([each.estimate for each in compressed]),
+        zero_level=zero_level(lowest_values, sampled_values(reductions), tolerances.tol),
+        anchors=[t for each in reductions for t in each.anchors()],
+        exhausted=next((each.exhausted for each in interpolations if each.exhausted), None),
     )
 
 
-def model(parts: ModelParts, k: int, tol: float, method: str, num_solves: int) -> Model:
-    """The Model in JAX's precision, with its verdict."""
-    table, dtype, frames = parts.estimate, validation.float_dtype(), parts.frames
-    crossings, failing = table.crossings(tol)
-
-    def rounded(part: Any) -> Any:
-        if isinstance(part, StoredGraph):
-            return replace(part, table=rounded(part.table))
-        return part and polynomials.rounded(part, dtype)
-
-    arrays: Any = (
-        frames and replace(frames, breaks=polynomials.upward(frames.breaks, dtype)),
-        rounded(parts.subspace),
-        parts.bases,
-        rounded(parts.operator),
-        Steps(polynomials.upward(table.starts, dtype), table.error),
-        *map(np.asarray, (parts.zero, np.unique(parts.anchors), crossings)),
+def build_model(parts: ModelParts, *, k: int, tol: float, method: str, num_solves: int) -> Model:
+    """Round the parts to JAX's precision, and record the crossings and whether `tol` is met."""
+    errors, dtype = parts.estimate, validation.float_dtype()
+    crossings, failing = errors.find_crossings(tol)
+    frames, operator = parts.frames, parts.operator
+    if frames is not None:
+        frames = replace(frames, breaks=polynomials.upward(frames.breaks, dtype))
+    if isinstance(operator, StoredGraph):
+        operator = replace(operator, table=polynomials.rounded(operator.table, dtype))
+    else:
+        operator = polynomials.rounded(operator, dtype)
+    # Until `on_device`, the model holds NumPy arrays where its annotations name JAX arrays.
+    arrays: dict[str, Any] = {
+        "_bases": parts.bases,
+        "anchors": np.unique(parts.anchors),
+        "crossings": crossings,
+    }
+    on_host = Model(
+        _frames=frames,
+        _subspace=None if parts.subspace is None else polynomials.rounded(parts.subspace, dtype),
+        _operator=operator,
+        _estimate=Steps(polynomials.upward(errors.starts, dtype), errors.error),
+        _zero=np.asarray(parts.zero_level),
+        **arrays,
+        k=k,
+        interval=(float(errors.starts[0]), float(errors.stops[-1])),
+        tol=tol,
+        method=method,
+        converged=not failing.any(),
+        num_solves=num_solves,
     )
-    interval = float(table.starts[0]), float(table.stops[-1])
-    settings: Any = k, interval, tol, method, not failing.any(), num_solves
-    return on_device(Model(*arrays, *settings))
+    return on_device(on_host)
 
 
 def sampled_values(reductions: Sequence[Reduction]) -> np.ndarray:
-    """A row of eigenvalues for each sample."""
+    """The eigenvalues of the reductions, with a row for each sample in their estimates."""
     return np.array([p.values for each in reductions for p in each.pairs.at(each.estimate.starts)])
 
 
-def frames(reductions: Sequence[Reduction], vectors: Sequence[tuple], n: int) -> Frames:
-    """From the support and the rows of each subinterval's frame."""
+def join_frames(
+    reductions: Sequence[Reduction], vectors: Sequence[tuple[np.ndarray, np.ndarray]], n: int
+) -> Frames:
+    """Join the frames of all subintervals. Each is given as its support and its rows there."""
     breaks = [*(each.spans[0][0] for each in reductions), reductions[-1].spans[-1][1]]
     return Frames.of(np.array(breaks), vectors, n)
 
 
-def operators(each: Sequence[Polynomial]) -> Piecewise:
-    """Padded to one size, with a diagonal above their own eigenvalues."""
-    table = polynomials.piecewise(each)
-    for padded, operator in zip(table.coefficients, each):
-        rest = np.arange(operator.coefficients.shape[-1], padded.shape[-1])
+def join_operators(operators: Sequence[Polynomial]) -> Piecewise:
+    """Join adjacent polynomials H(t) of different sizes, padded to the largest size.
+
+    The padding gets a diagonal above all eigenvalues of H, so that a query never selects it.
+    """
+    piecewise = polynomials.piecewise(operators)
+    for padded, operator in zip(piecewise.coefficients, operators):
+        padding = np.arange(operator.coefficients.shape[-1], padded.shape[-1])
+        # The largest absolute row sums of the coefficients add up to a bound on ‖H(t)‖.
         above = 1.5 * np.abs(operator.coefficients).sum(axis=2).max(axis=1).sum()
-        padded[0, rest, rest] = above or 1.0
-    return table
+        padded[0, padding, padding] = above or 1.0
+    return piecewise

@@ -1,7 +1,13 @@
-"""A smaller frame makes every query faster, so it gets the tolerance that the fit left over."""
+"""Shrinking the frame (the reduced basis) of a subinterval after interpolation.
+
+The cost of a query grows with the size of the frame. But the polynomial pieces hardly use some of
+its directions, and their error is usually well below the tolerance. So the frame is truncated to
+the leading singular vectors of the pieces' coefficients, as far as the unused tolerance allows.
+`assemble.py` calls this for each subinterval.
+"""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
@@ -9,63 +15,65 @@ from numpy.polynomial.chebyshev import chebvander
 from gfi._fit.approximation import polynomials
 from gfi._fit.approximation.polynomials import Polynomial
 from gfi._fit.approximation.sampler import LARGE_GRAPH
-from gfi._fit.estimate import Estimate, joined
+from gfi._fit.estimate import Estimate, join_estimates
+from gfi._fit.interval.interpolation import Interpolation
 from gfi._fit.reduced_basis.basis import Basis
 from gfi._fit.tolerance import Tolerances
 from gfi._model.model import MAX_DEFECT
 from gfi._numerics.linalg import SINES_TO_DISTANCE
 from gfi._solvers import dense
 
-if TYPE_CHECKING:
-    from gfi._fit.interval.interpolation import Interpolation
-
 # A polynomial of degree d exceeds its maximum at 4d Chebyshev nodes by at most this factor (Ehlich
 # and Zeller).
-_BETWEEN = 1 / np.cos(np.pi / 8)
+_BETWEEN_NODES = 1 / np.cos(np.pi / 8)
 
 
 class Compressed(NamedTuple):
-    frame: tuple[np.ndarray, np.ndarray]  # its support, and its rows there
-    bases: list[Polynomial]
-    estimate: Estimate
+    """A smaller frame, and the pieces of its subinterval in the new coordinates."""
+
+    support: np.ndarray  # the vertices on which the frame is not zero
+    vectors: np.ndarray  # the frame on those vertices
+    bases: list[Polynomial]  # the basis Y(t) of each piece
+    estimate: Estimate  # the total error, including that of the compression
 
 
-def compress(found: "Interpolation", tolerances: Tolerances) -> Compressed:
-    """The fewest directions of the frame that hold each piece to the tolerance that it left over.
-
-    They also hold its derivative, to what the piece allows.
-    """
-    left = np.array([tolerances.tol - table.error.max() for table in found.estimates]) / _BETWEEN
-    # Nothing is left over at a crossing, but the cells around it keep the compression's share.
-    allowed = (
-        np.minimum(np.where(left > 0, left, tolerances.compression), MAX_DEFECT / 10)
-        / SINES_TO_DISTANCE
-    )
-    # Each series is in units of the error that it may have.
-    series = [each.basis.coefficients / unit for each, unit in zip(found.pieces, allowed)]
-    slopes = [
-        each.basis.slope().coefficients / each.slope_allowed / max(1, each.derivative_excess)
-        for each in found.pieces
+def compress(interpolation: Interpolation, tolerances: Tolerances) -> Compressed:
+    """Keep the fewest directions with which each piece and its derivative stay within tolerance."""
+    pieces, estimates = interpolation.pieces, interpolation.estimates
+    unused = np.array([tolerances.tol - each.error.max() for each in estimates]) / _BETWEEN_NODES
+    # A piece with a crossing leaves nothing unused, but its other cells have room for this much.
+    unused = np.where(unused > 0, unused, tolerances.compression)
+    # A query can only repair a basis that is nearly orthonormal, however loose the tolerance is.
+    allowed = np.minimum(unused, MAX_DEFECT / 10) / SINES_TO_DISTANCE
+    # Each series is divided by the error that it may have, so that a loss of up to 1 is acceptable.
+    values = [piece.basis.coefficients / angle for piece, angle in zip(pieces, allowed)]
+    derivatives = [
+        piece.basis.derivative().coefficients
+        / piece.allowed_derivative_error
+        / max(1, piece.derivative_ratio)
+        for piece in pieces
     ]
-    directions = _directions(
-        [np.hstack([*values, *slope]) for values, slope in zip(series, slopes)]
+    directions = _directions([np.hstack([*a, *b]) for a, b in zip(values, derivatives)])
+    value_losses = np.array([_losses(series, directions) for series in values])
+    worst = np.max(
+        [*value_losses, *(_losses(series, directions) for series in derivatives)], axis=0
     )
-    lost = np.array([_losses(each, directions) for each in series])
-    worst = np.max([*lost, *(_losses(each, directions) for each in slopes)], axis=0)
-    count = int(np.argmax(worst <= max(1, worst[-1])))
-    kept, projection = directions[:, :count], found.reduction.projection
-    errors = SINES_TO_DISTANCE * allowed * lost[:, count]
+    size = int(np.argmax(worst <= max(1, worst[-1])))  # the first size that is acceptable
+    leading = directions[:, :size]
+    errors = SINES_TO_DISTANCE * allowed * value_losses[:, size]
+    projection = interpolation.reduction.projection  # None if the old frame is the identity
     return Compressed(
-        (projection.support, projection.rows.T @ kept)
-        if projection
-        else (np.arange(len(kept)), kept),
-        [replace(p.basis, coefficients=kept.T @ p.basis.coefficients) for p in found.pieces],
-        joined([each._replace(error=each.error + e) for each, e in zip(found.estimates, errors)]),
+        support=projection.support if projection else np.arange(len(leading)),
+        vectors=projection.rows.T @ leading if projection else leading,
+        bases=[replace(p.basis, coefficients=leading.T @ p.basis.coefficients) for p in pieces],
+        estimate=join_estimates(
+            [each._replace(error=each.error + e) for each, e in zip(estimates, errors)]
+        ),
     )
 
 
 def _losses(coefficients: np.ndarray, directions: np.ndarray) -> np.ndarray:
-    """The most that a Chebyshev series sticks out of the first 0, 1, 2, … of the `directions`."""
+    """The largest part of a Chebyshev series outside the first c `directions`, for c = 0, 1, …."""
     count, inside = len(coefficients), coefficients.mT @ directions
     at_nodes = chebvander(polynomials.nodes(-1, 1, 4 * count), count - 1)
     energy = (np.tensordot(at_nodes, inside, 1) ** 2).sum(axis=1)
@@ -78,7 +86,7 @@ def _directions(blocks: list[np.ndarray]) -> np.ndarray:
     """The left singular vectors of the blocks side by side. Some with tiny values are omitted."""
     if len(blocks[0]) < LARGE_GRAPH:
         return dense.left_vectors(np.hstack(blocks))
-    # A rough basis first is cheaper than an SVD with so many rows.
+    # An SVD with so many rows is costly. So it is taken in a basis that roughly spans the blocks.
     rough = Basis.empty(np.empty((0, len(blocks[0]))))
     for block in blocks:
         rough = rough.extended(block, 1 / 30)

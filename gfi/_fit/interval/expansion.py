@@ -1,42 +1,55 @@
-"""Expansion: from a family to S(t) ≈ Σ_j c_j(t) S_j on each panel. It knows no eigenvectors."""
+"""The first stage on a subinterval: approximating the family as S(t) ≈ Σ_j c_j(t) S_j.
+
+The S_j are a few of the family's own matrices, and the weights c_j are polynomials on each *panel*.
+Panels get more nodes, or are split at kinks and jumps, until they are accurate. This stage knows
+nothing about eigenvectors. `stages.py` tells it which error is allowed.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import partial
 
-import numpy as np
-
 from gfi._fit.approximation import breakpoints, panels, refinement
-from gfi._fit.approximation.panels import Expansion
+from gfi._fit.approximation.panels import Expansion, Panel
 from gfi._fit.approximation.polynomials import Span
 from gfi._fit.approximation.sampler import Sampler
 from gfi._fit.budget import Budget
 
-_NODES = (5, 9, 17, 33)
+_NODE_COUNTS = (5, 9, 17, 33)  # each set of Chebyshev nodes contains the one before
 
 
 def expand(
     sampler: Sampler,
     spans: Sequence[Span],
     allowed: Callable[[float, float], float],
+    *,
     max_samples: int,
     budget: Budget,
-    slope: float = np.inf,
-) -> Expansion:
-    """Panels whose error in the Frobenius norm is `allowed(start, stop)`.
+    derivative_tol: float | None = None,
+) -> Expansion[Panel]:
+    """Cover `spans` with panels. Every sample of the family so far serves as a check on them.
 
-    Every sketch taken so far serves as a check on them. It gives up after `max_samples`
-    evaluations of the family, beside those that each span needs anyway. Where it is cheap, it also
-    brings the relative error of the derivative down to `slope`.
+    Args:
+        sampler: evaluates the family.
+        spans: adjacent spans, cut at the known breakpoints. Each is refined separately.
+        allowed: takes the ends of a panel, and returns its allowed error in the Frobenius norm.
+        max_samples: the number of new calls of the family after which to give up, not counting one
+            full set of nodes for each span.
+        budget: limits the time.
+        derivative_tol: the relative error to aim at in the derivative where that is cheap, or None
+            to ignore the derivative.
     """
     budget.show("expanding")
-    subinterval = spans[0][0], spans[-1][1]
-    limit = len(sampler.within(*subinterval)) + max_samples + _NODES[-1] * len(spans)
-    found = refinement.refine(
+
+    def num_samples() -> int:
+        return len(sampler.within(spans[0][0], spans[-1][1]))
+
+    limit = num_samples() + max_samples + _NODE_COUNTS[-1] * len(spans)
+    fitted = refinement.refine(
         spans,
-        partial(panels.attempt, sampler, allowed, slope),
-        _NODES,
-        lambda *_: len(sampler.within(*subinterval)) < limit and budget.allows(),
-        partial(breakpoints.split, sampler),
-        lambda: len(sampler.within(*subinterval)),
+        partial(panels.fit_panel, sampler=sampler, allowed=allowed, derivative_tol=derivative_tol),
+        _NODE_COUNTS,
+        proceed=lambda *_: num_samples() < limit and budget.allows(),
+        split=partial(breakpoints.split, sampler),
+        num_samples=num_samples,
     )
-    return Expansion(found, sampler.matrix, all(panel.excess <= 1 for panel in found))
+    return Expansion(fitted, sampler.matrix, all(panel.error_ratio <= 1 for panel in fitted))

@@ -1,4 +1,10 @@
-"""The full-order problem, in which Q is the identity and every sample is an exact solve."""
+"""The full-order problem: a stand-in for the reduction that solves S(t) itself at every sample.
+
+It has no reduced basis and no expansion of the family, and so none of their errors. `stages.py`
+chooses it for small graphs, for families too rough for polynomials, and where a reduced basis
+misses the tolerance. The result is an ordinary `Reduction` without a projection, so that the
+interpolation can treat both kinds alike.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -10,7 +16,7 @@ from gfi._fit.budget import Budget
 from gfi._fit.interval import gaps
 from gfi._fit.interval.reduction_result import Reduction, Requests
 from gfi._fit.interval.subintervals import FIRST_ANCHORS
-from gfi._fit.memo import BATCH_SIZE, Memo
+from gfi._fit.memo import BATCH_SIZE, Memo, Point
 from gfi._fit.problem import Problem
 from gfi._fit.reduced_basis.projection import Ritz
 
@@ -18,73 +24,86 @@ from gfi._fit.reduced_basis.projection import Ritz
 def is_affordable(problem: Problem, budget: Budget) -> bool:
     """Whether the budget covers twice the exact solves of a first pass, and their memory."""
     solves = 2 * (len(problem.checks) + FIRST_ANCHORS * (len(problem.breakpoints) + 2))
-    nbytes = 8 * problem.solver.n * problem.solver.count * solves
+    nbytes = 8 * problem.n * problem.solver.num_pairs * solves
     return budget.exhausted is None and solves <= budget.solves_left and nbytes <= budget.max_bytes
 
 
 def from_solves(problem: Problem, budget: Budget) -> Reduction:
-    """Solve at the checks. The result solves at any other t when its `pairs` are asked for it."""
+    """Solve at the checks. The result's `pairs` solves at any other t when it is asked for that."""
     sampler, solver = problem.sampler, problem.solver
 
-    def key(t: float) -> bytes:
-        """Equal matrices have equal keys, so a family that stands still is solved once."""
+    def fingerprint(t: Point) -> bytes:
+        """The sketch of S(t). Equal matrices have equal ones, and are solved only once."""
         sampler.matrix(t)  # caches the matrix, so that the solve does not call the family again
         return sampler.sketches([t]).tobytes()
 
-    solved: dict[bytes, tuple[float, Ritz]] = {}
+    solved: dict[bytes, tuple[Point, Ritz]] = {}
 
-    def solve(parameters: list[float]) -> list[Ritz]:
-        keys = [key(t) for t in parameters]
-        new = {each: t for each, t in zip(keys, parameters) if each not in solved}
-        found = solver.solve(new.values(), None, budget, least=len(new))
-        solved.update({each: (t, Ritz(*found[t][:3])) for each, t in new.items()})
-        return [solved[each][1] for each in keys]
+    def solve(parameters: list[Point]) -> list[Ritz]:
+        keys = [fingerprint(t) for t in parameters]
+        new = {key: t for key, t in zip(keys, parameters) if key not in solved}
+        solutions = solver.solve(new.values(), None, budget, at_least=len(new))
+        for key, t in new.items():
+            solved[key] = t, Ritz(solutions[t].values, solutions[t].vectors, solutions[t].scale)
+        return [solved[key][1] for key in keys]
 
-    # A narrow gap magnifies the error of a frame. Exact solves have none to magnify.
-    problem = problem._replace(tolerances=problem.tolerances._replace(reduction=np.inf))
+    # A narrow gap magnifies an error in the matrix. There is none here, so no gap is searched.
     return from_pairs(
-        problem, Memo(solve), lambda: [t for t, _ in solved.values()], lambda *_: 0.0, budget
+        problem,
+        Memo(solve),
+        anchors=lambda: [t for t, _ in solved.values()],
+        matrix_error=lambda *_: 0.0,
+        search_gaps=False,
+        budget=budget,
     )
 
 
 def from_pairs(
     problem: Problem,
     pairs: Memo[Ritz],
-    anchors: Callable[[], Sequence[float]],
-    error: Callable[[float, float], float],
+    *,
+    anchors: Callable[[], Sequence[Point]],
+    matrix_error: Callable[[float, float], float],
+    search_gaps: bool = True,
     budget: Budget,
 ) -> Reduction:
-    """A reduction from exact eigenpairs. It solves at each check that `pairs` lacks.
+    """Build a reduction from exact eigenpairs, and solve at each check that they still lack.
 
     Args:
-        anchors: gives the parameters that have been solved.
-        error: the error in S between two parameters, which is zero unless a model stores a copy.
+        problem: the problem on one subinterval.
+        pairs: the exact eigenpairs at any t.
+        anchors: returns the parameters that have been solved.
+        matrix_error: takes two parameters, and returns the largest error between them of the copy
+            of S that the model will store.
+        search_gaps: whether to add samples where the gap is narrow.
+        budget: the limits on the solves.
     """
-    subinterval, checks = problem.subinterval, problem.checks
+    subinterval, checks = problem.interval, problem.checks
     proceed = partial(budget.allows, BATCH_SIZE)  # every sample is a solve
     pairs.at(subinterval)
     budget.show("solving the checks")
     pairs.fill([t for t in checks if t not in pairs], proceed)
     unverified = [] if all(t in pairs for t in checks) else [subinterval]
-    found = gaps.sample_narrow_gaps(
+    errors = gaps.sample_narrow_gaps(
         problem,
         pairs,
         spans=[subinterval],
-        error=error,
+        expansion_error=matrix_error,
+        add_samples=search_gaps,
         requests_of=lambda _: Requests(),
         proceed=proceed,
     )
-    table = found.uninterpolated.with_unverified(unverified, problem.solver.k, problem.solver.n)
+    estimate = errors.uninterpolated.with_unverified(unverified, problem.k, problem.n)
     ends = np.unique(np.r_[subinterval, problem.breakpoints].clip(*subinterval))
     return Reduction(
         spans=list(pairwise(ends.tolist())),
         projection=None,
         pairs=pairs,
         anchors=anchors,
-        estimate=table,
-        uninterpolated=table,
+        estimate=estimate,
+        uninterpolated=estimate,
         unverified=unverified,
-        turning=found.turning,
+        turning=errors.turning,
         requests=Requests(),
         exhausted=budget.exhausted,
     )

@@ -1,12 +1,18 @@
-"""The error of a reduction over its subinterval, with samples that crowd in where the gap narrows.
+"""The error of a reduction along its subinterval, from samples that crowd where the gap is narrow.
 
-Between two samples, eigenvalues k and k + 1 are taken for a 2 × 2 matrix that is linear in t. Its
-traceless part is a vector in the plane whose length is the gap, and which turns by twice the
-angle between the subspaces. So the least gap is the distance from the origin to a line segment.
+The error of the Ritz vectors is about their residual divided by the *gap* between eigenvalues k and
+k + 1. That gap can dip sharply between two samples, at an avoided crossing. So on each *cell*,
+which reaches from one sample to the next, the least gap is predicted, and new samples are placed
+there. `reduction.py` and `full_order.py` call `sample_narrow_gaps`.
+
+The prediction models the two eigenvalues as those of a 2 × 2 matrix that is linear in t. The
+traceless part of that matrix is a vector in the plane. Its length is the gap, and it turns by twice
+the angle between the subspaces. So the least gap is the distance from the origin to a line segment.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,51 +28,91 @@ from gfi._numerics.error_formulas import ratio
 from gfi._util.host_matrices import EPS
 
 
-class Profile(NamedTuple):
-    """The gap after eigenvalue k, at the samples and on the cells that start there."""
+class _Profile(NamedTuple):
+    """The gap after eigenvalue k along a subinterval. Cell c starts at sample c.
+
+    Attributes:
+        samples: the gap and the residuals at the samples themselves, as cells of no width.
+        cells: the least gap and the largest residuals on each cell.
+        scale: a bound on ‖S‖ on each cell.
+        widest: the larger of the gaps at the two ends of each cell.
+        has_dip: whether the gap is clearly narrower inside the cell than at its ends.
+        next_sample: the parameter in each cell at which a new sample would tell most.
+        angles: the largest principal angle between the subspaces at the two ends of each cell.
+    """
 
     samples: Cells
     cells: Cells
-    widest: np.ndarray  # the larger gap at the two ends
-    dips: np.ndarray  # whether the gap is least inside the cell
-    split: np.ndarray  # where a new sample would tell most
-    angles: np.ndarray  # by which the subspace turns
+    scale: np.ndarray
+    widest: np.ndarray
+    has_dip: np.ndarray
+    next_sample: np.ndarray
+    angles: np.ndarray
 
 
-def profile(pairs: Memo[Ritz], spans: Sequence[Span], k: int, eps: float, tol: float) -> Profile:
-    """From the samples so far. `eps` is the rounding unit of the family."""
+class _LeastGap(NamedTuple):
+    """The prediction for the inside of each cell."""
+
+    gap: np.ndarray
+    fraction: np.ndarray  # where to sample next, from 0 at the cell's start to 1 at its end
+    has_dip: np.ndarray
+
+
+def _profile(
+    pairs: Memo[Ritz], spans: Sequence[Span], *, k: int, eps: float, tol: float
+) -> _Profile:
+    """Collect the samples in `pairs` into a profile. `eps` is the rounding unit of the family."""
     t = pairs.within(spans[0][0], spans[-1][1])
-    found, left = pairs.at(t), np.arange(len(t))
-    # No cell leads across a jump. The last sample is a cell of its own.
-    jumps = [a[1] for a, b in zip(spans, [*spans[1:], (np.inf,)]) if a[1] != b[0]]
-    right = left + ~np.isin(t, jumps)
-    own = np.array([pair[2:] for pair in found])
-    sizes = np.maximum(own, own[right])
-    noise = estimate.noise(sizes[:, 0], eps)
-    excused = estimate.excused_gap(noise, tol)
-    gap = gaps = np.full(len(t), np.inf)
-    angles, fractions, dips = np.zeros(len(t)), np.zeros(len(t)), np.zeros(len(t), bool)
-    if k < len(found[0].values):
-        gaps = np.array([pair.values[k] - pair.values[k - 1] for pair in found])
+    samples = pairs.at(t)
+    # Cell c reaches from sample left[c] to sample right[c]. No cell leads across a jump, so the
+    # sample before a jump is a cell by itself, and so is the last sample.
+    before_jumps = [stop for (_, stop), (start, _) in pairwise(spans) if stop != start]
+    left = np.arange(len(t))
+    right = left + ~np.isin(t, [*before_jumps, spans[-1][1]])
+    sample_scales = np.array([pair.scale for pair in samples])
+    sample_terms = np.array([pair.residual_terms for pair in samples])
+    scale = np.maximum(sample_scales, sample_scales[right])
+    noise = estimate.eigenvalue_noise(scale, eps)
+    crossing_gap = estimate.crossing_gap(noise, tol)
+    if k < len(samples[0].values):
+        gaps = np.array([pair.values[k] - pair.values[k - 1] for pair in samples])
         overlaps = [
-            found[a].vectors[:, :k].T @ found[b].vectors[:, :k] for a, b in zip(left, right)
+            samples[a].vectors[:, :k].T @ samples[b].vectors[:, :k] for a, b in zip(left, right)
         ]
         angles = np.arccos(np.minimum(np.linalg.svdvals(overlaps)[:, -1], 1)) * (left < right)
-        gap, fractions, dips = _least_gap(t, gaps, right, angles, noise, excused)
-    stops = np.r_[t[1:], t[-1]]
-    floored = np.maximum(gaps, excused)
-    return Profile(
-        Cells(t, t, floored, noise, own[:, 0], own[:, 1:], eps),
-        Cells(t, stops, gap, noise, sizes[:, 0], sizes[:, 1:], eps),
-        np.maximum(gaps, gaps[right]),
-        dips,
-        t + fractions * (t[right] - t),
-        angles,
+        least = _least_gap(
+            t, gaps, right=right, angles=angles, noise=noise, crossing_gap=crossing_gap
+        )
+    else:  # k = n, so no eigenvalue follows
+        gaps, angles = np.full(len(t), np.inf), np.zeros(len(t))
+        least = _LeastGap(gaps, np.zeros(len(t)), np.zeros(len(t), bool))
+    return _Profile(
+        samples=Cells(
+            starts=t,
+            stops=t,
+            gap=np.maximum(gaps, crossing_gap),  # a sample on a crossing must not request anchors
+            noise=noise,
+            residual_terms=sample_terms,
+            eps=eps,
+        ),
+        cells=Cells(
+            starts=t,
+            stops=np.r_[t[1:], t[-1]],
+            gap=least.gap,
+            noise=noise,
+            residual_terms=np.maximum(sample_terms, sample_terms[right]),
+            eps=eps,
+        ),
+        scale=scale,
+        widest=np.maximum(gaps, gaps[right]),
+        has_dip=least.has_dip,
+        next_sample=t + least.fraction * (t[right] - t),
+        angles=angles,
     )
 
 
 class GapEstimates(NamedTuple):
-    """The result of `sample_narrow_gaps`. The fields are those of a `Reduction`."""
+    """The result of `sample_narrow_gaps`. `Reduction` describes the fields of the same names."""
 
     estimate: Estimate
     uninterpolated: Estimate
@@ -79,80 +125,124 @@ def sample_narrow_gaps(
     pairs: Memo[Ritz],
     *,
     spans: Sequence[Span],
-    error: Callable[[float, float], float],
+    expansion_error: Callable[[float, float], float],
     requests_of: Callable[[Estimate], Requests],
     proceed: Callable[[], bool],
+    add_samples: bool = True,
 ) -> GapEstimates:
-    """Add samples until each cell meets its share of the tolerance, or has a nearly constant gap.
+    """Add samples until each cell meets the reduction's tolerance, or has a nearly constant gap.
 
-    Cells with a local minimum of the gap come first. After those, it stops early if the error at
-    the samples calls for more anchors or a finer expansion, which would outdate further samples.
+    Cells with a dip of the gap come first. After those, the search stops early if the error at the
+    samples calls for more anchors or a finer expansion, which would outdate further samples.
 
     Args:
-        error: the largest error of the expansion between two parameters.
-        requests_of: what an estimate asks for.
-        proceed: whether the budget allows a few more samples.
+        problem: the problem on one subinterval.
+        pairs: the Ritz pairs. It must hold those at the ends of `spans`, and gains the new samples.
+        spans: the subinterval, cut at the jumps of the family.
+        expansion_error: takes two parameters, and returns the largest error in S between them.
+        requests_of: returns what an estimate asks of the next pass.
+        proceed: says whether the budget allows a few more samples.
+        add_samples: False to estimate the error from the existing samples alone.
     """
-    sampler, k, tolerances = problem.sampler, problem.solver.k, problem.tolerances
+    k, tol, limit = problem.k, problem.tol, problem.tolerances.reduction
 
-    def tabulate(cells: Cells, stored: Any = 0.0, turn: Any = 0.0) -> Estimate:
-        expanded = np.array([error(*cell) for cell in zip(cells.starts, cells.stops)])
-        return estimate.tabulate(cells, expanded, stored, 0.0, 0.0, turn, k, sampler.n)
-
-    for rounds in range(MAX_HALVINGS, -1, -1):
-        found = profile(pairs, spans, k, sampler.eps, tolerances.tol)
-        table, cells = tabulate(found.cells), found.cells
-        rough = (table.error > tolerances.reduction) & np.array(
-            [t not in pairs for t in found.split]
+    def sum_errors(
+        cells: Cells, query_rounding: np.ndarray | float = 0.0, speed: np.ndarray | float = 0.0
+    ) -> Estimate:
+        errors = np.array([expansion_error(*ends) for ends in zip(cells.starts, cells.stops)])
+        return estimate.sum_errors(
+            cells,
+            k=k,
+            n=problem.n,
+            expansion_error=errors,
+            query_rounding=query_rounding,
+            speed=speed,
         )
-        rough &= found.widest > EVEN_GAP_RATIO * cells.gap
-        dips = rough & found.dips
-        if not dips.any() and any(requests := requests_of(tabulate(found.samples))):
+
+    for rounds_left in range(MAX_HALVINGS, -1, -1):
+        profile = _profile(pairs, spans, k=k, eps=problem.sampler.eps, tol=tol)
+        cells = profile.cells
+        cell_errors = sum_errors(cells)
+        is_new = np.array([t not in pairs for t in profile.next_sample])
+        is_uneven = profile.widest > EVEN_GAP_RATIO * cells.gap
+        unresolved = (cell_errors.error > limit) & is_new & is_uneven & add_samples
+        dips = unresolved & profile.has_dip
+        if not dips.any():
+            requests = requests_of(sum_errors(profile.samples))
+            if requests.any:
+                break
+        # A cell that lies within the exempt zone of a crossing need not be resolved.
+        slopes = unresolved & (profile.widest > 1.1 * estimate.crossing_gap(cells.noise, tol))
+        new_samples = profile.next_sample[dips if dips.any() else slopes]
+        if not (new_samples.size and rounds_left and proceed()):
+            requests = requests_of(cell_errors)
             break
-        slopes = rough & (found.widest > 1.1 * estimate.excused_gap(cells.noise, tolerances.tol))
-        new = found.split[dips if dips.any() else slopes]
-        if not (new.size and rounds and proceed()):
-            requests = requests_of(table)
-            break
-        pairs.fill(new, proceed)
+        pairs.fill(new_samples, proceed)
+
+    rounding = estimate.QUERY_ROUNDING * estimate.model_eps() * profile.scale
+    return GapEstimates(
+        estimate=cell_errors,
+        uninterpolated=sum_errors(cells, rounding, _speeds(profile, spans)),
+        turning=float(profile.angles.sum()),
+        requests=requests,
+    )
+
+
+def _speeds(profile: _Profile, spans: Sequence[Span]) -> np.ndarray:
+    """The highest speed of the subspace on each cell, times the width of the span that holds it."""
+    cells = profile.cells
     # Within a cell, the subspace turns fastest where the gap is least.
-    steepness = np.minimum(ratio(np.minimum(found.widest, 1 / EPS), cells.gap), 1 / EPS)
-    speed = found.angles * steepness / np.maximum(cells.stops - cells.starts, EPS**2)
+    steepness = np.minimum(ratio(np.minimum(profile.widest, 1 / EPS), cells.gap), 1 / EPS)
+    speed = profile.angles * steepness / np.maximum(cells.stops - cells.starts, EPS**2)
     starts, stops = np.transpose(spans)
-    widths = (stops - starts)[np.searchsorted(starts, cells.starts, side="right") - 1]
-    rounding = estimate.QUERY_ROUNDING * estimate.model_eps() * cells.scale
-    uninterpolated = tabulate(cells, rounding, speed * widths)
-    return GapEstimates(table, uninterpolated, float(found.angles.sum()), requests)
+    return speed * (stops - starts)[np.searchsorted(starts, cells.starts, side="right") - 1]
 
 
 def _least_gap(
     t: np.ndarray,
     gaps: np.ndarray,
+    *,
     right: np.ndarray,
     angles: np.ndarray,
     noise: np.ndarray,
-    excused: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The least gap on each cell, the share of it at which to sample, and whether that is a dip."""
+    crossing_gap: np.ndarray | float,
+) -> _LeastGap:
+    """Predict the least gap inside each cell, and choose where to sample it.
+
+    Args:
+        t: the samples, ascending.
+        gaps: the gap at each sample.
+        right: the index of the sample at the right end of each cell.
+        angles: the angle by which the subspace turns across each cell.
+        noise: the rounding error of the eigenvalues.
+        crossing_gap: the gap below which an error is put down to rounding.
+    """
+    # The 2 × 2 model, in the complex plane: a segment from `gaps` to `gaps + step`.
     step = gaps[right] * np.exp(2j * angles) - gaps
     nearest = np.clip(-gaps * step.real / np.maximum(np.abs(step) ** 2, np.finfo(float).tiny), 0, 1)
-    least, (low, high) = np.abs(gaps + nearest * step), np.sort([gaps, gaps[right]], axis=0)
-    dips = (least < low / EVEN_GAP_RATIO) & (low > noise / 2)
-    # A slope is cut where a crossing's zone ends, or else at the geometric mean of its gaps.
-    wanted = np.where(low < excused / EVEN_GAP_RATIO, excused, np.sqrt(low * high))
-    slope = np.clip((wanted - low) / (high - low + noise), 0, 0.5)
-    from_low = np.where(dips, np.minimum(nearest, 1 - nearest), slope)
-    fractions = np.where(gaps < gaps[right], from_low, 1 - from_low)
+    least = np.abs(gaps + nearest * step)
+    low, high = np.sort([gaps, gaps[right]], axis=0)
+    has_dip = (least < low / EVEN_GAP_RATIO) & (low > noise / 2)
+    # A dip is sampled at its bottom. Any other cell is sampled where the gap reaches
+    # `crossing_gap`, if it starts well below that, or else the geometric mean of its two ends.
+    wanted = np.where(low < crossing_gap / EVEN_GAP_RATIO, crossing_gap, np.sqrt(low * high))
+    on_slope = np.clip((wanted - low) / (high - low + noise), 0, 0.5)
+    from_low_end = np.where(has_dip, np.minimum(nearest, 1 - nearest), on_slope)
+    fraction = np.where(gaps < gaps[right], from_low_end, 1 - from_low_end)
 
-    # Two crossings in one cell leave no angle. The parabola through a sampled minimum shows them.
-    inner = np.flatnonzero((gaps[1:-1] < gaps[:-2]) & (gaps[1:-1] < gaps[2:])) + 1
-    inner = inner[(right[inner - 1] == inner) & (right[inner] > inner)]
-    before, after = t[inner] - t[inner - 1], t[inner + 1] - t[inner]
-    down, up = (gaps[inner - 1] - gaps[inner]) / before, (gaps[inner + 1] - gaps[inner]) / after
-    bend, tilt = (down + up) / (before + after), (up * before - down * after) / (before + after)
-    offset = -tilt / (2 * bend + np.finfo(float).tiny / EPS)
-    cell, lowest = inner - (offset < 0), np.maximum(gaps[inner] + tilt * offset / 2, 0)
-    deeper = (lowest < least[cell] / EVEN_GAP_RATIO) & (gaps[inner] > noise[inner])
-    least[cell[deeper]], dips[cell[deeper]] = lowest[deeper], True
-    fractions[cell[deeper]] = np.where(offset < 0, 1 + offset / before, offset / after)[deeper]
-    return least, fractions, dips
+    # Two crossings in one cell leave no angle between its ends. To see them, a parabola is put
+    # through each sample whose gap is below those of both neighbours.
+    minima = np.flatnonzero((gaps[1:-1] < gaps[:-2]) & (gaps[1:-1] < gaps[2:])) + 1
+    minima = minima[(right[minima - 1] == minima) & (right[minima] > minima)]  # not beside a jump
+    before, after = t[minima] - t[minima - 1], t[minima + 1] - t[minima]
+    down, up = (gaps[minima - 1] - gaps[minima]) / before, (gaps[minima + 1] - gaps[minima]) / after
+    curvature = (down + up) / (before + after)
+    slope = (up * before - down * after) / (before + after)
+    offset = -slope / (2 * curvature + np.finfo(float).tiny / EPS)  # from the sample to the vertex
+    cell = minima - (offset < 0)
+    lowest = np.maximum(gaps[minima] + slope * offset / 2, 0)
+    deeper = (lowest < least[cell] / EVEN_GAP_RATIO) & (gaps[minima] > noise[minima])
+    least[cell[deeper]] = lowest[deeper]
+    has_dip[cell[deeper]] = True
+    fraction[cell[deeper]] = np.where(offset < 0, 1 + offset / before, offset / after)[deeper]
+    return _LeastGap(least, fraction, has_dip)

@@ -1,12 +1,19 @@
-"""Interpolation: from a reduction to polynomial pieces of its subspace (Algorithm 1)."""
+"""The third stage on a subinterval: fitting polynomial pieces to the eigenpairs of a reduction.
 
-from collections.abc import Sequence
+A reduction gives Ritz pairs at any t, but each takes an eigenproblem of the size of the reduced
+basis (the *frame*). Interpolating them, as in the paper's Algorithm 1, leaves a query with a
+problem of about size k. This module refines the pieces from `pieces.py` until they are accurate,
+and predicts whether that is worth the work.
+"""
+
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from gfi._fit.approximation import breakpoints, refinement
+from gfi._fit.approximation.polynomials import Span
 from gfi._fit.budget import Budget
 from gfi._fit.estimate import Estimate
 from gfi._fit.interval import pieces
@@ -21,44 +28,58 @@ class Interpolation(NamedTuple):
     reduction: Reduction
     pieces: list[Piece]
     estimates: list[Estimate]  # one for each piece
-    exhausted: str | None
+    exhausted: str | None  # the name of the limit that cut this stage or the reduction short
 
 
 def interpolate(problem: Problem, reduction: Reduction, budget: Budget) -> Interpolation:
-    """Pieces through the reduction's eigenpairs, checked at every other sample."""
-    sampler, k, tolerances = problem.sampler, problem.solver.k, problem.tolerances
+    """Fit pieces to the eigenpairs of `reduction`, and estimate the total error on each."""
+    sampler, k, n, tolerances = problem.sampler, problem.k, problem.n, problem.tolerances
     pairs, projection, spans = reduction.pairs, reduction.projection, reduction.spans
-    counts, node_bytes = pieces.NODES, pairs(spans[0][0]).vectors.nbytes
+    node_counts, bytes_per_sample = pieces.NODE_COUNTS, pairs(spans[0][0]).vectors.nbytes
 
-    def proceed(number: int, done: float) -> bool:
+    def proceed(num_pieces: int, done: float) -> bool:
         budget.show("interpolating", done)
-        nbytes = node_bytes * (len(pairs) + 4 * number * counts[-1])
-        return budget.allows(0 if projection else 2 * counts[1], nbytes)
+        nbytes = bytes_per_sample * (len(pairs) + 4 * num_pieces * node_counts[-1])
+        # Without a frame, each new node takes an exact solve.
+        return budget.allows(0 if projection else 2 * node_counts[1], nbytes)
 
-    # A projection is smooth on each panel. The family itself may have kinks that nothing found yet.
-    roughness = (lambda _: 0.0) if projection else sampler.roughness
-    split = refinement.halve if projection else partial(breakpoints.split, sampler)
-    allowed = tolerances.pieces if projection else tolerances.pieces_of_exact
-    attempt = partial(
-        pieces.attempt, pairs, k, allowed, tolerances.derivative, roughness, sampler.eps
+    # A projection is smooth on each span. The family itself may have kinks that were not found yet.
+    split: Callable[[float, float], Span] = (
+        refinement.halve if projection else partial(breakpoints.split, sampler)
     )
-    found = refinement.refine(spans, attempt, counts, proceed, split, lambda: len(pairs))
+    fit_piece = partial(
+        pieces.fit_piece,
+        pairs=pairs,
+        k=k,
+        tol=tolerances.pieces if projection else tolerances.pieces_of_exact,
+        derivative_tol=tolerances.derivative,
+        roughness=(lambda _: 0.0) if projection else sampler.roughness,
+        eps=sampler.eps,
+    )
+    fitted = refinement.refine(
+        spans, fit_piece, node_counts, proceed=proceed, split=split, num_samples=lambda: len(pairs)
+    )
 
-    def tabulate(piece: Piece) -> Estimate:
-        error = projection.error(piece.start, piece.stop) if projection else 0
-        table = piece.tabulate(pairs, error, sampler.n, sampler.eps)
-        return table.with_unverified(reduction.unverified, k, sampler.n)
+    def total_error(piece: Piece) -> Estimate:
+        expansion_error = projection.expansion_error(piece.start, piece.stop) if projection else 0
+        estimate = piece.total_error(pairs, expansion_error, n, sampler.eps)
+        return estimate.with_unverified(reduction.unverified, k, n)
 
-    tables = [tabulate(piece) for piece in found]
-    return Interpolation(reduction, found, tables, reduction.exhausted or budget.exhausted)
+    estimates = [total_error(piece) for piece in fitted]
+    return Interpolation(reduction, fitted, estimates, reduction.exhausted or budget.exhausted)
 
 
-def is_worthwhile(reductions: Sequence[Reduction], num_queries: float, tol: float, n: int) -> bool:
-    """Whether the queries would cost more, each solving its own eigenproblem, than the pieces.
+def is_worthwhile(
+    reductions: Sequence[Reduction], num_queries: int | None, tol: float, n: int
+) -> bool:
+    """Whether interpolating is cheaper than solving an eigenproblem at each of the queries.
 
-    A rule of thumb: each digit takes a few samples for each span, and for each radian that the
-    subspace turns. A sample costs as much as a query, unless that solves a large graph densely.
+    It always is if `num_queries` is None, which stands for very many. Otherwise a rule of thumb
+    decides: each digit of `tol` takes two samples for each span, and five for each radian that the
+    subspace turns. A query costs as much as a sample, unless it must solve a large graph densely.
     """
+    if num_queries is None:
+        return True
     samples = -np.log10(tol) * sum(2 * len(each.spans) + 5 * each.turning for each in reductions)
     is_full_order = any(each.projection is None for each in reductions)
     return num_queries * (max(1, (n / 500) ** 2) if is_full_order else 1) > samples

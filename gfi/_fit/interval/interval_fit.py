@@ -1,9 +1,16 @@
-"""The refined method: expand, reduce, and interpolate if that saves time (docs/method.md)."""
+"""The default method over an interval, from the first eigensolves to the parts of a model.
+
+`domain.py` calls `fit`, or `fit_fixed` if the user chose the number of anchors (the parameters at
+which the full eigenproblem is solved). This module divides the budget and the threads among the
+subintervals, and decides whether interpolation is worth its cost. The work on a single subinterval
+is in `stages.py`. There, a *reduction* replaces S(t) by the small matrix Qᵀ S(t) Q, for a basis Q
+of eigenvectors that is called the frame.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -17,23 +24,29 @@ from gfi._fit.reduced_basis.frame import Frame
 from gfi._util.parallel import WORKERS
 
 T = TypeVar("T")
+Item = TypeVar("Item")
 
-_BULKY = 10**8  # bytes of Qᵀ S(t) Q, above which the far smaller pieces are worth their time
+# If Qᵀ S(t) Q would take more bytes than this, the model is interpolated even for a few queries,
+# because that makes it far smaller.
+_MAX_OPERATOR_BYTES = 10**8
 
 
 def fit(problem: Problem, budget: Budget) -> ModelParts:
     """Cut the interval into subintervals, reduce each, and join them into a model."""
-    narrowest = 2 * np.ptp(problem.subinterval) / len(problem.checks)
-    first = subintervals.cut(
-        problem.solver, problem.subinterval, narrowest, problem.tolerances.anchor, budget
+    first_anchors = subintervals.cut(
+        problem.solver,
+        problem.interval,
+        min_width=2 * np.ptp(problem.interval) / len(problem.checks),  # room for two checks
+        accuracy=problem.tolerances.anchor,
+        budget=budget,
     )
-    problem.sampler.finish_checks(problem.checks, budget.part(1 / 4))
-    reductions = _each(stages.reduce_subinterval, problem, first, budget)
+    problem.sampler.finish_checks(problem.checks, budget.portion(1 / 4))
+    reductions = _map_subintervals(stages.reduce_subinterval, problem, first_anchors, budget)
     unfinished = {span: each for span, each in reductions.items() if stages.is_resumable(each)}
     if unfinished and len(reductions) > 1 and budget.seconds_left > 0:
         # The time and the solves that other subintervals did not use go to those that ran out.
-        rest = replace(budget, max_bytes=budget.max_bytes * len(unfinished) / len(reductions))
-        reductions |= _each(stages.resume_subinterval, problem, unfinished, rest)
+        leftover = replace(budget, max_bytes=budget.max_bytes * len(unfinished) / len(reductions))
+        reductions |= _map_subintervals(stages.resume_subinterval, problem, unfinished, leftover)
     return _finish(problem, reductions, budget)
 
 
@@ -41,54 +54,71 @@ def fit_fixed(problem: Problem, num_anchors: int, budget: Budget) -> ModelParts:
     """Fit with exactly `num_anchors` eigensolves at Chebyshev nodes, and one frame."""
     anchors = stages.chebyshev_anchors(problem, num_anchors, budget)
     frame = Frame.of(anchors, problem.sampler, problem.solver, accuracy=None, is_fixed=True)
-    expansion = stages.first_expansion(problem, frame.typical_gap / frame.sensitivity, budget)
+    expansion = stages.first_expansion(problem, frame.effective_gap, budget)
     reduction = stages.enrich(problem, expansion, frame, budget=budget)
-    return _finish(problem, {problem.subinterval: reduction}, budget)
+    return _finish(problem, {problem.interval: reduction}, budget)
 
 
 def _finish(problem: Problem, reductions: dict[Span, Reduction], budget: Budget) -> ModelParts:
-    """Interpolate the reductions, or store their operators if time is up or that is cheaper."""
-    found, tol, n = list(reductions.values()), problem.tolerances.tol, problem.solver.n
-    is_late = any(each.exhausted == "max_seconds" for each in found)
-    is_worthwhile = interpolation.is_worthwhile(found, problem.num_queries, tol, n)
-    is_worthwhile |= uninterpolated.projected_bytes(found) > _BULKY
-    operators = partial(uninterpolated.parts, problem, found, budget)
-    stored = operators() if is_late or not is_worthwhile else None
+    """Interpolate the reductions, or store their operators if that is cheaper or time is up.
+
+    If both kinds of model get built, the one that misses the tolerance by less is returned.
+    """
+    in_order, tol, n = list(reductions.values()), problem.tol, problem.n
+    is_late = any(reduction.exhausted == "max_seconds" for reduction in in_order)
+    is_worthwhile = interpolation.is_worthwhile(in_order, problem.num_queries, tol, n)
+    is_worthwhile |= uninterpolated.projected_bytes(in_order) > _MAX_OPERATOR_BYTES
+    store_operators = partial(uninterpolated.model_parts, problem, in_order, budget)
+    stored = store_operators() if is_late or not is_worthwhile else None
     if stored and (is_late or stored.converged(tol)):
         return stored
-    # A full-order subinterval still counts its solves in the budget that its reduction had. Those
-    # counts hold the whole fit to `max_solves` only if the subintervals take turns.
-    in_turn = any(each.projection is None for each in found)
-    pieces = _each(stages.interpolate_subinterval, problem, reductions, budget, in_turn=in_turn)
-    parts = assemble.interpolated(list(pieces.values()), problem.tolerances, n)
-    if parts.exhausted and not parts.converged(tol):
-        stored = stored or operators()
-    return min(filter(None, [parts, stored]), key=lambda each: each.shortfall(tol))
+    # A subinterval without a frame solves the full problem at each new sample, and counts that in
+    # the budget of its reduction. Those counts only keep the whole fit within `max_solves` if the
+    # subintervals take turns.
+    in_turn = any(reduction.projection is None for reduction in in_order)
+    interpolations = _map_subintervals(
+        stages.interpolate_subinterval, problem, reductions, budget, in_turn=in_turn
+    )
+    interpolated = assemble.interpolated_parts(list(interpolations.values()), problem.tolerances, n)
+    if interpolated.exhausted and not interpolated.converged(tol):
+        stored = stored or store_operators()
+    if stored and stored.missing_digits(tol) < interpolated.missing_digits(tol):
+        return stored
+    return interpolated
 
 
-def _each(
-    work: Callable[[Problem, Any, Budget], T],
+def _map_subintervals(
+    work: Callable[[Problem, Item, Budget], T],
     problem: Problem,
-    items: dict[Span, Any],
+    items: dict[Span, Item],
     budget: Budget,
     *,
     in_turn: bool = False,
 ) -> dict[Span, T]:
-    """`work` on each subinterval, with an even share of what is left of the budget."""
-    count, solves = len(items), budget.solves_left
-    # On threads, solves are shared out beforehand, so that their order cannot change the model.
-    may_overlap = not in_turn and budget.max_steps == np.inf
+    """Call `work` on the item of each subinterval, with an even portion of the remaining budget.
+
+    The calls run on threads, unless `in_turn` is set or the problem does not suit threads.
+    """
+    count, solves_left = len(items), budget.solves_left
+    # With a limit on the steps, their order decides where the fit stops, so it must be fixed.
+    may_overlap = not in_turn and budget.max_steps is None
     threaded = count > 1 and may_overlap and problem.sampler.suits_threads
-    solver, run = problem.solver, problem.sampler.run_on_threads
-    problem = problem._replace(solver=solver.on_one_thread()) if threaded else problem
+    if threaded:
+        problem = problem._replace(solver=problem.solver.on_one_thread())
 
-    def one(index: int, subinterval: Span) -> T:
-        share = min(1, (WORKERS if threaded else 1) / (count - index))
-        done = index / count, (index + 1) / count
-        part = budget.part(share, done=done, max_bytes=budget.max_bytes / count)
+    def work_on(index: int, subinterval: Span) -> T:
+        fraction = min(1, (WORKERS if threaded else 1) / (count - index))
+        portion = replace(
+            budget.portion(fraction),
+            progress_range=(index / count, (index + 1) / count),
+            max_bytes=budget.max_bytes / count,
+        )
         if threaded:
-            part = replace(part, meter=budget.meter.own(), max_solves=solves // count)
-        return work(problem.within(subinterval), items[subinterval], part)
+            # The solves are divided beforehand, so that the threads' pace cannot change the model.
+            counter = budget.counter.for_thread()
+            portion = replace(portion, counter=counter, max_solves=solves_left // count)
+        return work(problem.restrict(subinterval), items[subinterval], portion)
 
-    tasks = [partial(one, *each) for each in enumerate(items)]
-    return dict(zip(items, run(tasks) if threaded else [task() for task in tasks]))
+    tasks = [partial(work_on, index, subinterval) for index, subinterval in enumerate(items)]
+    results = problem.sampler.run_on_threads(tasks) if threaded else [task() for task in tasks]
+    return dict(zip(items, results))

@@ -1,9 +1,16 @@
-"""The paper's method: Algorithm 1 on Chebyshev anchors, then Algorithm 2.
+"""`gfi.fit(method="grassmann")`: the paper's Algorithms 1 and 2, with an error estimate.
 
-The refined method on the same anchors is far more accurate, so it serves to measure the error.
+Algorithm 1 interpolates the subspaces at Chebyshev nodes (the *anchors*) as Ṽ(t) = Exp(Δ(t)), where
+Δ is one polynomial in the tangent space of a base point. Algorithm 2 diagonalizes Ṽᵀ S Ṽ. The model
+must answer without the family, so that matrix is stored as a piecewise polynomial, which is
+accurate to rounding for a smooth family.
+
+All vectors are held as coordinates in the *frame*, an orthonormal basis of the eigenvectors at the
+anchors. Rayleigh-Ritz in that frame is far more accurate than Ṽ, and has an error estimate of its
+own. So it serves as the reference against which the error of Ṽ is measured.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import jax
@@ -12,13 +19,14 @@ import numpy as np
 from gfi import chebyshev, grassmann
 from gfi._fit import model_arrays
 from gfi._fit.approximation import polynomials, refinement
+from gfi._fit.approximation.panels import Expansion, Panel
 from gfi._fit.approximation.polynomials import Polynomial
 from gfi._fit.budget import Budget
 from gfi._fit.estimate import Estimate
 from gfi._fit.interval import stages
 from gfi._fit.interval.assemble import ModelParts
 from gfi._fit.interval.reduction_result import Reduction
-from gfi._fit.memo import Memo
+from gfi._fit.memo import Memo, Point
 from gfi._fit.problem import Problem
 from gfi._fit.reduced_basis.frame import Frame
 from gfi._fit.reduced_basis.projection import Projection
@@ -29,121 +37,175 @@ from gfi._numerics.error_formulas import SAMPLING_SAFETY, largest_error
 from gfi._solvers import dense
 from gfi.paper import algorithms
 
-_COUNTS = (6, 12, 24, 48, 96)  # anchors to try in turn, when the caller names no number
-_EXACT = 1e-12  # relative accuracy of Ṽᵀ S Ṽ, which Algorithm 2 takes as exact
-_MAX_PIECES = 256
+_ANCHOR_COUNTS = (6, 12, 24, 48, 96)  # tried in turn, if the user did not pass `num_anchors`
+_OPERATOR_TOL = 1e-12  # the relative accuracy of Ṽᵀ S Ṽ, which Algorithm 2 takes as exact
+_MAX_EXTRA_PIECES = 256  # for Ṽᵀ S Ṽ, beside one for each panel of the family's expansion
 
 
 def fit(
     problem: Problem, num_anchors: int | None, base: np.ndarray | str | None, budget: Budget
 ) -> ModelParts:
-    """Interpolate on `num_anchors` anchors, or on more and more until the tolerance holds."""
+    """Interpolate on `num_anchors` anchors, or on more and more until the tolerance holds.
+
+    `base` is the (n, k) base point, "karcher" for the mean of the anchors, or None for the middle
+    anchor.
+    """
     if num_anchors:
-        return _fit(problem, num_anchors, base, budget)
-    tried = [_fit(problem, int(min(_COUNTS[0], budget.solves_left)), base, budget)]
-    solver, tol = problem.solver, problem.tolerances.tol
-    for more in _COUNTS[1:]:
-        if tried[-1].converged(tol) or not budget.allows(more, 24 * solver.n * more * solver.count):
+        return _fit_with_anchors(problem, num_anchors, base, budget)
+    tried = [
+        _fit_with_anchors(problem, int(min(_ANCHOR_COUNTS[0], budget.solves_left)), base, budget)
+    ]
+    for count in _ANCHOR_COUNTS[1:]:
+        nbytes = 24 * problem.n * count * problem.solver.num_pairs  # three float64 copies
+        if tried[-1].converged(problem.tol) or not budget.allows(count, nbytes):
             break
-        tried.append(_fit(problem, more, base, budget))
-    return min(reversed(tried), key=lambda each: each.estimate.error.max())._replace(
-        exhausted=budget.exhausted
-    )
+        tried.append(_fit_with_anchors(problem, count, base, budget))
+    best = min(reversed(tried), key=lambda parts: parts.estimate.error.max())
+    return best._replace(exhausted=budget.exhausted)
 
 
-def _fit(problem: Problem, count: int, base: np.ndarray | str | None, budget: Budget) -> ModelParts:
-    solver, interval = problem.solver, problem.subinterval
-    k, tol = solver.k, problem.tolerances.tol
+def _fit_with_anchors(
+    problem: Problem, count: int, base: np.ndarray | str | None, budget: Budget
+) -> ModelParts:
+    """Run Algorithms 1 and 2 on `count` anchors, and measure their error."""
+    k, n, interval = problem.k, problem.n, problem.interval
     anchors = stages.chebyshev_anchors(problem, count, budget)
-    frame = Frame.of(anchors, problem.sampler, solver, accuracy=None, is_fixed=True)
-    values = np.array([each.values for each in anchors.values()])
+    frame = Frame.of(anchors, problem.sampler, problem.solver, accuracy=None, is_fixed=True)
+    values = np.array([anchor.values for anchor in anchors.values()])
     scale = np.abs(values).max()
-    expansion = stages.first_expansion(problem, frame.typical_gap / frame.sensitivity, budget)
-    if expansion.converged:
-        gap = np.ptp(values[:, k - 1 :], axis=1).min() or scale
-        allowed = problem.tolerances.expansion * min(100 * _EXACT * scale / tol, gap / 250)
-        expansion = stages.expand_spans(
-            problem, expansion.spans, lambda *_: allowed / frame.sensitivity, budget
-        )
+    expansion = _fine_expansion(problem, frame, values, budget)
     if isinstance(base, np.ndarray):
         frame = replace(frame, basis=frame.basis.extended(base))
     reference = stages.enrich(problem, expansion, frame, budget=budget)
     projection = reference.projection
     assert projection is not None
     rows, support = projection.rows, projection.support
-    bases = np.stack([rows @ each.vectors[support, :k] for each in anchors.values()])
-    given = rows @ base[support] if isinstance(base, np.ndarray) else None
+    bases = np.stack([rows @ anchor.vectors[support, :k] for anchor in anchors.values()])
+    given_base = rows @ base[support] if isinstance(base, np.ndarray) else None
 
     with jax.enable_x64():
-        chosen = grassmann.karcher_mean(bases) if isinstance(base, str) else given
-        fitted = algorithms.from_anchors(np.array(list(anchors)), bases, chosen)
+        chosen_base = grassmann.karcher_mean(bases) if isinstance(base, str) else given_base
+        interpolant = algorithms.from_anchors(np.array(list(anchors)), bases, chosen_base)
+        base_point = np.asarray(interpolant.base)
         # A model stores the same polynomial Δ(t) by its Chebyshev coefficients.
-        origin, extrema = np.asarray(fitted.base), polynomials.nodes(*interval, max(count, 2))
-        at_extrema = chebyshev.interpolate(fitted.nodes, fitted.tangents, extrema)
+        extrema = polynomials.nodes(*interval, max(count, 2))
+        at_extrema = chebyshev.interpolate(interpolant.nodes, interpolant.tangents, extrema)
         tangent = Polynomial.through(extrema, np.asarray(at_extrema))
 
-        def basis(t: float) -> np.ndarray:
-            return np.asarray(algorithms.subspace(fitted, t))
+        def basis(t: Point) -> np.ndarray:
+            return np.asarray(algorithms.subspace(interpolant, float(np.asarray(t))))
 
         operator = _projected_operator(projection, basis, scale, budget)
-        table = _measure(reference, basis, problem.checks, solver.k, solver.n)
-    # Only the span of the base and the anchors is needed, and not that of the extra vectors.
-    left, sizes, _ = dense.svd(np.hstack([origin, *bases]))
-    kept = left[:, sizes > _EXACT / 100]
+        estimate = _estimate_error(reference, basis, problem.checks, k=k, n=n)
+    # The frame also spans eigenvectors past the k-th. The model does without those directions.
+    left, singular_values, _ = dense.svd(np.hstack([base_point, *bases]))
+    used = left[:, singular_values > _OPERATOR_TOL / 100]
+    # λ₁ may be off by the error of the stored operator, also where it is exact at the anchors.
+    lowest_values = np.r_[values[:, 0], 100 * _OPERATOR_TOL * scale]
     return ModelParts(
-        Frames.of(np.array(interval), [(support, rows.T @ kept)], solver.n),
-        polynomials.piecewise([replace(tangent, coefficients=kept.T @ tangent.coefficients)]),
-        (kept.T @ origin)[None],
-        operator,
-        table,
-        model_arrays.zero_level(np.r_[values[:, 0], 100 * _EXACT * scale], values, tol),
-        list(anchors),
-        budget.exhausted,
+        frames=Frames.of(np.array(interval), [(support, rows.T @ used)], n),
+        subspace=polynomials.piecewise(
+            [replace(tangent, coefficients=used.T @ tangent.coefficients)]
+        ),
+        bases=(used.T @ base_point)[None],
+        operator=operator,
+        estimate=estimate,
+        zero_level=model_arrays.zero_level(lowest_values, values, problem.tol),
+        anchors=list(anchors),
+        exhausted=budget.exhausted,
     )
 
 
-@dataclass(frozen=True)
-class _Part(refinement.Attempt):
+def _fine_expansion(
+    problem: Problem, frame: Frame, values: np.ndarray, budget: Budget
+) -> Expansion[Panel]:
+    """Expand the family to nearly rounding, unless it is too rough even for the usual accuracy.
+
+    `values` has a row of eigenvalues for each anchor.
+    """
+    expansion = stages.first_expansion(problem, frame.effective_gap, budget)
+    if not expansion.converged:
+        return expansion
+    scale = np.abs(values).max()
+    far_gap = np.ptp(values[:, problem.k - 1 :], axis=1).min() or scale
+    allowed = problem.tolerances.expansion * min(
+        100 * _OPERATOR_TOL * scale / problem.tol, far_gap / 250
+    )
+    return stages.expand_spans(
+        problem, expansion.spans, lambda *_: allowed / frame.sensitivity, budget
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class _OperatorPiece(refinement.Approximant):
+    """Ṽᵀ S Ṽ on one span."""
+
     polynomial: Polynomial
 
 
 def _projected_operator(
-    projection: Projection, basis: Callable[[float], np.ndarray], scale: float, budget: Budget
+    projection: Projection[Panel],
+    basis: Callable[[Point], np.ndarray],
+    scale: float,
+    budget: Budget,
 ) -> Piecewise:
-    """Ṽ(t)ᵀ S(t) Ṽ(t), sampled finely enough to stand in for the family."""
-    expansion = projection.expansion
-    samples: Memo[np.ndarray] = Memo(
-        lambda ts: (v.T @ each @ v for v, each in zip(map(basis, ts), projection.operators(ts)))
-    )
+    """Approximate Ṽ(t)ᵀ S(t) Ṽ(t) by polynomials.
 
-    def attempt(start: float, stop: float, count: int) -> _Part:
-        nodes = polynomials.nodes(start, stop, count)
+    `basis` returns Ṽ(t) in the coordinates of the frame, and `scale` is the size of the
+    eigenvalues.
+    """
+    expansion = projection.expansion
+
+    def evaluate(points: list[Point]) -> Iterator[np.ndarray]:
+        for vectors, operator in zip(map(basis, points), projection.operators(points)):
+            yield vectors.T @ operator @ vectors
+
+    samples = Memo(evaluate)
+
+    def fit_span(start: float, stop: float, num_nodes: int) -> _OperatorPiece:
+        nodes = polynomials.nodes(start, stop, num_nodes)
         polynomial = Polynomial.through(nodes, np.stack(samples.at(nodes)))
         size = max(scale, polynomials.norms(polynomial.coefficients).sum()) or 1.0
-        allowed = max(_EXACT * size, expansion.at(nodes[count // 2]).roughness)
-        return _Part(start, stop, count, polynomial.error(kinks=0) / allowed, False, polynomial)
+        # It is no use to be more accurate than the expansion from which the samples come.
+        allowed = max(_OPERATOR_TOL * size, expansion.panel_at(nodes[num_nodes // 2]).roughness)
+        error_ratio = polynomial.error_if_smooth() / allowed
+        return _OperatorPiece(
+            start=start,
+            stop=stop,
+            num_nodes=num_nodes,
+            error_ratio=error_ratio,
+            polynomial=polynomial,
+        )
 
-    most = len(expansion.spans) + _MAX_PIECES
-    found = refinement.refine(
-        expansion.spans, attempt, (9, 17, 33), lambda number, _: number < most and budget.allows()
+    max_pieces = len(expansion.spans) + _MAX_EXTRA_PIECES
+    pieces = refinement.refine(
+        expansion.spans,
+        fit_span,
+        (9, 17, 33),
+        proceed=lambda num_pieces, _: num_pieces < max_pieces and budget.allows(),
     )
-    return polynomials.piecewise([each.polynomial for each in found])
+    return polynomials.piecewise([piece.polynomial for piece in pieces])
 
 
-def _measure(
-    reference: Reduction, basis: Callable[[float], np.ndarray], grid: np.ndarray, k: int, n: int
+def _estimate_error(
+    reference: Reduction,
+    basis: Callable[[Point], np.ndarray],
+    checks: np.ndarray,
+    *,
+    k: int,
+    n: int,
 ) -> Estimate:
-    """The distance to the Ritz vectors of the reference, plus their own error."""
-    table = reference.estimate
-    grid = np.unique(np.r_[table.starts, grid])
-
-    def distance(t: float, vectors: np.ndarray) -> float:
-        true, ours = vectors[:, :k], basis(t)
-        return float(linalg.projector_distance(true, ours))
-
-    at_grid = np.array([distance(t, p.vectors) for t, p in zip(grid, reference.pairs.at(grid))])
-    measured = SAMPLING_SAFETY * np.maximum(at_grid, np.r_[at_grid[1:], 0])
-    cells = np.searchsorted(table.starts, grid, side="right") - 1
-    table = Estimate(*(column[cells] for column in table))
-    error = np.minimum(table.error + measured, largest_error(k, n))
-    return table._replace(starts=grid, stops=np.r_[grid[1:], grid[-1]], error=error)
+    """The distance d_F from `basis(t)` to the reference's Ritz vectors, plus the error of those."""
+    grid = np.unique(np.r_[reference.estimate.starts, checks])
+    distances = np.array(
+        [
+            float(linalg.projector_distance(pair.vectors[:, :k], basis(t)))
+            for t, pair in zip(grid, reference.pairs.at(grid))
+        ]
+    )
+    on_cells = SAMPLING_SAFETY * np.maximum(distances, np.r_[distances[1:], 0])
+    # Each cell of the finer grid inherits the estimate of the reference's cell that holds it.
+    cells = np.searchsorted(reference.estimate.starts, grid, side="right") - 1
+    inherited = Estimate._make(field[cells] for field in reference.estimate)
+    error = np.minimum(inherited.error + on_cells, largest_error(k, n))
+    return inherited._replace(starts=grid, stops=np.r_[grid[1:], grid[-1]], error=error)

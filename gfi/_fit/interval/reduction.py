@@ -1,4 +1,14 @@
-"""Reduction: from an expansion and a few exact solves to a frame Q, Qᵀ S_j Q and their error."""
+"""The second stage on a subinterval: replacing S(t) by a small matrix Qᵀ S(t) Q of known error.
+
+Q is the *frame*, an orthonormal basis of eigenvectors from a few parameters, the *anchors*. The
+*expansion* S(t) ≈ Σ c_j(t) S_j from the first stage makes the small matrix cheap at any t. One pass
+of `reduce` takes these steps, and `stages.enrich` repeats it as needed:
+
+1. Add anchors until the residuals of the Ritz pairs are small (`reduced_basis/growth.py`).
+2. Add the directions that derivatives in t need (`reduced_basis/tangents.py`).
+3. Estimate the error along the subinterval, with more samples where the gap is narrow (`gaps.py`).
+4. Rule out eigenvectors that the frame lacks altogether (`missed_modes.py`).
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,7 +16,7 @@ from functools import partial
 
 import numpy as np
 
-from gfi._fit.approximation.panels import Expansion
+from gfi._fit.approximation.panels import Expansion, Panel
 from gfi._fit.approximation.polynomials import Span
 from gfi._fit.budget import Budget
 from gfi._fit.estimate import Estimate
@@ -21,8 +31,8 @@ from gfi._fit.reduced_basis.projection import Projection, Projector
 
 def reduce(
     problem: Problem,
-    expansion: Expansion,
-    start: Frame | Projection,
+    expansion: Expansion[Panel],
+    start: Frame | Projection[Panel],
     *,
     requests: Requests,
     may_request: bool,
@@ -34,69 +44,79 @@ def reduce(
     for missed eigenvectors is postponed.
 
     Args:
+        problem: the problem on one subinterval.
+        expansion: the approximation of the family there.
         start: the frame, or its projection from an earlier pass.
-        requests: what that pass asked for.
+        requests: the anchors that the earlier pass asked for.
         may_request: False in the last pass, whose result must be final.
+        budget: the limits on the work.
     """
-    sampler, solver = problem.sampler, problem.solver
-    checks, tolerances = problem.checks, problem.tolerances
-    spans, projector = expansion.spans, Projector(expansion)
+    sampler, solver, tolerances = problem.sampler, problem.solver, problem.tolerances
+    checks, spans = problem.checks, expansion.spans
+    projector = Projector(expansion)
     frame, before = (start, None) if isinstance(start, Frame) else (start.frame, start)
     projection, can_grow = growth.grow(
         projector(frame, before),
         projector,
         solver,
         candidates=growth.Candidates(
-            partial(_between_anchors, spans), lambda pair: pair.error(solver.k)
+            places=partial(_between_anchors, spans), error=lambda pair: pair.error(solver.k)
         ),
         inaccurate=requests.inaccurate,
         maybe_missing=requests.maybe_missing,
         aim=tolerances.frame,
-        max_size=0 if frame.is_fixed else np.inf,
         budget=budget,
     )
+
     frame, pairs = projection.frame, Memo(projection.ritz)
-    if can_grow and not frame.is_fixed and tolerances.derivative < np.inf:
-        part, ends = budget.part(1 / 4), _ends(spans, frame)
-        places = tangents.places_to_test(pairs, ends, solver.k, tolerances.derivative, part)
-        projection = tangents.enrich(
-            projection, projector, solver, places, tolerances.derivative, part
-        )
-        if projection.frame.size > frame.size:
+    if can_grow and not frame.is_fixed and tolerances.derivative is not None:
+        aim, portion = tolerances.derivative, budget.portion(1 / 4)
+        ends = _anchors_and_ends(spans, frame)
+        places = tangents.places_to_test(pairs, ends, k=solver.k, aim=aim, budget=portion)
+        projection = tangents.enrich(projection, projector, solver, places, aim=aim, budget=portion)
+        if projection.frame.size > frame.size:  # then the cached Ritz pairs are out of date
             pairs = Memo(projection.ritz)
         frame = projection.frame
-    budget.show("estimating the error")
-    nodes = [panel.test_points for panel in expansion.panels]
-    pairs.at(np.unique(spans))
-    first = np.unique(np.concatenate([list(frame.anchors), _between_anchors(spans, frame), *nodes]))
-    pairs.fill(first, budget.allows)
 
-    def requests_of(table: Estimate) -> Requests:
+    budget.show("estimating the error")
+    pairs.at(np.unique(spans))  # the ends of the panels are sampled even if the time is up
+    nodes = [panel.test_points for panel in expansion.panels]
+    places_to_sample = np.r_[list(frame.anchors), _between_anchors(spans, frame), *nodes]
+    pairs.fill(np.unique(places_to_sample), budget.allows)
+
+    def requests_of(estimate: Estimate) -> Requests:
+        """What would lower this estimate, as far as a further pass could provide it."""
         if not may_request:
             return Requests()
-        inaccurate, _, finer = Requests.of(table, tolerances.reduction, frame, tolerances)
-        return Requests(inaccurate if can_grow else (), (), finer if expansion.converged else None)
+        helpful = Requests.of(estimate, tolerances.reduction, frame, tolerances)
+        return Requests(
+            inaccurate=helpful.inaccurate if can_grow else (),
+            # An expansion that missed its last aim would miss a finer one too.
+            expansion_error=helpful.expansion_error if expansion.converged else None,
+        )
 
-    sample_gaps = partial(
+    estimate_errors = partial(
         gaps.sample_narrow_gaps,
         problem,
         pairs,
         spans=spans,
-        error=projection.error,
+        expansion_error=projection.expansion_error,
         requests_of=requests_of,
         proceed=budget.allows,
     )
-    found = sample_gaps()
-    if not any(found.requests) and (
-        hidden := missed_modes.miscounted(projection, pairs, checks, budget)
-    ):
-        pairs.fill(hidden, budget.allows)
-        found = sample_gaps()
-    requests, unverified = found.requests, [(spans[0][0], spans[-1][1])]
-    if not any(requests) and sampler.check(checks, budget) and budget.allows():
+    errors = estimate_errors()
+    if not errors.requests.any:
+        unseen = missed_modes.find_unseen_crossings(projection, pairs, checks, budget)
+        if unseen:
+            pairs.fill(unseen, budget.allows)
+            errors = estimate_errors()
+
+    requests = errors.requests
+    unverified = [(spans[0][0], spans[-1][1])]  # all of it, until the search below has run
+    if not requests.any and sampler.sketch_all(checks, budget) and budget.allows():
         budget.show("looking for missed eigenvectors")
         lower_bounds, maybe_missing = missed_modes.verify_no_missed_modes(
-            projection, pairs, sampler, solver, budget
+            projection, pairs, sampler=sampler, solver=solver, budget=budget
         )
         projection = replace(projection, frame=replace(frame, lower_bounds=lower_bounds))
         requests = Requests(maybe_missing=list(maybe_missing) if can_grow and may_request else ())
@@ -106,21 +126,21 @@ def reduce(
         projection=projection,
         pairs=pairs,
         anchors=lambda: list(frame.anchors),
-        estimate=found.estimate.with_unverified(unverified, solver.k, solver.n),
-        uninterpolated=found.uninterpolated.with_unverified(unverified, solver.k, solver.n),
+        estimate=errors.estimate.with_unverified(unverified, solver.k, solver.n),
+        uninterpolated=errors.uninterpolated.with_unverified(unverified, solver.k, solver.n),
         unverified=unverified,
-        turning=found.turning,
+        turning=errors.turning,
         requests=requests,
         exhausted=budget.exhausted,
     )
 
 
 def _between_anchors(spans: Sequence[Span], frame: Frame) -> list[float]:
-    """The middle between each two anchors or ends of panels, and the ends of the subinterval."""
-    ends = _ends(spans, frame)
+    """Where the error is likely largest: midway between anchors or panel ends, and at both ends."""
+    ends = _anchors_and_ends(spans, frame)
     return [*(ends[:-1] + np.diff(ends) / 2).tolist(), spans[0][0], spans[-1][1]]
 
 
-def _ends(spans: Sequence[Span], frame: Frame) -> np.ndarray:
+def _anchors_and_ends(spans: Sequence[Span], frame: Frame) -> np.ndarray:
     """The anchors and the ends of the panels, ascending."""
     return np.unique(np.r_[list(frame.anchors), np.ravel(spans)])

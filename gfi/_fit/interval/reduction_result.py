@@ -1,4 +1,9 @@
-"""The result of reducing a subinterval, and its requests for more anchors or a finer expansion."""
+"""The result of reducing a subinterval, and its requests for a further pass.
+
+`reduction.py` produces a `Reduction` from a *frame* Q, which is a basis of eigenvectors at a few
+parameters (the *anchors*). `full_order.py` produces one from exact solves. Interpolation reads
+either kind in the same way.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -6,59 +11,90 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gfi._fit.approximation.panels import Panel
 from gfi._fit.approximation.polynomials import Span
 from gfi._fit.estimate import Estimate
-from gfi._fit.memo import Memo
+from gfi._fit.memo import Memo, Point
 from gfi._fit.reduced_basis.frame import Frame
 from gfi._fit.reduced_basis.projection import Projection, Ritz
 from gfi._fit.tolerance import Tolerances
 
 
 class Requests(NamedTuple):
-    """What a reduction whose error is too large asks for in the next pass."""
+    """What a reduction whose error is too large asks of the next pass.
 
-    inaccurate: Sequence[float] = ()  # where the frame's error is too large
-    maybe_missing: Sequence[float] = ()  # where the frame may lack an eigenvector altogether
-    # The error that a finer expansion may have between two parameters.
+    Attributes:
+        inaccurate: parameters at which the frame's error is too large.
+        maybe_missing: parameters at which the frame may lack an eigenvector altogether.
+        expansion_error: None if the expansion of the family is fine enough. Otherwise it takes the
+            ends of a panel, and returns the error that a finer expansion may have there.
+    """
+
+    inaccurate: Sequence[Point] = ()
+    maybe_missing: Sequence[Point] = ()
     expansion_error: Callable[[float, float], float] | None = None
 
+    @property
+    def any(self) -> bool:
+        """Whether anything is requested."""
+        return bool(self.inaccurate or self.maybe_missing or self.expansion_error)
+
     @classmethod
-    def of(cls, table: Estimate, limit: float, frame: Frame, tolerances: Tolerances) -> "Requests":
-        """What would help where the estimate exceeds `limit`."""
-        failing = table.crossings(limit)[1]
-        lacking = np.flatnonzero(failing & (table.of_frame > tolerances.frame))
-        # Among cells whose error is beyond measure, the narrowest gap is the crossing itself.
-        order = np.lexsort((table.gap[lacking], -np.minimum(table.of_frame[lacking], 1)))
-        middles = (table.starts + (table.stops - table.starts) / 2)[lacking[order]]
+    def of(
+        cls, estimate: Estimate, limit: float, frame: Frame, tolerances: Tolerances
+    ) -> "Requests":
+        """Where the error exceeds `limit`, ask more of each stage that misses its own tolerance."""
+        failing = estimate.failing_cells(limit)
+        cells = np.flatnonzero(failing & (estimate.frame_error > tolerances.frame))
+        # The largest errors come first. Errors above 1 say nothing, so among those the narrowest
+        # gap comes first, which is the crossing itself.
+        order = np.lexsort((estimate.gap[cells], -np.minimum(estimate.frame_error[cells], 1)))
+        middles = (estimate.starts + (estimate.stops - estimate.starts) / 2)[cells[order]]
 
         def allowed(start: float, stop: float) -> float:
-            cells = (table.stops >= start) & (table.starts <= stop)
-            return (
-                tolerances.expansion * table.gap[cells].min(initial=np.inf) / 2 / frame.sensitivity
-            )
+            overlaps = (estimate.stops >= start) & (estimate.starts <= stop)
+            least_gap = estimate.gap[overlaps].min(initial=np.inf)
+            return tolerances.expansion * least_gap / 2 / frame.sensitivity
 
-        coarse = (failing & (table.of_expansion > tolerances.expansion)).any()
-        return cls(_one_per_anchor_interval(frame, middles), (), allowed if coarse else None)
+        is_coarse = (failing & (estimate.expansion_error > tolerances.expansion)).any()
+        return cls(
+            inaccurate=_one_per_anchor_interval(frame, middles),
+            expansion_error=allowed if is_coarse else None,
+        )
 
 
 @dataclass(frozen=True)
 class Reduction:
-    """A small eigenproblem for each t of a subinterval. Without a projection, Q is the identity."""
+    """Approximate eigenpairs at every t of a subinterval, with an estimate of their error.
+
+    Attributes:
+        spans: the subinterval, cut wherever the eigenpairs are known not to be smooth.
+        projection: the family projected on the frame, or None for the full-order problem.
+        pairs: the eigenpairs at any t. Without a projection, each new t takes an exact solve.
+        anchors: returns the anchors. It is a function because the full-order problem adds more.
+        estimate: the error of `pairs`.
+        uninterpolated: the error of a model that stores the matrix and solves it at each query. It
+            includes the rounding of such a query.
+        unverified: the spans on which a missed eigenvector was not ruled out.
+        turning: the total angle by which the subspace turns along the subinterval.
+        requests: what a further pass should do.
+        exhausted: the name of the limit that cut the reduction short, if one did.
+    """
 
     spans: Sequence[Span]
-    projection: Projection | None
+    projection: Projection[Panel] | None
     pairs: Memo[Ritz]
-    anchors: Callable[[], Sequence[float]]
+    anchors: Callable[[], Sequence[Point]]
     estimate: Estimate
-    uninterpolated: Estimate  # for a model that stores the operator, in that model's precision
-    unverified: Sequence[Span]  # where a missed eigenvector was not ruled out
-    turning: float  # the angle by which the subspace turns along the subinterval
+    uninterpolated: Estimate
+    unverified: Sequence[Span]
+    turning: float
     requests: Requests
-    exhausted: str | None  # the budget that cut it short
+    exhausted: str | None
 
 
 def _one_per_anchor_interval(frame: Frame, points: Sequence[float] | np.ndarray) -> list[float]:
-    """The first of `points` between each two neighbouring anchors, but none that was solved."""
-    others = np.array([t for t in points if t not in frame.solved], float)
-    firsts = np.unique(np.searchsorted(sorted(frame.anchors), others), return_index=True)[1]
-    return others[np.sort(firsts)].tolist()
+    """Thin out `points` to the first between each two anchors, ignoring those already solved."""
+    unsolved = np.array([t for t in points if t not in frame.solved], float)
+    firsts = np.unique(np.searchsorted(sorted(frame.anchors), unsolved), return_index=True)[1]
+    return unsolved[np.sort(firsts)].tolist()

@@ -1,4 +1,13 @@
-"""The stages of a fit on one subinterval, and the choice between a frame and the full-order problem."""
+"""The stages of a fit on one subinterval, and the loops that repeat them until the error is small.
+
+The *expansion* approximates the family by S(t) ≈ Σ c_j(t) S_j. The *reduction* grows an orthonormal
+basis Q of eigenvectors (the *frame*), and estimates the error of Rayleigh-Ritz in it. The
+*interpolation* fits polynomials to the Ritz vectors. A later stage can find that an earlier one was
+too coarse, and then returns `Requests` for more anchors or a finer expansion.
+
+`interval_fit.py` calls the `_subinterval` functions. They also choose between a frame and the
+*full-order problem*, in which S(t) itself is solved at every sample.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -10,10 +19,10 @@ import numpy as np
 from gfi import chebyshev
 from gfi._fit.anchors import Anchors
 from gfi._fit.approximation import breakpoints
-from gfi._fit.approximation.panels import Expansion
+from gfi._fit.approximation.panels import Expansion, Panel
 from gfi._fit.approximation.polynomials import Span
 from gfi._fit.budget import Budget
-from gfi._fit.estimate import joined
+from gfi._fit.estimate import join_estimates
 from gfi._fit.interval import full_order
 from gfi._fit.interval.expansion import expand
 from gfi._fit.interval.interpolation import Interpolation, interpolate
@@ -24,34 +33,39 @@ from gfi._fit.problem import Problem
 from gfi._fit.reduced_basis.frame import Frame
 from gfi._fit.reduced_basis.projection import Projection
 
-_FULL = 0.8  # of n: a frame this large saves nothing
-_PASSES = 8  # times that a reduction may request more anchors or a finer expansion
-_SAMPLES = 10  # An expansion may sample the family this many times for each check.
+_MAX_FRAME_FRACTION = 0.8  # a frame with more than this fraction of n vectors saves nothing
+_MAX_PASSES = 8  # how often a stage may request more anchors or a finer expansion
+_SAMPLES_PER_CHECK = 10  # an expansion may call the family this many times for each check
 
 
 def reduce_subinterval(problem: Problem, anchors: Anchors, budget: Budget) -> Reduction:
-    """Reduce the problem to a frame, or else solve the full-order problem at every sample.
+    """Reduce the problem to a frame that starts from `anchors`, or else use the full-order problem.
 
-    If the budget allows it, the second is chosen for a graph so small that a frame is expected to
-    nearly span the space, for a family too rough for polynomials, and if a frame misses `tol`.
+    The full-order problem is used in three cases, if the budget covers it: the graph is so small
+    that a frame would nearly span the space, the family is too rough for polynomials, or a frame
+    was built and misses the tolerance.
     """
     solver, tolerances = problem.solver, problem.tolerances
     affordable = full_order.is_affordable(problem, budget)
-    solve_all = partial(full_order.from_solves, problem, budget)
+    use_full_order = partial(full_order.from_solves, problem, budget)
     # A frame takes at least its first anchors, and about one for each breakpoint.
-    expected_size = solver.count * max(FIRST_ANCHORS, len(problem.breakpoints))
-    is_small = solver.n <= SMALL_GRAPH * solver.count
-    if affordable and is_small and expected_size > _FULL * solver.n:
-        return solve_all()
+    expected_size = solver.num_pairs * max(FIRST_ANCHORS, len(problem.breakpoints))
+    is_small = solver.n <= SMALL_GRAPH * solver.num_pairs
+    if affordable and is_small and expected_size > _MAX_FRAME_FRACTION * solver.n:
+        return use_full_order()
     frame = Frame.of(anchors, problem.sampler, solver, accuracy=tolerances.anchor)
-    expansion = first_expansion(problem, frame.typical_gap / frame.sensitivity, budget)
+    expansion = first_expansion(problem, frame.effective_gap, budget)
     if affordable and not expansion.converged and not budget.exhausted:
-        return solve_all()
+        return use_full_order()
     reduction = enrich(problem, expansion, frame, budget=budget)
-    table = reduction.estimate
+    estimate = reduction.estimate
     # Exact solves remove every error but rounding.
-    avoidable = table.crossings(tolerances.fit)[1] & (table.error > 2 * table.of_rounding)
-    return solve_all() if affordable and not budget.exhausted and avoidable.any() else reduction
+    avoidable = estimate.failing_cells(tolerances.fit) & (
+        estimate.error > 2 * estimate.rounding_error
+    )
+    return (
+        use_full_order() if affordable and not budget.exhausted and avoidable.any() else reduction
+    )
 
 
 def is_resumable(reduction: Reduction) -> bool:
@@ -60,54 +74,66 @@ def is_resumable(reduction: Reduction) -> bool:
 
 
 def resume_subinterval(problem: Problem, reduction: Reduction, budget: Budget) -> Reduction:
-    """Go on with a reduction that `is_resumable`."""
+    """Continue a reduction that `is_resumable`, with a new budget."""
     assert reduction.projection is not None
     frame, expansion = reduction.projection.frame, reduction.projection.expansion
     if not expansion.converged:
-        expansion = first_expansion(problem, frame.typical_gap / frame.sensitivity, budget)
+        expansion = first_expansion(problem, frame.effective_gap, budget)
     return enrich(problem, expansion, reduction.projection, budget=budget)
 
 
 def interpolate_subinterval(
     problem: Problem, reduction: Reduction, budget: Budget
 ) -> Interpolation:
-    """Polynomial pieces through the eigenpairs of a reduction.
+    """Fit polynomial pieces to the eigenpairs of a reduction.
 
-    The pieces add samples. If those show too large an error, the reduction is enriched again.
+    That takes new samples of the Ritz pairs. If those show too large an error, the reduction is
+    enriched, and the pieces are fitted again.
     """
     if reduction.projection is None:
         # These spans meet at the breakpoints. At a jump, they must end on neighbouring floats.
-        spans = breakpoints.spans(problem.sampler, problem.subinterval, problem.breakpoints, budget)
+        spans = breakpoints.spans(problem.sampler, problem.interval, problem.breakpoints, budget)
         reduction = replace(reduction, spans=spans)
-    found, tolerances = interpolate(problem, reduction, budget), problem.tolerances
-    for _ in range(_PASSES):
-        before = found.reduction.projection
-        if not before or found.exhausted or found.reduction.unverified:
+    tolerances = problem.tolerances
+    result = interpolate(problem, reduction, budget)
+    for _ in range(_MAX_PASSES):
+        before = result.reduction.projection
+        if not before or result.exhausted or result.reduction.unverified:
             break
-        requests = Requests.of(joined(found.estimates), tolerances.fit, before.frame, tolerances)
-        if not (any(requests) and before.expansion.converged):
+        requests = Requests.of(
+            join_estimates(result.estimates), tolerances.fit, before.frame, tolerances
+        )
+        if not (requests.any and before.expansion.converged):
             break
-        again = enrich(problem, before.expansion, before, requests=requests, budget=budget)
-        if again.unverified and not budget.allows():  # Time ran out before the new checks ended.
-            return found._replace(exhausted=budget.exhausted)
-        assert again.projection is not None
-        if _resolution(again.projection) == _resolution(before):
+        enriched = enrich(problem, before.expansion, before, requests=requests, budget=budget)
+        if enriched.unverified and not budget.allows():  # Time ran out before the new checks ended.
+            return result._replace(exhausted=budget.exhausted)
+        assert enriched.projection is not None
+        if _resolution(enriched.projection) == _resolution(before):
             break
-        found = interpolate(problem, again, budget)
-    return found
+        result = interpolate(problem, enriched, budget)
+    return result
 
 
 def enrich(
     problem: Problem,
-    expansion: Expansion,
-    start: Frame | Projection,
+    expansion: Expansion[Panel],
+    start: Frame | Projection[Panel],
     *,
     requests: Requests | None = None,
     budget: Budget,
 ) -> Reduction:
-    """Grow the frame and refine the expansion in turn, until the reduction requests neither."""
+    """Grow the frame and refine the expansion in turn, until the reduction requests neither.
+
+    Args:
+        problem: the problem on one subinterval.
+        expansion: the approximation of the family to start from.
+        start: the frame to start from, or its projection from an earlier reduction.
+        requests: what the first pass should do, if the caller already knows of errors.
+        budget: the limits on all passes together.
+    """
     requests = requests or Requests()
-    for passes_left in range(_PASSES, -1, -1):
+    for passes_left in range(_MAX_PASSES, -1, -1):
         if requests.expansion_error:
             expansion = expand_spans(problem, expansion.spans, requests.expansion_error, budget)
         reduction = reduce(
@@ -118,7 +144,7 @@ def enrich(
             may_request=passes_left > 0,
             budget=budget,
         )
-        if not any(reduction.requests):
+        if not reduction.requests.any:
             break
         assert reduction.projection is not None
         start, requests = reduction.projection, reduction.requests
@@ -126,25 +152,26 @@ def enrich(
 
 
 def chebyshev_anchors(problem: Problem, count: int, budget: Budget) -> Anchors:
-    """Exact solves at `gfi.chebyshev.nodes`, in float64 whatever JAX's precision."""
+    """Solve to rounding at `count` Chebyshev nodes, and sample the family at its checks."""
     with jax.enable_x64():
-        nodes = np.asarray(chebyshev.nodes(count, problem.subinterval))
-    anchors = problem.solver.solve(nodes, None, budget, least=count)
+        nodes = np.asarray(chebyshev.nodes(count, problem.interval))
+    anchors = problem.solver.solve(nodes, None, budget, at_least=count)
     problem.solver.require_gap(anchors)
     problem.sampler.finish_checks(problem.checks, budget)
     return anchors
 
 
-def first_expansion(problem: Problem, gap: float, budget: Budget) -> Expansion:
-    """An expansion whose error keeps to its share of `tol` where the gap is a quarter of `gap`.
+def first_expansion(problem: Problem, gap: float, budget: Budget) -> Expansion[Panel]:
+    """Expand the family accurately enough for a gap after eigenvalue k that is a quarter of `gap`.
 
     It may take a third of the remaining time.
     """
-    allowed, part = problem.tolerances.expansion * gap / 4, budget.part(1 / 3)
-    problem.sampler.check(problem.checks, part)
-    spans = breakpoints.spans(problem.sampler, problem.subinterval, problem.breakpoints, part)
-    expansion = expand_spans(problem, spans, lambda *_: allowed, part)
-    budget.exhausted = budget.exhausted or part.exhausted
+    allowed = problem.tolerances.expansion * gap / 4
+    portion = budget.portion(1 / 3)
+    problem.sampler.sketch_all(problem.checks, portion)
+    spans = breakpoints.spans(problem.sampler, problem.interval, problem.breakpoints, portion)
+    expansion = expand_spans(problem, spans, lambda *_: allowed, portion)
+    budget.exhausted = budget.exhausted or portion.exhausted
     return expansion
 
 
@@ -153,12 +180,18 @@ def expand_spans(
     spans: Sequence[Span],
     allowed: Callable[[float, float], float],
     budget: Budget,
-) -> Expansion:
-    """An expansion whose panels lie within `spans`, and have the error `allowed(start, stop)`."""
-    samples = _SAMPLES * len(problem.checks)
-    return expand(problem.sampler, spans, allowed, samples, budget, problem.tolerances.derivative)
+) -> Expansion[Panel]:
+    """Expand the family on `spans`, with the error `allowed(start, stop)` on each panel."""
+    return expand(
+        problem.sampler,
+        spans,
+        allowed,
+        max_samples=_SAMPLES_PER_CHECK * len(problem.checks),
+        derivative_tol=problem.tolerances.derivative,
+        budget=budget,
+    )
 
 
-def _resolution(projection: Projection) -> tuple[int, list[float]]:
-    """The size of the frame and the error of each panel, one of which any enrichment changes."""
+def _resolution(projection: Projection[Panel]) -> tuple[int, list[float]]:
+    """The size of the frame and the error of each panel. If neither changed, nothing was gained."""
     return projection.frame.size, [panel.error for panel in projection.expansion.panels]

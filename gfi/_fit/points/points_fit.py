@@ -1,4 +1,7 @@
-"""The fit at given points: solve them in runs, or answer them from a fit over their range."""
+"""The entry point of the fit at given points, which `gfi.fit` calls when it is passed `at`.
+
+It decides whether to try interpolation, and has the remaining points solved one by one.
+"""
 
 from contextlib import nullcontext
 
@@ -16,24 +19,30 @@ def fit(
     family: CompletedFamily,
     k: int,
     points: Points,
-    between: bool,
     options: Options,
+    *,
     budget: Budget,
-) -> tuple[Model, str]:
-    """The model, and the text of a warning if it did not converge.
+    may_interpolate: bool,
+) -> tuple[Model, str | None]:
+    """Fit a model of the lowest k eigenpairs at each of the `points`.
 
-    `between` says whether the family may be called between the points.
+    `may_interpolate` says whether the family may be called between the points.
+
+    Returns:
+        The model, and the text of a warning, or None if every point meets the tolerance.
     """
-    runner, shared = Runner(family, k, points, options, budget), None
-    with parallel.single_blas() if runner.limits_blas else nullcontext():
-        too_many = not runner.is_within_budget()
-        if between and (too_many or interpolated.may_pay(points, options.tol)):
-            shared = interpolated.answer(family, runner, options, budget)
+    runner = Runner(family, k, points, options, budget=budget)
+    coordinates = warning = None
+    with parallel.single_blas() if runner.suits_threads else nullcontext():
+        is_over_budget = not runner.is_within_budget()
+        if may_interpolate and (is_over_budget or interpolated.may_pay(points, options.tol)):
+            coordinates = interpolated.try_fit_over_range(family, runner, options, budget)
         elif runner.expected_bytes() > budget.max_bytes:
-            runner.sample(length=1)
+            # Eigenvectors are stored without their zero rows. A few solves show how many remain.
+            runner.solve_trial_runs(length=1)
         if runner.expected_bytes() > budget.max_bytes:
-            raise runner.too_large()
-        runner.solve_the_rest()
-        failures = report.failures(runner, options.tol)
-        warning = report.explain(runner, failures, options, budget.exhausted) if failures else ""
-    return tables.model(runner, shared, options.tol, budget.meter.solves), warning
+            raise runner.too_large_error()
+        runner.solve_remaining()
+        if failures := report.find_failures(runner, options.tol):
+            warning = report.explain(runner, failures, options, budget.exhausted)
+    return tables.build_model(runner, coordinates, options.tol, budget.counter.solves), warning

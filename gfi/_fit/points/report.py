@@ -1,60 +1,82 @@
-"""Which points miss the tolerance, why, and what to try."""
+"""The warning of a fit at given points: which points miss the tolerance, why, and what to try.
+
+`points_fit.py` calls `find_failures` once all points have been tried, and `explain` if any failed.
+A point is identified by its index in `runner.points`.
+"""
 
 from collections import defaultdict
 from typing import Literal
 
+import numpy as np
+
 from gfi._fit import arguments, verdict
 from gfi._fit.anchors import Solver
-from gfi._fit.budget import Budget, Meter
+from gfi._fit.budget import Budget, WorkCounter
 from gfi._fit.options import Options
 from gfi._fit.points.runs import Runner
 from gfi._util import host_matrices, validation
 
 Cause = Literal["components", "closed gap", "inaccurate", "not reached"]
+"""Why a point fails: its graph has more than k components, eigenvalues k and k + 1 are equal, the
+error could not be shown to be within the tolerance, or the budget ran out first."""
 
-_NAMED = 5  # points of one cause that a message names
-_CONCLUSIVE = 3  # a filter that is defined at none of this many points is a mistake
+_MAX_NAMED = 5  # a message lists at most this many points for each cause
+# If the filter is defined at no point, and there are at least this many, the input is taken to be a
+# mistake. The fit then raises an error in place of a warning.
+_MIN_POINTS_FOR_ERROR = 3
 
 
-def failures(runner: Runner, tol: float) -> dict[Cause, list[int]]:
+def find_failures(runner: Runner, tol: float) -> dict[Cause, list[int]]:
     """The indices of the points that miss `tol`, by cause."""
-    found: dict[Cause, list[int]] = defaultdict(list)
+    failures: dict[Cause, list[int]] = defaultdict(list)
     for index in range(len(runner.order)):
         answer = runner.answers.get(index)
         if answer is None:
-            found["not reached"].append(index)
+            failures["not reached"].append(index)
         elif answer.components:
-            found["components"].append(index)
+            failures["components"].append(index)
         elif answer.gap == 0:
-            found["closed gap"].append(index)
-        elif not answer.error + runner.rounding <= tol:
-            found["inaccurate"].append(index)
-    return dict(found)
+            failures["closed gap"].append(index)
+        elif not answer.error + runner.rounding <= tol:  # also true for NaN
+            failures["inaccurate"].append(index)
+    return dict(failures)
 
 
 def explain(
-    runner: Runner, failing: dict[Cause, list[int]], options: Options, exhausted: str | None
+    runner: Runner, failures: dict[Cause, list[int]], options: Options, exhausted: str | None
 ) -> str:
-    """The text of the warning. Raises ValueError if the filter is defined at no point at all."""
-    points, total = runner.points.values, sum(map(len, failing.values()))
-    causes = " ".join(
-        f"{_describe(runner, cause, indices, options.limit(exhausted))}."
-        for cause, indices in failing.items()
-    )
-    causes = _outside(runner, [index for each in failing.values() for index in each]) + causes
-    if total == len(points) >= _CONCLUSIVE and failing.keys() <= {"components", "closed gap"}:
-        if "components" not in failing:
-            _suggest_k(runner, options.solver)
-        raise ValueError(f"The filter is defined at none of the {total:,} points. {causes}")
-    others = " The other points are not affected." * (total < len(points))
+    """The text of the warning. `exhausted` names the limit that was reached, if one was.
+
+    Raises:
+        ValueError: if the filter is defined at none of the points, and they are not very few.
+    """
+    num_points = len(runner.points.values)
+    failed = [index for indices in failures.values() for index in indices]
+    limit = options.describe_limit(exhausted)
+    sentences = [
+        f"{_describe(runner, cause, indices, limit)}." for cause, indices in failures.items()
+    ]
+    if outside := _describe_outside(runner, failed):
+        sentences.insert(0, outside)
+    is_undefined = failures.keys() <= {"components", "closed gap"}
+    if is_undefined and len(failed) == num_points >= _MIN_POINTS_FOR_ERROR:
+        if "components" not in failures:
+            _raise_with_better_k(runner, options.solver)
+        raise ValueError(
+            f"The filter is defined at none of the {num_points:,} points. {' '.join(sentences)}"
+        )
+    if len(failed) < num_points:
+        sentences.insert(0, "The other points are not affected.")
+    noun = "points" if num_points > 1 else "point"
     return (
-        f"The model did not converge to tol = {options.tol:g} at {total:,} of its {len(points):,} "
-        f"point{'s' * (len(points) > 1)}, where gfi.error_estimate exceeds tol.{others} {causes}"
+        f"The model did not converge to tol = {options.tol:g} at {len(failed):,} of its "
+        f"{num_points:,} {noun}, where gfi.error_estimate exceeds tol. {' '.join(sentences)}"
     )
 
 
 def _describe(runner: Runner, cause: Cause, indices: list[int], limit: str | None) -> str:
-    k, where = runner.k, _named(runner, indices)
+    """Say what went wrong at the points with one `cause`, and what to try."""
+    k, where = runner.k, _list_points(runner, indices)
     answers = [runner.answers[index] for index in indices if index in runner.answers]
     if cause == "not reached":
         return (
@@ -67,42 +89,58 @@ def _describe(runner: Runner, cause: Cause, indices: list[int], limit: str | Non
             "The filter is not defined there, and the answer is one of many. Choose another k"
         )
     if cause == "components":
-        counts, first = [each.components for each in answers], indices[0]
-        text = verdict.too_many_components(
-            runner.matrix(first)[0], _named(runner, [first]), counts[0], max(counts), k
+        counts = [answer.components for answer in answers]
+        first, *others = indices
+        text = verdict.describe_components(
+            runner.matrix(first)[0],
+            _list_points(runner, [first]),
+            count=counts[0],
+            max_count=max(counts),
+            k=k,
         )
-        others = f". The graph also has more than k components at t = {_named(runner, indices[1:])}"
-        return text + others * (len(indices) > 1)
-    gaps = [(each.gap, index) for each, index in zip(answers, indices) if each.gap > 0]
+        if others:
+            text += (
+                f". The graph also has more than k components at t = {_list_points(runner, others)}"
+            )
+        return text
+    gaps = [(answer.gap, index) for answer, index in zip(answers, indices) if answer.gap > 0]
     reason = "the eigensolvers stalled, and the answers are NaN"
     if gaps:
         gap, index = min(gaps)
-        share = gap / host_matrices.scale(runner.matrix(index)[0])
-        reason = f"the gap after k is too narrow to verify the answer, down to {share:.0e} of ‖S‖"
+        width = gap / host_matrices.scale(runner.matrix(index)[0])
+        reason = f"the gap after k is too narrow to verify the answer, down to {width:.0e} of ‖S‖"
     return f"At t = {where} {reason}. Choose another k or solver, or loosen tol"
 
 
-def _outside(runner: Runner, indices: list[int]) -> str:
-    """A sentence on those of these points that lie outside the family's own interval, if any do."""
-    own, points = runner.family.interval, runner.points
-    if own is None or points.values.ndim > 1 or arguments.is_box(own):
-        return ""
-    inside = arguments.holds(own, points)
-    if not (outside := sorted(index for index in indices if not inside[index])):
-        return ""
-    start, stop = (validation.point(end, points.dated) for end in own)
-    return f"The family is meant for t from {start} to {stop}, not {_named(runner, outside)}. "
+def _describe_outside(runner: Runner, indices: list[int]) -> str | None:
+    """A sentence on those of the points that lie outside the family's own interval, if any do."""
+    interval, points = runner.family.interval, runner.points
+    if interval is None or points.values.ndim > 1 or arguments.is_box(interval):
+        return None
+    inside = arguments.are_inside(interval, points)
+    outside = sorted(index for index in indices if not inside[index])
+    if not outside:
+        return None
+    start, stop = (validation.point(end, points.dated) for end in interval)
+    return f"The family is meant for t from {start} to {stop}, not {_list_points(runner, outside)}."
 
 
-def _named(runner: Runner, indices: list[int]) -> str:
-    """The first few of these points, as the caller gave them."""
-    points, more = runner.points, len(indices) - _NAMED
-    names = (validation.point(t, points.dated) for t in points.values[indices[:_NAMED]])
-    return ", ".join(names) + f" and {more:,} more" * (more > 0)
+def _list_points(runner: Runner, indices: list[int]) -> str:
+    """List the first few of the points for a message, as dates if the user gave dates."""
+    points = runner.points
+    text = ", ".join(validation.point(t, points.dated) for t in points.values[indices[:_MAX_NAMED]])
+    more = len(indices) - _MAX_NAMED
+    return f"{text} and {more:,} more" if more > 0 else text
 
 
-def _suggest_k(runner: Runner, name: str) -> None:
-    """Raise an error that names the nearest k with a gap, from the first, middle and last point."""
+def _raise_with_better_k(runner: Runner, solver_name: str) -> None:
+    """Raise an error that suggests a k with a gap, judging by the first, middle and last point.
+
+    It returns if one of those points has a gap after k after all.
+    """
     indices = [0, len(runner.order) // 2, len(runner.order) - 1]
-    solver = Solver(lambda index: runner.matrix(int(index))[0], 0, runner.k, name)
-    solver.require_gap(solver.solve(indices, 0.0, Budget(Meter())))
+    # The solver's parameter is the index of the point, which it passes on as a float.
+    solver = Solver(
+        lambda index: runner.matrix(int(np.asarray(index)))[0], 0, runner.k, solver_name
+    )
+    solver.require_gap(solver.solve(indices, 0.0, Budget(WorkCounter())))

@@ -1,4 +1,9 @@
-"""From the answers at the points, on the host, to the arrays of a Model."""
+"""The last step of a fit at given points: its answers become the arrays of a `Model`.
+
+A point that was solved keeps the nonzero rows of its eigenvectors, and those of all points are
+concatenated. A point that was interpolated keeps only its coordinates in a basis (a *frame*) that
+it shares with other points.
+"""
 
 import numpy as np
 
@@ -13,36 +18,52 @@ from gfi._solvers.sequence import Answer
 from gfi._util import validation
 
 
-def model(runner: Runner, shared: FrameCoordinates | None, tol: float, num_solves: int) -> Model:
-    """The Model in JAX's precision. It takes the answers out of `runner`, to free their memory."""
-    points, k, n, dtype = runner.points.values, runner.k, runner.n, validation.float_dtype()
+def build_model(
+    runner: Runner, interpolated: FrameCoordinates | None, tol: float, num_solves: int
+) -> Model:
+    """Build the model, in JAX's precision. This empties `runner.answers`, to free their memory.
+
+    `interpolated` holds the eigenvectors of the points that were interpolated in a frame, if any.
+    """
+    points, k, n = runner.points.values, runner.k, runner.n
     answers = [runner.answers.pop(index, Answer.missing(k)) for index in range(len(points))]
-    values, errors, gaps = (
-        np.array([getattr(each, name) for each in answers]) for name in ("values", "error", "gap")
-    )
-    lengths = np.array([len(each.rows) for each in answers])
-    starts = np.r_[0, lengths.cumsum()]
-    rows, vectors = np.empty(starts[-1], np.int32), validation.aligned_empty((starts[-1], k), dtype)
-    while answers:
-        answer, part = answers.pop(), slice(*starts[len(answers) : len(answers) + 2])
-        rows[part], vectors[part] = answer.rows, answer.vectors
-    unshared = None, np.zeros(len(points), int), np.zeros((len(points), 0, k)), points[:0]
-    frames, owners, coordinates, anchors = shared or unshared
-    hull = np.stack([points.min(axis=0), points.max(axis=0)], axis=-1).tolist()
+    values = np.array([answer.values for answer in answers])
+    gaps = np.array([answer.gap for answer in answers])
+    errors = np.array([answer.error for answer in answers])
+    # An unknown error becomes the largest possible one, but must still count as above `tol`.
     errors = np.minimum(errors + runner.rounding, max(largest_error(k, n), 2 * tol))
+
+    lengths = np.array([len(answer.rows) for answer in answers])
+    starts = np.r_[0, lengths.cumsum()]
+    rows = np.empty(starts[-1], np.int32)
+    vectors = validation.aligned_empty((starts[-1], k), validation.float_dtype())
+    for index in reversed(range(len(points))):
+        answer = answers.pop()  # each is freed once it has been copied
+        place = slice(starts[index], starts[index + 1])
+        rows[place], vectors[place] = answer.rows, answer.vectors
+
+    interpolated = interpolated or FrameCoordinates.empty(points, k)
+    bounds = np.stack([points.min(axis=0), points.max(axis=0)], axis=-1).tolist()
     on_host = Model(
         _frames=Eigenvectors(
-            starts, rows, vectors, frames, owners, coordinates, n, int(lengths.max())
+            starts=starts,
+            rows=rows,
+            vectors=vectors,
+            shared=interpolated.frames,
+            owners=interpolated.owners,
+            coordinates=interpolated.coordinates,
+            n=n,
+            height=int(lengths.max()),
         ),
         _subspace=None,
         _bases=None,
         _operator=Eigenvalues(values, gaps),
         _estimate=Steps(np.arange(len(points), dtype=float), errors),
         _zero=np.zeros(()),
-        anchors=np.r_[anchors, points[lengths > 0]],
+        anchors=np.r_[interpolated.anchors, points[lengths > 0]],
         crossings=points[gaps == 0],
         k=k,
-        interval=tuple(map(tuple, hull)) if points.ndim > 1 else tuple(hull),
+        interval=tuple(map(tuple, bounds)) if points.ndim > 1 else tuple(bounds),
         tol=tol,
         method="points",
         converged=bool((errors <= tol).all()),

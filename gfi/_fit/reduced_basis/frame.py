@@ -1,10 +1,16 @@
-"""The frame Q that spans the eigenvectors and corrections at the anchors of a subinterval."""
+"""The *frame*: the reduced basis Q of one subinterval or box, with what is known about it.
+
+Q is orthonormal, and spans vectors from a few parameters, the *anchors*. At each anchor, either the
+full eigenproblem was solved, or the Ritz vectors were improved by one correction step. A `Frame` is
+immutable, and each method that adds vectors returns a new one. `growth.py` decides where to add
+them, and `basis.py` does the linear algebra.
+"""
 
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from gfi._fit.anchors import Anchors, Solver
+from gfi._fit.anchors import Anchors, Eigenpairs, Solver
 from gfi._fit.approximation.sampler import Sampler
 from gfi._fit.memo import Point
 from gfi._fit.reduced_basis.basis import REDUNDANT, Basis
@@ -13,26 +19,42 @@ from gfi._solvers.energy import Probes
 from gfi._solvers.request import Request, Solution
 from gfi._util.parallel import WORKERS
 
-_SHIFT = 0.2  # of the highest eigenvalue solved for: the shift of the energy norm
-_NEGLIGIBLE = 1 / 30  # a direction whose norm is below this times `share` never joins a frame
+# The shift of the energy norm, as a fraction of the highest eigenvalue that an anchor solves for.
+_ENERGY_SHIFT = 0.2
+# A direction of the corrections never joins if its norm is below this times the relative cutoff.
+_NEGLIGIBLE = 1 / 30
 
 
 @dataclass(frozen=True)
 class Frame:
-    """Q with its random probes Ω, which measure the residual of a Ritz pair at no cost in n."""
+    """A reduced basis Q, and the anchors that it was built from.
+
+    Attributes:
+        basis: Q, with the random probes that measure the norms of residuals.
+        k: the number of eigenpairs that the user asked for.
+        num_pairs: the number of eigenpairs at an anchor, and of Ritz pairs at any t.
+        accuracy: that of the eigensolves at the anchors, or None if they go to rounding.
+        is_fixed: whether the user chose the number of anchors, so that none may be added.
+        energy: further probes that measure residuals in the energy norm, which is far sharper for
+            large combinatorial Laplacians. It is None for other families.
+        anchors: the parameters at which Q was extended.
+        solved: those anchors that were solved, and not just corrected.
+        lower_bounds: for some parameters, a level below which Q misses no eigenvalue.
+        gaps: the gap after eigenvalue k at each anchor.
+        anchor_sensitivity: the largest `Probes.sensitivity` at any anchor.
+    """
 
     basis: Basis
     k: int
-    count: int  # eigenpairs of an anchor
-    accuracy: float | None  # of the eigensolves at the anchors, or None if they go to rounding
-    is_fixed: bool  # whether the caller chose the number of anchors, so that none may be added
+    num_pairs: int
+    accuracy: float | None
+    is_fixed: bool
     energy: Probes | None
-    anchors: tuple[Point, ...] = ()  # the points at which Q was extended
-    solved: frozenset[Point] = frozenset()  # the anchors that were solved, and not just corrected
-    # At each of these points, no eigenvalue below the lower_bound is missing from Q.
+    anchors: tuple[Point, ...] = ()
+    solved: frozenset[Point] = frozenset()
     lower_bounds: dict[Point, float] = field(default_factory=dict)
-    gaps: tuple[float, ...] = ()  # after eigenvalue k, at the anchors
-    anchor_sensitivity: float = 0.0  # the largest `Probes.sensitivity` of any anchor
+    gaps: tuple[float, ...] = ()
+    anchor_sensitivity: float = 0.0
 
     @classmethod
     def of(
@@ -44,11 +66,11 @@ class Frame:
         accuracy: float | None,
         is_fixed: bool = False,
     ) -> "Frame":
-        """The frame of the first anchors."""
-        shift = _SHIFT * float(np.median([each.values[-1] for each in anchors.values()]))
-        least_weights = (
-            sampler.least_weights if solver.name == "shift-invert" and shift > 0 else None
-        )
+        """Build a frame from the eigenvectors at its first anchors."""
+        shift = _ENERGY_SHIFT * float(np.median([anchor.values[-1] for anchor in anchors.values()]))
+        # The energy norm takes a sparse factorization.
+        can_factorize = solver.name == "shift-invert" and shift > 0
+        least_weights = sampler.least_weights if can_factorize else None
         energy = least_weights.probes(PROBES, shift, solver.factorize) if least_weights else None
         probes = np.random.default_rng(2).standard_normal((PROBES, sampler.n))
         probes = np.vstack([probes, energy.rows]) if energy else probes
@@ -56,7 +78,7 @@ class Frame:
         return cls(
             basis=basis,
             k=solver.k,
-            count=solver.count,
+            num_pairs=solver.num_pairs,
             accuracy=accuracy,
             is_fixed=is_fixed,
             energy=energy,
@@ -64,6 +86,7 @@ class Frame:
 
     @property
     def size(self) -> int:
+        """The number of vectors in Q."""
         return self.basis.size
 
     @property
@@ -73,75 +96,88 @@ class Frame:
 
     @property
     def shift(self) -> float:
+        """The shift of the energy norm. It has no effect if there is no such norm."""
         return self.energy.shift if self.energy else 0.0
 
     @property
     def typical_gap(self) -> float:
+        """The median gap after eigenvalue k at the anchors."""
         return float(np.median(self.gaps))
 
     @property
-    def sensitivity(self) -> float:
-        """A bound on ‖E V‖_F / ‖E‖_F, for an error E in S and the eigenvectors V.
+    def effective_gap(self) -> float:
+        """A typical gap g for which an error E in S turns the subspace by about ‖E‖_F / g."""
+        return self.typical_gap / self.sensitivity
 
-        It is doubled for the vectors between the anchors.
+    @property
+    def sensitivity(self) -> float:
+        """A bound on ‖E V‖_F / ‖E‖_F, for an error E in the matrix S and its eigenvectors V.
+
+        It is 1 unless the energy norm gives a better one. The value at the anchors is doubled, to
+        cover the parameters between them.
         """
         return min(1.0, 2 * self.anchor_sensitivity)
 
     def extended(self, anchors: Anchors) -> "Frame":
-        """The frame with the eigenvectors of these anchors, down to their accuracy."""
+        """Add the eigenvectors of these anchors, except for directions below their accuracy."""
         basis, solutions = self.basis, list(anchors.values())
         for first in range(0, len(solutions), WORKERS):
-            scaled = self.basis.map(self._over_allowed_error, solutions[first : first + WORKERS])
+            scaled = self.basis.map(self._scale_by_accuracy, solutions[first : first + WORKERS])
             basis = basis.extended(np.hstack(list(scaled)), 1.0)
+        pairs = {t: (anchor.values, anchor.vectors) for t, anchor in anchors.items()}
+        bounds = {t: a.lower_bound for t, a in anchors.items() if a.lower_bound > -np.inf}
         return replace(
-            self._measured({t: each[:2] for t, each in anchors.items()}),
+            self._with_anchors(pairs),
             basis=basis,
             solved=self.solved | anchors.keys(),
-            lower_bounds=self.lower_bounds
-            | {t: a.lower_bound for t, a in anchors.items() if a.lower_bound > -np.inf},
+            lower_bounds=self.lower_bounds | bounds,
         )
 
     def corrected(
         self,
-        pairs: dict[Point, tuple[np.ndarray, np.ndarray]],
+        pairs: dict[Point, Eigenpairs],
         corrections: dict[Point, np.ndarray],
-        share: float,
+        relative_cutoff: float,
     ) -> "Frame":
-        """The frame, extended by the main directions of the `corrections` to some Ritz `pairs`.
+        """Add the main directions of the `corrections` to the Ritz `pairs` at some parameters.
 
-        A direction joins if its part outside the frame is at least `share` times the largest one.
+        A direction joins if its part outside Q is at least `relative_cutoff` times the largest.
         """
         if not corrections:
             return self
         stacked = np.hstack(list(corrections.values()))
-        basis = self.basis.extended(stacked, _NEGLIGIBLE * share, share)
-        return replace(self._measured({t: pairs[t] for t in corrections}), basis=basis)
+        basis = self.basis.extended(stacked, _NEGLIGIBLE * relative_cutoff, relative_cutoff)
+        return replace(self._with_anchors({t: pairs[t] for t in corrections}), basis=basis)
 
     def completed(self) -> "Frame":
-        """The frame of the whole space."""
+        """Extend Q to a basis of the whole space."""
         return replace(self, basis=self.basis.extended(np.eye(self.basis.n), 0.5 / self.basis.n))
 
-    def _measured(self, pairs: dict[Point, tuple[np.ndarray, np.ndarray]]) -> "Frame":
-        """The frame with these anchors recorded, along with their gaps and sensitivities."""
+    def _with_anchors(self, pairs: dict[Point, Eigenpairs]) -> "Frame":
+        """Record new anchors, with the gap and the sensitivity of the eigenpairs at each."""
 
-        def measure(pair: tuple[np.ndarray, np.ndarray]) -> tuple[float, float]:
-            (values, vectors), kth = pair, min(self.k, self.count - 1)
+        def measure(pair: Eigenpairs) -> tuple[float, float]:
+            values, vectors = pair
+            after_gap = min(self.k, self.num_pairs - 1)  # if k = n, the last gap stands in
             low = vectors[:, : self.k + 1]
             sensitivity = self.energy.sensitivity(values[-1], low) if self.energy else np.inf
-            gap = float(np.ptp(values[max(kth - 1, 0) : kth + 1]))
+            gap = float(np.ptp(values[max(after_gap - 1, 0) : after_gap + 1]))
             return gap, sensitivity
 
-        gaps, sizes = np.reshape(list(self.basis.map(measure, pairs.values())), (-1, 2)).T
+        gaps, sensitivities = np.reshape(list(self.basis.map(measure, pairs.values())), (-1, 2)).T
         return replace(
             self,
             anchors=tuple(dict.fromkeys([*self.anchors, *pairs])),
             gaps=(*self.gaps, *gaps),
-            anchor_sensitivity=sizes.max(initial=self.anchor_sensitivity),
+            anchor_sensitivity=sensitivities.max(initial=self.anchor_sensitivity),
         )
 
-    def _over_allowed_error(self, solution: Solution) -> np.ndarray:
-        """The vectors of an anchor, each divided by the error that it may have."""
-        unit = solution.values / (solution.scale or 1)
-        allowed = Request(self.k, self.count, accuracy=self.accuracy).relative_targets(unit)
-        far = np.maximum(unit[-1] - unit, unit[-1] - unit[self.k - 1])
-        return solution.vectors / np.maximum(allowed * far, REDUNDANT)
+    def _scale_by_accuracy(self, solution: Solution) -> np.ndarray:
+        """The eigenvectors of an anchor, each divided by the error that it may have.
+
+        After this scaling, a direction with a norm below 1 is not worth adding to Q.
+        """
+        values = solution.values / (solution.scale or 1)
+        allowed = Request(self.k, self.num_pairs, accuracy=self.accuracy).relative_targets(values)
+        far_gaps = np.maximum(values[-1] - values, values[-1] - values[self.k - 1])
+        return solution.vectors / np.maximum(allowed * far_gaps, REDUNDANT)

@@ -1,4 +1,10 @@
-"""The greedy growth of a frame, by corrections or solves where its residual is largest."""
+"""The greedy growth of a frame (the reduced basis Q), for an interval and for a box alike.
+
+Each round estimates the error of the Ritz pairs at some candidate parameters, from their residuals,
+and makes the worst two into anchors. At an anchor, Q usually gains one Jacobi-Davidson correction
+of the Ritz vectors, which is cheaper than an eigensolve and adds fewer vectors. The full
+eigenproblem is solved where a correction would not be enough.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -6,124 +12,144 @@ from typing import NamedTuple
 import numpy as np
 
 from gfi._fit.anchors import Solver
+from gfi._fit.approximation.panels import PanelLike, PanelT
 from gfi._fit.budget import Budget
 from gfi._fit.memo import Point
 from gfi._fit.reduced_basis.frame import Frame
 from gfi._fit.reduced_basis.projection import Projection, Projector, Ritz
 from gfi._numerics.error_formulas import NEAR_FRACTION, ratio
 
-# Anchors in one round. Each also lowers the error far from itself, so more would waste solves.
+# An anchor also lowers the error far from itself, so more in one round would waste solves.
 ANCHORS_PER_ROUND = 2
-_RETRIED = (
-    12 * ANCHORS_PER_ROUND
-)  # of the points that failed, only so many of the worst are tried each round
-_STALLS = 3  # rounds in a row that may add nothing to the frame
-_SPARE = 0.3  # a direction that contributes less than this times the aim to the error is skipped
-_FINE = 1e-7  # a smaller error takes so many corrections that eigensolves are the better choice
-_RESERVE = 0.35  # of the time: kept back to check the frame
+_MAX_RETESTED = 12 * ANCHORS_PER_ROUND  # each round tests this many of the worst failures again
+_MAX_STALLS = 3  # growth ends after this many rounds in a row that add nothing to the frame
+_NEGLIGIBLE_ERROR = 0.3  # a direction is skipped if its error is below this fraction of the aim
+_MIN_AIM_FOR_CORRECTIONS = 1e-7  # a finer aim takes so many corrections that solves are cheaper
+_RESERVED_TIME = 0.35  # the fraction of the time that is left for checking the frame afterwards
 
 
 class Candidates(NamedTuple):
-    """Where to try the residual of a frame, and the error that a Ritz pair has there."""
+    """Where to test a frame, and how to judge it there."""
 
-    places: Callable[[Frame], list[Point]]
-    error: Callable[[Ritz], float]
+    places: Callable[[Frame], Sequence[Point]]  # the parameters to test, given the current frame
+    error: Callable[[Ritz], float]  # the estimated d_F of the Ritz pairs at one parameter
 
 
 def grow(
-    projection: Projection,
-    projector: Projector,
+    projection: Projection[PanelT],
+    projector: Projector[PanelT],
     solver: Solver,
     *,
     candidates: Candidates,
     inaccurate: Sequence[Point],
     maybe_missing: Sequence[Point],
     aim: float,
-    max_size: float,
+    max_size: int | None = None,
     budget: Budget,
-) -> tuple[Projection, bool]:
+) -> tuple[Projection[PanelT], bool]:
     """Add anchors until the error at the `inaccurate` points and the candidates is below `aim`.
 
+    A frame that `is_fixed` is only tested, and gets no anchors.
+
     Args:
+        projection: the family's expansion, projected on the frame so far.
+        projector: updates that projection when the frame grows.
+        solver: computes the eigenvectors and the corrections.
+        candidates: where to test the frame.
         inaccurate: points at which an earlier pass found too large an error.
-        maybe_missing: points that are solved from a random start first, whatever their residual.
-        max_size: no anchor is added that would take the frame past this many vectors.
+        maybe_missing: points at which the frame may lack an eigenvector altogether. They are solved
+            first, from a random start, whatever their residual is.
+        aim: the error d_F at which a point passes.
+        max_size: a limit on the number of vectors in the frame, if there is one.
+        budget: limits the time, the solves and the memory.
 
     Returns:
-        The projection on the larger frame, and whether the growth ended by itself. That is False
-        if the budget, `max_size` or rounds without progress stopped it.
+        The projection on the larger frame, and whether all points passed. That is False if the
+        budget, the frame's size or rounds without progress stopped the growth.
     """
     passed: set[Point] = set()
     failed = dict.fromkeys(inaccurate, np.inf)  # with their last errors, which anchors only lower
-    stalls, reserve = 0, _RESERVE * min(budget.seconds_left, 1e9)
-    while stalls < _STALLS:
+    reserve = _RESERVED_TIME * min(budget.seconds_left, 1e9)  # finite even without a deadline
+    stalls = 0
+    while stalls < _MAX_STALLS:
         frame = projection.frame
-        places = candidates.places(frame)
-        again = sorted(failed, key=lambda t: -failed[t])[:_RETRIED]
-        pending = [] if maybe_missing else sorted({*again, *(set(places) - passed - failed.keys())})
-        pairs = dict(zip(pending, projection.ritz(pending)))
+        untested = set(candidates.places(frame)) - passed - failed.keys()
+        retested = sorted(failed, key=lambda t: -failed[t])[:_MAX_RETESTED]
+        to_test = [] if maybe_missing else sorted({*retested, *untested})
+        pairs = dict(zip(to_test, projection.ritz(to_test)))
         failed |= {t: candidates.error(pair) for t, pair in pairs.items()}
+        # A point that was solved passes in any case, because another solve would not improve it.
         passed |= {t for t in pairs if failed[t] <= aim or t in frame.solved}
         failed = {t: error for t, error in failed.items() if t not in passed}
         worst = sorted(pairs.keys() & failed.keys(), key=lambda t: (-failed[t], t))
         batch = list(maybe_missing) or worst[:ANCHORS_PER_ROUND]
-        if not batch:  # The worst points have passed, so the others are tried.
+        if not batch:  # All points of this round passed, but earlier failures may await a test.
             if failed and budget.allows():
                 continue
             return projection, not failed
+
         budget.show("solving anchors", len(passed) / (len(passed) + len(failed) + 1))
         batch = batch[: int(np.clip(budget.solves_left, 1, len(batch)))]
-        more = len(batch) * solver.count
-        if frame.size + more > max_size:
+        new_vectors = len(batch) * solver.num_pairs
+        if frame.is_fixed or (max_size is not None and frame.size + new_vectors > max_size):
             break
-        if not budget.allows(len(batch), projection.nbytes(more), reserve=reserve):
+        if not budget.allows(len(batch), projection.nbytes(new_vectors), reserve=reserve):
             break
-        if maybe_missing or solver.name == "dense" or aim < _FINE:
+        if maybe_missing or solver.name == "dense" or aim < _MIN_AIM_FOR_CORRECTIONS:
             grown = frame.extended(solver.solve(batch, frame.accuracy, budget))
         else:
-            # One correction does too little at a crossing, where the error is infinite, and
-            # after a round that added nothing.
-            excess = {t: failed[t] / aim for t in batch if failed[t] < np.inf and not stalls}
+            # One correction does too little at a crossing, where the error is infinite, and after a
+            # round that added nothing.
+            to_correct = {t: failed[t] / aim for t in batch if failed[t] < np.inf and not stalls}
             grown = _enriched_frame(
-                projection, solver, {t: pairs[t] for t in batch}, excess, budget
+                projection,
+                solver,
+                {t: pairs[t] for t in batch},
+                error_ratios=to_correct,
+                budget=budget,
             )
-        projection, maybe_missing = projector(grown, projection), ()
-        stalls = 0 if len(projection.rows) > frame.size else stalls + 1
+        projection = projector(grown, projection)
+        maybe_missing = ()
+        stalls = 0 if grown.size > frame.size else stalls + 1
     return projection, False
 
 
 def _enriched_frame(
-    projection: Projection,
+    projection: Projection[PanelLike],
     solver: Solver,
     pairs: dict[Point, Ritz],
-    excess: dict[Point, float],
+    *,
+    error_ratios: dict[Point, float],
     budget: Budget,
 ) -> Frame:
-    """The frame, extended by the directions that these Ritz pairs lack.
+    """The frame, extended by the directions that the Ritz `pairs` at some points lack.
 
-    Args:
-        excess: for the points that get a single correction, by what factor their error is too
-            large. At the other points, the eigenproblem is solved from the Ritz vectors.
+    The points in `error_ratios` get a single correction. That argument gives the factor by which
+    the error at each is too large. At the other points, the eigenproblem is solved, starting from
+    the Ritz vectors.
     """
     frame = projection.frame
     vectors = dict(zip(pairs, frame.basis.lift([pair.vectors for pair in pairs.values()])))
-    others = [t for t in pairs if t not in excess]
-    frame = frame.extended(solver.solve(others, frame.accuracy, budget, starts=vectors))
-    share = _SPARE / max(excess.values(), default=1)
-    weights = {t: _weights(pairs[t], projection.residuals(t, pairs[t]), solver.k) for t in excess}
-    weights = {t: each * (each > share) for t, each in weights.items()}
-    lifted = {t: (pairs[t].values, vectors[t]) for t in excess}
-    return frame.corrected(lifted, solver.correct(lifted, weights, budget), share)
+    to_solve = [t for t in pairs if t not in error_ratios]
+    frame = frame.extended(solver.solve(to_solve, frame.accuracy, budget, starts=vectors))
+    cutoff = _NEGLIGIBLE_ERROR / max(error_ratios.values(), default=1)
+    weights = {}
+    for t in error_ratios:
+        contributions = _error_contributions(pairs[t], projection.residuals(t, pairs[t]), solver.k)
+        weights[t] = contributions * (contributions > cutoff)
+    lifted = {t: (pairs[t].values, vectors[t]) for t in error_ratios}
+    return frame.corrected(lifted, solver.correct(lifted, weights, budget), cutoff)
 
 
-def _weights(pair: Ritz, residuals: np.ndarray, k: int) -> np.ndarray:
-    """How much each Ritz vector adds to the error, as a share of the most that any does.
+def _error_contributions(pair: Ritz, residuals: np.ndarray, k: int) -> np.ndarray:
+    """How much each Ritz vector adds to the error, relative to the one that adds most.
 
-    A vector past the k-th adds its own angle times that of the lowest k. The nearer its Ritz value
-    is to the k-th, the more that product counts.
+    One of the lowest k vectors adds its angle to the true eigenvector, which is about its residual
+    over the distance to the last Ritz value. A vector past the k-th adds its own angle times that
+    of the lowest k. The nearer its Ritz value is to the k-th, the more that product counts.
     """
-    values, far = pair.values, pair.far_gap(k)
-    angles = np.minimum(ratio(residuals, np.maximum(values[-1] - values, far)), 1)
-    nearness = np.maximum(ratio(far, values[k:] - values[k - 1]), 1 / NEAR_FRACTION)
+    values, far_gap = pair.values, pair.far_gap(k)
+    angles = np.minimum(ratio(residuals, np.maximum(values[-1] - values, far_gap)), 1)
+    nearness = np.maximum(ratio(far_gap, values[k:] - values[k - 1]), 1 / NEAR_FRACTION)
     angles[k:] *= np.minimum(1, nearness * (np.linalg.norm(angles[:k]) or 1))
     return angles / (angles.max() or 1)

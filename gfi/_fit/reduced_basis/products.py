@@ -1,11 +1,15 @@
-"""The products [Ω, Q]ᵀ S_j X of a basis with many matrices S_j, which dominate a large fit.
+"""The products [Ω, Q]ᵀ S_j X for J matrices S_j at once, which take most of a large fit's time.
 
-A sparse product spends its time on fetching rows of X, and not on arithmetic. The terms of an
-expansion have nearly the same pattern, so each row of X is fetched once for all of them: at a
-vertex with d neighbours, all J products are one dense product of a (J, d) and a (d, c) array.
+Q is the reduced basis, Ω holds its random probes, and X is the last c columns of Q. The S_j are the
+terms of the expansion of the family. `Projector` asks for these products each time that Q grows.
+Two facts make them faster than J separate sparse products:
 
-On a small part of the graph, the terms are often linearly dependent, because the weights of nearby
-edges change alike. Each block of vertices then multiplies fewer matrices, which span the terms.
+- A sparse product spends its time on fetching rows of X, and not on arithmetic. The terms have
+  nearly the same sparsity pattern, so each row of X is fetched once for all of them. At a vertex
+  with d neighbours, all J products are then one dense product of a (J, d) and a (d, c) array.
+- On a small part of the graph, the terms are often linearly dependent, because the weights of
+  nearby edges change alike. Each block of vertices then multiplies only L < J matrices, which span
+  the terms there.
 """
 
 from collections.abc import Sequence
@@ -17,18 +21,18 @@ import scipy.sparse as sp
 from gfi._fit.reduced_basis.basis import Basis
 from gfi._solvers import dense
 from gfi._util import host_matrices
-from gfi._util.host_matrices import EPS, Matrix
+from gfi._util.host_matrices import EPS, Matrix, SparseMatrix
 from gfi._util.parallel import WORKERS
 
-_WIDTH = 1024  # the most vertices in one product, so that the images of X stay in the cache
+_MAX_BLOCK_SIZE = 1024  # vertices in one product, so that their rows of S_j X stay in the cache
 
 
 class _Group(NamedTuple):
-    """The vertices of a block that have d neighbours."""
+    """The vertices of a block whose rows have the same number d of stored entries."""
 
     rows: np.ndarray  # (vertices,): their places in their block
-    neighbours: np.ndarray  # (vertices, d): rows of X
-    entries: np.ndarray  # (vertices, L, d)
+    neighbours: np.ndarray  # (vertices, d): the rows of X that those entries multiply
+    entries: np.ndarray  # (vertices, L, d): the entries, in each of the block's L matrices
 
 
 class _Block(NamedTuple):
@@ -39,26 +43,33 @@ class _Block(NamedTuple):
     mixing: np.ndarray | None  # None where the M_l are the S_j themselves
 
     def project(self, left: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-        """What these vertices add to each (left S_j X)ᵀ, as (J, c, rows of left)."""
-        left, terms = left[:, self.vertices], self.groups[0].entries.shape[1]
-        images = np.empty((left.shape[1], terms, vectors.shape[1]))
+        """The contribution of these vertices to each (left S_j X)ᵀ, as (J, c, rows of left).
+
+        `vectors` is X on the support of the basis.
+        """
+        left, num_matrices = left[:, self.vertices], self.groups[0].entries.shape[1]
+        images = np.empty((left.shape[1], num_matrices, vectors.shape[1]))
         for rows, neighbours, entries in self.groups:
             images[rows] = entries @ vectors.take(neighbours, axis=0)
-        products = (images.reshape(len(images), -1).T @ left.T).reshape(terms, -1)
+        products = (images.reshape(len(images), -1).T @ left.T).reshape(num_matrices, -1)
         mixed = products if self.mixing is None else self.mixing @ products
         return mixed.reshape(-1, vectors.shape[1], len(left))
 
 
 class Products:
-    """Some matrices, prepared for products with a basis that keeps this `support`."""
+    """Matrices S_j, rearranged for fast products with a basis.
+
+    The arrangement depends on the `support` of the basis, which is the vertices on which Q is not
+    zero. It can be reused while the basis grows, for as long as the support stays the same.
+    """
 
     def __init__(self, matrices: Sequence[Matrix], basis: Basis) -> None:
         self.support, self._count = basis.support, len(matrices)
         self._dense = () if sp.issparse(matrices[0]) else matrices
         if not self._dense:
             pattern, entries = host_matrices.on_common_pattern(matrices)
-            positions = host_matrices.filled(pattern, np.arange(pattern.nnz))[:, basis.support]
-            # Q is zero outside its support, but the probes are not.
+            positions = host_matrices.filled(pattern, np.arange(pattern.size))[:, basis.support]
+            # S_j X also reaches the neighbours of the support. Q is zero there, but Ω is not.
             border = positions[basis.others]
             touched = np.flatnonzero(np.diff(border.indptr))
             self._inside = _blocks(positions[basis.support], entries, basis)
@@ -66,32 +77,36 @@ class Products:
             self._border_probes = basis.outside[touched].T
 
     def __call__(self, basis: Basis, first: int) -> np.ndarray:
-        """[Ω, Q]ᵀ S_j X for each j, where X holds the vectors of Q from number `first` on."""
-        left, probes = basis.with_probes, len(basis.probed)
+        """[Ω, Q]ᵀ S_j X for each j, where X holds the columns of Q from number `first` on."""
+        left, num_probes = basis.with_probes, len(basis.probed)
         if self._dense:
             (lifted,) = basis.lift([np.eye(basis.size)[:, first:]])
-            images = np.stack(list(basis.map(lambda each: each @ lifted, self._dense)))
+            images = np.stack(list(basis.map(lambda matrix: matrix @ lifted, self._dense)))
             total = left @ images[:, basis.support]
-            total[:, :probes] += basis.outside.T @ images[:, basis.others]
+            total[:, :num_probes] += basis.outside.T @ images[:, basis.others]
             return total
         vectors = basis.rows[first:].T.copy()
 
-        def summed(left: np.ndarray, blocks: list[_Block]) -> np.ndarray:
+        def sum_over(left: np.ndarray, blocks: list[_Block]) -> np.ndarray:
             total = np.zeros((self._count, vectors.shape[1], len(left)))
             for block in blocks:
                 total += block.project(left, vectors)
             return total.mT
 
         batches = [self._inside[i::WORKERS] for i in range(WORKERS)]
-        total = np.sum(list(basis.map(summed, [left] * WORKERS, batches)), axis=0)
-        total[:, :probes] += summed(self._border_probes, self._border)
+        total = np.sum(list(basis.map(sum_over, [left] * WORKERS, batches)), axis=0)
+        total[:, :num_probes] += sum_over(self._border_probes, self._border)
         return total
 
 
-def _blocks(positions: Matrix, entries: np.ndarray, basis: Basis) -> list[_Block]:
-    """The rows of a sparse pattern, in blocks.
+def _blocks(positions: SparseMatrix, entries: np.ndarray, basis: Basis) -> list[_Block]:
+    """Cut some rows of the matrices into blocks.
 
-    For each entry of the pattern, `positions.data` holds the index of its column in `entries`.
+    Args:
+        positions: the sparsity pattern of those rows. Each stored value is an index into the second
+            axis of `entries`.
+        entries: (J, nonzeros): the entries of all matrices, on their common pattern.
+        basis: supplies the threads.
     """
     starts, lengths = positions.indptr, np.diff(positions.indptr)
 
@@ -110,8 +125,8 @@ def _blocks(positions: Matrix, entries: np.ndarray, basis: Basis) -> list[_Block
 
     if not lengths.size:
         return []
-    # The support of a basis is ordered by halving it again and again, and so are the blocks.
-    count = 2 ** ((len(lengths) - 1) // _WIDTH).bit_length()
+    # The support is in the order of a k-d tree. With a power of two of blocks, each is a subtree.
+    count = 2 ** ((len(lengths) - 1) // _MAX_BLOCK_SIZE).bit_length()
     cuts = np.arange(count + 1) * len(lengths) // count
     slices = [*map(slice, cuts[:-1], cuts[1:])]
     # If the terms are independent on a block in the middle, the other blocks skip that test.
@@ -120,7 +135,10 @@ def _blocks(positions: Matrix, entries: np.ndarray, basis: Basis) -> list[_Block
 
 
 def _mixing(values: np.ndarray) -> np.ndarray | None:
-    """The fewest orthonormal columns that span those of `values` to rounding, if they are fewer."""
+    """The fewest orthonormal columns that span the columns of `values` to rounding.
+
+    The result is None if that takes as many columns as `values` has rows, which would save nothing.
+    """
     axes = dense.left_vectors(values)
     lost = np.sqrt(np.cumsum((axes.T @ values)[::-1] ** 2, axis=0).max(axis=1))
     rank = max(1, (lost > 2 * EPS * len(values) * np.abs(values).max()).sum())

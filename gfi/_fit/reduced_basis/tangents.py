@@ -1,8 +1,14 @@
-"""The directions in which the subspace moves, which a frame needs for derivatives in t.
+"""Enriching the frame (the reduced basis Q) so that the model's derivatives in t are accurate.
 
-A frame that holds the subspace to `tol` may lack them altogether, if the subspace turns by less
-than that. So the derivative has a residual of its own, which is measured against its speed.
-For Ritz pairs (Θ, V), that residual is S′ V + S V′ − V′ Θ − V (Vᵀ S′ V).
+A frame that holds the subspace to within `tol` may lack the directions in which it moves, if the
+subspace turns by less than `tol`. So the derivative has a residual of its own. For the lowest k
+Ritz pairs (Θ, V) of the family S, with ′ for the derivative in one parameter, it is
+
+    R′ = S′ V + S V′ − V′ Θ − V (Vᵀ S′ V).
+
+Where R′ is large beside the speed ‖V′‖, `enrich` adds the correction (S − Θ)⁻¹ R′ to the frame.
+Below, H = Qᵀ S Q is the projected matrix, and the *far gap* is the distance from Ritz value k to
+the last one that is computed.
 """
 
 from collections.abc import Sequence
@@ -14,6 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gfi._fit.anchors import Solver
+from gfi._fit.approximation.panels import PanelLike, PanelT
 from gfi._fit.approximation.refinement import halve
 from gfi._fit.budget import Budget
 from gfi._fit.estimate import EIGENVALUE_ROUNDING
@@ -23,58 +30,84 @@ from gfi._numerics import linalg
 from gfi._numerics.error_formulas import residual_terms
 from gfi._util.host_matrices import EPS
 
-_CLOSED = 0.01  # of the far gap: the derivative is not followed across a narrower gap
-_STILL = 1e-10  # of ‖S′‖ over the far gap: a subspace that is slower than this stands still
-_TRIES = 2  # corrections at one point. A subspace that stands still never passes.
+_MIN_GAP = 0.01  # where the gap is below this fraction of the far gap, the derivative is not tested
+_MIN_SPEED = 1e-10  # speeds count as at least this multiple of ‖S′‖ / far gap
+_MAX_TRIES = 2  # corrections at one point. A subspace that stands still would never pass.
 
 
-class Motion(NamedTuple):
-    """The Ritz pairs of H, and how the lowest k of them, V, change with each parameter."""
+class RitzDerivative(NamedTuple):
+    """The Ritz pairs at one t, and how the lowest k vectors V change with each of d parameters.
+
+    Attributes:
+        values: the lowest eigenvalues of the r × r matrix H.
+        vectors: their eigenvectors.
+        tangents: (d, r, k): the derivatives V′, which are orthogonal to V.
+        mixing: (d, k, k): Vᵀ H′ V.
+        noise: (d,): the error that rounding leaves in each V′.
+    """
 
     values: np.ndarray
     vectors: np.ndarray
-    tangents: np.ndarray  # (d, r, k): V′, orthogonal to V
-    mixing: np.ndarray  # (d, k, k): Vᵀ H′ V
-    noise: np.ndarray  # (d,): the error that rounding leaves in V′
+    tangents: np.ndarray
+    mixing: np.ndarray
+    noise: np.ndarray
 
     @classmethod
-    def of(cls, operator: np.ndarray, slopes: np.ndarray, k: int, count: int) -> "Motion":
-        """By first-order perturbation theory, from H and each H′. It keeps `count` pairs."""
+    def of(
+        cls, operator: np.ndarray, derivatives: np.ndarray, k: int, num_pairs: int
+    ) -> "RitzDerivative":
+        """Apply first-order perturbation theory to H = `operator` and its d `derivatives` H′."""
         values, vectors = np.linalg.eigh(operator)
-        change = vectors.T @ (slopes @ vectors[:, :k])
-        apart = np.maximum(values[k:, None] - values[:k], EPS * np.abs(values).max() or 1.0)
-        tangents = -vectors[:, k:] @ (change[:, k:] / apart)
-        sizes = np.abs(slopes).sum(axis=2).max(axis=1)
-        noise = EIGENVALUE_ROUNDING * EPS * sizes / apart.min(initial=np.inf)
-        return cls(values[:count], vectors[:, :count].copy(), tangents, change[:, :k], noise)
+        change = vectors.T @ (derivatives @ vectors[:, :k])
+        separations = np.maximum(values[k:, None] - values[:k], EPS * np.abs(values).max() or 1.0)
+        sizes = np.abs(derivatives).sum(axis=2).max(axis=1)
+        return cls(
+            values=values[:num_pairs],
+            vectors=vectors[:, :num_pairs].copy(),
+            tangents=-vectors[:, k:] @ (change[:, k:] / separations),
+            mixing=change[:, :k],
+            noise=EIGENVALUE_ROUNDING * EPS * sizes / separations.min(initial=np.inf),
+        )
 
     @property
     def has_gap(self) -> bool:
-        """Whether a gap follows Ritz value k that is wide enough for a derivative to be of use."""
-        beyond = self.values[self.mixing.shape[1] - 1 :]
+        """Whether the gap after Ritz value k is wide enough for a derivative to be of use."""
+        k = self.mixing.shape[1]
+        from_kth = self.values[k - 1 :]
         rounding = EIGENVALUE_ROUNDING * EPS * np.abs(self.values).max()
-        return len(beyond) > 1 and beyond[1] - beyond[0] > _CLOSED * np.ptp(beyond) + rounding
+        return (
+            len(from_kth) > 1 and from_kth[1] - from_kth[0] > _MIN_GAP * np.ptp(from_kth) + rounding
+        )
 
     @property
     def speeds(self) -> np.ndarray:
+        """‖V′‖_F for each parameter."""
         return np.linalg.norm(self.tangents, axis=(1, 2))
 
 
 def places_to_test(
-    pairs: Memo[Ritz], ends: np.ndarray, k: int, aim: float, budget: Budget
+    pairs: Memo[Ritz], ends: np.ndarray, *, k: int, aim: float, budget: Budget
 ) -> list[float]:
-    """Where to test the derivative in one parameter, given the anchors and the `ends` of panels.
+    """Choose where to test the derivative, in a fit over an interval.
 
-    An error that vanishes at two ends and reaches e between them has a slope of about 4 e over the
-    width, near those ends. No test is needed where that is well below `aim` times the speed.
+    The error of the Ritz vectors is smallest at the anchors. An error that vanishes at two ends and
+    reaches e between them has a slope of about 4 e / width near those ends. So two points near the
+    ends are tested, unless that slope is below `aim` times the speed of the subspace.
+
+    Args:
+        pairs: the Ritz pairs at any t.
+        ends: the anchors and the ends of the expansion's panels, ascending.
+        k: the dimension of the subspace.
+        aim: the relative error allowed in the derivative.
+        budget: limits the time.
     """
     points = []
     for start, stop in pairwise(ends.tolist()):
         if not budget.allows():
             break
-        found = pairs.at([start, halve(start, stop)[0], stop])
-        bases = np.stack([pair.vectors[:, :k] for pair in found])
-        if 4 * max(pair.outside_angle for pair in found) > aim * angles(bases).min():
+        samples = pairs.at([start, halve(start, stop)[0], stop])
+        bases = np.stack([pair.vectors[:, :k] for pair in samples])
+        if 4 * max(pair.outside_angle for pair in samples) > aim * angles(bases).min():
             points += [start + (stop - start) / 10, stop - (stop - start) / 10]
     return points
 
@@ -86,14 +119,18 @@ def angles(bases: np.ndarray) -> np.ndarray:
 
 
 def enrich(
-    projection: Projection,
-    projector: Projector,
+    projection: Projection[PanelT],
+    projector: Projector[PanelT],
     solver: Solver,
     points: Sequence[Point],
+    *,
     aim: float,
     budget: Budget,
-) -> Projection:
-    """Extend the frame until the derivatives at `points` have the relative error `aim`."""
+) -> Projection[PanelT]:
+    """Extend the frame until the derivatives at `points` have a relative error of at most `aim`.
+
+    Each round corrects the worst point. The result is the projection on the extended frame.
+    """
     if projection.frame.is_complete:
         return projection
     budget.show("following the derivative")
@@ -102,54 +139,69 @@ def enrich(
     while pending and budget.allows():
         frame = projection.frame
         # A correction helps at other points too, so all that still fail are measured again.
-        found = dict(zip(pending, solver.map(partial(_measure, projection), pending)))
-        pending = [t for t in pending if found[t][1].max() > aim and tries[t] < _TRIES]
+        measured = dict(zip(pending, solver.map(partial(_measure, projection), pending)))
+        largest = {t: errors.max() for t, (_, errors) in measured.items()}
+        pending = [t for t in pending if largest[t] > aim and tries[t] < _MAX_TRIES]
         if pending:
-            worst = max(pending, key=lambda t: (found[t][1].max(), t))
-            motion, relative = found[worst]
-            if not budget.allows(0, projection.nbytes(motion.tangents[0].shape[1] * len(relative))):
+            worst = max(pending, key=lambda t: (largest[t], t))
+            derivative, errors = measured[worst]
+            if not budget.allows(0, projection.nbytes(frame.k * len(errors))):
                 break
-            vectors = _corrections(projection, solver, worst, motion, relative > aim)
+            vectors = _corrections(projection, solver, worst, derivative, chosen=errors > aim)
             basis = frame.basis.extended(vectors, aim / 10)
             projection = projector(replace(frame, basis=basis), projection)
             tries[worst] += 1
     return projection
 
 
-def _measure(projection: Projection, t: Point) -> tuple[Motion, np.ndarray]:
+def _measure(projection: Projection[PanelLike], t: Point) -> tuple[RitzDerivative, np.ndarray]:
     """The derivative at `t`, and an estimate of its relative error for each parameter."""
-    frame, slopes, projected = projection.frame, projection.slopes(t), projection.at(t)
-    k, probed = frame.k, frame.basis.probed
-    rows = len(probed)
-    motion = Motion.of(projected[rows:], slopes[:, rows:], k, frame.count)
-    vectors, tangents = motion.vectors[:, :k], motion.tangents
-    residuals = slopes[:, :rows] @ vectors + projected[:rows] @ tangents
-    residuals -= probed @ (tangents * motion.values[:k] + vectors @ motion.mixing)
-    if not motion.has_gap:
-        return motion, np.zeros(len(slopes))
-    far = motion.values[-1] - motion.values[k - 1]
-    speeds = np.maximum(
-        motion.speeds, _STILL * projection.slope_scales(t) / far + np.finfo(float).tiny
+    frame, k, probed = projection.frame, projection.frame.k, projection.frame.basis.probed
+    derivatives, projected = projection.derivatives(t), projection.at(t)
+    # The first rows of both belong to the probes Ω, and the others to Q.
+    num_probes = len(probed)
+    derivative = RitzDerivative.of(
+        projected[num_probes:], derivatives[:, num_probes:], k, frame.num_pairs
     )
-    padded = np.pad(residuals / speeds[:, None, None], [(0, 0), (0, 0), (0, frame.count - k)])
-    return motion, np.array([residual_terms(motion.values, r, frame.shift, k)[0] for r in padded])
+    if not derivative.has_gap:
+        return derivative, np.zeros(len(derivatives))
+    values, vectors, tangents = derivative.values, derivative.vectors[:, :k], derivative.tangents
+    residuals = derivatives[:, :num_probes] @ vectors + projected[:num_probes] @ tangents  # Ωᵀ R′
+    residuals -= probed @ (tangents * values[:k] + vectors @ derivative.mixing)
+    far_gap = values[-1] - values[k - 1]
+    least_speeds = _MIN_SPEED * projection.derivative_scales(t) / far_gap + np.finfo(float).tiny
+    speeds = np.maximum(derivative.speeds, least_speeds)
+    # `residual_terms` takes a residual for every Ritz pair, and its first result is the angle.
+    padded = np.pad(residuals / speeds[:, None, None], [(0, 0), (0, 0), (0, frame.num_pairs - k)])
+    return derivative, np.array([residual_terms(values, r, frame.shift, k)[0] for r in padded])
 
 
 def _corrections(
-    projection: Projection, solver: Solver, t: Point, motion: Motion, chosen: np.ndarray
+    projection: Projection[PanelLike],
+    solver: Solver,
+    t: Point,
+    derivative: RitzDerivative,
+    *,
+    chosen: np.ndarray,
 ) -> np.ndarray:
-    """What the true derivatives in the `chosen` parameters add, side by side, over their norms."""
-    motion = motion._replace(tangents=motion.tangents[chosen], mixing=motion.mixing[chosen])
+    """The corrections (S − Θ)⁻¹ R′ for the parameters in the mask `chosen`, as columns of length n.
+
+    Each is divided by the norm of the corrected derivative, so that its size is a relative error.
+    """
+    derivative = derivative._replace(
+        tangents=derivative.tangents[chosen], mixing=derivative.mixing[chosen]
+    )
     expansion, k = projection.expansion, solver.k
-    (lifted,) = projection.frame.basis.lift([np.hstack([motion.vectors, *motion.tangents])])
-    vectors, tangents = np.hsplit(lifted, [len(motion.values)])
-    tangents = np.stack(np.hsplit(tangents, len(motion.tangents)))
-    matrix, panel = solver.matrix(t), expansion.at(t)
+    (lifted,) = projection.frame.basis.lift([np.hstack([derivative.vectors, *derivative.tangents])])
+    vectors, tangents = np.hsplit(lifted, [len(derivative.values)])
+    tangents = np.stack(np.hsplit(tangents, len(derivative.tangents)))
+    matrix, panel = solver.matrix(t), expansion.panel_at(t)
     residuals = np.stack([matrix @ each for each in tangents])
-    residuals -= tangents * motion.values[:k] + vectors[:, :k] @ motion.mixing
-    for key, slopes in zip(panel.terms, panel.slopes(t)[chosen].T):
-        residuals += slopes[:, None, None] * (expansion.matrix(key) @ vectors[:, :k])
-    pairs = motion.values, vectors
+    residuals -= tangents * derivative.values[:k] + vectors[:, :k] @ derivative.mixing
+    # Add S′ V, one term of the expansion at a time.
+    for key, weights in zip(panel.terms, panel.weight_derivatives(t)[chosen].T):
+        residuals += weights[:, None, None] * (expansion.matrix(key) @ vectors[:, :k])
+    pairs = derivative.values, vectors
     corrections = np.stack([solver.solve_outside(matrix, pairs, each) for each in residuals])
     sizes = np.linalg.norm(tangents - corrections, axis=(1, 2), keepdims=True)
     return np.hstack(list(corrections / np.where(sizes > 0, sizes, 1)))
