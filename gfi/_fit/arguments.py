@@ -20,7 +20,7 @@ from gfi._util.host_matrices import EPS
 from gfi._util.types import Times
 
 _DEFAULT_TOL = {"float64": 1e-6, "float32": 1e-3}
-_MIN_TOL = {"float64": 1e-13, "float32": 2e-5}  # a few hundred rounding units
+_MIN_TOL = {"float64": 1e-13, "float32": 2e-5}  # over a hundred rounding units each
 # JAX's precision must tell apart two parameters that are this fraction of the interval apart.
 _RESOLUTION = 1e-5
 # The most parameters of a family whose matrices must be sampled, and of a `SumOfMatrices`.

@@ -231,8 +231,8 @@ def _eigenpairs(sample: MatrixLike | Spectrum, k: int | None, name: str) -> _Eig
         k = len(values) if k is None else validation.integer("k", k, 1, len(values))
         order = np.argsort(values)[: k + 1]
         values, vectors = values[order], vectors[:, order]
-        share = _ZERO_IN_FLOAT32 if _is_float32(values) else _ZERO_IN_FLOAT64
-        return _Eigenpairs.of(values, vectors, k, share * np.ptp(values))
+        fraction = _ZERO_IN_FLOAT32 if _is_float32(values) else _ZERO_IN_FLOAT64
+        return _Eigenpairs.of(values, vectors, k, fraction * np.ptp(values))
     if len(set(np.shape(sample))) > 1:
         raise ValueError(
             f"{name} is not square. For an eigenspace, pass gfi.Spectrum(values, vectors); to "

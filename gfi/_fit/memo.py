@@ -1,6 +1,6 @@
 """A cache for an expensive function of the parameter t.
 
-The fit asks for sketches of the family and for Ritz pairs at the same parameters again and again.
+The fit asks for samples of the family and for Ritz pairs at the same parameters again and again.
 It also asks which parameters have been sampled in a span, so that every earlier sample can serve as
 a check on a new polynomial. `Memo` provides both.
 """

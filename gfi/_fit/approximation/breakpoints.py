@@ -45,7 +45,8 @@ def split(curve: Curve, start: float, stop: float) -> Span:
     Otherwise each cut of a span with many kinks could take off only a short part, and nearly the
     whole span would have to be fitted again after every cut.
     """
-    cut, quarter = _find_singularity(curve, start, stop), (stop - start) / 4
+    cut = _find_singularity(curve, start, stop)
+    quarter = (stop - start) / 4
     if cut and min(cut[0] - start, stop - cut[1]) < quarter:
         cut = _find_singularity(curve, start + quarter, stop - quarter) or cut
     return cut or halve(start, stop)

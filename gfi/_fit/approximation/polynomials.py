@@ -182,11 +182,11 @@ def piecewise(polynomials: Sequence[Polynomial]) -> Piecewise:
     return Piecewise(np.array(breaks), values)
 
 
-def rounded(table: Piecewise, dtype: DTypeLike) -> Piecewise:
+def rounded(function: Piecewise, dtype: DTypeLike) -> Piecewise:
     """Convert a piecewise polynomial to `dtype`, so that rounding its breaks does not shift it."""
-    breaks = upward(table.breaks, dtype).astype(float)
-    values = np.zeros(table.coefficients.shape, dtype)
-    pieces = zip(values, table.coefficients, pairwise(table.breaks), pairwise(breaks))
+    breaks = upward(function.breaks, dtype).astype(float)
+    values = np.zeros(function.coefficients.shape, dtype)
+    pieces = zip(values, function.coefficients, pairwise(function.breaks), pairwise(breaks))
     for row, coefficients, before, after in pieces:
         moved = Polynomial(*before, coefficients).moved(*after, dtype).coefficients
         row[: len(moved)] = moved

@@ -57,8 +57,8 @@ class Sampler:
     Attributes:
         eps: the relative rounding error of the family's matrices, as far as it has shown.
         least_weights: the least weight of each edge at the checks, from which the energy norm of a
-            residual is built. It is None before `finish_checks`, and unless the family is a large
-            sparse one whose matrices are diagonally dominant.
+            residual is built. `finish_checks` sets it, but only for a large sparse family whose
+            matrices are diagonally dominant. Otherwise it is None.
         within: takes (start, stop), and returns the parameters there that have been sketched.
         run_on_threads: runs tasks on worker threads, while this thread calls the family for them.
         map: the built-in `map`, or that of the fit's threads.
@@ -72,9 +72,8 @@ class Sampler:
         self.n = first.shape[0]
         self.sparse = sp.issparse(first)
         self.suits_threads = suits_threads(first)
-        self._weight_tracker = (
-            LeastWeights.of(first) if self.sparse and self.n >= LARGE_GRAPH else None
-        )
+        is_large = self.sparse and self.n >= LARGE_GRAPH
+        self._weight_tracker = LeastWeights.of(first) if is_large else None
         self.least_weights: LeastWeights | None = None
         self._sketcher = Sketcher(first, np.size(t))
         self.map: Callable[..., Iterable] = map
@@ -120,11 +119,9 @@ class Sampler:
     def matrix(self, t: PointLike) -> Matrix:
         """The validated matrix S(t) in float64. It is sparse if the family's first matrix was."""
         matrix = self._matrices.get(point(t))
-        return (
-            self._caller_thread.call(lambda: self._cache_matrix(point(t)))
-            if matrix is None
-            else matrix
-        )
+        if matrix is None:
+            return self._caller_thread.call(lambda: self._cache_matrix(point(t)))
+        return matrix
 
     def _cache_matrix(self, t: Point) -> Matrix:
         """Evaluate S(t), and add it to the cache. The oldest matrices make room for it."""
@@ -133,16 +130,16 @@ class Sampler:
         matrix = self._call(t)
         if t not in self._sketches:
             self._sketches.add(t, self._sketch(t, matrix))
-        # A family may fill the same array on every call.
-        matrix = (
-            matrix.copy() if self.sparse or isinstance(matrix, np.ndarray) else matrix.toarray()
-        )
+        # Either branch copies, because a family may fill the same array on every call.
+        if self.sparse or isinstance(matrix, np.ndarray):
+            matrix = matrix.copy()
+        else:
+            matrix = matrix.toarray()
         self._matrices[t] = matrix
         self._cache_bytes_left -= host_matrices.nbytes(matrix)
         while self._cache_bytes_left < 0:
-            self._cache_bytes_left += host_matrices.nbytes(
-                self._matrices.pop(next(iter(self._matrices)))
-            )
+            oldest = next(iter(self._matrices))
+            self._cache_bytes_left += host_matrices.nbytes(self._matrices.pop(oldest))
         return matrix
 
     def measure_noise(self, start: np.ndarray | float, stop: np.ndarray | float) -> None:
@@ -152,10 +149,12 @@ class Sampler:
         of the interval, or opposite corners of the box.
         """
         # The points are exact multiples of `spacing`, because rounding them would look like noise.
-        levels, width = [], np.subtract(stop, start)
-        spacing, nodes = np.spacing(np.maximum(np.abs(start), np.abs(stop))), np.array(_NOISE_NODES)
+        spacing = np.spacing(np.maximum(np.abs(start), np.abs(stop)))
+        width, nodes = np.subtract(stop, start), np.array(_NOISE_NODES)
         step = spacing * np.ceil(_NOISE_SPAN * width / nodes[-1] / spacing)
-        for place in (0.382, 0.707, 0.141):  # a kink could pass for noise at one place only
+        levels = []
+        # A kink could pass for noise at one place, so three arbitrary places must agree.
+        for place in (0.382, 0.707, 0.141):
             first = spacing * np.round((start + place * width) / spacing)
             sketches = self.sketches(first + np.multiply.outer(nodes, step))
             roughness = Polynomial.through(nodes, sketches).error_if_smooth()

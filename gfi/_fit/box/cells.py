@@ -38,7 +38,7 @@ _MAX_CALLS = sparse_series.OVERSAMPLING * sparse_series.MAX_PRODUCTS
 class _Line:
     """The target function on the line through the point `through`, parallel to one side of the box.
 
-    It is a `Curve`, so the tools for one parameter work on it.
+    It is a `Curve`, so the tools for one parameter work on it. Those call its values sketches.
     """
 
     target: Target
@@ -55,9 +55,8 @@ class _Line:
 
     def roughness(self, start: float, stop: float) -> float:
         """The error of one polynomial on the part of the line from `start` to `stop`."""
-        return roughness(
-            self, polynomials.nodes(start, stop, _LINE_NODES), self.through[[self.side]]
-        )
+        nodes = polynomials.nodes(start, stop, _LINE_NODES)
+        return roughness(self, nodes, self.through[[self.side]])
 
     def choose_cut(self, start: float, stop: float) -> Span:
         """Choose a cut of [start, stop]: its least smooth point, or the middle if that is an end.
@@ -93,18 +92,17 @@ def fit(target: Target, box: np.ndarray, checks: np.ndarray, budget: Budget) -> 
     samples: Memo[np.ndarray] = Memo(lambda points: function(np.array(points)))
     target = target._replace(function=lambda points: np.stack(samples.at(points)))
 
-    def is_better_cut(series: Series) -> bool:
-        return len(series.degrees) > sparse_series.MANY_PRODUCTS and bool(
-            _rough_line(target, box, series)
-        )
+    def calls_for_cut(series: Series) -> bool:
+        is_long = len(series.degrees) > sparse_series.MANY_PRODUCTS
+        return is_long and _rough_line(target, box, series) is not None
 
     budget.show("expanding")
-    single = sparse_series.fit(target, box, checks, budget, should_give_up=is_better_cut)
+    single = sparse_series.fit(target, box, checks, budget, should_give_up=calls_for_cut)
     cells = _cut_repeatedly(target, single, samples, budget)
     error = max(cell.error for cell in cells)
     if len(cells) == 1 or error <= target.for_values:
         return cells
-    # The cuts did not meet the target. `is_better_cut` may have stopped the single series in their
+    # The cuts did not meet the target. `calls_for_cut` may have stopped the single series in their
     # favour, although more products would resolve a smooth bump. So it is fitted without that test.
     if single.error > target.for_values and budget.allows():
         single = sparse_series.fit(target, box, checks, budget)
@@ -165,10 +163,13 @@ def _rough_line(target: Target, box: np.ndarray, cell: Series) -> _Line | None:
 
 def _cut(cell: np.ndarray, line: _Line, box: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The lower and the upper part of a cell, which is cut across the `line`."""
-    side, (start, stop) = line.side, cell[line.side]
+    side = line.side
+    start, stop = cell[side]
     end, beginning = line.choose_cut(start, stop)
     if min(end - start, stop - beginning) < _MIN_WIDTH * np.ptp(box[side]):
         end, beginning = refinement.halve(start, stop)
     lower, upper = cell.copy(), cell.copy()
-    lower[side, 1], upper[side, 0] = min(end, breakpoints.next_float(beginning, -1)), beginning
+    # The cells must not overlap, so the lower one ends a float early even at a kink.
+    lower[side, 1] = min(end, breakpoints.next_float(beginning, -1))
+    upper[side, 0] = beginning
     return lower, upper

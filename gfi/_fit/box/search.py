@@ -44,11 +44,11 @@ class LogCoordinates(NamedTuple):
         The length scale at a face is the spread of the Ritz values over the spread of their
         derivatives normal to that face, at the corner where that ratio is least.
         """
-        points, lengths = corners(box), np.full(box.shape, _MAX_LENGTH)
+        points = corners(box)
+        lengths = np.full(box.shape, _MAX_LENGTH)
         for t, pair in zip(points, projection.ritz([*map(point, points)])):
-            derivatives = (
-                pair.vectors.T @ projection.derivatives(t)[:, -len(pair.vectors) :] @ pair.vectors
-            )
+            in_frame = projection.derivatives(t)[:, -len(pair.vectors) :]  # Qᵀ S′ Q for each side
+            derivatives = pair.vectors.T @ in_frame @ pair.vectors
             rates = np.ptp(np.linalg.eigvalsh(derivatives), axis=1) * np.ptp(box, axis=1)
             # For each side, the face on which this corner lies: 0 for the lower, 1 for the upper.
             faces = np.arange(len(box)), (t == box[:, 1]).astype(int)
@@ -59,7 +59,8 @@ class LogCoordinates(NamedTuple):
 
     def points(self, units: np.ndarray) -> np.ndarray:
         """The points with the coordinates `units`. Those beyond 0 or 1 lie exactly on a face."""
-        (a, b), (low, high) = self.lengths.T, self.box.T
+        a, b = self.lengths.T
+        low, high = self.box.T
         odds = np.exp(self._log_odds(0) + units * (self._log_odds(1) - self._log_odds(0)))
         inside = (low + (odds * (1 + b) - a) / (1 + odds) * (high - low)).clip(low, high)
         return np.where(units <= 0, low, np.where(units >= 1, high, inside))

@@ -22,7 +22,11 @@ from gfi._fit.reduced_basis.projection import Ritz
 
 
 def is_affordable(problem: Problem, budget: Budget) -> bool:
-    """Whether the budget covers twice the exact solves of a first pass, and their memory."""
+    """Whether the budget covers the full-order problem, in solves and in memory.
+
+    A first pass solves at each check, and at a few nodes between each two breakpoints. The budget
+    must cover twice that.
+    """
     solves = 2 * (len(problem.checks) + FIRST_ANCHORS * (len(problem.breakpoints) + 2))
     nbytes = 8 * problem.n * problem.solver.num_pairs * solves
     return budget.exhausted is None and solves <= budget.solves_left and nbytes <= budget.max_bytes
@@ -94,6 +98,7 @@ def from_pairs(
         proceed=proceed,
     )
     estimate = errors.uninterpolated.with_unverified(unverified, problem.k, problem.n)
+    # Eigenpairs are not smooth across a breakpoint, so the spans end there.
     ends = np.unique(np.r_[subinterval, problem.breakpoints].clip(*subinterval))
     return Reduction(
         spans=list(pairwise(ends.tolist())),

@@ -5,8 +5,9 @@ basis Q of eigenvectors (the *frame*), and estimates the error of Rayleigh-Ritz 
 *interpolation* fits polynomials to the Ritz vectors. A later stage can find that an earlier one was
 too coarse, and then returns `Requests` for more anchors or a finer expansion.
 
-`interval_fit.py` calls the `_subinterval` functions. They also choose between a frame and the
-*full-order problem*, in which S(t) itself is solved at every sample.
+`interval_fit.py` calls `reduce_subinterval`, `resume_subinterval` and `interpolate_subinterval`.
+The first also chooses between a frame and the *full-order problem*, in which S(t) itself is solved
+at every sample.
 """
 
 from collections.abc import Callable, Sequence
@@ -60,12 +61,9 @@ def reduce_subinterval(problem: Problem, anchors: Anchors, budget: Budget) -> Re
     reduction = enrich(problem, expansion, frame, budget=budget)
     estimate = reduction.estimate
     # Exact solves remove every error but rounding.
-    avoidable = estimate.failing_cells(tolerances.fit) & (
-        estimate.error > 2 * estimate.rounding_error
-    )
-    return (
-        use_full_order() if affordable and not budget.exhausted and avoidable.any() else reduction
-    )
+    is_avoidable = estimate.error > 2 * estimate.rounding_error
+    would_help = (estimate.failing_cells(tolerances.fit) & is_avoidable).any()
+    return use_full_order() if affordable and not budget.exhausted and would_help else reduction
 
 
 def is_resumable(reduction: Reduction) -> bool:
@@ -91,7 +89,8 @@ def interpolate_subinterval(
     enriched, and the pieces are fitted again.
     """
     if reduction.projection is None:
-        # These spans meet at the breakpoints. At a jump, they must end on neighbouring floats.
+        # The full-order problem's spans meet at the breakpoints. But at a jump, the pieces on both
+        # sides must end on adjacent floats.
         spans = breakpoints.spans(problem.sampler, problem.interval, problem.breakpoints, budget)
         reduction = replace(reduction, spans=spans)
     tolerances = problem.tolerances

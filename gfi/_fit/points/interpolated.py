@@ -73,7 +73,8 @@ def try_fit_over_range(
         The eigenvectors of those answers. The result is None if there are no such answers, or if
         the fit used no frame, in which case the answers hold their own eigenvectors.
     """
-    points, trial_runs = runner.points.values, runner.solve_trial_runs(length=3)
+    points = runner.points.values
+    trial_runs = runner.solve_trial_runs(length=3)
     if not all(index in runner.answers for run in trial_runs for index in run):
         return None
     if runner.is_within_budget():

@@ -60,7 +60,7 @@ class Runner:
         # These counts predict the size of the model. A row is one vertex of one point's answer.
         self._num_solved = self._solved_rows = self._stored_rows = self._shared_entries = 0
         self._probe = np.random.default_rng(0).standard_normal(self.n)
-        tol = max(options.tol - self.rounding, options.tol / 2)
+        tol = max(options.tol - self.rounding, options.tol / 2)  # leaves room for that rounding
         self._new_solver = partial(SequenceSolver, self.k, tol, options.solver, Factorizer())
 
     def matrix(self, index: int) -> tuple[Matrix, float]:
@@ -116,8 +116,8 @@ class Runner:
     def _solve_run(self, run: np.ndarray, caller: parallel.CallerThread) -> None:
         """Solve one run in this process.
 
-        Only the `caller` thread may call the family and record answers. While a worker thread
-        solves one point, that thread records the previous answer and builds the next matrix.
+        Only the `caller` thread may call the family and record answers. It records the previous
+        answer and builds the next matrix while a worker thread solves the present point.
         """
         solver, indices = self._new_solver(), run.tolist()
         unrecorded: dict[int, Answer] = {}
@@ -156,14 +156,10 @@ class Runner:
                 if len(waiting) > 1 and len(waiting) * run_bytes > executors.MAX_QUEUED_BYTES:
                     collect_oldest()
                 if self._budget.allows():
-                    arguments = (
-                        self._new_solver,
-                        [self.matrix(index) for index in run],
-                        self.suits_threads,
-                    )
-                    waiting.append(
-                        (run, arguments, executors.submit(executor, _solve_all, *arguments))
-                    )
+                    matrices = [self.matrix(index) for index in run]
+                    arguments = self._new_solver, matrices, self.suits_threads
+                    future = executors.submit(executor, _solve_all, *arguments)
+                    waiting.append((run, arguments, future))
             while waiting:
                 collect_oldest()
         finally:

@@ -108,9 +108,8 @@ class Basis:
             resolution = _GRAM_RESOLUTION * squares[-1]
             is_added = squares > max(resolution, negligible**2)
             if is_added.any():
-                basis = basis._append(
-                    self._combine(parts, axes[:, is_added] / np.sqrt(squares[is_added]))
-                )
+                to_orthonormal = axes[:, is_added] / np.sqrt(squares[is_added])
+                basis = basis._append(self._combine(parts, to_orthonormal))
             if resolution <= negligible**2:
                 break
             parts = self._combine(parts, axes[:, ~is_added])
@@ -138,7 +137,8 @@ class Basis:
         # a k-d tree on those entries puts neighbours next to each other.
         tree = KDTree(vectors[others[joins], :_NUM_COORDINATES], _BLOCK_SIZE // 16)
         joining = np.flatnonzero(joins)[tree.indices]
-        support, num_probes = np.r_[self.support, others[joining]], len(self.probed)
+        support = np.r_[self.support, others[joining]]
+        num_probes = len(self.probed)
         buffer = np.zeros((4 * (num_probes + self.size + vectors.shape[1]), len(support)))
         buffer[: num_probes + self.size, : len(self.support)] = self.with_probes
         buffer[:num_probes, len(self.support) :] = self.outside[joining].T

@@ -45,9 +45,10 @@ class _Block(NamedTuple):
     def project(self, left: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         """The contribution of these vertices to each (left S_j X)ᵀ, as (J, c, rows of left).
 
-        `vectors` is X on the support of the basis.
+        `left` is [Ω, Q]ᵀ or Ωᵀ, and `vectors` is X on the support of the basis.
         """
-        left, num_matrices = left[:, self.vertices], self.groups[0].entries.shape[1]
+        left = left[:, self.vertices]
+        num_matrices = self.groups[0].entries.shape[1]
         images = np.empty((left.shape[1], num_matrices, vectors.shape[1]))
         for rows, neighbours, entries in self.groups:
             images[rows] = entries @ vectors.take(neighbours, axis=0)
@@ -65,9 +66,10 @@ class Products:
 
     def __init__(self, matrices: Sequence[Matrix], basis: Basis) -> None:
         self.support, self._count = basis.support, len(matrices)
-        self._dense = () if sp.issparse(matrices[0]) else matrices
-        if not self._dense:
+        self._dense = None if sp.issparse(matrices[0]) else matrices  # those need no preparation
+        if self._dense is None:
             pattern, entries = host_matrices.on_common_pattern(matrices)
+            # This matrix holds the position of each entry, so slicing it slices all terms at once.
             positions = host_matrices.filled(pattern, np.arange(pattern.size))[:, basis.support]
             # S_j X also reaches the neighbours of the support. Q is zero there, but Ω is not.
             border = positions[basis.others]
@@ -79,7 +81,7 @@ class Products:
     def __call__(self, basis: Basis, first: int) -> np.ndarray:
         """[Ω, Q]ᵀ S_j X for each j, where X holds the columns of Q from number `first` on."""
         left, num_probes = basis.with_probes, len(basis.probed)
-        if self._dense:
+        if self._dense is not None:
             (lifted,) = basis.lift([np.eye(basis.size)[:, first:]])
             images = np.stack(list(basis.map(lambda matrix: matrix @ lifted, self._dense)))
             total = left @ images[:, basis.support]
@@ -112,7 +114,8 @@ def _blocks(positions: SparseMatrix, entries: np.ndarray, basis: Basis) -> list[
 
     def block(vertices: slice, may_mix: bool) -> _Block:
         stored = slice(starts[vertices.start], starts[vertices.stop])
-        values, neighbours = entries.take(positions.data[stored], axis=1), positions.indices[stored]
+        values = entries.take(positions.data[stored], axis=1)
+        neighbours = positions.indices[stored]
         mixing = _mixing(values) if may_mix and values.size else None
         values = values if mixing is None else mixing.T @ values
         groups = []
@@ -140,6 +143,7 @@ def _mixing(values: np.ndarray) -> np.ndarray | None:
     The result is None if that takes as many columns as `values` has rows, which would save nothing.
     """
     axes = dense.left_vectors(values)
+    # For each number of trailing axes: the most that any column loses if they are dropped.
     lost = np.sqrt(np.cumsum((axes.T @ values)[::-1] ** 2, axis=0).max(axis=1))
     rank = max(1, (lost > 2 * EPS * len(values) * np.abs(values).max()).sum())
     return axes[:, :rank] if rank < len(values) else None

@@ -156,7 +156,8 @@ def enrich(
 
 def _measure(projection: Projection[PanelLike], t: Point) -> tuple[RitzDerivative, np.ndarray]:
     """The derivative at `t`, and an estimate of its relative error for each parameter."""
-    frame, k, probed = projection.frame, projection.frame.k, projection.frame.basis.probed
+    frame = projection.frame
+    k, probed = frame.k, frame.basis.probed
     derivatives, projected = projection.derivatives(t), projection.at(t)
     # The first rows of both belong to the probes Ω, and the others to Q.
     num_probes = len(probed)
