@@ -41,3 +41,7 @@ def slope_errors(model, family, points):
             true = (projected(t + step) - projected(t - step)) / (2 * step.max())
             errors.append(np.linalg.norm(found[..., axis] - true) / np.linalg.norm(true))
     return np.array(errors)
+
+
+def assert_estimate_holds(model, family, points):
+    assert (reference.errors(model, family, points) <= gfi.error_estimate(model, points)).all()

@@ -1,4 +1,4 @@
-"""The first stages of a fit on [0, 1], as the input for tests of the later ones, and spies."""
+"""Helpers: the first stages of a fit on [0, 1] as input for the later ones, and spies."""
 
 import warnings
 from dataclasses import replace
@@ -7,7 +7,7 @@ from unittest.mock import Mock
 import numpy as np
 
 import gfi
-from gfi._fit import tolerance
+from gfi._fit import estimate, tolerance
 from gfi._fit.anchors import Solver
 from gfi._fit.approximation.sampler import Sampler
 from gfi._fit.budget import Budget, WorkCounter
@@ -16,6 +16,7 @@ from gfi._fit.interval.reduction import reduce
 from gfi._fit.interval.reduction_result import Requests
 from gfi._fit.problem import Problem
 from gfi._fit.reduced_basis.frame import Frame
+from gfi._util.host_matrices import EPS
 
 CHECKS, TOLERANCES = np.linspace(0.013, 0.991, 40), tolerance.divide(1e-6)
 
@@ -77,3 +78,19 @@ def reduced(family, k, first=(0.0, 1.0), fixed=False):
     found = reduce(problem, expansion, frame, requests=Requests(), may_request=True, budget=budget)
     frame = replace(found.projection.frame, accuracy=TOLERANCES.anchor, is_fixed=False)
     return problem, replace(found, projection=replace(found.projection, frame=frame))
+
+
+def tabulated(gaps, widths=1.0, *, eps=EPS, **errors):
+    """The estimate for k = 1 on cells with these gaps, where the frame has no error and ‖S‖ = 1."""
+    gaps = np.atleast_1d(gaps)
+    ends = np.r_[0, np.cumsum(widths * np.ones(len(gaps)))]
+    terms = np.zeros((len(gaps), 3))
+    cells = estimate.Cells(
+        starts=ends[:-1],
+        stops=ends[1:],
+        gap=gaps,
+        noise=estimate.eigenvalue_noise(1.0, eps),
+        residual_terms=terms,
+        eps=eps,
+    )
+    return estimate.sum_errors(cells, k=1, n=2, **{"expansion_error": 0.0, **errors})

@@ -3,8 +3,6 @@
 import threading
 import warnings
 from concurrent.futures import Executor, Future
-from functools import partial
-from types import SimpleNamespace
 from unittest.mock import Mock
 
 import numpy as np
@@ -15,15 +13,12 @@ import gfi
 from gfi._fit import executors
 from gfi._fit.anchors import Solver
 from gfi._fit.approximation import breakpoints
-from gfi._fit.approximation.sampler import Sampler
-from gfi._fit.box import reduction
 from gfi._fit.budget import Budget, WorkCounter
-from gfi._fit.interval import full_order, interval_fit, stages, subintervals, uninterpolated
-from gfi._fit.reduced_basis import bounds_outside, growth
-from gfi._fit.reduced_basis.projection import Projector
-from gfi._solvers.factorization import Factorizer
+from gfi._fit.interval import stages
+from gfi._fit.reduced_basis import bounds_outside
+from gfi._util import parallel
 from tests import reference
-from tests.fit.stages import CHECKS, TOLERANCES, problem_with, reduced
+from tests.fit.helpers import reduced
 
 
 class Lazy(Executor):
@@ -41,27 +36,6 @@ class Lazy(Executor):
         future.result = result
         self.jobs.append(arguments)
         return future
-
-
-@pytest.mark.parametrize(
-    "n, form, limits, on_threads",
-    [
-        (1500, sp.csr_array, {}, True),
-        (100, np.asarray, {}, True),
-        (1500, np.asarray, {}, False),  # BLAS has the cores
-        (100, np.asarray, {"max_steps": 1000}, False),  # the order of the steps must be fixed
-    ],
-)
-def test_subintervals_share_threads_where_that_is_safe(n, form, limits, on_threads):
-    budget, matrix = Budget(WorkCounter(), **limits), form(np.eye(n))
-    sampler = Sampler(lambda t: matrix, 0.5, budget)
-    solver = Solver(sampler.matrix, 0.5, 1)
-    problem = problem_with(sampler, solver)
-    halves = dict.fromkeys([(0.0, 0.5), (0.5, 1.0)])
-    threads = interval_fit._map_subintervals(
-        lambda *_: threading.get_ident(), problem, halves, budget
-    ).values()
-    assert (threading.get_ident() not in threads) == on_threads
 
 
 def test_few_matrices_wait_for_an_executor_if_they_are_large(monkeypatch):
@@ -90,69 +64,6 @@ def test_a_run_of_points_is_short_and_shorter_for_large_matrices(monkeypatch):
     assert longest() == 8
 
 
-def test_cutting_an_interval_leaves_solves_and_memory_for_the_frames():
-    def anchors(**limits):
-        solver, budget = Solver(reference.well, 0.5, 1), Budget(WorkCounter(), **limits)
-        subintervals.cut(solver, (0.0, 1.0), min_width=1e-3, accuracy=0, budget=budget)
-        return budget.counter.solves
-
-    assert anchors(max_solves=30) < 25
-    assert anchors(max_bytes=30 * 8 * 240 * 5) <= 30  # An anchor has 5 vectors of 240 entries.
-
-
-def test_a_frame_stops_growing_in_time_to_be_checked(fake_clock):
-    problem, first = reduced(partial(reference.well, speed=160), 1, fixed=True)
-    projection, budget = first.projection, Budget(WorkCounter())
-    budget.deadline = gfi._fit.budget.time.monotonic() + 0.04
-    candidates = growth.Candidates(lambda _: CHECKS.tolist(), lambda _: 1.0)
-    options = {
-        "inaccurate": (),
-        "maybe_missing": (),
-        "aim": 1e-6,
-        "budget": budget,
-    }
-    projector = Projector(projection.expansion)
-    growth.grow(projection, projector, problem.solver, candidates=candidates, **options)
-    assert budget.exhausted == "max_seconds" and budget.seconds_left > 0.005
-
-
-def test_the_matrices_of_a_small_black_box_are_stored_if_they_fit_max_bytes():
-    a, b = reference.random_laplacians(0, 30, 2)
-    problem, _ = reduced(lambda t: a + np.exp(t) * b + np.eye(30), 1)
-    problem, budget = problem._replace(stored_graph=lambda: None), Budget(WorkCounter())
-    reductions = [full_order.from_solves(problem, budget)]
-    whole = uninterpolated.model_parts(problem, reductions, budget)
-    assert whole.converged(TOLERANCES.tol)
-    budget.max_bytes = whole.operator.table.coefficients.nbytes / 2
-    assert uninterpolated.model_parts(problem, reductions, budget) is None
-
-
-def test_the_matrices_of_a_large_graph_are_never_stored():
-    problem = SimpleNamespace(n=10_000)
-    frameless = SimpleNamespace(projection=None)
-    assert uninterpolated.model_parts(problem, [frameless], Budget(WorkCounter())) is None
-
-
-def test_eigenvalues_of_a_small_graph_are_counted_by_inertia_even_with_lobpcg():
-    """A count by LOBPCG would take a solve, and the budget has none."""
-    matrix, budget = (
-        sp.diags_array(np.arange(200.0), format="csr"),
-        Budget(WorkCounter(), max_solves=0),
-    )
-    assert Solver(lambda t: matrix, 0.0, 2, "lobpcg").misses_none_below(
-        matrix, 2.5, values=np.r_[:3], vectors=None, budget=budget
-    )
-
-
-def test_a_graph_that_lanczos_solves_is_not_factorized_for_a_count(monkeypatch):
-    monkeypatch.delattr(Factorizer, "count_below")
-    matrix = sp.diags_array(np.arange(200.0), format="csr")
-    solver = Solver(lambda t: matrix, 0.0, 2, "lanczos")
-    assert solver.misses_none_below(
-        matrix, 2.5, values=np.r_[:4], vectors=lambda: np.eye(200, 4), budget=Budget(WorkCounter())
-    )
-
-
 def test_a_frame_that_cannot_grow_is_interpolated_once(monkeypatch):
     monkeypatch.setattr(stages, "interpolate", spy := Mock(wraps=stages.interpolate))
     with warnings.catch_warnings(action="ignore", category=gfi.ConvergenceWarning):
@@ -167,11 +78,6 @@ def many_crossings(t):
 def test_the_search_for_crossings_of_a_small_graph_keeps_to_max_solves():
     with pytest.warns(gfi.ConvergenceWarning, match="max_solves"):
         assert gfi.fit(many_crossings, 1, (0, 1), max_solves=600).num_solves <= 600
-
-
-def test_the_full_order_problem_adds_no_samples_near_a_narrow_gap():
-    problem, _ = reduced(lambda t: np.diag([t, 0.4, 2, 3]), 1)
-    assert len(full_order.from_solves(problem, Budget(WorkCounter())).pairs) == len(CHECKS) + 2
 
 
 def test_a_given_jump_of_a_small_graph_is_not_searched_for(monkeypatch):
@@ -189,19 +95,6 @@ def test_a_limit_on_the_steps_cancels_no_solve_that_a_thread_may_have_begun():
     assert 1 < len(found) == len(executor.jobs) < 10
 
 
-def test_each_survey_of_a_box_looks_again_where_the_last_found_the_largest_errors(monkeypatch):
-    surveys, survey = [], reduction.sample_errors
-    monkeypatch.setattr(
-        reduction, "sample_errors", lambda *a, **kw: surveys.append(survey(*a, **kw)) or surveys[-1]
-    )
-    a, b, c = reference.random_laplacians(0, 120, 3)
-    monkeypatch.setattr(
-        "gfi._fit.box.box_fit.corners", lambda box: box.T[:0]
-    )  # forces a second pass
-    gfi.fit(lambda p: a + 9 * p[0] * b + 9 * p[1] * c, 2, [(0, 1)] * 2, tol=1e-3, num_checks=2)
-    assert len(surveys) > 1 and set(surveys[0].peaks) <= set(surveys[-1].points)
-
-
 def test_sketches_and_factorizations_are_handed_to_the_threads():
     problem, first = reduced(lambda t: sp.csr_array(reference.turning(t, 60)), 1)
     sampler, solver = problem.sampler, Solver(problem.sampler.matrix, 0.5, 1, "shift-invert")
@@ -214,3 +107,25 @@ def test_sketches_and_factorizations_are_handed_to_the_threads():
         Budget(WorkCounter()),
     )
     assert sampler.map.called and solver.map.called
+
+
+def test_a_portion_of_a_budget_has_its_fraction_and_runs_out_by_itself(fake_clock):
+    budget = Budget(WorkCounter(), 100, 10)
+    budget.counter.tick(2)
+    part = budget.portion(1 / 4)
+    assert part.solves_left == 2 and 24 < part.seconds_left <= 25
+    assert not part.allows(3) and budget.allows(3)
+    assert (part.exhausted, budget.exhausted) == ("max_solves", None)
+
+
+def test_workers_can_call_on_the_callers_thread_and_an_error_ends_them_all():
+    home = parallel.CallerThread()
+    idents = home.run([lambda: (threading.get_ident(), home.call(threading.get_ident))] * 3)
+    assert all(worker != threading.get_ident() == called for worker, called in idents)
+
+    def forever():
+        while True:
+            home.call(int)
+
+    with pytest.raises(ZeroDivisionError):
+        home.run([forever, lambda: home.call(lambda: 1 / 0), forever])

@@ -304,7 +304,7 @@ def test_the_estimate_counts_a_panel_that_lies_between_two_solves():
     reference.assert_contract(model, family, 0.5037 + np.linspace(-9e-5, 9e-5, 9))
 
 
-def test_a_kept_graph_is_not_solved_at_breakpoints_outside_its_interval():
+def test_a_stored_graph_is_not_solved_at_breakpoints_outside_its_interval():
     def family(t):
         assert 0 <= t <= 1
         return reference.turning(abs(t - 0.4))

@@ -1,3 +1,5 @@
+"""Fits on executors and Dask clusters whose workers fail, and sweeps over several devices."""
+
 import multiprocessing
 import os
 import pickle

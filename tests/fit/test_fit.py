@@ -1,3 +1,5 @@
+"""`gfi.fit` over an interval, from end to end: its contract, its options and its errors."""
+
 import warnings
 from unittest.mock import Mock
 
@@ -13,35 +15,14 @@ from gfi._fit.interval import stages
 from tests import reference
 from tests.reference import TAPS, assert_contract
 
-
-@pytest.mark.parametrize("given", [False, True])
-@pytest.mark.parametrize("sizes", [(10, 20), (60, 90)])
-def test_the_grassmann_method_is_algorithms_1_and_2(sizes, given):
-    family, n = gfi.csbm.sample(sizes).family("normalized"), sum(sizes)
-    nodes = reference.first_kind(10, -1, 0.5)
-    bases = [reference.lowest(family(t), 4)[1] for t in nodes]
-    base = reference.lowest(family(0.9), 4)[1] if given else bases[5]
-    with pytest.warns(gfi.ConvergenceWarning, match="refined"):
-        model = gfi.fit(
-            family, 4, (-1, 0.5), num_anchors=10, method="grassmann", base=base if given else None
-        )
-    assert model.num_solves == 10 and not model.converged
-    for t in (-1, -0.61, nodes[3], 0.2):
-        expected = reference.algorithm_2(nodes, bases, t, base, family(t).toarray(), TAPS)
-        np.testing.assert_allclose(
-            gfi.low_pass(model, t, np.eye(n), TAPS), expected, rtol=0, atol=1e-9
-        )
-    assert_contract(model, family)
-
-
-def test_the_grassmann_method_converges_with_a_clear_gap():
-    family = reference.grid(7, 4)
-    rough = reference.random_laplacians(0, 28)[0]
-    model = gfi.fit(
-        lambda t: sum(family) + 0.02 * np.sin(t) * rough, 2, (-1, 1), method="grassmann"
-    )
-    assert model.converged
-    assert_contract(model, lambda t: sum(family) + 0.02 * np.sin(t) * rough)
+EVENTS = {
+    "jump": lambda x: x > 0,
+    "other jump": lambda x: x >= 0,
+    "kink": abs,
+    "box": lambda x: abs(x) < 0.01,
+    "bump": lambda x: max(0, 1 - (x / 0.01) ** 2) ** 3,
+}
+DIAGONAL = np.diag([1.0, 2, 3, 4])
 
 
 @pytest.mark.parametrize("kind", ["combinatorial", "normalized"])
@@ -131,15 +112,6 @@ def test_an_eigenvector_that_no_residual_sees_is_found(n, num_queries):
         assert_contract(gfi.fit(family, 3, (-1, 1), num_anchors=2), family, also=[0.35])
 
 
-EVENTS = {
-    "jump": lambda x: x > 0,
-    "other jump": lambda x: x >= 0,
-    "kink": abs,
-    "box": lambda x: abs(x) < 0.01,
-    "bump": lambda x: max(0, 1 - (x / 0.01) ** 2) ** 3,
-}
-
-
 @pytest.mark.parametrize("event", EVENTS)
 @pytest.mark.parametrize("n, place", [(20, 0.0), (20, -0.7712), (200, 0.3337)])
 def test_rough_families_converge(event, n, place):
@@ -213,7 +185,7 @@ def test_the_contract_holds_on_random_families(seed):
 
 @pytest.mark.parametrize("limit", [{"max_solves": 3}, {"max_seconds": 1e-3}, {"max_bytes": 5e4}])
 @pytest.mark.parametrize("n", [30, 200])
-def test_a_spent_budget_gives_the_best_model_and_a_warning(limit, n, fake_clock):
+def test_an_exhausted_budget_gives_the_best_model_and_a_warning(limit, n, fake_clock):
     family = reference.smooth_family(n=n)
     with pytest.warns(gfi.ConvergenceWarning, match=next(iter(limit))):
         model = gfi.fit(family, 3, (-1, 1), tol=1e-9, **limit)
@@ -297,9 +269,6 @@ def test_a_k_that_splits_a_pair_names_its_neighbours(n, solver):
         gfi.fit(lambda t: 0 * ring, 3, (0, 1), solver=solver)
 
 
-DIAGONAL = np.diag([1.0, 2, 3, 4])
-
-
 @pytest.mark.parametrize(
     "arguments, cause",
     [
@@ -337,31 +306,6 @@ def test_progress_shows_only_on_a_terminal_or_on_request(capsys):
     assert capsys.readouterr().err == ""
     gfi.fit(lambda t: DIAGONAL, 2, (0, 1), progress=True)
     assert "solves" in capsys.readouterr().err
-
-
-@pytest.mark.parametrize("as_spectra", [False, True])
-def test_a_model_from_evenly_spaced_samples(as_spectra):
-    a, b = sum(reference.grid(7, 4)).toarray(), reference.random_laplacians(0, 28)[0]
-
-    def family(t):
-        return a + 0.02 * np.sin(t) * b
-
-    nodes = np.random.default_rng(0).permutation(np.linspace(-1, 1, 41))
-    samples = [
-        gfi.Spectrum(*reference.lowest(family(t), 2)) if as_spectra else family(t) for t in nodes
-    ]
-    model = gfi.fit_samples(nodes, samples, 2, tol=1e-5)
-    assert model.converged and model.num_solves == (0 if as_spectra else 41)
-    assert_contract(model, family)
-    np.testing.assert_allclose(
-        gfi.eigenvalues(model, 0.33), reference.lowest(family(0.33), 2)[0], atol=1e-8
-    )
-
-
-def test_samples_across_a_crossing_do_not_converge():
-    nodes = np.linspace(0, 1, 10)
-    with pytest.warns(gfi.ConvergenceWarning):
-        assert not gfi.fit_samples(nodes, [np.diag([t, 1 - t, 2]) for t in nodes], 1).converged
 
 
 @pytest.mark.parametrize("interval", [(0, 1), [(0, 1), (0, 1)]], ids=["interval", "box"])

@@ -125,7 +125,7 @@ ROUGH = {
 
 
 @pytest.mark.parametrize("name", ROUGH)
-def test_a_small_rough_graph_is_kept_whole_and_exact(name, tmp_path):
+def test_a_small_rough_graph_is_stored_in_full_and_exactly(name, tmp_path):
     family = ROUGH[name]()
     gfi.save(tmp_path / "model", gfi.fit(family, 3, (0.5, 29), num_queries=100))
     model = gfi.load(tmp_path / "model")
@@ -134,7 +134,7 @@ def test_a_small_rough_graph_is_kept_whole_and_exact(name, tmp_path):
 
 
 @pytest.mark.parametrize("n", [200, 900])
-def test_a_graph_in_many_parts_is_named_with_its_cure(n):
+def test_a_graph_in_many_parts_is_named_with_advice(n):
     family = reference.messages(0, n, rate=n / 8, kind="normalized", window="box")
     with pytest.raises(
         ValueError, match=r"At t = [\d.]+ .* (\d+) components.*regularized"

@@ -11,6 +11,7 @@ import gfi
 from gfi import families
 from gfi._fit import box_points
 from gfi._fit.box import cells, sparse_series
+from gfi._fit.box.sparse_series import Target
 from gfi._fit.budget import Budget, WorkCounter
 from gfi._numerics.chebyshev_series import cell_of
 from tests import reference
@@ -169,3 +170,11 @@ def test_a_series_that_was_given_up_for_cuts_is_finished_if_they_do_not_help(mon
     (series,) = cells.fit(target, box, box_points.sobol(box, 64), UNLIMITED)
     points = np.random.default_rng(0).random((500, 2))
     assert abs(series.at(points) - bump(points)).max() < 0.01
+
+
+def test_no_cell_is_too_thin_for_float32():
+    """Only a check on the face itself sees the jump."""
+    target = Target(lambda p: p[:, 1:] + (p[:, :1] > 1e-9), 1e-6, None, 1e-14)
+    box = np.array(BOX, float)
+    found = cells.fit(target, box, box.T, Budget(WorkCounter()))
+    assert min(np.ptp(cell.box, axis=1).min() for cell in found) > 1e-5
