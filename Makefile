@@ -34,8 +34,8 @@ wheel: .venv/gfi.installed
 lowest: $(LOWEST)/dev.installed
 	$(LOWEST)/bin/pytest -q -n 2 \
 		tests/test_docs.py::test_the_examples_print_what_they_say \
-		tests/io tests/plots tests/solvers/test_eigensolvers.py \
-		tests/classification/test_classification.py::test_logistic_taps_minimize_the_cross_entropy \
+		tests/io tests/plots tests/solvers \
+		tests/classification/test_taps.py::test_logistic_taps_minimize_the_cross_entropy \
 		tests/fit/test_fit.py::test_progress_shows_only_on_a_terminal_or_on_request \
 		tests/fit/test_temporal.py::test_fits_that_overlap_leave_blas_as_it_was
 

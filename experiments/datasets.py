@@ -159,7 +159,7 @@ def football(root: Path) -> LabelledGraph:
 
 def bitcoin(root: Path) -> gfi.families.Family:
     """Ratings on Bitcoin OTC, each counted once, under a window of 60 days."""
-    data = gfi.io.read_contacts(root / "bitcoin_otc/ratings.csv.gz", weight=False)
+    data = gfi.io.read_contacts(root / "bitcoin_otc/ratings.csv.gz", time=4, weight=False)
     return gfi.families.contacts(data.times, data.pairs, 60 * DAY, kind="regularized")
 
 

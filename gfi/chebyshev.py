@@ -40,8 +40,8 @@ def nodes(count: int, interval: tuple[float, float] = (-1.0, 1.0)) -> Float[Arra
         >>> print(np.array(nodes).round(3))
         [0.134 1.    1.866]
     """
-    count = validation.integer("count", count, 1)
-    start, stop = interval if validation.is_traced(interval) else validation.interval(interval)
+    count = validation.as_integer("count", count, 1)
+    start, stop = interval if validation.is_traced(interval) else validation.as_interval(interval)
     # The sine form is exactly symmetric, and puts the middle node exactly at the centre.
     unit = np.sin(np.pi * np.arange(1 - count, count, 2) / (2 * count))
     return jnp.asarray((start + stop) / 2 + (stop - start) / 2 * unit)
@@ -76,7 +76,7 @@ def interpolate(nodes: ArrayLike, values: ArrayLike, t: ArrayLike) -> Array:
         >>> print(f"{gfi.chebyshev.interpolate([0.0, 1.0, 2.0], [0.0, 1.0, 4.0], 1.5):.2f}")
         2.25
     """
-    validation.distinct("nodes", nodes)
+    validation.require_distinct("nodes", nodes)
     nodes, values = validation.as_float(nodes), validation.as_float(values)
     if values.shape[:1] != nodes.shape:
         raise ValueError(
@@ -87,7 +87,7 @@ def interpolate(nodes: ArrayLike, values: ArrayLike, t: ArrayLike) -> Array:
 
 
 @jax.jit
-@linalg.precise
+@linalg.highest_precision
 def _interpolate(nodes: Array, values: Array, t: Array) -> Array:
     """Compute the barycentric weights w_i, up to a common factor, and evaluate p(t)."""
     # These are the t_i − t_j in units of the nodes' range, with ones on the diagonal.

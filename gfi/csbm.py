@@ -125,7 +125,7 @@ def sample(
         >>> drawn.family("normalized")(0.5).shape
         (5, 5)
     """
-    size_0, size_1 = weight_formulas.checked_csbm(sizes, p, q, dimension)
+    size_0, size_1 = weight_formulas.validate_csbm_parameters(sizes, p, q, dimension)
     rng = np.random.default_rng(seed)
 
     def random_block(rows: int, columns: int, probability: float) -> sp.coo_array:
@@ -143,7 +143,7 @@ def sample(
     return CSBM(sp.csr_array(upper + upper.T), np.repeat([0, 1], sizes), feature_noise)
 
 
-@linalg.precise
+@linalg.highest_precision
 def expected_adjacency(  # noqa: PLR0917
     means: Float[ArrayLike, "blocks d"], blocks: ArrayLike, p: float, q: float, noise: float = 1.0
 ) -> Float[Array, "n n"]:

@@ -71,7 +71,7 @@ class CoupledSpectrum(Spectrum):
         return cls.of(*leaves)
 
 
-@linalg.precise
+@linalg.highest_precision
 def rayleigh_ritz(operator: _Operator, basis: Float[ArrayLike, "n k"]) -> Spectrum:
     """The best approximations to eigenpairs of `operator` within the span of `basis`.
 
@@ -107,11 +107,13 @@ def rayleigh_ritz(operator: _Operator, basis: Float[ArrayLike, "n k"]) -> Spectr
     """
     basis = validation.as_float(basis)
     projected = project(operator, basis)
-    values, rotation, _ = linalg.lowest(projected, len(projected))
-    return Spectrum(linalg.snap_to_zero(values, linalg.rounding(projected)), basis @ rotation)
+    values, rotation, _ = linalg.lowest_eigensystem(projected, len(projected))
+    return Spectrum(
+        linalg.snap_to_zero(values, linalg.eigenvalue_rounding(projected)), basis @ rotation
+    )
 
 
-@linalg.precise
+@linalg.highest_precision
 def project(operator: _Operator, basis: Float[Array, "n k"]) -> Float[Array, "k k"]:
     """The k × k matrix Vᵀ S V for the operator S and the basis V, made exactly symmetric."""
     if basis.ndim != 2 or np.shape(operator) != (len(basis), len(basis)):
@@ -129,7 +131,7 @@ def project(operator: _Operator, basis: Float[Array, "n k"]) -> Float[Array, "k 
     return (projected + projected.T) / 2
 
 
-@linalg.precise
+@linalg.highest_precision
 def apply_filter(
     spectrum: Spectrum, signal: ArrayLike, response: responses.Response, *, varying: bool = False
 ) -> Array:
@@ -169,7 +171,7 @@ def apply_filter(
     """
     values, vectors = map(validation.as_float, spectrum)
     batch = values.shape[:-1] if varying else ()
-    signal = validation.signal(signal, vectors.shape[-2], batch)
+    signal = validation.as_signal(signal, vectors.shape[-2], batch)
 
     # The response sees one row of k eigenvalues for each spectrum.
     rows = jax.vmap(_snap_small_eigenvalues)(values.reshape(-1, values.shape[-1]))
@@ -186,7 +188,9 @@ def apply_filter(
 
 def _snap_small_eigenvalues(values: Array) -> Array:
     """The k eigenvalues of one spectrum, with 0 for those that are within rounding of zero."""
-    return linalg.snap_to_zero(values, linalg.rounding(_ASSUMED_NORM_RATIO * values[None]))
+    return linalg.snap_to_zero(
+        values, linalg.eigenvalue_rounding(_ASSUMED_NORM_RATIO * values[None])
+    )
 
 
 def coupling_of(spectrum: Spectrum) -> Array | None:

@@ -78,7 +78,7 @@ def arrange(
         [1, 2]
     """
     names = naming.Names(vertices)
-    return np.asarray(naming.arranged(values, names, len(vertices), skip_unknown=skip_unknown))
+    return np.asarray(naming.in_row_order(values, names, len(vertices), skip_unknown=skip_unknown))
 
 
 def random_walk_low_pass(  # noqa: PLR0917

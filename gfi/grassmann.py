@@ -106,7 +106,7 @@ def exp(base: Float[ArrayLike, "n k"], tangent: Float[ArrayLike, "n k"]) -> Floa
         [[0.866]
          [0.5  ]]
     """
-    base = checked_basis(base)
+    base = as_basis(base)
     return _exp(base, _with_shape_of(base, validation.as_float(tangent)))
 
 
@@ -133,7 +133,7 @@ def distance(a: Float[ArrayLike, "n k"], b: Float[ArrayLike, "n k"]) -> Float[Ar
     return linalg.norm(log(a, b))
 
 
-@linalg.precise
+@linalg.highest_precision
 def projector_distance(a: Float[ArrayLike, "n k"], b: Float[ArrayLike, "n k"]) -> Float[Array, ""]:
     """The distance d_F = ‖aaᵀ − bbᵀ‖_F = √(2 Σ sin² θ_i), for the principal angles θ_i.
 
@@ -201,7 +201,7 @@ def interpolate(
     return _exp_each(base, chebyshev.interpolate(nodes, jax.vmap(_log, (None, 0))(base, bases), t))
 
 
-@linalg.precise
+@linalg.highest_precision
 def hermite(
     nodes: Float[ArrayLike, "N"],
     bases: Float[ArrayLike, "N n k"],
@@ -258,7 +258,7 @@ def hermite(
     return _exp_each(base, tangent)
 
 
-@linalg.precise
+@linalg.highest_precision
 def max_volume(
     nodes: Float[ArrayLike, "N"],
     bases: Float[ArrayLike, "N n k"],
@@ -299,7 +299,7 @@ def max_volume(
     bases, base = bases_and_base_point(bases, base)
     rows = _dominant_rows(base)
     coordinates = chebyshev.interpolate(nodes, bases @ jax.vmap(linalg.inverse)(bases[:, rows]), t)
-    return jnp.vectorize(linalg.orthonormal, signature="(n,k)->(n,k)")(coordinates)
+    return jnp.vectorize(linalg.orthonormalize, signature="(n,k)->(n,k)")(coordinates)
 
 
 def karcher_mean(bases: Float[ArrayLike, "N n k"], *, steps: int = 100) -> Float[Array, "n k"]:
@@ -335,11 +335,13 @@ def karcher_mean(bases: Float[ArrayLike, "N n k"], *, steps: int = 100) -> Float
         [[0.866]
          [0.5  ]]
     """
-    return _karcher_mean(*bases_and_base_point(bases, None), validation.integer("steps", steps, 1))
+    return _karcher_mean(
+        *bases_and_base_point(bases, None), validation.as_integer("steps", steps, 1)
+    )
 
 
 @jax.jit(static_argnums=2)
-@linalg.precise
+@linalg.highest_precision
 def _karcher_mean(bases: Array, start: Array, steps: int) -> Array:
     def descend(mean: Array) -> tuple[Array, Array]:
         """The next estimate of the mean, and the size of the step to it."""
@@ -405,7 +407,7 @@ def angle_over_sine(
 
 
 @jax.jit
-@linalg.precise
+@linalg.highest_precision
 def _log(base: Array, point: Array) -> Array:
     """Log, without checks. It turns sin θ into θ by a product, and so needs no singular vectors."""
     # The Procrustes rotation makes `cosine` symmetric, with the cosines of the principal angles θ
@@ -417,7 +419,7 @@ def _log(base: Array, point: Array) -> Array:
 
 
 @jax.jit
-@linalg.precise
+@linalg.highest_precision
 def _exp(base: Array, tangent: Array) -> Array:
     """Exp without checks, as base · cos √G + tangent · sinc √G, for G = ΔᵀΔ and sinc x = sin x / x.
 
@@ -447,7 +449,7 @@ def _exp(base: Array, tangent: Array) -> Array:
     return base + base @ cos_minus_one + tangent @ sinc
 
 
-@linalg.precise
+@linalg.highest_precision
 def is_orthonormal(basis: Array) -> Array:
     """Whether the columns are orthonormal, as a JAX boolean, so that `basis` may be traced."""
     return _orthonormality_error(basis) <= _MAX_ORTHONORMALITY_ERROR
@@ -458,7 +460,7 @@ def _orthonormality_error(basis: Array | np.ndarray) -> Array:
     return abs(basis.T @ basis - np.eye(basis.shape[1])).max()
 
 
-def checked_basis(basis: ArrayLike) -> Array:
+def as_basis(basis: ArrayLike) -> Array:
     """Check that `basis` is (n, k) with orthonormal columns, and return it as a JAX array.
 
     Of a traced basis, only the shape is checked.
@@ -483,10 +485,10 @@ def bases_and_base_point(bases: ArrayLike, base: ArrayLike | None) -> tuple[Arra
         raise ValueError(f"bases must have shape (N, n, k), not {bases.shape}. Stack them.")
     if not validation.is_traced(bases):
         for point in np.asarray(bases):
-            checked_basis(point)
+            as_basis(point)
     if base is None:
         base = bases[len(bases) // 2]
-    return bases, _with_shape_of(bases[0], checked_basis(base))
+    return bases, _with_shape_of(bases[0], as_basis(base))
 
 
 def _exp_each(base: Array, tangents: Array) -> Array:
@@ -506,5 +508,5 @@ def _with_shape_of(reference: Array, array: Array) -> Array:
 
 def _basis_pair(a: ArrayLike, b: ArrayLike) -> tuple[Array, Array]:
     """Check that `a` and `b` are orthonormal bases of one shape, and return them as JAX arrays."""
-    first = checked_basis(a)
-    return first, _with_shape_of(first, checked_basis(b))
+    first = as_basis(a)
+    return first, _with_shape_of(first, as_basis(b))

@@ -198,7 +198,7 @@ def as_function(response: Response) -> Callable[[Array], Array]:
     return Partial(_polynomial, taps)
 
 
-def as_functions(bank: Collection[Response] | _PygspFilter) -> list[Callable[[Array], Array]]:
+def as_functions(bank: Collection[Response] | Response) -> list[Callable[[Array], Array]]:
     """Check a list of responses or a PyGSP bank, and turn each response into a function."""
     if _is_pygsp(bank):
         return [partial(_pygsp_gains, bank[index]) for index in range(bank.Nf)]
@@ -249,7 +249,7 @@ def evaluate(function: Callable[[Array], Array], values: Array) -> tuple[Array, 
     traced eigenvalues raise TypeError.
     """
 
-    @linalg.precise
+    @linalg.highest_precision
     def gains(row: Array) -> Array:
         result = validation.as_float(function(row))
         if result.shape not in ((), row.shape):

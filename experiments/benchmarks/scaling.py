@@ -81,7 +81,7 @@ def measure_grid(n: int, k: int) -> dict:
 
 def bitcoin_contacts(root: Path) -> tuple:
     """The times, pairs and vertices of the Bitcoin ratings."""
-    return gfi.io.read_contacts(root / "bitcoin_otc/ratings.csv.gz", weight=False)
+    return gfi.io.read_contacts(root / "bitcoin_otc/ratings.csv.gz", time=4, weight=False)
 
 
 def weekly_contacts(_: Path) -> tuple:

@@ -73,7 +73,7 @@ class Solver:
         self.matrix = matrix
         self.k, self.n = k, typical.shape[0]
         self.num_pairs = num_eigenpairs(k, self.n)
-        self.name = lowest.choose(typical, self.num_pairs, name)
+        self.name = lowest.choose_solver(typical, self.num_pairs, name)
         self.map: Callable[..., Iterable] = threads.map if threads else map
         self.factorize = Factorizer()
         self._requested_name = name
@@ -157,7 +157,7 @@ class Solver:
         count = None
         if self.name == "lanczos":
             margin = abs(values[-1] - level)
-            return lanczos.is_above(sp.csr_array(matrix), vectors(), level, margin)
+            return lanczos.misses_none_below(sp.csr_array(matrix), vectors(), level, margin)
         if not sp.issparse(matrix):
             count = dense.count_below(matrix, level)
         elif self.name != "lobpcg" or self.n <= _FACTOR_BEATS_LOBPCG:
@@ -174,7 +174,9 @@ class Solver:
         The shifts θ_i are the lowest k Ritz values of `pairs`.
         """
         shifts = pairs[0][: self.k]
-        return complement.solve(matrix, pairs, shifts, rights, self._factorizer(matrix))
+        return complement.solve_roughly(
+            matrix, pairs, shifts, rights, factorize=self._factorizer(matrix)
+        )
 
     def lowest_was_always_zero(self, eps: float) -> bool:
         """Whether each solve found λ₁ = 0, up to its residual and the family's rounding `eps`."""
@@ -216,7 +218,7 @@ class Solver:
         """`self.factorize` if `matrix` is sparse and affordable to factorize, or else None."""
         name = self.name
         if self._may_fill_in(matrix):
-            name = lowest.choose(matrix, self.num_pairs, self._requested_name)
+            name = lowest.choose_solver(matrix, self.num_pairs, self._requested_name)
         return self.factorize if name in ("dense", "shift-invert") and sp.issparse(matrix) else None
 
     def _run(
@@ -266,7 +268,7 @@ class Solver:
         """Wait for a result. A call that failed on the user's executor is tried once more."""
         if self._executor is None:
             return future.result()
-        name = f"The solve at t = {validation.point(t)}"
+        name = f"The solve at t = {validation.format_t(t)}"
         return executors.result(self._executor, future, name, function, *arguments)
 
 

@@ -32,7 +32,7 @@ _CHECKS_IN_INTERVAL, _CHECKS_IN_BOX, _MAX_CHECKS = 160, 256, 10**6
 def parse_tol(tol: float | None) -> float:
     """The tolerance, or its default. It must be within reach of JAX's precision."""
     dtype = validation.float_dtype().name
-    tol = _DEFAULT_TOL[dtype] if tol is None else validation.positive("tol", tol)
+    tol = _DEFAULT_TOL[dtype] if tol is None else validation.as_positive("tol", tol)
     if tol < _MIN_TOL[dtype]:
         fix = f", or turn on x64: {validation.X64_HINT}" if dtype == "float32" else ""
         raise ValueError(
@@ -86,7 +86,7 @@ def parse_interval(interval: Times) -> Span:
             f"interval must be two numbers (start, stop), not {len(interval):,} values. For "
             "answers at given points, pass those as at=."
         )
-    start, stop = validation.interval(interval)
+    start, stop = validation.as_interval(interval)
     dtype = validation.float_dtype()
     if np.finfo(dtype).eps * max(abs(start), abs(stop)) > _RESOLUTION * (stop - start):
         fix = f", or turn on x64: {validation.X64_HINT}" if dtype == np.float32 else ""
@@ -115,7 +115,7 @@ def parse_points(at: Times, interval: Times | None) -> Points:
     """
     if validation.is_traced(at):
         raise TypeError("at is traced, but fit runs on the host. Call it outside of jit.")
-    values = np.atleast_1d(timestamps.seconds(at))
+    values = np.atleast_1d(timestamps.to_seconds(at))
     if values.dtype.kind not in "fiu":
         are_strings = values.dtype.kind == "U"
         fix = " Convert dates with numpy.array(at, 'datetime64')." if are_strings else ""
@@ -144,7 +144,7 @@ def parse_points(at: Times, interval: Times | None) -> Points:
         )
     points = Points(values[first], timestamps.are_dates(at))
     if interval is not None and not (inside := are_inside(interval, points)).all():
-        outside = validation.point(points.values[~inside][0], points.dated)
+        outside = validation.format_t(points.values[~inside][0], points.dated)
         raise ValueError(
             f"The point {outside} of at is outside the interval. Widen the interval, or leave it "
             "out."
@@ -155,7 +155,9 @@ def parse_points(at: Times, interval: Times | None) -> Points:
 def are_inside(interval: Any, points: Points) -> np.ndarray:
     """Whether each point lies in an interval or a box, up to the rounding of JAX's precision."""
     sides = (
-        [*map(validation.interval, interval)] if is_box(interval) else validation.interval(interval)
+        [*map(validation.as_interval, interval)]
+        if is_box(interval)
+        else validation.as_interval(interval)
     )
     if np.shape(sides)[:-1] != points.values.shape[1:]:
         wanted = f"(T, {len(sides)})" if is_box(interval) else "(T,)"
@@ -201,9 +203,9 @@ def parse_base(
     if method != "grassmann":
         raise ValueError('Only method="grassmann" has a base point. Pass that, or leave out base.')
     if isinstance(base, str):
-        validation.choice("base", base, ("karcher",))
+        validation.require_choice("base", base, ("karcher",))
         return base
     if np.shape(base) != shape:
         raise ValueError(f"base has shape {np.shape(base)}. Pass a basis of shape {shape}.")
-    grassmann.checked_basis(np.asarray(base))
+    grassmann.as_basis(np.asarray(base))
     return np.linalg.qr(np.asarray(base, dtype=float))[0]

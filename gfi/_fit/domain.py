@@ -65,12 +65,12 @@ def fit(
     with ExitStack() as stack:
         middle = checks[len(checks) // 2]
         sampler = Sampler(family, middle, budget)
-        k = validation.integer("k", k, 1, sampler.n)
+        k = validation.as_integer("k", k, 1, sampler.n)
         base = arguments.parse_base(options.base, options.method, (sampler.n, k))
         threads = None
         if sampler.suits_threads:
             # NumPy, SciPy and XLA each keep a pool of threads, and on small blocks they collide.
-            stack.enter_context(parallel.single_blas())
+            stack.enter_context(parallel.single_threaded_blas())
             threads = stack.enter_context(parallel.Pool(parallel.WORKERS))
             sampler.map = threads.map
         sampler.measure_noise(start, stop)
@@ -125,7 +125,11 @@ def fit(
 
 def _steps_if_disconnected(matrix: Matrix, solver_name: str) -> float:
     """The `Budget.max_steps` that amounts to `_WORK_IF_DISCONNECTED` for matrices like this."""
-    solve = work.lapack(matrix.shape[0]) if solver_name == "dense" else work.factorization(matrix)
+    solve = (
+        work.lapack_cost(matrix.shape[0])
+        if solver_name == "dense"
+        else work.factorization_cost(matrix)
+    )
     return _WORK_IF_DISCONNECTED / (_WORK_PER_STEP + solve)
 
 

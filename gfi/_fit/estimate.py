@@ -17,7 +17,12 @@ import numpy as np
 
 from gfi._fit.approximation.polynomials import Span
 from gfi._numerics import searches
-from gfi._numerics.error_formulas import SAMPLING_SAFETY, largest_error, ratio, subspace_error
+from gfi._numerics.error_formulas import (
+    SAMPLING_SAFETY,
+    divide_by_gap,
+    largest_error,
+    subspace_error,
+)
 from gfi._numerics.linalg import SINES_TO_DISTANCE
 from gfi._util import validation
 from gfi._util.host_matrices import EPS
@@ -94,7 +99,7 @@ class Estimate(NamedTuple):
         failing = self.error > tol
         length = self.stops[-1] - self.starts[0]
         crossings = []
-        for first, last in searches.runs(failing | self.closed):
+        for first, last in searches.true_runs(failing | self.closed):
             zone = slice(first, last)
             width = (self.stops[last - 1] - self.starts[first]) / length
             is_rounding = (_ROUNDING_MARGIN * self.rounding_error[zone] > tol) | self.closed[zone]
@@ -182,7 +187,9 @@ def sum_errors(
     outside_angle, coupling, value_error = cells.residual_terms.T
     perturbation = expansion_error + query_rounding + family_rounding(cells.noise, cells.eps)
     narrowed = gap - 2 * SAMPLING_SAFETY * eigenvalue_error
-    error = subspace_error(outside_angle, coupling, value_error, narrowed, perturbation)
+    error = subspace_error(
+        outside_angle, coupling, value_error, gap=narrowed, perturbation=perturbation
+    )
     # A query rounds t, and each of the k eigenvectors.
     output_rounding = eps * ((speed if eps > EPS else 0) + 16 * k**0.5)
     error = error + SINES_TO_DISTANCE * basis_error + output_rounding
@@ -191,9 +198,11 @@ def sum_errors(
         starts=cells.starts,
         stops=cells.stops,
         error=np.minimum(error, largest_error(k, n)),
-        frame_error=subspace_error(outside_angle, coupling, value_error, narrowed, 0.0),
-        expansion_error=SINES_TO_DISTANCE * ratio(expansion_error, gap / SAMPLING_SAFETY),
-        rounding_error=SINES_TO_DISTANCE * ratio(rounding, gap / SAMPLING_SAFETY),
+        frame_error=subspace_error(
+            outside_angle, coupling, value_error, gap=narrowed, perturbation=0.0
+        ),
+        expansion_error=SINES_TO_DISTANCE * divide_by_gap(expansion_error, gap / SAMPLING_SAFETY),
+        rounding_error=SINES_TO_DISTANCE * divide_by_gap(rounding, gap / SAMPLING_SAFETY),
         gap=gap,
         closed=gap <= rounding,
     )

@@ -19,8 +19,8 @@ from gfi._util.types import Box, FamilyFunction, Interval, MatrixLike, Vertex
 class Family(FamilyFunction, Protocol):
     """A function from t to a matrix, with the facts about it that `fit` can use.
 
-    Every family in `gfi.families` is one. A user's function may have any of these attributes, or
-    none of them, and `CompletedFamily.of` supplies the others.
+    Most families in `gfi.families` have all of these attributes. The others, and a user's function,
+    may have some of them or none, and `CompletedFamily.of` supplies the rest.
     """
 
     @property

@@ -145,8 +145,8 @@ def fit(
             f"family must be a function of t that returns a matrix, not {type(family).__name__}. "
             "For matrices at given parameters, see gfi.families.snapshots and gfi.fit_samples."
         )
-    validation.choice("method", method, ("refined", "grassmann"))
-    validation.choice("solver", solver, SOLVERS)
+    validation.require_choice("method", method, ("refined", "grassmann"))
+    validation.require_choice("solver", solver, SOLVERS)
     completed = CompletedFamily.of(family)
     if at is None and interval is None and completed.interval is None:
         raise TypeError(
@@ -163,10 +163,10 @@ def fit(
         )
         points = arguments.parse_points(at, interval)
     if num_anchors is not None:
-        num_anchors = validation.integer("num_anchors", num_anchors, 1, max_solves)
+        num_anchors = validation.as_integer("num_anchors", num_anchors, 1, max_solves)
     if max_solves is None:
         max_solves = _DEFAULT_MAX_SOLVES + (len(points.values) if points else 0)
-    given_breakpoints = np.asarray(timestamps.seconds(list(breakpoints)), float)
+    given_breakpoints = np.asarray(timestamps.to_seconds(list(breakpoints)), float)
     options = Options(
         tol=arguments.parse_tol(tol),
         num_anchors=num_anchors,
@@ -178,9 +178,9 @@ def fit(
         solver=solver,
         executor=executor,
         limits={
-            "max_seconds": validation.positive("max_seconds", max_seconds),
-            "max_solves": validation.integer("max_solves", max_solves, 1),
-            "max_bytes": validation.positive("max_bytes", max_bytes),
+            "max_seconds": validation.as_positive("max_seconds", max_seconds),
+            "max_solves": validation.as_integer("max_solves", max_solves, 1),
+            "max_bytes": validation.as_positive("max_bytes", max_bytes),
         },
     )
     counter = WorkCounter(progress)
@@ -213,4 +213,4 @@ def fit(
 
 def _optional_count(name: str, value: int | None) -> int | None:
     """The argument `name`, which must be a positive integer or None."""
-    return None if value is None else validation.integer(name, value, 1)
+    return None if value is None else validation.as_integer(name, value, 1)

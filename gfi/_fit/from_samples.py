@@ -122,8 +122,8 @@ def fit_samples(
         >>> round(float(gfi.eigenvalues(model, 0.3)[0]), 4)
         0.09
     """
-    seconds = timestamps.seconds(parameters)
-    validation.distinct("parameters", seconds)
+    seconds = timestamps.to_seconds(parameters)
+    validation.require_distinct("parameters", seconds)
     nodes = np.asarray(seconds, dtype=float)
     tol = parse_tol(tol)
     if isinstance(samples, Spectrum):
@@ -136,7 +136,7 @@ def fit_samples(
     order = np.argsort(nodes)
     nodes = nodes[order]
     parse_interval(nodes[[0, -1]])  # raises if JAX's precision cannot resolve t
-    stencil_size = min(validation.integer("degree", degree, 1) + 1, len(nodes))
+    stencil_size = min(validation.as_integer("degree", degree, 1) + 1, len(nodes))
     pairs = [_eigenpairs(samples[index], k, f"samples[{index}]") for index in order]
     if len({pair.vectors.shape for pair in pairs}) > 1:
         raise ValueError("The samples differ in size. Give the same n and k at every parameter.")
@@ -227,8 +227,8 @@ def _eigenpairs(sample: MatrixLike | Spectrum, k: int | None, name: str) -> _Eig
         values, vectors = (np.asarray(array, dtype=float) for array in sample)
         if values.shape != vectors.shape[1:] or not np.isfinite(values.sum() + vectors.sum()):
             raise ValueError(f"{name} must hold k finite values and (n, k) finite vectors.")
-        grassmann.checked_basis(vectors)
-        k = len(values) if k is None else validation.integer("k", k, 1, len(values))
+        grassmann.as_basis(vectors)
+        k = len(values) if k is None else validation.as_integer("k", k, 1, len(values))
         order = np.argsort(values)[: k + 1]
         values, vectors = values[order], vectors[:, order]
         fraction = _ZERO_IN_FLOAT32 if _is_float32(values) else _ZERO_IN_FLOAT64
@@ -238,12 +238,12 @@ def _eigenpairs(sample: MatrixLike | Spectrum, k: int | None, name: str) -> _Eig
             f"{name} is not square. For an eigenspace, pass gfi.Spectrum(values, vectors); to "
             "interpolate bases without eigenvalues, use gfi.grassmann.interpolate."
         )
-    matrix = host_matrices.symmetric(sample, name)
-    k = validation.integer("k", k, 1, matrix.shape[0])
+    matrix = host_matrices.as_symmetric(sample, name)
+    k = validation.as_integer("k", k, 1, matrix.shape[0])
     solution = lowest.solve(matrix, Request(k, min(k + 1, matrix.shape[0])))
     eps = np.finfo(np.float32 if _is_float32(host_matrices.entries(matrix)) else float).eps
     rounding = estimate.eigenvalue_noise(solution.scale, float(eps))
-    return _Eigenpairs.of(solution.values_with_zeros(), solution.vectors, k, rounding)
+    return _Eigenpairs.of(solution.snapped_values(), solution.vectors, k, rounding)
 
 
 def _is_float32(numbers: np.ndarray) -> bool:

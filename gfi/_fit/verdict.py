@@ -55,14 +55,14 @@ def find_disconnection(
 
     def count_components(t: PointLike) -> int:
         """The number of components if that exceeds k, and otherwise 0."""
-        return components.count_null(matrix(t), k)
+        return components.count_components_above_k(matrix(t), k)
 
     counts = [count_components(t) for t in points]
     for t, count in sorted(zip(points, counts), key=lambda pair: -pair[1]):
         nearby = t + 2 * CROSSING_WIDTH * (stop - start) * np.sign((start + stop) / 2 - t)
         if count and count_components(nearby):
             message = describe_components(
-                matrix(t), validation.point(t), count=count, max_count=max(counts), k=k
+                matrix(t), validation.format_t(t), count=count, max_count=max(counts), k=k
             )
             return Disconnection(message, np.count_nonzero(counts) / len(counts))
     return None
@@ -200,6 +200,6 @@ def explain(
     domain = "box" if np.ndim(shortfall.t) else "interval"
     return (
         f"The model did not converge to tol = {model.tol:g}: the estimated error reaches "
-        f"{shortfall.error:.2g} at t = {validation.point(shortfall.t)}, and exceeds tol on "
+        f"{shortfall.error:.2g} at t = {validation.format_t(shortfall.t)}, and exceeds tol on "
         f"{100 * shortfall.fraction:.3g}% of the {domain}. {advice}."
     )

@@ -19,7 +19,7 @@ from jaxtyping import Array, Float, Int
 from gfi._model.frames import Frames
 from gfi._numerics.linalg import Eigensystem
 from gfi._util.types import AnyArray
-from gfi._util.validation import static
+from gfi._util.validation import static_field
 
 
 def _point_indices(t: Float[Array, "T"]) -> Int[Array, "T"]:
@@ -81,8 +81,8 @@ class Eigenvectors:
     shared: Frames | None
     owners: Int[AnyArray, "P"]
     coordinates: Float[AnyArray, "P r k"]
-    n: int = static()
-    height: int = static()
+    n: int = static_field()
+    height: int = static_field()
 
     @property
     def size(self) -> int:

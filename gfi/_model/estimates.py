@@ -1,9 +1,10 @@
 """The two forms in which a model stores the estimate that `gfi.error_estimate` returns.
 
 The error is d_F, the Frobenius distance between the projector on the model's k eigenvectors and the
-true one. With one parameter, or at given points, the fit tabulates the estimate (`Steps`). With
-several parameters, the error has narrow peaks along curves, which no table resolves. So the model
-stores what is needed to compute the estimate at any point (`Residuals`).
+true one. With one parameter, or at given points, the fit tabulates the estimate
+(`TabulatedEstimate`). With several parameters, the error has narrow peaks along curves, which no
+table resolves. So the model stores what is needed to compute the estimate at any point
+(`ResidualEstimate`).
 
 A query passes NaN for a t that is outside the model's range. Adding `0 * t` to a result carries
 that NaN through to it.
@@ -19,12 +20,12 @@ from gfi._numerics import linalg
 from gfi._numerics.chebyshev_series import Multivariate
 from gfi._numerics.error_formulas import largest_error, residual_terms, subspace_error
 from gfi._util.types import AnyArray
-from gfi._util.validation import static
+from gfi._util.validation import static_field
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Steps:
+class TabulatedEstimate:
     """An error estimate that is a step function of t, with the value errors[c] from starts[c] on.
 
     For a model at given points, t is the index of a point, and `starts` is 0, 1, 2, ….
@@ -41,7 +42,7 @@ class Steps:
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Residuals:
+class ResidualEstimate:
     """The data from which a model over a box computes its error estimate at any point t.
 
     The fit approximates the family by S(t) ≈ Σ_j c_j(t) S_j, with J fixed matrices S_j, and builds
@@ -71,8 +72,8 @@ class Residuals:
     probed: Float[AnyArray, "p r"]
     perturbation: Float[AnyArray, ""]
     least: Float[AnyArray, ""]
-    shift: float = static()
-    count: int = static()
+    shift: float = static_field()
+    count: int = static_field()
 
     def at(
         self, t: Float[Array, "T d"], operator: Multivariate, k: int, n: int
@@ -84,7 +85,7 @@ class Residuals:
 
         def estimate_one(coefficients: Float[Array, "J"]) -> Array:
             projected = jnp.tensordot(coefficients, self.terms, 1)
-            values, vectors, _ = linalg.lowest(projected, self.count)
+            values, vectors, _ = linalg.lowest_eigensystem(projected, self.count)
             # For each Ritz pair (θ, Q y), this is Ωᵀ (S Q y − θ Q y).
             probed_residuals = (
                 jnp.tensordot(coefficients, self.images, 1) @ vectors
@@ -94,7 +95,7 @@ class Residuals:
             outside_angle, coupling, value_error = residual_terms(
                 values, probed_residuals, self.shift, k
             )
-            in_small_frame = linalg.lowest(operator.at(coefficients), k).vectors
+            in_small_frame = linalg.lowest_eigensystem(operator.at(coefficients), k).vectors
             model_vectors = jnp.asarray(self.compression) @ in_small_frame
             compression_error = linalg.projector_distance(vectors[:, :k], model_vectors)
             frame_error = subspace_error(

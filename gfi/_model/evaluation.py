@@ -1,11 +1,11 @@
 """The eigenpairs and the error estimate of a model at given t, computed in JAX.
 
-These are the compiled functions behind `queries`. They take a t that `query_arguments.parameters`
+These are the compiled functions behind `queries`. They take a t that `query_arguments.as_query_t`
 has checked: either a single value, or a batch of T.
 
 A model's eigenvectors are V = Q Y(t) W. Here Q is an n × r reduced basis, the *frame*, Y(t) is an
 r × m basis within it, and W holds the lowest k eigenvectors of the small m × m matrix H(t).
-`eigensystems` computes W and the eigenvalues, `coordinates` goes on to Y(t) W, and `lift`
+`eigensystems` computes W and the eigenvalues, `eigenpairs_in_frame` goes on to Y(t) W, and `lift`
 multiplies by Q. The docstring of the package `gfi._model` says how each kind of model stores them.
 
 The work on small matrices is a loop over t (`jax.lax.map`). Unlike `vmap`, a loop reads the
@@ -19,7 +19,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from gfi._model.eigenpair_tables import Eigenvalues
-from gfi._model.estimates import Steps
+from gfi._model.estimates import TabulatedEstimate
 from gfi._model.model import Model
 from gfi._model.query_arguments import batch_shape, is_in_range
 from gfi._numerics import linalg
@@ -28,7 +28,7 @@ from gfi.filters import Spectrum
 
 
 # A query calls this several times. As a compiled function, it is traced and lowered only once.
-# JAX keeps a trace for each precision, so all of its callers are `linalg.precise`.
+# JAX keeps a trace for each precision, so all of its callers are `linalg.highest_precision`.
 @jax.jit
 def as_batch(model: Model, t: Array) -> Array:
     """Convert t to what the parts of the model take: a batch in the model's dtype.
@@ -47,7 +47,7 @@ def match_batch_shape(model: Model, t: Array, result: Array) -> Array:
     return result.reshape(batch_shape(model, t) + result.shape[1:])
 
 
-@linalg.precise
+@linalg.highest_precision
 def _solve_each(model: Model, t: Array) -> linalg.Eigensystem:
     """Form H(t) and solve its eigenproblem, for one t after another."""
     # Each kind of operator has its own type of place, which its `locate` hands to its `at`.
@@ -56,8 +56,8 @@ def _solve_each(model: Model, t: Array) -> linalg.Eigensystem:
 
     def solve_one(place: object) -> linalg.Eigensystem:
         matrix = operator.at(place)
-        system = linalg.lowest(matrix, model.k)
-        threshold = model._zero + linalg.rounding(matrix)
+        system = linalg.lowest_eigensystem(matrix, model.k)
+        threshold = model._zero + linalg.eigenvalue_rounding(matrix)
         return system._replace(values=linalg.snap_to_zero(system.values, threshold))
 
     return jax.lax.map(solve_one, places)
@@ -80,7 +80,7 @@ def _solve_sequentially_jvp(primals: tuple, tangents: tuple) -> tuple:
 
 
 @jax.jit
-@linalg.precise
+@linalg.highest_precision
 def eigensystems(model: Model, t: Array) -> linalg.Eigensystem:
     """Compute the lowest k eigenpairs of H(t). Each field has a first axis T, even for one t."""
     if isinstance(model._operator, Eigenvalues):
@@ -90,8 +90,8 @@ def eigensystems(model: Model, t: Array) -> linalg.Eigensystem:
 
 
 @jax.jit
-@linalg.precise
-def coordinates(model: Model, t: Array) -> linalg.Eigensystem:
+@linalg.highest_precision
+def eigenpairs_in_frame(model: Model, t: Array) -> linalg.Eigensystem:
     """Compute the model's eigenpairs, with the (T, r, k) vectors in the frame's coordinates."""
     systems = eigensystems(model, t)
     places = model._locate_in_subspace(as_batch(model, t))
@@ -100,7 +100,7 @@ def coordinates(model: Model, t: Array) -> linalg.Eigensystem:
 
 
 @jax.jit
-@linalg.precise
+@linalg.highest_precision
 def lift(
     model: Model, t: Array, vectors: Float[Array, "T c r"], rows: Array | None = None
 ) -> Array:
@@ -122,17 +122,17 @@ def eigenvalues(model: Model, t: Array) -> Array:
 @jax.jit
 def spectrum(model: Model, t: Array) -> Spectrum:
     """Compute the result of `gfi.spectrum`."""
-    values, vectors_in_frame, _ = coordinates(model, t)
+    values, vectors_in_frame, _ = eigenpairs_in_frame(model, t)
     vectors = lift(model, t, vectors_in_frame.mT).mT
     return Spectrum(match_batch_shape(model, t, values), match_batch_shape(model, t, vectors))
 
 
 @jax.jit
-@linalg.precise
+@linalg.highest_precision
 def error_estimate(model: Model, t: Array) -> Array:
     """Compute the result of `gfi.error_estimate`."""
     batch = as_batch(model, t)
-    if isinstance(model._estimate, Steps):
+    if isinstance(model._estimate, TabulatedEstimate):
         errors = model._estimate.at(batch)
     else:
         errors = model._estimate.at(batch, cast(Multivariate, model._operator), model.k, model.n)

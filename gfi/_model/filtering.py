@@ -94,7 +94,7 @@ _filter_in_jax_compiled = jax.jit(_filter_in_jax, static_argnames="bank")
 
 
 @jax.jit(static_argnames="bank")
-@linalg.precise
+@linalg.highest_precision
 def _apply_gains(
     model: Model,
     t: Array,

@@ -46,7 +46,7 @@ def _result_shape(
     return (*x_shape[:2], r if into_frame else n)
 
 
-@linalg.precise
+@linalg.highest_precision
 def _multiply(frames: Array, index: Int[Array, "T"], x: Array, *, into_frame: bool) -> Array:
     """Compute the product in a loop, for one block of items with a common frame at a time."""
     count, block_size = len(index), min(len(index), _BLOCK_SIZE)
@@ -89,7 +89,7 @@ def _jvp_in_x(tangent: Array, frames: Array, index: Array, x: Array, *, into_fra
     return _primitive.bind(frames, index, tangent, into_frame=into_frame)
 
 
-@linalg.precise
+@linalg.highest_precision
 def _transpose_rule(
     cotangent: Array, frames: Array, index: Array, x: Array, *, into_frame: bool
 ) -> tuple[Array | None, None, Array | None]:

@@ -18,7 +18,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from gfi._model.frame_product import frame_product
-from gfi._numerics.chebyshev_series import index_of
+from gfi._numerics.chebyshev_series import piece_of
 from gfi._util import validation
 from gfi._util.types import AnyArray
 
@@ -90,7 +90,7 @@ class Frames:
 
         A model of several parameters has a single frame, whose breaks are the range of the first.
         """
-        return index_of(self.breaks, t if t.ndim == 1 else t[:, 0])
+        return piece_of(self.breaks, t if t.ndim == 1 else t[:, 0])
 
     def lift(self, t: AnyArray, coordinates: Float[Array, "T c r"], rows: Array | None) -> Array:
         """Compute Q(t) y for each of the c vectors y in `coordinates`, as a (T, c, n) array.

@@ -125,7 +125,7 @@ class Points:
     def _format(self, row: np.ndarray, dated: bool) -> str:
         """Write one value of t for a message. A number is shown with all its digits."""
         value = row.reshape(self.values.shape[1:]).tolist()
-        return validation.point(value, dated) if dated else str(value)
+        return validation.format_t(value, dated) if dated else str(value)
 
     def _scaled(self, rows: np.ndarray) -> np.ndarray:
         """Convert values of t, of shape (T, d), to the coordinates of the `tree`."""

@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 
 from gfi import grassmann
 from gfi._model.eigenpair_tables import Eigenvalues, Eigenvectors
-from gfi._model.estimates import Residuals, Steps
+from gfi._model.estimates import ResidualEstimate, TabulatedEstimate
 from gfi._model.frames import Frames
 from gfi._model.given_points import Points
 from gfi._model.stored_operators import StoredGraph
@@ -22,15 +22,15 @@ from gfi._numerics.chebyshev_series import Multivariate, Piecewise, Place
 from gfi._util import validation
 from gfi._util.naming import Names
 from gfi._util.types import AnyArray
-from gfi._util.validation import static
+from gfi._util.validation import static_field
 
 __all__ = ["Model"]
 
-MAX_DEFECT = 0.05
+MAX_BASIS_ERROR = 0.05
 """The largest interpolation error that the fit may leave in the basis Y(t).
 
 That error makes Y(t) lose its orthonormality. A query restores it by the few fixed steps of
-`linalg.inverse_root`, which are only accurate if Yᵀ Y is close to the identity.
+`linalg.inverse_sqrt`, which are only accurate if Yᵀ Y is close to the identity.
 """
 
 _CROSSINGS_SHOWN = 6  # The summary of a model lists at most this many.
@@ -95,20 +95,20 @@ class Model:
     # H(t).
     _operator: Piecewise | Multivariate | StoredGraph | Eigenvalues
     # What `gfi.error_estimate` evaluates.
-    _estimate: Steps | Residuals
+    _estimate: TabulatedEstimate | ResidualEstimate
     # An eigenvalue this small cannot be told from zero, and is returned as 0. The dtype of this
     # scalar also serves as the dtype of the model.
     _zero: Float[AnyArray, ""]
     anchors: Float[AnyArray, "N ..."]
     crossings: Float[AnyArray, "X ..."]
-    k: int = static()
-    interval: tuple[Any, ...] = static()  # an `Interval` or a `Box`
-    tol: float = static()
-    method: str = static()
-    converged: bool = static()
-    num_solves: int = static()
-    _names: Names | None = static(None)
-    _points: Points | None = static(None)
+    k: int = static_field()
+    interval: tuple[Any, ...] = static_field()  # an `Interval` or a `Box`
+    tol: float = static_field()
+    method: str = static_field()
+    converged: bool = static_field()
+    num_solves: int = static_field()
+    _names: Names | None = static_field(None)
+    _points: Points | None = static_field(None)
 
     @property
     def points(self) -> np.ndarray | None:
@@ -175,7 +175,7 @@ class Model:
             return grassmann.exp(self._bases[place.piece], tangent) @ eigenvectors
         # The polynomial is only nearly orthonormal, whereas Y (Yᵀ Y)^(−1/2) is orthonormal.
         basis = self._subspace.at(place)
-        return basis @ (linalg.inverse_root(basis.T @ basis) @ eigenvectors)
+        return basis @ (linalg.inverse_sqrt(basis.T @ basis) @ eigenvectors)
 
     def __repr__(self) -> str:
         # The leaves may be tracers, or after `jax.tree.map` any objects at all.
@@ -205,7 +205,7 @@ def _summary(model: Model) -> str:
     if errors is not None:
         verdict += f"; median error estimate {np.median(errors):.1e}"
     megabytes = sum(leaf.nbytes for leaf in jax.tree.leaves(model)) / 1e6
-    crossings = [validation.point(t) for t in np.asarray(model.crossings)[:_CROSSINGS_SHOWN]]
+    crossings = [validation.format_t(t) for t in np.asarray(model.crossings)[:_CROSSINGS_SHOWN]]
     if len(model.crossings) > _CROSSINGS_SHOWN:
         crossings.append("…")
     return (
@@ -221,7 +221,7 @@ def _sampled_errors(model: Model) -> np.ndarray | None:
 
     It is None for a model over a box, which stores no values of its estimate.
     """
-    if not isinstance(model._estimate, Steps):
+    if not isinstance(model._estimate, TabulatedEstimate):
         return None
     errors = np.asarray(model._estimate.errors)
     if model._points:

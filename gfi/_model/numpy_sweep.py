@@ -77,7 +77,7 @@ def filter_signal(
             filtered[block] = gains[block] * (projected[block] @ vectors) @ vectors.mT
         else:
             bases = sweep.evaluate(model._subspace, block)
-            vectors = linalg.inverse_root(bases.mT @ bases) @ vectors  # This makes Y W orthonormal.
+            vectors = linalg.inverse_sqrt(bases.mT @ bases) @ vectors  # This makes Y W orthonormal.
             modes = projected[block] @ bases @ vectors
             filtered[block] = gains[block] * modes @ vectors.mT @ bases.mT
     return sweep.lift(filtered)
@@ -118,7 +118,7 @@ class _Sweep:
             # NumPy solves even a float32 problem in float64, so the vectors need no refinement.
             # The copies let the higher eigenvectors be freed.
             lowest, vectors = (array[..., :k].copy() for array in np.linalg.eigh(matrices))
-            thresholds = self._model._zero + linalg.rounding(matrices)[:, None]
+            thresholds = self._model._zero + linalg.eigenvalue_rounding(matrices)[:, None]
             values[block] = linalg.snap_to_zero(lowest, thresholds)
             vectors_of_blocks.append(vectors)
         return values, vectors_of_blocks

@@ -3,9 +3,6 @@
 Each function here checks its arguments (`query_arguments`, `query_signals`), and hands them to the
 JAX code that computes the answer (`evaluation`, `filtering`). All of them work under `jit`, `vmap`,
 `grad` and `jacfwd`. The docstring of the package `gfi._model` describes the steps of a query.
-
-Other packages also import `ascending`, `batch_shape`, `coordinates`, `lift` and `parameters` from
-here.
 """
 
 from collections.abc import Sequence
@@ -13,11 +10,8 @@ from collections.abc import Sequence
 from jaxtyping import Array
 
 from gfi._model import evaluation, filtering, query_signals
-from gfi._model.evaluation import coordinates as coordinates
-from gfi._model.evaluation import lift as lift
 from gfi._model.model import Model
-from gfi._model.query_arguments import ascending as ascending
-from gfi._model.query_arguments import batch_shape, parameters, selected_rows
+from gfi._model.query_arguments import as_query_t, batch_shape, selected_rows
 from gfi._model.query_signals import Signal
 from gfi._util.types import SignalLike, Times, VertexSelection
 from gfi.filters import Spectrum
@@ -64,7 +58,7 @@ def spectrum(model: Model, t: Times) -> Spectrum:
          [1. 0.]
          [0. 0.]]
     """
-    return evaluation.spectrum(model, parameters(model, t))
+    return evaluation.spectrum(model, as_query_t(model, t))
 
 
 def eigenvalues(model: Model, t: Times) -> Array:
@@ -104,7 +98,7 @@ def eigenvalues(model: Model, t: Times) -> Array:
         [[0. 1.]
          [0. 2.]]
     """
-    return evaluation.eigenvalues(model, parameters(model, t))
+    return evaluation.eigenvalues(model, as_query_t(model, t))
 
 
 def error_estimate(model: Model, t: Times) -> Array:
@@ -144,7 +138,7 @@ def error_estimate(model: Model, t: Times) -> Array:
         >>> print(gfi.error_estimate(model, [1.0, 2.0]) <= model.tol)
         [ True  True]
     """
-    return evaluation.error_estimate(model, parameters(model, t))
+    return evaluation.error_estimate(model, as_query_t(model, t))
 
 
 def low_pass(
@@ -312,7 +306,7 @@ def _check_t_and_signal(
     model: Model, t: Times, signal: SignalLike, *, mass: SignalLike | None, varying: bool
 ) -> tuple[Array, Signal]:
     """Check t, the signal and the masses of a filter, and convert them to JAX arrays."""
-    checked_t = parameters(model, t)
+    checked_t = as_query_t(model, t)
     batch = batch_shape(model, checked_t)
-    arranged = query_signals.arranged(model, t, batch, signal, mass=mass, varying=varying)
-    return checked_t, arranged.checked()
+    arranged = query_signals.arrange_signal(model, t, batch, signal, mass=mass, varying=varying)
+    return checked_t, arranged.check_values()

@@ -17,7 +17,7 @@ from gfi._util import naming, timestamps, validation
 from gfi._util.types import AnyArray, ArrayT, Times, VertexSelection
 
 
-def parameters(model: Model, t: Times) -> Array:
+def as_query_t(model: Model, t: Times) -> Array:
     """Check the `model` and the `t` of a query, and return t as a JAX array of the same shape.
 
     Dates become seconds. For a model at given points, each t is replaced by the point it matches.
@@ -29,7 +29,7 @@ def parameters(model: Model, t: Times) -> Array:
     if not isinstance(model, Model):
         raise TypeError(f"Expected a Model from gfi.fit, not {type(model).__name__}.")
     is_traced = validation.is_traced(t)
-    values = validation.as_float(t) if is_traced else np.asarray(timestamps.seconds(t))
+    values = validation.as_float(t) if is_traced else np.asarray(timestamps.to_seconds(t))
     if values.dtype.kind not in "fiu":
         raise TypeError(f"t must be a real number or an array of them, not {t!r}.")
     _require_point_or_batch(values.shape, model._point_shape)
@@ -83,10 +83,10 @@ def is_in_range(model: Model, t: ArrayT) -> ArrayT:
     return (t >= start) & (t <= stop)
 
 
-def ascending(model: Model, t: Times) -> np.ndarray:
+def as_ascending_t(model: Model, t: Times) -> np.ndarray:
     """Check the t of a function that follows it step by step, and return it as a NumPy batch.
 
-    On top of the checks of `parameters`, t must be neither traced nor empty. If the model has a
+    On top of the checks of `as_query_t`, t must be neither traced nor empty. If the model has a
     single parameter, t must not decrease.
     """
     if validation.is_traced(t):
@@ -94,7 +94,7 @@ def ascending(model: Model, t: Times) -> np.ndarray:
             "This function follows t step by step in NumPy, so it needs the values of t. Call it "
             "outside of jit, vmap and grad."
         )
-    batch = np.asarray(parameters(model, t)).reshape(-1, *model._point_shape)
+    batch = np.asarray(as_query_t(model, t)).reshape(-1, *model._point_shape)
     if not batch.size or (batch.ndim == 1 and (np.diff(batch) < 0).any()):
         raise ValueError("t does not ascend, or is empty. Pass its values in order: numpy.sort(t).")
     return batch

@@ -4,8 +4,9 @@ A user may pass a signal as an array, or labelled by vertex in a mapping or a pa
 be the same for all T values of t, or vary with t, and then it may be labelled by time too. The same
 holds for the masses, which are the diagonal of a mass matrix M (see docs/signals.md).
 
-`arranged` resolves all labels and checks the shapes. `Signal.checked` then checks the values. The
-two steps are separate so that `gfi.low_pass_chunks` can read a large signal one part at a time.
+`arrange_signal` resolves all labels and checks the shapes. `Signal.check_values` then checks the
+values. The two steps are separate so that `gfi.low_pass_chunks` can read a large signal one part at
+a time.
 """
 
 import warnings
@@ -42,7 +43,7 @@ class Signal:
 
     values: AnyArray
     mass: AnyArray | None = None
-    varying: bool = validation.static(False)
+    varying: bool = validation.static_field(False)
 
     @property
     def has_columns(self) -> bool:
@@ -67,7 +68,7 @@ class Signal:
         """The c signals with the vertices on the last axis. A single signal gets c = 1."""
         return jnp.asarray(self.values.mT if self.has_columns else self.values[..., None, :])
 
-    def along_t(self, index: int | AnyArray) -> Self:
+    def select_t(self, index: int | AnyArray) -> Self:
         """Select the signal and the masses of the t with this index, or with an array of indices.
 
         Whichever of the two does not vary with t stays as it is.
@@ -79,13 +80,13 @@ class Signal:
             varying=self.varying and np.ndim(index) > 0,
         )
 
-    def checked(self, *, allow_missing: bool = False) -> Self:
+    def check_values(self, *, allow_missing: bool = False) -> Self:
         """Check the values and the masses, and return the signal with JAX arrays of floats.
 
         Both must be finite, and no mass may be negative. With `allow_missing`, the values may hold
         NaN. An array that JAX traces is not checked.
         """
-        values = validation.finite_signal(self.values, allow_missing=allow_missing)
+        values = validation.as_finite_signal(self.values, allow_missing=allow_missing)
         mass = None if self.mass is None else validation.as_float(self.mass)
         if mass is not None and not validation.is_traced(mass):
             masses = np.asarray(mass)
@@ -98,11 +99,12 @@ class Signal:
         return replace(self, values=values, mass=mass)
 
 
-def arranged(
+def arrange_signal(
     model: Model,
     t: Times,
     batch: tuple[int, ...],
     values: SignalLike,
+    *,
     mass: SignalLike | None,
     varying: bool,
 ) -> Signal:
@@ -124,7 +126,7 @@ def arranged(
     values = (
         _order_by_time_and_vertex(model, t, values) if varying else _order_by_vertex(model, values)
     )
-    validation.signal_shape(values.shape, model.n, batch if varying else ())
+    validation.require_signal_shape(values.shape, model.n, batch if varying else ())
     if mass is None:
         return Signal(values, None, varying)
 
@@ -141,7 +143,7 @@ def arranged(
 def _order_by_vertex(model: Model, values: Any) -> AnyArray:
     """Convert an array, a mapping or a pandas object to an (n, …) array in the model's order."""
     try:
-        return _as_array(naming.arranged(values, model._names, model.n))
+        return _as_array(naming.in_row_order(values, model._names, model.n))
     except ValueError as error:
         seems_transposed = (
             is_pandas(values, "DataFrame") and values.shape[1] == model.n and len(values) != model.n
@@ -189,7 +191,7 @@ def _select_times(table: "pd.Series | pd.DataFrame", t: Any) -> "pd.Series | pd.
     if not hasattr(table, "iloc") or np.ndim(t) != 1:
         return table
     index = table.index
-    asked = None if validation.is_traced(t) else np.asarray(timestamps.seconds(t))
+    asked = None if validation.is_traced(t) else np.asarray(timestamps.to_seconds(t))
     if is_default_index(index) and np.array_equal(index, np.arange(len(t))):
         # If t holds the same numbers in another order, the user may have meant them as labels.
         if asked is not None and np.array_equal(np.sort(asked), index) and (asked != index).any():
@@ -204,7 +206,7 @@ def _select_times(table: "pd.Series | pd.DataFrame", t: Any) -> "pd.Series | pd.
             "Under jit, vmap or grad, a traced t has no values to look up in the index of a table. "
             f"Select the rows for t beforehand, and {_IN_ORDER_HINT}."
         )
-    times = np.asarray(timestamps.seconds(index))
+    times = np.asarray(timestamps.to_seconds(index))
     if times.dtype.kind not in "fiu":
         raise ValueError(
             f"The index of the table holds {index[0]!r}, which is not a time. With varying=True, "
@@ -215,9 +217,9 @@ def _select_times(table: "pd.Series | pd.DataFrame", t: Any) -> "pd.Series | pd.
         times = times.astype(np.float32)  # They can only equal t if they are rounded like it.
     if np.array_equal(times, asked):
         return table
-    rows = timestamps.positions(asked, times)
+    rows = timestamps.find_times(asked, times)
     if rows.min() < 0 or not index.is_unique:
-        absent = validation.point(asked[rows.argmin()], timestamps.are_dates(t))
+        absent = validation.format_t(asked[rows.argmin()], timestamps.are_dates(t))
         problem = f"lacks t = {absent}" if rows.min() < 0 else "repeats a time"
         raise ValueError(
             f"The index of the table {problem}. Give it one row for each t, or {_IN_ORDER_HINT}."

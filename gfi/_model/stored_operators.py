@@ -12,10 +12,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from gfi._numerics.chebyshev_series import Piecewise, Place
-from gfi._operators.edge_sets import scalings
+from gfi._operators.edge_sets import laplacian_scalings
 from gfi._operators.weight_formulas import treat_negatives, unit_rows
 from gfi._util.types import AnyArray
-from gfi._util.validation import static
+from gfi._util.validation import static_field
 
 
 @jax.tree_util.register_dataclass
@@ -42,10 +42,10 @@ class StoredGraph:
     table: Piecewise
     edges: Int[AnyArray, "2 m"]
     weights: Float[AnyArray, "m"] | None
-    n: int = static()
-    kind: str = static("adjacency")
-    regularization: float | None = static(None)
-    negative: str = static("signed")
+    n: int = static_field()
+    kind: str = static_field("adjacency")
+    regularization: float | None = static_field(None)
+    negative: str = static_field("signed")
 
     def locate(self, t: Float[Array, "T"]) -> Place:
         """Find each t in the pieces of the table."""
@@ -55,6 +55,7 @@ class StoredGraph:
         """Build the dense matrix S(t) at one place, which is one entry of what `locate` returns."""
         values = self.table.at(place)
         first, second = self.edges
+        weights: AnyArray
         if self.weights is None:
             weights = treat_negatives(values[:, 0], self.negative)
         else:
@@ -67,5 +68,5 @@ class StoredGraph:
         if self.kind == "adjacency":
             return adjacency
         degrees = abs(adjacency).sum(axis=1)
-        diagonal, left, right = scalings(degrees, self.kind, self.regularization)
+        diagonal, left, right = laplacian_scalings(degrees, self.kind, self.regularization)
         return jnp.diag(diagonal) - adjacency * left[:, None] * right

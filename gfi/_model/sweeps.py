@@ -101,16 +101,16 @@ def low_pass_chunks(
     count = len(batch)
     if size is None:
         size = _default_chunk_size(full_signal, model.n, rows)
-    size = min(validation.integer("size", size, 1), count)
+    size = min(validation.as_integer("size", size, 1), count)
     if not varying:
         # This also copies the signal, so that later changes to the caller's array have no effect.
-        full_signal = replace(full_signal, values=validation.finite_signal(full_signal.values))
+        full_signal = replace(full_signal, values=validation.as_finite_signal(full_signal.values))
     function = responses.as_function(response)
 
     def filter_chunk(first: int) -> Array:
         indices = _padded_indices(first, size, count)
         chunk_t = validation.to_device(batch[indices])
-        chunk_signal = full_signal.along_t(indices).checked()
+        chunk_signal = full_signal.select_t(indices).check_values()
         result = filtering.filter_signal(model, chunk_t, chunk_signal, [function], rows=rows)
         return result if first + size <= count else result[: count - first]
 
@@ -185,7 +185,7 @@ def low_pass_sharded(
     indices = _padded_indices(0, count + padding, count)
     function = responses.as_function(response)
     batch = batch[indices]
-    full_signal = jax.tree.map(np.asarray, full_signal).along_t(indices).checked()
+    full_signal = jax.tree.map(np.asarray, full_signal).select_t(indices).check_values()
 
     gains = None
     if not responses.is_traceable(function, model.k):
@@ -266,12 +266,14 @@ def _arrange_sweep(
     model: Model, t: Times, signal: SignalLike, *, mass: SignalLike | None, varying: bool
 ) -> tuple[np.ndarray, Signal]:
     """Check that t is a batch. Return it in NumPy, and the signal with only its shape checked."""
-    batch = np.asarray(query_arguments.parameters(model, t))
+    batch = np.asarray(query_arguments.as_query_t(model, t))
     if not query_arguments.batch_shape(model, batch) or not batch.size:
         raise ValueError(
             "t must be a 1-D array that is not empty, or (T, d) for a box. For one t, use low_pass."
         )
-    arranged = query_signals.arranged(model, t, batch.shape[:1], signal, mass=mass, varying=varying)
+    arranged = query_signals.arrange_signal(
+        model, t, batch.shape[:1], signal, mass=mass, varying=varying
+    )
     return batch, arranged
 
 

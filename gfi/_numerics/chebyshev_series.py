@@ -22,7 +22,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from gfi._util.types import AnyArray
-from gfi._util.validation import static
+from gfi._util.validation import static_field
 
 
 class Place(NamedTuple):
@@ -37,7 +37,7 @@ class Place(NamedTuple):
     unit: AnyArray
 
 
-def index_of(breaks: Float[AnyArray, "P+1"], t: Float[AnyArray, "T"]) -> Int[AnyArray, "T"]:
+def piece_of(breaks: Float[AnyArray, "P+1"], t: Float[AnyArray, "T"]) -> Int[AnyArray, "T"]:
     """Find for each t the index p with breaks[p] ≤ t < breaks[p + 1].
 
     A t before the first break gets the first index, and one from the last break on gets the last.
@@ -65,7 +65,7 @@ class Piecewise:
 
     def locate(self, t: Float[AnyArray, "T"]) -> Place:
         """Find the piece of each t, and its coordinate within that piece."""
-        piece = index_of(self.breaks, t)
+        piece = piece_of(self.breaks, t)
         start, stop = self.breaks[piece], self.breaks[piece + 1]
         width = stop - start + (stop == start)  # An empty piece gets width 1, to avoid 0 / 0.
         return Place(piece, 2 * (t - start) / width - 1)
@@ -169,8 +169,8 @@ class Multivariate:
     degrees: Int[AnyArray, "M d"]
     weights: Float[AnyArray, "M J"]
     terms: Float[AnyArray, "J rows columns"]
-    count: int = static()
-    inaccurate_derivative: bool = static()
+    count: int = static_field()
+    inaccurate_derivative: bool = static_field()
 
     def locate(self, t: Float[Array, "T d"]) -> Float[Array, "T J"]:
         """Compute the coefficients c(t) at each point."""

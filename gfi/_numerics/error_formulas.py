@@ -28,7 +28,7 @@ A higher Ritz value that is near θ_k may cross it, so its residual counts in fu
 rule of thumb.
 """
 
-PROBES = 16
+NUM_PROBES = 16
 """The number of random directions along which a residual is measured."""
 
 SAMPLING_SAFETY = 1.2
@@ -38,7 +38,7 @@ The value is a rule of thumb.
 """
 
 
-def ratio(size: Any, gap: Any) -> Any:
+def divide_by_gap(size: Any, gap: Any) -> Any:
     """Compute size / gap for size ≥ 0, without ever dividing by a gap that has closed.
 
     Where the gap is at most eps · size, which includes a negative gap, the result is infinite if
@@ -58,18 +58,18 @@ def residual_norms(values: ArrayT, probed: ArrayT, shift: float) -> ArrayT:
 
     Args:
         values: the Ritz values θ, of shape (..., m). Leading axes form a batch.
-        probed: the products Ωᵀ r_i as columns, of shape (..., p, m). The first `PROBES` rows come
-            from the ordinary probes, and any further rows from the second set.
+        probed: the products Ωᵀ r_i as columns, of shape (..., p, m). The first `NUM_PROBES` rows
+            come from the ordinary probes, and any further rows from the second set.
         shift: the σ of the second set. It is not used without that set.
 
     Returns:
         The norms, of shape (..., m).
     """
     xp = values.__array_namespace__()
-    euclidean_norms = xp.linalg.norm(probed[..., :PROBES, :], axis=-2)
-    if probed.shape[-2] == PROBES:
+    euclidean_norms = xp.linalg.norm(probed[..., :NUM_PROBES, :], axis=-2)
+    if probed.shape[-2] == NUM_PROBES:
         return euclidean_norms
-    energy_norms = xp.linalg.norm(probed[..., PROBES:, :], axis=-2)
+    energy_norms = xp.linalg.norm(probed[..., NUM_PROBES:, :], axis=-2)
     return xp.minimum(euclidean_norms, xp.sqrt(abs(values[..., -1:]) + shift) * energy_norms)
 
 
@@ -98,7 +98,7 @@ def residual_terms(
     xp = values.__array_namespace__()
     residuals = residual_norms(values, probed, shift)
     distances_to_last = values[..., -1:] - values
-    angles = xp.minimum(ratio(residuals, distances_to_last), 1)
+    angles = xp.minimum(divide_by_gap(residuals, distances_to_last), 1)
 
     # These arrays have a row for each wanted pair i ≤ k, and a column for each higher pair j > k.
     separations = values[..., None, k:] - values[..., :k, None]
@@ -120,7 +120,7 @@ def largest_error(k: int, n: int) -> float:
 
 
 def subspace_error(
-    outside_angle: Any, coupling: Any, value_error: Any, gap: Any, perturbation: Any
+    outside_angle: Any, coupling: Any, value_error: Any, *, gap: Any, perturbation: Any
 ) -> Any:
     """Estimate d_F from the three `residual_terms`, the gap, and an error in S itself::
 
@@ -133,5 +133,5 @@ def subspace_error(
     of NumPy or JAX that broadcast. The result is infinite where the errors can close the gap.
     """
     narrowed_gap = gap / SAMPLING_SAFETY - SAMPLING_SAFETY * value_error - 2 * perturbation
-    angle_within_frame = ratio(SAMPLING_SAFETY * coupling + perturbation, narrowed_gap)
+    angle_within_frame = divide_by_gap(SAMPLING_SAFETY * coupling + perturbation, narrowed_gap)
     return SINES_TO_DISTANCE * (SAMPLING_SAFETY * outside_angle + angle_within_frame)

@@ -2,10 +2,10 @@
 
 The decompositions wrap those of JAX, and differ from them in three ways:
 
-- Their matrix products run at full precision on every device (`precise`).
+- Their matrix products run at full precision on every device (`highest_precision`).
 - They cannot deadlock under `vmap` on the CPU (`_one_at_a_time`).
-- `lowest`, `eigensystem` and `polar` have finite derivatives at repeated eigenvalues or singular
-  values, where JAX's own rules divide by zero.
+- `lowest_eigensystem`, `eigensystem` and `polar` have finite derivatives at repeated
+  eigenvalues or singular values, where JAX's own rules divide by zero.
 
 The functions from `outside_span` on are short formulas that take NumPy arrays as well. Throughout,
 H is a small symmetric matrix, dH is its derivative in some direction, eps is the machine epsilon,
@@ -34,7 +34,7 @@ _Function = TypeVar("_Function", bound=Callable[..., object])
 _Result = TypeVar("_Result")
 
 
-def precise(function: _Function) -> _Function:
+def highest_precision(function: _Function) -> _Function:
     """Decorate `function` so that its matrix products run at the highest precision.
 
     By default JAX rounds the factors of a float32 product to three digits on a GPU (TF32), and to
@@ -54,7 +54,7 @@ def _one_at_a_time(decompose: Callable[[Array], _Result]) -> Callable[[Array], _
     A batched LAPACK call waits on XLA's thread pool from inside that pool, so two independent ones
     can deadlock a program. A loop over single matrices cannot, and is as fast.
     """
-    decompose = precise(decompose)
+    decompose = highest_precision(decompose)
     wrapped = jax.custom_batching.custom_vmap(decompose)
 
     @wrapped.def_vmap
@@ -76,7 +76,7 @@ eigh = _one_at_a_time(lambda matrix: tuple(jnp.linalg.eigh(matrix, symmetrize_in
 
 inverse = _one_at_a_time(jnp.linalg.inv)
 
-orthonormal = jax.custom_jvp(_one_at_a_time(lambda matrix: jnp.linalg.qr(matrix)[0]))
+orthonormalize = jax.custom_jvp(_one_at_a_time(lambda matrix: jnp.linalg.qr(matrix)[0]))
 """An orthonormal basis of the columns of a matrix A: the factor Q of the thin A = QR."""
 
 singular_values = _one_at_a_time(jnp.linalg.svdvals)
@@ -92,15 +92,15 @@ def svd(matrix: Array) -> tuple[Array, Array, Array]:
     return jax.lax.platform_dependent(matrix, cpu=by_qr, default=thin)
 
 
-@orthonormal.defjvp
-@precise
+@orthonormalize.defjvp
+@highest_precision
 def _orthonormal_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     """The derivative dQ for A = QR. JAX's own rule would multiply at the default precision.
 
     With C = dA R⁻¹, it is dQ = (I − Q Qᵀ) C + Q X. Here X = Qᵀ dQ is the skew-symmetric matrix
     with the same strictly lower triangle as Qᵀ C.
     """
-    basis = orthonormal(primals[0])
+    basis = orthonormalize(primals[0])
     change = tangents[0] @ inverse(basis.T @ primals[0])
     inside = basis.T @ change
     lower = jnp.tril(inside, -1)
@@ -125,7 +125,7 @@ class Eigensystem(NamedTuple):
     coupling: Float[Array, "k k"]
 
 
-def lowest(matrix: Float[Array, "m m"], k: int) -> Eigensystem:
+def lowest_eigensystem(matrix: Float[Array, "m m"], k: int) -> Eigensystem:
     """Compute the lowest k eigenpairs of a symmetric matrix."""
     values, vectors, coupling = eigensystem(matrix, k)
     return Eigensystem(values[:k], vectors[:, :k], coupling[:k, :k])
@@ -153,7 +153,7 @@ def eigensystem(matrix: Array, k: int) -> tuple[Array, Array, Array]:
     return (values + shift, vectors, 0 * matrix)
 
 
-@precise
+@highest_precision
 def _jacobi_correction(matrix: Array, values: Array, vectors: Array, k: int) -> Array:
     """The (m, k) correction to add to the lowest k computed eigenvectors of `matrix`.
 
@@ -169,13 +169,13 @@ def _jacobi_correction(matrix: Array, values: Array, vectors: Array, k: int) -> 
     centred = matrix - centre * jnp.eye(len(matrix), dtype=matrix.dtype)
     couplings = high.T @ (centred @ low - low * (values[:k] - centre))
     angles = jnp.arctan2(2 * couplings, values[k:, None] - values[:k]) / 2
-    rotated = orthonormal(low - high @ angles)
+    rotated = orthonormalize(low - high @ angles)
     # The QR factorization may have flipped the signs of columns, so restore those of `low`.
     return rotated * jnp.sign((rotated * low).sum(axis=0)) - low
 
 
 @eigensystem.defjvp
-@precise
+@highest_precision
 def _eigensystem_jvp(k: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple, tuple]:
     """First-order perturbation theory, in which nearly equal eigenvalues count as repeated."""
     values, vectors, coupling = eigensystem(primals[0], k)
@@ -212,7 +212,7 @@ def split_change(change: Array, gaps: Array, close: Array) -> tuple[Array, Array
 
 
 @jax.custom_jvp
-@precise
+@highest_precision
 def polar(matrix: Float[Array, "k k"]) -> Float[Array, "k k"]:
     """The orthogonal factor O of the polar decomposition M = O P, with P symmetric.
 
@@ -224,7 +224,7 @@ def polar(matrix: Float[Array, "k k"]) -> Float[Array, "k k"]:
 
 
 @polar.defjvp
-@precise
+@highest_precision
 def _polar_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     """The derivative dO = O X, where the skew-symmetric X solves P X + X P = Oᵀ dM − dMᵀ O.
 
@@ -271,7 +271,7 @@ def projector_distance(a: ArrayT, b: ArrayT) -> Any:
     return SINES_TO_DISTANCE * sines
 
 
-def inverse_root(gram: ArrayT) -> ArrayT:
+def inverse_sqrt(gram: ArrayT) -> ArrayT:
     """Compute G^(−1/2) for a Gram matrix G = Yᵀ Y near the identity, or for a batch of them.
 
     Y G^(−1/2) is then orthonormal. The method is three Newton–Schulz steps,
@@ -284,7 +284,7 @@ def inverse_root(gram: ArrayT) -> ArrayT:
     return root
 
 
-def rounding(matrices: ArrayT) -> ArrayT:
+def eigenvalue_rounding(matrices: ArrayT) -> ArrayT:
     """Estimate the rounding error in the eigenvalues of a matrix, or of each matrix in a batch."""
     return _ROUNDING_FACTOR * jnp.finfo(matrices.dtype).eps * abs(matrices).max(axis=(-2, -1))
 

@@ -11,7 +11,9 @@ _GOLDEN = (5**0.5 - 1) / 2  # 1 / golden ratio: the factor by which each step sh
 
 
 def golden_section(
-    loss: Callable[[Any], float | Array], interval: tuple[float | Array, float | Array], steps: int
+    loss: Callable[[Any], float | np.ndarray | Array],
+    interval: tuple[float | Array, float | Array],
+    steps: int,
 ) -> Array:
     """Find a local minimizer of `loss` in `interval` by golden-section search.
 
@@ -35,7 +37,7 @@ def golden_section(
     return jnp.where(left_loss <= right_loss, left, right)
 
 
-def runs(mask: np.ndarray) -> np.ndarray:
+def true_runs(mask: np.ndarray) -> np.ndarray:
     """Find the runs of consecutive True values in a 1-D mask.
 
     Returns:

@@ -29,7 +29,7 @@ _NEGLIGIBLE_LOG = -300
 _Array = TypeVar("_Array", np.ndarray, jax.Array)
 
 
-def scalings(
+def laplacian_scalings(
     degree: _Array, kind: str, regularization: ArrayLike | None = None
 ) -> tuple[_Array, _Array, _Array]:
     """The three vectors that turn an adjacency matrix W into a Laplacian.
@@ -58,14 +58,14 @@ def scalings(
     return diagonal, inverse_root, inverse_root
 
 
-def checked_kind(kind: str) -> None:
+def require_symmetric_kind(kind: str) -> None:
     """Raise ValueError unless `kind` is one of the symmetric shift operators in `KINDS`."""
     if kind == "random_walk":
         raise ValueError(
             'The random-walk Laplacian is not symmetric. Use kind="normalized", and filter '
             "with gfi.low_pass(…, mass=degrees)."
         )
-    validation.choice("kind", kind, KINDS)
+    validation.require_choice("kind", kind, KINDS)
 
 
 def require_nonnegative(weights: npt.ArrayLike) -> None:
@@ -78,10 +78,10 @@ def require_nonnegative(weights: npt.ArrayLike) -> None:
 
 
 @overload
-def checked_regularization(regularization: float | None, kind: str) -> float | None: ...
+def validate_regularization(regularization: float | None, kind: str) -> float | None: ...
 @overload
-def checked_regularization(regularization: ArrayLike | None, kind: str) -> ArrayLike | None: ...
-def checked_regularization(regularization: ArrayLike | None, kind: str) -> ArrayLike | None:
+def validate_regularization(regularization: ArrayLike | None, kind: str) -> ArrayLike | None: ...
+def validate_regularization(regularization: ArrayLike | None, kind: str) -> ArrayLike | None:
     """Check the user's τ, and return it as a float. None and a JAX tracer are returned unchanged.
 
     Raises:
@@ -98,7 +98,7 @@ def checked_regularization(regularization: ArrayLike | None, kind: str) -> Array
         )
     if validation.is_traced(regularization):
         return regularization
-    tau = validation.positive("regularization", regularization)
+    tau = validation.as_positive("regularization", regularization)
     if tau == np.inf:
         raise ValueError("regularization must be finite. The mean degree is a good value.")
     return tau
@@ -138,7 +138,7 @@ class Edges:
         self._incidence = sp.csc_array((np.ones(2 * m), ends, column_starts), shape=(n, m))
 
     @staticmethod
-    def checked(pairs: npt.ArrayLike, n: int | None) -> tuple[np.ndarray, int]:
+    def validate_pairs(pairs: npt.ArrayLike, n: int | None) -> tuple[np.ndarray, int]:
         """Check that `pairs` is an (m, 2) array of integers from 0 to n − 1.
 
         Returns:
@@ -152,7 +152,7 @@ class Edges:
         if pairs.min(initial=0) < 0:
             raise ValueError("A vertex index is negative. Number the vertices from 0.")
         least_n = int(pairs.max(initial=0)) + 1
-        return pairs, least_n if n is None else validation.integer("n", n, least_n)
+        return pairs, least_n if n is None else validation.as_integer("n", n, least_n)
 
     @classmethod
     def from_pairs(cls, pairs: npt.ArrayLike, n: int | None) -> tuple["Edges", sp.csr_array]:
@@ -162,7 +162,7 @@ class Edges:
             The edges, each with first < second, and the sparse matrix `sum_by_edge`. Given a
             weight for each pair, `sum_by_edge @ weights` is the total weight of each edge.
         """
-        pairs, n = cls.checked(pairs, n)
+        pairs, n = cls.validate_pairs(pairs, n)
         low, high = np.sort(pairs.astype(np.int64), axis=1).T
         not_loops = np.flatnonzero(low != high)
         keys, edge_of_pair = np.unique((low * n + high)[not_loops], return_inverse=True)
@@ -188,7 +188,7 @@ class Edges:
             diagonal[:] = self._incidence @ absolute_weights
             np.negative(weights, out=off_diagonal)
             if kind != "combinatorial":
-                diagonal[:], inverse_root, _ = scalings(diagonal, kind, regularization)
+                diagonal[:], inverse_root, _ = laplacian_scalings(diagonal, kind, regularization)
                 off_diagonal *= inverse_root.take(self.first)
                 off_diagonal *= inverse_root.take(self.second)
         return self._assemble(values)

@@ -146,7 +146,7 @@ def triangles(edges: npt.ArrayLike) -> np.ndarray:
 
 def _validate_edges(edges: npt.ArrayLike) -> tuple[np.ndarray, int]:
     """Refuse self-loops and repeated edges. Return the (m, 2) edges and the number of vertices."""
-    edges, n = Edges.checked(edges, None)
+    edges, n = Edges.validate_pairs(edges, None)
     if (is_loop := edges[:, 0] == edges[:, 1]).any():
         raise ValueError(f"The edge {edges[is_loop.argmax()].tolist()} is a self-loop. Remove it.")
     copies = _repeated_rows(edges)[1]

@@ -13,7 +13,11 @@ import numpy as np
 import scipy.sparse as sp
 from jax.typing import ArrayLike
 
-from gfi._operators.edge_sets import checked_regularization, require_nonnegative, scalings
+from gfi._operators.edge_sets import (
+    laplacian_scalings,
+    require_nonnegative,
+    validate_regularization,
+)
 from gfi._util import host_matrices, naming, validation
 from gfi._util.host_matrices import Matrix
 from gfi._util.types import AnyArray, GraphLike
@@ -52,9 +56,9 @@ def adjacency(graph: GraphLike) -> Matrix | jax.Array:
     if isinstance(graph, jax.Array):
         host_matrices.require_square(graph.shape, "The adjacency")
         if not validation.is_traced(graph):
-            host_matrices.adjacency(graph)  # called only for its checks
+            host_matrices.as_adjacency(graph)  # called only for its checks
         return jnp.where(np.eye(len(graph), dtype=bool), 0, validation.as_float(graph))
-    matrix = host_matrices.adjacency(naming.named(graph)[0])
+    matrix = host_matrices.as_adjacency(naming.matrix_and_names(graph)[0])
     if sp.issparse(matrix):
         loops = matrix.diagonal()
         return sp.csr_array(matrix - sp.diags_array(loops)) if loops.any() else matrix
@@ -151,14 +155,14 @@ def laplacian(
         >>> gfi.graphs.laplacian([[0, 2], [2, 0]], "normalized").round(6).tolist()
         [[1.0, -1.0], [-1.0, 1.0]]
     """
-    validation.choice("kind", kind, _LAPLACIAN_KINDS)
+    validation.require_choice("kind", kind, _LAPLACIAN_KINDS)
     matrix = _adjacency(adjacency)
     if not signed and not validation.is_traced(matrix):
         require_nonnegative(host_matrices.entries(matrix))
     degree = (abs(matrix) if signed else matrix).sum(axis=1)
-    tau = checked_regularization(regularization, kind)
+    tau = validate_regularization(regularization, kind)
     # The Laplacian is diag(diagonal) − diag(left) A diag(right).
-    diagonal, left, right = scalings(degree, kind, degree.mean() if tau is None else tau)
+    diagonal, left, right = laplacian_scalings(degree, kind, degree.mean() if tau is None else tau)
     if isinstance(matrix, sp.csr_array):
         if kind != "combinatorial":
             data = matrix.data * np.repeat(left, np.diff(matrix.indptr)) * right[matrix.indices]

@@ -22,7 +22,7 @@ from jax.typing import ArrayLike
 from gfi._util import validation
 from gfi._util.types import AnyArray
 
-NEGATIVE = ("absolute", "clamp", "signed")
+NEGATIVE_TREATMENTS = ("absolute", "clamp", "signed")
 """The ways in which `treat_negatives` can deal with a negative similarity."""
 
 _Array = TypeVar("_Array", np.ndarray, jax.Array)
@@ -61,7 +61,7 @@ def csbm_means(t: float | jax.Array, dimension: int) -> AnyArray:
     return xp.stack([(1 + 0.2 * t) * np.ones(dimension), (1 - 0.2 * t) * rotated_ones])
 
 
-def checked_csbm(sizes: Sequence[int], p: Any, q: Any, dimension: int) -> list[int]:
+def validate_csbm_parameters(sizes: Sequence[int], p: Any, q: Any, dimension: int) -> list[int]:
     """Check the parameters of a CSBM, and return its two block sizes.
 
     Args:
@@ -73,12 +73,12 @@ def checked_csbm(sizes: Sequence[int], p: Any, q: Any, dimension: int) -> list[i
     probabilities = [value for value in (p, q) if not validation.is_traced(value)]
     if np.shape(sizes) != (2,) or not all(0 <= value <= 1 for value in probabilities):
         raise ValueError("Give two block sizes, and probabilities p and q between 0 and 1.")
-    if validation.integer("dimension", dimension, 2) % 2:
+    if validation.as_integer("dimension", dimension, 2) % 2:
         raise ValueError(
             f"dimension = {dimension} is odd, but the model rotates the features in pairs. Pass an "
             "even dimension."
         )
-    return [validation.integer("A block size", size, 1) for size in sizes]
+    return [validation.as_integer("A block size", size, 1) for size in sizes]
 
 
 def pair_scores(left: _Array, right: _Array, rows: slice, columns: slice) -> _Array:
@@ -95,7 +95,7 @@ def above_threshold(scores: _Array, threshold: float | _Array) -> _Array:
     return _namespace(scores, threshold).maximum(scores - threshold, 0)
 
 
-def require_blend(shape: tuple[int, ...], n: int, blend: Any) -> None:
+def require_valid_blend(shape: tuple[int, ...], n: int, blend: Any) -> None:
     """Check the options for adding an original graph to a dot product graph on n vertices.
 
     Args:

@@ -86,7 +86,7 @@ def _count_below(
     """
     n = matrix.shape[0]
     if not sp.issparse(matrix) or n <= lowest.SMALL_GRAPH:
-        return dense.count_below(host_matrices.dense(matrix), level), n * EPS * scale
+        return dense.count_below(host_matrices.to_dense(matrix), level), n * EPS * scale
     factor = factorize(matrix, level)
     if factor is None:
         return None

@@ -10,8 +10,8 @@ conjugate gradients solve it. It arises in two places. With the residuals as R, 
 equation of Jacobi and Davidson, which improves Ritz vectors. With R = S′ X for a change S′ of the
 matrix, it gives the derivative of the eigenvectors.
 
-`solve` gives two or three digits, for the fit and for `correction`. `solve_exactly` gives nearly
-all, for the derivatives of `gfi.paper.lowest`.
+`solve_roughly` gives two or three digits, for the fit and for `correction`. `solve_exactly` gives
+nearly all, for the derivatives of `gfi.paper.lowest`.
 """
 
 from collections.abc import Callable
@@ -43,11 +43,12 @@ _PROJECTION_PERIOD = 3
 _SHIFT_OFFSET = 1e-4
 
 
-def solve(
+def solve_roughly(
     matrix: Matrix,
     pairs: tuple[np.ndarray, np.ndarray],
     shifts: np.ndarray,
     right_sides: np.ndarray,
+    *,
     factorize: Factorizer | None,
 ) -> np.ndarray:
     """Solve S Z − Z diag(shifts) = R roughly, on the orthogonal complement of the Ritz vectors X.
@@ -81,7 +82,7 @@ def _solve_without_factor(
     shifts: np.ndarray,
     right_sides: np.ndarray,
 ) -> np.ndarray:
-    """`solve` with at most a diagonal preconditioner, which takes many more steps.
+    """`solve_roughly` with at most a diagonal preconditioner, which takes many more steps.
 
     To make the steps cheap, they run in float32, and without the edges whose weights are tiny
     beside the distance from the shifts to the last Ritz value.
@@ -89,11 +90,13 @@ def _solve_without_factor(
     values, vectors = pairs
     gap = values[-1] - shifts.max() + EPS * np.abs(values).max()
     pruned: SparseMatrix
-    pruned, rows, _ = host_matrices.pruned(matrix, _ROUGH_ACCURACY * gap, 3 * len(values))
+    pruned, rows, _ = host_matrices.drop_small_entries(
+        matrix, _ROUGH_ACCURACY * gap, 3 * len(values)
+    )
     # Both sides are scaled to unit size, so that nothing underflows in float32.
     size = np.abs(right_sides).max() or 1.0
-    scale = host_matrices.largest(pruned) or 1.0
-    scaled = host_matrices.filled(pruned, (pruned.data / scale).astype(np.float32))
+    scale = host_matrices.max_abs_entry(pruned) or 1.0
+    scaled = host_matrices.with_entries(pruned, (pruned.data / scale).astype(np.float32))
     diagonal = np.maximum(matrix.diagonal()[:, None] - shifts, gap)
     precondition = None
     if np.ptp(pruned.diagonal()) > np.ptp(values):  # A nearly constant diagonal would not help.
@@ -191,7 +194,7 @@ def solve_exactly(
         RuntimeError: if no preconditioner leads to a small residual.
     """
     n = len(vectors)
-    scale, gap = host_matrices.scale(matrix), values[-1] - values[-2]
+    scale, gap = host_matrices.max_row_sum(matrix), values[-1] - values[-2]
     transposed = np.ascontiguousarray(vectors.T)
     attempts = ["factor", "diagonal"]
     if not factorize.has_ordering(matrix) and fills_in(matrix):

@@ -27,11 +27,11 @@ _MAX_BATCHED_SIZE = 100
 
 def has_no_edges(matrix: Matrix) -> bool:
     """Whether `matrix` is a multiple of the identity, to rounding."""
-    lower, upper = host_matrices.gershgorin(matrix)
+    lower, upper = host_matrices.gershgorin_bounds(matrix)
     return upper - lower <= 1e3 * EPS * upper
 
 
-def count_null(matrix: Matrix, k: int) -> int:
+def count_components_above_k(matrix: Matrix, k: int) -> int:
     """The number of components with an eigenvalue of zero, if it exceeds k. Otherwise 0."""
     return len(components_if_more_than(matrix, k))
 
@@ -50,7 +50,7 @@ def components_if_more_than(matrix: Matrix, k: int) -> list[np.ndarray]:
     n = matrix.shape[0]
     if n > k and has_no_edges(matrix):
         return list(np.arange(n)[:, None])
-    scale = host_matrices.scale(matrix)
+    scale = host_matrices.max_row_sum(matrix)
     if not sp.issparse(matrix):
         # No component is smaller than the number of entries in the emptiest row. For most dense
         # matrices that settles the question, without the conversion below.
@@ -62,7 +62,9 @@ def components_if_more_than(matrix: Matrix, k: int) -> list[np.ndarray]:
 
 def _sparse_components(matrix: SparseMatrix, k: int, scale: float) -> list[np.ndarray]:
     """`components_if_more_than` for a sparse matrix with edges. `scale` bounds its norm."""
-    links: SparseMatrix = host_matrices.filled(matrix, np.abs(matrix.data) > _ZERO_ENTRY * scale)
+    links: SparseMatrix = host_matrices.with_entries(
+        matrix, np.abs(matrix.data) > _ZERO_ENTRY * scale
+    )
     links = links.copy()  # so that removing entries does not change the indices of `matrix`
     links.eliminate_zeros()
     # The links are symmetric, so the strong components are the components. SciPy finds those

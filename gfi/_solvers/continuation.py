@@ -70,7 +70,7 @@ class Continuation:
         """
         allowed_residual = self._tol * far_gap
         restricted = self._restrict(matrix, scale, _NEGLIGIBLE_FRACTION * allowed_residual)
-        self._work = work.product(matrix, self._count)
+        self._work = work.product_cost(matrix, self._count)
         dtype = np.float32 if allowed_residual > _FLOAT32_RESIDUAL else float
         self._adapt_history(restricted.rows, matrix.shape[0], dtype)
         for start in self._start_by_prediction, self._start_by_lanczos:
@@ -90,7 +90,7 @@ class Continuation:
             return None
         submatrix = restricted.submatrix(basis.dtype.type)
         pairs = ritz.lowest_pairs(basis, submatrix @ basis, count)
-        self._work += work.product(submatrix, basis.shape[1]) + work.ritz(*basis.shape)
+        self._work += work.product_cost(submatrix, basis.shape[1]) + work.ritz_cost(*basis.shape)
         excess = self._residual_excess(pairs)
         if excess < _ACCEPTED_FRACTION / _TARGET_FRACTION:
             return pairs.vectors.astype(float)
@@ -98,7 +98,9 @@ class Continuation:
         # number κ is about 1 / far gap.
         far_gap = pairs.values[-1] - pairs.values[self._k - 1]
         steps = np.log(excess) / 2 / max(far_gap, EPS) ** 0.5
-        if steps * work.product(submatrix, count) > work.lanczos(submatrix, self._lanczos_steps):
+        if steps * work.product_cost(submatrix, count) > work.lanczos(
+            submatrix, self._lanczos_steps
+        ):
             return None
         return self._correct(restricted, pairs)
 
@@ -108,10 +110,10 @@ class Continuation:
         Copies of a repeated eigenvalue may be missing. LAPACK takes over if it is cheaper.
         """
         submatrix = restricted.submatrix(float)
-        lapack_work = work.lapack(submatrix.shape[0])
+        lapack_work = work.lapack_cost(submatrix.shape[0])
         if lapack_work <= work.lanczos(submatrix, self._lanczos_steps):
             self._work += lapack_work
-            return dense.lowest(host_matrices.dense(submatrix), self._count)[1]
+            return dense.lowest(host_matrices.to_dense(submatrix), self._count)[1]
         # A test of convergence costs as much as many steps. So the first test comes shortly before
         # the step at which the last run ended.
         vectors, self._lanczos_steps = lanczos.ritz_vectors(
@@ -135,7 +137,9 @@ class Continuation:
             if block is None:
                 break
             pairs = ritz.lowest_pairs(block, restricted.columns @ block, count)
-            self._work += work.product(restricted.columns, count) + work.ritz(*block.shape)
+            self._work += work.product_cost(restricted.columns, count) + work.ritz_cost(
+                *block.shape
+            )
             if len(pairs.values) == count:
                 level = self._search_level(pairs.values)
                 lower_bound = level - restricted.dropped_norm  # if the search finds nothing
@@ -158,7 +162,7 @@ class Continuation:
         block, steps = prediction.correct(
             submatrix, pairs, shifts, self._targets(pairs.values), max_steps=self._lanczos_steps
         )
-        self._work += steps * work.product(submatrix, self._count)
+        self._work += steps * work.product_cost(submatrix, self._count)
         return block
 
     def _misses_none_below(
@@ -167,7 +171,7 @@ class Continuation:
         """Whether a random search rules out an eigenvalue below `level` that `vectors` miss."""
         submatrix = restricted.submatrix(np.float32)
         is_ruled_out, steps = lanczos.search_below(submatrix, vectors, level)
-        self._work += steps * work.product(submatrix)
+        self._work += steps * work.product_cost(submatrix)
         return is_ruled_out
 
     def _add_eigenvector(

@@ -20,7 +20,7 @@ from gfi._util.host_matrices import Matrix, column_norms
 _MAX_ROUNDS = 8
 
 
-def directions(
+def directions(  # noqa: PLR0917 (the fit hands it to an executor, with positional arguments)
     matrix: Matrix,
     k: int,
     pairs: tuple[np.ndarray, np.ndarray],
@@ -61,7 +61,7 @@ def directions(
         return _scale_columns(corrections, weights)
     chosen_vectors = vectors.take(chosen, axis=1)
     residuals = _scale_columns(matrix @ chosen_vectors - chosen_vectors * values[chosen], weights)
-    corrections = complement.solve(matrix, pairs, shifts, residuals, factorize=factorize)
+    corrections = complement.solve_roughly(matrix, pairs, shifts, residuals, factorize=factorize)
     return _scale_columns(corrections, weights)
 
 

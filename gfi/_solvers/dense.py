@@ -53,7 +53,7 @@ def svd(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return scipy.linalg.svd(matrices, full_matrices=False, lapack_driver="gesvd")
 
 
-def left_vectors(wide: np.ndarray) -> np.ndarray:
+def left_singular_vectors(wide: np.ndarray) -> np.ndarray:
     """The left singular vectors of a matrix with many columns, without forming the right ones."""
     return svd(np.asarray(np.linalg.qr(wide.T, mode="r")))[2].T
 

@@ -1,7 +1,8 @@
 """The two eigensolvers behind `gfi.paper.lowest`, in a form that JAX can trace.
 
-`dense` works in JAX itself. `sparse` calls back from JAX to this package's NumPy solvers. Neither
-defines a derivative. They return what `gfi/paper/eigenpairs.py` builds its derivative from:
+`solve_dense` works in JAX itself. `solve_sparse` calls back from JAX to this package's NumPy
+solvers. Neither defines a derivative. They return what `gfi/paper/eigenpairs.py` builds its
+derivative from:
 
 - The lowest k + 1 eigenvalues of the symmetric matrix S, or all of them if k = n.
 - The lowest k eigenvectors V. They are NaN if rounding hides the gap after eigenvalue k.
@@ -45,7 +46,7 @@ def is_nearly_symmetric(matrix: _Matrix, transpose: _Matrix) -> np.bool_ | Array
     return abs(matrix - transpose).max() <= _MAX_ASYMMETRY * abs(matrix).max()
 
 
-def dense(matrix: Array, k: int) -> tuple[Array, Array, Partial]:
+def solve_dense(matrix: Array, k: int) -> tuple[Array, Array, Partial]:
     """The eigenvalues, eigenvectors and linear solver of a dense matrix, by a full `eigh`."""
     matrix = jnp.where(is_nearly_symmetric(matrix, matrix.T), (matrix + matrix.T) / 2, jnp.nan)
     values, vectors, _ = linalg.eigensystem(matrix, k)
@@ -53,19 +54,19 @@ def dense(matrix: Array, k: int) -> tuple[Array, Array, Partial]:
     gaps = values[k:, None] - values[:k]
     low_vectors = jnp.where((gaps > rounding).all(), vectors[:, :k], jnp.nan)
     return (
-        linalg.snap_to_zero(values[: k + 1], linalg.rounding(matrix)),
+        linalg.snap_to_zero(values[: k + 1], linalg.eigenvalue_rounding(matrix)),
         low_vectors,
         Partial(_solve_in_eigenbasis, vectors[:, k:], gaps),
     )
 
 
-@linalg.precise
+@linalg.highest_precision
 def _solve_in_eigenbasis(high_vectors: Array, gaps: Array, right_sides: Array) -> Array:
     """Solve for Z in the basis of the eigenvectors above the k-th, where the system is diagonal."""
     return high_vectors @ (high_vectors.T @ right_sides / gaps)
 
 
-def sparse(entries: Array, positions: Array, n: int, k: int) -> tuple[Array, Array, Partial]:
+def solve_sparse(entries: Array, positions: Array, n: int, k: int) -> tuple[Array, Array, Partial]:
     """The eigenvalues, eigenvectors and linear solver of a sparse n × n matrix.
 
     `entries` and `positions` are the data and the indices of a `BCOO`. The work is done in float64
@@ -102,7 +103,7 @@ def _call_numpy(
     dtype = arrays[0].dtype
     result_types = [jax.ShapeDtypeStruct(shape, dtype) for shape in shapes]
 
-    @parallel.single_blas()
+    @parallel.single_threaded_blas()
     def return_results(*arguments: Array | Buffer) -> list[np.ndarray]:
         results = function(*map(np.asarray, arguments))
         return [result.astype(dtype, copy=False) for result in results]
@@ -134,13 +135,13 @@ def _symmetric_part(entries: np.ndarray, positions: np.ndarray, n: int) -> Spars
 def _eigenpairs_in_numpy(
     n: int, k: int, positions: np.ndarray, entries: np.ndarray
 ) -> list[np.ndarray]:
-    """The eigenvalues and the eigenvectors that `sparse` returns."""
+    """The eigenvalues and the eigenvectors that `solve_sparse` returns."""
     count = min(k + 1, n)
     undefined_vectors = np.full((n, k), np.nan)
     if (matrix := _symmetric_part(entries, positions, n)) is None:
         return [np.full(count, np.nan), undefined_vectors]
     solution = lowest.solve(matrix, Request(count, count), factorize=_FACTORIZER)
-    values = solution.values_with_zeros()
+    values = solution.snapped_values()
     # The solve is in float64, but rounding the entries can split a repeated eigenvalue too.
     rounding = max(EPS**0.75, float(np.finfo(entries.dtype).eps)) * solution.scale
     has_gap = k == n or values[k] - values[k - 1] > rounding

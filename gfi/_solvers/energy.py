@@ -82,10 +82,10 @@ class LeastWeights:
     @classmethod
     def of(cls, first: SparseMatrix) -> "LeastWeights | None":
         """A new record, or None unless `first` is diagonally dominant, as a Laplacian D − A is."""
-        lower, upper = host_matrices.gershgorin(first)
+        lower, upper = host_matrices.gershgorin_bounds(first)
         return cls(first) if lower > -_DOMINANCE_TOLERANCE * upper else None
 
-    def see(self, matrix: SparseMatrix) -> None:
+    def record(self, matrix: SparseMatrix) -> None:
         """Add one more matrix of the family to the record."""
         if host_matrices.same_pattern(matrix, self._maximum):
             np.maximum(self._maximum.data, matrix.data, out=self._maximum.data)
@@ -116,7 +116,7 @@ class LeastWeights:
         )
         diagonal = _WEIGHT_SAFETY * (self._least_row_sums + shift)
         energy: SparseMatrix
-        energy = host_matrices.filled(self._maximum, _WEIGHT_SAFETY * self._maximum.data)
+        energy = host_matrices.with_entries(self._maximum, _WEIGHT_SAFETY * self._maximum.data)
         energy.setdiag(energy.diagonal() - energy @ self._ones + diagonal)
         factor = factorize(energy, 0.0, allowed_error=shift / 10)
         assert factor is not None  # A strictly diagonally dominant matrix has no zero pivot.

@@ -97,7 +97,7 @@ class Factorizer:
         edges = (matrix.nnz - n) // 2
         if edges - n > _MAX_QDLDL_CYCLES:
             shifted = host_matrices.shifted(matrix, shift)
-            scale = host_matrices.scale(shifted) or 1.0
+            scale = host_matrices.max_row_sum(shifted) or 1.0
             float32_suffices = allowed_error > np.finfo(np.float32).eps * scale
             return _superlu_factor(shifted, scale, np.float32 if float32_suffices else np.float64)
         pool = self._pool  # Another thread may replace the attribute at any time.
@@ -170,7 +170,7 @@ def _superlu_factor(shifted: SparseMatrix, scale: float, dtype: type) -> Factor 
     """
     try:
         factor = splu(
-            host_matrices.filled(shifted, (shifted.data / scale).astype(dtype)).T,
+            host_matrices.with_entries(shifted, (shifted.data / scale).astype(dtype)).T,
             permc_spec="MMD_AT_PLUS_A",
             diag_pivot_thresh=0,
             # The supernodes of a graph are small, and wide panels only cost time.

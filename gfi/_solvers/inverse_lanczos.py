@@ -41,7 +41,7 @@ class InverseLanczos:
         n = matrix.shape[0]
         scaled = matrix / scale
         start = self._start_vector(n)
-        gershgorin_bound = host_matrices.gershgorin(scaled)[0]
+        gershgorin_bound = host_matrices.gershgorin_bounds(scaled)[0]
         # The factor gets no name, so that the count below can reuse its memory and its ordering.
         converged = shift_invert.ritz_vectors(
             shift_invert.factor_below_spectrum(
@@ -66,7 +66,7 @@ class InverseLanczos:
             return None
         self._history = [*history[-1:], pairs.vectors]
         lower_bound = ritz.lower_bound_from_count(pairs.values, pairs.residual_norms, level)
-        return VerifiedPairs(pairs, lower_bound, np.arange(n), work.factorization(matrix))
+        return VerifiedPairs(pairs, lower_bound, np.arange(n), work.factorization_cost(matrix))
 
     def _start_vector(self, n: int) -> np.ndarray:
         """A vector that lies nearly in the span of the next eigenvectors, or else a random one.

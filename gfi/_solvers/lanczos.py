@@ -53,14 +53,16 @@ def solve(matrix: SparseMatrix, request: Request) -> Solution | None:
     else:
         far_gap = values[-1] - values[request.k - 1]
         level = values[-1] - (1 - VERIFIED_FRACTION) * far_gap
-    if level is not None and is_above(matrix, vectors, level, values[-1] - level):
+    if level is not None and misses_none_below(matrix, vectors, level, values[-1] - level):
         return Solution(values, vectors, lower_bound=level)
     if request.size == 1:  # Any one copy of the lowest eigenvalue answers this request.
         return Solution(values, vectors, lower_bound=values[0])
     return None
 
 
-def is_above(matrix: SparseMatrix, vectors: np.ndarray, level: float, margin: float) -> bool:
+def misses_none_below(
+    matrix: SparseMatrix, vectors: np.ndarray, level: float, margin: float
+) -> bool:
     """Whether a random search shows that xᵀ S x ≥ level for all unit x orthogonal to `vectors`.
 
     Args:
@@ -70,7 +72,9 @@ def is_above(matrix: SparseMatrix, vectors: np.ndarray, level: float, margin: fl
         margin: by how much the bound is expected to hold. To save time, the search leaves out weak
             edges whose norm is at most a quarter of this, and raises the level to make up for them.
     """
-    pruned, rows, dropped_norm = host_matrices.pruned(matrix, margin / 4, vectors.shape[1])
+    pruned, rows, dropped_norm = host_matrices.drop_small_entries(
+        matrix, margin / 4, vectors.shape[1]
+    )
     scale = np.abs(pruned.data).max(initial=abs(level)) or 1.0
     in_float32 = (pruned / scale).astype(np.float32)
     locked = dense.orthonormal(vectors[rows])
@@ -168,7 +172,7 @@ def _plain_lanczos(matrix: SparseMatrix, request: Request) -> tuple[np.ndarray, 
     final Rayleigh-Ritz step uses all edges.
     """
     negligible = (request.accuracy or 0.0) ** 1.5
-    pruned, rows, _ = host_matrices.pruned(matrix, negligible, 3 * request.size)
+    pruned, rows, _ = host_matrices.drop_small_entries(matrix, negligible, 3 * request.size)
     on_rows, _ = ritz_vectors(pruned, request.size, request.targets, first_test=8 * request.size)
     if on_rows is None:
         return None

@@ -67,11 +67,11 @@ def lowest_eigenpairs(operator: MatrixLike, k: int, *, solver: str = "auto") -> 
         >>> [round(value, 4) for value in values.tolist()], vectors.shape
         ([0.0, 1.0], (3, 2))
     """
-    validation.choice("solver", solver, SOLVERS)
-    matrix = host_matrices.symmetric(operator, "The operator")
-    k = validation.integer("k", k, 1, matrix.shape[0])
+    validation.require_choice("solver", solver, SOLVERS)
+    matrix = host_matrices.as_symmetric(operator, "The operator")
+    k = validation.as_integer("k", k, 1, matrix.shape[0])
     solution = solve(matrix, Request(k, k, solver))
-    return Spectrum(jnp.asarray(solution.values_with_zeros()), jnp.asarray(solution.vectors))
+    return Spectrum(jnp.asarray(solution.snapped_values()), jnp.asarray(solution.vectors))
 
 
 def is_too_small_to_iterate(n: int, count: int) -> bool:
@@ -79,7 +79,7 @@ def is_too_small_to_iterate(n: int, count: int) -> bool:
     return 3 * (count + 2) > n
 
 
-def choose(matrix: Matrix, count: int, solver: str) -> str:
+def choose_solver(matrix: Matrix, count: int, solver: str) -> str:
     """The name of the solver for `count` eigenpairs. `solver` is the user's choice, or "auto"."""
     n = matrix.shape[0]
     if is_too_small_to_iterate(n, count):
@@ -118,14 +118,16 @@ def solve(
     Raises:
         RuntimeError: if no method meets the request.
     """
-    solver = choose(matrix, request.size, request.solver)
+    solver = choose_solver(matrix, request.size, request.solver)
     scale = host_matrices.norm_bound(matrix)
     if solver == "dense":
-        values, vectors = dense.lowest(host_matrices.dense(matrix), request.size)
+        values, vectors = dense.lowest(host_matrices.to_dense(matrix), request.size)
         return Solution(values, vectors, scale, lower_bound=values[-1])
     # With a norm of at most 1, nothing under- or overflows, and all thresholds are relative.
     scaled = sp.csr_array(matrix / (scale or 1))
-    gershgorin_bound = cache(lambda: host_matrices.gershgorin(scaled)[0])  # computed on demand
+    gershgorin_bound = cache(
+        lambda: host_matrices.gershgorin_bounds(scaled)[0]
+    )  # computed on demand
     factorize = factorize or Factorizer()
     solution = None
     if start is not None:

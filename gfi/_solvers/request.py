@@ -44,7 +44,7 @@ class Solution(NamedTuple):
     scale: float = 1.0
     lower_bound: float = -np.inf
 
-    def values_with_zeros(self) -> np.ndarray:
+    def snapped_values(self) -> np.ndarray:
         """The eigenvalues, with exactly 0 for those that differ from 0 only by rounding."""
         return linalg.snap_to_zero(self.values, 8 * EPS * self.scale)
 

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from gfi._util import host_matrices
-from gfi._util.host_matrices import Matrix, SparseMatrix, filled
+from gfi._util.host_matrices import Matrix, SparseMatrix, with_entries
 
 # An edge is dropped only if it can grow by this factor and still be negligible, so that one choice
 # of edges serves many matrices. A rule of thumb.
@@ -81,9 +81,9 @@ class Restriction:
         entries = data.take(pattern.data)
         return RestrictedMatrix(
             rows=selection.rows,
-            submatrix=cache(lambda dtype: filled(pattern, entries.astype(dtype, copy=False))),
+            submatrix=cache(lambda dtype: with_entries(pattern, entries.astype(dtype, copy=False))),
             dropped_norm=selection.max_dropped_per_row * largest_dropped,
-            columns=filled(selection.columns, data.take(selection.columns.data)),
+            columns=with_entries(selection.columns, data.take(selection.columns.data)),
         )
 
 
@@ -122,7 +122,7 @@ class _Selection(NamedTuple):
 
     def largest_dropped(self, data: np.ndarray) -> float:
         """The largest absolute entry among the edges that are left out."""
-        return host_matrices.largest(data.take(self.dropped_edges))
+        return host_matrices.max_abs_entry(data.take(self.dropped_edges))
 
 
 def _select(matrix: SparseMatrix, is_strong: np.ndarray, num_isolated: int) -> _Selection:
@@ -139,7 +139,7 @@ def _select(matrix: SparseMatrix, is_strong: np.ndarray, num_isolated: int) -> _
     num_connected = np.count_nonzero(degrees)
     rows = order[: num_connected + num_isolated]
 
-    positions: SparseMatrix = filled(matrix, np.arange(1, matrix.nnz + 1))
+    positions: SparseMatrix = with_entries(matrix, np.arange(1, matrix.nnz + 1))
     columns = positions[order][:, rows]
     submatrix = columns[: len(rows)]
     submatrix.data *= (is_strong | ~is_edge).take(submatrix.data - 1)

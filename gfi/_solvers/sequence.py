@@ -140,13 +140,13 @@ class SequenceSolver:
 
     def _solve_by_lapack(self, matrix: Matrix, scale: float) -> VerifiedPairs:
         n = matrix.shape[0]
-        scaled = host_matrices.dense(matrix) / scale
+        scaled = host_matrices.to_dense(matrix) / scale
         values, vectors = dense.lowest(scaled, min(self._k + 2, n))
         residuals = scaled @ vectors - vectors * values
         pairs = RitzPairs(values, vectors, residuals, host_matrices.column_norms(residuals))
         # LAPACK misses nothing, so any other eigenvalues lie above the last one computed.
         lower_bound = values[-1] if n > len(values) else np.inf
-        return VerifiedPairs(pairs, lower_bound, np.arange(n), work.lapack(n))
+        return VerifiedPairs(pairs, lower_bound, np.arange(n), work.lapack_cost(n))
 
     def _solve_from_scratch(
         self, matrix: Matrix, scale: float, solver: str, *, accuracy: float | None
@@ -168,7 +168,7 @@ class SequenceSolver:
         else:
             level = min(level, solution.lower_bound / scale)
             lower_bound = ritz.lower_bound_from_count(pairs.values, pairs.residual_norms, level)
-        guessed_work = 4 * work.factorization(matrix)
+        guessed_work = 4 * work.factorization_cost(matrix)
         return VerifiedPairs(pairs, lower_bound, np.arange(len(vectors)), guessed_work)
 
     def _to_answer(self, result: VerifiedPairs, scale: float, eps: float) -> Answer:
@@ -228,5 +228,5 @@ def _norm_estimate(matrix: Matrix) -> float:
     """A cheap stand-in for ‖S‖₂, by which the solvers divide the matrix."""
     if sp.issparse(matrix):
         # Twice the largest entry bounds the norm of a Laplacian, and takes only one pass.
-        return 2 * host_matrices.largest(matrix)
-    return host_matrices.scale(matrix)
+        return 2 * host_matrices.max_abs_entry(matrix)
+    return host_matrices.max_row_sum(matrix)

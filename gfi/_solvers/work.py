@@ -20,7 +20,7 @@ from gfi._util.host_matrices import EPS, Matrix
 _CALL_OVERHEAD = 15_000
 
 
-def product(matrix: Matrix, columns: int = 1) -> float:
+def product_cost(matrix: Matrix, columns: int = 1) -> float:
     """The cost of multiplying `matrix` by a block of vectors, and of a few sums of such blocks."""
     n = matrix.shape[0]
     # An entry of a dense matrix costs a sixth as much as one of a sparse matrix.
@@ -31,7 +31,7 @@ def product(matrix: Matrix, columns: int = 1) -> float:
 
 def lanczos(matrix: Matrix, steps: float) -> float:
     """The cost of this many Lanczos steps, including the tridiagonal eigenproblem."""
-    return steps * product(matrix) + 50 * steps**2
+    return steps * product_cost(matrix) + 50 * steps**2
 
 
 def expected_lanczos_steps(far_gap: float) -> float:
@@ -42,25 +42,25 @@ def expected_lanczos_steps(far_gap: float) -> float:
     return 18 / max(far_gap, EPS) ** 0.5
 
 
-def factorization(matrix: Matrix, column_counts: ArrayLike = ()) -> float:
+def factorization_cost(matrix: Matrix, column_counts: ArrayLike = ()) -> float:
     """The cost of a shift-invert eigensolve, including its count of the eigenvalues below a level.
 
     `column_counts` holds the number of entries in each column of the sparse factor. Without them,
     the result is the cost for a factor that does not fill in.
     """
-    return 300 * product(matrix) + float(np.square(column_counts, dtype=float).sum())
+    return 300 * product_cost(matrix) + float(np.square(column_counts, dtype=float).sum())
 
 
 def lobpcg(matrix: Matrix, count: int) -> float:
     """The cost of LOBPCG for `count` eigenpairs, where neither Lanczos nor shift-invert suits."""
-    return 200 * (product(matrix, count) + ritz(matrix.shape[0], 3 * count))
+    return 200 * (product_cost(matrix, count) + ritz_cost(matrix.shape[0], 3 * count))
 
 
-def ritz(n: int, size: float) -> float:
+def ritz_cost(n: int, size: float) -> float:
     """The cost of Rayleigh-Ritz on `size` vectors of length n, once the matrix has been applied."""
-    return n * size**2 / 5 + 2 * lapack(size) + 10 * _CALL_OVERHEAD
+    return n * size**2 / 5 + 2 * lapack_cost(size) + 10 * _CALL_OVERHEAD
 
 
-def lapack(n: float) -> float:
+def lapack_cost(n: float) -> float:
     """The cost of the lowest few eigenpairs of a dense n × n matrix."""
     return n**3 / 30 + 35 * n**2 + 10 * _CALL_OVERHEAD

@@ -15,11 +15,11 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from gfi._fit.estimate import QUERY_ROUNDING
-from gfi._model import queries
+from gfi._model import queries, query_arguments
 from gfi._model.eigenpair_tables import Eigenvalues
 from gfi._model.model import Model
 from gfi._numerics.chebyshev_series import Multivariate, Piecewise
-from gfi._numerics.error_formulas import ratio
+from gfi._numerics.error_formulas import divide_by_gap
 from gfi._numerics.linalg import SINES_TO_DISTANCE
 from gfi._solvers import certificate
 from gfi._solvers.factorization import Factorizer
@@ -74,15 +74,15 @@ def certify(model: Model, family: FamilyFunction, t: ArrayLike) -> Array:
     """
     if validation.is_traced(t):
         raise TypeError("t is traced, but certify runs in NumPy. Call it outside of jit.")
-    points = np.asarray(queries.parameters(model, t))
+    points = np.asarray(query_arguments.as_query_t(model, t))
     if model._points:  # Call the family at the points as they were given, not rounded to float32.
         points = model._points.values[model._points.index(points, points.dtype)]
     batch = points.reshape(-1, *model._point_shape)
     factorize = Factorizer()
     bounds, failures = [], []
     for point in batch:
-        name = f"family({validation.point(point)})"
-        matrix = host_matrices.symmetric(
+        name = f"family({validation.format_t(point)})"
+        matrix = host_matrices.as_symmetric(
             family(point.astype(float) if point.ndim else float(point)), name
         )
         if matrix.shape[0] != model.n:
@@ -94,7 +94,7 @@ def certify(model: Model, family: FamilyFunction, t: ArrayLike) -> Array:
         try:
             if not np.isfinite(basis).all():
                 raise certificate.NoCertificate("the model has no answer")
-            with parallel.single_blas():
+            with parallel.single_threaded_blas():
                 bounds.append(certificate.distance_bound(matrix, basis, factorize))
         except certificate.NoCertificate as reason:
             bounds.append(np.inf)
@@ -106,7 +106,7 @@ def certify(model: Model, family: FamilyFunction, t: ArrayLike) -> Array:
             stacklevel=2,
         )
     totals = np.add(bounds, _query_rounding(model, batch))
-    return jnp.asarray(totals.reshape(queries.batch_shape(model, points)))
+    return jnp.asarray(totals.reshape(query_arguments.batch_shape(model, points)))
 
 
 def _query_rounding(model: Model, points: np.ndarray) -> np.ndarray:
@@ -134,5 +134,7 @@ def _query_rounding(model: Model, points: np.ndarray) -> np.ndarray:
             term_sizes = np.linalg.norm(operator.coefficients[place.piece], 2, axis=(1, 2)).sum()
         if k < len(values):
             perturbation = QUERY_ROUNDING * eps * np.maximum(term_sizes, np.abs(values).max())
-            distances[index] += SINES_TO_DISTANCE * ratio(perturbation, values[k] - values[k - 1])
+            distances[index] += SINES_TO_DISTANCE * divide_by_gap(
+                perturbation, values[k] - values[k - 1]
+            )
     return distances

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 from scipy.optimize import linear_sum_assignment
 
-from gfi._model import queries
+from gfi._model import query_arguments
 from gfi._model.model import Model
 from gfi._tasks import k_means
 from gfi._tasks.embedding import embeddings
@@ -71,8 +71,8 @@ def cluster(model: Model, t: ArrayLike, count: int) -> Array:
         >>> gfi.cluster(model, [0.1, 0.4], 2).tolist()
         [[0, 0, 1, 1], [0, 0, 1, 1]]
     """
-    points = queries.ascending(model, t)
-    if validation.integer("count", count, 1) > model.k:
+    points = query_arguments.as_ascending_t(model, t)
+    if validation.as_integer("count", count, 1) > model.k:
         raise ValueError(
             f"{count} clusters are more than the model's k = {model.k}. Fit with a larger k."
         )
@@ -82,10 +82,10 @@ def cluster(model: Model, t: ArrayLike, count: int) -> Array:
     noise = min(accuracy, (count / model.n) ** 0.5 / 100)
     labels = np.empty((len(points), model.n), int)
     clusterer = _Clusterer(model.n, count, noise)
-    with parallel.single_blas():
+    with parallel.single_threaded_blas():
         for index, embedding in enumerate(embeddings(model, points, count, noise)):
             labels[index] = clusterer.next_labels(embedding)
-    batch_shape = queries.batch_shape(model, queries.parameters(model, t))
+    batch_shape = query_arguments.batch_shape(model, query_arguments.as_query_t(model, t))
     return jnp.asarray(labels.reshape(*batch_shape, -1))
 
 

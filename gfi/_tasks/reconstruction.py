@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from gfi._model import queries, query_signals
+from gfi._model import evaluation, query_arguments, query_signals
 from gfi._model.model import Model
 from gfi._model.query_signals import Signal
 from gfi._numerics import linalg
@@ -130,22 +130,24 @@ def least_squares(
     smoothing = validation.as_float(smoothing)
     if smoothing.ndim or not (validation.is_traced(smoothing) or 0 <= float(smoothing) < np.inf):
         raise ValueError(f"smoothing must be one finite number of at least 0, not {smoothing}.")
-    points = queries.parameters(model, t)
-    batch_shape = queries.batch_shape(model, points)
-    ordered_signal = query_signals.arranged(model, t, batch_shape, signal, mass, varying)
-    return _fit_all(model, points, ordered_signal.checked(allow_missing=True), smoothing)
+    points = query_arguments.as_query_t(model, t)
+    batch_shape = query_arguments.batch_shape(model, points)
+    ordered_signal = query_signals.arrange_signal(
+        model, t, batch_shape, signal, mass=mass, varying=varying
+    )
+    return _fit_all(model, points, ordered_signal.check_values(allow_missing=True), smoothing)
 
 
 def describe_undetermined(
     model: Model, t: Times, result: Reconstruction, smoothing: ArrayLike
 ) -> str:
     """An error message that names the first t with undetermined entries, their cause and a fix."""
-    points = np.asarray(timestamps.seconds(t), float).reshape(-1, *model._point_shape)
+    points = np.asarray(timestamps.to_seconds(t), float).reshape(-1, *model._point_shape)
     undetermined = np.asarray(result.undetermined).reshape(len(points), model.n, -1)
     failed = np.flatnonzero(undetermined.any(axis=(1, 2)))
     first = failed[0]
     row, column = np.argwhere(undetermined[first])[0].tolist()
-    first_t = validation.point(points[first], timestamps.are_dates(t))
+    first_t = validation.format_t(points[first], timestamps.are_dates(t))
     other_t = f" and at {len(failed) - 1:,} other values of t" if len(failed) > 1 else ""
     of_column = f" of column {column}" if undetermined.shape[2] > 1 else ""
     vertex = model.vertices[row] if model.vertices else row
@@ -171,15 +173,15 @@ def _advice(eigenvalues: np.ndarray, smoothing: ArrayLike) -> str:
 
 
 @jax.jit
-@linalg.precise
+@linalg.highest_precision
 def _fit_all(model: Model, t: Array, signal: Signal, smoothing: Array) -> Reconstruction:
     """Fit each column of the signal at each t, in loops that JAX compiles."""
     points = t.reshape(-1, *model._point_shape)
 
     @jax.checkpoint  # A gradient would otherwise store the (n, k) modes of every t.
     def fit_at(index: Array, system: linalg.Eigensystem) -> tuple[Array, Array]:
-        signal_at_t = signal.along_t(index)
-        modes = queries.lift(model, points[index][None], system.vectors.T[None])[0]
+        signal_at_t = signal.select_t(index)
+        modes = evaluation.lift(model, points[index][None], system.vectors.T[None])[0]
         # This is smoothing · Vᵀ S V. Its off-diagonal `coupling` is zero, but has a derivative.
         penalty = smoothing * (jnp.diag(system.values) + system.coupling)
         root_mass = signal_at_t.root_mass()
@@ -193,14 +195,14 @@ def _fit_all(model: Model, t: Array, signal: Signal, smoothing: Array) -> Recons
             return values.T, undetermined.T
         return values[0], undetermined[0]
 
-    systems = queries.coordinates(model, points)
+    systems = evaluation.eigenpairs_in_frame(model, points)
     if not len(points):
         shape_at_one_t = signal.values.shape[1:] if signal.varying else signal.values.shape
         empty = jnp.zeros((0, *shape_at_one_t))
         return Reconstruction(empty, empty > 0, systems.values)
     indices = jnp.arange(len(points))
     values, undetermined = jax.lax.map(lambda row: fit_at(*row), (indices, systems))
-    if not queries.batch_shape(model, t):
+    if not query_arguments.batch_shape(model, t):
         values, undetermined = values[0], undetermined[0]
     return Reconstruction(values, undetermined, systems.values)
 

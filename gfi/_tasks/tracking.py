@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import ArrayLike
 from scipy.optimize import linear_sum_assignment
 
-from gfi._model import queries
+from gfi._model import queries, query_arguments
 from gfi._model.model import Model
 from gfi._solvers import dense
 from gfi._util import parallel
@@ -76,10 +76,10 @@ def track(model: Model, t: ArrayLike) -> Spectrum:
             "track follows one parameter, but the model has several. Choose a path through the "
             "box, and fit a model of one parameter along it."
         )
-    points = queries.ascending(model, t)
+    points = query_arguments.as_ascending_t(model, t)
     grid, tie_distance = _grid_and_tie_distance(model, points.dtype)
     tracker = _Tracker(model, tie_distance)
-    with parallel.single_blas():
+    with parallel.single_threaded_blas():
         grid_ahead = list(grid[grid > points[0]])
         modes = tracker.first_modes(points[0], _neighbour(grid, points[0]))
         tracked = []

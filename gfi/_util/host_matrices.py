@@ -35,7 +35,8 @@ _ASYMMETRY_FACTOR = 100
 # Every step of `norm_bound` gives a valid bound, so their number is only a rule of thumb.
 _NORM_BOUND_STEPS = 4
 
-# `pruned` must be able to drop this fraction of the entries, or its copy costs more than it saves.
+# `drop_small_entries` must be able to drop this fraction of the entries, or its copy costs more
+# than it saves.
 _MIN_PRUNED_FRACTION = 1 / 8
 
 
@@ -58,7 +59,7 @@ def convert(matrix: MatrixLike, name: str) -> tuple[Matrix, float]:
             "Call it outside of jit, vmap and grad."
         )
     if is_pandas(matrix, "DataFrame"):
-        matrix = naming.named(matrix)[0]
+        matrix = naming.matrix_and_names(matrix)[0]
     if isinstance(matrix, BCOO):
         require_square(matrix.shape, name)
         matrix = from_entries(*stored_entries(matrix), matrix.shape[0])
@@ -113,14 +114,14 @@ def entries(matrix: Matrix) -> np.ndarray:
     return matrix.data if _is_sparse(matrix) else matrix
 
 
-def largest(matrix: Matrix) -> float:
+def max_abs_entry(matrix: Matrix) -> float:
     """The largest absolute value of an entry, max |S_ij|."""
     return float(max(entries(matrix).max(initial=0), -entries(matrix).min(initial=0)))
 
 
 def require_finite(matrix: Matrix, name: str) -> float:
     """Raise ValueError unless `matrix` is finite. Return its largest absolute entry."""
-    if not np.isfinite(size := largest(matrix)):
+    if not np.isfinite(size := max_abs_entry(matrix)):
         raise ValueError(
             f"{name} is not finite: it holds NaN or infinity. Look for a missing value or a "
             "division by a zero degree."
@@ -140,14 +141,14 @@ def require_symmetric(matrix: Matrix, eps: float, name: str) -> None:
         )
 
 
-def symmetric(matrix: MatrixLike, name: str) -> Matrix:
+def as_symmetric(matrix: MatrixLike, name: str) -> Matrix:
     """Convert `matrix` to a `Matrix`, and check that it is finite and symmetric."""
     result, eps = convert(matrix, name)
     require_symmetric(result, eps, name)
     return result
 
 
-def adjacency(matrix: MatrixLike) -> Matrix:
+def as_adjacency(matrix: MatrixLike) -> Matrix:
     """Convert an adjacency matrix to a `Matrix`, and check that it is finite and symmetric.
 
     NaN and infinity are allowed on the diagonal, where they are replaced by 0.
@@ -160,7 +161,7 @@ def adjacency(matrix: MatrixLike) -> Matrix:
     return result
 
 
-def dense(matrix: Any) -> Any:
+def to_dense(matrix: Any) -> Any:
     """Convert a SciPy sparse matrix to a NumPy array, or a `BCOO` to a JAX array.
 
     Anything else is returned unchanged. The result has n² entries, so this is only for small n.
@@ -182,14 +183,14 @@ def same_pattern(a: Matrix, b: Matrix) -> bool:
     return _is_sparse(a) == _is_sparse(b)
 
 
-def filled(pattern: SparseMatrix, data: np.ndarray) -> SparseMatrix:
+def with_entries(pattern: SparseMatrix, data: np.ndarray) -> SparseMatrix:
     """Build the sparse matrix with the pattern of `pattern` and the stored entries `data`."""
     return sp.csr_array((data, pattern.indices, pattern.indptr), pattern.shape)
 
 
 def absolute(matrix: Matrix) -> Matrix:
     """The entrywise absolute value. A sparse result shares its index arrays with `matrix`."""
-    return filled(matrix, np.abs(matrix.data)) if _is_sparse(matrix) else np.abs(matrix)
+    return with_entries(matrix, np.abs(matrix.data)) if _is_sparse(matrix) else np.abs(matrix)
 
 
 def on_common_pattern(matrices: Sequence[SparseMatrix]) -> tuple[SparseMatrix, np.ndarray]:
@@ -210,11 +211,11 @@ def on_common_pattern(matrices: Sequence[SparseMatrix]) -> tuple[SparseMatrix, n
     if len(patterns) == 1:
         return patterns[0], np.stack([matrix.data for matrix in matrices])
 
-    masks = [filled(pattern, np.ones(pattern.nnz, bool)) for pattern in patterns]
+    masks = [with_entries(pattern, np.ones(pattern.nnz, bool)) for pattern in patterns]
     union = sum(masks[1:], masks[0])
     # Number the entries of the union, and let each mask select the numbers of its own entries.
     # The numbers start at 1, because the product would drop a zero.
-    numbered = filled(union, np.arange(1, union.nnz + 1))
+    numbered = with_entries(union, np.arange(1, union.nnz + 1))
     positions = [numbered.multiply(mask).data - 1 for mask in masks]
     data = np.zeros((len(matrices), union.nnz))
     for row, matrix, index in zip(data, matrices, pattern_indices):
@@ -222,14 +223,14 @@ def on_common_pattern(matrices: Sequence[SparseMatrix]) -> tuple[SparseMatrix, n
     return union, data
 
 
-def gershgorin(matrix: Matrix) -> tuple[float, float]:
+def gershgorin_bounds(matrix: Matrix) -> tuple[float, float]:
     """Gershgorin's lower and upper bound on the eigenvalues of a symmetric matrix."""
     diagonal = matrix.diagonal()
     radii = absolute(matrix) @ np.ones(len(diagonal)) - np.abs(diagonal)
     return float((diagonal - radii).min()), float((diagonal + radii).max())
 
 
-def scale(matrix: Matrix) -> float:
+def max_row_sum(matrix: Matrix) -> float:
     """The largest absolute row sum ‖S‖_∞, which bounds the absolute value of each eigenvalue."""
     return float((absolute(matrix) @ np.ones(matrix.shape[0])).max())
 
@@ -262,7 +263,7 @@ def shifted(matrix: SparseMatrix, shift: float) -> SparseMatrix:
     return matrix - shift * sp.eye_array(matrix.shape[0], format="csr")
 
 
-def pruned(
+def drop_small_entries(
     matrix: SparseMatrix, allowed: float, count: int
 ) -> tuple[SparseMatrix, np.ndarray, float]:
     """Drop the negligible entries of a sparse symmetric matrix, and most isolated vertices.
@@ -285,13 +286,13 @@ def pruned(
     longest_row = np.diff(matrix.indptr).max(initial=1)
     # Try a generous threshold first. If that drops too much, use one that is safe for every row.
     is_negligible = magnitudes <= allowed / longest_row**0.5
-    dropped_norm = scale(filled(matrix, magnitudes * is_negligible))
+    dropped_norm = max_row_sum(with_entries(matrix, magnitudes * is_negligible))
     if dropped_norm > allowed:
         is_negligible = magnitudes <= allowed / longest_row
     if np.count_nonzero(is_negligible) < _MIN_PRUNED_FRACTION * matrix.nnz:
         return matrix, np.arange(matrix.shape[0]), 0.0
 
-    sparser = filled(matrix, matrix.data * ~is_negligible).copy()
+    sparser = with_entries(matrix, matrix.data * ~is_negligible).copy()
     sparser.eliminate_zeros()
     diagonal = sparser.diagonal()
     degrees = np.diff(sparser.indptr) - (diagonal != 0)

@@ -6,8 +6,8 @@ here, so that the readers, the families and the queries follow the same rules.
 
 - `Names` holds the names of the rows, and looks them up.
 - `chosen_rows` interprets a selection of vertices, which may hold names or row numbers.
-- `named` and `aligned` extract the matrices and the names from graphs.
-- `by_row` and `arranged` put the values of a signal in the order of the rows.
+- `matrix_and_names` and `on_common_vertices` extract the matrices and the names from graphs.
+- `values_by_row` and `in_row_order` put the values of a signal in the order of the rows.
 """
 
 import re
@@ -27,15 +27,14 @@ from gfi._util.pandas_objects import (
     is_series_or_dataframe,
     without_pandas,
 )
-from gfi._util.spreadsheet_text import escaped as escaped
-from gfi._util.spreadsheet_text import unescaped
+from gfi._util.spreadsheet_text import unescape_formulas
 from gfi._util.types import MatrixLike, Vertex
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-def text(name: Vertex) -> str:
+def normalized_text(name: Vertex) -> str:
     """Write a name as normalized text, so that it matches however it was typed or read.
 
     The text is in the Unicode form NFC, with plain spaces for no-break spaces. The float 3.0 gives
@@ -77,7 +76,7 @@ class Names:
     @cached_property
     def _row_of(self) -> dict[Vertex, int]:
         """The row for each spelling of a name. Where two spellings collide, the exact name wins."""
-        by_text = {text(name): row for row, name in enumerate(self.names)}
+        by_text = {normalized_text(name): row for row, name in enumerate(self.names)}
         # The CSV output of earlier releases escapes a name only at its start.
         by_old_escape = {f"'{key}": row for key, row in by_text.items() if re.match("[-=+@]", key)}
         return by_old_escape | by_text | {name: row for row, name in enumerate(self.names)}
@@ -85,21 +84,28 @@ class Names:
     def rows(self, names: Iterable[Vertex]) -> np.ndarray:
         """Look up the row of each name. An unknown name gives −1.
 
-        A name is looked up as it is, and then by its `text`, so that "3" finds the vertex 3.
+        A name is looked up as it is, and then by its `normalized_text`, so that "3" finds the
+        vertex 3.
 
         The names may come from gfi's own CSV output, in which some are escaped by apostrophes (see
         `spreadsheet_text`). That is assumed if one of them only matches without its escapes. The
         escapes are then removed from all names that match a vertex without them.
         """
         row_of, names = self._row_of, list(names)
-        rows = [row_of[name] if name in row_of else row_of.get(text(name), -1) for name in names]
+        rows = [
+            row_of[name] if name in row_of else row_of.get(normalized_text(name), -1)
+            for name in names
+        ]
         unescaped_rows = {
             i: row_of[plain]
             for i, name in enumerate(names)
-            if isinstance(name, str) and "'" in name and (plain := unescaped(text(name))) in row_of
+            if isinstance(name, str)
+            and "'" in name
+            and (plain := unescape_formulas(normalized_text(name))) in row_of
         }
         are_escaped = any(
-            rows[i] < 0 or text(names[i]) != text(self.names[rows[i]]) for i in unescaped_rows
+            rows[i] < 0 or normalized_text(names[i]) != normalized_text(self.names[rows[i]])
+            for i in unescaped_rows
         )
         if are_escaped:
             rows = [unescaped_rows.get(i, row) for i, row in enumerate(rows)]
@@ -107,7 +113,7 @@ class Names:
 
 
 def chosen_rows(
-    keys: np.ndarray, vertices: Names | None, allowed: range, by_name: bool | None, argument: str
+    keys: np.ndarray, vertices: Names | None, *, allowed: range, by_name: bool | None, argument: str
 ) -> np.ndarray:
     """Convert a selection of vertices, which may hold names or row numbers, to row numbers.
 
@@ -163,7 +169,7 @@ def chosen_rows(
     return keys
 
 
-def named(graph: Any) -> tuple[Any, list | None]:
+def matrix_and_names(graph: Any) -> tuple[Any, list | None]:
     """Split a graph of any supported kind into its matrix and the names of its vertices.
 
     Args:
@@ -217,7 +223,7 @@ def _dataframe_matrix_and_names(table: "pd.DataFrame") -> tuple[np.ndarray, list
     return matrix, columns if rows_are_numbered else index
 
 
-def aligned(
+def on_common_vertices(
     graphs: Iterable[object], convert: Callable[[MatrixLike, int], MatrixLike]
 ) -> tuple[list[sp.csr_array], list | None]:
     """Put several graphs on the union of their vertices, so that their rows correspond.
@@ -226,14 +232,14 @@ def aligned(
     that order already, and keeps its size.
 
     Args:
-        graphs: graphs of any kind that `named` takes.
+        graphs: graphs of any kind that `matrix_and_names` takes.
         convert: a function that checks and converts one matrix, given that matrix and its position
             in `graphs`. If any graph has names, it is not called for the graphs without vertices.
 
     Returns:
         A new CSR matrix for each graph, and the names of the rows, or None if no graph has any.
     """
-    given = [named(graph) for graph in graphs]
+    given = [matrix_and_names(graph) for graph in graphs]
     has_names = any(names is not None and len(names) for _, names in given)
     converted = [
         (sp.csr_array((0, 0)), [])
@@ -260,7 +266,7 @@ def aligned(
     return results, vertices or None
 
 
-def by_row(
+def values_by_row(
     values: Any,
     vertices: Names | None,
     n: int,
@@ -310,14 +316,16 @@ def by_row(
     return value_of_row
 
 
-def arranged(values: Any, vertices: Names | None, n: int, *, skip_unknown: bool = False) -> Any:
+def in_row_order(values: Any, vertices: Names | None, n: int, *, skip_unknown: bool = False) -> Any:
     """Put values that are labelled by vertex in the order of the rows. Each vertex must have one.
 
-    The arguments are those of `by_row`. Values without labels keep their order, and their length
-    is not checked. They become a NumPy array if they have a `to_numpy` method, and are otherwise
-    returned unchanged.
+    The arguments are those of `values_by_row`. Values without labels keep their order, and their
+    length is not checked. They become a NumPy array if they have a `to_numpy` method, and are
+    otherwise returned unchanged.
     """
-    value_of_row = by_row(values, vertices, n, skip_unknown=skip_unknown, convert=without_pandas)
+    value_of_row = values_by_row(
+        values, vertices, n, skip_unknown=skip_unknown, convert=without_pandas
+    )
     if value_of_row is None:
         values = without_pandas(values)
         return values.to_numpy() if hasattr(values, "to_numpy") else values

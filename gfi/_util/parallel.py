@@ -2,7 +2,7 @@
 
 A fit runs independent tasks on a few threads. Three things have to be arranged for that:
 
-- BLAS must not start threads of its own on top of them (`single_blas`).
+- BLAS must not start threads of its own on top of them (`single_threaded_blas`).
 - The workers must use the same floating-point precision as the caller (`Pool`).
 - The user's family need not be thread-safe, so only the caller's thread may call it
   (`CallerThread`).
@@ -32,7 +32,7 @@ _blas_limit_lock = threading.Lock()  # It is held by the call that has set the l
 
 
 @contextmanager
-def single_blas() -> Iterator[None]:
+def single_threaded_blas() -> Iterator[None]:
     """Limit BLAS to one thread within a `with` block.
 
     If such blocks overlap, the first one sets the limit and lifts it when it ends. The others only

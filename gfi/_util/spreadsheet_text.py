@@ -14,7 +14,7 @@ import re
 _FORMULA_START = r"""(?:^|(?<=[,;\t\r\n])){0}(?=['"\s]*[-=+@])|^{0}(?='*[\t\r])"""
 
 
-def escaped(text: str) -> str:
+def escape_formulas(text: str) -> str:
     """Insert an apostrophe wherever a spreadsheet could find the start of a formula in `text`.
 
     A plain negative number stays as it is.
@@ -27,6 +27,6 @@ def escaped(text: str) -> str:
     return re.sub(_FORMULA_START.format(""), "'", text)
 
 
-def unescaped(text: str) -> str:
-    """Remove the apostrophes that `escaped` inserts, and leave all others."""
+def unescape_formulas(text: str) -> str:
+    """Remove the apostrophes that `escape_formulas` inserts, and leave all others."""
     return re.sub(_FORMULA_START.format("'"), "", text)

@@ -2,7 +2,7 @@
 
 Inside gfi, the parameter t is always a number. A user may also give it as a date of NumPy, pandas
 or the standard library, which then stands for the seconds since 1970. Each function that takes a t
-or a range of t passes it through `seconds` first.
+or a range of t passes it through `to_seconds` first.
 """
 
 import datetime
@@ -22,7 +22,7 @@ _TIME_KINDS = "M", "m"  # NumPy's `dtype.kind` for dates and for durations
 _ROUNDING_FACTOR = 4
 
 
-def seconds(values: Any) -> Any:
+def to_seconds(values: Any) -> Any:
     """Convert dates to seconds since 1970, and durations to seconds.
 
     A date without a time zone is taken to be in UTC, and a pandas Period stands for its start.
@@ -44,19 +44,19 @@ def seconds(values: Any) -> Any:
         has_times = any(
             isinstance(item, _DATE_AND_DURATION_TYPES) or _is_period(item) for item in values[:2]
         )
-        return np.array([seconds(item) for item in values]) if has_times else values
+        return np.array([to_seconds(item) for item in values]) if has_times else values
 
     dtype = getattr(values, "dtype", None)
     kind = getattr(dtype, "kind", None)
     if kind == "O" and np.ndim(values) == 1:  # It may hold Periods, or dates of Python's own.
-        converted = seconds(list(values))
+        converted = to_seconds(list(values))
         return converted if isinstance(converted, np.ndarray) else values
     if kind in _TIME_KINDS:
         if not isinstance(dtype, np.dtype):  # pandas has its own dtypes for time zones and Arrow.
             values = values.to_numpy(dtype=getattr(dtype, "numpy_dtype", None) or values.dtype.base)
         return _seconds_of_array(np.asarray(values))
     if kind is None and _is_period(values):
-        return seconds(values.to_timestamp())
+        return to_seconds(values.to_timestamp())
     if kind is None and isinstance(values, _DATE_AND_DURATION_TYPES):
         return _seconds_of_scalar(values)
     return values
@@ -91,7 +91,7 @@ def _seconds_of_array(array: np.ndarray) -> np.ndarray:
     return full_seconds.astype(np.int64) + (array - full_seconds) / np.timedelta64(1, "s")
 
 
-def dates(t: npt.ArrayLike) -> np.ndarray:
+def to_dates(t: npt.ArrayLike) -> np.ndarray:
     """Convert seconds since 1970 to dates in UTC.
 
     The unit of the result is the second if that loses nothing, and the microsecond otherwise.
@@ -101,7 +101,7 @@ def dates(t: npt.ArrayLike) -> np.ndarray:
     return in_seconds if (in_seconds == in_microseconds).all() else in_microseconds
 
 
-def positions(t: np.ndarray, times: np.ndarray) -> np.ndarray:
+def find_times(t: np.ndarray, times: np.ndarray) -> np.ndarray:
     """Find each t among `times`, up to rounding, and return its index there, or −1 if it is absent.
 
     Both arrays hold numbers, and may be in any order.

@@ -28,7 +28,7 @@ X64_HINT = 'call jax.config.update("jax_enable_x64", True) first, or set JAX_ENA
 _ALIGNMENT_BYTES = 64
 
 
-def static(default: object = MISSING) -> Any:
+def static_field(default: object = MISSING) -> Any:
     """Declare a field of a dataclass as static data of its pytree, rather than as an array leaf.
 
     Under `jit`, such a field stays a plain Python value. It must be hashable, and each new value
@@ -73,7 +73,7 @@ def as_float(values: object) -> jax.Array:
     return array if jnp.issubdtype(array.dtype, jnp.inexact) else array.astype(float)
 
 
-def integer(name: str, value: Any, low: int, high: int | None = None) -> int:
+def as_integer(name: str, value: Any, low: int, high: int | None = None) -> int:
     """Check that `value` is an integer with low ≤ value ≤ high, and return it as an int."""
     if is_traced(value):
         raise TypeError(f"{name} is traced, but must be static. Name it in jit's static_argnames.")
@@ -85,7 +85,7 @@ def integer(name: str, value: Any, low: int, high: int | None = None) -> int:
     return int(value)
 
 
-def scalar(t: npt.ArrayLike) -> jax.Array:
+def as_scalar(t: npt.ArrayLike) -> jax.Array:
     """Check that `t` is a single number, and return it as a JAX float of shape ()."""
     if (array := as_float(t)).ndim:
         raise ValueError(
@@ -94,7 +94,7 @@ def scalar(t: npt.ArrayLike) -> jax.Array:
     return array
 
 
-def positive(name: str, value: object) -> float:
+def as_positive(name: str, value: object) -> float:
     """Check that `value` is a number above zero, which may be infinite. Return it as a float."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real | np.ndarray | jax.Array):
         raise TypeError(f"{name} must be a number, not {value!r}.")
@@ -103,15 +103,15 @@ def positive(name: str, value: object) -> float:
     return float(value)
 
 
-def choice(name: str, value: object, options: Collection[str]) -> None:
+def require_choice(name: str, value: object, options: Collection[str]) -> None:
     """Raise ValueError unless `value` is one of the strings in `options`."""
     if not isinstance(value, str) or value not in options:
         raise ValueError(f"Unknown {name} {value!r}. Choose from {', '.join(map(repr, options))}.")
 
 
-def interval(ends: object) -> tuple[float, float]:
+def as_interval(ends: object) -> tuple[float, float]:
     """Check that `ends` are finite numbers or dates with start < stop. Return them as floats."""
-    converted = timestamps.seconds(ends)
+    converted = timestamps.to_seconds(ends)
     try:
         start, stop = (float(end) for end in converted)
     except (TypeError, ValueError):
@@ -125,19 +125,19 @@ def interval(ends: object) -> tuple[float, float]:
     return start, stop
 
 
-def point(t: Any, dated: bool = False) -> str:
+def format_t(t: Any, dated: bool = False) -> str:
     """Format one value of t for a message: a number, or the (d,) coordinates of a point in a box.
 
     If `dated` is true, t is in seconds since 1970, and is shown as a date.
     """
     if dated:
-        return str(np.datetime_as_string(timestamps.dates(t), "auto"))
+        return str(np.datetime_as_string(timestamps.to_dates(t), "auto"))
     if np.ndim(t) == 0:
         return f"{t:.10g}"
     return "(" + ", ".join(f"{coordinate:.6g}" for coordinate in t) + ")"
 
 
-def distinct(name: str, nodes: npt.ArrayLike) -> None:
+def require_distinct(name: str, nodes: npt.ArrayLike) -> None:
     """Raise ValueError unless `nodes` is a non-empty 1-D array of distinct finite numbers."""
     shape = jnp.asarray(nodes).shape if is_traced(nodes) else np.shape(nodes)
     if len(shape) != 1 or not shape[0]:
@@ -152,18 +152,18 @@ def distinct(name: str, nodes: npt.ArrayLike) -> None:
         raise ValueError(f"{name} must be distinct, but {repeated[0]} is repeated. Keep one copy.")
 
 
-def signal(values: SignalLike, n: int, batch: tuple[int, ...] = ()) -> jax.Array:
+def as_signal(values: SignalLike, n: int, batch: tuple[int, ...] = ()) -> jax.Array:
     """Check a signal on n unnamed vertices, and return it as a JAX array of floats.
 
     The signal must be finite, and have the shape (*batch, n), or (*batch, n, c) for c signals.
     Without `batch`, it may also be a mapping from row numbers to values.
     """
-    array = as_float(values if batch else naming.arranged(values, None, n))
-    signal_shape(array.shape, n, batch)
-    return finite_signal(array)
+    array = as_float(values if batch else naming.in_row_order(values, None, n))
+    require_signal_shape(array.shape, n, batch)
+    return as_finite_signal(array)
 
 
-def signal_shape(shape: tuple[int, ...], n: int, batch: tuple[int, ...]) -> None:
+def require_signal_shape(shape: tuple[int, ...], n: int, batch: tuple[int, ...]) -> None:
     """Raise ValueError unless `shape` is (*batch, n), or (*batch, n, c) for c signals."""
     expected = (*batch, n)
     if expected in (shape, shape[:-1]):
@@ -183,7 +183,7 @@ def signal_shape(shape: tuple[int, ...], n: int, batch: tuple[int, ...]) -> None
     )
 
 
-def finite_signal(values: SignalLike, *, allow_missing: bool = False) -> jax.Array:
+def as_finite_signal(values: SignalLike, *, allow_missing: bool = False) -> jax.Array:
     """Check that a signal is finite, and return it as a JAX array of floats.
 
     With `allow_missing`, it may hold NaN for missing values, but still no infinity.

@@ -112,8 +112,8 @@ def margins(operator: MatrixLike, base: Float[ArrayLike, "n k"]) -> Margins:
         >>> print(f"{gap:.3f} {cut_locus:.3f} {sigma_min:.3f}")
         2.000 0.644 0.927
     """
-    base = grassmann.checked_basis(base)
-    values, vectors = linalg.eigh(validation.as_float(host_matrices.dense(operator)))
+    base = grassmann.as_basis(base)
+    values, vectors = linalg.eigh(validation.as_float(host_matrices.to_dense(operator)))
     return _margins(values, vectors, base)
 
 
@@ -171,8 +171,8 @@ def check_assumptions(
         >>> print(gfi.analysis.check_assumptions(family, 1, [[0.6], [0.8]], (0, 1), samples=3))
         The gap after eigenvalue k closes at t = 0.5.
     """
-    start, stop = validation.interval(interval)
-    base = grassmann.checked_basis(base)
+    start, stop = validation.as_interval(interval)
+    base = grassmann.as_basis(base)
     if base.shape[1] != k:
         raise ValueError(f"base has {base.shape[1]} columns. Pass a basis with k = {k} columns.")
     solved: dict[float, np.ndarray] = {}
@@ -180,16 +180,16 @@ def check_assumptions(
     def solve_at(t: float) -> np.ndarray:
         """The three margins at t, followed by a bound on the norm of the matrix."""
         if t not in solved:
-            matrix = host_matrices.symmetric(family(t), f"family({t:g})")
+            matrix = host_matrices.as_symmetric(family(t), f"family({t:g})")
             values, vectors = lowest_eigenpairs(matrix, min(k + 1, matrix.shape[0]))
-            norm_bound = max(map(abs, host_matrices.gershgorin(matrix)))
+            norm_bound = max(map(abs, host_matrices.gershgorin_bounds(matrix)))
             solved[t] = np.r_[_margins(values, vectors, base), norm_bound]
         return solved[t]
 
     def one_margin(index: int, t: float) -> float:
         return solve_at(float(t))[index]
 
-    grid = np.linspace(start, stop, validation.integer("samples", samples, 3))
+    grid = np.linspace(start, stop, validation.as_integer("samples", samples, 3))
     on_grid = np.stack([solve_at(t) for t in grid.tolist()])
     # The gap scales with the matrix. The other two margins are angles.
     scales = np.array([on_grid[:, -1].max(), 1, 1])
@@ -228,7 +228,7 @@ def _describe_places(parameters: np.ndarray, margin: np.ndarray, failing: np.nda
     if failing.all():
         return "at every t"
     places = []
-    for first, end in searches.runs(failing):
+    for first, end in searches.true_runs(failing):
         low, high = parameters[first], parameters[end - 1]
         if high - low < _POINT_WIDTH * np.ptp(parameters):
             places.append(f"at t = {parameters[first + margin[first:end].argmin()]:.6g}")

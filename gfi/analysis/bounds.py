@@ -51,7 +51,7 @@ def lagrange_bound(derivative: ArrayLike, count: ArrayLike, interval: Interval =
         >>> print(f"{gfi.analysis.lagrange_bound(6.0, 3):.3f}")
         0.250
     """
-    start, stop = interval if validation.is_traced(interval) else validation.interval(interval)
+    start, stop = interval if validation.is_traced(interval) else validation.as_interval(interval)
     count = validation.as_float(count)
     return 2 * jnp.exp(count * jnp.log((stop - start) / 4) - gammaln(count + 1)) * derivative
 
@@ -233,9 +233,9 @@ def error_bounds(  # noqa: PLR0917
         >>> print(f"{bounds.tangent[0]:.3f} {bounds.sharp[0]:.3f}")
         0.500 0.707
     """
-    count = validation.integer("count", count, 1)
-    start, stop = validation.interval(interval)
-    grid = jnp.linspace(start, stop, validation.integer("samples", samples, 2))
+    count = validation.as_integer("count", count, 1)
+    start, stop = validation.as_interval(interval)
+    grid = jnp.linspace(start, stop, validation.as_integer("samples", samples, 2))
 
     def measure(t: Array) -> tuple[Array, Array]:
         """The norms of Δ(t) and its derivatives, and the k-th singular value of Δ(t)."""

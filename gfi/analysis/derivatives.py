@@ -80,22 +80,22 @@ def tangent_derivatives(  # noqa: PLR0917
         >>> print(np.array(derivatives[:, 1, 0]).round(3))
         [0.5 1. ]
     """
-    order = validation.integer("order", order, 0)
+    order = validation.as_integer("order", order, 0)
     base = validation.as_float(base)
     t = validation.as_float(t).astype(validation.float_dtype())
     if t.ndim:
         at = partial(tangent_derivatives, family, k, base, order=order)
         return jax.lax.map(at, t) if validation.is_traced(t) else jnp.stack([at(s) for s in t])
-    series = expansion.expand(lambda s: host_matrices.dense(family(s)), t, order)
+    series = expansion.expand(lambda s: host_matrices.to_dense(family(s)), t, order)
     host_matrices.require_square(series.shape[1:], "family(t)")
-    k = validation.integer("k", k, 1, series.shape[1])
+    k = validation.as_integer("k", k, 1, series.shape[1])
     if base.shape != (series.shape[1], k):
         raise ValueError(
             f"base has shape {base.shape}. Pass a basis of shape (n, k) = {(series.shape[1], k)}."
         )
-    result, gapless, perpendicular = _derivatives(series, grassmann.checked_basis(base))
+    result, gapless, perpendicular = _derivatives(series, grassmann.as_basis(base))
     if not validation.is_traced(result):
-        host_matrices.symmetric(series[0], f"family({t:g})")  # raises unless it is symmetric
+        host_matrices.as_symmetric(series[0], f"family({t:g})")  # raises unless it is symmetric
         if gapless:
             raise ValueError(
                 f"At t = {t:g} there is no gap after eigenvalue k = {k}, so the subspace has no "
@@ -115,7 +115,7 @@ def tangent_derivatives(  # noqa: PLR0917
 
 
 @jax.jit
-@linalg.precise
+@linalg.highest_precision
 def _derivatives(series: Array, base: Array) -> tuple[Array, Array, Array]:
     """Differentiate Δ, given the Taylor series of S.
 

@@ -33,7 +33,7 @@ Derivatives = list[Array]
 """[x, x′, x″, …] for a variable x, up to some order. If x does not depend on t, it is just [x]."""
 
 
-@linalg.precise
+@linalg.highest_precision
 def expand(function: Callable[[Array], Array], t: Array, order: int) -> Array:
     """The Taylor coefficients f⁽ʲ⁾(t) / j! of `function` for j = 0, …, `order`, along a first axis.
 

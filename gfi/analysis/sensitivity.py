@@ -101,7 +101,7 @@ def lemma_constant(
 
 
 @partial(jax.jit, static_argnums=(2, 3))
-@linalg.precise
+@linalg.highest_precision
 def _sensitivity(base: Array, tangent: Array, projector: bool, matrix_free: bool) -> Array:
     """`exp_sensitivity` for arguments that have been checked."""
     n, k = base.shape
@@ -110,7 +110,7 @@ def _sensitivity(base: Array, tangent: Array, projector: bool, matrix_free: bool
         # factorization holds base and tangent in 2k rows. A change of the tangent has rank at most
         # k, so k further rows of zeros stand for all directions that are orthogonal to both.
         both = jnp.hstack([base, tangent])
-        triangle = linalg.orthonormal(both).T @ both
+        triangle = linalg.orthonormalize(both).T @ both
         base, tangent = jnp.hsplit(jnp.pad(triangle, ((0, k), (0, 0))), 2)
     point = grassmann.exp(base, tangent)
 

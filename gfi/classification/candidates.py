@@ -89,13 +89,13 @@ def dot_product_candidates(
     # The defaults aim at two eigenpairs and two dimensions for each class, as far as n allows.
     two_per_class = 2 * folds.num_classes
     if k:
-        k = validation.integer("k", k, 2, n)
+        k = validation.as_integer("k", k, 2, n)
     else:
         k = max(3, min(n // 10, _MAX_DEFAULT_K), min(two_per_class, n // 4))
     if dimension is None:
         dimension = max(2, min(two_per_class, n // 12))
     else:
-        dimension = validation.integer("dimension", dimension, 1, n)
+        dimension = validation.as_integer("dimension", dimension, 1, n)
     if not _MIN_VERTICES <= n <= _MAX_VERTICES:
         return
 

@@ -127,7 +127,7 @@ def classify(
     """
     matrix = _nonnegative_adjacency(adjacency)
     n = matrix.shape[0]
-    _, names = naming.named(adjacency)
+    _, names = naming.matrix_and_names(adjacency)
     classes, class_of = number_classes(
         known_labels_by_row(labels, names, n, by_name=by_name, skip_unknown=skip_unknown), n
     )

@@ -96,14 +96,14 @@ def embed(adjacency: GraphLike, dimension: int, *, normalized: bool = False) -> 
         >>> print(f"{left[0] @ right[1]:.3f}")
         0.667
     """
-    matrix = host_matrices.convert(naming.named(adjacency)[0], "The adjacency")[0]
+    matrix = host_matrices.convert(naming.matrix_and_names(adjacency)[0], "The adjacency")[0]
     n = matrix.shape[0]
-    dimension = validation.integer("dimension", dimension, 1, n)
+    dimension = validation.as_integer("dimension", dimension, 1, n)
     if normalized:
         return _normalized_embedding(matrix, dimension)
     host_matrices.require_finite(matrix, "The adjacency")
     if n <= _MAX_DENSE_SVD or 3 * dimension > n:
-        u, singular_values, vt = dense.svd(host_matrices.dense(matrix))
+        u, singular_values, vt = dense.svd(host_matrices.to_dense(matrix))
     else:
         u, singular_values, vt = _truncated_svd(sp.csr_array(matrix), dimension)
     largest = np.argsort(-singular_values)[:dimension]
@@ -169,7 +169,8 @@ def suggest_interval(
     """
     n = len(embedding.left)
     min_edges, max_edges = (
-        int(np.clip(degree * n / 2, 1, n * (n - 1) / 2)) for degree in validation.interval(degrees)
+        int(np.clip(degree * n / 2, 1, n * (n - 1) / 2))
+        for degree in validation.as_interval(degrees)
     )
     largest = _largest_scores(embedding, max_edges)
     start, stop = float(largest[-1]), float(largest[min_edges - 1])
@@ -269,14 +270,14 @@ def dot_product_graphs(
         [[0.  1.5]
          [1.5 0. ]]
     """
-    start, stop = validation.interval(interval)
+    start, stop = validation.as_interval(interval)
     n = len(embedding.left)
     first, second, scores = _edges_above(embedding, start)
     pairs = np.column_stack([first, second])
     original_weights = np.empty(0)
     if original is not None:
         upper = sp.triu(sp.csr_array(graphs.adjacency(original)), 1, format="coo")
-        weight_formulas.require_blend(upper.shape, n, blend)
+        weight_formulas.require_valid_blend(upper.shape, n, blend)
         pairs = np.r_[pairs, np.column_stack(upper.coords)]
         original_weights = upper.data
     # A pair can be an edge of both graphs. The matrix `merge` adds up its two weights.
@@ -298,7 +299,7 @@ def dot_product_graphs(
         kind,
         (start, stop),
         regularization=regularization,
-        vertices=naming.named(original)[1],
+        vertices=naming.matrix_and_names(original)[1],
     )
 
 
@@ -363,8 +364,8 @@ def interpolate(family: Family, k: int, num_anchors: int = 10) -> Model:
 
 def interpolate_without_warning(family: Family, k: int, num_anchors: int) -> Model:
     """The model of `interpolate`, without the ConvergenceWarning. `classify` uses it too."""
-    start, stop = validation.interval(family.interval)
-    deltas = polynomials.nodes(start, stop, validation.integer("num_anchors", num_anchors, 2))
+    start, stop = validation.as_interval(family.interval)
+    deltas = polynomials.nodes(start, stop, validation.as_integer("num_anchors", num_anchors, 2))
     samples = [family(delta) for delta in deltas]
     # The advice of `fit_samples` is about its own arguments, which our callers do not have.
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):

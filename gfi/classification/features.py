@@ -15,7 +15,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import scipy.sparse as sp
 
-from gfi._operators.edge_sets import scalings
+from gfi._operators.edge_sets import laplacian_scalings
 from gfi.filters import Spectrum
 
 # The values of all these constants are rules of thumb.
@@ -97,7 +97,7 @@ def diffusion_features(adjacency: sp.csr_array, folds: LabelFolds) -> np.ndarray
     With the normalized adjacency Â = D^(−1/2) A D^(−1/2), the filters are Â² and the diffusions
     Σ αʲ Âʲ⁺¹ for a few α.
     """
-    _, scaling, _ = scalings(adjacency.sum(axis=1), "normalized")
+    _, scaling, _ = laplacian_scalings(adjacency.sum(axis=1), "normalized")
     normalized = sp.csr_array(adjacency * scaling[:, None] * scaling)
     # Row j holds the coefficient of Âʲ⁺¹ in each filter. The last filter is Â².
     j = np.arange(_DIFFUSION_TERMS)

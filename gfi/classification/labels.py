@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias, Union
 
 import numpy as np
 
-from gfi._util import naming
+from gfi._util import naming, pandas_objects
 from gfi._util.types import AnyArray, Vertex
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ def known_labels_by_row(
             "by_name=True needs a graph with names, such as one of NetworkX. For a matrix, leave "
             "it out, and use rows as the keys of labels."
         )
-    if by_name and naming.is_pandas(labels, "Series"):
+    if by_name and pandas_objects.is_pandas(labels, "Series"):
         labels = labels.to_dict()  # type: ignore[union-attr]
     elif isinstance(labels, Mapping) and not by_name and _has_integer_keys(labels):
         if by_name is None and names and _could_name_other_rows(labels, names):
@@ -55,7 +55,7 @@ def known_labels_by_row(
         names = None  # so that the keys are matched as rows
 
     vertices = naming.Names(names) if names else None
-    by_row = naming.by_row(labels, vertices, n, skip_unknown=skip_unknown)
+    by_row = naming.values_by_row(labels, vertices, n, skip_unknown=skip_unknown)
     if by_row is None:  # the labels are in the order of the rows
         if len(labels) != n:
             raise ValueError(f"There are {len(labels)} labels for {n} vertices. Give one for each.")

@@ -22,7 +22,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from gfi import chebyshev
-from gfi._model import queries
+from gfi._model import queries, query_arguments
 from gfi._model.model import Model
 from gfi._numerics import searches
 from gfi._util import validation
@@ -157,7 +157,7 @@ def _positions_in_class(labels: np.ndarray, count: int, seed: int) -> np.ndarray
     A vertex with a negative label gets NaN, for which every comparison is false.
     """
     rng = np.random.default_rng(seed)
-    positions = np.full((validation.integer("count", count, 1), len(labels)), np.nan)
+    positions = np.full((validation.as_integer("count", count, 1), len(labels)), np.nan)
     for label in np.unique(labels[labels >= 0]):
         size = int((labels == label).sum())
         order = rng.permuted(np.tile(np.arange(size), (count, 1)), axis=1)
@@ -215,7 +215,7 @@ def sweep(
         >>> print(result.accuracy)
         [[1.]]
     """
-    validation.choice("taps", taps, ("refit", "fixed", "interpolated"))
+    validation.require_choice("taps", taps, ("refit", "fixed", "interpolated"))
     task = _make_task(labels, splits, num_taps, ridge)
     deltas = np.atleast_1d(np.asarray(deltas, dtype=float))
     given_taps = None
@@ -290,7 +290,7 @@ def golden_search(
         return loss
 
     start, stop = (jnp.full(len(splits.known), end) for end in model.interval)
-    searches.golden_section(record_loss, (start, stop), validation.integer("steps", steps, 0))
+    searches.golden_section(record_loss, (start, stop), validation.as_integer("steps", steps, 0))
     return Sweep(*(jnp.stack(field, axis=1) for field in zip(*visited)))
 
 
@@ -302,7 +302,7 @@ class _Task:
     signs: Float[Array, "n C"]  # the one-vs-all signals of all labels, before any split hides some
     splits: Splits
     ridge: float
-    num_taps: int = validation.static()
+    num_taps: int = validation.static_field()
 
 
 class _Outcome(NamedTuple):
@@ -325,7 +325,7 @@ def _make_task(labels: ArrayLike, splits: Splits, num_taps: int, ridge: float) -
             "A split has no validation vertex. Pass a larger validation= to draw_splits."
         )
     signs = one_vs_all(labels, int(labels.max()) + 1, labels >= 0)
-    return _Task(signs, splits, ridge, validation.integer("num_taps", num_taps, 1))
+    return _Task(signs, splits, ridge, validation.as_integer("num_taps", num_taps, 1))
 
 
 def _evaluate_split(spectrum: Spectrum, task: _Task, split: Splits, taps: Array | None) -> _Outcome:
@@ -354,7 +354,9 @@ def _evaluate_grid(
 ) -> _Outcome:
     """Classify for all δ and splits. `taps` has the shape (D, S, C, M), or is None to fit them."""
     if isinstance(source, Model):
-        return _evaluate_grid_of_model(source, queries.parameters(source, deltas), taps, task)
+        return _evaluate_grid_of_model(
+            source, query_arguments.as_query_t(source, deltas), taps, task
+        )
     outcomes = [
         _evaluate_splits(source(float(delta)), task, None if taps is None else taps[index])
         for index, delta in enumerate(deltas)

@@ -47,7 +47,7 @@ def one_vs_all(labels: ArrayLike, classes: int, mask: ArrayLike) -> Float[Array,
     return signs * jnp.asarray(mask)[:, None]
 
 
-@linalg.precise
+@linalg.highest_precision
 def ridge_taps(
     spectrum: Spectrum,
     train: ArrayLike,
@@ -91,7 +91,7 @@ def ridge_taps(
         [4.]
     """
     n = len(spectrum.vectors)
-    train, known = validation.signal(train, n), validation.signal(known, n)
+    train, known = validation.as_signal(train, n), validation.as_signal(known, n)
     # With the design matrix X, the taps solve (XᵀX + ridge · I) h = Xᵀ1. That system is diagonal in
     # the eigenvectors of XᵀX. In the subscripts, "..." is the axis of the classes, if there is one.
     design = known[..., None] * _filtered_by_powers(spectrum, train, num_taps)
@@ -101,7 +101,7 @@ def ridge_taps(
     return jnp.einsum("...ab,...b->...a", vectors, projected / (jnp.maximum(values, 0) + ridge))
 
 
-@linalg.precise
+@linalg.highest_precision
 def scores(spectrum: Spectrum, signal: ArrayLike, taps: ArrayLike) -> Array:
     """Filter the known labels, which gives each vertex a score: V diag(Ψh) Vᵀ signal.
 
@@ -131,7 +131,7 @@ def scores(spectrum: Spectrum, signal: ArrayLike, taps: ArrayLike) -> Array:
         [0.5 0.5 0.5 0.5]
     """
     taps = validation.as_float(taps)
-    signal = validation.signal(signal, len(spectrum.vectors))
+    signal = validation.as_signal(signal, len(spectrum.vectors))
     signal = signal[:, None] if signal.ndim < taps.ndim else signal
     powers = _spectral_powers(spectrum, signal, taps.shape[-1])
     return spectrum.vectors @ (powers * taps).sum(axis=-1)
@@ -184,7 +184,7 @@ def logistic_taps(
         1.4
     """
     n = len(spectrum.vectors)
-    train, held_out = validation.signal(train, n), validation.signal(held_out, n)
+    train, held_out = validation.as_signal(train, n), validation.as_signal(held_out, n)
     if train.ndim != 2:
         raise ValueError(
             "logistic_taps needs signals with one column for each class, even for two classes. "
@@ -197,7 +197,7 @@ def logistic_taps(
 
 
 @jax.jit
-@linalg.precise
+@linalg.highest_precision
 def softmax_fit(
     features: Float[Array, "n C M"], labels: Array, weights: Array, *, prior: Array, ridge: float
 ) -> tuple[Array, Array]:
@@ -240,7 +240,7 @@ def softmax_fit(
     return taps, loss(taps)
 
 
-@linalg.precise
+@linalg.highest_precision
 def _filtered_by_powers(spectrum: Spectrum, signal: Array, count: int) -> Array:
     """V Λᵐ Vᵀ signal for m = 0, …, count − 1, along a new last axis.
 
@@ -249,14 +249,14 @@ def _filtered_by_powers(spectrum: Spectrum, signal: Array, count: int) -> Array:
     return jnp.tensordot(spectrum.vectors, _spectral_powers(spectrum, signal, count), 1)
 
 
-@linalg.precise
+@linalg.highest_precision
 def _spectral_powers(spectrum: Spectrum, signal: Array, count: int) -> Array:
     """Λᵐ Vᵀ signal, with m = 0, …, count − 1 along a new last axis."""
     # The coupling is zero, but makes the derivatives right at repeated eigenvalues.
     # `gfi.filters.CoupledSpectrum` explains it.
     coupling = coupling_of(spectrum)
     powers = [spectrum.vectors.T @ signal]
-    for _ in range(1, validation.integer("num_taps", count, 1)):
+    for _ in range(1, validation.as_integer("num_taps", count, 1)):
         scaled = (powers[-1].T * spectrum.values).T
         powers.append(scaled if coupling is None else scaled + coupling @ powers[-1])
     return jnp.stack(powers, axis=-1)

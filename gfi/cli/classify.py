@@ -19,7 +19,7 @@ from pathlib import Path
 import numpy as np
 
 import gfi
-from gfi._util import naming
+from gfi._util import spreadsheet_text
 from gfi.cli import messages, output, reading
 
 
@@ -80,8 +80,8 @@ def run(options: argparse.Namespace) -> int:
     )
     # Escaping keeps a spreadsheet from running a name such as "=A1" as a formula.
     rows = zip(
-        map(naming.escaped, graph.vertices),
-        map(naming.escaped, result.labels.tolist()),
+        map(spreadsheet_text.escaped, graph.vertices),
+        map(spreadsheet_text.escaped, result.labels.tolist()),
         result.confidence.round(4).tolist(),
     )
     output.write_csv(options.out, ("vertex", "label", "confidence"), rows)

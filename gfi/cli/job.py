@@ -160,7 +160,7 @@ class Job:
     @property
     def t_for_output(self) -> np.ndarray:
         """The values of t as the user sees them: dates with --dates or a dated signal."""
-        return timestamps.dates(self.t) if self._writes_dates else self.t
+        return timestamps.to_dates(self.t) if self._writes_dates else self.t
 
     def mass(self) -> np.ndarray | None:
         """For a mesh, the (T, n) masses (areas) of its vertices at each t. For a graph, None."""

@@ -112,7 +112,7 @@ def _file_names(t: np.ndarray, input_times: np.ndarray, inputs: Sequence[Path]) 
     these names, less any suffix of a compression. Otherwise they are numbered, as frame_07.obj is.
     """
     input_names = [path.name if path.suffix == _mesh_suffix(path) else path.stem for path in inputs]
-    indices = timestamps.positions(t, input_times)  # −1 where no time matches
+    indices = timestamps.find_times(t, input_times)  # −1 where no time matches
     names = [input_names[index] for index in indices]
     if (indices >= 0).all() and len(set(names)) == len(names):
         return names
@@ -140,7 +140,7 @@ def _draw(
         axes = figure.subplots(2, len(shown), subplot_kw={"projection": "3d"}, squeeze=False)
         for (top, bottom), index, distances in zip(axes.T, shown, moved):
             is_date = t.dtype.kind == "M"
-            top.set_title(f"t = {t[index] if is_date else validation.point(t[index])}")
+            top.set_title(f"t = {t[index] if is_date else validation.format_t(t[index])}")
             centre = (before[index].min(axis=0) + before[index].max(axis=0)) / 2
             for ax, positions, values in (top, before, None), (bottom, after, distances):
                 ax.view_init(15, -60, vertical_axis="xyz"[sides.argmax()])

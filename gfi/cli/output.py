@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from gfi._util import naming
+from gfi._util import spreadsheet_text
 from gfi.io import files
 
 if TYPE_CHECKING:
@@ -91,11 +91,11 @@ def write_csv(path: Path, header: Iterable[object], rows: Iterable[Sequence[obje
     """Write a CSV file in UTF-8.
 
     A spreadsheet would run a name such as "=A1" as a formula, so the names in `header` are escaped
-    here. The caller must pass any text in `rows` through `naming.escaped` itself.
+    here. The caller must pass any text in `rows` through `spreadsheet_text.escape_formulas` itself.
     """
     with files.replacing(path) as file:
         text = io.TextIOWrapper(file, encoding="utf-8", newline="")  # type: ignore[type-var]
         writer = csv.writer(text)
-        writer.writerow(naming.escaped(str(name)) for name in header)
+        writer.writerow(spreadsheet_text.escape_formulas(str(name)) for name in header)
         writer.writerows(rows)
         text.detach()  # flushes the text, and leaves `file` open for `replacing` to close

@@ -15,15 +15,15 @@ from typing import Unpack
 import numpy as np
 
 import gfi
-from gfi._model import queries
+from gfi._model import query_arguments
 from gfi._util import timestamps, validation
 from gfi._util.types import Box, Interval
 from gfi.cli import reading, source_flags, times
 from gfi.cli.sources import Source
-from gfi.io import evidence, vertex_data
+from gfi.io import column_names, evidence, vertex_data
 from gfi.io.header import below_header
 from gfi.io.sources import read_table
-from gfi.io.table import TableOptions, key
+from gfi.io.table import TableOptions, normalize_name
 
 _DEFAULT_COUNT = 100  # evenly spaced values of t, for data that brings no times of its own
 
@@ -76,7 +76,7 @@ def _choose_times(options: argparse.Namespace, source: Source) -> tuple[Interval
     interval = source.interval
     origin = float(np.ravel(interval)[0]) if source.dated else 0.0  # from which durations count
     if options.interval:
-        interval = validation.interval([end.resolve(origin) for end in options.interval])
+        interval = validation.as_interval([end.resolve(origin) for end in options.interval])
     if options.points:
         raise ValueError(
             "--points goes with --layers, --multiplex or their model. For values of one parameter, "
@@ -130,10 +130,10 @@ def _read_weights(
     if ".npy" in map(str.lower, path.suffixes):
         weights, _ = gfi.io.read_points(path, **table_options)
         return weights
-    name_patterns = [re.escape(key(name)) for name in layer_names]
-    header_words = "|".join([vertex_data.WORDS, *name_patterns])
+    name_patterns = [re.escape(normalize_name(name)) for name in layer_names]
+    header_words = "|".join([column_names.VERTEX_DATA_HEADER, *name_patterns])
     table = below_header(read_table(path, table_options), header_words)
-    columns_by_layer = [table.named(pattern) for pattern in name_patterns]
+    columns_by_layer = [table.columns_named(pattern) for pattern in name_patterns]
     if any(columns_by_layer):
         if any(len(columns) != 1 for columns in columns_by_layer):
             raise ValueError(
@@ -144,16 +144,18 @@ def _read_weights(
         # Naming every column keeps weights of 1, 2, 3, … from being taken for row numbers.
         chosen = list(range(num_layers))
     else:
-        chosen = []  # `vertex_data.points` then picks the columns of numbers.
+        chosen = []  # `vertex_data.points_in_table` then picks the columns of numbers.
     evidence.warn_of_unused(table, chosen or table.others())
-    weights, _ = vertex_data.points(table, [table.number(column) for column in chosen] or None)
+    weights, _ = vertex_data.points_in_table(
+        table, [table.number(column) for column in chosen] or None
+    )
     return weights
 
 
 def _require_among_points(t: np.ndarray, model: gfi.Model) -> None:
     """Raise unless each t is one of the points at which a saved model was fitted."""
     try:
-        queries.parameters(model, t)
+        query_arguments.as_query_t(model, t)
     except ValueError as error:
         raise ValueError(
             f"{error} On the command line, --save fits a model over a whole interval. To answer "
@@ -165,5 +167,5 @@ def _require_inside(t: np.ndarray, interval: Interval | Box, *, dated: bool) -> 
     """Raise unless each t lies in the interval or box. If `dated`, the message shows dates."""
     start, stop = np.transpose(interval)
     if not ((start <= t) & (t <= stop)).all():
-        ends = timestamps.dates(np.array(interval)).astype(str).tolist() if dated else interval
+        ends = timestamps.to_dates(np.array(interval)).astype(str).tolist() if dated else interval
         raise ValueError(f"A value of t is outside the range {tuple(ends)}. Pass values inside it.")

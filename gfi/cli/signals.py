@@ -14,8 +14,8 @@ import numpy as np
 from gfi._util import timestamps, validation
 from gfi.cli import reading
 from gfi.cli.sources import Source
-from gfi.io.long_tables import Measured, Request
-from gfi.io.signals import read_measured
+from gfi.io.long_tables import ValueOptions, VertexValues
+from gfi.io.signals import read_vertex_values
 from gfi.io.table import TableOptions
 
 
@@ -37,7 +37,7 @@ def add_arguments(group: argparse._ArgumentGroup, *, required: bool) -> None:
     )
 
 
-def read(options: argparse.Namespace, source: Source, *, allow_missing: bool) -> Measured:
+def read(options: argparse.Namespace, source: Source, *, allow_missing: bool) -> VertexValues:
     """Read --signal in the order of the source's vertices, and print a line about it.
 
     Args:
@@ -65,8 +65,8 @@ def read(options: argparse.Namespace, source: Source, *, allow_missing: bool) ->
         time: str | int | None = None,
         date_format: str | None = None,
         **table_options: Unpack[TableOptions],
-    ) -> Measured:
-        request = Request(
+    ) -> VertexValues:
+        request = ValueOptions(
             vertices=source.vertices,
             by_position=by_position,
             skip_unknown=skip_unknown,
@@ -75,7 +75,7 @@ def read(options: argparse.Namespace, source: Source, *, allow_missing: bool) ->
             time=time,
             date_format=date_format,
         )
-        return read_measured(path, request, varying, table_options)
+        return read_vertex_values(path, request, varying, table_options)
 
     try:
         signal = reading.read(reader, options.signal, options, reading.SIGNAL_FLAGS)
@@ -93,7 +93,7 @@ def read(options: argparse.Namespace, source: Source, *, allow_missing: bool) ->
     return signal
 
 
-def _describe(signal: Measured, *, count_missing: bool) -> str:
+def _describe(signal: VertexValues, *, count_missing: bool) -> str:
     """Words such as "1 signal at 288 times, with 12 of 59,616 values missing"."""
     count = signal.values.shape[-1]
     text = f"{count:,} signals" if count > 1 else f"{count} signal"
@@ -104,7 +104,7 @@ def _describe(signal: Measured, *, count_missing: bool) -> str:
     return text
 
 
-def adopt_times(source: Source, signal: Measured, path: Path, *, rows_selected: bool) -> Source:
+def adopt_times(source: Source, signal: VertexValues, path: Path, *, rows_selected: bool) -> Source:
     """Return the source with the times of a varying signal as its `times`.
 
     If the table states no times, its rows belong to the source's own times, provided that those
@@ -130,8 +130,8 @@ def adopt_times(source: Source, signal: Measured, path: Path, *, rows_selected: 
     repeated = ordered[1:][np.diff(ordered) == 0]
     if repeated.size:
         raise ValueError(
-            f"{path} has several rows for t = {validation.point(repeated[0], dated)}. Keep one, or "
-            "pass --no-varying to take each row as a signal of its own."
+            f"{path} has several rows for t = {validation.format_t(repeated[0], dated)}. Keep "
+            "one, or pass --no-varying to take each row as a signal of its own."
         )
     if source.is_fixed:
         interval = ordered[0].item(), ordered[-1].item()
@@ -140,10 +140,11 @@ def adopt_times(source: Source, signal: Measured, path: Path, *, rows_selected: 
     start, stop = source.interval
     inside = (start <= times) & (times <= stop)
     if not inside.any() or not (inside.all() or rows_selected):
-        first_outside = validation.point(times[~inside][0], signal.dated)
+        first_outside = validation.format_t(times[~inside][0], signal.dated)
         raise ValueError(
             f"{path} has the time {first_outside}, but the graph is known from "
-            f"{validation.point(start, source.dated)} to {validation.point(stop, source.dated)}. "
+            f"{validation.format_t(start, source.dated)} to "
+            f"{validation.format_t(stop, source.dated)}. "
             + _advice_on_times_outside(times[inside], dated)
         )
     return source._replace(times=times, dated=dated)
@@ -156,13 +157,13 @@ def _advice_on_times_outside(times_inside: np.ndarray, dated: bool) -> str:
             "Give both the same kind of times, or pass --no-varying to take each row as a signal "
             "of its own."
         )
-    first = validation.point(times_inside.min(), dated)
-    last = validation.point(times_inside.max(), dated)
+    first = validation.format_t(times_inside.min(), dated)
+    last = validation.format_t(times_inside.max(), dated)
     flag = f"--interval {first} {last}" if len(times_inside) > 1 else f"--at {first}"
     return f"Pass {flag} to use only the rows inside."
 
 
-def values_at(t: np.ndarray, signal: Measured, source: Source, path: Path) -> np.ndarray:
+def values_at(t: np.ndarray, signal: VertexValues, source: Source, path: Path) -> np.ndarray:
     """The signal as the array that the queries of a model take.
 
     Args:
@@ -181,9 +182,9 @@ def values_at(t: np.ndarray, signal: Measured, source: Source, path: Path) -> np
     values = signal.values[..., 0] if signal.values.shape[-1] == 1 else signal.values
     if not signal.varying:
         return values
-    rows = timestamps.positions(t, np.asarray(source.times))  # −1 where no time matches
+    rows = timestamps.find_times(t, np.asarray(source.times))  # −1 where no time matches
     if (rows < 0).any():
-        unmatched = validation.point(t[rows.argmin()], source.dated)
+        unmatched = validation.format_t(t[rows.argmin()], source.dated)
         raise ValueError(
             f"{path} has no row for t = {unmatched}. Leave out --at, --count and --interval to use "
             "the times of the table."

@@ -19,7 +19,7 @@ import numpy as np
 
 import gfi
 from gfi._util import timestamps, validation
-from gfi._util.types import Box, FamilyFunction, Interval
+from gfi._util.types import Box, FamilyFunction, Interval, Vertex
 from gfi.cli import messages, reading, source_flags
 from gfi.cli.times import TimeArgument
 from gfi.families.meshes import MovingMesh
@@ -47,7 +47,7 @@ class Source(NamedTuple):
     """
 
     family: FamilyFunction | None
-    vertices: Sequence[str]
+    vertices: Sequence[Vertex]
     interval: Interval | Box
     dated: bool = False
     model: gfi.Model | None = None
@@ -239,7 +239,7 @@ def _read_multiplex(options: argparse.Namespace, laplacian: dict[str, Any]) -> S
 
 def _box_of_weights(ranges: list[list[float]] | None, num_layers: int) -> Box:
     """The range of each layer's weight, from --range. Without that flag, it is unlimited."""
-    sides = tuple(validation.interval(ends) for ends in ranges or ()) or (_ALL_NUMBERS,)
+    sides = tuple(validation.as_interval(ends) for ends in ranges or ()) or (_ALL_NUMBERS,)
     if len(sides) not in (1, num_layers):
         raise ValueError(
             f"--range was given {len(sides)} times, but there are {num_layers} layers. Pass it "
@@ -312,7 +312,7 @@ def _count_edges(family: gfi.families.Family, t: float) -> int:
 def _source_over_interval(family: gfi.families.Family, *, dated: bool) -> Source:
     """The source for a family of one parameter, over the interval that its data covers."""
     assert family.vertices is not None  # graphs from files have names
-    return Source(family, family.vertices, validation.interval(family.interval), dated)
+    return Source(family, family.vertices, validation.as_interval(family.interval), dated)
 
 
 def _announce(
@@ -320,7 +320,7 @@ def _announce(
 ) -> None:
     """Print the line of `messages.announce_graph`, with the source's range of t at its end."""
     ends = np.array(source.interval)
-    start, stop = timestamps.dates(ends) if source.dated else map(validation.point, ends)
+    start, stop = timestamps.to_dates(ends) if source.dated else map(validation.format_t, ends)
     messages.announce_graph(
         name,
         columns,

@@ -55,7 +55,9 @@ def parse_time(text: str) -> TimeArgument:
     if not starts_with_year_and_month:
         return TimeArgument(parse_duration(text), is_duration=bool(re.fullmatch(_DURATION, text)))
     try:
-        return TimeArgument(float(timestamps.seconds(datetime.fromisoformat(text))), is_date=True)
+        return TimeArgument(
+            float(timestamps.to_seconds(datetime.fromisoformat(text))), is_date=True
+        )
     except ValueError:
         raise argparse.ArgumentTypeError(
             f"{text!r} is not a date such as 2024-03-01 or 2024-03-01T09:30"

@@ -25,7 +25,9 @@ def align_adjacencies(
     Returns:
         The adjacency matrices, and the names of their rows, or None if no graph has names.
     """
-    return naming.aligned(graphs, lambda matrix, _index: host_matrices.adjacency(matrix))
+    return naming.on_common_vertices(
+        graphs, lambda matrix, _index: host_matrices.as_adjacency(matrix)
+    )
 
 
 def weights_on_common_edges(
@@ -104,16 +106,20 @@ def pairs_as_rows(
                     stacklevel=3,
                 )
     if vertices is not None:
-        n = len(vertices) if n is None else validation.integer("n", n, 1)
+        n = len(vertices) if n is None else validation.as_integer("n", n, 1)
         pairs = naming.chosen_rows(
-            pairs, naming.Names(vertices), range(len(vertices)), by_name, argument
+            pairs,
+            naming.Names(vertices),
+            allowed=range(len(vertices)),
+            by_name=by_name,
+            argument=argument,
         )
         if pairs.dtype.kind in "iu" and pairs.max(initial=0) >= n:
             raise ValueError(
                 f"There is no row {pairs.max()} among {n} vertices. If the integers in {argument} "
                 "are names, list all of them in vertices=."
             )
-    pairs, n = Edges.checked(pairs, n)
+    pairs, n = Edges.validate_pairs(pairs, n)
     return pairs, n, validate_vertices(vertices, n)
 
 

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from scipy.spatial import KDTree
 
 from gfi._operators.edge_sets import Edges
-from gfi._util import naming
+from gfi._util import pandas_objects
 from gfi._util.types import Vertex
 from gfi.families._graph_inputs import validate_vertices
 
@@ -38,7 +38,7 @@ def validate_points(
         The points as an (n, dim) array, and their names. Those are `vertices` if given, or else
         the index of a DataFrame, or else None.
     """
-    if vertices is None and naming.is_pandas(points, "DataFrame"):
+    if vertices is None and pandas_objects.is_pandas(points, "DataFrame"):
         vertices = list(cast("pd.DataFrame", points).index)
     array = np.asarray(points, dtype=float)
     if array.ndim == 1:

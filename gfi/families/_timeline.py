@@ -49,8 +49,8 @@ def sort_times(times: Times, count: int, noun: str) -> tuple[list[float], np.nda
     Returns:
         The times as ascending numbers, and for each of those the index of its sample.
     """
-    seconds = timestamps.seconds(times)
-    validation.distinct("times", seconds)
+    seconds = timestamps.to_seconds(times)
+    validation.require_distinct("times", seconds)
     if len(seconds) != count or count < 2:
         raise ValueError(
             f"There are {len(seconds)} times for {count} {noun}. Give one for each, and at least "
@@ -115,7 +115,7 @@ def as_trajectory(
     def in_row_order(vectors: Any) -> np.ndarray:
         if names or hasattr(vectors, "keys"):  # A mapping or a pandas object has keys.
             n = len(names.names if names else vectors)
-            vectors = naming.arranged(vectors, names, n)
+            vectors = naming.in_row_order(vectors, names, n)
         return np.asarray(vectors, float)
 
     interval: Interval | None = None

@@ -12,7 +12,12 @@ import numpy.typing as npt
 import scipy.sparse as sp
 
 from gfi._operators.edge_sets import Edges
-from gfi._operators.weight_formulas import NEGATIVE, above_threshold, treat_negatives, unit_rows
+from gfi._operators.weight_formulas import (
+    NEGATIVE_TREATMENTS,
+    above_threshold,
+    treat_negatives,
+    unit_rows,
+)
 from gfi._util import host_matrices, naming, validation
 from gfi._util.types import GraphLike, Times, Vertex
 from gfi.families import _timeline
@@ -153,9 +158,9 @@ def similarity_corrected(
         >>> family.adjacency(np.pi / 3).toarray().round(6).tolist()
         [[0.0, 2.0], [2.0, 0.0]]
     """
-    validation.choice("negative", negative, NEGATIVE)
-    matrix, vertices = naming.named(adjacency)
-    upper = sp.triu(host_matrices.adjacency(matrix), 1, format="coo")
+    validation.require_choice("negative", negative, NEGATIVE_TREATMENTS)
+    matrix, vertices = naming.matrix_and_names(adjacency)
+    upper = sp.triu(host_matrices.as_adjacency(matrix), 1, format="coo")
     n, base_weights = upper.shape[0], upper.data
     edges = Edges(upper.row, upper.col, n)
     trajectory = _timeline.as_trajectory(features, times, "features", vertices)

@@ -17,7 +17,7 @@ from scipy.integrate import fixed_quad
 
 from gfi._model.stored_operators import StoredGraph
 from gfi._numerics.chebyshev_series import Piecewise
-from gfi._operators.edge_sets import Edges, checked_kind, checked_regularization
+from gfi._operators.edge_sets import Edges, require_symmetric_kind, validate_regularization
 from gfi._util import timestamps
 from gfi._util.types import Interval, Time, Vertex
 
@@ -85,8 +85,8 @@ class Family:
     _tabulate: Callable[[], TabulatedGraph] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
-        checked_kind(self.kind)
-        tau = checked_regularization(self.regularization, self.kind)
+        require_symmetric_kind(self.kind)
+        tau = validate_regularization(self.regularization, self.kind)
         if self.kind == "regularized":
             if tau is None:
                 tau = self._mean_degree() or 1  # τ must be positive even if there are no edges.
@@ -105,7 +105,7 @@ class Family:
             ValueError: if the family is not defined at `t`, or if a Laplacian has a negative weight
                 and `signed` is not set.
         """
-        t = float(timestamps.seconds(t))
+        t = float(timestamps.to_seconds(t))
         if self._log_graph and self.kind == "normalized":
             edges, log_weights = self._log_graph(t)
             if log_weights.min(initial=0) < _LOG_OF_TINY_WEIGHT:
@@ -131,7 +131,7 @@ class Family:
         Raises:
             ValueError: if the family is not defined at `t`.
         """
-        edges, weights = self._graph(float(timestamps.seconds(t)))
+        edges, weights = self._graph(float(timestamps.to_seconds(t)))
         matrix = edges.shift_operator(weights, "adjacency").copy()
         matrix.eliminate_zeros()
         return matrix

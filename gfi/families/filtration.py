@@ -114,13 +114,13 @@ def rips(
         >>> [int((np.linalg.eigvalsh(square(t).toarray()) < 1e-9).sum()) for t in (0.5, 1, 1.5)]
         [0, 1, 0]
     """
-    order = validation.integer("order", order, 0, 1)
+    order = validation.as_integer("order", order, 0, 1)
     if order == 1 and (kind != "combinatorial" or vertices is not None):
         raise ValueError(
             "kind= and vertices= are for order 0. Order 1 is the Hodge Laplacian, whose rows are "
             "family.edges. Leave them out."
         )
-    max_distance = validation.positive("max_distance", max_distance)
+    max_distance = validation.as_positive("max_distance", max_distance)
     if max_distance == np.inf:
         raise ValueError("max_distance must be finite. Pass the largest t that you need.")
     if order == 1:

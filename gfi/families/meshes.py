@@ -67,8 +67,8 @@ def mesh(times: Times, positions: npt.ArrayLike, triangles: npt.ArrayLike) -> "M
         >>> family.mass(0.5).round(6).tolist()
         [4.0, 4.0, 4.0]
     """
-    seconds = timestamps.seconds(times)
-    validation.distinct("times", seconds)
+    seconds = timestamps.to_seconds(times)
+    validation.require_distinct("times", seconds)
     seconds = np.asarray(seconds, float)
     frames = finite_elements.validate_positions(positions, "T", "n")
     if len(seconds) != len(frames):
@@ -149,7 +149,7 @@ class MovingMesh:
 
     def _weights_and_mass(self, t: float) -> tuple[np.ndarray, np.ndarray]:
         """The cotangent weight of each edge and the mass of each vertex, at one time."""
-        where = f" at t = {validation.point(t)}"
+        where = f" at t = {validation.format_t(t)}"
         return self._surface.weights_and_mass(self.positions(t), where)
 
     def _validate_times(self, t: Times) -> np.ndarray:
@@ -163,13 +163,13 @@ class MovingMesh:
                 "The masses and positions of a mesh are computed in NumPy, so t cannot be traced. "
                 "Compute family.mass(t) outside of jit, vmap and grad, and pass the array in."
             )
-        times = np.asarray(timestamps.seconds(t))
+        times = np.asarray(timestamps.to_seconds(t))
         ends = self.breakpoints[[0, -1]]
         start, stop = ends.astype(np.float32) if times.dtype == np.float32 else ends
         is_outside = ~((start <= times) & (times <= stop))  # This is true for NaN too.
         if is_outside.any():
             raise ValueError(
-                f"t = {validation.point(times[is_outside][0])} is outside the times of the frames, "
-                f"{validation.point(ends)}. Pass a value between those."
+                f"t = {validation.format_t(times[is_outside][0])} is outside the times of the "
+                f"frames, {validation.format_t(ends)}. Pass a value between those."
             )
         return np.clip(times.astype(float), *ends)

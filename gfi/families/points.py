@@ -75,8 +75,8 @@ def moving_points(
         >>> [round(float(family.adjacency(t)[0, 1]), 3) for t in (0, 1, 2)]
         [1.0, 0.607, 0.135]
     """
-    validation.choice("kernel", kernel, ("gaussian", "compact"))
-    width = validation.positive("width", width)
+    validation.require_choice("kernel", kernel, ("gaussian", "compact"))
+    width = validation.as_positive("width", width)
     trajectory = _timeline.as_trajectory(positions, times, "positions")
     is_gaussian = kernel == "gaussian"
 
@@ -186,12 +186,12 @@ def kernel_width(
         [[0.0, 0.61, 0.0], [0.61, 0.0, 0.14], [0.0, 0.14, 0.0]]
     """
     points, vertices = validate_points(points, vertices)
-    neighbors = validation.integer("neighbors", neighbors, 1, len(points) - 1)
+    neighbors = validation.as_integer("neighbors", neighbors, 1, len(points) - 1)
     edges, is_first_copy = nearest_neighbour_graph(points, neighbors)
     squared_lengths = squared_distances(points, edges.first, edges.second)
 
     def log_weights(t: float) -> np.ndarray:
-        return squared_lengths / (-2 * validation.positive("The kernel width t", t) ** 2)
+        return squared_lengths / (-2 * validation.as_positive("The kernel width t", t) ** 2)
 
     # Copies must not sway the median, so it counts only the edges between first copies.
     is_counted = is_first_copy[edges.first] & is_first_copy[edges.second] & (squared_lengths > 0)

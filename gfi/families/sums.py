@@ -18,7 +18,7 @@ import scipy.sparse as sp
 
 from gfi import graphs
 from gfi._numerics import linalg
-from gfi._operators.edge_sets import checked_kind, checked_regularization
+from gfi._operators.edge_sets import require_symmetric_kind, validate_regularization
 from gfi._util import host_matrices, naming, validation
 from gfi._util.types import GraphLike, MatrixLike, Vertex
 from gfi.families._graph_inputs import align_adjacencies, choose_vertex_names
@@ -56,7 +56,7 @@ class Sum:
         shape = self.terms[0].shape
         return sp.csr_array((entries, self._indices.copy(), self._indptr.copy()), shape)
 
-    @linalg.precise
+    @linalg.highest_precision
     def coefficients(self, p: npt.ArrayLike) -> np.ndarray:
         """The coefficients c_j(p) of the terms.
 
@@ -78,14 +78,14 @@ class Sum:
 
         if self._coefficient_function:
             raise ValueError(
-                f"At {validation.point(p)} the coefficients are {values}. There must be a finite "
-                f"one for each of the {len(self.terms)} terms."
+                f"At {validation.format_t(p)} the coefficients are {values}. There must be a "
+                f"finite one for each of the {len(self.terms)} terms."
             )
         # If the user passes one point as a flat `at`, `fit` takes it for many values of a scalar.
         hint = " For gfi.fit, at must have a row for each point." if np.ndim(p) == 0 else ""
         raise ValueError(
-            f"At {validation.point(p)} the parameters are {values}. There must be a finite one for "
-            f"each of the {len(self.terms)} layers.{hint}"
+            f"At {validation.format_t(p)} the parameters are {values}. There must be a finite one "
+            f"for each of the {len(self.terms)} layers.{hint}"
         )
 
 
@@ -162,8 +162,8 @@ def layers(
         >>> family([1.0, 0.5]).toarray().tolist()
         [[2.0, -2.0], [-2.0, 2.0]]
     """
-    checked_kind(kind)
-    tau = checked_regularization(regularization, kind)
+    require_symmetric_kind(kind)
+    tau = validate_regularization(regularization, kind)
     matrices, names_in_graphs = align_adjacencies(adjacencies)
     n = matrices[0].shape[0] if matrices else 0  # `Sum` refuses an empty list.
     vertices = choose_vertex_names(names_in_graphs, vertices, n)
@@ -212,7 +212,7 @@ def affine(terms: Sequence[MatrixLike], coefficients: Callable[[jax.Array], npt.
         raise TypeError(
             "coefficients must be a function of the parameters that returns a number for each term."
         )
-    matrices, vertices = naming.aligned(
-        terms, lambda term, index: host_matrices.symmetric(term, f"terms[{index}]")
+    matrices, vertices = naming.on_common_vertices(
+        terms, lambda term, index: host_matrices.as_symmetric(term, f"terms[{index}]")
     )
     return Sum(matrices, coefficients, vertices)

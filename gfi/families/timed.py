@@ -12,7 +12,7 @@ from collections.abc import Collection
 import numpy as np
 import numpy.typing as npt
 
-from gfi._operators.edge_sets import checked_regularization
+from gfi._operators.edge_sets import validate_regularization
 from gfi._util import timestamps, validation
 from gfi._util.host_matrices import EPS
 from gfi._util.types import Duration, Times, Vertex
@@ -102,15 +102,15 @@ def contacts(
         >>> family.adjacency(1).toarray().tolist()
         [[0.0, 2.0, 0.0], [2.0, 0.0, 0.0], [0.0, 0.0, 0.0]]
     """
-    validation.choice("window", window, ("gaussian", "box"))
+    validation.require_choice("window", window, ("gaussian", "box"))
     pairs, n, vertices = pairs_as_rows(
         pairs, n=n, vertices=vertices, by_name=by_name, argument="pairs"
     )
     events = _validate_contacts(times, pairs, weights, ends, allow_negative=kind == "adjacency")
     _warn_if_width_is_in_wrong_unit(times, width)
-    width = validation.positive("width", timestamps.seconds(width))
+    width = validation.as_positive("width", timestamps.to_seconds(width))
     moving_window = Window(width, is_box=window == "box")
-    tau = checked_regularization(regularization, kind)
+    tau = validate_regularization(regularization, kind)
 
     if kind == "regularized":
         if tau is None:
@@ -160,7 +160,7 @@ def _validate_contacts(
     """Check the arguments of `contacts`, convert dates to seconds, and fill in the defaults."""
 
     def one_for_each_pair(noun: str, values: Times) -> np.ndarray:
-        array = np.asarray(timestamps.seconds(values), dtype=float)
+        array = np.asarray(timestamps.to_seconds(values), dtype=float)
         fix = f"Give a finite {noun} for each pair."
         if array.shape != (len(pairs),):
             raise ValueError(
@@ -193,10 +193,10 @@ def _warn_if_width_is_in_wrong_unit(times: Times, width: Duration) -> None:
     dtype = getattr(times, "dtype", None)
     if not (isinstance(dtype, np.dtype) and dtype.kind in "Mm"):  # NumPy's dates and durations
         return
-    width_in_seconds = timestamps.seconds(width)
+    width_in_seconds = timestamps.to_seconds(width)
     if width_in_seconds is not width:  # It was a duration, which has its own unit.
         return
-    seconds_per_step = timestamps.seconds(np.ones(1, np.int64).astype(dtype))[0]
+    seconds_per_step = timestamps.to_seconds(np.ones(1, np.int64).astype(dtype))[0]
     if seconds_per_step > 1 and width_in_seconds < seconds_per_step:
         warnings.warn(
             f"width = {width} is in seconds, which is less than one step of {dtype}. For "

@@ -110,7 +110,7 @@ def _seconds(path: PathLike, given: np.ndarray) -> np.ndarray:
     """Return the times as floats, with dates as seconds since 1970. All must differ."""
     if given.dtype.kind not in "iufMm" or not np.isfinite(given).all():
         refuse(path, "the times are not all finite numbers or datetime64. Save those.")
-    times = np.asarray(timestamps.seconds(given), float)
+    times = np.asarray(timestamps.to_seconds(given), float)
     if (repeated := given[pd.Index(times).duplicated()]).size:
         refuse(path, f"the time {repeated[0]} comes more than once. Give each snapshot its own.")
     return times
@@ -119,7 +119,9 @@ def _seconds(path: PathLike, given: np.ndarray) -> np.ndarray:
 def _labels(path: PathLike, given: np.ndarray) -> list[str]:
     """Return the labels of the vertices as text. All must differ."""
     given = np.strings.decode(given, errors="replace") if given.dtype.kind == "S" else given
-    vertices = [naming.text(name).strip() for name in given.tolist()]  # MATLAB pads with blanks
+    vertices = [
+        naming.normalized_text(name).strip() for name in given.tolist()
+    ]  # MATLAB pads with blanks
     if repeated := [name for name, count in Counter(vertices).items() if count > 1]:
         refuse(path, f"two vertices are named {repeated[0]!r}. Give each its own name.")
     return vertices

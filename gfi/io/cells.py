@@ -38,7 +38,11 @@ def is_missing(cell: str) -> bool:
 
 def as_text(cell: object) -> str:
     """Return a cell of any type as text without outer blanks. A missing value gives ""."""
-    return "" if not isinstance(cell, str) and pd.isna(cell) is True else naming.text(cell).strip()
+    return (
+        ""
+        if not isinstance(cell, str) and pd.isna(cell) is True
+        else naming.normalized_text(cell).strip()
+    )
 
 
 def distinct_cells(cells: pd.Series | np.ndarray) -> tuple[np.ndarray, Any]:

@@ -1,16 +1,16 @@
 """The column names that the readers know, as regular expressions.
 
-A pattern must match all of `table.key(name)`, which is the name in lower case and without
-punctuation. So "sourceid" covers "Source ID" and "source_id". A pattern with an empty alternative
-also matches a column without a name. Where patterns come as a ranked list, a column that matches an
-earlier one is preferred.
+A pattern must match all of `table.normalize_name(name)`, which is the name in lower case and
+without punctuation. So "sourceid" covers "Source ID" and "source_id". A pattern with an empty
+alternative also matches a column without a name. Where patterns come as a ranked list, a column
+that matches an earlier one is preferred.
 """
 
 import itertools
 import re
 from collections.abc import Sequence
 
-from gfi.io.table import key
+from gfi.io.table import normalize_name
 
 Pair = tuple[int, int]
 """The positions of two columns, of which the first is further left."""
@@ -74,7 +74,7 @@ def from_to_pair(names: Sequence[str]) -> Pair | None:
 
     Names of times, such as "From Date" and "To Date", do not count.
     """
-    keys = list(map(key, names[:MAX_CANDIDATE_COLUMNS]))
+    keys = list(map(normalize_name, names[:MAX_CANDIDATE_COLUMNS]))
     starts = [i for i, name in enumerate(keys) if re.search(_FROM, name)]
     for i, j in itertools.product(starts, range(len(keys))):
         # The group captures the word that both names share, after or before the from and the to.

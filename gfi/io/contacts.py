@@ -127,7 +127,7 @@ def read_contacts(
         ([20.0, 80.0], [[0, 1], [1, 2]], ['a', 'b', 'c'])
     """
     if order is not None:
-        validation.choice("order", order, ("tij", "ijt", "ijwt"))
+        validation.require_choice("order", order, ("tij", "ijt", "ijwt"))
         if time is not None:
             raise ValueError("order= has no effect beside time=. Leave one of them out.")
         time = order.index("t") + 1

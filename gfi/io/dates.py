@@ -165,7 +165,7 @@ def _format_of_numbers(table: Table, column: int, values: np.ndarray) -> str:
     `date_format`. It also raises or warns if the numbers may be a spreadsheet's count of days.
     """
     first = table.first_cells(column)[0]
-    is_named_date = column in table.named(".*(date|day|month).*")
+    is_named_date = column in table.columns_named(".*(date|day|month).*")
 
     def may_be_dates(format: str) -> str:
         return (
@@ -174,7 +174,7 @@ def _format_of_numbers(table: Table, column: int, values: np.ndarray) -> str:
         )
 
     if values.min() > _SPREADSHEET_1970 and values.max() < _SPREADSHEET_2070:
-        if column in table.named(".*dat(e|um).*"):
+        if column in table.columns_named(".*dat(e|um).*"):
             raise table.error(may_be_dates("spreadsheet"))
         table.warn(f"{may_be_dates('spreadsheet')} They are read as numbers.")
     format = _DIGIT_FORMATS.get(len(first)) if re.fullmatch(r"(19|20)\d+", first) else None

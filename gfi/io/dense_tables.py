@@ -14,7 +14,7 @@ import numpy as np
 from gfi.io import column_names, columns, evidence
 from gfi.io.cells import HEAD_ROWS, is_missing, is_number
 from gfi.io.entries import Entries
-from gfi.io.table import Table, key
+from gfi.io.table import Table, normalize_name
 
 # Both are rules of thumb.
 _EDGE_LIST_WIDTH = 4  # Edge lists often have up to this many columns: i, j, weight and time.
@@ -108,7 +108,9 @@ def _match_columns_to_rows(header: list[str], row_labels: list[str]) -> list[int
 
 def _is_edge_header(cells: list[str]) -> bool:
     """Whether a row has the familiar column names of an edge list, such as source and target."""
-    num_familiar = sum(bool(re.fullmatch(column_names.EDGE_HEADER, key(cell))) for cell in cells)
+    num_familiar = sum(
+        bool(re.fullmatch(column_names.EDGE_HEADER, normalize_name(cell))) for cell in cells
+    )
     return num_familiar > 1 or column_names.from_to_pair(cells) is not None
 
 
@@ -147,7 +149,9 @@ def _require_no_broken_matrix(table: Table, is_required: bool) -> None:
         return
     cells = [cell for row in table.head for cell in row]
     looks_like_edges = (
-        any(re.fullmatch(column_names.SOURCE, key(cell)) for cell in cells[: 8 * width])  # 8 rows
+        any(
+            re.fullmatch(column_names.SOURCE, normalize_name(cell)) for cell in cells[: 8 * width]
+        )  # 8 rows
         or _is_edge_header(table.head[table.top_row])
         or not all(map(table.is_numeric, range(1, width)))
     )

@@ -20,7 +20,7 @@ from gfi.io.cells import is_missing
 from gfi.io.entries import Entries, undirected
 from gfi.io.messages import refuse
 from gfi.io.roles import RequestedColumns, Roles
-from gfi.io.table import Table, key
+from gfi.io.table import Table, normalize_name
 
 # Column names that suggest the second kind of vertex in a bipartite graph, as in `user,movie`.
 _ITEM = "(item|movie|film|product|book|song|track|artist|page|paper|article|tag|business)(id)?"
@@ -102,8 +102,8 @@ def below_header(raw: Table, words: str = column_names.EDGE_HEADER) -> Table:
     last_comment = table.cells.preamble.rpartition("\n")[2].strip("#%/ \t")
     names = re.split(r"[\s,;]+", last_comment)
     names = [name for i, name in enumerate(names) if i not in table.ignored] or [""]
-    num_familiar = sum(bool(re.fullmatch(words, key(name))) for name in names)
-    is_header = num_familiar >= 2 or re.fullmatch(column_names.SOURCE, key(names[0]))
+    num_familiar = sum(bool(re.fullmatch(words, normalize_name(name))) for name in names)
+    is_header = num_familiar >= 2 or re.fullmatch(column_names.SOURCE, normalize_name(names[0]))
     if is_header and not table.names and len(names) == table.width:
         return replace(table, names=tuple(names))
     return table
@@ -113,7 +113,7 @@ def _with_times(entries: Entries, table: Table, role: Roles, date_format: str | 
     """Return the entries with the time of each row, and with its end time if there is one."""
     assert role.time is not None
     times, dated = dates.times(table, role.time, date_format)
-    if not dated and role.time not in table.named(column_names.TIME):
+    if not dated and role.time not in table.columns_named(column_names.TIME):
         typed_tables.warn_of_unused_index(table, "times", "time")
     ends = None if role.end is None else dates.times(table, role.end, date_format)[0]
     if ends is not None and (ends < times).any():
@@ -166,12 +166,12 @@ def _warn_of_two_kinds(table: Table, role: Roles, pairs: np.ndarray) -> None:
     """Warn if the header names two kinds of vertex, such as user and item, that share a label."""
     names = [table.names[role.source], table.names[role.target]]
     # Compare the names without what only numbers them, as in user1 and user2, or idA and idB.
-    a, b = (re.sub(r"\d|(?<=id)[ab]$", "", key(name)) for name in names)
+    a, b = (re.sub(r"\d|(?<=id)[ab]$", "", normalize_name(name)) for name in names)
     suggest_two = any(re.fullmatch(_ITEM, name) for name in (a, b)) or a[-2:] == b[-2:] == "id"
     suggest_one = (
         a in b
         or b in a
-        or all(re.fullmatch(column_names.EDGE_HEADER, key(name)) for name in names)
+        or all(re.fullmatch(column_names.EDGE_HEADER, normalize_name(name)) for name in names)
         or column_names.from_to_pair(names)
     )
     if suggest_two and not suggest_one and np.isin(*pairs.T).any():
@@ -219,13 +219,13 @@ def _warn_of_unused(
     else:
         harmless = []
     if requested.end is False:
-        harmless += table.named(column_names.END_TIME)
+        harmless += table.columns_named(column_names.END_TIME)
     if role.time is not None:
-        periods = [i for i in table.named(column_names.PERIOD) if i in others]
+        periods = [i for i in table.columns_named(column_names.PERIOD) if i in others]
         harmless += [i for i in periods if evidence.is_period_of(table, i, role.time)]
     else:
         if table.names:
-            times = [i for i in table.named(column_names.TIME) if i in others]
+            times = [i for i in table.columns_named(column_names.TIME) if i in others]
         else:
             times = [i for i in others if evidence.kind(table, i) in ("timestamp", "date")]
         _warn_of_merged_times(table, times, pairs)

@@ -24,12 +24,14 @@ _CHANCE_OVERLAP = 1 / 8  # The labels of two unrelated columns may overlap by th
 def assign_by_name(search: RoleSearch) -> None:
     """Assign the two columns that the header names as endpoints, if it does."""
     # If no other column is named like a time, "start" and "end" are times and no endpoints.
-    start_is_time = search.lacks_time and not search.named(column_names.TIME_EXCEPT_START)
+    start_is_time = search.lacks_time and not search.columns_named(column_names.TIME_EXCEPT_START)
     for patterns in column_names.RANKED_ENDPOINTS:
         if start_is_time and patterns == column_names.START_END:
             continue
         candidates = {
-            role: [search.assigned[role]] if role in search.assigned else search.named(pattern)
+            role: [search.assigned[role]]
+            if role in search.assigned
+            else search.columns_named(pattern)
             for role, pattern in zip(_ENDPOINTS, patterns)
         }
         if all(candidates.values()):
@@ -49,11 +51,11 @@ def _assign_by_paired_names(search: RoleSearch) -> None:
         if not search.is_row_id(i) and not search.counts_rows(i)
     ]
     pair = column_names.from_to_pair(search.table.names)
-    for v in search.named("v")[:1]:
+    for v in search.columns_named("v")[:1]:
         # In the header v,w the w is a vertex and no weight, unless another column is more likely
         # to be the second endpoint.
         w = v + 1
-        is_followed_by_w = w in search.named("w") and search.have_same_kind(v, w)
+        is_followed_by_w = w in search.columns_named("w") and search.have_same_kind(v, w)
         if is_followed_by_w and all(
             i > v and search.overlap(v, i) <= search.overlap(v, w) for i in unfamiliar
         ):

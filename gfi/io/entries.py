@@ -80,7 +80,7 @@ def adjacencies(
     """
     n, is_loop = len(entries.vertices), entries.pairs[:, 0] == entries.pairs[:, 1]
     if combine is not None:
-        validation.choice("combine", combine, COMBINATIONS)
+        validation.require_choice("combine", combine, COMBINATIONS)
     if not np.isfinite(entries.weights).all():
         fix = "Correct them, and write 0 where there is no edge."
         refuse(path, f"some weights are not finite. {fix}")

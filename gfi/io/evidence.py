@@ -14,7 +14,7 @@ import pandas as pd
 
 from gfi.io import column_names, columns, dates
 from gfi.io.cells import HEAD_ROWS, is_missing, is_number
-from gfi.io.table import Table, key
+from gfi.io.table import Table, normalize_name
 
 Kind = Literal["text", "date", "integer", "timestamp", "number"]
 
@@ -58,7 +58,7 @@ def counts_rows(table: Table, column: int) -> bool:
 
 def is_row_id(table: Table, column: int) -> bool:
     """Whether a column is named like a row number or an id, or not named, and its cells agree."""
-    is_named_so = column in table.named(column_names.ROW_NUMBER)
+    is_named_so = column in table.columns_named(column_names.ROW_NUMBER)
     if not is_named_so or kind(table, column) in ("date", "number"):
         return False
     # pandas saves its index without a name. That index repeats if tables were concatenated.
@@ -104,9 +104,9 @@ def is_harmless(table: Table, column: int, vertices: Sequence[np.ndarray] = ()) 
     if kind(table, column) != "text":
         # Numbers are harmless only as row numbers. In a short table, 1, 2, 3 may well be data.
         is_convincing = column == 0 or len(table) > FEW_ROWS
-        is_weight = column in table.named("weights?")
+        is_weight = column in table.columns_named("weights?")
         return is_convincing and counts_rows(table, column) and not is_weight
-    if column in table.named(column_names.DESCRIPTION):
+    if column in table.columns_named(column_names.DESCRIPTION):
         return True
     codes, texts = table.factorize(column)
     if not table.names and "" in texts:
@@ -115,7 +115,9 @@ def is_harmless(table: Table, column: int, vertices: Sequence[np.ndarray] = ()) 
         return True
     if any(_describes_vertex(indices, codes) for indices in vertices):
         return True
-    return all(key(text) in ("directed", "undirected") for text in texts)  # Gephi's column Type
+    return all(
+        normalize_name(text) in ("directed", "undirected") for text in texts
+    )  # Gephi's column Type
 
 
 def _describes_vertex(indices: np.ndarray, codes: np.ndarray) -> bool:

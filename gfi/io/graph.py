@@ -140,7 +140,7 @@ def read_graph(
         >>> graph.adjacency.toarray().tolist()
         [[0.0, 2.0, 0.0], [2.0, 0.0, 5.0], [0.0, 5.0, 0.0]]
     """
-    validation.choice("format", format, formats.FORMATS)
+    validation.require_choice("format", format, formats.FORMATS)
     if format == "auto" and (source, target, bipartite) != (None, None, None):
         format = "edges"  # These options only make sense for a table of edges.
     entries = _parse(path, format, weight, options)
@@ -177,9 +177,11 @@ def _parse(
     """Return the entries of the graph, or a table of edges whose columns are still to be chosen."""
     if isinstance(path, pd.DataFrame) and format != "edges" and _is_adjacency(path, format):
         formats.require_no_options(sources.DATAFRAME, "an adjacency matrix", **options)
-        matrix, names = naming.named(path.fillna(0))  # An empty cell is no edge, as in a file.
+        matrix, names = naming.matrix_and_names(
+            path.fillna(0)
+        )  # An empty cell is no edge, as in a file.
         entries = array_files.matrix_entries(sources.DATAFRAME, matrix, 0)
-        vertices = list(map(naming.text, names)) if names else entries.vertices
+        vertices = list(map(naming.normalized_text, names)) if names else entries.vertices
         return entries._replace(vertices=vertices, description="a matrix")
     opened = sources.read(path, options)
     if isinstance(opened, Table):
@@ -244,7 +246,9 @@ def _is_adjacency(frame: pd.DataFrame, format: str) -> bool:
     """
     if len(frame) != frame.shape[1]:
         return False
-    if set(map(naming.text, frame.index)) != set(map(naming.text, frame.columns)):
+    if set(map(naming.normalized_text, frame.index)) != set(
+        map(naming.normalized_text, frame.columns)
+    ):
         return False
     has_default_labels = list(frame.columns) == list(range(len(frame)))
     return format == "dense" or not has_default_labels or np.array_equal(frame, frame.T)

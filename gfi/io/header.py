@@ -12,7 +12,7 @@ import numpy as np
 
 from gfi.io import column_names, dates
 from gfi.io.cells import MAX_TITLE_ROWS, as_text, is_missing, is_number
-from gfi.io.table import Table, key
+from gfi.io.table import Table, normalize_name
 
 _NUMERIC_SHARE = 0.9  # A column with this share of numbers is numeric. A rule of thumb.
 
@@ -76,7 +76,7 @@ def _is_title(rows: list[list[str]], body: list[list[str]]) -> bool:
 
 def _count_familiar(cells: list[str], words: str) -> int:
     """Count the cells that match `words`. A pair such as From Bus and To Bus gives at least 2."""
-    count = sum(bool(re.fullmatch(words, key(cell))) for cell in cells if cell)
+    count = sum(bool(re.fullmatch(words, normalize_name(cell))) for cell in cells if cell)
     return max(count, 2) if column_names.from_to_pair(cells) else count
 
 

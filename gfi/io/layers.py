@@ -22,7 +22,7 @@ from gfi.io.files import PathLike
 from gfi.io.header import with_header_row
 from gfi.io.roles import RequestedColumns
 from gfi.io.sources import FileOrDataFrame
-from gfi.io.table import Column, Table, TableOptions, key
+from gfi.io.table import Column, Table, TableOptions, normalize_name
 
 # Patterns for the name of the layer's column, as in `column_names`. Earlier ones are preferred.
 _PLAIN_LAYER = r"(source|target|from|to|edge)?layer(id|name|label)?(from|to|[12abij])?"
@@ -145,7 +145,10 @@ def _below_header(raw: Table) -> Table:
     if not table.names and raw.options.get("header") is None:
         # In `layer,person,friend` above rows of text, one known name has to be enough.
         for column, cell in enumerate(table.head[0]):
-            if re.fullmatch(_LAYER, key(cell)) and cell not in table.first_cells(column)[1:]:
+            if (
+                re.fullmatch(_LAYER, normalize_name(cell))
+                and cell not in table.first_cells(column)[1:]
+            ):
                 return with_header_row(table, 0)
     return table
 
@@ -165,11 +168,16 @@ def _find_layer_by_header(
         i
         for i in range(len(table.names))
         # Gephi's column Type is named like a layer, but says whether an edge is directed.
-        if i not in positions.values() and key(table.head[0][i]) not in ("directed", "undirected")
+        if i not in positions.values()
+        and normalize_name(table.head[0][i]) not in ("directed", "undirected")
     ]
-    matches = ([i for i in table.named(pattern) if i in free] for pattern in _RANKED_LAYERS)
+    matches = ([i for i in table.columns_named(pattern) if i in free] for pattern in _RANKED_LAYERS)
     named = next(filter(None, matches), [])
-    if len(named) == 2 and chosen in (None, *named) and named[0] in table.named(_PLAIN_LAYER):
+    if (
+        len(named) == 2
+        and chosen in (None, *named)
+        and named[0] in table.columns_named(_PLAIN_LAYER)
+    ):
         first, second = named
         if set(table.factorize(first)[1]) & set(table.factorize(second)[1]):  # the extended form
             requested = requested._replace(layer=table.number(first))

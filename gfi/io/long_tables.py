@@ -1,8 +1,8 @@
 """Read values on vertices from a table in which a column names the vertex of each row.
 
 Such a *long* table has rows `vertex, value, …` or `time, vertex, value, …`. A table with a row for
-each vertex and a column for each time is read here too. `signals.read_measured` calls `read` when
-`wide_tables` has not found a column for each vertex.
+each vertex and a column for each time is read here too. `signals.read_vertex_values` calls `read`
+when `wide_tables` has not found a column for each vertex.
 """
 
 from collections.abc import Sequence
@@ -27,7 +27,7 @@ from gfi.io.messages import refuse
 from gfi.io.table import Column, Columns, Table, as_list
 
 
-class Request(NamedTuple):
+class ValueOptions(NamedTuple):
     """What the user asks of a table of values. The fields are the arguments of `read_features`."""
 
     vertices: Sequence[str]
@@ -39,7 +39,7 @@ class Request(NamedTuple):
     date_format: str | None
 
 
-class Measured(NamedTuple):
+class VertexValues(NamedTuple):
     """The values that were read from a table, in the order of the graph's n vertices.
 
     Attributes:
@@ -55,7 +55,7 @@ class Measured(NamedTuple):
     dated: bool = False
 
 
-def read(raw: Table, request: Request, varying: bool | None) -> Measured:
+def read(raw: Table, request: ValueOptions, varying: bool | None) -> VertexValues:
     """Read the values in a long table, whose header is still among its rows.
 
     `varying` says whether the values change with time. With None, they do if there are columns for
@@ -73,10 +73,10 @@ def read(raw: Table, request: Request, varying: bool | None) -> Measured:
         table.require_no_long_rows()
     taken = [table.position(column, "values") for column in as_list(request.values)]
     if request.time is None:
-        named_times = table.named(column_names.TIME)
+        named_times = table.columns_named(column_names.TIME)
     else:
         named_times = [table.position(request.time, "time")]
-    if varying is None and named_times and table.named(column_names.VERTEX):
+    if varying is None and named_times and table.columns_named(column_names.VERTEX):
         varying = not evidence.is_distinct(table, vertex_rows.vertex_columns(table, vertices)[0])
     time_columns = []  # the one column of the times, if the values vary
     if varying:
@@ -97,11 +97,11 @@ def read(raw: Table, request: Request, varying: bool | None) -> Measured:
     used = _value_columns(table, request.values, [*time_columns, vertex])
     table, indices = vertex_rows.match_rows(table, vertex, vertices, request.skip_unknown)
     if not varying:
-        return Measured(_arrange(table, indices, request, used)[0])
+        return VertexValues(_arrange(table, indices, request, used)[0])
     row_times, dated = dates.times(table, time_columns[0], request.date_format)
     times, steps = np.unique(row_times, return_inverse=True)
     values = _arrange(table, indices + steps * n, request, used, num_times=len(times))
-    return Measured(values, varying=True, times=times, dated=dated)
+    return VertexValues(values, varying=True, times=times, dated=dated)
 
 
 def _find_unnamed_time(table: Table, vertices: Sequence[str], taken: list[int]) -> int:
@@ -111,7 +111,7 @@ def _find_unnamed_time(table: Table, vertices: Sequence[str], taken: list[int]) 
     column that holds dates, or has as many distinct values as a vertex has rows.
     """
     first = next(iter(table.others(*taken)), 0)
-    named_vertices = table.named(column_names.VERTEX)
+    named_vertices = table.columns_named(column_names.VERTEX)
     starts_with_vertex = (Names(vertices).rows(table.first_cells(first)[:1]) >= 0).any()
     holds_vertices = first in named_vertices or (starts_with_vertex and not table.is_numeric(first))
     candidates = table.others(first, *taken, *named_vertices)
@@ -125,7 +125,7 @@ def _find_unnamed_time(table: Table, vertices: Sequence[str], taken: list[int]) 
     raise table.ambiguity_error("cannot tell which column is the time", readings)
 
 
-def _read_column_per_time(raw: Table, request: Request) -> Measured | None:
+def _read_column_per_time(raw: Table, request: ValueOptions) -> VertexValues | None:
     """Read a table with a row for each vertex under a header of times. Any other gives None."""
     top = raw.top_row
     corner, *header = raw.head[top]
@@ -149,7 +149,7 @@ def _read_column_per_time(raw: Table, request: Request) -> Measured | None:
     table, indices = vertex_rows.match_rows(table, 0, request.vertices, request.skip_unknown)
     columns_by_time = (1 + np.argsort(times)).tolist()
     values = _arrange(table, indices, request, columns_by_time)  # (1, n, T)
-    return Measured(values.T, varying=True, times=np.sort(times), dated=dated)
+    return VertexValues(values.T, varying=True, times=np.sort(times), dated=dated)
 
 
 def _value_columns(table: Table, chosen: Columns, keys: list[int]) -> list[int]:
@@ -168,7 +168,7 @@ def _value_columns(table: Table, chosen: Columns, keys: list[int]) -> list[int]:
 
 
 def _arrange(
-    table: Table, places: np.ndarray, request: Request, used: list[int], *, num_times: int = 1
+    table: Table, places: np.ndarray, request: ValueOptions, used: list[int], *, num_times: int = 1
 ) -> np.ndarray:
     """Put the values of each row in their place, and check that each place has one row.
 

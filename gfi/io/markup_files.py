@@ -106,7 +106,11 @@ def _gml_value(token: str) -> str:
     A string loses its quotes and line breaks, and HTML entities such as `&amp;` are decoded.
     """
     if NUMBER.fullmatch(token):
-        return str(int(token)) if token.lstrip("+-").isdecimal() else naming.text(float(token))
+        return (
+            str(int(token))
+            if token.lstrip("+-").isdecimal()
+            else naming.normalized_text(float(token))
+        )
     joined = " ".join(re.split(r"(?<!\s)\s*\n\s*", token)).strip('"')
     return re.sub(r"&#?\w+;", lambda entity: html.unescape(entity[0]), joined)
 
@@ -208,7 +212,9 @@ def _entries(
     indices = {id: i for i, id in enumerate(labels)}
     pairs = np.array([indices[end] for end in ends], np.int64).reshape(-1, 2)
     are_distinct = len(set(labels.values()) - {None}) == len(labels)
-    vertices = list(map(naming.text, labels.values() if use_labels and are_distinct else labels))
+    vertices = list(
+        map(naming.normalized_text, labels.values() if use_labels and are_distinct else labels)
+    )
     return Entries(pairs, _weights(path, _attributes(edges, keys), len(edges), weight), vertices)
 
 

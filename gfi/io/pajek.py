@@ -112,7 +112,7 @@ def _labels(path: PathLike, rows: list[Row], n: int) -> list[str]:
             fix = "Give each vertex one line, which starts with its number."
             refuse(path, f"{number!r} is no new vertex number from 1 to {n}. {fix}", line)
         labels[int(number)] = re.sub('^"(.*)"$', r"\1", fields[0]) if fields else int(number)
-    return [naming.text(labels.get(number, number)) for number in range(1, n + 1)]
+    return [naming.normalized_text(labels.get(number, number)) for number in range(1, n + 1)]
 
 
 def _edge(line: int, row: tuple[str, ...], unread: set[str]) -> Edge:

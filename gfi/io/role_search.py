@@ -45,12 +45,12 @@ class RoleSearch:
 
     def free(self, unless_named: str | None = None) -> list[int]:
         """Return the columns without a role, except those whose name matches this pattern."""
-        named = [] if unless_named is None else self.table.named(unless_named)
+        named = [] if unless_named is None else self.table.columns_named(unless_named)
         return self.table.others(*self.assigned.values(), *named)
 
-    def named(self, pattern: str) -> list[int]:
+    def columns_named(self, pattern: str) -> list[int]:
         """Return the columns without a role whose name matches this pattern."""
-        return [i for i in self.table.named(pattern) if i not in self.assigned.values()]
+        return [i for i in self.table.columns_named(pattern) if i not in self.assigned.values()]
 
     def best_named(self, ranked_patterns: Sequence[str]) -> list[int]:
         """Return the columns without a role that match the first pattern that any of them match."""

@@ -92,7 +92,7 @@ def _assign_time_by_name(search: RoleSearch) -> None:
     # If several names fit, the error also offers the columns that hold dates.
     dated = [i for i in search.free() if i not in named and search.kind(i) == "date"]
     search.assign("time", named + dated if len(named) > 1 else named)
-    for period in search.named(column_names.PERIOD):
+    for period in search.columns_named(column_names.PERIOD):
         if not evidence.is_period_of(search.sample, period, named[0]):
             problem = "the date and the time are in two columns, which you may have to join"
             raise search.choice_error("time", [named[0], period], problem)
@@ -100,7 +100,7 @@ def _assign_time_by_name(search: RoleSearch) -> None:
 
 def _assign_end_by_name(search: RoleSearch) -> None:
     """Assign the column that is named like the end of a contact, if its start is known."""
-    named = search.named(column_names.END_TIME)
+    named = search.columns_named(column_names.END_TIME)
     if named and "time" in search.assigned:
         search.assigned.setdefault("end", named[0])
 
@@ -154,8 +154,8 @@ def _assign_weight(search: RoleSearch, *, is_required: bool) -> None:
         numeric = [following]  # Any cell in it that is no number is reported when it is read.
     # A header with familiar names for the endpoints would also have one for the weight.
     has_familiar_header = (
-        assigned["target"] in table.named("w")
-        or table.named(column_names.SOURCE)
+        assigned["target"] in table.columns_named("w")
+        or table.columns_named(column_names.SOURCE)
         or column_names.from_to_pair(table.names)
     )
     if numeric[:1] == [following] and (is_required or not has_familiar_header):
@@ -172,5 +172,5 @@ def _check_guessed_weight(search: RoleSearch, column: int) -> None:
     advice = f"Pass weight={table.option_value(column)!r} or weight=False."
     if not table.names and search.kind(column) == "timestamp":
         raise table.error(f"{table.describe(column)} may hold weights or times. {advice}")
-    if table.names and column not in table.named(column_names.FOREIGN_WEIGHT):
+    if table.names and column not in table.columns_named(column_names.FOREIGN_WEIGHT):
         table.warn(f"{table.describe(column)} is taken for the weights. {advice}")

@@ -11,7 +11,7 @@ from typing import Unpack
 import numpy as np
 
 from gfi.io import long_tables, wide_tables
-from gfi.io.long_tables import Measured, Request
+from gfi.io.long_tables import ValueOptions, VertexValues
 from gfi.io.sources import FileOrDataFrame, read_table
 from gfi.io.table import Column, Columns, TableOptions
 
@@ -65,7 +65,7 @@ def read_signal(
         >>> gfi.io.read_signal(table, ["a", "b", "c"]).tolist()
         [1.5, 2.5, 3.5]
     """
-    request = Request(
+    request = ValueOptions(
         vertices=vertices,
         by_position=by_position,
         skip_unknown=skip_unknown,
@@ -74,7 +74,7 @@ def read_signal(
         time=None,
         date_format=None,
     )
-    signals = read_measured(path, request, varying=False, options=options).values
+    signals = read_vertex_values(path, request, varying=False, options=options).values
     return signals[:, 0] if signals.shape[1] == 1 else signals
 
 
@@ -137,7 +137,7 @@ def read_features(
         >>> times.tolist(), features[:, :, 0].tolist()
         ([0.0, 5.0], [[1.0, 2.0], [3.0, 4.0]])
     """
-    request = Request(
+    request = ValueOptions(
         vertices=vertices,
         by_position=by_position,
         skip_unknown=skip_unknown,
@@ -146,15 +146,15 @@ def read_features(
         time=time,
         date_format=date_format,
     )
-    measured = read_measured(path, request, varying=True, options=options)
+    measured = read_vertex_values(path, request, varying=True, options=options)
     if measured.times is None:
         return np.arange(len(measured.values), dtype=float), measured.values
     return measured.times, measured.values
 
 
-def read_measured(
-    path: FileOrDataFrame, request: Request, varying: bool | None, options: TableOptions
-) -> Measured:
+def read_vertex_values(
+    path: FileOrDataFrame, request: ValueOptions, varying: bool | None, options: TableOptions
+) -> VertexValues:
     """Read values on the vertices from a wide or a long table.
 
     `varying` says whether the values change with time, as for `read_features`, or do not, as for

@@ -22,7 +22,7 @@ import numpy as np
 
 from gfi._model import queries
 from gfi._model.eigenpair_tables import Eigenvalues, Eigenvectors
-from gfi._model.estimates import Residuals, Steps
+from gfi._model.estimates import ResidualEstimate, TabulatedEstimate
 from gfi._model.frames import Frames
 from gfi._model.given_points import Points
 from gfi._model.model import Model
@@ -38,7 +38,12 @@ __all__ = ["load", "save"]
 
 _FORMAT, _VERSION = "gfi-model", 4
 # Where a class or a field has another name in the code than in the format, this gives the latter.
-_NAMES_IN_FILES = {"StoredGraph": "WholeGraph", "compression": "kept"}
+_NAMES_IN_FILES = {
+    "StoredGraph": "WholeGraph",
+    "TabulatedEstimate": "Steps",
+    "ResidualEstimate": "Residuals",
+    "compression": "kept",
+}
 
 _Settings: TypeAlias = dict[str, Any]  # as JSON holds them
 _Arrays: TypeAlias = dict[str, Any]  # the entries of the file by name
@@ -57,8 +62,8 @@ _CLASSES_BY_STORED_NAME: dict[str, type] = {
         Piecewise,
         Multivariate,
         StoredGraph,
-        Steps,
-        Residuals,
+        TabulatedEstimate,
+        ResidualEstimate,
         Eigenvalues,
         Eigenvectors,
     )
@@ -248,7 +253,7 @@ def _unflatten(settings: _Settings, prefix: str, arrays: _Arrays) -> Any:
 
 
 def _is_static(field: dataclasses.Field) -> bool:
-    """Whether a field was declared with `validation.static`, and so is a setting."""
+    """Whether a field was declared with `validation.static_field`, and so is a setting."""
     return bool(field.metadata)
 
 
@@ -272,7 +277,7 @@ def _from_version_1(arrays: _Arrays, settings: _Settings) -> Model:
         _subspace=Piecewise(arrays["subspace_breaks"], arrays["subspace_coefficients"]),
         _bases=arrays["bases"] if settings["method"] != "refined" else None,
         _operator=Piecewise(arrays["operator_breaks"], arrays["operator_coefficients"]),
-        _estimate=Steps(arrays["cells"], arrays["errors"]),
+        _estimate=TabulatedEstimate(arrays["cells"], arrays["errors"]),
         _zero=np.zeros((), frame.dtype),
         anchors=arrays["anchors"],
         crossings=arrays["crossings"],
@@ -290,7 +295,7 @@ def _is_consistent(model: Model) -> bool:
     t = jax.ShapeDtypeStruct((1, *model._point_shape), np.float32)
     shape = jax.eval_shape(queries.spectrum, model, t).vectors.shape
     jax.eval_shape(queries.error_estimate, model, t)
-    if shape != (1, model.n, validation.integer("k", model.k, 1)):
+    if shape != (1, model.n, validation.as_integer("k", model.k, 1)):
         return False
     if model.points is None:
         return _is_consistent_over_domain(model)
@@ -303,7 +308,7 @@ def _is_consistent_at_points(model: Model, points: np.ndarray) -> bool:
     if not (
         isinstance(vectors, Eigenvectors)
         and isinstance(values, Eigenvalues)
-        and isinstance(steps, Steps)
+        and isinstance(steps, TabulatedEstimate)
     ):
         return False
     shared, lengths = vectors.shared, np.diff(vectors.starts)
@@ -329,14 +334,14 @@ def _is_consistent_at_points(model: Model, points: np.ndarray) -> bool:
 def _is_consistent_over_domain(model: Model) -> bool:
     """Whether a model over an interval or a box has matching lengths and indices within range."""
     for side in np.reshape(model.interval, (-1, 2)):
-        validation.interval(side)
+        validation.as_interval(side)
     operator = model._operator
     series = [model._subspace, operator.table if isinstance(operator, StoredGraph) else operator]
     # This collects pairs of an array and the length that it must have.
     lengths = [(p.breaks, len(p.coefficients) + 1) for p in series if isinstance(p, Piecewise)]
     if isinstance(model._frames, Frames):
         lengths.append((model._frames.breaks, model.num_frames + 1))
-    if isinstance(model._estimate, Steps):
+    if isinstance(model._estimate, TabulatedEstimate):
         lengths.append((model._estimate.starts, len(model._estimate.errors)))
     if model._subspace and model._bases is not None:
         lengths.append((model._bases, len(model._subspace.coefficients)))

@@ -54,7 +54,7 @@ class TableOptions(TypedDict, total=False):
     ignore: Columns
 
 
-def key(name: str) -> str:
+def normalize_name(name: str) -> str:
     """Return a column name in the form in which names are compared.
 
     Letter case, punctuation and anything in brackets go, so "Start_Time (s)" gives "starttime".
@@ -195,9 +195,11 @@ class Table:
         """Return all columns except those that are `taken`."""
         return sorted(set(range(self.width)).difference(taken))
 
-    def named(self, pattern: str) -> list[int]:
-        """Return the columns whose name, as `key` spells it, matches a regular expression."""
-        return [i for i, name in enumerate(self.names) if re.fullmatch(pattern, key(name))]
+    def columns_named(self, pattern: str) -> list[int]:
+        """Return the columns whose name, after `normalize_name`, matches a regular expression."""
+        return [
+            i for i, name in enumerate(self.names) if re.fullmatch(pattern, normalize_name(name))
+        ]
 
     def position(self, column: str | int, option: str) -> int:
         """Return the position of the column whose name or number the user passed as `option`.
@@ -207,8 +209,8 @@ class Table:
         exact = [i for i in self.others() if column in (self.number(i), *self.names[i : i + 1])]
         if exact:
             return exact[0]
-        if isinstance(column, str) and key(column):
-            similar = self.named(re.escape(key(column)))
+        if isinstance(column, str) and normalize_name(column):
+            similar = self.columns_named(re.escape(normalize_name(column)))
             if len(similar) == 1:
                 return similar[0]
         raise ValueError(
@@ -323,4 +325,4 @@ def _is_blank(cells: pd.Series) -> bool:
 def _is_clean_text(texts: pd.Index) -> bool:
     """Whether `as_text` would leave all of these texts as they are."""
     joined = "\0".join(texts.tolist())
-    return naming.text(joined) == joined and texts.equals(texts.str.strip())
+    return naming.normalized_text(joined) == joined and texts.equals(texts.str.strip())

@@ -11,7 +11,7 @@ import re
 from gfi.io.cells import FORMULA_ERROR, HEAD_ROWS, MAX_TITLE_ROWS, is_number
 from gfi.io.files import PathLike
 from gfi.io.messages import refuse, warn
-from gfi.io.table import Table, TableOptions, key
+from gfi.io.table import Table, TableOptions, normalize_name
 from gfi.io.text_cells import TextCells
 
 _DEFAULT_COMMENT_MARKS = "#", "%", "//"
@@ -136,7 +136,9 @@ def _check_comments_are_no_rows(table: Table, comments: list[_Comment], first_li
     commented_header, ambiguous_lines = None, []
     for line, comment in comments:
         fields = _filled_fields(comment, delimiter)
-        if line == last_above_table and re.search("source|from|vertex|node|id", key(fields[0])):
+        if line == last_above_table and re.search(
+            "source|from|vertex|node|id", normalize_name(fields[0])
+        ):
             commented_header = comment  # It comes again where two files were joined.
         if len(fields) not in row_widths or comment == commented_header:
             continue

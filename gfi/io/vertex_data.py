@@ -10,7 +10,7 @@ from typing import Unpack
 
 import numpy as np
 
-from gfi._util import naming
+from gfi._util import spreadsheet_text
 from gfi.io import (
     array_files,
     column_names,
@@ -26,7 +26,6 @@ from gfi.io.header import below_header
 from gfi.io.sources import FileOrDataFrame
 from gfi.io.table import Columns, Table, TableOptions
 
-WORDS = column_names.VERTEX_DATA_HEADER
 """The names by which the header of a table of points is recognised."""
 
 
@@ -70,7 +69,10 @@ def read_points(
     """
     opened = sources.read(path, options)
     if isinstance(opened, Table) or opened.format != "npy":
-        return points(below_header(sources.as_table(opened, options), WORDS), coordinates)
+        return points_in_table(
+            below_header(sources.as_table(opened, options), column_names.VERTEX_DATA_HEADER),
+            coordinates,
+        )
     formats.require_no_options(path, "an array", coordinates=coordinates)
     array = array_files.read_variables(path, opened.data, "npy")[""]
     if array.ndim != 2 or array.dtype.kind not in "biuf":
@@ -80,7 +82,7 @@ def read_points(
     return array.astype(float), list(map(str, range(len(array))))
 
 
-def points(table: Table, coordinates: Columns) -> tuple[np.ndarray, list[str]]:
+def points_in_table(table: Table, coordinates: Columns) -> tuple[np.ndarray, list[str]]:
     """Return the coordinates and the labels of the points in a table that is below its header.
 
     `coordinates` is the user's choice of columns, or None.
@@ -89,7 +91,7 @@ def points(table: Table, coordinates: Columns) -> tuple[np.ndarray, list[str]]:
     numeric = [i for i in range(table.width) if table.is_numeric(i)]
     label_columns = _point_label_columns(table, numeric)
     # "target" is scikit-learn's name for the class.
-    ids_and_classes = table.named(f"{column_names.VERTEX}|{column_names.CLASS}|target")
+    ids_and_classes = table.columns_named(f"{column_names.VERTEX}|{column_names.CLASS}|target")
     candidates = [i for i in numeric if i not in label_columns + ids_and_classes]
     used = vertex_rows.data_columns(table, candidates, coordinates, "coordinates")
     label = next((i for i in reversed(label_columns) if i not in used), None)
@@ -97,7 +99,7 @@ def points(table: Table, coordinates: Columns) -> tuple[np.ndarray, list[str]]:
         evidence.warn_of_unused(table, [label, *used])
     if label is None:
         typed_tables.warn_of_unused_index(table, "labels", "id")
-        if coordinates is None and (named := table.named(column_names.VERTEX)):
+        if coordinates is None and (named := table.columns_named(column_names.VERTEX)):
             fix = f"Put it first, or pass ignore={[table.option_value(named[0])]}."
             table.warn(f"{table.describe(named[0])} is not taken for the labels. {fix}")
         names = list(map(str, range(len(table))))
@@ -114,12 +116,12 @@ def _point_label_columns(table: Table, numeric: list[int]) -> list[int]:
     hold text, be named like a vertex, or have no name.
     """
     leading = range(min(table.width, 2 if evidence.is_row_id(table, 0) else 1))
-    named_or_unnamed = table.named(f"{column_names.VERTEX}|")
+    named_or_unnamed = table.columns_named(f"{column_names.VERTEX}|")
     candidates = [i for i in leading if i not in numeric or i in named_or_unnamed]
     # Dates, fractions and repeated cells make poor labels, so then a named column goes first.
     kinds = {evidence.kind(table, i) for i in candidates}
     if kinds & {"date", "number"} or not all(evidence.is_distinct(table, i) for i in candidates):
-        return table.named(column_names.VERTEX)[:1] or candidates
+        return table.columns_named(column_names.VERTEX)[:1] or candidates
     return candidates
 
 
@@ -177,7 +179,7 @@ def read_labels(
     table = known_rows
     codes, classes = columns.sort_labels(table, *table.factorize(column), "classes")
     # gfi's own CSV output has apostrophes that keep a spreadsheet from seeing formulas in labels.
-    texts = [naming.unescaped(classes[code]) for code in codes.tolist()]
+    texts = [spreadsheet_text.unescape_formulas(classes[code]) for code in codes.tolist()]
     if missing is None:
         missing = _default_missing_labels(table, texts)
     missing = set(map(as_text, np.atleast_1d(missing) if np.isscalar(missing) else missing))
@@ -195,15 +197,15 @@ def read_labels(
 def _class_column(table: Table, vertex: int, named: list[int]) -> int:
     """Return the column of the class labels, and warn if another could hold them too.
 
-    It is the first of the columns that are `named` like labels. Without any, it is the first beside
-    the column `vertex` that holds no row numbers.
+    It is the first of the columns that are `columns_named` like labels. Without any, it is the
+    first beside the column `vertex` that holds no row numbers.
     """
     others = [i for i in table.others(vertex) if i > vertex or not evidence.counts_rows(table, i)]
     candidates = named or [i for i in others if not evidence.is_row_id(table, i)] or others
     if not candidates:
         raise table.error("there is no column of labels. Write rows of vertex,label.")
     column = candidates[0]
-    remarks = table.named(f"confidence|{column_names.DESCRIPTION}")
+    remarks = table.columns_named(f"confidence|{column_names.DESCRIPTION}")
     unused = table.others(vertex, column, *remarks)
     if rivals := [i for i in unused if i in candidates or not evidence.is_harmless(table, i)]:
         # There is no option that chooses the column, so the advice is to ignore all but one.

@@ -17,7 +17,7 @@ from gfi.io import column_names, columns, evidence
 from gfi.io.cells import HEAD_ROWS, is_number
 from gfi.io.header import below_header
 from gfi.io.messages import refuse
-from gfi.io.table import Columns, Table, as_list, key
+from gfi.io.table import Columns, Table, as_list, normalize_name
 
 
 def below_any_header(raw: Table, vertices: Sequence[str]) -> Table:
@@ -30,7 +30,7 @@ def below_any_header(raw: Table, vertices: Sequence[str]) -> Table:
     second = rows[0] if rows else first
     first_is_vertex, second_is_vertex = Names(vertices).rows([first[0], second[0]]) >= 0
     if raw.options.get("header") is None:
-        if first_is_vertex and key(first[0]) not in ("vertex", "node", "id"):
+        if first_is_vertex and normalize_name(first[0]) not in ("vertex", "node", "id"):
             return raw
         # The next cell of a header is a word that never comes again, unlike the name of a class.
         name = next(filter(None, first[1:]), None)
@@ -68,7 +68,7 @@ def check_unused_index(table: Table, column: int, vertices: Sequence[str]) -> No
 
     Raise instead if `column` cannot hold them, because it is the only one or names no vertex.
     """
-    if table.cells.row_numbers is None or column in table.named(column_names.VERTEX):
+    if table.cells.row_numbers is None or column in table.columns_named(column_names.VERTEX):
         return
     index, cells = list(map(str, table.cells.row_numbers[:HEAD_ROWS])), table.first_cells(column)
     if (Names(vertices).rows(index) < 0).mean() > 0.5 or index[: len(cells)] == cells:
@@ -131,9 +131,9 @@ def data_columns(table: Table, numeric: list[int], chosen: Columns, option: str)
         raise table.error(f"no column of numbers is left for the {option}. {table.list_columns()}")
     if len(used) == 1:
         return used
-    for column in [i for i in used if i not in table.named(column_names.VALUE)]:
+    for column in [i for i in used if i not in table.columns_named(column_names.VALUE)]:
         is_counter = evidence.counts_rows(table, column)
-        if not is_counter and column not in table.named(column_names.TIME):
+        if not is_counter and column not in table.columns_named(column_names.TIME):
             continue
         without_it = [table.option_value(i) for i in used if i != column]
         with_it = list(map(table.option_value, used))

@@ -1,8 +1,8 @@
 """Read values on vertices from a *wide* table, which has a column for each vertex.
 
 Each row is one signal, or the signal at one time. One further column may hold the times. The header
-has the labels of the vertices, unless the user passes `by_position`. `signals.read_measured` tries
-this layout first, and falls back on `long_tables`.
+has the labels of the vertices, unless the user passes `by_position`. `signals.read_vertex_values`
+tries this layout first, and falls back on `long_tables`.
 """
 
 import re
@@ -13,9 +13,9 @@ import numpy as np
 from gfi._util import naming
 from gfi.io import column_names, columns, dates, evidence, formats, long_tables, typed_tables
 from gfi.io.cells import is_number
-from gfi.io.long_tables import Measured, Request
+from gfi.io.long_tables import ValueOptions, VertexValues
 from gfi.io.messages import refuse
-from gfi.io.table import Table, key
+from gfi.io.table import Table, normalize_name
 from gfi.io.vertex_rows import lists_vertices
 
 _TIME = f"{column_names.TIME}|frame|step|hour|minute"
@@ -38,7 +38,7 @@ class _Layout(NamedTuple):
     is_time_known: bool = True
 
 
-def read(raw: Table, request: Request, varying: bool | None) -> Measured | None:
+def read(raw: Table, request: ValueOptions, varying: bool | None) -> VertexValues | None:
     """Read the values in a wide table, or return None if the table has no column for each vertex.
 
     `varying` says whether the rows are times. With None, they are if there is a column of times, or
@@ -60,20 +60,22 @@ def read(raw: Table, request: Request, varying: bool | None) -> Measured | None:
     if varying is None:
         is_dated = time is not None and evidence.kind(table, time) == "date"
         varying = (
-            is_dated or time in table.named(_TIME) or (request.allow_missing and len(table) > 1)
+            is_dated
+            or time in table.columns_named(_TIME)
+            or (request.allow_missing and len(table) > 1)
         )
     if not varying:
         # The only column that can be left over is the one that would hold the times.
         evidence.warn_of_unused(table, table.others(None if is_time_known else time))
-        return Measured(values.T)
+        return VertexValues(values.T)
     if time is not None and (is_time_known or _holds_times(table, time, request.skip_unknown)):
         times, dated = dates.times(table, time, request.date_format)
         by_time = values[np.argsort(times), :, None]
-        return Measured(by_time, varying=True, times=np.sort(times), dated=dated)
+        return VertexValues(by_time, varying=True, times=np.sort(times), dated=dated)
     typed_tables.warn_of_unused_index(table, "times", "time")
     if request.allow_missing:
         _require_no_empty_lines(table)
-    return Measured(values[..., None], varying=True)
+    return VertexValues(values[..., None], varying=True)
 
 
 def _require_no_empty_lines(table: Table) -> None:
@@ -102,7 +104,7 @@ def _holds_times(table: Table, column: int, skip_unknown: bool) -> bool:
     return False
 
 
-def _layout_by_position(raw: Table, request: Request) -> _Layout:
+def _layout_by_position(raw: Table, request: ValueOptions) -> _Layout:
     """Take the columns for the vertices in their order. One more, by default the first, is time."""
     top, has_header = raw.top_row, raw.options.get("header")
     header, n = raw.head[top], len(request.vertices)
@@ -120,7 +122,7 @@ def _layout_by_position(raw: Table, request: Request) -> _Layout:
     return _Layout(table, np.delete(np.arange(len(header)), [time]), time)
 
 
-def _layout_by_name(raw: Table, request: Request) -> _Layout | None:
+def _layout_by_name(raw: Table, request: ValueOptions) -> _Layout | None:
     """Match the first row to the labels of the vertices, or return None if it is no such list."""
     n, top = len(request.vertices), raw.top_row
     header = raw.head[top]
@@ -128,12 +130,18 @@ def _layout_by_name(raw: Table, request: Request) -> _Layout | None:
     vertex_of = naming.Names(request.vertices).rows(header)  # for each column, or −1 for none
 
     # Choose the one column that may be the time: the user's, one with such a name, or the first.
-    named = [i for i in range(width) if vertex_of[i] < 0 and re.fullmatch(_TIME, key(header[i]))]
+    named = [
+        i
+        for i in range(width)
+        if vertex_of[i] < 0 and re.fullmatch(_TIME, normalize_name(header[i]))
+    ]
     if request.time is not None and (vertex_of >= 0).sum() > 1:
         named = [raw.below(top + 1, header).position(request.time, "time")]
         vertex_of[named] = -1
     time = named[0] if named and 2 * (vertex_of >= 0).sum() >= width else 0
-    looks_like_time = time in named or not key(header[0]) or dates.is_date(raw.head[-1][0])
+    looks_like_time = (
+        time in named or not normalize_name(header[0]) or dates.is_date(raw.head[-1][0])
+    )
 
     # A row of numbers such as 3, 7, 9 may be vertex 3 and its values, and not a header.
     is_header = (looks_like_time and vertex_of[time] < 0) or not any(map(is_number, header[1:]))

@@ -86,7 +86,7 @@ def interpolant(
             "nodes must be the values of t, and not their number. Pass "
             f"gfi.chebyshev.nodes({nodes}, interval)."
         )
-    validation.distinct("nodes", nodes)
+    validation.require_distinct("nodes", nodes)
     nodes = validation.as_float(nodes)
     bases = jax.vmap(lambda t: eigenpairs.lowest(_operator(family, t), k).vectors)(nodes)
     # Inside vmap, `lowest` cannot raise an error, and marks a failure by NaN.
@@ -152,7 +152,7 @@ def subspace(interpolant: Interpolant, t: Float[ArrayLike, ""]) -> Float[Array, 
     nodes, base, tangents = interpolant
     if jnp.ndim(nodes) != 1:
         raise ValueError("This is a batch of interpolants. Use jax.vmap over it.")
-    tangent = chebyshev.interpolate(nodes, tangents, validation.scalar(t))  # line 3
+    tangent = chebyshev.interpolate(nodes, tangents, validation.as_scalar(t))  # line 3
     return grassmann.exp(base, tangent)  # line 4
 
 
@@ -247,7 +247,7 @@ def _operator(family: Family, t: ArrayLike) -> Array | BCOO:
     if not callable(family):
         raise TypeError(f"family must be a function from t to a matrix, not {type(family)}.")
     try:
-        return eigenpairs.as_operator(family(validation.scalar(t)))
+        return eigenpairs.as_operator(family(validation.as_scalar(t)))
     except jax.errors.JAXTypeError as error:
         raise TypeError(
             "JAX cannot trace the family. Write it in jax.numpy, with no NumPy, SciPy, float(t) or "

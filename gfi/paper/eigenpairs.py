@@ -75,7 +75,7 @@ def lowest(operator: MatrixLike | BCSR, k: int) -> Spectrum:
     """
     operator = as_operator(operator)
     n = operator.shape[0]
-    k = validation.integer("k", k, 1, n)
+    k = validation.as_integer("k", k, 1, n)
     entries, positions = _entries_and_positions(operator)
     spectrum, _, _ = _eigenpairs(entries, positions, min_scale=0.0, shape=(n, k))
     if not validation.is_traced(spectrum) and jnp.isnan(spectrum.vectors).any():
@@ -83,7 +83,7 @@ def lowest(operator: MatrixLike | BCSR, k: int) -> Spectrum:
     return spectrum
 
 
-@linalg.precise
+@linalg.highest_precision
 def ritz_pairs(operator: Array | BCOO, basis: Float[Array, "n k"]) -> Spectrum:
     """The Ritz pairs of `operator` in the span of `basis`, which is line 5 of Algorithm 2.
 
@@ -175,9 +175,9 @@ def _eigenpairs(
     n, k = shape
     # Both solvers also return eigenvalue k + 1, if there is one.
     if positions is None:
-        values, vectors, solve_outside = differentiable.dense(entries, k)
+        values, vectors, solve_outside = differentiable.solve_dense(entries, k)
     else:
-        values, vectors, solve_outside = differentiable.sparse(entries, positions, n, k)
+        values, vectors, solve_outside = differentiable.solve_sparse(entries, positions, n, k)
     # The solvers choose signs by chance. Turning each vector towards a fixed direction makes it
     # continuous in the matrix. The direction is irregular, so that a graph's symmetry does not make
     # an eigenvector orthogonal to it.
@@ -192,7 +192,7 @@ def _eigenpairs(
 
 
 @_eigenpairs.__wrapped__.defjvp  # type: ignore[attr-defined]
-@linalg.precise
+@linalg.highest_precision
 def _eigenpairs_jvp(shape: tuple[int, int], primals: tuple, tangents: tuple) -> tuple:
     """The result of `_eigenpairs` and its derivative, by the rule at the top of this file."""
     entries, positions, min_scale = primals

@@ -25,10 +25,10 @@ from gfi._numerics import linalg
 from gfi._operators import laplacians, weight_formulas
 from gfi._operators.edge_sets import (
     Edges,
-    checked_kind,
-    checked_regularization,
+    laplacian_scalings,
     require_nonnegative,
-    scalings,
+    require_symmetric_kind,
+    validate_regularization,
 )
 from gfi._util import host_matrices, validation
 from gfi._util.types import GraphLike
@@ -44,7 +44,7 @@ class _Options:
     negative: str = "absolute"  # what becomes of a negative cosine
 
     def __post_init__(self) -> None:
-        checked_kind(self.kind)
+        require_symmetric_kind(self.kind)
 
 
 class _CorrectedGraph(NamedTuple):
@@ -124,7 +124,7 @@ def csbm(
         [[ 0.5 -0.5]
          [-0.5  0.5]]
     """
-    blocks = np.repeat([0, 1], weight_formulas.checked_csbm(sizes, p, q, dimension))
+    blocks = np.repeat([0, 1], weight_formulas.validate_csbm_parameters(sizes, p, q, dimension))
     n = len(blocks)
     edge_key, feature_key = jax.random.split(key)
     probabilities = jnp.where(blocks[:, None] == blocks, p, q)
@@ -189,7 +189,7 @@ def similarity_corrected(
         [[ 0.8 -0.8]
          [-0.8  0.8]]
     """
-    validation.choice("negative", negative, weight_formulas.NEGATIVE)
+    validation.require_choice("negative", negative, weight_formulas.NEGATIVE_TREATMENTS)
     if not callable(features):
         raise TypeError("features must be a function from t to an (n, d) array.")
     if isinstance(adjacency, BCOO) and validation.is_traced(adjacency):
@@ -198,7 +198,7 @@ def similarity_corrected(
         )
     weights, edges = laplacians.adjacency(adjacency), None
     options = _Options(weights.shape[0], kind, negative)
-    checked_regularization(regularization, kind)
+    validate_regularization(regularization, kind)
     if sp.issparse(weights):
         upper = sp.triu(weights, 1, format="coo")
         weights, edges = upper.data, jnp.column_stack(upper.coords)
@@ -213,11 +213,11 @@ def similarity_corrected(
     return Partial(_corrected_operator, graph)
 
 
-@linalg.precise
+@linalg.highest_precision
 def _corrected_operator(graph: _CorrectedGraph, t: ArrayLike) -> Array | BCOO:
     """The operator at t of a family from `similarity_corrected`."""
     options, edges = graph.options, graph.edges
-    x = validation.as_float(graph.features(validation.scalar(t)))
+    x = validation.as_float(graph.features(validation.as_scalar(t)))
     if x.ndim != 2 or len(x) != options.n:
         raise ValueError(
             f"features(t) has shape {x.shape}. Return ({options.n}, d), with a row for each vertex."
@@ -228,7 +228,7 @@ def _corrected_operator(graph: _CorrectedGraph, t: ArrayLike) -> Array | BCOO:
     return _operator(options, graph.regularization, weights, edges)
 
 
-@linalg.precise
+@linalg.highest_precision
 def dot_product_graphs(
     embedding: tuple[Float[ArrayLike, "n d"], Float[ArrayLike, "n d"]],
     *,
@@ -284,10 +284,10 @@ def dot_product_graphs(
             f"The embedding has shapes {left.shape} and {right.shape}. Pass two arrays of one "
             "shape (n, d)."
         )
-    checked_regularization(regularization, kind)
+    validate_regularization(regularization, kind)
     if original is not None:
-        original = jnp.asarray(host_matrices.dense(laplacians.adjacency(original)))
-        weight_formulas.require_blend(original.shape, len(left), blend)
+        original = jnp.asarray(host_matrices.to_dense(laplacians.adjacency(original)))
+        weight_formulas.require_valid_blend(original.shape, len(left), blend)
     scores = weight_formulas.pair_scores(left, right, slice(None), slice(None))
     scores = (scores + scores.T) / 2  # the products may round differently on the two sides
     graph = _DotProductGraph(
@@ -302,7 +302,7 @@ def dot_product_graphs(
 
 def _dot_product_operator(graph: _DotProductGraph, delta: ArrayLike) -> Array | BCOO:
     """The operator at the threshold δ of a family from `dot_product_graphs`."""
-    weights = weight_formulas.above_threshold(graph.scores, validation.scalar(delta))
+    weights = weight_formulas.above_threshold(graph.scores, validation.as_scalar(delta))
     weights *= ~jnp.eye(graph.options.n, dtype=bool)  # removes the self-loops
     if graph.original is not None:
         factor = weight_formulas.blend_factor(weights.sum(), graph.original.sum(), graph.blend)
@@ -358,11 +358,11 @@ def laplacian(
         [[ 2. -2.]
          [-2.  2.]]
     """
-    checked_kind(kind)
-    n = validation.integer("n", n, 1)
-    tau = checked_regularization(regularization, kind)
+    require_symmetric_kind(kind)
+    n = validation.as_integer("n", n, 1)
+    tau = validate_regularization(regularization, kind)
     if not validation.is_traced(edges):
-        Edges.checked(edges, n)
+        Edges.validate_pairs(edges, n)
     edges, weights = jnp.asarray(edges), validation.as_float(weights)
     if edges.shape != (*weights.shape, 2) or weights.ndim != 1:
         raise ValueError(
@@ -382,7 +382,9 @@ def laplacian(
         return BCOO((entries, positions), shape=(n, n))
     degrees = jax.ops.segment_sum(abs(entries) if signed else entries, rows, n)
     # Every kind of Laplacian has the form diag(diagonal) − diag(left) A diag(right).
-    diagonal, left, right = scalings(degrees, kind, degrees.mean() if tau is None else tau)
+    diagonal, left, right = laplacian_scalings(
+        degrees, kind, degrees.mean() if tau is None else tau
+    )
     if kind != "combinatorial":
         diagonal = jnp.where(degrees < 0, jnp.nan, diagonal)
     entries = jnp.concatenate([-entries * left[rows] * right[columns], diagonal])

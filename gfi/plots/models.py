@@ -16,9 +16,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from jax.typing import ArrayLike
 
-from gfi._model import queries
+from gfi._model import queries, query_arguments
 from gfi._model.eigenpair_tables import Eigenvalues
-from gfi._model.estimates import Steps
+from gfi._model.estimates import TabulatedEstimate
 from gfi._model.model import Model
 from gfi._util.types import AnyArray
 from gfi.plots._axes import axes_or_new
@@ -210,7 +210,9 @@ def error_estimate(
             at=at,
         )
     steps = model._estimate
-    assert isinstance(steps, Steps)  # Only a model over a box has another kind of estimate.
+    assert isinstance(
+        steps, TabulatedEstimate
+    )  # Only a model over a box has another kind of estimate.
     ax = axes_or_new(ax)
     errors = np.maximum(steps.errors, eps)
     if model.points is None:
@@ -290,7 +292,9 @@ def _draw_colour_map(
         x, y = model.points[:, sides].T
         colours = ax.scatter(x, y, c=quantity(model.points), norm=scale)
     else:
-        fixed_point = box.mean(axis=1) if at is None else np.asarray(queries.parameters(model, at))
+        fixed_point = (
+            box.mean(axis=1) if at is None else np.asarray(query_arguments.as_query_t(model, at))
+        )
         ticks = [np.linspace(low, high, _MAP_RESOLUTION) for low, high in box[list(sides)]]
         x, y = np.meshgrid(*ticks)
         points = np.tile(fixed_point, (x.size, 1))

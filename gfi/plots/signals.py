@@ -73,11 +73,12 @@ def signal(
 
     matrix = abs(sp.csr_array(graphs.adjacency(adjacency)))
     n = matrix.shape[0]
-    vertices = naming.named(adjacency)[1]
+    vertices = naming.matrix_and_names(adjacency)[1]
     names = naming.Names(vertices) if vertices else None
-    values = np.asarray(validation.signal(naming.arranged(values, names, n), n))
+    values = np.asarray(validation.as_signal(naming.in_row_order(values, names, n), n))
     coordinates = np.asarray(
-        _layout(matrix) if positions is None else naming.arranged(positions, names, n), dtype=float
+        _layout(matrix) if positions is None else naming.in_row_order(positions, names, n),
+        dtype=float,
     )
     if values.ndim != 1 or coordinates.shape != (n, 2):
         raise ValueError(f"Pass one signal of shape ({n},), and positions of shape ({n}, 2).")
@@ -138,7 +139,7 @@ def flow(
     """
     from matplotlib.collections import LineCollection
 
-    edges, n = Edges.checked(edges, None)
+    edges, n = Edges.validate_pairs(edges, None)
     values = np.asarray(values, float)
     if positions is None:
         directed = sp.csr_array((np.ones(len(edges)), edges.T), (n, n))

@@ -94,7 +94,7 @@ def surface(
     colours = np.full((len(triangles), 3), _GREY)
     if values is not None:
         vertex_values = np.ma.masked_invalid(
-            validation.finite_signal(naming.arranged(values, None, n), allow_missing=True)
+            validation.as_finite_signal(naming.in_row_order(values, None, n), allow_missing=True)
         )
         scale = _colour_scale(vertex_values, cmap, limits)
         means = vertex_values[triangles].mean(axis=1)  # masked where all three corners are

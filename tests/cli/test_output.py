@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import gfi
-from gfi._util import naming
+from gfi._util import spreadsheet_text
 from tests.cli.inputs import read_rows, run, write_table, write_two_triangles
 
 RISKY = ["a;=2+2;", "=A", "'=A", 'b;"@x', "c\t+1", "d,-e"]  # names that hold a formula
@@ -15,9 +15,13 @@ RISKY = ["a;=2+2;", "=A", "'=A", 'b;"@x', "c\t+1", "d,-e"]  # names that hold a 
 def test_every_text_comes_back_from_its_escape():
     for letters in itertools.product(["", *"a1=-;\t\n'\" "], repeat=4):
         text = "".join(letters)
-        assert naming.unescaped(naming.escaped(text)) == text
+        assert spreadsheet_text.unescape_formulas(spreadsheet_text.escape_formulas(text)) == text
     for text in "a-b", "O'Neil", "'s", "-7", "-0.5", "a, b":
-        assert naming.escaped(text) == naming.unescaped(text) == text
+        assert (
+            spreadsheet_text.escape_formulas(text)
+            == spreadsheet_text.unescape_formulas(text)
+            == text
+        )
 
 
 @pytest.mark.usefixtures("signed_triangle")

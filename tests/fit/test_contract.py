@@ -78,7 +78,9 @@ def test_float32_solves_every_small_eigenproblem_as_well_as_the_estimate_assumes
     spreads = rng.choice([0.003, 3], (count, 1, 1))  # nearly diagonal matrices, and full ones
     true = np.linalg.qr(np.eye(size) + spreads * rng.standard_normal((count, size, size)))[0]
     matrices = (true * values @ true.mT).astype(np.float32)
-    found = np.asarray(jax.vmap(lambda each: linalg.lowest(each, k).vectors)(matrices), float)
+    found = np.asarray(
+        jax.vmap(lambda each: linalg.lowest_eigensystem(each, k).vectors)(matrices), float
+    )
     angles = np.linalg.norm(true[..., k:].mT @ found, axis=(1, 2))
     assert angles.max() < np.finfo(np.float32).eps * values[-1] / gap
     np.testing.assert_allclose(found.mT @ found - np.eye(k), 0, atol=1e-6)

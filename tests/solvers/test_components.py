@@ -13,5 +13,9 @@ from tests import reference
 def test_components_are_counted_where_they_give_a_zero_eigenvalue(size, bridge):
     graph = reference.path(6 * size, np.where(np.arange(1, 6 * size) % size, 1, bridge))
     for kind, count in ("combinatorial", 6), ("normalized", 6), ("regularized", 0):
-        assert components.count_null(laplacian(graph, kind), 5) == count
-    assert components.count_null(laplacian(graph), 6) == components.count_null(graph, 5) == 0
+        assert components.count_components_above_k(laplacian(graph, kind), 5) == count
+    assert (
+        components.count_components_above_k(laplacian(graph), 6)
+        == components.count_components_above_k(graph, 5)
+        == 0
+    )

@@ -23,5 +23,7 @@ def test_lanczos_answers_by_itself_unless_an_eigenvalue_is_repeated(accuracy):
 def test_the_search_outside_known_vectors_finds_the_one_left_out(missing):
     values, vectors = reference.lowest(SOCIAL, 7)
     level, margin = values[5:].mean(), np.ptp(values[5:]) / 2
-    assert lanczos.is_above(SOCIAL, vectors[:, :6], level, margin)
-    assert not lanczos.is_above(SOCIAL, np.delete(vectors[:, :6], missing, 1), level, margin)
+    assert lanczos.misses_none_below(SOCIAL, vectors[:, :6], level, margin)
+    assert not lanczos.misses_none_below(
+        SOCIAL, np.delete(vectors[:, :6], missing, 1), level, margin
+    )

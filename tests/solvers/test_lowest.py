@@ -65,10 +65,10 @@ def test_a_graph_with_no_edge_has_only_zeros(solver):
 
 def test_an_expander_is_not_factorized_and_a_mesh_is():
     expander = laplacian(nx.random_regular_graph(8, 8000, seed=0))
-    assert lowest.choose(expander, 8, "auto") == "lanczos"
+    assert lowest.choose_solver(expander, 8, "auto") == "lanczos"
     hubs = laplacian(nx.barabasi_albert_graph(8000, 3, seed=0))
-    assert lowest.choose(hubs, 8, "auto") == "lobpcg"
-    assert lowest.choose(sum(reference.grid(300, 300)), 8, "auto") == "shift-invert"
+    assert lowest.choose_solver(hubs, 8, "auto") == "lobpcg"
+    assert lowest.choose_solver(sum(reference.grid(300, 300)), 8, "auto") == "shift-invert"
 
 
 def test_a_solver_that_stalls_raises(monkeypatch):

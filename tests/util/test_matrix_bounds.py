@@ -16,7 +16,7 @@ def test_the_norm_bound_is_sharp_on_a_star_where_gershgorin_is_not():
 
 def test_pruning_moves_no_low_eigenvalue_by_more_than_its_bound():
     matrix = laplacian(reference.path(200, np.geomspace(1, 1e-12, 199)), "regularized")
-    pruned, rows, dropped = host_matrices.pruned(matrix, 1e-5, 3)
+    pruned, rows, dropped = host_matrices.drop_small_entries(matrix, 1e-5, 3)
     assert len(rows) < 120 and dropped <= 1e-5
     np.testing.assert_allclose(
         reference.lowest(pruned, 30)[0], reference.lowest(matrix, 30)[0], rtol=0, atol=dropped

@@ -203,7 +203,7 @@ class Sampler:
         if not plausible:  # only then is the exact test worth its cost
             host_matrices.require_symmetric(matrix, self.eps, call_name(t))
         if self._weight_tracker:
-            self._weight_tracker.see(matrix)
+            self._weight_tracker.record(matrix)
         return sketch
 
 
@@ -239,4 +239,4 @@ def evaluate(family: FamilyFunction, t: PointLike, n: int | None) -> tuple[Matri
 
 def call_name(t: PointLike) -> str:
     """The text "family(t)" with the value of t filled in, for an error message."""
-    return f"family({validation.point(t)})"
+    return f"family({validation.format_t(t)})"

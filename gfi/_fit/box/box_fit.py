@@ -33,7 +33,7 @@ from gfi._fit.reduced_basis.growth import ANCHORS_PER_ROUND
 from gfi._fit.reduced_basis.projection import Projector
 from gfi._fit.tolerance import Tolerances
 from gfi._fit.verdict import MORE_ANCHORS_ADVICE, Shortfall
-from gfi._model.estimates import Residuals
+from gfi._model.estimates import ResidualEstimate
 from gfi._model.frames import Frames
 from gfi._model.model import Model
 from gfi._numerics.error_formulas import largest_error
@@ -374,7 +374,7 @@ def _build_model(
         _subspace=None,
         _bases=None,
         _operator=panel.polynomial(coefficients, small_terms),
-        _estimate=Residuals(
+        _estimate=ResidualEstimate(
             terms=terms,
             compression=compression,
             images=images,

@@ -149,7 +149,7 @@ def _rank_directions(
             for tangent, speed, least in zip(derivative.tangents, derivative.speeds, least_speeds):
                 if speed > least:
                     blocks.append(tol / tolerances.derivative * tangent / speed)
-    return dense.left_vectors(np.hstack(blocks))
+    return dense.left_singular_vectors(np.hstack(blocks))
 
 
 def _derivative(projection: Projection[BoxPanel], t: Point) -> RitzDerivative:

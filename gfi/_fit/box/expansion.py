@@ -312,4 +312,4 @@ def _principal_axes(weights: list[Series], sketches: np.ndarray) -> np.ndarray:
     constant = np.concatenate([~cell.degrees.any(axis=1) for cell in weights])
     coefficients = np.vstack([cell.coefficients for cell in weights])
     span = np.linalg.qr(np.c_[constant, coefficients])[0][:, 1:]
-    return np.c_[constant, span @ dense.left_vectors(span.T @ coefficients @ sketches)]
+    return np.c_[constant, span @ dense.left_singular_vectors(span.T @ coefficients @ sketches)]

@@ -217,7 +217,9 @@ def _gap(pair: Ritz, k: int, min_fraction: float) -> float:
 
 def _error(pair: Ritz, gap: float, perturbation: float) -> float:
     """The estimate of d_F, if the Ritz pairs had this gap and S had this perturbation."""
-    return float(subspace_error(*pair.residual_terms, np.float64(gap), perturbation))
+    return float(
+        subspace_error(*pair.residual_terms, gap=np.float64(gap), perturbation=perturbation)
+    )
 
 
 def _frame_error(pair: Ritz, k: int) -> float:

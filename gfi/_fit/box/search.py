@@ -17,7 +17,7 @@ from gfi._fit.box_points import corners, sobol
 from gfi._fit.budget import Budget
 from gfi._fit.memo import Point, point
 from gfi._fit.reduced_basis.projection import Projection
-from gfi._numerics.error_formulas import ratio
+from gfi._numerics.error_formulas import divide_by_gap
 
 _MIN_LENGTH, _MAX_LENGTH = 1e-6, 0.25  # of the length scale at a face, as fractions of the side
 _ON_FACE = 0.2  # the fraction of the samples that lie on any one face
@@ -53,7 +53,7 @@ class LogCoordinates(NamedTuple):
             # For each side, the face on which this corner lies: 0 for the lower, 1 for the upper.
             faces = np.arange(len(box)), (t == box[:, 1]).astype(int)
             lengths[faces] = np.minimum(
-                lengths[faces], 1 / ratio(rates, np.ptp(pair.values)).clip(1)
+                lengths[faces], 1 / divide_by_gap(rates, np.ptp(pair.values)).clip(1)
             )
         return cls(box, lengths.clip(_MIN_LENGTH, _MAX_LENGTH))
 

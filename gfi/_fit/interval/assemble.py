@@ -21,7 +21,7 @@ from gfi._fit.interval.reduction_result import Reduction
 from gfi._fit.memo import Point
 from gfi._fit.model_arrays import on_device, zero_level
 from gfi._fit.tolerance import Tolerances
-from gfi._model.estimates import Steps
+from gfi._model.estimates import TabulatedEstimate
 from gfi._model.frames import Frames
 from gfi._model.model import Model
 from gfi._model.stored_operators import StoredGraph
@@ -107,7 +107,7 @@ def build_model(parts: ModelParts, *, k: int, tol: float, method: str, num_solve
         _frames=frames,
         _subspace=None if parts.subspace is None else polynomials.rounded(parts.subspace, dtype),
         _operator=operator,
-        _estimate=Steps(polynomials.upward(errors.starts, dtype), errors.error),
+        _estimate=TabulatedEstimate(polynomials.upward(errors.starts, dtype), errors.error),
         _zero=np.asarray(parts.zero_level),
         **arrays,
         k=k,

@@ -19,7 +19,7 @@ from gfi._fit.estimate import Estimate, join_estimates
 from gfi._fit.interval.interpolation import Interpolation
 from gfi._fit.reduced_basis.basis import Basis
 from gfi._fit.tolerance import Tolerances
-from gfi._model.model import MAX_DEFECT
+from gfi._model.model import MAX_BASIS_ERROR
 from gfi._numerics.linalg import SINES_TO_DISTANCE
 from gfi._solvers import dense
 
@@ -44,7 +44,7 @@ def compress(interpolation: Interpolation, tolerances: Tolerances) -> Compressed
     # A piece with a crossing leaves nothing unused, but its other cells have room for this much.
     unused = np.where(unused > 0, unused, tolerances.compression)
     # A query can only repair a basis that is nearly orthonormal, however loose the tolerance is.
-    allowed = np.minimum(unused, MAX_DEFECT / 10) / SINES_TO_DISTANCE
+    allowed = np.minimum(unused, MAX_BASIS_ERROR / 10) / SINES_TO_DISTANCE
     # Each series is divided by the error that it may have, so that a loss of up to 1 is acceptable.
     values = [piece.basis.coefficients / angle for piece, angle in zip(pieces, allowed)]
     derivatives = [
@@ -85,10 +85,10 @@ def _losses(coefficients: np.ndarray, directions: np.ndarray) -> np.ndarray:
 def _directions(blocks: list[np.ndarray]) -> np.ndarray:
     """The left singular vectors of the blocks side by side. Some with tiny values are omitted."""
     if len(blocks[0]) < LARGE_GRAPH:
-        return dense.left_vectors(np.hstack(blocks))
+        return dense.left_singular_vectors(np.hstack(blocks))
     # An SVD with so many rows is costly. So it is taken in a basis that roughly spans the blocks.
     rough = Basis.empty(np.empty((0, len(blocks[0]))))
     for block in blocks:
         rough = rough.extended(block, 1 / 30)
     inside = np.hstack([rough.rows @ block[rough.support] for block in blocks])
-    return rough.lift([dense.left_vectors(inside)])[0]
+    return rough.lift([dense.left_singular_vectors(inside)])[0]

@@ -24,7 +24,7 @@ from gfi._fit.interval.reduction_result import Requests
 from gfi._fit.memo import Memo
 from gfi._fit.problem import Problem
 from gfi._fit.reduced_basis.projection import Ritz
-from gfi._numerics.error_formulas import ratio
+from gfi._numerics.error_formulas import divide_by_gap
 from gfi._util.host_matrices import EPS
 
 
@@ -192,7 +192,7 @@ def _speeds(profile: _Profile, spans: Sequence[Span]) -> np.ndarray:
     """The highest speed of the subspace on each cell, times the width of the span that holds it."""
     cells = profile.cells
     # Within a cell, the subspace turns fastest where the gap is least.
-    steepness = np.minimum(ratio(np.minimum(profile.widest, 1 / EPS), cells.gap), 1 / EPS)
+    steepness = np.minimum(divide_by_gap(np.minimum(profile.widest, 1 / EPS), cells.gap), 1 / EPS)
     speed = profile.angles * steepness / np.maximum(cells.stops - cells.starts, EPS**2)
     starts, stops = np.transpose(spans)
     return speed * (stops - starts)[np.searchsorted(starts, cells.starts, side="right") - 1]

@@ -197,11 +197,11 @@ def _losses(
     def remainder(alpha: float) -> Matrix:
         """S − α L."""
         entries = middle - alpha * line
-        return entries if pattern is None else host_matrices.filled(pattern, entries)
+        return entries if pattern is None else host_matrices.with_entries(pattern, entries)
 
     if not is_laplacian:
         yield host_matrices.norm_bound(remainder(1))
     if pattern is not None and not isinstance(pattern, np.ndarray):
         edges = (line != 0) & (pattern.indices != host_matrices.row_indices(pattern))
         alpha = max(0.0, float((middle[edges] / line[edges]).min())) if edges.any() else 1
-        yield (1 - alpha) * lower_bound - host_matrices.gershgorin(remainder(alpha))[0]
+        yield (1 - alpha) * lower_bound - host_matrices.gershgorin_bounds(remainder(alpha))[0]

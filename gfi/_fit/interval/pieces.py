@@ -24,7 +24,7 @@ from gfi._fit.estimate import EVEN_GAP_RATIO, Estimate
 from gfi._fit.memo import Memo
 from gfi._fit.reduced_basis import tangents
 from gfi._fit.reduced_basis.projection import Ritz
-from gfi._model.model import MAX_DEFECT
+from gfi._model.model import MAX_BASIS_ERROR
 from gfi._numerics.linalg import SINES_TO_DISTANCE
 from gfi._solvers import dense
 from gfi._util.host_matrices import EPS
@@ -243,12 +243,12 @@ def fit_piece(
         bases = vectors[..., :m] @ rotations
         basis = Polynomial.through(nodes, bases[at_nodes])
         basis_error = basis.error(points, bases, max_kink_error=family_roughness / least_gap)
-        if basis_error > MAX_DEFECT:
+        if basis_error > MAX_BASIS_ERROR:
             return None
         operator = Polynomial.through(nodes, operators[at_nodes])
         operator_error = operator.error(points, operators, max_kink_error=family_roughness)
         rounding = noise / least_gap  # no polynomial can fit the sampled bases better than this
-        allowed = min(max(max_angle, rounding), MAX_DEFECT / 2)
+        allowed = min(max(max_angle, rounding), MAX_BASIS_ERROR / 2)
         for_derivative = max(basis_aim, rounding, EPS)
         # `rounding` overestimates, and would let the compression drop a slowly moving direction.
         derivative_error = num_nodes * max(basis_aim, min(rounding, basis_error), EPS)

@@ -109,8 +109,8 @@ def _rounding_error(graph: StoredGraph, problem: Problem, budget: Budget) -> flo
     points = np.unique([above, np.nextafter(above, -np.inf, dtype=dtype)])
     worst = 0.0
     for t in points[(start <= points) & (points <= stop)]:
-        true = host_matrices.dense(problem.sampler.matrix(t))
-        error = host_matrices.scale(np.asarray(_matrix(graph, t)) - true)
+        true = host_matrices.to_dense(problem.sampler.matrix(t))
+        error = host_matrices.max_row_sum(np.asarray(_matrix(graph, t)) - true)
         if not (budget.allows() and np.isfinite(error)):
             return None
         worst = max(worst, error)

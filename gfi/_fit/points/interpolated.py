@@ -22,7 +22,7 @@ from gfi._fit.budget import Budget
 from gfi._fit.family import CompletedFamily
 from gfi._fit.options import Options
 from gfi._fit.points.runs import Runner
-from gfi._model import queries
+from gfi._model import evaluation, queries, query_arguments
 from gfi._model.frames import Frames
 from gfi._model.given_points import Points
 from gfi._model.model import Model
@@ -135,15 +135,15 @@ def _allowed_solves_and_bytes(
     num_kinks = ((points.values.min() < breakpoints) & (breakpoints < points.values.max())).sum()
     num_anchors = _expected_solves(points, options.tol, float(np.median(speeds))) + num_kinks
     frame_size = min(num_anchors * num_pairs, runner.n)
-    projection = work.ritz(runner.n, frame_size)  # the work to project one matrix on the frame
+    projection = work.ritz_cost(runner.n, frame_size)  # the work to project one matrix on the frame
     calls = len(points.values) + _EXTRA_CALLS
-    expected = _FIXED_WORK + _PRODUCTS_PER_CALL * work.product(runner.example) * calls
+    expected = _FIXED_WORK + _PRODUCTS_PER_CALL * work.product_cost(runner.example) * calls
     # Each kink adds one matrix to project.
     expected += _SOLVES_PER_ANCHOR * cold * num_anchors + num_kinks * projection
     if points.values.ndim > 1:
         # In a box, each point is searched for missed eigenvectors, and solved in the frame a few
         # times.
-        in_frame = work.lapack(min(num_anchors * runner.k, runner.n))
+        in_frame = work.lapack_cost(min(num_anchors * runner.k, runner.n))
         expected += calls * (cold / 4 + 3 * in_frame)
     direct = len(points.values) * warm  # the work of solving every point
     if direct <= _MIN_SAVING * expected:
@@ -170,11 +170,11 @@ def _adopt(model: Model, runner: Runner, tol: float) -> FrameCoordinates | None:
 
     The result is that of `try_fit_over_range`.
     """
-    t, k, frames = queries.parameters(model, runner.points.values), model.k, model._frames
+    t, k, frames = query_arguments.as_query_t(model, runner.points.values), model.k, model._frames
     errors = np.asarray(queries.error_estimate(model, t))
     # A model over a box also knows eigenvalue k + 1, and one over an interval may not.
     wider = replace(model, k=min(k + 1, model.n)) if model._point_shape else model
-    values, vectors = map(np.asarray, queries.coordinates(wider, t)[:2])
+    values, vectors = map(np.asarray, evaluation.eigenpairs_in_frame(wider, t)[:2])
     gaps = values[:, k] - values[:, k - 1] if wider.k > k else np.full(len(t), np.nan)
     is_accurate, answers = errors <= tol, {}
     for index in np.flatnonzero(is_accurate).tolist():

@@ -33,7 +33,7 @@ def fit(
     """
     runner = Runner(family, k, points, options, budget=budget)
     coordinates = warning = None
-    with parallel.single_blas() if runner.suits_threads else nullcontext():
+    with parallel.single_threaded_blas() if runner.suits_threads else nullcontext():
         is_over_budget = not runner.is_within_budget()
         if may_interpolate and (is_over_budget or interpolated.may_pay(points, options.tol)):
             coordinates = interpolated.try_fit_over_range(family, runner, options, budget)

@@ -107,7 +107,7 @@ def _describe(runner: Runner, cause: Cause, indices: list[int], limit: str | Non
     reason = "the eigensolvers stalled, and the answers are NaN"
     if gaps:
         gap, index = min(gaps)
-        width = gap / host_matrices.scale(runner.matrix(index)[0])
+        width = gap / host_matrices.max_row_sum(runner.matrix(index)[0])
         reason = f"the gap after k is too narrow to verify the answer, down to {width:.0e} of ‖S‖"
     return f"At t = {where} {reason}. Choose another k or solver, or loosen tol"
 
@@ -121,14 +121,16 @@ def _describe_outside(runner: Runner, indices: list[int]) -> str | None:
     outside = sorted(index for index in indices if not inside[index])
     if not outside:
         return None
-    start, stop = (validation.point(end, points.dated) for end in interval)
+    start, stop = (validation.format_t(end, points.dated) for end in interval)
     return f"The family is meant for t from {start} to {stop}, not {_list_points(runner, outside)}."
 
 
 def _list_points(runner: Runner, indices: list[int]) -> str:
     """List the first few of the points for a message, as dates if the user gave dates."""
     points = runner.points
-    text = ", ".join(validation.point(t, points.dated) for t in points.values[indices[:_MAX_NAMED]])
+    text = ", ".join(
+        validation.format_t(t, points.dated) for t in points.values[indices[:_MAX_NAMED]]
+    )
     more = len(indices) - _MAX_NAMED
     return f"{text} and {more:,} more" if more > 0 else text
 

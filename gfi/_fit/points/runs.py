@@ -52,7 +52,7 @@ class Runner:
         self.order = np.arange(len(values)) if values.ndim == 1 else points.tree.indices
         self.example = evaluate(family, values[self.order[len(values) // 2]], None)[0].copy()
         self.n = self.example.shape[0]
-        self.k = validation.integer("k", k, 1, self.n)
+        self.k = validation.as_integer("k", k, 1, self.n)
         self.suits_threads = suits_threads(self.example)
         self.answers: dict[int, Answer] = {}
         self._dtype = validation.float_dtype()
@@ -147,7 +147,7 @@ class Runner:
         def collect_oldest() -> None:
             run, arguments, future = waiting.popleft()
             if self._budget.allows() or not future.cancel():
-                name = f"The run from t = {validation.point(self.points.values[run[0]])}"
+                name = f"The run from t = {validation.format_t(self.points.values[run[0]])}"
                 answers = executors.result(executor, future, name, _solve_all, *arguments)
                 self._record(dict(zip(run.tolist(), answers)))
 
@@ -218,5 +218,5 @@ def _solve_all(
 ) -> list[Answer]:
     """Solve one run on an executor's worker. Each matrix comes with its rounding unit."""
     solver = new_solver()
-    with parallel.single_blas() if single_blas else nullcontext():
+    with parallel.single_threaded_blas() if single_blas else nullcontext():
         return [solver.solve(*matrix_and_eps) for matrix_and_eps in matrices]

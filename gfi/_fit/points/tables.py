@@ -11,7 +11,7 @@ from gfi._fit import model_arrays
 from gfi._fit.points.interpolated import FrameCoordinates
 from gfi._fit.points.runs import Runner
 from gfi._model.eigenpair_tables import Eigenvalues, Eigenvectors
-from gfi._model.estimates import Steps
+from gfi._model.estimates import TabulatedEstimate
 from gfi._model.model import Model
 from gfi._numerics.error_formulas import largest_error
 from gfi._solvers.sequence import Answer
@@ -58,7 +58,7 @@ def build_model(
         _subspace=None,
         _bases=None,
         _operator=Eigenvalues(values, gaps),
-        _estimate=Steps(np.arange(len(points), dtype=float), errors),
+        _estimate=TabulatedEstimate(np.arange(len(points), dtype=float), errors),
         _zero=np.zeros(()),
         anchors=np.r_[interpolated.anchors, points[lengths > 0]],
         crossings=points[gaps == 0],

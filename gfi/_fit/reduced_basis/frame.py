@@ -14,7 +14,7 @@ from gfi._fit.anchors import Anchors, Eigenpairs, Solver
 from gfi._fit.approximation.sampler import Sampler
 from gfi._fit.memo import Point
 from gfi._fit.reduced_basis.basis import REDUNDANT, Basis
-from gfi._numerics.error_formulas import PROBES
+from gfi._numerics.error_formulas import NUM_PROBES
 from gfi._solvers.energy import Probes
 from gfi._solvers.request import Request, Solution
 from gfi._util.parallel import WORKERS
@@ -71,10 +71,12 @@ class Frame:
         # The energy norm takes a sparse factorization.
         can_factorize = solver.name == "shift-invert" and shift > 0
         least_weights = sampler.least_weights if can_factorize else None
-        energy = least_weights.probes(PROBES, shift, solver.factorize) if least_weights else None
-        probes = np.random.default_rng(2).standard_normal((PROBES, sampler.n))
+        energy = (
+            least_weights.probes(NUM_PROBES, shift, solver.factorize) if least_weights else None
+        )
+        probes = np.random.default_rng(2).standard_normal((NUM_PROBES, sampler.n))
         probes = np.vstack([probes, energy.rows]) if energy else probes
-        basis = Basis.empty(probes / PROBES**0.5, solver.map)
+        basis = Basis.empty(probes / NUM_PROBES**0.5, solver.map)
         return cls(
             basis=basis,
             k=solver.k,

@@ -17,7 +17,7 @@ from gfi._fit.budget import Budget
 from gfi._fit.memo import Point
 from gfi._fit.reduced_basis.frame import Frame
 from gfi._fit.reduced_basis.projection import Projection, Projector, Ritz
-from gfi._numerics.error_formulas import NEAR_FRACTION, ratio
+from gfi._numerics.error_formulas import NEAR_FRACTION, divide_by_gap
 
 # An anchor also lowers the error far from itself, so more in one round would waste solves.
 ANCHORS_PER_ROUND = 2
@@ -149,7 +149,7 @@ def _error_contributions(pair: Ritz, residuals: np.ndarray, k: int) -> np.ndarra
     of the lowest k. The nearer its Ritz value is to the k-th, the more that product counts.
     """
     values, far_gap = pair.values, pair.far_gap(k)
-    angles = np.minimum(ratio(residuals, np.maximum(values[-1] - values, far_gap)), 1)
-    nearness = np.maximum(ratio(far_gap, values[k:] - values[k - 1]), 1 / NEAR_FRACTION)
+    angles = np.minimum(divide_by_gap(residuals, np.maximum(values[-1] - values, far_gap)), 1)
+    nearness = np.maximum(divide_by_gap(far_gap, values[k:] - values[k - 1]), 1 / NEAR_FRACTION)
     angles[k:] *= np.minimum(1, nearness * (np.linalg.norm(angles[:k]) or 1))
     return angles / (angles.max() or 1)

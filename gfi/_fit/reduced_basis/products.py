@@ -70,7 +70,9 @@ class Products:
         if self._dense is None:
             pattern, entries = host_matrices.on_common_pattern(matrices)
             # This matrix holds the position of each entry, so slicing it slices all terms at once.
-            positions = host_matrices.filled(pattern, np.arange(pattern.size))[:, basis.support]
+            positions = host_matrices.with_entries(pattern, np.arange(pattern.size))[
+                :, basis.support
+            ]
             # S_j X also reaches the neighbours of the support. Q is zero there, but Ω is not.
             border = positions[basis.others]
             touched = np.flatnonzero(np.diff(border.indptr))
@@ -142,7 +144,7 @@ def _mixing(values: np.ndarray) -> np.ndarray | None:
 
     The result is None if that takes as many columns as `values` has rows, which would save nothing.
     """
-    axes = dense.left_vectors(values)
+    axes = dense.left_singular_vectors(values)
     # For each number of trailing axes: the most that any column loses if they are dropped.
     lost = np.sqrt(np.cumsum((axes.T @ values)[::-1] ** 2, axis=0).max(axis=1))
     rank = max(1, (lost > 2 * EPS * len(values) * np.abs(values).max()).sum())

@@ -73,7 +73,7 @@ class Ritz(NamedTuple):
         """The estimated d_F between the lowest k Ritz vectors and the true eigenvectors."""
         gap = self.values[k] - self.values[k - 1] if k < len(self.values) else np.float64(np.inf)
         return SINES_TO_DISTANCE * float(
-            self.outside_angle + error_formulas.ratio(self.coupling, gap - self.value_error)
+            self.outside_angle + error_formulas.divide_by_gap(self.coupling, gap - self.value_error)
         )
 
 
@@ -231,7 +231,7 @@ class Projector(Generic[PanelT]):
             self._products = None  # frees their memory first
             matrices = [self._expansion.matrix(key) for key in keys]
             self._keys, self._products = keys, Products(matrices, basis)
-            self._scales = list(basis.map(host_matrices.scale, matrices))
+            self._scales = list(basis.map(host_matrices.max_row_sum, matrices))
         terms, old_rows = {}, num_probes + old_size
         for key, new_columns, scale in zip(keys, self._products(basis, old_size), self._scales):
             projected = np.empty((num_probes + basis.size, basis.size))

@@ -11,7 +11,7 @@ from gfi._fit.approximation.polynomials import Polynomial
 from gfi._fit.interval import pieces
 from gfi._fit.memo import Memo
 from gfi._fit.reduced_basis.projection import Ritz
-from gfi._model.model import MAX_DEFECT
+from gfi._model.model import MAX_BASIS_ERROR
 from tests import reference
 
 EPS, EPS32 = np.finfo(float).eps, float(np.finfo(np.float32).eps)
@@ -122,4 +122,4 @@ def test_a_basis_stays_nearly_orthonormal_however_loose_the_tolerance(speed):
         return np.diag([1, 1, 2]) - np.outer(vector, vector)
 
     piece, *_ = piece_of(family, 5, tol=0.9)
-    assert piece.basis_error <= MAX_DEFECT / (2 if piece.error_ratio <= 1 else 1)
+    assert piece.basis_error <= MAX_BASIS_ERROR / (2 if piece.error_ratio <= 1 else 1)

@@ -19,7 +19,7 @@ def test_a_fit_over_the_range_pays_unless_its_anchors_or_calls_are_dear(
     cold, entries, pays, monkeypatch
 ):
     """Solving the 1,000 points would take 1e8 operations each. The subspace stands still."""
-    monkeypatch.setattr(work, "product", lambda _: entries)
+    monkeypatch.setattr(work, "product_cost", lambda _: entries)
     monkeypatch.setattr(interpolated, "_angle", lambda *_: 0.0)
     points = arguments.parse_points(np.linspace(0, 1, 1000), None)
     runner = Mock(points=points, k=1, n=100, answers=[Mock(work=cold), Mock(work=1e8)])
