@@ -43,7 +43,7 @@ def true_runs(mask: np.ndarray) -> np.ndarray:
     Returns:
         An array with a row (start, stop) for each run, which is `mask[start:stop]`.
 
-    >>> runs(np.array([True, True, False, True])).tolist()
+    >>> true_runs(np.array([True, True, False, True])).tolist()
     [[0, 2], [3, 4]]
     """
     return np.flatnonzero(np.diff(np.r_[False, mask, False])).reshape(-1, 2)

@@ -19,7 +19,7 @@ def escape_formulas(text: str) -> str:
 
     A plain negative number stays as it is.
 
-    >>> print(escaped("=A"), escaped("a;=2+2;"), escaped("'=A"), escaped("-1.5"))
+    >>> print(*map(escape_formulas, ["=A", "a;=2+2;", "'=A", "-1.5"]))
     '=A a;'=2+2; ''=A -1.5
     """
     if re.fullmatch(r"-\d+(\.\d+)?", text):

@@ -80,8 +80,8 @@ def run(options: argparse.Namespace) -> int:
     )
     # Escaping keeps a spreadsheet from running a name such as "=A1" as a formula.
     rows = zip(
-        map(spreadsheet_text.escaped, graph.vertices),
-        map(spreadsheet_text.escaped, result.labels.tolist()),
+        map(spreadsheet_text.escape_formulas, graph.vertices),
+        map(spreadsheet_text.escape_formulas, result.labels.tolist()),
         result.confidence.round(4).tolist(),
     )
     output.write_csv(options.out, ("vertex", "label", "confidence"), rows)

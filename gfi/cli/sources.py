@@ -13,16 +13,17 @@ import warnings
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 import gfi
 from gfi._util import timestamps, validation
-from gfi._util.types import Box, FamilyFunction, Interval, Vertex
+from gfi._util.types import Box, FamilyFunction, Interval
 from gfi.cli import messages, reading, source_flags
 from gfi.cli.times import TimeArgument
 from gfi.families.meshes import MovingMesh
+from gfi.families.sums import Sum
 
 _TIMED_GRAPH_FLAGS = (*reading.GRAPH_FLAGS, "time", "date_format")
 _DEFAULT_NEIGHBORS = 10  # as in `gfi.families.kernel_width`
@@ -47,7 +48,7 @@ class Source(NamedTuple):
     """
 
     family: FamilyFunction | None
-    vertices: Sequence[Vertex]
+    vertices: Sequence[str]
     interval: Interval | Box
     dated: bool = False
     model: gfi.Model | None = None
@@ -211,14 +212,14 @@ def _read_graph_with_features(options: argparse.Namespace, laplacian: dict[str, 
 def _read_layers(options: argparse.Namespace, laplacian: dict[str, Any]) -> Source:
     graphs = [reading.read_graph(path, options) for path in options.layers]
     family = gfi.families.layers(graphs, **laplacian)
-    assert family.vertices is not None  # graphs from files have names
+    vertices = _vertex_names(family)
     messages.announce_graph(
         f"{len(graphs)} layers",
         graphs[0].columns,
-        num_vertices=len(family.vertices),
+        num_vertices=len(vertices),
         num_edges=sum(graph.adjacency.nnz // 2 for graph in graphs),
     )
-    return Source(family, family.vertices, _box_of_weights(options.range, len(graphs)))
+    return Source(family, vertices, _box_of_weights(options.range, len(graphs)))
 
 
 def _read_multiplex(options: argparse.Namespace, laplacian: dict[str, Any]) -> Source:
@@ -303,6 +304,11 @@ def _has_date(given_times: list[TimeArgument] | None) -> bool:
     return any(time.is_date for time in given_times or ())
 
 
+def _vertex_names(family: gfi.families.Family | Sum) -> list[str]:
+    """The vertices of a family that was built from files, which name each vertex by a text."""
+    return cast("list[str]", family.vertices)
+
+
 def _count_edges(family: gfi.families.Family, t: float) -> int:
     """How many edges the family lists at `t`, including those whose weight is zero there."""
     _, weights = family._graph(t)
@@ -311,8 +317,7 @@ def _count_edges(family: gfi.families.Family, t: float) -> int:
 
 def _source_over_interval(family: gfi.families.Family, *, dated: bool) -> Source:
     """The source for a family of one parameter, over the interval that its data covers."""
-    assert family.vertices is not None  # graphs from files have names
-    return Source(family, family.vertices, validation.as_interval(family.interval), dated)
+    return Source(family, _vertex_names(family), validation.as_interval(family.interval), dated)
 
 
 def _announce(

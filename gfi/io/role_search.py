@@ -54,7 +54,7 @@ class RoleSearch:
 
     def best_named(self, ranked_patterns: Sequence[str]) -> list[int]:
         """Return the columns without a role that match the first pattern that any of them match."""
-        return next(filter(None, map(self.named, ranked_patterns)), [])
+        return next(filter(None, map(self.columns_named, ranked_patterns)), [])
 
     def possible_times(self, *taken: int) -> list[int]:
         """Return the free columns of numbers or dates, other than weights and those `taken`.

@@ -171,7 +171,7 @@ def read_labels(
     """
     table = vertex_rows.below_any_header(sources.read_table(path, options), vertices)
     table.require_no_long_rows()
-    named = next(filter(None, map(table.named, column_names.RANKED_CLASSES)), [])
+    named = next(filter(None, map(table.columns_named, column_names.RANKED_CLASSES)), [])
     vertex = vertex_rows.vertex_columns(table, vertices, named[:1])[-1]
     vertex_rows.check_unused_index(table, vertex, vertices)
     known_rows, indices = vertex_rows.match_rows(table, vertex, vertices, skip_unknown)

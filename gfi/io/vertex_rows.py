@@ -48,7 +48,7 @@ def vertex_columns(table: Table, vertices: Sequence[str], taken: Sequence[int] =
         it and the next one could list the vertices.
     """
     free = table.others(*taken) or [0]
-    named = next(filter(None, map(table.named, column_names.RANKED_VERTICES)), [])
+    named = next(filter(None, map(table.columns_named, column_names.RANKED_VERTICES)), [])
     may_count_rows = evidence.is_row_id(table, free[0]) or evidence.counts_rows(table, free[0])
     has_spare_column = len(free) + len(taken) > 2
     candidates = named or free[: 2 if may_count_rows and has_spare_column else 1]

@@ -30,7 +30,9 @@ def test_a_frame_stops_growing_in_time_to_be_checked(fake_clock):
 
 
 def test_a_frame_grows_by_eigensolves_if_corrections_add_nothing(monkeypatch):
-    monkeypatch.setattr(correction, "directions", lambda matrix, *_: np.zeros((matrix.shape[0], 1)))
+    monkeypatch.setattr(
+        correction, "directions", lambda matrix, *_, **__: np.zeros((matrix.shape[0], 1))
+    )
     family = reference.smooth_family(n=200)
     model = gfi.fit(family, 2, (0, 2), solver="shift-invert", num_queries=1, max_solves=100)
     assert model.converged
