@@ -343,8 +343,9 @@ def warn_skipped(prefix: str | None, count: int, example: Vertex) -> None:
 
     `prefix` starts the message, as in "signal.csv: ", and `example` is one of those names.
     """
-    message = f"skipped {count} values for vertices that the graph lacks, such as {example!r}."
-    warnings.warn(message.capitalize() if prefix is None else prefix + message, stacklevel=4)
+    start = "Skipped" if prefix is None else f"{prefix}skipped"
+    message = f"{start} {count} values for vertices that the graph lacks, such as {example!r}."
+    warnings.warn(message, stacklevel=4)
 
 
 def _is_matched_by_index(index: "pd.Index", vertices: Names | None, n: int) -> bool:

@@ -188,3 +188,12 @@ def test_without_a_gap_there_is_no_certificate():
     with pytest.warns(UserWarning, match="1 of 2.*no gap"):
         bounds = gfi.certify(gfi.fit(family, 1, (0, 1)), family, [0.5, 0.4])
     assert bounds[0] == np.inf and bounds[1] < 1e-12
+
+
+def test_the_warning_gives_the_error_on_the_part_of_a_box_where_the_gap_is_closed():
+    def family(p):
+        return np.diag([1, 1 + max(0, p[0] - 0.5), 2, 3, 4])
+
+    # Two lines can be a d_F of √2 apart.
+    with pytest.warns(gfi.ConvergenceWarning, match="error reaches 1.4 at"):
+        gfi.fit(family, 1, [(0, 1)] * 2)

@@ -242,3 +242,8 @@ def test_a_fit_that_overlaps_one_in_the_main_thread_leaves_blas_as_it_was(main_e
         run(True)
         other.result()
         assert threadpool_info() == before
+
+
+def test_the_warning_on_skipped_values_spells_a_vertex_as_it_was_given():
+    with pytest.warns(UserWarning, match="^Skipped 1 values .* such as 'NYC'"):
+        gfi.graphs.arrange({"a": 1, "NYC": 2}, ["a"], skip_unknown=True)

@@ -329,10 +329,12 @@ def _judge(
         advice = "The gap after k is so narrow there that rounding decides. Loosen tol"
         if validation.float_dtype() == np.float32:
             advice += f", or turn on x64: {validation.X64_HINT}"
-    worst = int(np.argmax(errors if errors.max() > tol else samples.raw_errors))
+    # If the errors pass, the model fails only by too many checks at which the gap is narrow.
+    reported = errors if errors.max() > tol else np.minimum(samples.raw_errors, largest_error(k, n))
+    worst = int(np.argmax(reported))
     fraction = max(failing_checks, (errors > tol).mean())
     converged = bool(errors.max() <= tol and (failing_checks <= _MAX_FAILING_FRACTION or k == n))
-    return converged, Shortfall(errors[worst], samples.points[worst], fraction, advice)
+    return converged, Shortfall(reported[worst], samples.points[worst], fraction, advice)
 
 
 def _build_model(
