@@ -6,5 +6,5 @@ The modules `common`, `datasets` and `peers` serve both. Run a script from the r
     python -m experiments.benchmarks.over_interval --data DATA --out OUT
 
 Each script explains itself under --help, and names its output files after itself. With --small, it
-runs in seconds and needs no data. docs/experiments.md lists the files that belong in DATA.
+runs in seconds and needs no data. docs/data.md lists the files that belong in DATA.
 """

@@ -55,7 +55,7 @@ def parse_arguments(description: str | None, parts: Sequence[str] = ()) -> argpa
         description=description, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     add = parser.add_argument
-    add("--data", type=Path, default=Path("data"), help="the data folder; see docs/experiments.md")
+    add("--data", type=Path, default=Path("data"), help="the data folder; see docs/data.md")
     add("--out", type=Path, default=Path("out"), help="the folder for the tables and figures")
     add("--small", action="store_true", help="run in seconds on tiny inputs that need no data")
     if parts:

@@ -2,7 +2,7 @@
 
 Most functions return a *family*, which is a function from the parameter t to a symmetric matrix,
 usually a Laplacian. Those for classification return a graph with a label for each vertex. `root` is
-the data folder. docs/experiments.md lists its files, and credits the source of each.
+the data folder. docs/data.md lists its files, and credits the source of each.
 """
 
 import warnings

@@ -46,7 +46,7 @@ filters a signal with it.
 - `families`, `graphs` and `csbm` build families, Laplacians and the paper's block model.
 - `responses` has common responses h, such as the heat kernel.
 - `paper` has the algorithms of the paper in pure JAX, and `analysis` has its error bounds. The
-  paper is Savostianov, Schaub and Stamm, *Grassmannian Interpolation of Low-Pass Graph Filters*
+  paper is Savostianov, Schaub and Stamm, *Grassmanian Interpolation of Low-Pass Graph Filters*
   (arXiv 2510.23235).
 - `grassmann` and `chebyshev` have the geometry of subspaces and polynomial interpolation.
 - `classification` labels vertices, with `classify` as its main function.
@@ -54,7 +54,7 @@ filters a signal with it.
 
 `import gfi` gives every public name. Results are float64 if JAX's x64 mode is on, and float32
 otherwise. Importing gfi changes no JAX setting. Wrong input raises ValueError or TypeError.
-docs/method.md explains the method and what it guarantees.
+docs/method.md explains the method, and docs/guarantees.md what it promises.
 """
 
 import sys as _sys

@@ -4,7 +4,7 @@
 
 A *trial* depends on its seed alone. It draws a family of matrices and the arguments of `gfi.fit`
 (campaign_problems.py), and fits it. It then searches for the largest true error d_F, the Frobenius
-distance from LAPACK's projector, outside the places that docs/method.md excuses
+distance from LAPACK's projector, outside the places that docs/guarantees.md excuses
 (campaign_search.py). It also measures the error of the model's derivative in t.
 
 The script needs no data. Each finished trial adds a line to OUT/campaign.jsonl. A run that was

@@ -5,8 +5,8 @@ and LAPACK's. A model of given points is checked at each. Over an interval or a 
 measures d_F at many likely places, and then climbs to its peaks by a random pattern search.
 
 The *gap* is λ_{k+1} − λ_k, and the *far gap* is the distance from λ_k to the last eigenvalue that
-gfi computes. docs/method.md excuses the points where the gap closes: in an interval, a narrow zone
-around each crossing, and in a box, all points where the gap is below 1% of the far gap.
+gfi computes. docs/guarantees.md excuses the points where the gap closes: in an interval, a narrow
+zone around each crossing, and in a box, all points where the gap is below 1% of the far gap.
 
 Arrays of points have the shape (T, d), even for one parameter.
 """
@@ -27,7 +27,7 @@ from gfi._util.types import MatrixLike
 BATCH = 16  # Every query has this many points, so that it is compiled only once for each model.
 NUM_WALKERS = 4  # how many ascents of the pattern search run side by side
 
-# These three limits are those of the contract in docs/method.md.
+# These three limits are those of the contract in docs/guarantees.md.
 CROSSING_ZONE = 1e-3  # the widest excused zone around a crossing, as a share of the interval
 EXCUSED_GAP = 0.01  # In a box, a point is excused if gap / far gap is below this.
 DERIVATIVE_GAP = 0.1  # Derivatives are compared only where gap / far gap is at least this.

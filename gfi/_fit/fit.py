@@ -60,7 +60,7 @@ def fit(
         d_F = ‖Ṽ Ṽᵀ − V Vᵀ‖_F ≤ tol
 
     Over an interval, d_F is estimated and not proved, and points at which eigenvalues k and k + 1
-    cross are exempt. docs/method.md gives the exact terms, also for a box.
+    cross are exempt. docs/guarantees.md gives the exact terms, also for a box.
 
     Args:
         family: a function that takes a float, or a (d,) array for d parameters, and returns a

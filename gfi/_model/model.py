@@ -70,7 +70,7 @@ class Model:
             d_F ≤ tol wherever the gap is at least 1% of the distance from eigenvalue k to the last
             one that was solved for, and that `gfi.error_estimate` exceeds tol at no more than 2% of
             the points that the fit checked. In float32, each of these statements holds for t as it
-            is rounded to float32. docs/method.md says what this verdict rests on.
+            is rounded to float32. docs/guarantees.md says what this verdict rests on.
         num_solves: how many eigenproblems of the full n × n matrix the fit solved. A correction of
             approximate eigenvectors at one value of t counts as a solve.
 

@@ -110,8 +110,8 @@ def error_estimate(model: Model, t: Times) -> Array:
 
     where Ṽ holds the model's k eigenvectors and V the true ones. At a given point that was solved,
     the result is an upper bound, provided that the solver missed no eigenvector. Elsewhere it
-    usually exceeds the true error, but may fall below it. docs/method.md says what it rests on, and
-    `gfi.certify` proves a bound. The function works under `jit`, `vmap` and `grad`.
+    usually exceeds the true error, but may fall below it. docs/guarantees.md says what it rests on,
+    and `gfi.certify` proves a bound. The function works under `jit`, `vmap` and `grad`.
 
     Args:
         model: a fitted model.

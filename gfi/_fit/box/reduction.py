@@ -34,7 +34,7 @@ from gfi._fit.reduced_basis import growth
 from gfi._fit.reduced_basis.projection import Projection, Projector, Ritz
 from gfi._numerics.error_formulas import subspace_error
 
-NARROW = 1e-2  # users rely on this value: `Model.converged` and docs/method.md state it
+NARROW = 1e-2  # users rely on this value: `Model.converged` and docs/guarantees.md state it
 _STRICT = NARROW / 10
 _SAMPLES_PER_PARAMETER = 32  # new points near the faces, in each search
 # How many points move in each round of `search.find_peaks`: in the main search, and in the others.
