@@ -128,7 +128,7 @@ def _steps_if_disconnected(matrix: Matrix, solver_name: str) -> float:
     solve = (
         work.lapack_cost(matrix.shape[0])
         if solver_name == "dense"
-        else work.factorization_cost(matrix)
+        else work.shift_invert_cost(matrix)
     )
     return _WORK_IF_DISCONNECTED / (_WORK_PER_STEP + solve)
 

@@ -72,13 +72,13 @@ class Chooser:
         costs = {"dense": work.lapack_cost(n)}
         steps = work.expected_lanczos_steps(self.far_gap)
         if steps <= lanczos.MAX_STEPS and not after_failure:
-            expected = work.lanczos(matrix, steps) + 4 * work.ritz_cost(n, self._count)
+            expected = work.lanczos_cost(matrix, steps) + 4 * work.ritz_cost(n, self._count)
             costs["lanczos"] = self.lanczos_work or expected
         elif sp.issparse(matrix):
-            costs["lobpcg"] = work.lobpcg(matrix, self._count)
+            costs["lobpcg"] = work.lobpcg_cost(matrix, self._count)
         best_other = min(costs.values())
         # Estimating the fill-in takes work too, and is skipped if shift-invert loses without any.
-        if sp.issparse(matrix) and work.factorization_cost(matrix) < best_other:
+        if sp.issparse(matrix) and work.shift_invert_cost(matrix) < best_other:
             # While the cost of the others is a mere guess, a trial factorization is not worth it.
             allow_trial = self.spacing is not None or after_failure
             costs["shift-invert"] = self._shift_invert_work(matrix, best_other, allow_trial)
@@ -96,14 +96,14 @@ class Chooser:
         cost = self._shift_invert_cost
         if cost is None or not cost.applies_to(matrix):
             # The guess is a factor that holds a full triangle on the separator.
-            guess = work.factorization_cost(matrix, np.arange(separator_size(matrix)))
+            guess = work.shift_invert_cost(matrix, np.arange(separator_size(matrix)))
             cost = _ShiftInvertCost(matrix, guess, is_measured=False)
         loses_narrowly = best_other < cost.work < _MAX_TRIAL_COST * best_other
         if allow_trial and not cost.is_measured and loses_narrowly:
             definite_shift = -2 * host_matrices.max_row_sum(matrix)
             if factor := self._factorize(matrix, definite_shift):
                 column_counts = np.diff(sp.csc_array(factor.lower_and_pivots()[0]).indptr)
-                measured = work.factorization_cost(matrix, column_counts)
+                measured = work.shift_invert_cost(matrix, column_counts)
                 cost = cost._replace(work=measured, is_measured=True)
         self._shift_invert_cost = cost
         return cost.work

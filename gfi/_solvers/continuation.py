@@ -98,7 +98,7 @@ class Continuation:
         # number κ is about 1 / far gap.
         far_gap = pairs.values[-1] - pairs.values[self._k - 1]
         steps = np.log(excess) / 2 / max(far_gap, EPS) ** 0.5
-        if steps * work.product_cost(submatrix, count) > work.lanczos(
+        if steps * work.product_cost(submatrix, count) > work.lanczos_cost(
             submatrix, self._lanczos_steps
         ):
             return None
@@ -111,7 +111,7 @@ class Continuation:
         """
         submatrix = restricted.submatrix(float)
         lapack_work = work.lapack_cost(submatrix.shape[0])
-        if lapack_work <= work.lanczos(submatrix, self._lanczos_steps):
+        if lapack_work <= work.lanczos_cost(submatrix, self._lanczos_steps):
             self._work += lapack_work
             return dense.lowest(host_matrices.to_dense(submatrix), self._count)[1]
         # A test of convergence costs as much as many steps. So the first test comes shortly before
@@ -119,7 +119,7 @@ class Continuation:
         vectors, self._lanczos_steps = lanczos.ritz_vectors(
             submatrix, self._count, self._targets, first_test=int(0.9 * self._lanczos_steps)
         )
-        self._work += work.lanczos(submatrix, self._lanczos_steps)
+        self._work += work.lanczos_cost(submatrix, self._lanczos_steps)
         return None if vectors is None else dense.orthonormal(vectors)
 
     def _correct_and_verify(
@@ -188,7 +188,7 @@ class Continuation:
             seed=seed,
             locked=vectors,
         )
-        self._work += work.lanczos(submatrix, steps)
+        self._work += work.lanczos_cost(submatrix, steps)
         return None if new_vector is None else dense.orthonormal(np.hstack([vectors, new_vector]))
 
     def _search_level(self, values: np.ndarray) -> float:

@@ -66,7 +66,7 @@ class InverseLanczos:
             return None
         self._history = [*history[-1:], pairs.vectors]
         lower_bound = ritz.lower_bound_from_count(pairs.values, pairs.residual_norms, level)
-        return VerifiedPairs(pairs, lower_bound, np.arange(n), work.factorization_cost(matrix))
+        return VerifiedPairs(pairs, lower_bound, np.arange(n), work.shift_invert_cost(matrix))
 
     def _start_vector(self, n: int) -> np.ndarray:
         """A vector that lies nearly in the span of the next eigenvectors, or else a random one.

@@ -131,7 +131,7 @@ class SequenceSolver:
         if method == "lanczos":
             result = self._continuation.solve(matrix, scale, self._chooser.far_gap)
             # A failure counts as the longest possible run, which speaks against the next attempt.
-            spent = result.work if result else work.lanczos(matrix, lanczos.MAX_STEPS)
+            spent = result.work if result else work.lanczos_cost(matrix, lanczos.MAX_STEPS)
             self._chooser.lanczos_work = spent
             return result
         if method == "shift-invert":
@@ -168,7 +168,7 @@ class SequenceSolver:
         else:
             level = min(level, solution.lower_bound / scale)
             lower_bound = ritz.lower_bound_from_count(pairs.values, pairs.residual_norms, level)
-        guessed_work = 4 * work.factorization_cost(matrix)
+        guessed_work = 4 * work.shift_invert_cost(matrix)
         return VerifiedPairs(pairs, lower_bound, np.arange(len(vectors)), guessed_work)
 
     def _to_answer(self, result: VerifiedPairs, scale: float, eps: float) -> Answer:

@@ -29,7 +29,7 @@ def product_cost(matrix: Matrix, columns: int = 1) -> float:
     return _CALL_OVERHEAD + entries * per_entry + 2 * n * columns
 
 
-def lanczos(matrix: Matrix, steps: float) -> float:
+def lanczos_cost(matrix: Matrix, steps: float) -> float:
     """The cost of this many Lanczos steps, including the tridiagonal eigenproblem."""
     return steps * product_cost(matrix) + 50 * steps**2
 
@@ -42,7 +42,7 @@ def expected_lanczos_steps(far_gap: float) -> float:
     return 18 / max(far_gap, EPS) ** 0.5
 
 
-def factorization_cost(matrix: Matrix, column_counts: ArrayLike = ()) -> float:
+def shift_invert_cost(matrix: Matrix, column_counts: ArrayLike = ()) -> float:
     """The cost of a shift-invert eigensolve, including its count of the eigenvalues below a level.
 
     `column_counts` holds the number of entries in each column of the sparse factor. Without them,
@@ -51,7 +51,7 @@ def factorization_cost(matrix: Matrix, column_counts: ArrayLike = ()) -> float:
     return 300 * product_cost(matrix) + float(np.square(column_counts, dtype=float).sum())
 
 
-def lobpcg(matrix: Matrix, count: int) -> float:
+def lobpcg_cost(matrix: Matrix, count: int) -> float:
     """The cost of LOBPCG for `count` eigenpairs, where neither Lanczos nor shift-invert suits."""
     return 200 * (product_cost(matrix, count) + ritz_cost(matrix.shape[0], 3 * count))
 
