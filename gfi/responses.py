@@ -181,6 +181,11 @@ def as_function(response: Response) -> Callable[[Array], Array]:
                 f"The PyGSP bank has {response.Nf} filters. Pass one, or use filter_bank."
             )
         return as_functions(response)[0]
+    if any(response is make_response for make_response in (heat, ideal, tikhonov)):
+        raise TypeError(
+            "This function of gfi.responses makes a response, and is not one itself. Call it, as "
+            "in gfi.responses.heat(2.0)."
+        )
     if callable(response):
         return response
     try:
