@@ -107,7 +107,7 @@ def test_the_first_half_of_the_guide_needs_no_data(tmp_path, monkeypatch, capsys
 def test_the_second_half_of_the_guide_runs_on_its_data(data, tmp_path, monkeypatch, capsys):
     (tmp_path / "data").symlink_to(data.resolve())
     monkeypatch.chdir(tmp_path)
-    code, names = guide_code()[1], {"gfi": gfi, "np": np}
+    code, names = guide_code()[1], {"gfi": gfi, "np": np, "Path": Path}
     exec(code, names)
     assert capsys.readouterr().out.splitlines() == stated_output(code)
     assert names["smoothed"].shape == (68, 5881) and names["networks"].converged
