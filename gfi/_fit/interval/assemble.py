@@ -3,6 +3,10 @@
 Every method over an interval, and `fit_samples`, first produces `ModelParts` in NumPy. Frames and
 polynomials of different sizes are padded to one shape for that. `build_model` then rounds the parts
 to JAX's precision, and decides whether the model has converged.
+
+A *frame* is the reduced basis Q of one subinterval. A `Reduction` holds the Ritz pairs in it, and
+an `Interpolation` holds the *pieces*, which are polynomials in t fitted to those. An `Estimate` is
+the error as a step function of t. A *crossing* is a t at which eigenvalues k and k + 1 are equal.
 """
 
 from collections.abc import Sequence
@@ -39,7 +43,7 @@ class ModelParts(NamedTuple):
         subspace: the basis Y(t), or its Grassmann logarithm if there are `bases`. It is None if Y
             is the identity, which is the case in a model that is not interpolated.
         bases: the base point of that logarithm on each piece.
-        operator: the small matrix H(t), or the graph itself.
+        operator: the small matrix H(t), or the full matrix as a graph.
         estimate: the error along the interval.
         zero_level: a query rounds eigenvalues up to this size to 0.
         anchors: the parameters of the solves that the model is built from.
@@ -91,6 +95,7 @@ def build_model(parts: ModelParts, *, k: int, tol: float, method: str, num_solve
     errors, dtype = parts.estimate, validation.float_dtype()
     crossings, failing = errors.find_crossings(tol)
     frames, operator = parts.frames, parts.operator
+    # All ends of spans are rounded upward, so that each t stays on its side of a jump.
     if frames is not None:
         frames = replace(frames, breaks=polynomials.upward(frames.breaks, dtype))
     if isinstance(operator, StoredGraph):
@@ -128,7 +133,7 @@ def sampled_values(reductions: Sequence[Reduction]) -> np.ndarray:
 def join_frames(
     reductions: Sequence[Reduction], vectors: Sequence[tuple[np.ndarray, np.ndarray]], n: int
 ) -> Frames:
-    """Join the frames of all subintervals. Each is given as its support and its rows there."""
+    """Join the frames, each given as the vertices on which it is not zero and its rows there."""
     breaks = [*(each.spans[0][0] for each in reductions), reductions[-1].spans[-1][1]]
     return Frames.of(np.array(breaks), vectors, n)
 
@@ -141,7 +146,8 @@ def join_operators(operators: Sequence[Polynomial]) -> Piecewise:
     piecewise = polynomials.piecewise(operators)
     for padded, operator in zip(piecewise.coefficients, operators):
         padding = np.arange(operator.coefficients.shape[-1], padded.shape[-1])
-        # The largest absolute row sums of the coefficients add up to a bound on ‖H(t)‖.
+        # The largest absolute row sums of the coefficients add up to a bound on ‖H(t)‖, and the
+        # factor 1.5 is a margin.
         above = 1.5 * np.abs(operator.coefficients).sum(axis=2).max(axis=1).sum()
-        padded[0, padding, padding] = above or 1.0
+        padded[0, padding, padding] = above or 1.0  # in the constant term, and above 0 if H = 0
     return piecewise

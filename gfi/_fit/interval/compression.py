@@ -1,9 +1,13 @@
 """Shrinking the frame (the reduced basis) of a subinterval after interpolation.
 
-The cost of a query grows with the size of the frame. But the polynomial pieces hardly use some of
-its directions, and their error is usually well below the tolerance. So the frame is truncated to
-the leading singular vectors of the pieces' coefficients, as far as the unused tolerance allows.
-`assemble.py` calls this for each subinterval.
+On each short span, a *piece* gives a basis of the lowest m eigenvectors as Q Y(t). Q is the n × r
+frame, and Y is a Chebyshev series, whose coefficients are a stack of r × m matrices.
+
+The cost of a query grows with r. But the pieces hardly use some directions of Q, and their error is
+usually well below the tolerance. So the frame is truncated to the leading left singular vectors of
+the coefficients, as far as the unused tolerance allows. `assemble.py` calls this for each
+subinterval. Errors are Frobenius distances of projectors, which are `SINES_TO_DISTANCE` = √2 times
+the angles.
 """
 
 from dataclasses import replace
@@ -41,30 +45,34 @@ def compress(interpolation: Interpolation, tolerances: Tolerances) -> Compressed
     """Keep the fewest directions with which each piece and its derivative stay within tolerance."""
     pieces, estimates = interpolation.pieces, interpolation.estimates
     unused = np.array([tolerances.tol - each.error.max() for each in estimates]) / _BETWEEN_NODES
-    # A piece with a crossing leaves nothing unused, but its other cells have room for this much.
+    # A piece on which eigenvalues k and k + 1 cross leaves nothing unused. But away from the
+    # crossing, it has room for `tolerances.compression`.
     unused = np.where(unused > 0, unused, tolerances.compression)
-    # A query can only repair a basis that is nearly orthonormal, however loose the tolerance is.
+    # A query can only repair a basis that is nearly orthonormal, however loose the tolerance is. So
+    # the compression takes at most a tenth of the error that it can repair.
     allowed = np.minimum(unused, MAX_BASIS_ERROR / 10) / SINES_TO_DISTANCE
     # Each series is divided by the error that it may have, so that a loss of up to 1 is acceptable.
     values = [piece.basis.coefficients / angle for piece, angle in zip(pieces, allowed)]
     derivatives = [
         piece.basis.derivative().coefficients
         / piece.allowed_derivative_error
-        / max(1, piece.derivative_ratio)
+        / max(1, piece.derivative_ratio)  # the factor by which the piece already exceeds that
         for piece in pieces
     ]
     directions = _directions([np.hstack([*a, *b]) for a, b in zip(values, derivatives)])
+    # value_losses[p, c] is the loss of piece p if c directions remain. `worst` has an entry per c.
     value_losses = np.array([_losses(series, directions) for series in values])
     worst = np.max(
         [*value_losses, *(_losses(series, directions) for series in derivatives)], axis=0
     )
-    size = int(np.argmax(worst <= max(1, worst[-1])))  # the first size that is acceptable
+    # The first size that is acceptable or, if none is, that is as good as keeping all directions.
+    size = int(np.argmax(worst <= max(1, worst[-1])))
     leading = directions[:, :size]
     errors = SINES_TO_DISTANCE * allowed * value_losses[:, size]
     projection = interpolation.reduction.projection  # None if the old frame is the identity
     return Compressed(
         support=projection.support if projection else np.arange(len(leading)),
-        vectors=projection.rows.T @ leading if projection else leading,
+        vectors=projection.rows.T @ leading if projection else leading,  # `rows` is Qᵀ
         bases=[replace(p.basis, coefficients=leading.T @ p.basis.coefficients) for p in pieces],
         estimate=join_estimates(
             [each._replace(error=each.error + e) for each, e in zip(estimates, errors)]
@@ -76,8 +84,11 @@ def _losses(coefficients: np.ndarray, directions: np.ndarray) -> np.ndarray:
     """The largest part of a Chebyshev series outside the first c `directions`, for c = 0, 1, …."""
     count, inside = len(coefficients), coefficients.mT @ directions
     at_nodes = chebvander(polynomials.nodes(-1, 1, 4 * count), count - 1)
+    # energy[i, j] is the squared norm of the series along direction j, at node i.
     energy = (np.tensordot(at_nodes, inside, 1) ** 2).sum(axis=1)
+    # A bound on the part that lies outside all the directions.
     outside = polynomials.norms(coefficients.mT - inside @ directions.T).sum()
+    # dropped[c] is the energy of directions c, c + 1, …, at the node where that is largest.
     dropped = np.r_[np.cumsum(energy[:, ::-1], axis=1).max(axis=0)[::-1], 0]
     return np.sqrt(dropped + outside**2)
 
@@ -87,8 +98,10 @@ def _directions(blocks: list[np.ndarray]) -> np.ndarray:
     if len(blocks[0]) < LARGE_GRAPH:
         return dense.left_singular_vectors(np.hstack(blocks))
     # An SVD with so many rows is costly. So it is taken in a basis that roughly spans the blocks.
-    rough = Basis.empty(np.empty((0, len(blocks[0]))))
+    # The blocks are in units of the acceptable loss, so the parts that it omits are far below that.
+    rough = Basis.empty(np.empty((0, len(blocks[0]))))  # it has no vectors and no random probes
     for block in blocks:
-        rough = rough.extended(block, 1 / 30)
+        rough = rough.extended(block, negligible=1 / 30)
     inside = np.hstack([rough.rows @ block[rough.support] for block in blocks])
-    return rough.lift([dense.left_singular_vectors(inside)])[0]
+    (directions,) = rough.lift([dense.left_singular_vectors(inside)])  # back in the frame
+    return directions

@@ -1,8 +1,9 @@
 """The first stage on a subinterval: approximating the family as S(t) ≈ Σ_j c_j(t) S_j.
 
-The S_j are a few of the family's own matrices, and the weights c_j are polynomials on each *panel*.
-Panels get more nodes, or are split at kinks and jumps, until they are accurate. This stage knows
-nothing about eigenvectors. `stages.py` tells it which error is allowed.
+The *family* is the user's matrix S(t), and the S_j are its values at a few t. The weights c_j are
+polynomials on each *panel*, which is a part of the subinterval. Panels get more nodes, or are split
+at kinks and jumps, until they are accurate. This stage knows nothing about eigenvectors.
+`stages.py` tells it which error is allowed.
 """
 
 from collections.abc import Callable, Sequence
@@ -28,6 +29,8 @@ def expand(
 ) -> Expansion[Panel]:
     """Cover `spans` with panels. Every sample of the family so far serves as a check on them.
 
+    If the samples or the time run out, the panels are returned as they are, with `converged` False.
+
     Args:
         sampler: evaluates the family.
         spans: adjacent spans, cut at the known breakpoints. Each is refined separately.
@@ -52,4 +55,5 @@ def expand(
         split=partial(breakpoints.split, sampler),
         num_samples=num_samples,
     )
-    return Expansion(fitted, sampler.matrix, all(panel.error_ratio <= 1 for panel in fitted))
+    converged = all(panel.error_ratio <= 1 for panel in fitted)  # the error over the allowed error
+    return Expansion(panels=fitted, matrix=sampler.matrix, converged=converged)

@@ -1,9 +1,12 @@
 """The full-order problem: a stand-in for the reduction that solves S(t) itself at every sample.
 
-It has no reduced basis and no expansion of the family, and so none of their errors. `stages.py`
-chooses it for small graphs, for families too rough for polynomials, and where a reduced basis
-misses the tolerance. The result is an ordinary `Reduction` without a projection, so that the
-interpolation can treat both kinds alike.
+It has no reduced basis and no polynomial approximation of the n × n matrix S(t), and so none of
+their errors. `stages.py` chooses it for small graphs, for an S(t) too rough for polynomials, and
+where a reduced basis misses the tolerance. The result is an ordinary `Reduction` (the lowest
+eigenpairs at any t, and an estimate of their error), so that the interpolation can treat both kinds
+alike. Its `pairs` is a `Memo`, a cache that solves at any t that it does not hold yet.
+
+The *checks* are evenly spaced test parameters, and the *breakpoints* are known kinks and jumps.
 """
 
 from collections.abc import Callable, Sequence
@@ -25,7 +28,7 @@ def is_affordable(problem: Problem, budget: Budget) -> bool:
     """Whether the budget covers the full-order problem, in solves and in memory.
 
     A first pass solves at each check, and at a few nodes between each two breakpoints. The budget
-    must cover twice that.
+    must cover twice that, and the eigenvectors of all those solves in float64.
     """
     solves = 2 * (len(problem.checks) + FIRST_ANCHORS * (len(problem.breakpoints) + 2))
     nbytes = 8 * problem.n * problem.solver.num_pairs * solves
@@ -37,7 +40,7 @@ def from_solves(problem: Problem, budget: Budget) -> Reduction:
     sampler, solver = problem.sampler, problem.solver
 
     def fingerprint(t: Point) -> bytes:
-        """The sketch of S(t). Equal matrices have equal ones, and are solved only once."""
+        """A few random sums of the entries of S(t), so that equal matrices are solved only once."""
         sampler.matrix(t)  # caches the matrix, so that the solve does not call the family again
         return sampler.sketches([t]).tobytes()
 
@@ -46,8 +49,8 @@ def from_solves(problem: Problem, budget: Budget) -> Reduction:
     def solve(parameters: list[Point]) -> list[Ritz]:
         keys = [fingerprint(t) for t in parameters]
         new = {key: t for key, t in zip(keys, parameters) if key not in solved}
-        solutions = solver.solve(new.values(), None, budget, at_least=len(new))
-        for key, t in new.items():
+        solutions = solver.solve(new.values(), accuracy=None, budget=budget, at_least=len(new))
+        for key, t in new.items():  # exact eigenpairs are Ritz pairs without a residual
             solved[key] = t, Ritz(solutions[t].values, solutions[t].vectors, solutions[t].scale)
         return [solved[key][1] for key in keys]
 
@@ -56,7 +59,7 @@ def from_solves(problem: Problem, budget: Budget) -> Reduction:
         problem,
         Memo(solve),
         anchors=lambda: [t for t, _ in solved.values()],
-        matrix_error=lambda *_: 0.0,
+        matrix_error=lambda _start, _stop: 0.0,
         search_gaps=False,
         budget=budget,
     )
@@ -73,6 +76,8 @@ def from_pairs(
 ) -> Reduction:
     """Build a reduction from exact eigenpairs, and solve at each check that they still lack.
 
+    If the budget ends before the checks do, the estimate is the largest possible error throughout.
+
     Args:
         problem: the problem on one subinterval.
         pairs: the exact eigenpairs at any t.
@@ -83,8 +88,8 @@ def from_pairs(
         budget: the limits on the solves.
     """
     subinterval, checks = problem.interval, problem.checks
-    proceed = partial(budget.allows, BATCH_SIZE)  # every sample is a solve
-    pairs.at(subinterval)
+    proceed = partial(budget.allows, solves=BATCH_SIZE)  # asked before each batch of samples
+    pairs.at(subinterval)  # the two ends are solved whatever the budget says
     budget.show("solving the checks")
     pairs.fill([t for t in checks if t not in pairs], proceed)
     unverified = [] if all(t in pairs for t in checks) else [subinterval]
@@ -94,10 +99,10 @@ def from_pairs(
         spans=[subinterval],
         expansion_error=matrix_error,
         add_samples=search_gaps,
-        requests_of=lambda _: Requests(),
+        requests_of=lambda _: Requests(),  # there is no basis to grow, and nothing to refine
         proceed=proceed,
     )
-    estimate = errors.uninterpolated.with_unverified(unverified, problem.k, problem.n)
+    estimate = errors.uninterpolated_estimate.with_unverified(unverified, problem.k, problem.n)
     # Eigenpairs are not smooth across a breakpoint, so the spans end there.
     ends = np.unique(np.r_[subinterval, problem.breakpoints].clip(*subinterval))
     return Reduction(
@@ -106,7 +111,7 @@ def from_pairs(
         pairs=pairs,
         anchors=anchors,
         estimate=estimate,
-        uninterpolated=estimate,
+        uninterpolated_estimate=estimate,
         unverified=unverified,
         turning=errors.turning,
         requests=Requests(),

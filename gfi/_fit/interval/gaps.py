@@ -5,6 +5,11 @@ k + 1. That gap can dip sharply between two samples, at an avoided crossing. So 
 which reaches from one sample to the next, the least gap is predicted, and new samples are placed
 there. `reduction.py` and `full_order.py` call `sample_narrow_gaps`.
 
+A sample is a `Ritz`: the lowest Ritz pairs of the matrix S(t), a bound `scale` on ‖S‖, and three
+`residual_terms` that sum up the residuals. `estimate.sum_errors` turns those and the gaps into an
+error for each cell. Where the gap is below the *crossing gap*, rounding alone comes near the
+tolerance, and the error is excused as that of a true crossing.
+
 The prediction models the two eigenvalues as those of a 2 × 2 matrix that is linear in t. The
 traceless part of that matrix is a vector in the plane. Its length is the gap, and it turns by twice
 the angle between the subspaces. So the least gap is the distance from the origin to a line segment.
@@ -68,7 +73,8 @@ def _profile(
     # sample before a jump is a cell by itself, and so is the last sample.
     before_jumps = [stop for (_, stop), (start, _) in pairwise(spans) if stop != start]
     left = np.arange(len(t))
-    right = left + ~np.isin(t, [*before_jumps, spans[-1][1]])
+    is_alone = np.isin(t, [*before_jumps, spans[-1][1]])
+    right = np.where(is_alone, left, left + 1)
     sample_scales = np.array([pair.scale for pair in samples])
     sample_terms = np.array([pair.residual_terms for pair in samples])
     scale = np.maximum(sample_scales, sample_scales[right])
@@ -79,13 +85,14 @@ def _profile(
         overlaps = [
             samples[a].vectors[:, :k].T @ samples[b].vectors[:, :k] for a, b in zip(left, right)
         ]
+        # The least singular value is the cosine of the largest principal angle.
         angles = np.arccos(np.minimum(np.linalg.svdvals(overlaps)[:, -1], 1)) * (left < right)
         least = _least_gap(
             t, gaps, right=right, angles=angles, noise=noise, crossing_gap=crossing_gap
         )
     else:  # k = n, so no eigenvalue follows
         gaps, angles = np.full(len(t), np.inf), np.zeros(len(t))
-        least = _LeastGap(gaps, np.zeros(len(t)), np.zeros(len(t), bool))
+        least = _LeastGap(gap=gaps, fraction=np.zeros(len(t)), has_dip=np.zeros(len(t), bool))
     return _Profile(
         samples=Cells(
             starts=t,
@@ -112,12 +119,12 @@ def _profile(
 
 
 class GapEstimates(NamedTuple):
-    """The result of `sample_narrow_gaps`. `Reduction` describes the fields of the same names."""
+    """The result of `sample_narrow_gaps`."""
 
-    estimate: Estimate
-    uninterpolated: Estimate
-    turning: float
-    requests: Requests
+    estimate: Estimate  # the error of the Ritz vectors
+    uninterpolated_estimate: Estimate  # likewise, with the rounding of a query that computes them
+    turning: float  # the total angle by which the subspace turns
+    requests: Requests  # for more vectors in the reduced basis, or a finer approximation of S
 
 
 def sample_narrow_gaps(
@@ -133,7 +140,8 @@ def sample_narrow_gaps(
     """Add samples until each cell meets the reduction's tolerance, or has a nearly constant gap.
 
     Cells with a dip of the gap come first. After those, the search stops early if the error at the
-    samples calls for more anchors or a finer expansion, which would outdate further samples.
+    samples calls for a larger basis or a finer approximation of S, which would outdate further
+    samples. It also stops when the budget runs out.
 
     Args:
         problem: the problem on one subinterval.
@@ -171,18 +179,21 @@ def sample_narrow_gaps(
             requests = requests_of(sum_errors(profile.samples))
             if requests.any:
                 break
-        # A cell that lies within the exempt zone of a crossing need not be resolved.
-        slopes = unresolved & (profile.widest > 1.1 * estimate.crossing_gap(cells.noise, tol))
-        new_samples = profile.next_sample[dips if dips.any() else slopes]
+        # A cell need not be resolved if its gaps are below the crossing gap, or within 10% of it.
+        sloping = unresolved & (profile.widest > 1.1 * estimate.crossing_gap(cells.noise, tol))
+        new_samples = profile.next_sample[dips if dips.any() else sloping]
         if not (new_samples.size and rounds_left and proceed()):
             requests = requests_of(cell_errors)
             break
         pairs.fill(new_samples, proceed)
 
+    # A query that solves the small eigenproblem rounds both its matrix and t.
     rounding = estimate.QUERY_ROUNDING * estimate.model_eps() * profile.scale
     return GapEstimates(
         estimate=cell_errors,
-        uninterpolated=sum_errors(cells, rounding, _speeds(profile, spans)),
+        uninterpolated_estimate=sum_errors(
+            cells, query_rounding=rounding, speed=_speeds(profile, spans)
+        ),
         turning=float(profile.angles.sum()),
         requests=requests,
     )
@@ -191,11 +202,13 @@ def sample_narrow_gaps(
 def _speeds(profile: _Profile, spans: Sequence[Span]) -> np.ndarray:
     """The highest speed of the subspace on each cell, times the width of the span that holds it."""
     cells = profile.cells
-    # Within a cell, the subspace turns fastest where the gap is least.
+    # Within a cell, the subspace turns fastest where the gap is least. So its mean speed is scaled
+    # by the widest gap over the least. The limits with EPS only keep the numbers finite.
     steepness = np.minimum(divide_by_gap(np.minimum(profile.widest, 1 / EPS), cells.gap), 1 / EPS)
     speed = profile.angles * steepness / np.maximum(cells.stops - cells.starts, EPS**2)
     starts, stops = np.transpose(spans)
-    return speed * (stops - starts)[np.searchsorted(starts, cells.starts, side="right") - 1]
+    span_of_cell = np.searchsorted(starts, cells.starts, side="right") - 1
+    return speed * (stops - starts)[span_of_cell]
 
 
 def _least_gap(
@@ -217,7 +230,8 @@ def _least_gap(
         noise: the rounding error of the eigenvalues.
         crossing_gap: the gap below which an error is put down to rounding.
     """
-    # The 2 × 2 model, in the complex plane: a segment from `gaps` to `gaps + step`.
+    # The 2 × 2 model, in the complex plane: a segment from `gaps` to `gaps + step`. It is nearest
+    # to the origin at the fraction `nearest` of its length.
     step = gaps[right] * np.exp(2j * angles) - gaps
     nearest = np.clip(-gaps * step.real / np.maximum(np.abs(step) ** 2, np.finfo(float).tiny), 0, 1)
     least = np.abs(gaps + nearest * step)
@@ -239,8 +253,9 @@ def _least_gap(
     curvature = (down + up) / (before + after)
     slope = (up * before - down * after) / (before + after)
     offset = -slope / (2 * curvature + np.finfo(float).tiny / EPS)  # from the sample to the vertex
-    cell = minima - (offset < 0)
-    lowest = np.maximum(gaps[minima] + slope * offset / 2, 0)
+    cell = minima - (offset < 0)  # the cell that holds the vertex
+    lowest = np.maximum(gaps[minima] + slope * offset / 2, 0)  # the gap there
+    # Where the parabola predicts a clearly narrower gap, it overrules the 2 × 2 model.
     deeper = (lowest < least[cell] / EVEN_GAP_RATIO) & (gaps[minima] > noise[minima])
     least[cell[deeper]] = lowest[deeper]
     has_dip[cell[deeper]] = True

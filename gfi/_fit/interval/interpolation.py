@@ -4,6 +4,10 @@ A reduction gives Ritz pairs at any t, but each takes an eigenproblem of the siz
 basis (the *frame*). Interpolating them, as in the paper's Algorithm 1, leaves a query with a
 problem of about size k. This module refines the pieces from `pieces.py` until they are accurate,
 and predicts whether that is worth the work.
+
+A *piece* holds the polynomials for one short span. The reduction's `pairs` caches the eigenpairs of
+the matrix S(t). Its `projection` is a polynomial approximation of S(t), projected on the frame. If
+that is None, there is no frame, and `pairs` solves S(t) itself.
 """
 
 from collections.abc import Callable, Sequence
@@ -32,18 +36,25 @@ class Interpolation(NamedTuple):
 
 
 def interpolate(problem: Problem, reduction: Reduction, budget: Budget) -> Interpolation:
-    """Fit pieces to the eigenpairs of `reduction`, and estimate the total error on each."""
+    """Fit pieces to the eigenpairs of `reduction`, and estimate the total error on each.
+
+    If the budget runs out, the pieces still cover the subinterval, but may miss their tolerance.
+    """
     sampler, k, n, tolerances = problem.sampler, problem.k, problem.n, problem.tolerances
     pairs, projection, spans = reduction.pairs, reduction.projection, reduction.spans
     node_counts, bytes_per_sample = pieces.NODE_COUNTS, pairs(spans[0][0]).vectors.nbytes
 
     def proceed(num_pieces: int, done: float) -> bool:
+        """Whether the budget allows one more step of the refinement."""
         budget.show("interpolating", done)
+        # The cached samples, and by a rule of thumb four arrays of that size for each coefficient.
         nbytes = bytes_per_sample * (len(pairs) + 4 * num_pieces * node_counts[-1])
-        # Without a frame, each new node takes an exact solve.
-        return budget.allows(0 if projection else 2 * node_counts[1], nbytes)
+        # Without a frame, each new node takes an exact solve. This many cover the nodes of any step.
+        return budget.allows(solves=0 if projection else 2 * node_counts[1], nbytes=nbytes)
 
-    # A projection is smooth on each span. The family itself may have kinks that were not found yet.
+    # A projection is smooth on each span. The family itself may have kinks that were not found
+    # yet. So its spans are split at those, and its `roughness` (how far it is from a polynomial)
+    # counts in the error.
     split: Callable[[float, float], Span] = (
         refinement.halve if projection else partial(breakpoints.split, sampler)
     )
@@ -63,6 +74,7 @@ def interpolate(problem: Problem, reduction: Reduction, budget: Budget) -> Inter
     def total_error(piece: Piece) -> Estimate:
         expansion_error = projection.expansion_error(piece.start, piece.stop) if projection else 0
         estimate = piece.total_error(pairs, expansion_error, n, sampler.eps)
+        # Where an eigenvector may be missing from the frame, the error is the largest possible.
         return estimate.with_unverified(reduction.unverified, k, n)
 
     estimates = [total_error(piece) for piece in fitted]
@@ -76,7 +88,8 @@ def is_worthwhile(
 
     It always is if `num_queries` is None, which stands for very many. Otherwise a rule of thumb
     decides: each digit of `tol` takes two samples for each span, and five for each radian that the
-    subspace turns. A query costs as much as a sample, unless it must solve a large graph densely.
+    subspace turns. A query costs as much as a sample. But without a frame it solves the n × n
+    matrix densely, which counts as (n / 500)² samples if that is more.
     """
     if num_queries is None:
         return True

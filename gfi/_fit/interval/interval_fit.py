@@ -1,10 +1,14 @@
 """The default method over an interval, from the first eigensolves to the parts of a model.
 
-`domain.py` calls `fit`, or `fit_fixed` if the user chose the number of anchors (the parameters at
-which the full eigenproblem is solved). This module divides the budget and the threads among the
-subintervals, and decides whether interpolation is worth its cost. The work on a single subinterval
-is in `stages.py`. There, a *reduction* replaces S(t) by the small matrix Qᵀ S(t) Q, for a basis Q
-of eigenvectors that is called the frame.
+The model gives the lowest k eigenpairs of a symmetric matrix S(t) at any t. `domain.py` calls
+`fit`, or `fit_fixed` if the user chose the number of *anchors* (the parameters at which the full
+eigenproblem is solved). This module divides the `Budget` (the limits on time, solves and memory)
+and the threads among the subintervals, and decides whether interpolation is worth its cost.
+
+The work on a single subinterval is in `stages.py`. It first gives a `Reduction`: eigenpairs at any
+t with an error estimate, from the small matrix Qᵀ S(t) Q for a reduced basis Q, the *frame*. A
+reduction whose `projection` is None has no frame, and solves S(t) itself. Its `exhausted` names the
+limit that cut it short, if one did.
 """
 
 from collections.abc import Callable
@@ -33,6 +37,7 @@ _MAX_OPERATOR_BYTES = 10**8
 
 def fit(problem: Problem, budget: Budget) -> ModelParts:
     """Cut the interval into subintervals, reduce each, and join them into a model."""
+    # The checks are evenly spaced parameters, at which every approximation is compared with S(t).
     first_anchors = subintervals.cut(
         problem.solver,
         problem.interval,
@@ -40,6 +45,7 @@ def fit(problem: Problem, budget: Budget) -> ModelParts:
         accuracy=problem.tolerances.anchor,
         budget=budget,
     )
+    # Evaluate S at the checks, in at most a quarter of the remaining time.
     problem.sampler.finish_checks(problem.checks, budget.portion(1 / 4))
     reductions = _map_subintervals(stages.reduce_subinterval, problem, first_anchors, budget)
     unfinished = {span: each for span, each in reductions.items() if stages.is_resumable(each)}
@@ -51,23 +57,28 @@ def fit(problem: Problem, budget: Budget) -> ModelParts:
 
 
 def fit_fixed(problem: Problem, num_anchors: int, budget: Budget) -> ModelParts:
-    """Fit with exactly `num_anchors` eigensolves at Chebyshev nodes, and one frame."""
+    """Fit with exactly `num_anchors` eigensolves at Chebyshev nodes, and one fixed frame."""
     anchors = stages.chebyshev_anchors(problem, num_anchors, budget)
     frame = Frame.of(anchors, problem.sampler, problem.solver, accuracy=None, is_fixed=True)
+    # The expansion S(t) ≈ Σ c_j(t) S_j makes Qᵀ S(t) Q cheap. `enrich` refines it as needed.
     expansion = stages.first_expansion(problem, frame.effective_gap, budget)
     reduction = stages.enrich(problem, expansion, frame, budget=budget)
     return _finish(problem, {problem.interval: reduction}, budget)
 
 
 def _finish(problem: Problem, reductions: dict[Span, Reduction], budget: Budget) -> ModelParts:
-    """Interpolate the reductions, or store their operators if that is cheaper or time is up.
+    """Build a model that interpolates the eigenvectors, or one that stores the matrices to solve.
 
-    If both kinds of model get built, the one that misses the tolerance by less is returned.
+    Storing is tried first if time is up, and its result is then final. It is also tried first if
+    interpolation is not worth its cost, but must then converge. Last, it is the fallback if a limit
+    keeps the interpolation from converging. If both kinds of model get built, the one that misses
+    the tolerance by less is returned.
     """
     in_order, tol, n = list(reductions.values()), problem.tol, problem.n
     is_late = any(reduction.exhausted == "max_seconds" for reduction in in_order)
     is_worthwhile = interpolation.is_worthwhile(in_order, problem.num_queries, tol, n)
     is_worthwhile |= uninterpolated.projected_bytes(in_order) > _MAX_OPERATOR_BYTES
+    # This returns None if the matrices cannot be stored.
     store_operators = partial(uninterpolated.model_parts, problem, in_order, budget)
     stored = store_operators() if is_late or not is_worthwhile else None
     if stored and (is_late or stored.converged(tol)):
@@ -107,6 +118,7 @@ def _map_subintervals(
         problem = problem._replace(solver=problem.solver.on_one_thread())
 
     def work_on(index: int, subinterval: Span) -> T:
+        # The subintervals to come share the remaining time. On threads, `WORKERS` run at once.
         fraction = min(1, (WORKERS if threaded else 1) / (count - index))
         portion = replace(
             budget.portion(fraction),

@@ -1,7 +1,8 @@
 """Ruling out eigenvectors that the frame (the reduced basis Q) lacks altogether, on a subinterval.
 
-No residual shows an eigenvector that is orthogonal to Q and comes down among the lowest k between
-two anchors. That happens in a separate component of the graph, or under a symmetry.
+Q is built from eigenvectors of the symmetric matrix S(t) at a few t. No residual shows an
+eigenvector that is orthogonal to Q and comes down among the lowest k between two of those. That
+happens in a separate component of the graph, or under a symmetry.
 
 Let μ(S) be the lowest eigenvalue of S on the complement of Q. It is a concave function of S.
 Suppose that *lower bounds* on μ have been verified at two parameters a and b. On the straight line
@@ -10,7 +11,9 @@ L(t), which lowers the bound by some *loss*. Where the result is not well above 
 more lower bound is verified in between, and both halves are treated in the same way.
 
 `reduction.py` calls this module as its last step. The *far gap* below is the distance from Ritz
-value k to the last Ritz value.
+value k to the last Ritz value. `projection` holds Q and Qᵀ S(t) Q, with S approximated by
+polynomials on *panels*, and `pairs` caches its Ritz pairs. The *checks* are evenly spaced test
+parameters. A *sketch* is a short vector, linear in S, that has about the Frobenius norm of S.
 """
 
 import itertools
@@ -70,12 +73,13 @@ def verify_no_missed_modes(
         not be verified, each with the span around it that stays unverified.
     """
     frame = projection.frame
-    if frame.is_complete:
+    if frame.is_complete:  # Q spans the whole space
         return frame.lower_bounds, {}
     bounds = _Bounds(projection, pairs, sampler=sampler, solver=solver, budget=budget)
     grid, lower_bounds = bounds.grid, bounds.lower_bounds
     bounds.verify([end for end in (0, len(grid) - 1) if grid[end] not in lower_bounds])
     known = np.flatnonzero(np.isin(grid, list(lower_bounds))).tolist()
+    # If an end has no bound, all from there to the nearest known bound stays unverified.
     end_spans = {grid[0]: (grid[0], grid[known[0]]), grid[-1]: (grid[known[-1]], grid[-1])}
     maybe_missing = {t: span for t, span in end_spans.items() if t not in lower_bounds}
     pending = list(itertools.pairwise(known))  # pairs of indices into the grid, with known bounds
@@ -120,6 +124,7 @@ class _Bounds:
         levels = [pair.level_above(solver.k, _MARGIN) for pair in pairs.at(with_pairs)]
         self._levels = np.interp(self.grid, with_pairs, levels)  # which the bound must exceed
         expansion = projection.expansion
+        # Where S itself was not sampled, its polynomial supplies the sketch.
         self._sketches = np.stack(
             [
                 sampler.sketches([t])[0] if t in sampler else expansion.panel_at(t).sketch(t)
@@ -151,8 +156,9 @@ class _Bounds:
         deviations = norms(  # ‖S(t) − L(t)‖_F
             sketches[inner] - sketches[first] - np.outer(weights, sketches[last] - sketches[first])
         )
-        noise = partial(self._sampler.noise, sketches[[first, last]])
-        margins = headroom = chord - self._levels[inner]
+        noise = partial(self._sampler.noise, sketches[[first, last]])  # their rounding error
+        headroom = chord - self._levels[inner]  # the loss that each point can bear
+        margins = headroom  # what is left of that after the losses
         # A loss takes full matrices. So it is computed only where S deviates most from the line,
         # and at the nodes of the panels, because a short panel marks an event that may be small
         # beside that deviation. The largest of these losses is applied to every point.
@@ -161,17 +167,19 @@ class _Bounds:
             if margins.min() < 0 or deviations[index] <= noise():
                 continue
             matrices = [self._sampler.matrix(t) for t in (a, grid[inner][index], b)]
+            # A frame only has an energy norm if S is diagonally dominant, as a Laplacian is.
             losses = _losses(
                 matrices, weights[index], chord[index], is_laplacian=bool(self._frame.energy)
             )
             least_loss = np.inf
-            for loss in losses:
+            for loss in losses:  # the second bound is only computed if the first is too large
                 least_loss = min(least_loss, loss)
                 if least_loss <= headroom.min():
                     break
             margins = np.minimum(margins, headroom - least_loss)
         if margins.min() >= 0:
             return None
+        # w (1 − w) is largest in the middle, and the mask sets it to 0 where the chord holds.
         return first + 1 + int(np.argmax((margins < 0) * weights * (1 - weights)))
 
 
@@ -184,8 +192,8 @@ def _losses(
 
     - By Weyl's inequality, the loss is at most ‖S − L‖. This is skipped if `is_laplacian`.
     - For sparse matrices, let α be the least ratio of an edge's weight in S to that in L. Then the
-      loss is at most (1 − α) · lower_bound − λ_min(S − α L). If S and L are Laplacians, so is S − α
-      L, and this bound does not grow with ‖S‖.
+      loss is at most (1 − α) · lower_bound − λ_min(S − α L), with λ_min bounded by Gershgorin. If S
+      and L are Laplacians, so is S − α L, and this bound does not grow with ‖S‖.
     """
     is_sparse = sp.issparse(matrices[0])
     # Sparse matrices are combined as vectors of their entries on a common pattern.

@@ -8,6 +8,11 @@ accurate to rounding for a smooth family.
 All vectors are held as coordinates in the *frame*, an orthonormal basis of the eigenvectors at the
 anchors. Rayleigh-Ritz in that frame is far more accurate than Ṽ, and has an error estimate of its
 own. So it serves as the reference against which the error of Ṽ is measured.
+
+The *family* is the symmetric n × n matrix S(t), and Ṽ approximates its lowest k eigenvectors. Its
+*expansion* approximates S(t) by a polynomial on each of several *panels*, and a `Projection` is
+that expansion projected on the frame. The *checks* are evenly spaced test parameters, and d_F is
+the Frobenius distance of two projectors. The factors 100 and 250 below are rules of thumb.
 """
 
 from collections.abc import Callable, Iterator
@@ -48,7 +53,7 @@ def fit(
     """Interpolate on `num_anchors` anchors, or on more and more until the tolerance holds.
 
     `base` is the (n, k) base point, "karcher" for the mean of the anchors, or None for the middle
-    anchor.
+    anchor. If the counts or the budget run out, the attempt with the least error is returned.
     """
     if num_anchors:
         return _fit_with_anchors(problem, num_anchors, base, budget)
@@ -76,9 +81,11 @@ def _fit_with_anchors(
     expansion = _fine_expansion(problem, frame, values, budget)
     if isinstance(base, np.ndarray):
         frame = replace(frame, basis=frame.basis.extended(base))
+    # The frame is fixed, so `enrich` adds no anchors. It gives Ritz pairs and their error estimate.
     reference = stages.enrich(problem, expansion, frame, budget=budget)
     projection = reference.projection
     assert projection is not None
+    # The frame's vectors are the `rows`, restricted to the vertices on which any is not zero.
     rows, support = projection.rows, projection.support
     bases = np.stack([rows @ anchor.vectors[support, :k] for anchor in anchors.values()])
     given_base = rows @ base[support] if isinstance(base, np.ndarray) else None
@@ -93,6 +100,7 @@ def _fit_with_anchors(
         tangent = Polynomial.through(extrema, np.asarray(at_extrema))
 
         def basis(t: Point) -> np.ndarray:
+            """Ṽ(t), in the coordinates of the frame."""
             return np.asarray(algorithms.subspace(interpolant, float(np.asarray(t))))
 
         operator = _projected_operator(projection, basis, scale, budget)
@@ -100,17 +108,18 @@ def _fit_with_anchors(
     # The frame also spans eigenvectors past the k-th. The model does without those directions.
     left, singular_values, _ = dense.svd(np.hstack([base_point, *bases]))
     used = left[:, singular_values > _OPERATOR_TOL / 100]
-    # λ₁ may be off by the error of the stored operator, also where it is exact at the anchors.
+    # A query rounds eigenvalues up to `zero_level` to 0. λ₁ may be off by the error of the stored
+    # operator, also where it is exact at the anchors.
     lowest_values = np.r_[values[:, 0], 100 * _OPERATOR_TOL * scale]
     return ModelParts(
         frames=Frames.of(np.array(interval), [(support, rows.T @ used)], n),
         subspace=polynomials.piecewise(
             [replace(tangent, coefficients=used.T @ tangent.coefficients)]
         ),
-        bases=(used.T @ base_point)[None],
+        bases=(used.T @ base_point)[None],  # one base point, for the one polynomial
         operator=operator,
         estimate=estimate,
-        zero_level=model_arrays.zero_level(lowest_values, values, problem.tol),
+        zero_level=model_arrays.zero_level(modelled=lowest_values, sampled=values, tol=problem.tol),
         anchors=list(anchors),
         exhausted=budget.exhausted,
     )
@@ -127,12 +136,15 @@ def _fine_expansion(
     if not expansion.converged:
         return expansion
     scale = np.abs(values).max()
+    # The least distance from eigenvalue k to the last one that was computed.
     far_gap = np.ptp(values[:, problem.k - 1 :], axis=1).min() or scale
+    # The error in S must be small beside the operator's accuracy, and beside that distance. Only
+    # the fraction `frame.sensitivity` of it acts on the eigenvectors.
     allowed = problem.tolerances.expansion * min(
         100 * _OPERATOR_TOL * scale / problem.tol, far_gap / 250
     )
     return stages.expand_spans(
-        problem, expansion.spans, lambda *_: allowed / frame.sensitivity, budget
+        problem, expansion.spans, lambda _start, _stop: allowed / frame.sensitivity, budget
     )
 
 
@@ -181,7 +193,7 @@ def _projected_operator(
     pieces = refinement.refine(
         expansion.spans,
         fit_span,
-        (9, 17, 33),
+        node_counts=(9, 17, 33),
         proceed=lambda num_pieces, _: num_pieces < max_pieces and budget.allows(),
     )
     return polynomials.piecewise([piece.polynomial for piece in pieces])
@@ -203,6 +215,7 @@ def _estimate_error(
             for t, pair in zip(grid, reference.pairs.at(grid))
         ]
     )
+    # A cell reaches from one grid point to the next. It gets the larger distance, with a margin.
     on_cells = SAMPLING_SAFETY * np.maximum(distances, np.r_[distances[1:], 0])
     # Each cell of the finer grid inherits the estimate of the reference's cell that holds it.
     cells = np.searchsorted(reference.estimate.starts, grid, side="right") - 1

@@ -7,6 +7,12 @@ matrix H(t) = Yᵀ S Y. A query diagonalizes H(t), which reproduces the crossing
 nearest to the eigenvectors in the middle of the span (see `align`).
 
 `interpolation.py` calls `fit_piece` on ever shorter spans, until each piece is accurate.
+
+S(t) is the *family* of symmetric matrices. `pairs` caches a `Ritz` for each t: a few more than k
+approximate eigenpairs, a bound `scale` on ‖S‖, and `residual_terms` that sum up their residuals.
+Errors are in d_F, the Frobenius distance of projectors, which is `SINES_TO_DISTANCE` = √2 times the
+angle. `Polynomial.error` estimates the error of an interpolant from its last coefficients and from
+samples. Its `max_kink_error` caps what it allows for a kink between two nodes.
 """
 
 from collections.abc import Callable
@@ -47,6 +53,10 @@ class GapProfile(NamedTuple):
 @dataclass(frozen=True, kw_only=True)
 class Piece(Approximant):
     """Polynomials for a basis Y(t) of the lowest m eigenvectors, and for H(t) = Yᵀ S Y.
+
+    `Approximant` supplies the span, `num_nodes`, and what steers the refinement: `error_ratio` and
+    `derivative_ratio` are errors over the allowed errors, and pass if they are at most 1.
+    `must_split` says that more nodes would not be enough.
 
     Attributes:
         basis: Y, in the coordinates of the frame (the reduced basis of the subinterval).
@@ -94,6 +104,7 @@ class Piece(Approximant):
         k, grid = self.k, self._gap_grid()
         values, vectors = np.linalg.eigh(self.operator(grid))
         low, high = vectors[..., :k], vectors[..., k:]
+        # λ_j − λ_i for i ≤ k < j, with the shape (grid, k, m − k).
         separations = np.maximum(values[:, None, k:] - values[:, :k, None], self.noise)
 
         def first_order_angles(errors: np.ndarray) -> np.ndarray:
@@ -116,7 +127,7 @@ class Piece(Approximant):
     def total_error(
         self, pairs: Memo[Ritz], expansion_error: float, n: int, eps: float
     ) -> Estimate:
-        """The error of the piece plus that of the Ritz pairs that it interpolates.
+        """The error of the piece plus that of its Ritz pairs, on each cell of the profile's grid.
 
         Args:
             pairs: those Ritz pairs.
@@ -128,6 +139,7 @@ class Piece(Approximant):
         grid, gaps, angles = (np.resize(field, max(2, len(field))) for field in self.profile)
         points = pairs.within(self.start, self.stop)
         terms = np.array([pair.residual_terms for pair in pairs.at(points)])
+        # A cell gets the larger residuals of the two samples around its start.
         left = np.searchsorted(points, grid[:-1], side="right") - 1
         cells = estimate.Cells(
             starts=grid[:-1],
@@ -160,7 +172,8 @@ class Piece(Approximant):
         for _ in range(MAX_HALVINGS // 2):  # each round cuts cells into quarters
             low, high = np.minimum(gaps[1:], gaps[:-1]), np.maximum(gaps[1:], gaps[:-1])
             is_steep = high > EVEN_GAP_RATIO * low + self.noise / 4
-            # A cell with equal ends can hide a minimum. The slopes of its neighbours reveal that.
+            # A cell with equal ends can hide a minimum. The slopes of its neighbours reveal that:
+            # `reach` is how far the gap would move across the cell at the steeper of those.
             slopes = np.pad((high - low) / np.diff(grid), 1)
             reach = np.maximum(slopes[:-2], slopes[2:]) * np.diff(grid)
             cells = np.flatnonzero(is_steep | (reach > (EVEN_GAP_RATIO - 1) * 2 * low + self.noise))
@@ -216,6 +229,7 @@ def fit_piece(
     gaps = np.diff(values, append=np.full((len(values), 1), beyond_last))
     point_gaps = np.maximum(gaps[:, k - 1], 0)
     max_angle = tol / SINES_TO_DISTANCE
+    # The scale for errors in the eigenvalues: their range, or their size if they are all equal.
     spread = np.ptp(values, axis=1).min() or np.abs(values).max()
     # These are the errors in Y and H that the derivative allows. An error e in a polynomial is one
     # of about num_nodes · e / width in its derivative.
@@ -248,9 +262,11 @@ def fit_piece(
         operator = Polynomial.through(nodes, operators[at_nodes])
         operator_error = operator.error(points, operators, max_kink_error=family_roughness)
         rounding = noise / least_gap  # no polynomial can fit the sampled bases better than this
+        # These two are the angles by which Y may be off, for the values and for the derivative.
         allowed = min(max(max_angle, rounding), MAX_BASIS_ERROR / 2)
         for_derivative = max(basis_aim, rounding, EPS)
-        # `rounding` overestimates, and would let the compression drop a slowly moving direction.
+        # `compression.py` may add this error, divided by the width, to Y′. `rounding` alone would
+        # overestimate it, and let the compression drop a slowly moving direction.
         derivative_error = num_nodes * max(basis_aim, min(rounding, basis_error), EPS)
         piece = new_piece(
             # The eigenvalues, and so the gains of a filter, are held to the tolerance too.
@@ -314,11 +330,12 @@ def _count_operator_error(piece: Piece, allowed: float, for_derivative: float) -
 def _least_changes(
     nodes: np.ndarray, values: np.ndarray, vectors: np.ndarray, spread: float
 ) -> np.ndarray:
-    """`polynomials.least_change` of the subspace and of H, each raised to be just above zero.
+    """How far the subspace and H would each move across the piece, at their lowest speed.
 
+    The errors of their derivatives are measured against these two numbers, which are never zero.
     H changes with the eigenvalues, and by their `spread` times the angle that the subspace turns.
     """
-    angles = tangents.angles(vectors)
+    angles = tangents.angles(vectors)  # from each node to the next
     changes = polynomials.norms(np.diff(values, axis=0)) + spread * angles
     return np.array([polynomials.least_change(nodes, each) for each in (angles, changes)]) + _TINY
 
@@ -344,5 +361,6 @@ def _stays_open(gap: np.ndarray, nodes: np.ndarray, noise: float) -> bool:
     """Whether a gap cannot close between its samples. `nodes` indexes the samples at the nodes."""
     if gap.min() <= noise or gap.min() == np.inf:
         return bool(gap.min() > noise)
+    # Each node is compared with the larger of the changes to its two neighbours.
     change = np.pad(np.abs(np.diff(gap[nodes])), 1)
     return bool((gap[nodes] > _STEADY_GAP * np.maximum(change[1:], change[:-1])).all())

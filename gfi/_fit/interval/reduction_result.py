@@ -3,6 +3,10 @@
 `reduction.py` produces a `Reduction` from a *frame* Q, which is a basis of eigenvectors at a few
 parameters (the *anchors*). `full_order.py` produces one from exact solves. Interpolation reads
 either kind in the same way.
+
+S(t) is the symmetric n × n matrix whose lowest k eigenpairs are wanted. Its *expansion* is a
+polynomial approximation on each of several *panels*. An `Estimate` gives the error of the
+eigenvectors, its sources and the gap after eigenvalue k, on each of many short *cells* of t.
 """
 
 from collections.abc import Callable, Sequence
@@ -44,7 +48,7 @@ class Requests(NamedTuple):
         cls, estimate: Estimate, limit: float, frame: Frame, tolerances: Tolerances
     ) -> "Requests":
         """Where the error exceeds `limit`, ask more of each stage that misses its own tolerance."""
-        failing = estimate.failing_cells(limit)
+        failing = estimate.failing_cells(limit)  # a mask
         cells = np.flatnonzero(failing & (estimate.frame_error > tolerances.frame))
         # The largest errors come first. Errors above 1 say nothing, so among those the narrowest
         # gap comes first, which is the crossing itself.
@@ -52,6 +56,10 @@ class Requests(NamedTuple):
         middles = (estimate.starts + (estimate.stops - estimate.starts) / 2)[cells[order]]
 
         def allowed(start: float, stop: float) -> float:
+            """Half the error in S at which the expansion would just meet its tolerance here.
+
+            An error E turns the eigenvectors by about `frame.sensitivity` · ‖E‖_F / gap.
+            """
             overlaps = (estimate.stops >= start) & (estimate.starts <= stop)
             least_gap = estimate.gap[overlaps].min(initial=np.inf)
             return tolerances.expansion * least_gap / 2 / frame.sensitivity
@@ -69,12 +77,12 @@ class Reduction:
 
     Attributes:
         spans: the subinterval, cut wherever the eigenpairs are known not to be smooth.
-        projection: the family projected on the frame, or None for the full-order problem.
+        projection: the frame and Qᵀ S(t) Q, or None if the eigenpairs come from exact solves.
         pairs: the eigenpairs at any t. Without a projection, each new t takes an exact solve.
-        anchors: returns the anchors. It is a function because the full-order problem adds more.
+        anchors: returns the anchors. It is a function because each exact solve adds one.
         estimate: the error of `pairs`.
-        uninterpolated: the error of a model that stores the matrix and solves it at each query. It
-            includes the rounding of such a query.
+        uninterpolated_estimate: the error of a model that stores the matrix and solves it at each
+            query. It includes the rounding of such a query.
         unverified: the spans on which a missed eigenvector was not ruled out.
         turning: the total angle by which the subspace turns along the subinterval.
         requests: what a further pass should do.
@@ -86,7 +94,7 @@ class Reduction:
     pairs: Memo[Ritz]
     anchors: Callable[[], Sequence[Point]]
     estimate: Estimate
-    uninterpolated: Estimate
+    uninterpolated_estimate: Estimate
     unverified: Sequence[Span]
     turning: float
     requests: Requests
@@ -96,5 +104,6 @@ class Reduction:
 def _one_per_anchor_interval(frame: Frame, points: Sequence[float] | np.ndarray) -> list[float]:
     """Thin out `points` to the first between each two anchors, ignoring those already solved."""
     unsolved = np.array([t for t in points if t not in frame.solved], float)
-    firsts = np.unique(np.searchsorted(sorted(frame.anchors), unsolved), return_index=True)[1]
+    next_anchors = np.searchsorted(sorted(frame.anchors), unsolved)
+    _, firsts = np.unique(next_anchors, return_index=True)
     return unsolved[np.sort(firsts)].tolist()

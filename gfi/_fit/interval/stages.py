@@ -1,13 +1,19 @@
 """The stages of a fit on one subinterval, and the loops that repeat them until the error is small.
 
-The *expansion* approximates the family by S(t) ≈ Σ c_j(t) S_j. The *reduction* grows an orthonormal
-basis Q of eigenvectors (the *frame*), and estimates the error of Rayleigh-Ritz in it. The
-*interpolation* fits polynomials to the Ritz vectors. A later stage can find that an earlier one was
-too coarse, and then returns `Requests` for more anchors or a finer expansion.
+The *family* is a symmetric n × n matrix S(t), whose lowest k eigenpairs are wanted. The *expansion*
+approximates it by Σ c_j(t) S_j, with polynomials c_j on each of several *panels*. The *reduction*
+grows an orthonormal basis Q (the *frame*) from the eigenvectors at a few parameters (the
+*anchors*), and estimates the error of Rayleigh-Ritz in it. The *interpolation* fits polynomial
+*pieces* to the Ritz vectors. A later stage can find that an earlier one was too coarse, and then
+returns `Requests` for more anchors or a finer expansion.
 
 `interval_fit.py` calls `reduce_subinterval`, `resume_subinterval` and `interpolate_subinterval`.
 The first also chooses between a frame and the *full-order problem*, in which S(t) itself is solved
-at every sample.
+at every sample. The `projection` of a reduction holds Q and Qᵀ S(t) Q, and is None in that case.
+
+A `Problem` holds the family, its known kinks and jumps (*breakpoints*), evenly spaced test
+parameters (*checks*), and the tolerance of each stage. A `Budget` limits time, solves and memory,
+and `exhausted` names the limit that was reached, if any.
 """
 
 from collections.abc import Callable, Sequence
@@ -49,7 +55,8 @@ def reduce_subinterval(problem: Problem, anchors: Anchors, budget: Budget) -> Re
     solver, tolerances = problem.solver, problem.tolerances
     affordable = full_order.is_affordable(problem, budget)
     use_full_order = partial(full_order.from_solves, problem, budget)
-    # A frame takes at least its first anchors, and about one for each breakpoint.
+    # A frame takes at least its first anchors, and about one for each breakpoint. Each anchor adds
+    # `num_pairs` vectors, a few more than k.
     expected_size = solver.num_pairs * max(FIRST_ANCHORS, len(problem.breakpoints))
     is_small = solver.n <= SMALL_GRAPH * solver.num_pairs
     if affordable and is_small and expected_size > _MAX_FRAME_FRACTION * solver.n:
@@ -60,7 +67,7 @@ def reduce_subinterval(problem: Problem, anchors: Anchors, budget: Budget) -> Re
         return use_full_order()
     reduction = enrich(problem, expansion, frame, budget=budget)
     estimate = reduction.estimate
-    # Exact solves remove every error but rounding.
+    # Exact solves remove every error but rounding, so they help where that is under half of it.
     is_avoidable = estimate.error > 2 * estimate.rounding_error
     would_help = (estimate.failing_cells(tolerances.fit) & is_avoidable).any()
     return use_full_order() if affordable and not budget.exhausted and would_help else reduction
@@ -154,7 +161,7 @@ def chebyshev_anchors(problem: Problem, count: int, budget: Budget) -> Anchors:
     """Solve to rounding at `count` Chebyshev nodes, and sample the family at its checks."""
     with jax.enable_x64():
         nodes = np.asarray(chebyshev.nodes(count, problem.interval))
-    anchors = problem.solver.solve(nodes, None, budget, at_least=count)
+    anchors = problem.solver.solve(nodes, accuracy=None, budget=budget, at_least=count)
     problem.solver.require_gap(anchors)
     problem.sampler.finish_checks(problem.checks, budget)
     return anchors
@@ -163,13 +170,15 @@ def chebyshev_anchors(problem: Problem, count: int, budget: Budget) -> Anchors:
 def first_expansion(problem: Problem, gap: float, budget: Budget) -> Expansion[Panel]:
     """Expand the family accurately enough for a gap after eigenvalue k that is a quarter of `gap`.
 
-    It may take a third of the remaining time.
+    `gap` is a typical value, and the quarter leaves room for narrower ones. The work may take a
+    third of the remaining time. If that does not suffice, the expansion stays coarse, and `budget`
+    is marked as exhausted.
     """
     allowed = problem.tolerances.expansion * gap / 4
     portion = budget.portion(1 / 3)
-    problem.sampler.sketch_all(problem.checks, portion)
+    problem.sampler.sketch_all(problem.checks, portion)  # every sample then tests the panels
     spans = breakpoints.spans(problem.sampler, problem.interval, problem.breakpoints, portion)
-    expansion = expand_spans(problem, spans, lambda *_: allowed, portion)
+    expansion = expand_spans(problem, spans, lambda _start, _stop: allowed, portion)
     budget.exhausted = budget.exhausted or portion.exhausted
     return expansion
 

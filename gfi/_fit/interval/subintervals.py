@@ -38,7 +38,8 @@ def cut(
     """Halve the interval repeatedly, until the eigenvectors change little on each part.
 
     Args:
-        solver: solves the anchors.
+        solver: solves the n × n eigenproblem for `num_pairs` eigenpairs, a few more than the k that
+            are wanted.
         interval: the whole range of t.
         min_width: no halving may leave a shorter subinterval than this.
         accuracy: that of the solves.
@@ -54,7 +55,7 @@ def cut(
     first = _nodes(interval, _MIDDLE + _ENDS + _INNER)
     first = first[: int(np.clip(min(budget.solves_left, max_anchors), 1, FIRST_ANCHORS))]
     anchors = solver.solve(first, accuracy, budget, at_least=1)
-    solver.require_gap(anchors)
+    solver.require_gap(anchors)  # raises if eigenvalues k and k + 1 are equal at all of them
 
     k = solver.k
     allowed = _MAX_DISTANCE * min(k / _REFERENCE_K, (_REFERENCE_PAIRS / solver.num_pairs) ** 2)
@@ -71,8 +72,9 @@ def cut(
         inner, outer = _nodes(subinterval, tested), _nodes(subinterval, spanning)
         if not (is_divisible(subinterval) and all(t in anchors for t in inner + outer)):
             return 0
-        span = dense.orthonormal(np.hstack([anchors[t].vectors for t in outer]))
-        return k - min(((span.T @ anchors[t].vectors[:, :k]) ** 2).sum() for t in inner)
+        basis = dense.orthonormal(np.hstack([anchors[t].vectors for t in outer]))
+        # For the lowest k eigenvectors V, Σ sin² = k − ‖basisᵀ V‖_F².
+        return k - min(((basis.T @ anchors[t].vectors[:, :k]) ** 2).sum() for t in inner)
 
     done: list[Span] = []
     pending = [interval]
