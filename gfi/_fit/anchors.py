@@ -4,6 +4,9 @@ A parameter at which the fit solves that problem is an *anchor*. The eigenvector
 span the reduced basis. `Solver` chooses a method from `gfi._solvers` once, and runs the solves in
 the calling thread, on the fit's own threads or on the user's executor. It also does the other work
 that needs the full matrix S: corrections of Ritz vectors, and counts of eigenvalues.
+
+A `Request` says what one solve must deliver. Its `Solution` holds the lowest eigenvalues and
+eigenvectors, and a bound `scale` on ‖S‖. A `Budget` counts the solves, and says if time is left.
 """
 
 import copy
@@ -78,7 +81,7 @@ class Solver:
         self.factorize = Factorizer()
         self._requested_name = name
         self._executor, self._threads = executor, threads
-        self._typical_entries = typical.size
+        self._typical_entries = typical.size  # of a sparse matrix, only the stored ones
         # For each solve: by how much |λ₁| exceeds its residual, relative to ‖S‖.
         self._distances_from_zero: list[float] = []
 
@@ -109,6 +112,7 @@ class Solver:
 
         def arguments_at(t: Point) -> tuple[Matrix, Request, Factorizer, np.ndarray | None]:
             matrix = self.matrix(t)
+            # For a denser matrix, the user's choice applies anew, which may be "auto".
             name = self._requested_name if self._may_fill_in(matrix) else self.name
             request = Request(self.k, self.num_pairs, name, accuracy)
             return matrix, request, self.factorize, starts.get(t) if starts else None
@@ -196,6 +200,7 @@ class Solver:
         if len(anchors) < 3 or self.has_gap(anchors):
             return
         usable = _ks_with_gap(anchors.values())
+        # Each of these lists holds the nearest usable k on its side, or is empty.
         below = [other for other in usable if other < k][-1:]
         above = [other for other in usable if other > k][:1]
         if not above and self.name == "dense":  # then the whole spectrum is affordable
@@ -237,6 +242,7 @@ class Solver:
         """
         results: dict[Point, T] = {}
         pool = self._executor or self._threads
+        # A call holds its matrix and its eigenvectors, in float64.
         bytes_per_call = 8 * (self._typical_entries + self.n * self.num_pairs)
         batch_size = max(2, executors.MAX_QUEUED_BYTES // bytes_per_call)
         for first in range(0, len(points), batch_size):
@@ -258,7 +264,7 @@ class Solver:
                 if len(results) < at_least or not (is_late and future.cancel()):
                     results[t] = self._collect(t, future, function, arguments)
                     budget.counter.tick(1)
-            if batch[-1] not in results:
+            if batch[-1] not in results:  # the budget ran out within this batch
                 break
         return results
 
@@ -283,7 +289,7 @@ def _solve(
 
 
 def _ks_with_gap(solutions: Iterable[Solution]) -> list[int]:
-    """Each k for which λ_{k+1} − λ_k exceeds rounding in at least one of the solutions."""
+    """Each k for which λ_{k+1} − λ_k exceeds the rounding of both, in at least one solution."""
     is_open = [
         np.diff(solution.values) > 2 * eigenvalue_noise(solution.scale, EPS)
         for solution in solutions

@@ -134,6 +134,7 @@ def parse_points(at: Times, interval: Times | None) -> Points:
     _, first, group = np.unique(
         values.astype(dtype), return_index=True, return_inverse=True, axis=0
     )
+    # Up to 16 rounding units of float64 count as rounding.
     is_conflated = np.abs(values - values[first[group]]) > 16 * EPS * np.abs(values)
     if is_conflated.any():
         index = np.argwhere(is_conflated)[0, 0]
@@ -142,7 +143,7 @@ def parse_points(at: Times, interval: Times | None) -> Points:
             f"the same in {dtype.name}. Measure t from its start, or turn on x64: "
             f"{validation.X64_HINT}."
         )
-    points = Points(values[first], timestamps.are_dates(at))
+    points = Points(values=values[first], dated=timestamps.are_dates(at))
     if interval is not None and not (inside := are_inside(interval, points)).all():
         outside = validation.format_t(points.values[~inside][0], points.dated)
         raise ValueError(
@@ -159,6 +160,7 @@ def are_inside(interval: Any, points: Points) -> np.ndarray:
         if is_box(interval)
         else validation.as_interval(interval)
     )
+    # `sides` is (2,) for an interval and (d, 2) for a box. The points must be (T,) or (T, d).
     if np.shape(sides)[:-1] != points.values.shape[1:]:
         wanted = f"(T, {len(sides)})" if is_box(interval) else "(T,)"
         raise ValueError(f"The shape of at does not suit this interval. Pass {wanted} values.")
@@ -207,5 +209,5 @@ def parse_base(
         return base
     if np.shape(base) != shape:
         raise ValueError(f"base has shape {np.shape(base)}. Pass a basis of shape {shape}.")
-    grassmann.as_basis(np.asarray(base))
+    grassmann.as_basis(np.asarray(base))  # raises if it is not orthonormal
     return np.linalg.qr(np.asarray(base, dtype=float))[0]

@@ -3,6 +3,12 @@
 `fit` sets up what both have in common: the sampler of the family, the eigensolver and the threads.
 It then calls `interval/` or `box/`, and words a warning if their model misses the tolerance. Its
 callers are `gfi.fit`, and the fit at given points when that decides to interpolate.
+
+The *family* maps t to a symmetric matrix, and the *sampler* calls it, validates it and caches the
+results. The *checks* are fixed parameters at which the fit compares its approximations with the
+family. A graph with more than k components has no well-defined lowest k eigenvectors. If that shows
+at all of a few checks, `fit` raises ValueError. If it shows at some, `fit` raises it too, or goes
+on with a small budget and warns.
 """
 
 from contextlib import ExitStack
@@ -64,7 +70,7 @@ def fit(
     checks = arguments.place_checks(bounds, options.num_checks, family.timescale)
     with ExitStack() as stack:
         middle = checks[len(checks) // 2]
-        sampler = Sampler(family, middle, budget)
+        sampler = Sampler(family, middle, budget)  # calls the family there, and so learns n
         k = validation.as_integer("k", k, 1, sampler.n)
         base = arguments.parse_base(options.base, options.method, (sampler.n, k))
         threads = None
@@ -73,7 +79,7 @@ def fit(
             stack.enter_context(parallel.single_threaded_blas())
             threads = stack.enter_context(parallel.Pool(parallel.WORKERS))
             sampler.map = threads.map
-        sampler.measure_noise(start, stop)
+        sampler.measure_noise(start, stop)  # increases `sampler.eps` if the family is noisy
         solver = Solver(
             sampler.matrix, middle, k, options.solver, executor=options.executor, threads=threads
         )
@@ -111,10 +117,11 @@ def fit(
             exhausted = budget.exhausted
         else:
             if given_points is not None:
-                sampler.sketch_all(given_points, budget)
+                sampler.sketch_all(given_points, budget)  # every sample serves as a check
             model, shortfall, exhausted = _fit_interval(problem, options, base, budget)
     if not solver.lowest_was_always_zero(sampler.eps):
-        # A small λ₁ may then be real, so a query must not round it to zero.
+        # A small λ₁ may then be real, so a query must not round it to zero. `_zero` is the size up
+        # to which it would.
         model = replace(model, _zero=model_arrays.on_device(np.zeros(())))
     if model.converged:
         return model, None
@@ -125,12 +132,12 @@ def fit(
 
 def _steps_if_disconnected(matrix: Matrix, solver_name: str) -> float:
     """The `Budget.max_steps` that amounts to `_WORK_IF_DISCONNECTED` for matrices like this."""
-    solve = (
+    work_per_solve = (
         work.lapack_cost(matrix.shape[0])
         if solver_name == "dense"
         else work.shift_invert_cost(matrix)
     )
-    return _WORK_IF_DISCONNECTED / (_WORK_PER_STEP + solve)
+    return _WORK_IF_DISCONNECTED / (_WORK_PER_STEP + work_per_solve)
 
 
 def _fit_interval(

@@ -7,7 +7,9 @@ have the form of the Davis-Kahan theorem: a perturbation of the matrix S, divide
 also decides which cells are exempt.
 
 The sizes that are assumed for rounding errors are defined here too, and are shared with the fit
-over a box.
+over a box. Their factors are rules of thumb. Two imported factors recur: `SINES_TO_DISTANCE` = √2
+turns an angle into d_F, and `SAMPLING_SAFETY` is the margin by which an error may rise, or a gap
+fall, between two samples.
 """
 
 from collections.abc import Sequence
@@ -50,8 +52,9 @@ class Cells(NamedTuple):
         starts, stops: the ends of the cells.
         gap: the least gap after eigenvalue k.
         noise: the rounding error of an eigenvalue. A smaller gap counts as closed.
-        residual_terms: `Ritz.residual_terms` as (cells, 3), each the larger of its values at the
-            two nearest samples.
+        residual_terms: three numbers that sum up the residuals of the Ritz pairs, as (cells, 3).
+            They give sin Θ ≲ outside_angle + coupling / (gap − value_error). Each is the larger of
+            its values at the two nearest samples.
         eps: the rounding unit of the family.
     """
 
@@ -99,7 +102,7 @@ class Estimate(NamedTuple):
         failing = self.error > tol
         length = self.stops[-1] - self.starts[0]
         crossings = []
-        for first, last in searches.true_runs(failing | self.closed):
+        for first, last in searches.true_runs(failing | self.closed):  # each run of adjacent cells
             zone = slice(first, last)
             width = (self.stops[last - 1] - self.starts[first]) / length
             is_rounding = (_ROUNDING_MARGIN * self.rounding_error[zone] > tol) | self.closed[zone]
@@ -186,11 +189,12 @@ def sum_errors(
     eps, gap = model_eps(), cells.gap
     outside_angle, coupling, value_error = cells.residual_terms.T
     perturbation = expansion_error + query_rounding + family_rounding(cells.noise, cells.eps)
-    narrowed = gap - 2 * SAMPLING_SAFETY * eigenvalue_error
+    narrowed = gap - 2 * SAMPLING_SAFETY * eigenvalue_error  # both ends of the gap may move
     error = subspace_error(
         outside_angle, coupling, value_error, gap=narrowed, perturbation=perturbation
     )
-    # A query rounds t, and each of the k eigenvectors.
+    # A query rounds t, which only counts in float32. It also rounds each of the k eigenvectors, by
+    # an assumed 16 eps, and those errors add in squares.
     output_rounding = eps * ((speed if eps > EPS else 0) + 16 * k**0.5)
     error = error + SINES_TO_DISTANCE * basis_error + output_rounding
     rounding = cells.noise + query_rounding

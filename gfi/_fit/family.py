@@ -19,8 +19,11 @@ from gfi._util.types import Box, FamilyFunction, Interval, MatrixLike, Vertex
 class Family(FamilyFunction, Protocol):
     """A function from t to a matrix, with the facts about it that `fit` can use.
 
-    Most families in `gfi.families` have all of these attributes. The others, and a user's function,
-    may have some of them or none, and `CompletedFamily.of` supplies the rest.
+    This protocol is not the public class `gfi.families.Family`. That class is what most functions
+    of `gfi.families` return: a graph that depends on t. It satisfies the protocol without deriving
+    from it, because it is callable and has these four attributes among its own. The fit never asks
+    for the class. So any other family, such as a user's function, may have some of the attributes
+    or none, and `CompletedFamily.of` supplies the rest.
     """
 
     @property
@@ -61,7 +64,8 @@ class CompletedFamily:
     breakpoints: Sequence[float] | np.ndarray = ()
     timescale: float = np.inf
     vertices: Sequence[Vertex] | None = None
-    # Gives the data of a ready-made family in a form that a model can store, if there is one.
+    # Gives the data of a ready-made family in a form that a model can store, if there is one. It is
+    # the method of this name of `gfi.families.Family`.
     _stored_graph: Callable[[], StoredGraph | None] = lambda: None
     as_sum: SumOfMatrices | None = None  # `function` itself, if it is such a sum
 

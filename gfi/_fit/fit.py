@@ -147,7 +147,7 @@ def fit(
         )
     validation.require_choice("method", method, ("refined", "grassmann"))
     validation.require_choice("solver", solver, SOLVERS)
-    completed = CompletedFamily.of(family)
+    completed = CompletedFamily.of(family)  # with defaults for `interval`, `breakpoints` and so on
     if at is None and interval is None and completed.interval is None:
         raise TypeError(
             "fit needs to know the values of t. Pass at= for given points, or an interval "
@@ -183,7 +183,7 @@ def fit(
             "max_bytes": validation.as_positive("max_bytes", max_bytes),
         },
     )
-    counter = WorkCounter(progress)
+    counter = WorkCounter(progress)  # counts the solves, and draws the progress bar
     budget = Budget(
         counter,
         deadline=time.monotonic() + max_seconds,

@@ -147,6 +147,7 @@ def fit_samples(
 
     fitted = []
     for index, span in enumerate(itertools.pairwise(nodes)):
+        # The stencil is centred on the span, but shifted inwards near the ends.
         first = np.clip(index + 1 - stencil_size // 2, 0, len(nodes) - stencil_size)
         stencil = np.arange(first, first + stencil_size)
         base = vectors[stencil[stencil_size // 2]]
@@ -157,7 +158,7 @@ def fit_samples(
     error = np.minimum([piece.error for piece in fitted], largest_error(k, n))
     operators = [piece.operator for piece in fitted]
     parts = assemble.ModelParts(
-        frames=Frames(nodes[[0, -1]], frame[None]),
+        frames=Frames(nodes[[0, -1]], frame[None]),  # a single frame, for the whole interval
         subspace=polynomials.piecewise([piece.tangent for piece in fitted]),
         bases=np.stack([piece.base for piece in fitted]),
         operator=polynomials.piecewise(operators),
@@ -186,6 +187,7 @@ def _fit_piece(
     """Interpolate the eigenpairs at the `nodes` of one stencil, for use on `span`."""
     with jax.enable_x64():
         logs = np.stack([grassmann.log(base, basis) for basis in vectors])
+    # Vᵀ S V at each node, with V rotated to be nearest to the base, as Exp(Log V) is.
     _, projected = pieces.align(vectors.mT @ base, values)
     # A model stores Chebyshev series, so the interpolants are sampled at Chebyshev nodes.
     extrema = polynomials.nodes(*span, len(nodes))
@@ -213,7 +215,7 @@ def _step_function(nodes: np.ndarray, error: np.ndarray) -> estimate.Estimate:
 
 
 def _zero_level(operators: Sequence[Polynomial], extremes: np.ndarray, tol: float) -> float:
-    """`model_arrays.zero_level`, from the model's λ₁ at five parameters on each piece."""
+    """The size up to which a query rounds an eigenvalue to 0, from λ₁ at five t on each piece."""
     lowest_values = [
         np.linalg.eigvalsh(operator(np.linspace(operator.start, operator.stop, 5)))[:, 0]
         for operator in operators
@@ -227,7 +229,7 @@ def _eigenpairs(sample: MatrixLike | Spectrum, k: int | None, name: str) -> _Eig
         values, vectors = (np.asarray(array, dtype=float) for array in sample)
         if values.shape != vectors.shape[1:] or not np.isfinite(values.sum() + vectors.sum()):
             raise ValueError(f"{name} must hold k finite values and (n, k) finite vectors.")
-        grassmann.as_basis(vectors)
+        grassmann.as_basis(vectors)  # raises if they are not orthonormal
         k = len(values) if k is None else validation.as_integer("k", k, 1, len(values))
         order = np.argsort(values)[: k + 1]
         values, vectors = values[order], vectors[:, order]
@@ -255,7 +257,7 @@ def _is_float32(numbers: np.ndarray) -> bool:
 def _interpolate(nodes: np.ndarray, values: np.ndarray, t: np.ndarray) -> np.ndarray:
     """Evaluate at `t` the polynomial that has these `values` at the `nodes`."""
     if len(nodes) == 1:
-        return values[[0] * len(t)]
+        return np.repeat(values, len(t), axis=0)
     # At a node, SciPy may divide by zero before it puts the node's own value in place.
     with np.errstate(invalid="ignore", divide="ignore"):
         return BarycentricInterpolator(nodes, values, rng=0)(t)
@@ -265,6 +267,7 @@ def _estimate_error(nodes: np.ndarray, logs: np.ndarray, start: float, stop: flo
     """Estimate d_F midway from `start` to `stop`, for the interpolant of `logs` at the `nodes`.
 
     It measures how far the interpolant moves when the farthest one or two samples are left out.
+    The result is infinite if a sample is nearly at a right angle to the base point.
     """
     t = np.array([start + (stop - start) / 2])
     nearest = np.argsort(np.abs(nodes - t))

@@ -1,9 +1,11 @@
 """How the user's `tol` is divided among the stages of a fit over an interval or a box.
 
-The error d_F, the Frobenius distance between two projectors, is a metric. So the errors of the
-stages add up. Over an interval, they aim at these fractions of `tol`:
+The stages approximate the matrix S(t) by polynomials (the *expansion*), project it on a reduced
+basis (the *frame*), fit polynomial *pieces* to the Ritz vectors, and drop unused directions of the
+frame (the *compression*). The error d_F, the Frobenius distance between two projectors, is a
+metric. So the errors of the stages add up. Over an interval, they aim at these fractions of `tol`:
 
-    frame        0.45 at the samples, which allows 0.54 between them (`SAMPLING_SAFETY`)
+    frame        0.45 at the samples, which allows 0.54 between them (`SAMPLING_SAFETY` = 1.2)
     expansion    0.03, which moves d_F by √2 · SAMPLING_SAFETY times as much, or 0.05
     rounding     0.03, away from crossings of eigenvalues k and k + 1
     = reduction  0.62

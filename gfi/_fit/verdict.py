@@ -3,6 +3,9 @@
 `find_disconnection` runs before a fit over an interval or a box, and detects a graph with more than
 k components. After the fit, a `Shortfall` records the worst error and its likely cause, and
 `explain` turns that into the text of a `ConvergenceWarning`.
+
+The *gap* is the distance between eigenvalues k and k + 1, and is *closed* if it is zero to
+rounding. The *anchors* are the parameters at which the full eigenproblem was solved.
 """
 
 from collections.abc import Callable
@@ -59,6 +62,7 @@ def find_disconnection(
 
     counts = [count_components(t) for t in points]
     for t, count in sorted(zip(points, counts), key=lambda pair: -pair[1]):
+        # A crossing may spoil the fraction `CROSSING_WIDTH` of the range. This step is twice that.
         nearby = t + 2 * CROSSING_WIDTH * (stop - start) * np.sign((start + stop) / 2 - t)
         if count and count_components(nearby):
             message = describe_components(
@@ -83,9 +87,8 @@ def describe_components(matrix: Matrix, t: str, *, count: int, max_count: int, k
         finding = f"has no edges, to rounding, and so {count:,} components"
     else:
         finding = f"has {count:,} components, exactly or to rounding"
-    if (
-        has_no_edges and matrix[0, 0]
-    ):  # a diagonal without edges: the Laplacian is regularized already
+    # Without edges, a nonzero diagonal shows that the Laplacian is regularized already.
+    if has_no_edges and matrix[0, 0]:
         advice = (
             "Even the regularized Laplacian needs edges. Widen the window, or fit only the times "
             "before and after"
@@ -128,7 +131,9 @@ def interval_shortfall(
 
     Args:
         model: the fitted model.
-        estimate: its error on each cell of the interval, split by source.
+        estimate: its error on each of many short cells of the interval. It is split by source into
+            that of the reduced basis (the *frame*), that of approximating the family by polynomials
+            (the *expansion*), and rounding.
         has_fixed_anchors: whether the user passed `num_anchors`.
         family_eps: the rounding unit of the family's matrices.
     """
@@ -139,7 +144,7 @@ def interval_shortfall(
     frame_error = estimate.frame_error[worst]
     closed_gap = None
     if widths[closed].sum() > widths[failing].sum() / 2:
-        worst = int(np.flatnonzero(closed)[closed.sum() // 2])
+        worst = int(np.flatnonzero(closed)[closed.sum() // 2])  # the middle one of those cells
         closed_gap = (
             f"k = {model.k} splits a repeated eigenvalue between "
             f"t = {estimate.starts[closed][0]:.6g} and {estimate.stops[closed][-1]:.6g}."
