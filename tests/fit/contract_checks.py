@@ -8,15 +8,21 @@ from tests import reference
 
 
 def rounded(t):
+    """The nearest float32 numbers, so that a model in float32 and LAPACK see the same t."""
     return np.asarray(t, np.float32).astype(float)
 
 
 def inside(box, count):
+    """Random points in an interval or a box."""
     return np.random.default_rng(0).uniform(*np.transpose(box), (count, *np.shape(box)[:-1]))
 
 
 def assert_right(model, family, points):
-    """The model converged, and is within `tol` and its estimate where the gap is clear."""
+    """The model converged, and is within `tol` and its estimate where the gap is clear.
+
+    In an interval, that is every point. In a box, the gap after eigenvalue k must be at least 1% of
+    the distance to the last eigenvalue that the fit solves for. The estimate may be half the error.
+    """
     last = min(model.n, model.k + max(4, model.k // 8))
     values = np.array([reference.lowest(family(t), last)[0][model.k - 1 :] for t in points])
     clear = (values[:, 1] - values[:, 0] >= 0.01 * np.ptp(values, axis=1)) | (points.ndim == 1)
@@ -26,7 +32,10 @@ def assert_right(model, family, points):
 
 
 def slope_errors(model, family, points):
-    """Of the projector on a few signals, in each parameter, against differences of LAPACK's."""
+    """The relative errors of the model's derivative, at each point and in each parameter.
+
+    The projector is applied to four signals, and compared with central differences of LAPACK's.
+    """
     signals = np.random.default_rng(0).standard_normal((model.n, 4))
     steps = 1e-4 * np.diag(np.ptp(np.reshape(model.interval, (-1, 2)), axis=1))
     slopes = jax.vmap(jax.jacfwd(lambda t: gfi.low_pass(model, t, signals, [1.0])))(points)

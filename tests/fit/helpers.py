@@ -28,6 +28,7 @@ def fitted(*arguments, **options):
 
 
 def spy_on(monkeypatch, owner, name, **options):
+    """Replace a function by a `Mock` with these options, or else by one that calls through."""
     monkeypatch.setattr(owner, name, spy := Mock(**options or {"wraps": getattr(owner, name)}))
     return spy
 
@@ -37,6 +38,7 @@ def sampled(family):
 
 
 def problem_with(sampler, solver):
+    """The input of a fit on [0, 1] to a tolerance of 1e-6, without breakpoints."""
     return Problem(
         sampler=sampler,
         solver=solver,
@@ -55,6 +57,7 @@ def problem_of(family, k):
 
 
 def expanded(family, allowed=1e-10, budget=None):
+    """The sampler of `family`, and its polynomial approximation on [0, 1] to within `allowed`."""
     budget = budget or Budget(WorkCounter())
     sampler = Sampler(family, 0.5, budget)
     sampler.sketch_all(CHECKS, budget)
@@ -64,7 +67,11 @@ def expanded(family, allowed=1e-10, budget=None):
 
 
 def reduced(family, k, first=(0.0, 1.0), fixed=False):
-    """With `fixed`, the frame keeps its `first` anchors, but may grow in a later stage."""
+    """The problem on [0, 1], and its `Reduction` after one pass.
+
+    The reduced basis (the frame) starts from solves at the parameters `first`. With `fixed`, this
+    pass adds no others, but a later stage may.
+    """
     sampler, expansion = expanded(family)
     budget, solver = Budget(WorkCounter()), Solver(sampler.matrix, 0.5, k)
     frame = Frame.of(

@@ -1,4 +1,8 @@
-"""Several parameters at once, and `certify`."""
+"""Several parameters at once, and `certify`.
+
+The *contract* is that the estimate is never below half the error, and that a model that has
+converged is within `tol`.
+"""
 
 import itertools
 import warnings

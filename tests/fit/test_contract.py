@@ -1,4 +1,8 @@
-"""Families that test the contract hardest: in float32, in boxes, and for derivatives."""
+"""Families that test the contract hardest: in float32, in boxes, and for derivatives.
+
+The *contract* is that the estimate is never below half the error, and that a model that has
+converged is within `tol`.
+"""
 
 import itertools
 import time
@@ -34,7 +38,7 @@ def layers(seed, n, count, kind="combinatorial"):
     return families.layers(graphs, kind=kind)
 
 
-@pytest.mark.parametrize("options", [{}, {"num_queries": 1}], ids=["interpolated", "kept"])
+@pytest.mark.parametrize("options", [{}, {"num_queries": 1}], ids=["interpolated", "stored"])
 def test_float32_keeps_a_narrow_avoided_crossing_in_its_place(float32, options):
     def family(t):
         return np.array([[t - 80.8, 1e-3, 0], [1e-3, 80.8 - t, 0], [0, 0, 2]])
@@ -204,7 +208,7 @@ def test_cutting_a_box_into_parts_stops_when_the_time_is_up(monkeypatch, fake_cl
     make_part, parts = Minorants.on, []
 
     def part_in_one_second(bound, box):
-        for _ in range(1000):
+        for _ in range(1000):  # each reading advances the fake clock by a millisecond
             budget.time.monotonic()
         parts.append(box)
         return make_part(bound, box)
@@ -244,7 +248,7 @@ def test_a_mode_is_found_under_a_narrow_peak_of_the_others():
 
 SLOWEST_SPEED = {
     "short interval": (lambda t: A + t * B, (0.5, 0.501), {}),
-    "kept": (lambda t: A + t * B, (0.5, 0.500001), {"num_queries": 1}),
+    "stored": (lambda t: A + t * B, (0.5, 0.500001), {"num_queries": 1}),
     "slow at one end": (lambda t: A + np.exp(12 * t) * B, (-1, 0), {}),
     "faint wiggle": (lambda t: A + 1e-5 * (np.sin(9 * t) * B + t * C), (-1, 1), {}),
     "loose tol": (lambda t: A + t * B, (0, 1), {"tol": 0.1}),

@@ -25,6 +25,7 @@ def distance(gap, coupling):
     ids=str,
 )
 def test_each_perturbation_turns_an_eigenvector_by_its_size_over_the_gap(source):
+    """`tabulated` gives the estimate for a 2 × 2 matrix with this gap and this source of error."""
     assert 1 < tabulated(1e-3, **source).error / distance(1e-3, EPS32 / 2) < 1.5
 
 

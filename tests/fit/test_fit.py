@@ -1,4 +1,8 @@
-"""`gfi.fit` over an interval, from end to end: its contract, its options and its errors."""
+"""`gfi.fit` over an interval, from end to end: its contract, its options and its errors.
+
+The *contract* is that the estimate is never below half the error, and that a model that has
+converged is within `tol`.
+"""
 
 import warnings
 from unittest.mock import Mock

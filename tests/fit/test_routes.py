@@ -34,6 +34,7 @@ def test_a_small_graph_gets_a_frame_unless_its_breakpoints_would_fill_that():
         family = reference.smooth_family(n=50)
         return gfi.fit(family, 1, (0, 1), breakpoints=breakpoints, num_queries=1).num_solves
 
+    # Without a frame (a reduced basis), the fit solves at each of its 160 checks.
     assert solves([]) < 30 < 160 < solves(np.linspace(0, 1, 30))
 
 

@@ -1,4 +1,8 @@
-"""Long records: a frame for each subinterval, models for few queries, and honest endings."""
+"""Long records: a reduced basis (frame) for each subinterval, few queries, and fits cut short.
+
+The *contract* is that the estimate is never below half the error, and that a model that has
+converged is within `tol`.
+"""
 
 import threading
 import warnings
@@ -20,7 +24,7 @@ FAMILY, T = reference.messages(0), np.array([11.3, 0.4, 6.0, 0.41, 3.3])
 SIGNAL = np.random.default_rng(0).standard_normal(900)
 
 
-@pytest.fixture(scope="module", params=[None, 10], ids=["interpolated", "kept"])
+@pytest.fixture(scope="module", params=[None, 10], ids=["interpolated", "stored"])
 def model(request):
     threads = set()
 
@@ -44,9 +48,9 @@ def test_few_queries_still_get_the_smaller_model_if_the_operators_are_bulky(monk
         model = gfi.fit(FAMILY, 4, (0, 3), tol=1e-3, num_queries=10)
         return sum(leaf.nbytes for leaf in jax.tree.leaves(model))
 
-    kept = nbytes()
-    monkeypatch.setattr(gfi._fit.interval.interval_fit, "_MAX_OPERATOR_BYTES", kept // 4)
-    assert nbytes() < 0.75 * kept
+    stored = nbytes()
+    monkeypatch.setattr(gfi._fit.interval.interval_fit, "_MAX_OPERATOR_BYTES", stored // 4)
+    assert nbytes() < 0.75 * stored
 
 
 class TestQueries(chex.TestCase):
@@ -63,16 +67,16 @@ class TestQueries(chex.TestCase):
 
 def test_batches_rows_and_vmap_agree(model):
     t = np.random.default_rng(0).uniform(0, 12, 150)
-    whole = gfi.apply_filter(gfi.spectrum(model, t), SIGNAL, TAPS)
+    expected = gfi.apply_filter(gfi.spectrum(model, t), SIGNAL, TAPS)
     one = lambda s, x: gfi.low_pass(model, s, x, TAPS)  # noqa: E731
     found = (
         one(t, SIGNAL),
         jax.vmap(one, (0, None))(t, SIGNAL),
         jax.vmap(one)(t, np.tile(SIGNAL, (150, 1))),
     )
-    chex.assert_trees_all_close(found, (whole,) * 3, atol=1e-12)
+    chex.assert_trees_all_close(found, (expected,) * 3, atol=1e-12)
     rows = gfi.low_pass(model, t, SIGNAL, TAPS, vertices=[899, 3, -2])
-    np.testing.assert_allclose(rows, whole[:, [899, 3, -2]], atol=1e-12)
+    np.testing.assert_allclose(rows, expected[:, [899, 3, -2]], atol=1e-12)
 
 
 def test_vmap_makes_no_copy_of_a_frame_for_each_t(model):

@@ -1,4 +1,4 @@
-"""Shrinking the frame of a subinterval."""
+"""Shrinking the frame (the reduced basis) of a subinterval."""
 
 from types import SimpleNamespace
 
@@ -28,6 +28,7 @@ def compressed(outside, tol):
 
 
 def test_a_compression_keeps_a_direction_whose_peak_lies_between_the_points_that_it_tries():
+    # The second entry peaks at t = 0, where dropping it would just exceed the tolerance.
     peak = np.polynomial.Chebyshev([0, 0, -1, 0, 1])
     basis = compressed(lambda t: 1.01e-3 / 2**0.5 * peak(t) / 2, 1e-3)
     assert reference.d_f(basis(0.0), np.array([[1], [1.01e-3 / 2**0.5]])) < 1e-3

@@ -1,4 +1,4 @@
-"""The expansion of a family over an interval."""
+"""The expansion S(t) ≈ Σ c_j(t) S_j, with polynomials c_j on each panel of an interval."""
 
 import numpy as np
 

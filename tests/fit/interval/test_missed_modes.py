@@ -1,4 +1,4 @@
-"""The search of an interval for eigenvectors that a frame lacks."""
+"""The search of an interval for eigenvectors (modes) that a reduced basis lacks."""
 
 import numpy as np
 import pytest

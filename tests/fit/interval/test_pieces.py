@@ -18,6 +18,7 @@ EPS, EPS32 = np.finfo(float).eps, float(np.finfo(np.float32).eps)
 
 
 def exact_pairs(family):
+    """A cache of the exact eigenpairs of `family(t)`, whose norm is taken to be 1."""
     return Memo(lambda ts: [Ritz(*np.linalg.eigh(family(t)), 1.0) for t in ts])
 
 
@@ -115,7 +116,7 @@ def test_a_piece_follows_the_derivative_of_an_eigenvalue_whose_eigenvector_stand
 
 @pytest.mark.parametrize("speed", [1.0, 1.3, 2.0, 2.8])
 def test_a_basis_stays_nearly_orthonormal_however_loose_the_tolerance(speed):
-    """A query repairs a defect up to MAX_DEFECT. Half of that is left to the compression."""
+    """A query repairs a defect up to MAX_BASIS_ERROR. A piece that passes uses at most half."""
 
     def family(t):
         vector = np.r_[np.cos(speed * t), np.sin(speed * t), 0]

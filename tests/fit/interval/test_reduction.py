@@ -1,4 +1,4 @@
-"""The reduction of a subinterval: its error estimate and its requests."""
+"""Rayleigh-Ritz in a reduced basis (a frame): its error estimate, and its requests for more."""
 
 from dataclasses import replace
 from types import SimpleNamespace
@@ -59,7 +59,16 @@ def test_an_error_that_vanishes_at_the_ends_and_the_middle_of_a_panel_is_seen():
 def test_one_anchor_is_asked_for_between_two_others_where_the_error_is_largest():
     ends, errors = np.linspace(0, 1, 5), np.array([0.1, 0.3, 0.2, 0.4])
     zero = np.zeros(4)
-    table = Estimate(ends[:-1], ends[1:], errors, errors, zero, zero, zero + 1, zero > 0)
+    table = Estimate(
+        starts=ends[:-1],
+        stops=ends[1:],
+        error=errors,
+        frame_error=errors,
+        expansion_error=zero,
+        rounding_error=zero,
+        gap=np.ones(4),
+        closed=np.zeros(4, bool),
+    )
     frame = SimpleNamespace(anchors=(0.0, 0.5, 1.0), solved=())
     assert Requests.of(table, 1e-6, frame, TOLERANCES).inaccurate == [0.875, 0.375]
 
@@ -67,7 +76,14 @@ def test_one_anchor_is_asked_for_between_two_others_where_the_error_is_largest()
 def test_a_request_for_a_finer_expansion_asks_for_less_than_the_error_that_there_is():
     one, error = np.ones(1), 0.6 * TOLERANCES.expansion
     table = Estimate(
-        0 * one, one, one, 0 * one, 2**0.5 * SAMPLING_SAFETY * error * one, 0 * one, one, one < 0
+        starts=np.zeros(1),
+        stops=one,
+        error=one,
+        frame_error=np.zeros(1),
+        expansion_error=2**0.5 * SAMPLING_SAFETY * error * one,
+        rounding_error=np.zeros(1),
+        gap=one,
+        closed=np.zeros(1, bool),
     )
     frame = SimpleNamespace(anchors=(), solved=(), sensitivity=1.0)
     assert Requests.of(table, 1e-6, frame, TOLERANCES).expansion_error(0.0, 1.0) < error

@@ -30,9 +30,8 @@ def test_checked_pieces_are_kept_if_time_runs_out_while_the_frame_grows_again(mo
         budget.deadline = 0.0
         return []
 
-    monkeypatch.setattr(
-        missed_modes, "find_unseen_crossings", runs_out
-    )  # the first step of the checks
+    # This is the first step of the checks.
+    monkeypatch.setattr(missed_modes, "find_unseen_crossings", runs_out)
     found = stages.interpolate_subinterval(problem, coarse, budget)
     assert found.exhausted == "max_seconds" and not found.reduction.unverified
     assert join_estimates(found.estimates).error.max() == pytest.approx(

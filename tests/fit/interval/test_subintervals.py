@@ -1,4 +1,4 @@
-"""Cutting an interval into subintervals."""
+"""Cutting an interval into subintervals, each with its first solves (anchors)."""
 
 from functools import partial
 
@@ -12,13 +12,13 @@ from tests import reference
 
 
 def test_cutting_an_interval_leaves_solves_and_memory_for_the_frames():
-    def anchors(**limits):
+    def num_solves(**limits):
         solver, budget = Solver(reference.well, 0.5, 1), Budget(WorkCounter(), **limits)
         subintervals.cut(solver, (0.0, 1.0), min_width=1e-3, accuracy=0, budget=budget)
         return budget.counter.solves
 
-    assert anchors(max_solves=30) < 25
-    assert anchors(max_bytes=30 * 8 * 240 * 5) <= 30  # An anchor has 5 vectors of 240 entries.
+    assert num_solves(max_solves=30) < 25
+    assert num_solves(max_bytes=30 * 8 * 240 * 5) <= 30  # An anchor has 5 vectors of 240 entries.
 
 
 @pytest.mark.parametrize("speed, counts", [(0, [1]), (160, [8, 16, 32])])

@@ -1,4 +1,4 @@
-"""When a model may store the graph itself."""
+"""When a model may store the matrix S(t) itself, and solve it at each query."""
 
 from types import SimpleNamespace
 
@@ -15,9 +15,9 @@ def test_the_matrices_of_a_small_black_box_are_stored_if_they_fit_max_bytes():
     problem, _ = reduced(lambda t: a + np.exp(t) * b + np.eye(30), 1)
     problem, budget = problem._replace(stored_graph=lambda: None), Budget(WorkCounter())
     reductions = [full_order.from_solves(problem, budget)]
-    whole = uninterpolated.model_parts(problem, reductions, budget)
-    assert whole.converged(TOLERANCES.tol)
-    budget.max_bytes = whole.operator.table.coefficients.nbytes / 2
+    parts = uninterpolated.model_parts(problem, reductions, budget)
+    assert parts.converged(TOLERANCES.tol)
+    budget.max_bytes = parts.operator.table.coefficients.nbytes / 2
     assert uninterpolated.model_parts(problem, reductions, budget) is None
 
 
