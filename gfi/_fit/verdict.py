@@ -158,6 +158,7 @@ def interval_shortfall(
             advice += "The family is noisy, as if from float32: compute it in float64"
         else:
             advice += "Choose another k, or loosen tol"
+        advice += ". You can also fit an interval without that place"
     elif model.method == "grassmann":
         advice = (
             'The paper\'s method needs a clear gap and a smooth family. Use method="refined", '
