@@ -49,7 +49,7 @@ def interpolate(problem: Problem, reduction: Reduction, budget: Budget) -> Inter
         budget.show("interpolating", done)
         # The cached samples, and by a rule of thumb four arrays of that size for each coefficient.
         nbytes = bytes_per_sample * (len(pairs) + 4 * num_pieces * node_counts[-1])
-        # Without a frame, each new node takes an exact solve. This many cover the nodes of any step.
+        # Without a frame, each new node takes an exact solve. No step adds more nodes than this.
         return budget.allows(solves=0 if projection else 2 * node_counts[1], nbytes=nbytes)
 
     # A projection is smooth on each span. The family itself may have kinks that were not found
