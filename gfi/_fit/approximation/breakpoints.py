@@ -1,7 +1,8 @@
 """Locating the jumps and kinks of a family, so that polynomials can end exactly there.
 
 The functions work on sketches: short vectors that depend linearly on the matrix S(t), and keep its
-norm. Their finite differences show where the family is not smooth.
+norm. Their finite differences show where the family is not smooth. A `Curve` gives the sketches at
+any t, and the size of their rounding errors (`noise`).
 
 A cut is a pair (end of the left span, start of the right span). At a kink the two are equal. At a
 jump they are adjacent floats, so that each value of t belongs to the correct side.
@@ -29,7 +30,7 @@ def spans(curve: Curve, interval: Span, breakpoints: Iterable[float], budget: Bu
     If the family jumps at a breakpoint, that value of t goes to the side that it continues.
     """
     start, stop = interval
-    ends = [start]
+    ends = [start]  # the start and the stop of each span in turn
     for t in sorted({float(t) for t in breakpoints if start < t < stop}):
         if not budget.allows():
             break
@@ -57,18 +58,19 @@ def _find_singularity(curve: Curve, start: float, stop: float) -> Span | None:
 
     The search zooms in on the largest second difference, halving the step each time. That
     difference shrinks fourfold at each step if the function is smooth, twofold at a kink, and not
-    at all at a jump.
+    at all at a jump. It counts as a jump if it has not halved in the last several steps, and as a
+    kink if it never fell as a smooth function's does. Either takes four steps or more to show.
     """
-    points = [start, halve(start, stop)[0], stop]
+    points = [start, _middle(start, stop), stop]
     noise = curve.noise(curve.sketches(points))
-    sizes: list[float] = []
+    sizes: list[float] = []  # the largest second difference at each step
     is_jump = False
     for _ in range(MAX_HALVINGS + 8):
         a, b, c = points
-        finer = [a, halve(a, b)[0], b, halve(b, c)[0], c]
-        if len(set(finer)) < 5:
+        finer = [a, _middle(a, b), b, _middle(b, c), c]
+        if len(set(finer)) < 5:  # no floats are left in between
             break
-        second_differences = differences(curve, finer, 2)
+        second_differences = differences(curve, finer, order=2)
         worst = int(second_differences.argmax())
         sizes.append(float(second_differences[worst]))
         if len(sizes) > 3 and sizes[-4] > _SMOOTH_DECAY * sizes[-1]:
@@ -102,6 +104,11 @@ def next_float(t: float, direction: int) -> float:
     return direction * _TINY if t == 0 else float(np.nextafter(t, direction * np.inf))
 
 
+def _middle(start: float, stop: float) -> float:
+    middle, _ = halve(start, stop)
+    return middle
+
+
 def _find_jump(curve: Curve, points: list[float]) -> Span | None:
     """The cut at a jump between two of three adjacent floats, or None if there is no jump."""
     sketches = curve.sketches(points)
@@ -116,7 +123,7 @@ def _bisect(curve: Curve, left: float, right: float) -> Span:
     """Narrow down a jump that lies between `left` and `right`, until those are adjacent floats."""
     while next_float(left, 1) < right and left < next_float(right, -1):
         # Halving alone would take a thousand steps to reach a jump at zero.
-        middle = 0.0 if left < 0 < right else halve(left, right)[0]
+        middle = 0.0 if left < 0 < right else _middle(left, right)
         before, after = norms(np.diff(curve.sketches([left, middle, right]), axis=0))
         left, right = (left, middle) if before > after else (middle, right)
     return left, right

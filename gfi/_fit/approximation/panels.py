@@ -60,6 +60,9 @@ PanelT = TypeVar("PanelT", bound=PanelLike, covariant=True)
 class Panel(Approximant):
     """A span on which S(t) ≈ Σ_j weights(t)[j] S(terms[j]). It is a `PanelLike`.
 
+    From `Approximant` it has its two ends, `num_nodes`, and the ratios of its errors to those
+    allowed, by which it is refined.
+
     Attributes:
         at_nodes: the sketch of S at each node.
         roughness: the error of the polynomial through all nodes.
@@ -78,7 +81,7 @@ class Panel(Approximant):
 
     @property
     def test_points(self) -> np.ndarray:
-        """Up to nine nodes at which to test errors. A short panel often marks an event."""
+        """Up to nine nodes at which to test errors. A short panel often marks a fast change."""
         return self.nodes[:: max(1, self.num_nodes // 8)]
 
     @cached_property
@@ -154,7 +157,8 @@ def skeleton(rows: np.ndarray, negligible: float) -> tuple[np.ndarray, np.ndarra
     For example, the sketches of an affine family are spanned by two, however many nodes there are.
 
     Returns:
-        The indices `chosen` of those rows, and the weights W with rows ≈ W @ rows[chosen].
+        The indices `chosen` of those rows, and the weights W with rows ≈ W @ rows[chosen]. If all
+        rows are negligible, the first stands for each.
     """
     triangle, order = scipy.linalg.qr(rows.T, mode="r", pivoting=True)
     rank = int((np.abs(triangle.diagonal()) > negligible).sum())
@@ -178,7 +182,8 @@ def fit_panel(
     Args:
         start, stop: the ends of the panel.
         num_nodes: the number of Chebyshev nodes.
-        sampler: evaluates the family.
+        sampler: gives sketches of the family, their rounding error (`noise`), and the error of
+            interpolating them (`roughness`).
         allowed: takes the two ends, and returns the error allowed in the Frobenius norm.
         derivative_tol: the relative error allowed in the derivative, or None for any.
     """
@@ -188,7 +193,8 @@ def fit_panel(
     for_values = max(allowed(start, stop), np.finfo(float).tiny)
     for_derivative = np.inf
     if derivative_tol is not None:
-        # An error e in a polynomial is one of about num_nodes · e / width in its derivative.
+        # An error e in a polynomial is one of about num_nodes · e / width in its derivative. That
+        # is compared with the lowest speed of S, which is `change` / width.
         steps = polynomials.norms(np.diff(at_nodes, axis=0))
         change = polynomials.least_change(nodes, steps) + noise
         for_derivative = derivative_tol * (change or np.inf) / num_nodes

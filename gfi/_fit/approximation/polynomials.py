@@ -2,7 +2,8 @@
 
 `Polynomial` is the form in which the fit works with them. NumPy's own Chebyshev class would not do,
 because it holds only scalar series and estimates no error. `piecewise` and `rounded` convert
-polynomials to the form in which a model stores them.
+polynomials to the form in which a model stores them: a `Piecewise`, which holds the ends of its
+pieces (`breaks`) and one array with the coefficients of all.
 """
 
 from collections.abc import Callable, Sequence
@@ -60,9 +61,8 @@ class Polynomial:
     def through(cls, points: np.ndarray, values: np.ndarray) -> "Polynomial":
         """The interpolant at `points`, which came from `nodes`."""
         start, stop, count = points[0], points[-1], len(points)
-        are_distinct = np.diff(points).min() >= _MIN_NODE_SPACING * np.spacing(
-            max(abs(start), abs(stop))
-        )
+        float_spacing = np.spacing(max(abs(start), abs(stop)))
+        are_distinct = np.diff(points).min() >= _MIN_NODE_SPACING * float_spacing
         # Interpolate at the nodes as they were rounded, which matters for parameters such as Unix
         # time. If rounding has all but merged some of them, fall back on the exact positions.
         unit = 2 * (points - start) / (stop - start) - 1 if are_distinct else _extrema(count)
@@ -90,6 +90,7 @@ class Polynomial:
         points = points[(self.start <= points) & (points <= self.stop)]
         if not points.size:
             return replace(moved, coefficients=self(self.start)[None])
+        # This maps old coefficients to new ones, by least squares, with no more than one per point.
         change = np.linalg.pinv(moved._basis(points)[:, : len(points)]) @ self._basis(points)
         # The constant is left out, so that its rounding does not reach the smaller coefficients.
         coefficients = np.tensordot(change[:, 1:], self.coefficients[1:], 1)
@@ -114,6 +115,10 @@ class Polynomial:
         measure: Callable[[np.ndarray], np.ndarray] | None = None,
     ) -> Any:
         """Estimate the largest interpolation error, from the last coefficients and from samples.
+
+        The estimate is the largest of three: the sum of the last quarter of the coefficients (the
+        *tail*) and the misfit at the `points`, each with a safety factor, and the error that a kink
+        could hide behind that tail.
 
         Args:
             points: parameters at which the true function is known, including the nodes.
@@ -159,7 +164,7 @@ def least_change(points: np.ndarray, steps: np.ndarray) -> float:
     if not (widths := np.diff(points)).all():
         return np.inf
     speeds = steps / widths
-    slowest = np.maximum(speeds[1:], speeds[:-1]).min()
+    slowest = np.maximum(speeds[1:], speeds[:-1]).min()  # takes the faster of any two neighbours
     return float(max(slowest, SLOWEST_SPEED * speeds.max()) * np.ptp(points))
 
 
@@ -170,6 +175,7 @@ def norms(stack: np.ndarray) -> np.ndarray:
 
 def piecewise(polynomials: Sequence[Polynomial]) -> Piecewise:
     """Join adjacent matrix-valued polynomials, padded with zeros to one degree and one shape."""
+    # There are at least two coefficients, each at least 1 × 1.
     shape = np.max(
         [(2, 1, 1), *(polynomial.coefficients.shape for polynomial in polynomials)], axis=0
     )
@@ -178,7 +184,7 @@ def piecewise(polynomials: Sequence[Polynomial]) -> Piecewise:
     for row, polynomial, ends in zip(values, polynomials, pairwise(breaks)):
         # Before a jump, a polynomial stops one float short of the next break.
         coefficients = polynomial.moved(*ends).coefficients
-        row[tuple(map(slice, coefficients.shape))] = coefficients
+        row[tuple(map(slice, coefficients.shape))] = coefficients  # the leading corner of `row`
     return Piecewise(np.array(breaks), values)
 
 

@@ -2,8 +2,8 @@
 
 `refine` takes the worst polynomial first, and either gives it more nodes or splits its span. It
 knows nothing about the function that is approximated: the caller supplies a routine that fits one
-span and judges the result. It serves for the panels of the family, for the pieces of the
-eigenspace, and for the projected operator of the paper's method.
+span and judges the result. It serves for the matrix S(t) itself, for its eigenspace, and for the
+small projected matrix of `method="grassmann"`.
 """
 
 import heapq
@@ -80,7 +80,8 @@ def refine(
 
     Returns:
         Approximations that cover the spans, in order. Some may not pass, if the budget ran out or
-        their span is too short to split.
+        their span is too short to split. If it runs out before each given span was fitted once, the
+        remaining spans are merged into a few.
     """
     # A heap of what has not passed. Failures in the values come first, and the worst of each kind.
     queue: list[tuple[bool, float, float, float, A]] = []
@@ -94,12 +95,13 @@ def refine(
         values_pass = fitted.error_ratio <= 1
         ratio = fitted.error_ratio
         if values_pass:
+            # A very short span gets the ratio 0, and passes.
             ratio = fitted.derivative_ratio * (stop - start > _MIN_WIDTH_FOR_DERIVATIVE * length)
         if ratio <= 1 or start == stop:
             done.append(fitted)
             fraction_passed += (stop - start) / (length or 1)
         else:
-            urgency = min(ratio, 1 / EPS) * (stop - start)
+            urgency = min(ratio, 1 / EPS) * (stop - start)  # capped, as the ratio may be infinite
             heapq.heappush(queue, (values_pass, -urgency, start, stop, fitted))
 
     for index, span in enumerate(spans):

@@ -4,6 +4,8 @@ A fit over an interval or a box evaluates the family hundreds of times, and cann
 matrices. `Sampler` keeps the *sketch* of each, a short random vector that depends linearly on the
 matrix and keeps its Frobenius norm (see `sketch.py`). That is enough to tell how well a polynomial
 in t fits the family. Only the matrices that are asked for in full are cached, up to a limit.
+
+The *checks* are the fixed parameters at which a fit tests its approximations.
 """
 
 from collections.abc import Callable, Iterable
@@ -56,8 +58,8 @@ class Sampler:
 
     Attributes:
         eps: the relative rounding error of the family's matrices, as far as it has shown.
-        least_weights: the least weight of each edge at the checks, from which the energy norm of a
-            residual is built. `finish_checks` sets it, but only for a large sparse family whose
+        least_weights: the least weight of each edge at the checks, which gives a sharper norm for
+            residuals. `finish_checks` sets it, but only for a large sparse family whose
             matrices are diagonally dominant. Otherwise it is None.
         within: takes (start, stop), and returns the parameters there that have been sketched.
         run_on_threads: runs tasks on worker threads, while this thread calls the family for them.
@@ -75,7 +77,7 @@ class Sampler:
         is_large = self.sparse and self.n >= LARGE_GRAPH
         self._weight_tracker = LeastWeights.of(first) if is_large else None
         self.least_weights: LeastWeights | None = None
-        self._sketcher = Sketcher(first, np.size(t))
+        self._sketcher = Sketcher(first, num_parameters=np.size(t))
         self.map: Callable[..., Iterable] = map
         self._sketches: Memo[np.ndarray] = Memo(
             lambda points: self._caller_thread.call(lambda: self._sketch_each(points))
@@ -84,7 +86,7 @@ class Sampler:
         self._matrices: dict[Point, Matrix] = {}
         self._cache_bytes_left = min(_MAX_CACHE_BYTES, budget.max_bytes / 8)
         sketch = self._sketch(t, first)
-        self.matrix(t)
+        self.matrix(t)  # the second call, whose sketch goes into `_sketches`
         if np.linalg.norm(self._sketches(t) - sketch) > self.noise(sketch):
             raise ValueError(
                 f"Two calls of {call_name(t)} gave different matrices. Draw random numbers once, "
@@ -165,7 +167,7 @@ class Sampler:
             self.eps = min(levels)
 
     def roughness(self, nodes: np.ndarray) -> float:
-        """How far S strays from the polynomial through `nodes`, in the Frobenius norm."""
+        """How far S strays from the polynomial through `nodes`, judged by all samples there."""
         return roughness(self, nodes, self.within(nodes[0], nodes[-1]))
 
     def noise(self, sketches: np.ndarray) -> float:
@@ -173,7 +175,7 @@ class Sampler:
         return _SKETCH_ROUNDING * self.eps * float(np.linalg.norm(sketches, axis=-1).max())
 
     def _evaluate(self, t: PointLike, n: int | None = None) -> tuple[Matrix, float]:
-        self._counter.tick()
+        self._counter.tick()  # counts a step of work, and redraws the progress bar
         return evaluate(self._family, t, n)
 
     def _call(self, t: Point) -> Matrix:
@@ -183,7 +185,11 @@ class Sampler:
         return sp.csr_array(matrix) if self.sparse and not sp.issparse(matrix) else matrix
 
     def _sketch_each(self, points: list[Point]) -> list[np.ndarray]:
-        """Sketch the family at the points. If they are many, other threads do the sketching."""
+        """Sketch the family at the points.
+
+        If they are many, other threads sketch copies of the matrices, unless the least weights are
+        still being recorded.
+        """
         if len(points) < BATCH_SIZE or self._weight_tracker:
             return [self._sketch(t, self._call(t)) for t in points]
         batches = (
@@ -216,6 +222,7 @@ def roughness(curve: Curve, nodes: np.ndarray, points: np.ndarray) -> float:
     noise = curve.noise(sketches)
 
     def above_rounding(stack: np.ndarray) -> np.ndarray:
+        """The norm of each row, less a quarter of eps times the largest norm of a sketch."""
         return np.maximum(polynomials.norms(stack) - noise / _SKETCH_ROUNDING / 4, 0)
 
     # Subtracting one sketch is exact where the family changes little, and reduces later rounding.

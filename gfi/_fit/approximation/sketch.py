@@ -20,8 +20,8 @@ from gfi._util import host_matrices
 from gfi._util.host_matrices import Matrix
 from gfi._util.parallel import WORKERS
 
-# The length of a sketch for one parameter, and for several. Each is three times the largest number
-# of terms that a panel of the expansion can have.
+# The length of a sketch for one parameter, and for several. Each is about three times the largest
+# number of matrices S_j in an approximation S(t) ≈ Σ c_j(t) S_j, which sketches must tell apart.
 _LENGTH_IN_INTERVAL, _LENGTH_IN_BOX = 96, 576
 _NUM_BUCKETS = 1024
 _NUM_WEIGHTS = 4096  # the size of the table of random weights, from which the hash picks
@@ -58,6 +58,7 @@ class Sketcher:
             pattern = matrix.copy() if sp.issparse(matrix) else np.empty(0)
             self._recent.appendleft((pattern, to_buckets))
         lower, diagonal, upper = (to_buckets @ host_matrices.entries(matrix).ravel()).reshape(3, -1)
+        # Entries (i, j) and (j, i) add up in the same buckets. Dividing by √2 restores their norm.
         sketch = self._gaussian @ (diagonal + (lower + upper) / 2**0.5)
         return sketch, float(np.linalg.norm(upper - lower))
 
@@ -67,13 +68,15 @@ class Sketcher:
         The lower triangle, the diagonal and the upper triangle each have their own set of buckets.
         """
         vertices = np.arange(matrix.shape[0], dtype=np.int32)
+        # The number of stored entries in each row, and the column of each entry.
         counts = len(vertices) if isinstance(matrix, np.ndarray) else np.diff(matrix.indptr)
         columns = np.tile(vertices, counts) if isinstance(matrix, np.ndarray) else matrix.indices
         codes = np.repeat(self._codes, counts, axis=0) + self._codes.take(columns, axis=0)
-        high, low = _divmod(codes.ravel(), _NUM_WEIGHTS)
+        high, low = _divmod(codes.ravel(), _NUM_WEIGHTS)  # they pick the bucket and the weight
         side = np.sign(columns - np.repeat(vertices, counts)) + 1  # 0, 1 or 2: which set
         buckets = _divmod(high, _NUM_BUCKETS)[1].astype(np.int32)
         buckets += np.repeat(side * _NUM_BUCKETS, _BUCKETS_PER_ENTRY)
+        # The result has a column for each entry, with its weights in the rows of its buckets.
         dtype = sp.get_index_dtype(maxval=len(buckets))
         starts = np.arange(0, len(buckets) + 1, _BUCKETS_PER_ENTRY, dtype=dtype)
         return sp.csc_array(

@@ -4,8 +4,12 @@
 grows a reduced basis Q (the *frame*) from solves at a few points (the *anchors*). Both are improved
 in passes, until a search of the box finds no fault. The model stores the matrices Qᵀ S_j Q.
 
-In a box, the gap after eigenvalue k can close on whole curves, and the tolerance cannot hold near
-those. `reduction.py` says where it is required, and `_judge` applies that rule.
+The *checks* are fixed points at which both are tested. The error is d_F, the Frobenius distance
+from the projector on the lowest k eigenvectors. The gap after eigenvalue k can close on whole
+curves (*crossings*), and the tolerance cannot hold near those. So `ErrorSamples` holds three
+estimates at each point. The *raw* one takes the gap as it is. The *contract* one, which must be
+within `tol`, raises it to at least 1% of the *far gap*, the distance from eigenvalue k to the last
+one computed. The *strict* one, which guides the growth, raises it only to 0.1% at the checks.
 """
 
 from collections.abc import Callable, Sequence
@@ -44,9 +48,8 @@ from gfi._util import validation
 # lie too near to a crossing.
 _MAX_FAILING_FRACTION = 0.02
 _MAX_PASSES = 48  # of growing the frame and searching for what it lacks
-_DERIVATIVE_TESTS = (
-    16  # the derivative is tested at this many checks, and as many points near faces
-)
+# The derivative is tested at this many checks, and at as many points near the faces of the box.
+_DERIVATIVE_TESTS = 16
 
 
 class _Reduction(NamedTuple):
@@ -74,8 +77,9 @@ def fit(
     """Fit a model over the box.
 
     Args:
-        problem: the family, the box and the tolerances.
-        budget: the limits on the work.
+        problem: the box, the checks and each stage's tolerance. Its `sampler` evaluates S(p), and
+            its `solver` solves the full eigenproblem.
+        budget: the limits on time, solves and memory. A stage that reaches one returns what it has.
         as_sum: the family, if it knows its own terms S_j.
         num_anchors: the exact number of anchors, or None to let the fit choose.
         given_points: the only points at which the model will be queried, if those are known.
@@ -88,8 +92,8 @@ def fit(
         given_points = np.empty((0, len(box)))
     problem = problem._replace(checks=np.r_[given_points, problem.checks])
     checks = np.r_[problem.checks, corners(box)]
-    # A sum is expanded without its matrices. Those only serve to find the least weight of each
-    # edge, for the energy norm, and the corners and a few checks are enough for that.
+    # A sum is expanded without evaluating S(p). Its matrices only serve to find the least weight of
+    # each edge, for a sharper norm of residuals. The last few checks and the corners do for that.
     to_evaluate = checks if as_sum is None else checks[-(2 ** len(box)) - BATCH_SIZE :]
     frame, gap = _first_frame(problem, num_anchors, to_evaluate, budget)
     expand = partial(
@@ -103,13 +107,14 @@ def fit(
     errors, missed, derivative_points = _reduce(
         problem,
         frame,
-        expand(gap, ()),
+        expand(gap, earlier_terms=()),
         expand,
         given_points=[point(t) for t in given_points],
         sobol_checks=sobol_checks,
         budget=budget,
     )
     is_none_missing = missed is not None and not missed.maybe_missing
+    # `_first_frame` may have lacked the time to evaluate S at all checks. That is made up here.
     is_verified = is_none_missing and problem.sampler.sketch_all(to_evaluate, budget)
     converged, shortfall = _judge(
         errors, problem, is_verified=is_verified, has_fixed_anchors=bool(num_anchors)
@@ -119,7 +124,7 @@ def fit(
         problem.tolerances,
         tested_points=missed.tested if missed else [],
         derivative_points=derivative_points,
-        budget=budget.portion(1),
+        budget=budget.portion(1),  # all that is left, but running out does not mark `budget`
     )
     model = _build_model(
         errors,
@@ -144,7 +149,15 @@ def _reduce(
 ) -> _Reduction:
     """Grow the frame and refine the expansion, until no search finds anything that they lack.
 
-    The loop also ends when the frame cannot grow any more, or after `_MAX_PASSES` passes.
+    First the frame grows until it is accurate at the checks, in the derivative too. Each pass then
+    searches the box for large errors, and takes the first of these steps that applies:
+
+    1. If the expansion is too coarse, it is replaced, provided that this halves its error.
+    2. If the frame is inaccurate at some points, it grows there.
+    3. The box is searched for eigenvectors that the frame lacks altogether, which no residual
+       shows. The frame grows where one may be missing. If there is no such point, the loop ends.
+
+    It also ends, after a last search, when the frame cannot grow any more or the passes run out.
 
     Args:
         problem: the family, the box and the tolerances.
@@ -158,17 +171,19 @@ def _reduce(
     """
     box, solver, tolerances = problem.box, problem.solver, problem.tolerances
     checks = [*given_points, *sobol_checks, *map(point, corners(box))]
-    projector = Projector(expansion)
+    projector = Projector(expansion)  # computes the matrices Qᵀ S_j Q, a *projection*
     grow = partial(reduction.grow, solver=solver, aim=tolerances.frame, budget=budget)
     projection, can_grow = grow(
-        projector(frame, None), projector, inaccurate=checks, maybe_missing=[]
+        projector(frame, before=None), projector, inaccurate=checks, maybe_missing=[]
     )
-    coordinates = LogCoordinates.of(box, projection)
+    coordinates = LogCoordinates.of(box, projection)  # they crowd the searches towards the faces
 
     derivative_points: list[Point] = []
     if can_grow and tolerances.derivative is not None:
         # The passes below use the smaller seeds, so these points differ from theirs.
         near_faces = coordinates.samples(_DERIVATIVE_TESTS, seed=_MAX_PASSES)
+        # A box has a single *panel*, which holds the weights c_j and their error. If the box was
+        # cut into cells at kinks, its `centres` are those of the cells.
         derivative_points = [
             *sobol_checks[:_DERIVATIVE_TESTS],
             *near_faces,
@@ -183,7 +198,7 @@ def _reduce(
             budget=budget.portion(1 / 4),
         )
 
-    revisit: list[Point] = []
+    revisit: list[Point] = []  # the worst points of earlier passes
     may_refine = expansion.converged
     for number in range(_MAX_PASSES):
         missed = None
@@ -227,26 +242,27 @@ def _reduce(
 def _first_frame(
     problem: Problem, num_anchors: int | None, checks: np.ndarray, budget: Budget
 ) -> tuple[Frame, float]:
-    """Solve the first anchors, and sample the family at the `checks`.
+    """Solve the first anchors, and evaluate the family at the `checks` in a third of the time.
 
     By default those anchors are the centre of the box and its lowest corner. With `num_anchors`,
-    the highest corner and quasi-random points follow.
+    the highest corner and quasi-random points follow. If none has a gap after eigenvalue k, three
+    checks are solved too, and ValueError is raised if those have none either.
 
     Returns:
         Their frame, and the gap after eigenvalue k for which to make the expansion.
     """
     sampler, solver, box = problem.sampler, problem.solver, problem.box
-    accuracy = None if num_anchors else problem.tolerances.anchor
+    accuracy = None if num_anchors else problem.tolerances.anchor  # None solves to rounding
     count = num_anchors or int(min(2, budget.solves_left))
     first = [box.mean(axis=1), *box.T, *sobol(box, count)][:count]
     anchors = solver.solve(first, accuracy, budget, at_least=num_anchors or 1)
-    if not solver.has_gap(anchors) and budget.allows(3):
+    if not solver.has_gap(anchors) and budget.allows(solves=3):
         anchors |= solver.solve(problem.checks[:3], accuracy, budget)
     solver.require_gap(anchors)
     sampler.finish_checks(checks, budget.portion(1 / 3))
     frame = Frame.of(anchors, sampler, solver, accuracy=accuracy, is_fixed=num_anchors is not None)
     # A finer expansion would cost another search. So the first one already aims at the narrowest
-    # gap at which the tolerance must hold.
+    # gap at which the tolerance must hold, unless that is zero.
     far_gap = np.median([np.ptp(anchor.values[solver.k - 1 :]) for anchor in anchors.values()])
     return frame, float(min(frame.typical_gap, reduction.NARROW * far_gap or np.inf))
 
@@ -263,7 +279,8 @@ def _expand(
 ) -> Expansion[BoxPanel]:
     """Expand the family accurately enough for this `gap`, in half of the remaining time.
 
-    `earlier_terms` stay terms of the expansion, and `sensitivity` is `Frame.sensitivity`.
+    An error E in S turns the eigenvectors by about `sensitivity` · ‖E‖_F / `gap`. The matrices at
+    the points `earlier_terms` stay terms of the expansion.
     """
     portion = budget.portion(1 / 2)
     allowed = problem.tolerances.expansion_of_box * gap / sensitivity
@@ -294,7 +311,7 @@ def _expand(
 
 
 def _is_coarse(errors: ErrorSamples, tolerances: Tolerances) -> bool:
-    """Whether the expansion is well above its own tolerance at a point where the estimate fails."""
+    """Whether the expansion has over twice its allowed error where the strict estimate fails."""
     allowed = 2 * tolerances.expansion_of_box * errors.strict_gaps
     is_above = reduction.expansion_error(errors.projection) > allowed
     return bool((is_above & (errors.strict_errors > tolerances.fit)).any())
@@ -310,6 +327,7 @@ def _judge(
     """
     k, n, tol = problem.k, problem.n, problem.tol
     errors = np.minimum(np.where(is_verified, samples.contract_errors, np.inf), largest_error(k, n))
+    # The samples begin with the checks. This is the fraction of those that fail at their true gap.
     failing_checks = float((samples.raw_errors[: len(problem.checks)] > tol).mean())
     has_narrow_gaps = (samples.raw_errors > 2 * samples.strict_errors).any()
     if not samples.projection.expansion.converged:
@@ -349,18 +367,21 @@ def _build_model(
     """Build the model, in JAX's precision.
 
     Its queries use the smaller frame Q @ `compression`. Its error estimate is computed at each
-    query, from the residuals in the full frame Q, so the model stores both projections.
+    query, from the residuals in the full frame Q, so the model stores both projections. Residuals
+    are measured along a few random vectors Ω.
     """
     k, n, tol = problem.k, problem.n, problem.tol
     projection, points = samples.projection, np.array(samples.points)
     frame, (panel,) = projection.frame, projection.expansion.panels
-    images, terms = projection.stack(panel)
+    images, terms = projection.stack(panel)  # Ωᵀ S_j Q and Qᵀ S_j Q
     small_terms = compression.T @ terms @ compression
+    # The model's λ₁ at a few points shows up to what size a query should round eigenvalues to 0.
     lowest_values = [
         dense.lowest(np.tensordot(weights, small_terms, 1), 1)[0]
         for weights in panel.weights(points[-16:])
     ]
     sampled_values = np.array([pair.values for pair in samples.pairs.at(points)])
+    # For float32, this may recombine the terms so that their sum does not cancel.
     coefficients, small_terms, terms, images = panel.stored(small_terms, terms, images)
     # A point lies on a crossing if only its narrow gap takes the error above the tolerance.
     on_crossing = (samples.raw_errors > tol) & (samples.contract_errors <= tol)
@@ -370,9 +391,11 @@ def _build_model(
         "crossings": np.unique(points[on_crossing], axis=0),
     }
     on_host = Model(
+        # One frame serves the whole box. It is given by its nonzero rows, and their vertices.
         _frames=Frames.of(
             problem.box[0], [(projection.support, projection.rows.T @ compression)], n
         ),
+        # These two hold interpolated eigenvectors, which only a model over an interval has.
         _subspace=None,
         _bases=None,
         _operator=panel.polynomial(coefficients, small_terms),

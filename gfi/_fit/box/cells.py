@@ -8,6 +8,10 @@ own series from `sparse_series.py`.
 
 A cut is at a fixed value of one parameter. So a kink at such a value takes a single cut, but an
 oblique one cannot be isolated. `expansion.py` calls `fit`.
+
+A `Target` is the function, with the error that is acceptable in it (`for_values`) and its rounding
+error (`noise`). A `Series` is a sum of Chebyshev products on one cell, with its `error` and the
+`aim` for that error, which also covers the derivatives. A box or cell is a (d, 2) array of ends.
 """
 
 from collections.abc import Iterable
@@ -59,26 +63,29 @@ class _Line:
         return roughness(self, nodes, self.through[[self.side]])
 
     def choose_cut(self, start: float, stop: float) -> Span:
-        """Choose a cut of [start, stop]: its least smooth point, or the middle if that is an end.
+        """Choose a cut of [start, stop], at its least smooth point unless that is an end.
 
         It starts where one polynomial fits worst, and zooms in on the largest fourth difference. So
         it also finds a jump in the second or third derivative, as at the rim of a bump. The result
         is the end of the lower part and the start of the upper one.
         """
+        # Every other place is a node of the polynomial, and the rest test it.
         places = polynomials.nodes(start, stop, 2 * _LINE_NODES - 1)
         polynomial = Polynomial.through(places[::2], self.sketches(places[::2]))
         places = np.unique(np.r_[places, self.through[self.side]])
         worst = polynomials.norms(polynomial(places) - self.sketches(places)).argmax()
         left, right = places.take([worst - 4, worst + 4], mode="clip")
+        # Each step halves the bracket, to the five of nine points with the largest difference.
         for _ in range(refinement.MAX_HALVINGS):
             if right - left < _MIN_FLOATS * np.spacing(max(abs(left), abs(right))):
                 break
             grid = np.linspace(left, right, 9)
-            sizes = breakpoints.differences(self, grid, 4)
+            sizes = breakpoints.differences(self, grid, order=4)
             if sizes.max() <= self.target.noise:
                 break
             left, right = grid[sizes.argmax() + np.array([0, 4])]
         is_inside = min(left - start, stop - right) > right - left
+        # `split` cuts at a jump or a kink if it finds one in its span, and otherwise in the middle.
         return breakpoints.split(self, *((left, right) if is_inside else (start, stop)))
 
 
@@ -89,6 +96,7 @@ def fit(target: Target, box: np.ndarray, checks: np.ndarray, budget: Budget) -> 
     first in the list. Where cuts do not help, as at an oblique kink, the result is a single series.
     """
     function = target.function
+    # Cache every value, so that each new series can be checked at all earlier points.
     samples: Memo[np.ndarray] = Memo(lambda points: function(np.array(points)))
     target = target._replace(function=lambda points: np.stack(samples.at(points)))
 
@@ -106,7 +114,7 @@ def fit(target: Target, box: np.ndarray, checks: np.ndarray, budget: Budget) -> 
     # favour, although more products would resolve a smooth bump. So it is fitted without that test.
     if single.error > target.for_values and budget.allows():
         single = sparse_series.fit(target, box, checks, budget)
-    single = sparse_series.measure_error(single, target, _samples_in(samples, box, box))
+    single = sparse_series.measure_error(single, target, _samples_in(samples, cell=box, box=box))
     return cells if error < single.error else [single]
 
 
@@ -144,7 +152,7 @@ def _samples_in(samples: Memo[np.ndarray], cell: np.ndarray, box: np.ndarray) ->
     That includes points which rounding has put just beyond a face of the whole `box`.
     """
     low, high = np.where(cell == box, [-np.inf, np.inf], cell).T
-    points = samples.within(point(low), point(high))
+    points = samples.within(point(low), point(high))  # a lexicographic range, so a superset
     return points[((low <= points) & (points <= high)).all(axis=1)]
 
 
@@ -162,7 +170,10 @@ def _rough_line(target: Target, box: np.ndarray, cell: Series) -> _Line | None:
 
 
 def _cut(cell: np.ndarray, line: _Line, box: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The lower and the upper part of a cell, which is cut across the `line`."""
+    """The lower and the upper part of a cell, which is cut across the `line`.
+
+    The cut moves to the middle if it would leave too thin a part.
+    """
     side = line.side
     start, stop = cell[side]
     end, beginning = line.choose_cut(start, stop)

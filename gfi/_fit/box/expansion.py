@@ -1,7 +1,9 @@
 """The expansion of a family over a box: S(p) ≈ Σ_j c_j(p) S_j, with a few fixed matrices S_j.
 
 The matrices S_j are the *terms*. The weights c_j are Chebyshev series in the parameters p, with one
-series on each *cell* of the box (see `cells.py`). Usually the whole box is one cell.
+`Series` on each *cell* of the box (see `cells.py`). Usually the whole box is one cell. A series is
+a sum of *products* of Chebyshev polynomials, one for each parameter. `cells.fit` fits such series
+to a `Target`, which is a vector-valued function with its tolerances and its rounding `noise`.
 
 `box_fit.py` calls `expand_sum` for a family that knows its own terms, and `expand` for any other.
 The latter works on *sketches*, which are short vectors that depend linearly on the matrix and keep
@@ -37,7 +39,10 @@ _DERIVATIVE_MARGIN = 2.5
 
 @dataclass(frozen=True)
 class BoxPanel:
-    """The expansion S(p) ≈ Σ_j weights(p)[j] S_j over a whole box. It is a `PanelLike`.
+    """The expansion S(p) ≈ Σ_j weights(p)[j] S_j over a whole box.
+
+    It has the interface `PanelLike` of one span (a *panel*) of an expansion over an interval, so
+    that the same code projects both. For that, `start` and `stop` are the ends of its first side.
 
     Attributes:
         box: (d, 2): the ends of each side.
@@ -105,6 +110,7 @@ class BoxPanel:
         They keep their signs, and refer to this panel's terms even if the model stores others.
         """
         dtype = validation.float_dtype()
+        # Row i of `mixing` gives stored term i as a combination of this panel's terms.
         stored, mixing = self.stored(np.eye(len(self.terms)))
         rounded, exact = (self._sum(stored, points.astype(dtype), each) for each in (dtype, float))
         return (rounded - exact) @ mixing
@@ -120,11 +126,13 @@ class BoxPanel:
         """
         if self.axes is None:
             return self.coefficients, *stacks
+        # The columns of `axes` are orthogonal, so this solves axes @ mixing = coefficients.
         mixing = (self.axes / (self.axes**2).sum(axis=0)).T @ self.coefficients
         return self.axes, *(np.tensordot(mixing, each, 1) for each in stacks)
 
     def polynomial(self, coefficients: np.ndarray, terms: np.ndarray) -> Multivariate:
         """The expansion as a model evaluates it. Both arguments come from `stored`."""
+        # Rounding the ends upward keeps each float on its own side of a cut.
         boxes = polynomials.upward(self._boxes, validation.float_dtype())
         return Multivariate(
             cells=boxes,
@@ -132,7 +140,7 @@ class BoxPanel:
             degrees=self.degrees,
             weights=coefficients,
             terms=terms,
-            count=int(self.degrees.max()) + 1,
+            count=int(self.degrees.max()) + 1,  # of Chebyshev polynomials for each parameter
             inaccurate_derivative=self.inaccurate_derivative,
         )
 
@@ -181,7 +189,7 @@ def expand(
     whose sketches span all others, and the series are rewritten as weights of those.
 
     Args:
-        sampler: evaluates the family.
+        sampler: evaluates the family, as matrices or as sketches.
         box: (d, 2): the ends of each side.
         checks: points at which the series are tested, but not fitted.
         allowed: the error to aim at, in the Frobenius norm.
@@ -189,15 +197,18 @@ def expand(
         earlier_terms: terms to keep, because they have been projected on the reduced basis already.
         budget: limits the time.
     """
-    noise = sampler.noise(sampler.sketches(checks[:1]))
+    noise = sampler.noise(sampler.sketches(checks[:1]))  # the rounding error of a sketch
     target = Target(sampler.sketches, allowed, derivative_tol, noise)
     of_sketches = cells.fit(target, box, checks, budget)
+    # The terms may miss a small part of the error that the most accurate cell has or aims at.
     negligible = max(min(max(cell.aim, cell.error) for cell in of_sketches) / 8, noise / 16)
     points = np.vstack([cell.points for cell in of_sketches])
     terms = _choose_terms(sampler, points, earlier_terms, negligible)
     term_sketches = sampler.sketches(terms)
     weights = []
     for cell in of_sketches:
+        # Each coefficient is a sketch. Write it as a combination of the terms' sketches, and add
+        # to the error twice the most that this leaves out at any of the cell's points.
         coefficients = scipy.linalg.lstsq(term_sketches.T, cell.coefficients.T, cond=EPS)[0].T
         left_out = cell._replace(coefficients=coefficients @ term_sketches - cell.coefficients)
         error = cell.error + 2 * polynomials.norms(left_out.at(cell.points)).max()
@@ -224,15 +235,14 @@ def _choose_terms(
     # These are the sketches of the matrices themselves, and not values of the fitted series, so
     # that the error is measured on what is used.
     sketches = sampler.sketches(points)
-    max_terms = (
-        sketches.shape[1] // 3
-    )  # with more terms, a sketch would no longer show their misfit
+    # With more terms than this, a sketch would no longer show their misfit.
+    max_terms = sketches.shape[1] // 3
     terms = list(earlier_terms)
     if terms:
         span = np.linalg.qr(sampler.sketches(terms).T)[0]
         sketches = sketches - sketches @ span @ span.T
     if not terms or polynomials.norms(sketches).max() > negligible:
-        chosen, _ = skeleton(sketches, negligible)
+        chosen, _ = skeleton(sketches, negligible)  # the rows that pivoted QR picks
         terms += map(point, points[chosen[: max_terms - len(terms)]])
     return terms
 
@@ -261,7 +271,7 @@ def expand_sum(
     sizes = len(scales) ** 0.5 * np.array(
         [np.linalg.norm(term.data) or 1.0 for term in family.terms]
     )
-    noise = 16 * EPS * float(np.linalg.norm(scales * sizes))
+    noise = 16 * EPS * float(np.linalg.norm(scales * sizes))  # the same rule as for a sketch
     target = Target(lambda p: coefficients(p) * sizes, allowed, derivative_tol, noise)
     fitted = cells.fit(target, box, checks, budget)
     weights = [cell._replace(coefficients=cell.coefficients / sizes / scales) for cell in fitted]
@@ -286,7 +296,8 @@ def expand_sum(
 def _accuracy(weights: list[Series], noise: float) -> tuple[float, bool]:
     """The largest error of the cells beyond rounding, and whether any is too large for derivatives.
 
-    A cell on which the family was not seen to change at all only has to be right to rounding.
+    A cell's `for_derivatives` is the error that its derivatives can bear. That is 0 if the family
+    was not seen to change there at all, and the cell then only has to be right to rounding.
     """
     error = max(0.0, *(cell.error - noise for cell in weights))
     return error, any(
@@ -309,7 +320,9 @@ def _principal_axes(weights: list[Series], sketches: np.ndarray) -> np.ndarray:
     Returns:
         Orthogonal columns that span the old coefficients, and those of the constant 1.
     """
+    # The function 1 has the coefficient 1 at each cell's product of degree 0, and no others.
     constant = np.concatenate([~cell.degrees.any(axis=1) for cell in weights])
     coefficients = np.vstack([cell.coefficients for cell in weights])
+    # An orthonormal basis for the part of the old coefficients that is orthogonal to `constant`.
     span = np.linalg.qr(np.c_[constant, coefficients])[0][:, 1:]
     return np.c_[constant, span @ dense.left_singular_vectors(span.T @ coefficients @ sketches)]

@@ -60,7 +60,12 @@ class Minorant(NamedTuple):
 
 
 class Minorants:
-    """Builds the minorants of one expansion, and their matrices."""
+    """Builds the minorants of one expansion, and their matrices.
+
+    Of the `projection`, it only uses the expansion and a bound `scale` on each ‖S_j‖. The
+    expansion's one *panel* holds the weights c, as a sum of products of Chebyshev polynomials on
+    each *cell* of the box.
+    """
 
     def __init__(self, projection: Projection[BoxPanel]) -> None:
         self._projection = projection
@@ -71,14 +76,13 @@ class Minorants:
         points = self._sample_points(box)
         weights, rows = self._panel.weights(points), affine_coordinates(box, points)
         affine = np.linalg.lstsq(rows, weights)[0]
-        remainder = (weights - rows @ affine) @ self._axes.T
+        remainder = (weights - rows @ affine) @ self._axes.T  # e_r at each point
         # Centre the remainder on zero, which makes its radius half of its range.
         affine[0] += (remainder.max(axis=0) + remainder.min(axis=0)) / 2 @ self._axes
         radii = _RADIUS_SAFETY * np.ptp(remainder, axis=0) / 2
         scales = [self._projection.terms[key].scale for key in self._panel.terms]
-        is_above_rounding = radii * (np.abs(self._axes) @ scales) > eigenvalue_noise(
-            max(scales), EPS
-        )
+        axis_norms = np.abs(self._axes) @ scales  # a bound on each ‖A_r‖
+        is_above_rounding = radii * axis_norms > eigenvalue_noise(max(scales), EPS)
         return Minorant(box, affine, radii * is_above_rounding)
 
     def halves(self, minorant: Minorant) -> list[Minorant]:
@@ -87,6 +91,7 @@ class Minorants:
         cell = self._panel.cell_at(box.mean(axis=1))
         sizes = np.linalg.norm(cell.nonlinear_coefficients, axis=1)
         widths = np.ptp(box, axis=1) / np.ptp(cell.box, axis=1)
+        # The sizes of the nonlinear products that depend on a side stand in for its curvature.
         side = np.argmax(sizes @ (cell.degrees > 0) * widths**2)
         lower, upper = box.copy(), box.copy()
         lower[side, 1] = upper[side, 0] = box[side].mean()
@@ -122,7 +127,7 @@ class Minorants:
         """
         if self._panel.is_sum:
             return np.eye(len(self._panel.terms))
-        return np.linalg.svd(self.nonlinear_coefficients)[2]
+        return np.linalg.svd(self.nonlinear_coefficients).Vh
 
     def _sample_points(self, box: np.ndarray) -> np.ndarray:
         """The corners of `box`, and enough points inside it to show the range of the weights.
@@ -132,6 +137,7 @@ class Minorants:
         `SHORT_SERIES` products would take, as far as there are that many points.
         """
         cell = self._panel.cell_at(box.mean(axis=1))
+        # The lowest and the highest corner of `box`, with the cell scaled to the unit cube.
         ends = affine_coordinates(cell.box, box.T)[:, 1:].clip(0, 1)
         fraction = np.prod(np.ptp(np.arccos(2 * ends - 1), axis=0) / np.pi)
         count = 2 ** len(box) + _sample_count(max(fraction * len(cell.degrees), SHORT_SERIES))
@@ -169,4 +175,6 @@ def _dominant(matrix: Matrix) -> Matrix:
     """
     diagonal: Callable = sp.diags_array if sp.issparse(matrix) else np.diag
     edges, ones = abs(matrix - diagonal(matrix.diagonal())), np.ones(matrix.shape[0])
-    return host_matrices.convert(diagonal(edges @ ones + abs(matrix @ ones)) - edges, "M")[0]
+    dominant = diagonal(edges @ ones + abs(matrix @ ones)) - edges
+    converted, _ = host_matrices.convert(dominant, name="M")  # to gfi's standard dense or CSR form
+    return converted

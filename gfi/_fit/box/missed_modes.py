@@ -8,11 +8,12 @@ value k.
 
 Any other family is replaced by affine *minorants* G(p) ⪯ S(p), each on a part of the box (see
 `minorants.py`). A part is halved until its G is close enough to S. This resembles the successive
-constraint method of Huynh, Rozza, Sen and Patera (2007). If it would take too many parts, only
-single points are tested, which proves nothing between them.
+constraint method of Huynh, Rozza, Sen and Patera (2007). If that would cost too much, only single
+points are tested, which proves nothing between them.
 
-`box_fit.py` calls `search` once the residuals are small. The *far gap* below is the distance from
-Ritz value k to the last Ritz value.
+`box_fit.py` calls `search` once the residuals are small. By then S(p) ≈ Σ_j c_j(p) S_j, and a
+*panel* holds the weights c_j, as one Chebyshev series on each *cell* of the box. A few more than k
+Ritz values are computed, and the *far gap* is the distance from Ritz value k to the last.
 """
 
 from collections.abc import Sequence
@@ -43,7 +44,7 @@ from gfi._solvers.request import VERIFIED_FRACTION
 # a test. The limit is higher for a graph that LAPACK solves.
 _MAX_CORNERS_DENSE, _MAX_CORNERS_SPARSE = 2048, 256
 _OVERRUN = 8  # the search gives up after this many times as many tests
-_POINTS_PER_ROUND = 4, 4, 3, 2, 1, 1, 1, 1  # see `search.find_peaks`
+_POINTS_PER_ROUND = 4, 4, 3, 2, 1, 1, 1, 1  # how many points move in each round of `find_peaks`
 _CHECKS_IF_SPARSE = 32  # without minorants, a large graph is tested at only this many of the checks
 # `likely_dips` takes this many random matrices, vectors from each, and steps of subspace iteration.
 _NUM_MIXES, _DIPS_PER_MIX, _POWER_STEPS = 2, 4, 12
@@ -71,7 +72,7 @@ def search(
 
     Args:
         errors: the frame, and the points of the last search for errors. The bound must lie above
-            Ritz value k by `_MARGIN` at each of those.
+            Ritz value k by `_MARGIN` far gaps at each of those.
         coordinates: the coordinates of the box in which to search for weak points of the bound.
         solver: counts the eigenvalues of full matrices.
         given_points: the points at which the user wants answers, if any.
@@ -82,7 +83,7 @@ def search(
     Returns:
         The result, or None if the search could not be finished.
     """
-    if errors.projection.frame.is_complete:
+    if errors.projection.frame.is_complete:  # Q spans all n directions
         return MissedModes([], []) if budget.allows() else None
     budget.show("looking for missed eigenvectors")
     verifier = _Verifier(errors, coordinates, solver, budget)
@@ -126,11 +127,15 @@ class _Verifier:
         self._far_gaps = [pair.far_gap(solver.k) for pair in errors.pairs.at(errors.points)]
         self._tested: list[Point] = []
         self.misses_none_at = Memo(
-            lambda points: [self._lower_bound(t, None) is not None for t in points]
+            lambda points: [self._lower_bound(t, minorant=None) is not None for t in points]
         )
 
     def cover_box(self) -> list[Minorant] | None:
-        """Minorants that cover the box and lie close to S, or None if that would cost too much."""
+        """Minorants that cover the box and lie close to S, or None if that would cost too much.
+
+        That is so if they have too many corners in all. For a family that did not come as a sum of
+        known terms, it is also so if the weights are a long series.
+        """
         if not (self._panel.is_sum or len(self._panel.degrees) <= SHORT_SERIES):
             return None
         done: list[Minorant] = []
@@ -164,6 +169,7 @@ class _Verifier:
             for _ in range(_POWER_STEPS):
                 vectors = np.linalg.qr(matrix @ vectors)[0]
             vectors = vectors @ np.linalg.eigh(vectors.T @ (matrix @ vectors))[1]
+            # vᵀ S_j v, with a row for each term and a column for each vector.
             quotients = np.array([(vectors * (term @ vectors)).sum(axis=0) for term in terms])
             points += [self._minimize(of_vector) for of_vector in quotients.T]
         return points
@@ -192,7 +198,8 @@ class _Verifier:
     def _find_failure(self, minorant: Minorant) -> Point | None:
         """Verify lower bounds for G until their convex combinations are high enough in its box.
 
-        It starts with the corners, and goes on at the samples where the bound falls shortest.
+        It starts with the corners, and goes on at the samples where the bound falls shortest, in
+        batches that grow with the number of bounds.
 
         Returns:
             A point at which no bound could be verified, or None if all is well.
@@ -203,6 +210,7 @@ class _Verifier:
         lower_bounds: dict[Point, float] = {}
 
         def shortfalls(points: Sequence[Point], margin: float) -> np.ndarray:
+            """How far the bounds so far lie below Ritz value k plus `margin` far gaps."""
             levels = np.array([pair.level_above(k, margin) for pair in self._pairs.at(points)])
             known = affine_coordinates(box, list(lower_bounds))
             bounds = np.array(list(lower_bounds.values()))
@@ -229,7 +237,7 @@ class _Verifier:
                     points_per_round=_POINTS_PER_ROUND,
                     budget=self._budget,
                 )
-                short_by = shortfalls(peaks, 0)
+                short_by = shortfalls(peaks, margin=0)
                 to_test = [
                     t for t, short in zip(peaks, short_by) if short > 0 and t not in lower_bounds
                 ]
@@ -244,13 +252,14 @@ class _Verifier:
         self._tested.append(t)
         pair, frame, solver = self._pairs(t), self._frame, self._solver
         if minorant is None or minorant.is_exact:
-            if t in frame.lower_bounds:
+            if t in frame.lower_bounds:  # from the eigensolve at t
                 return frame.lower_bounds[t]
             return bounds_outside.lower_bounds_at({t: pair}, frame.basis, solver, self._budget)[0]
         matrix = self._minorants.matrix(minorant, t)
-        (vectors,) = frame.basis.lift([pair.vectors])
+        (vectors,) = frame.basis.lift([pair.vectors])  # the Ritz vectors of S, with n rows
         values = np.linalg.eigvalsh(vectors.T @ (matrix @ vectors))
-        # G lies below S, so the usual level may fail. One just above the margin is tried then.
+        # The usual level lies just below the last Ritz value of S. It may fail because G lies below
+        # S, and one just above the margin is tried then.
         for fraction in VERIFIED_FRACTION, 1.1 * _MARGIN:
             level = pair.level_above(solver.k, fraction)
             if solver.misses_none_below(
@@ -277,7 +286,8 @@ class _Verifier:
     def _losses(self) -> np.ndarray:
         """For each radius of a minorant: how far one unit of it can lower the Ritz values.
 
-        This is measured at the centre of the box.
+        A minorant subtracts radius_r times a fixed matrix M_r (a *dominant*) from an affine fit of
+        S. The loss is the norm of M_r on the Ritz vectors at the centre of the box.
         """
         pair = self._pairs(self._panel.box.mean(axis=1))
         (vectors,) = self._frame.basis.lift([pair.vectors])
@@ -291,9 +301,10 @@ def _shortfalls(
     """By how much the level at each point exceeds the best convex combination of lower bounds.
 
     Args:
-        known: the `affine_coordinates` of the points with a bound. The corners come first.
+        known: a row (1, x) for each point with a bound, where x is its place in the unit cube. The
+            corners come first.
         lower_bounds: the bound at each of those.
-        points: the `affine_coordinates` of the points to test.
+        points: such a row for each point to test.
         levels: the level that the bound must reach at each of those.
 
     Returns:
@@ -305,7 +316,8 @@ def _shortfalls(
     shortfalls = levels - weights @ lower_bounds[:num_corners]
     unsettled = np.flatnonzero(shortfalls > 0)
     if unsettled.size:
-        # One linear program, with a block for each other point, finds their best combinations.
+        # For each other point, maximize w · lower_bounds over the w ≥ 0 with w @ known = point.
+        # These are the blocks of one linear program. If that fails, the corners' values stand.
         heights = lower_bounds - lower_bounds.min()
         result = scipy.optimize.linprog(
             -np.tile(heights / (np.ptp(lower_bounds) or 1), len(unsettled)),

@@ -1,14 +1,18 @@
 """The reduction over a box: growing the frame Q, and searching for the largest error in it.
 
-The *frame* is the reduced basis, and the error is the estimated d_F of the Ritz vectors in it. That
-error is about their residual over the gap after eigenvalue k. In a box this gap closes on whole
-curves, near which no frame is accurate enough. So the error is computed as if the gap were never
-below a certain fraction of the *far gap*, which is the distance from eigenvalue k to the last one
-that is computed. There are three variants:
+The *frame* is the reduced basis, built from solves at a few points (the *anchors*). A `Projection`
+holds the matrices Qᵀ S_j Q of an *expansion* S(p) ≈ Σ c_j(p) S_j of the family, and gives Ritz
+pairs at any p. The expansion's one *panel* holds the weights c_j.
+
+The error is the estimated Frobenius distance d_F between the projectors on the lowest k Ritz
+vectors and on the true eigenvectors. It is about their residual over the gap after eigenvalue k. In
+a box this gap closes on whole curves (*crossings*), near which no frame is accurate enough. So the
+error is computed as if the gap were never below a certain fraction of the *far gap*, which is the
+distance from eigenvalue k to the last one that is computed. There are three variants:
 
 - The *contract* error takes the fraction `NARROW`. It must be within `tol` at every point.
-- The *strict* error takes a tenth of that at the checks, because those are what most points are
-  like. It decides where anchors are added.
+- The *strict* error takes a tenth of that at the *checks*, the fit's fixed test points, because
+  those are what most points are like. It decides where anchors are added.
 - The *raw* error takes the gap as it is. It shows where the crossings are.
 
 `box_fit.py` calls `grow` and `sample_errors` in turn.
@@ -86,15 +90,17 @@ def grow(
     """Solve at the points `maybe_missing`, then add anchors until those in `inaccurate` meet `aim`.
 
     If the frame has to stop short of that aim, and holds about half of all n directions or more, it
-    is completed to the whole space, provided that the budget has the memory for it.
+    is completed to the whole space, provided that the budget has the memory for it. A frame whose
+    number of anchors the user has fixed stays as it is.
 
     Returns:
         The projection on the new frame, and whether that frame can still grow.
     """
     if projection.frame.is_fixed:
         return projection, False
+    # As candidates, the points are all tested in the first round, and not just a few in each.
     candidates = growth.Candidates(
-        places=lambda _: inaccurate, error=lambda pair: _frame_error(pair, solver.k)
+        places=lambda _frame: inaccurate, error=lambda pair: _frame_error(pair, solver.k)
     )
     projection, has_passed = growth.grow(
         projection,
@@ -109,7 +115,8 @@ def grow(
     )
     frame = projection.frame
     is_large = frame.size + growth.ANCHORS_PER_ROUND * solver.num_pairs > solver.n / 2
-    if not has_passed and is_large and budget.allows(0, projection.nbytes(solver.n - frame.size)):
+    complete_bytes = projection.nbytes(new_vectors=solver.n - frame.size)
+    if not has_passed and is_large and budget.allows(nbytes=complete_bytes):
         return projector(frame.completed(), projection), False
     return projection, has_passed
 
@@ -131,7 +138,8 @@ def sample_errors(
     towards the narrowest gaps. The result's points then begin with the checks.
 
     Args:
-        problem: the family, the box and the tolerances.
+        problem: the box, the checks and the tolerances. Of those, `fit` is for the whole error, and
+            `frame` for the part that the frame causes.
         projection: the family, projected on the frame to test.
         coordinates: the coordinates of the box in which to sample and to climb.
         revisit: further points to test, so that no pass forgets an error that an earlier one found.
@@ -141,7 +149,7 @@ def sample_errors(
     """
     budget.show("estimating the error")
     box, k, tolerances = problem.box, problem.k, problem.tolerances
-    pairs = Memo(projection.ritz)
+    pairs = Memo(projection.ritz)  # caches the Ritz pairs at each point
     perturbation = _perturbation(projection, problem.checks, problem.sampler.eps)
     checks = dict.fromkeys(map(point, np.r_[problem.checks, corners(box)]))
     climb = partial(search.find_peaks, coordinates=coordinates, budget=budget)
@@ -162,6 +170,7 @@ def sample_errors(
         return [t for t in dict.fromkeys(points) if t in pairs]
 
     def collect(points: list[Point]) -> ErrorSamples:
+        """The three errors at these points, and which of the points need anchors."""
         at_points = pairs.at(points)
         gaps = [
             _gap(pair, k, _STRICT if t in checks else NARROW) for t, pair in zip(points, at_points)
@@ -208,7 +217,10 @@ def expansion_error(projection: Projection[BoxPanel]) -> float:
 
 
 def _gap(pair: Ritz, k: int, min_fraction: float) -> float:
-    """The gap after Ritz value k, raised to at least `min_fraction` of the far gap."""
+    """The gap after Ritz value k, raised to at least `min_fraction` of the far gap.
+
+    So 0 gives the gap itself, and 1 the far gap. The result is infinite for k = n.
+    """
     beyond = pair.values[k:] - pair.values[k - 1]
     # Where k + 1 is the last of all eigenvalues, their whole spread stands in for the far gap.
     far_gap = beyond[-1] if len(beyond) > 1 else np.ptp(pair.values)
@@ -224,18 +236,19 @@ def _error(pair: Ritz, gap: float, perturbation: float) -> float:
 
 def _frame_error(pair: Ritz, k: int) -> float:
     """The part of the strict error that comes from the frame, which more anchors would remove."""
-    return _error(pair, _gap(pair, k, _STRICT), 0.0)
+    return _error(pair, _gap(pair, k, _STRICT), perturbation=0.0)
 
 
 def _perturbation(projection: Projection[BoxPanel], checks: np.ndarray, eps: float) -> float:
     """How far the expansion and rounding perturb S on the eigenvectors.
 
-    A query's rounding of the weights is measured at the `checks`. `eps` is the rounding unit of the
-    family.
+    A query rounds the weights c_j, which is measured at the `checks`, and then their sum with the
+    terms. The family's own matrices have the rounding unit `eps`.
     """
     (panel,) = projection.expansion.panels
-    scale = projection.scale(panel)
-    in_weights = _largest_norm(panel.rounding(checks), projection.stack(panel)[1])
+    scale = projection.scale(panel)  # bounds each ‖S_j‖
+    _, projected_terms = projection.stack(panel)
+    in_weights = _largest_norm(panel.rounding(checks), projected_terms)
     in_query = np.hypot(estimate.QUERY_ROUNDING * estimate.model_eps() * scale, in_weights)
     in_family = estimate.family_rounding(estimate.eigenvalue_noise(scale, eps), eps)
     return expansion_error(projection) + in_family + in_query

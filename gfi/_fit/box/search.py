@@ -42,19 +42,20 @@ class LogCoordinates(NamedTuple):
         """Choose the length scales by how fast the Ritz values change near each face.
 
         The length scale at a face is the spread of the Ritz values over the spread of their
-        derivatives normal to that face, at the corner where that ratio is least.
+        derivatives normal to that face, at the corner where that ratio is least. `projection` is
+        the family S in a reduced basis Q, and gives the Ritz pairs at any point.
         """
         points = corners(box)
         lengths = np.full(box.shape, _MAX_LENGTH)
         for t, pair in zip(points, projection.ritz([*map(point, points)])):
-            in_frame = projection.derivatives(t)[:, -len(pair.vectors) :]  # Qᵀ S′ Q for each side
+            # These last rows are Qᵀ S′ Q, for the derivative along each side.
+            in_frame = projection.derivatives(t)[:, -len(pair.vectors) :]
             derivatives = pair.vectors.T @ in_frame @ pair.vectors
             rates = np.ptp(np.linalg.eigvalsh(derivatives), axis=1) * np.ptp(box, axis=1)
             # For each side, the face on which this corner lies: 0 for the lower, 1 for the upper.
             faces = np.arange(len(box)), (t == box[:, 1]).astype(int)
-            lengths[faces] = np.minimum(
-                lengths[faces], 1 / divide_by_gap(rates, np.ptp(pair.values)).clip(1)
-            )
+            relative_rates = divide_by_gap(rates, np.ptp(pair.values))  # may divide by 0 safely
+            lengths[faces] = np.minimum(lengths[faces], 1 / relative_rates.clip(1))
         return cls(box, lengths.clip(_MIN_LENGTH, _MAX_LENGTH))
 
     def points(self, units: np.ndarray) -> np.ndarray:
@@ -115,6 +116,7 @@ def find_peaks(
             # The other parameters are copied, so that rounding in the coordinates cannot move them.
             up, down = np.where(step > 0, moved, here)
             options = [point(t) for t in np.concatenate([here, up, down])]
+            # For each point: 0 to stay, 1 to step up, or 2 to step down.
             best = function(options).reshape(3, -1).argmax(axis=0)
             points[:count] = [options[row * len(here) + i] for i, row in enumerate(best)]
         points = list(dict.fromkeys(points))

@@ -4,7 +4,7 @@ A *product* is Π_i T_{m_i}(p_i), with one Chebyshev polynomial for each paramet
 grid of them would be far too large, so they are chosen greedily. Each round adds those near the
 present ones that best match the residual. It then refits by least squares at quasi-random points of
 the Chebyshev density, where a few points for each unknown suffice (Cohen and Migliorati 2017). The
-checks are not fitted, and only measure the error.
+*checks* are further points, which are not fitted and only measure the error.
 
 `cells.py` calls `fit` for the whole box, and for each cell if it cuts the box.
 """
@@ -83,7 +83,8 @@ class Series(NamedTuple):
 
 def products_at(box: np.ndarray, points: np.ndarray, degrees: np.ndarray) -> np.ndarray:
     """Each product at each point, as (T, M) in the dtype of `points`."""
-    # The polynomials refer to the box as a model stores it. Rounding it later would shift p.
+    # The polynomials refer to the box as a model stores it, rounded up to JAX's precision. Rounding
+    # it later would shift p.
     box = polynomials.upward(box, validation.float_dtype()).astype(points.dtype)
     unit = 2 * (points - box[:, 0]) / np.ptp(box, axis=1) - 1
     return chebyshev_products(chebvander(unit, degrees.max()), degrees)
@@ -100,18 +101,21 @@ def fit(
     """Add products until the series is accurate or stops improving, and return the best one.
 
     While the series is short, it aims at both the values and the derivatives. After that, it only
-    aims at the values. After a round that gained little, `should_give_up` is asked whether to stop,
-    which lets the caller cut the box instead.
+    aims at the values. After a round in which the error fell less than threefold, `should_give_up`
+    is asked whether to stop, which lets the caller cut the box instead. It also stops at
+    `MAX_PRODUCTS`, and when the time of the `budget` is up.
     """
     noise = target.noise
     tried: list[Series] = []
     for last in _growing_series(target, box, checks):
         size, error = len(last.degrees), last.error
-        # gains[i] is the factor by which the error fell in the last i + 1 rounds.
+        # gains[i] is the factor by which the error fell in the last i + 1 rounds, or infinite if
+        # there were not that many.
         gains = [earlier.error / (error or 1) for earlier in tried[::-1]] + [np.inf] * _PATIENCE
         tried.append(last)
         enough = max(last.aim, noise / 16) if size < MAX_PRODUCTS / 4 else target.for_values
-        # An error near the noise counts as rounding once it stops falling.
+        # An error near the noise counts as rounding if it has not halved: in the last round if it
+        # is within the noise, and otherwise in the last two.
         is_rounding = error <= 30 * noise and gains[0 if error <= noise else 1] < 2
         is_stalled = size > MANY_PRODUCTS and gains[_PATIENCE - 1] < 3
         if (
@@ -181,7 +185,7 @@ def _affine_degrees(num_parameters: int) -> np.ndarray:
 
 
 def _largest_error(misfit: np.ndarray, points: np.ndarray) -> tuple[float, np.ndarray]:
-    """The error estimate from the `misfit` at the `points`, and the point where it is largest."""
+    """The largest norm of the `misfit` at the `points` times a safety factor, and that point."""
     sizes = polynomials.norms(misfit)
     return polynomials.INTERPOLATION_SAFETY * float(sizes.max()), points[sizes.argmax()]
 
@@ -189,33 +193,34 @@ def _largest_error(misfit: np.ndarray, points: np.ndarray) -> tuple[float, np.nd
 def _allowed_derivative_errors(target: Target, box: np.ndarray) -> np.ndarray:
     """The error allowed in each partial derivative, on a box that is scaled to [−1, 1].
 
-    That is `target.derivative_tol` times the lowest speed along each side. No polynomial has a
-    small relative error where the speed vanishes, so the slowest secant is ignored, and the speed
-    counts as at least `SLOWEST_SPEED` times the highest. A side along which the function is
-    constant sets no limit, unless it is constant along all of them.
+    That is `target.derivative_tol` times the lowest *speed* along each side, which is the norm of
+    the slope of a secant. No polynomial has a small relative error where the speed vanishes, so the
+    slowest secant is ignored, and the speed counts as at least `SLOWEST_SPEED` times the highest. A
+    side along which the function is constant sets no limit, unless it is so along all of them.
     """
     if target.derivative_tol is None:
         return np.full(len(box), np.inf)
     points = sobol(box, _NUM_SECANTS)
-    steps = np.where(points < box.mean(axis=1), _SECANT_LENGTH, -_SECANT_LENGTH) * np.ptp(
-        box, axis=1
-    )
+    to_middle = np.where(points < box.mean(axis=1), _SECANT_LENGTH, -_SECANT_LENGTH)
+    steps = to_middle * np.ptp(box, axis=1)
     values = target.function(points)
     moved = (target.function(points + steps * side) for side in np.eye(len(box)))
+    # A row for each side, with the change along each of its secants in ascending order.
     changes = np.sort([polynomials.norms(each - values) for each in moved], axis=1)
-    speeds = np.maximum(changes[:, 1], polynomials.SLOWEST_SPEED * changes[:, -1]) / (
-        2 * _SECANT_LENGTH
-    )
-    moves = changes[:, -1] > target.noise / 4
+    second_least, largest = changes[:, 1], changes[:, -1]
+    length = 2 * _SECANT_LENGTH  # of a secant, on [−1, 1]
+    speeds = np.maximum(second_least, polynomials.SLOWEST_SPEED * largest) / length
+    moves = largest > target.noise / 4
     return target.derivative_tol * np.where(moves | ~moves.any(), speeds, np.inf)
 
 
 def _neighbouring_degrees(degrees: np.ndarray, count: int) -> np.ndarray:
     """Up to about `count` new rows of degrees near these, first those near the first rows."""
     steps = _affine_degrees(degrees.shape[1])
-    # A neighbour is up to two steps away, because an even function has no odd degrees.
+    # A neighbour is up to two degrees higher in all, because an even function has no odd degrees.
     offsets = np.unique((steps[:, None] + steps).reshape(-1, degrees.shape[1]), axis=0)
-    reached = dict.fromkeys(map(tuple, degrees))
+    reached = dict.fromkeys(map(tuple, degrees))  # an ordered set
+    # If one sweep finds less than a quarter of `count`, the next takes neighbours of neighbours.
     while len(reached) < len(degrees) + count // 4:
         for row in list(reached):
             if len(reached) < len(degrees) + count:
@@ -229,7 +234,7 @@ def _least_squares(products: np.ndarray, values: np.ndarray) -> np.ndarray:
     The normal equations are safe here, because the columns of `products` are nearly orthogonal.
     """
     gram = products.T @ products
-    gram[np.diag_indices_from(gram)] += len(gram) * EPS * len(products)
+    gram[np.diag_indices_from(gram)] += len(gram) * EPS * len(products)  # keeps it definite
     factor = scipy.linalg.cho_factor(gram, overwrite_a=True)
     fitted = scipy.linalg.cho_solve(factor, products.T @ values)
     return fitted + scipy.linalg.cho_solve(factor, products.T @ (values - products @ fitted))

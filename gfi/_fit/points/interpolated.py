@@ -6,7 +6,8 @@ with a limited budget. Its answers are taken wherever its error estimate meets t
 `runs.py` solves the other points.
 
 In that fit, an *anchor* is a parameter at which the full eigenproblem is solved, and a *frame* is
-an orthonormal basis of the eigenvectors at the anchors.
+an orthonormal basis of the eigenvectors at the anchors. The `Runner` of `runs.py` holds the points,
+and an `Answer` for each that is done: its eigenpairs, with only the nonzero `rows` of the vectors.
 """
 
 from dataclasses import replace
@@ -33,7 +34,7 @@ from gfi._util.types import FamilyFunction, MatrixLike
 # Rules of thumb for the work of a fit over an interval, from the benchmark's families. Work is
 # counted in the unit of `gfi._solvers.work`, which takes about a nanosecond.
 _FIXED_WORK = 1.5e9  # for the steps that do not grow with the graph, and for compiling the query
-_PRODUCTS_PER_CALL = 12  # calling the family and sketching the result cost this many products S x
+_PRODUCTS_PER_CALL = 12  # one sample of the family S(t) costs as much as this many products S x
 _SOLVES_PER_ANCHOR = 4.5  # one for the anchor, and the others for projecting the family on it
 _EXTRA_CALLS = 300  # calls of the family, beside those at the given points
 _MAX_CALLS_PER_ANCHOR = 15  # a family that takes more is too rough for polynomials
@@ -56,9 +57,8 @@ class FrameCoordinates(NamedTuple):
 
 def may_pay(points: Points, tol: float) -> bool:
     """Whether there are so many points that interpolation would pay for the smoothest family."""
-    return len(points.values) > _MIN_SAVING * _SOLVES_PER_ANCHOR * _expected_solves(
-        points, tol, turning=0
-    )
+    fewest_anchors = _expected_solves(points, tol, turning=0)
+    return len(points.values) > _MIN_SAVING * _SOLVES_PER_ANCHOR * fewest_anchors
 
 
 def try_fit_over_range(
@@ -70,13 +70,14 @@ def try_fit_over_range(
     stored in `runner`, at the points where it meets the tolerance.
 
     Returns:
-        The eigenvectors of those answers. The result is None if there are no such answers, or if
-        the fit used no frame, in which case the answers hold their own eigenvectors.
+        The eigenvectors of those answers. The result is None if there are no such answers, as when
+        the fit was not tried or raised an error. It is also None if the fit used no frame, in which
+        case the answers hold their own eigenvectors.
     """
     points = runner.points.values
     trial_runs = runner.solve_trial_runs(length=3)
     if not all(index in runner.answers for run in trial_runs for index in run):
-        return None
+        return None  # the budget has run out already
     if runner.is_within_budget():
         allowed = _allowed_solves_and_bytes(runner, trial_runs, options)
         if allowed is None:
@@ -95,9 +96,9 @@ def try_fit_over_range(
     with jax.enable_x64():
         try:
             options = options._replace(num_queries=len(points))
-            model = domain.fit(
+            model, _ = domain.fit(
                 limited, runner.k, bounds, options, budget=fit_budget, given_points=points
-            )[0]
+            )
         except (ValueError, RuntimeError):  # the cause may lie between the points, so solve those
             return None
         return _adopt(model, runner, options.tol)
@@ -120,12 +121,12 @@ def _allowed_solves_and_bytes(
     The result is None if that fit is not expected to pay.
     """
     points, answers = runner.points, runner.answers
-    num_pairs = num_eigenpairs(runner.k, runner.n)
+    num_pairs = num_eigenpairs(runner.k, runner.n)  # at an anchor: a few more than k
     # The work of a solve from scratch, and of one that starts from its neighbours' results.
     cold, warm = np.mean(
         [[answers[run[0]].work, answers[run[-1]].work] for run in trial_runs], axis=0
     )
-    # The tree's coordinates are scaled to a range of 1, so a speed is also the total angle.
+    # `tree.data` holds the points scaled to a range of 1, so a speed is also the total angle.
     speeds = [
         _angle(answers[a], answers[b]) / np.linalg.norm(points.tree.data[a] - points.tree.data[b])
         for run in trial_runs
@@ -141,16 +142,16 @@ def _allowed_solves_and_bytes(
     # Each kink adds one matrix to project.
     expected += _SOLVES_PER_ANCHOR * cold * num_anchors + num_kinks * projection
     if points.values.ndim > 1:
-        # In a box, each point is searched for missed eigenvectors, and solved in the frame a few
-        # times.
+        # With several parameters, each point is searched for missed eigenvectors, at a quarter of
+        # the work of a solve, and is solved in the frame about three times.
         in_frame = work.lapack_cost(min(num_anchors * runner.k, runner.n))
         expected += calls * (cold / 4 + 3 * in_frame)
     direct = len(points.values) * warm  # the work of solving every point
     if direct <= _MIN_SAVING * expected:
         return None
-    num_anchors *= direct / expected
+    num_anchors *= direct / expected  # with this many, the fit would cost as much as `direct`
     # It only shows later how many matrices the family needs. Each is stored once it is projected,
-    # so a limit on the memory also limits that work.
+    # at 8 bytes an entry. So allow the memory of as many as `direct` would pay for.
     projected_bytes = 8 * frame_size**2 * direct / projection
     # The eigenvectors of the anchors are held twice in float64: as they are, and in the frame.
     return num_anchors, projected_bytes + 16 * runner.n * num_pairs * num_anchors
@@ -172,8 +173,10 @@ def _adopt(model: Model, runner: Runner, tol: float) -> FrameCoordinates | None:
     """
     t, k, frames = query_arguments.as_query_t(model, runner.points.values), model.k, model._frames
     errors = np.asarray(queries.error_estimate(model, t))
-    # A model over a box also knows eigenvalue k + 1, and one over an interval may not.
+    # For the gap: a model of several parameters (it has a `_point_shape`) also knows eigenvalue
+    # k + 1. One over an interval may not, and its gaps stay unknown.
     wider = replace(model, k=min(k + 1, model.n)) if model._point_shape else model
+    # The vectors are coordinates in a frame, or have all n rows if the model has no frames.
     values, vectors = map(np.asarray, evaluation.eigenpairs_in_frame(wider, t)[:2])
     gaps = values[:, k] - values[:, k - 1] if wider.k > k else np.full(len(t), np.nan)
     is_accurate, answers = errors <= tol, {}
@@ -188,14 +191,14 @@ def _adopt(model: Model, runner: Runner, tol: float) -> FrameCoordinates | None:
             gap=gaps[index],
         )
     if not (answers and isinstance(frames, Frames)):
-        runner.adopt(answers, 0)
+        runner.adopt(answers, shared_entries=0)
         return None
     shared = FrameCoordinates(
         # The model at given points looks a frame up by its number, and not by t.
-        replace(frames, breaks=np.arange(frames.count + 1.0)),
-        np.asarray(frames.index(t)),
-        np.where(is_accurate[:, None, None], vectors[..., :k], 0),
-        np.asarray(model.anchors),
+        frames=replace(frames, breaks=np.arange(frames.count + 1.0)),
+        owners=np.asarray(frames.index(t)),
+        coordinates=np.where(is_accurate[:, None, None], vectors[..., :k], 0),
+        anchors=np.asarray(model.anchors),
     )
     runner.adopt(answers, sum(leaf.size for leaf in jax.tree.leaves(shared)))
     return shared

@@ -1,6 +1,8 @@
 """The entry point of the fit at given points, which `gfi.fit` calls when it is passed `at`.
 
-It decides whether to try interpolation, and has the remaining points solved one by one.
+If the points are many, or the budget does not cover a solve at each, it first tries to interpolate:
+to fit over their whole range, and read the answers from that fit. A `Runner` collects the answers,
+which are the eigenpairs at each point, and solves the remaining points one by one.
 """
 
 from contextlib import nullcontext
@@ -30,9 +32,13 @@ def fit(
 
     Returns:
         The model, and the text of a warning, or None if every point meets the tolerance.
+
+    Raises:
+        ValueError: if the model would exceed `budget.max_bytes`.
     """
     runner = Runner(family, k, points, options, budget=budget)
-    coordinates = warning = None
+    coordinates = None  # of the interpolated eigenvectors, in bases that the points share
+    warning = None
     with parallel.single_threaded_blas() if runner.suits_threads else nullcontext():
         is_over_budget = not runner.is_within_budget()
         if may_interpolate and (is_over_budget or interpolated.may_pay(points, options.tol)):

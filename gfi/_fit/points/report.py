@@ -1,7 +1,10 @@
 """The warning of a fit at given points: which points miss the tolerance, why, and what to try.
 
 `points_fit.py` calls `find_failures` once all points have been tried, and `explain` if any failed.
-A point is identified by its index in `runner.points`.
+A point is identified by its index in `runner.points`. Under that index, `runner.answers` holds its
+error, its gap after eigenvalue k, and its number of components if that exceeds k. Storing the
+answer adds `runner.rounding` to the error. The *filter* is the projector on the lowest k
+eigenvectors, which is not defined where that gap is closed.
 """
 
 from collections import defaultdict
@@ -103,6 +106,7 @@ def _describe(runner: Runner, cause: Cause, indices: list[int], limit: str | Non
                 f". The graph also has more than k components at t = {_list_points(runner, others)}"
             )
         return text
+    # The cause is "inaccurate". The gap is NaN at a point where no solver gave an answer.
     gaps = [(answer.gap, index) for answer, index in zip(answers, indices) if answer.gap > 0]
     reason = "the eigensolvers stalled, and the answers are NaN"
     if gaps:
@@ -143,6 +147,7 @@ def _raise_with_better_k(runner: Runner, solver_name: str) -> None:
     indices = [0, len(runner.order) // 2, len(runner.order) - 1]
     # The solver's parameter is the index of the point, which it passes on as a float.
     solver = Solver(
-        lambda index: runner.matrix(int(np.asarray(index)))[0], 0, runner.k, solver_name
+        lambda index: runner.matrix(int(np.asarray(index)))[0], t=0, k=runner.k, name=solver_name
     )
-    solver.require_gap(solver.solve(indices, 0.0, Budget(WorkCounter())))
+    unlimited = Budget(WorkCounter())
+    solver.require_gap(solver.solve(indices, accuracy=0.0, budget=unlimited))

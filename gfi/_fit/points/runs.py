@@ -4,6 +4,9 @@ The points are ordered so that neighbours follow each other, and are cut into *r
 one `SequenceSolver` starts each solve from the results of the solves before it. Different runs know
 nothing of each other, so they can be solved in this thread, on two threads, or on the user's
 executor, and give the same answers in each case.
+
+An `Answer` holds the lowest k eigenpairs at one point, with only the nonzero `rows` of the
+eigenvectors. Its error is d_F, the Frobenius distance from the true projector on those.
 """
 
 import math
@@ -49,22 +52,28 @@ class Runner:
     ) -> None:
         self.family, self.points, self._options, self._budget = family, points, options, budget
         values = points.values
+        # Values of one parameter come sorted. Those of several take the order of a k-d tree.
         self.order = np.arange(len(values)) if values.ndim == 1 else points.tree.indices
-        self.example = evaluate(family, values[self.order[len(values) // 2]], None)[0].copy()
+        middle = values[self.order[len(values) // 2]]
+        self.example = evaluate(family, middle, n=None)[0].copy()
         self.n = self.example.shape[0]
         self.k = validation.as_integer("k", k, 1, self.n)
         self.suits_threads = suits_threads(self.example)
         self.answers: dict[int, Answer] = {}
         self._dtype = validation.float_dtype()
         self.rounding = 2 * self.k**0.5 * float(np.finfo(self._dtype).eps)
-        # These counts predict the size of the model. A row is one vertex of one point's answer.
+        # These counts predict the size of the model. A row is one vertex of one point's answer. The
+        # stored rows include those of interpolated answers, and the solved rows do not.
         self._num_solved = self._solved_rows = self._stored_rows = self._shared_entries = 0
         self._probe = np.random.default_rng(0).standard_normal(self.n)
         tol = max(options.tol - self.rounding, options.tol / 2)  # leaves room for that rounding
         self._new_solver = partial(SequenceSolver, self.k, tol, options.solver, Factorizer())
 
     def matrix(self, index: int) -> tuple[Matrix, float]:
-        """A symmetric copy of the matrix at a point, and the rounding unit of its entries."""
+        """A symmetric copy of the matrix at a point, and the rounding unit of its entries.
+
+        Raises ValueError if the matrix is not finite, or not symmetric to that rounding.
+        """
         t = self.points.values[index]
         matrix, eps = evaluate(self.family, t, self.n)
         # A family may fill the same array on every call.
@@ -80,6 +89,7 @@ class Runner:
 
     def solve_trial_runs(self, length: int) -> list[np.ndarray]:
         """Solve a few runs of this length, spread over the points, and return their indices."""
+        # Each run starts in the middle of one of a few equal parts.
         halves = [part[len(part) // 2 :] for part in np.array_split(self.order, _MIN_RUNS)]
         runs = [half[:length] for half in halves if len(half)]
         self._solve(runs)
@@ -125,6 +135,7 @@ class Runner:
         def record_and_load(
             done: dict[int, Answer], index: int | None
         ) -> tuple[Matrix, float] | None:
+            """Record `done`. Return the matrix at `index`, or None if the run or the time ended."""
             self._record(done)
             return self.matrix(index) if index is not None and self._budget.allows() else None
 
@@ -141,10 +152,12 @@ class Runner:
 
     def _on_executor(self, executor: Executor, runs: Sequence[np.ndarray]) -> None:
         """Send each run to the executor with all its matrices, and record the answers in order."""
+        # Each run that was sent, with its arguments, from which a failed call is tried once more.
         waiting: deque[tuple[np.ndarray, tuple, Future]] = deque()
         run_bytes = host_matrices.nbytes(self.example) * max(map(len, runs), default=1)
 
         def collect_oldest() -> None:
+            """Wait for the oldest run, unless the time is up and it can still be cancelled."""
             run, arguments, future = waiting.popleft()
             if self._budget.allows() or not future.cancel():
                 name = f"The run from t = {validation.format_t(self.points.values[run[0]])}"

@@ -23,7 +23,9 @@ def build_model(
 ) -> Model:
     """Build the model, in JAX's precision. This empties `runner.answers`, to free their memory.
 
-    `interpolated` holds the eigenvectors of the points that were interpolated in a frame, if any.
+    `runner.answers` holds the eigenpairs, the gap after eigenvalue k and the error at each point
+    that was reached. The others get NaN. `interpolated` holds the eigenvectors of the points that
+    were interpolated in a frame, if any.
     """
     points, k, n = runner.points.values, runner.k, runner.n
     answers = [runner.answers.pop(index, Answer.missing(k)) for index in range(len(points))]
@@ -55,12 +57,14 @@ def build_model(
             n=n,
             height=int(lengths.max()),
         ),
+        # These two hold polynomials in t, which only a model over an interval has.
         _subspace=None,
         _bases=None,
         _operator=Eigenvalues(values, gaps),
+        # A query looks the error up by the index of its point, and not by t.
         _estimate=TabulatedEstimate(np.arange(len(points), dtype=float), errors),
-        _zero=np.zeros(()),
-        anchors=np.r_[interpolated.anchors, points[lengths > 0]],
+        _zero=np.zeros(()),  # the size up to which a query rounds an eigenvalue to 0
+        anchors=np.r_[interpolated.anchors, points[lengths > 0]],  # with each point that has rows
         crossings=points[gaps == 0],
         k=k,
         interval=tuple(map(tuple, bounds)) if points.ndim > 1 else tuple(bounds),

@@ -1,8 +1,8 @@
-"""A tall orthonormal basis Q that grows: the storage and the linear algebra behind a `Frame`.
+"""A tall orthonormal basis Q that grows: the storage and the linear algebra of the reduced basis.
 
 New vectors are orthogonalized by block Gram-Schmidt, twice. The eigenvectors of their Gram matrix
-show which directions are worth adding. All products work on one block of vertices at a time, so
-that they fit the cache and can run on threads.
+show which directions are worth adding. Q has a row for each vertex of a graph. All products work on
+one block of vertices at a time, so that they fit the cache and can run on threads.
 
 The basis also carries a few fixed random vectors Ω, the *probes*, and keeps Ωᵀ Q up to date.
 `projection.py` uses them to estimate the norms of residuals.
@@ -21,6 +21,8 @@ REDUNDANT = 8 * EPS  # a unit vector this near to the span counts as lying in it
 _GRAM_RESOLUTION = 500 * EPS
 _BLOCK_SIZE = 4096  # vertices in one product, so that its operands stay in the cache
 _NUM_COORDINATES = 8  # the number of vectors by whose entries the vertices are ordered
+# A new buffer has this many times the rows that it needs. They take no memory until written.
+_HEADROOM = 4
 
 Blocks = list[np.ndarray]
 """c vectors on the support, as the rows of one (c, vertices) array for each of `Basis.blocks`."""
@@ -78,13 +80,13 @@ class Basis:
     def blocks(self) -> list[slice]:
         """The support, cut into blocks. Unless it is small, each of two threads gets some."""
         count = len(self.support)
-        width = min(_BLOCK_SIZE, max(_BLOCK_SIZE // 16, -(-count // 2)))
+        width = min(_BLOCK_SIZE, max(_BLOCK_SIZE // 16, (count + 1) // 2))
         return [slice(first, first + width) for first in range(0, count, width)]
 
     @property
     def with_probes(self) -> np.ndarray:
         """[Ω, Q]ᵀ on the support."""
-        return self.buffer[: sum(self.probed.shape)]
+        return self.buffer[: len(self.probed) + self.size]
 
     @property
     def rows(self) -> np.ndarray:
@@ -129,17 +131,18 @@ class Basis:
     def _widen_support(self, vectors: np.ndarray, negligible: float) -> "Basis":
         """Add vertices to the support, until the part of `vectors` outside it is negligible."""
         others = self.others
+        # The squared norm of the row of `vectors` at each other vertex, if there is any.
         squares = column_norms(vectors.T)[others] ** 2 if others.size else others
         if squares.sum() <= negligible**2:
             return self
         joins = squares > negligible**2 / len(others)
-        # A frame starts from low eigenvectors, whose entries are alike at neighbouring vertices. So
+        # A basis starts from low eigenvectors, whose entries are alike at neighbouring vertices. So
         # a k-d tree on those entries puts neighbours next to each other.
-        tree = KDTree(vectors[others[joins], :_NUM_COORDINATES], _BLOCK_SIZE // 16)
-        joining = np.flatnonzero(joins)[tree.indices]
+        tree = KDTree(vectors[others[joins], :_NUM_COORDINATES], leafsize=_BLOCK_SIZE // 16)
+        joining = np.flatnonzero(joins)[tree.indices]  # indices into `others`, in the tree's order
         support = np.r_[self.support, others[joining]]
         num_probes = len(self.probed)
-        buffer = np.zeros((4 * (num_probes + self.size + vectors.shape[1]), len(support)))
+        buffer = np.zeros((_HEADROOM * (num_probes + self.size + vectors.shape[1]), len(support)))
         buffer[: num_probes + self.size, : len(self.support)] = self.with_probes
         buffer[:num_probes, len(self.support) :] = self.outside[joining].T
         return replace(self, buffer=buffer, support=support, outside=self.outside[~joins])
@@ -151,13 +154,13 @@ class Basis:
         """
         parts, squares, axes = self._orthogonalize(parts)
         parts = self._combine(parts, axes[:, squares > 0.25] / np.sqrt(squares[squares > 0.25]))
-        buffer, used, added = self.buffer, sum(self.probed.shape), len(parts[0])
+        buffer, used, added = self.buffer, len(self.probed) + self.size, len(parts[0])
         if used + added > len(buffer):
-            # The spare rows take no memory until they are written.
-            buffer = np.empty((4 * (used + added), len(self.support)))
+            buffer = np.empty((_HEADROOM * (used + added), len(self.support)))
             buffer[:used] = self.with_probes
 
         def store(block: slice, part: np.ndarray) -> np.ndarray:
+            """Write one block of the new vectors, and return its share of Ωᵀ times them."""
             buffer[used : used + added, block] = part
             return buffer[: len(self.probed), block] @ part.T
 

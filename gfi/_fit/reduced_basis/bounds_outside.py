@@ -22,6 +22,9 @@ def lower_bounds_at(
 ) -> list[float | None]:
     """Try to verify a lower bound at each t in `pairs`, just below the last Ritz value there.
 
+    The level lies `VERIFIED_FRACTION` of the way from Ritz value k to that last one. `solver`
+    evaluates S(t) and tests the level, and `basis` turns Ritz vectors into vectors of length n.
+
     Returns:
         The bound for each t in turn, or None where it could not be verified.
     """

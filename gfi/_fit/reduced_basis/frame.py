@@ -4,6 +4,10 @@ Q is orthonormal, and spans vectors from a few parameters, the *anchors*. At eac
 full eigenproblem was solved, or the Ritz vectors were improved by one correction step. A `Frame` is
 immutable, and each method that adds vectors returns a new one. `growth.py` decides where to add
 them, and `basis.py` does the linear algebra.
+
+The norm of a residual r is estimated from its products with a few random vectors, the *probes*. For
+a large Laplacian S(t), further probes measure it in the *energy norm* ‖(B + σI)^(−1/2) r‖. Here σ
+is a small *shift*, and B ⪯ S(t) is the Laplacian in which each edge has its least weight over t.
 """
 
 from dataclasses import dataclass, field, replace
@@ -41,7 +45,8 @@ class Frame:
         solved: those anchors that were solved, and not just corrected.
         lower_bounds: for some parameters, a level below which Q misses no eigenvalue.
         gaps: the gap after eigenvalue k at each anchor.
-        anchor_sensitivity: the largest `Probes.sensitivity` at any anchor.
+        anchor_sensitivity: the largest bound on ‖E V‖_F / ‖E‖_F that the energy norm gives at any
+            anchor, or infinity if it gives none. See `sensitivity`.
     """
 
     basis: Basis
@@ -66,7 +71,10 @@ class Frame:
         accuracy: float | None,
         is_fixed: bool = False,
     ) -> "Frame":
-        """Build a frame from the eigenvectors at its first anchors."""
+        """Build a frame from `anchors`, which maps the first anchors to their eigenpairs.
+
+        `sampler` has recorded the least weights of the edges, and `solver` solved the anchors.
+        """
         shift = _ENERGY_SHIFT * float(np.median([anchor.values[-1] for anchor in anchors.values()]))
         # The energy norm takes a sparse factorization.
         can_factorize = solver.name == "shift-invert" and shift > 0
@@ -76,7 +84,7 @@ class Frame:
         )
         probes = np.random.default_rng(2).standard_normal((NUM_PROBES, sampler.n))
         probes = np.vstack([probes, energy.rows]) if energy else probes
-        basis = Basis.empty(probes / NUM_PROBES**0.5, solver.map)
+        basis = Basis.empty(probes / NUM_PROBES**0.5, solver.map)  # scaled to keep norms
         return cls(
             basis=basis,
             k=solver.k,
@@ -123,9 +131,9 @@ class Frame:
     def extended(self, anchors: Anchors) -> "Frame":
         """Add the eigenvectors of these anchors, except for directions below their accuracy."""
         basis, solutions = self.basis, list(anchors.values())
-        for first in range(0, len(solutions), WORKERS):
+        for first in range(0, len(solutions), WORKERS):  # one anchor for each thread
             scaled = self.basis.map(self._scale_by_accuracy, solutions[first : first + WORKERS])
-            basis = basis.extended(np.hstack(list(scaled)), 1.0)
+            basis = basis.extended(np.hstack(list(scaled)), negligible=1.0)
         pairs = {t: (anchor.values, anchor.vectors) for t, anchor in anchors.items()}
         bounds = {t: a.lower_bound for t, a in anchors.items() if a.lower_bound > -np.inf}
         return replace(
@@ -141,9 +149,11 @@ class Frame:
         corrections: dict[Point, np.ndarray],
         relative_cutoff: float,
     ) -> "Frame":
-        """Add the main directions of the `corrections` to the Ritz `pairs` at some parameters.
+        """Extend Q by the main directions of the `corrections` of Ritz vectors at some parameters.
 
-        A direction joins if its part outside Q is at least `relative_cutoff` times the largest.
+        A direction joins if its part outside Q is at least `relative_cutoff` times the largest. The
+        parameters become anchors, and the Ritz `pairs` there only serve to record their gaps and
+        sensitivities.
         """
         if not corrections:
             return self
@@ -153,7 +163,8 @@ class Frame:
 
     def completed(self) -> "Frame":
         """Extend Q to a basis of the whole space."""
-        return replace(self, basis=self.basis.extended(np.eye(self.basis.n), 0.5 / self.basis.n))
+        n = self.basis.n
+        return replace(self, basis=self.basis.extended(np.eye(n), negligible=0.5 / n))
 
     def _with_anchors(self, pairs: dict[Point, Eigenpairs]) -> "Frame":
         """Record new anchors, with the gap and the sensitivity of the eigenpairs at each."""
@@ -179,7 +190,9 @@ class Frame:
 
         After this scaling, a direction with a norm below 1 is not worth adding to Q.
         """
-        values = solution.values / (solution.scale or 1)
+        values = solution.values / (solution.scale or 1)  # as if ‖S‖ were 1
+        # The eigensolver's target for each residual, relative to the distance from eigenvalue k to
+        # the last one. Below, a vector under the k-th takes its own distance to the last instead.
         allowed = Request(self.k, self.num_pairs, accuracy=self.accuracy).relative_targets(values)
         far_gaps = np.maximum(values[-1] - values, values[-1] - values[self.k - 1])
         return solution.vectors / np.maximum(allowed * far_gaps, REDUNDANT)

@@ -1,9 +1,12 @@
 """The greedy growth of a frame (the reduced basis Q), for an interval and for a box alike.
 
 Each round estimates the error of the Ritz pairs at some candidate parameters, from their residuals,
-and makes the worst two into anchors. At an anchor, Q usually gains one Jacobi-Davidson correction
-of the Ritz vectors, which is cheaper than an eigensolve and adds fewer vectors. The full
-eigenproblem is solved where a correction would not be enough.
+and extends Q at the worst two, which become *anchors*. There, Q usually gains one Jacobi-Davidson
+correction of the Ritz vectors, which is cheaper than an eigensolve and adds fewer vectors. The full
+eigenproblem is solved where a correction would not be enough, and if LAPACK is the solver.
+
+The error is d_F, the Frobenius distance between the projectors on the lowest k Ritz vectors and on
+the true eigenvectors. The *far gap* is the distance from Ritz value k to the last one computed.
 """
 
 from collections.abc import Callable, Sequence
@@ -52,7 +55,7 @@ def grow(
     A frame that `is_fixed` is only tested, and gets no anchors.
 
     Args:
-        projection: the family's expansion, projected on the frame so far.
+        projection: the family, projected on the frame so far. It gives Ritz pairs at any point.
         projector: updates that projection when the frame grows.
         solver: computes the eigenvectors and the corrections.
         candidates: where to test the frame.
@@ -89,6 +92,7 @@ def grow(
             return projection, not failed
 
         budget.show("solving anchors", len(passed) / (len(passed) + len(failed) + 1))
+        # At least one point stays, so that `allows` below records it if no solve is left.
         batch = batch[: int(np.clip(budget.solves_left, 1, len(batch)))]
         new_vectors = len(batch) * solver.num_pairs
         if frame.is_fixed or (max_size is not None and frame.size + new_vectors > max_size):
@@ -98,8 +102,8 @@ def grow(
         if maybe_missing or solver.name == "dense" or aim < _MIN_AIM_FOR_CORRECTIONS:
             grown = frame.extended(solver.solve(batch, frame.accuracy, budget))
         else:
-            # One correction does too little at a crossing, where the error is infinite, and after a
-            # round that added nothing.
+            # One correction does too little where Ritz values k and k + 1 cross, which makes the
+            # error infinite, and after a round that added nothing.
             to_correct = {t: failed[t] / aim for t in batch if failed[t] < np.inf and not stalls}
             grown = _enriched_frame(
                 projection,
@@ -132,6 +136,8 @@ def _enriched_frame(
     vectors = dict(zip(pairs, frame.basis.lift([pair.vectors for pair in pairs.values()])))
     to_solve = [t for t in pairs if t not in error_ratios]
     frame = frame.extended(solver.solve(to_solve, frame.accuracy, budget, starts=vectors))
+    # The contributions are relative to the largest, so this turns a fraction of the aim into their
+    # unit. Each correction is scaled to its weight, and is not computed if that is zero.
     cutoff = _NEGLIGIBLE_ERROR / max(error_ratios.values(), default=1)
     weights = {}
     for t in error_ratios:
@@ -146,7 +152,8 @@ def _error_contributions(pair: Ritz, residuals: np.ndarray, k: int) -> np.ndarra
 
     One of the lowest k vectors adds its angle to the true eigenvector, which is about its residual
     over the distance to the last Ritz value. A vector past the k-th adds its own angle times that
-    of the lowest k. The nearer its Ritz value is to the k-th, the more that product counts.
+    of the lowest k. The nearer its Ritz value is to the k-th, the more that product counts, but it
+    never adds more than its own angle.
     """
     values, far_gap = pair.values, pair.far_gap(k)
     angles = np.minimum(divide_by_gap(residuals, np.maximum(values[-1] - values, far_gap)), 1)

@@ -1,8 +1,9 @@
 """The products [Ω, Q]ᵀ S_j X for J matrices S_j at once, which take most of a large fit's time.
 
-Q is the reduced basis, Ω holds its random probes, and X is the last c columns of Q. The S_j are the
-terms of the expansion of the family. `Projector` asks for these products each time that Q grows.
-Two facts make them faster than J separate sparse products:
+Q is the reduced basis, Ω holds a few random vectors (the *probes*), and X is the last c columns of
+Q. The S_j are the *terms* of an expansion S(t) ≈ Σ c_j(t) S_j of a graph's matrix, with a row for
+each vertex. `Projector` asks for these products each time that Q grows. Dense terms are simply
+multiplied. For sparse ones, two facts make this faster than J separate products:
 
 - A sparse product spends its time on fetching rows of X, and not on arithmetic. The terms have
   nearly the same sparsity pattern, so each row of X is fetched once for all of them. At a vertex
@@ -49,9 +50,10 @@ class _Block(NamedTuple):
         """
         left = left[:, self.vertices]
         num_matrices = self.groups[0].entries.shape[1]
-        images = np.empty((left.shape[1], num_matrices, vectors.shape[1]))
+        images = np.empty((left.shape[1], num_matrices, vectors.shape[1]))  # these rows of M_l X
         for rows, neighbours, entries in self.groups:
             images[rows] = entries @ vectors.take(neighbours, axis=0)
+        # One product sums over the vertices for all l. Row l is then (left M_l X)ᵀ, flattened.
         products = (images.reshape(len(images), -1).T @ left.T).reshape(num_matrices, -1)
         mixed = products if self.mixing is None else self.mixing @ products
         return mixed.reshape(-1, vectors.shape[1], len(left))
@@ -61,7 +63,8 @@ class Products:
     """Matrices S_j, rearranged for fast products with a basis.
 
     The arrangement depends on the `support` of the basis, which is the vertices on which Q is not
-    zero. It can be reused while the basis grows, for as long as the support stays the same.
+    zero. It can be reused while the basis grows, for as long as the support stays the same. A
+    `Basis` holds [Ω, Q]ᵀ on the support (`with_probes`), and Ω on the `others` (`outside`).
     """
 
     def __init__(self, matrices: Sequence[Matrix], basis: Basis) -> None:
@@ -70,12 +73,11 @@ class Products:
         if self._dense is None:
             pattern, entries = host_matrices.on_common_pattern(matrices)
             # This matrix holds the position of each entry, so slicing it slices all terms at once.
-            positions = host_matrices.with_entries(pattern, np.arange(pattern.size))[
-                :, basis.support
-            ]
+            positions = host_matrices.with_entries(pattern, np.arange(pattern.size))
+            positions = positions[:, basis.support]  # the other columns meet only zeros of X
             # S_j X also reaches the neighbours of the support. Q is zero there, but Ω is not.
             border = positions[basis.others]
-            touched = np.flatnonzero(np.diff(border.indptr))
+            touched = np.flatnonzero(np.diff(border.indptr))  # its rows that are not empty
             self._inside = _blocks(positions[basis.support], entries, basis)
             self._border = _blocks(border[touched], entries, basis)
             self._border_probes = basis.outside[touched].T
@@ -84,12 +86,12 @@ class Products:
         """[Ω, Q]ᵀ S_j X for each j, where X holds the columns of Q from number `first` on."""
         left, num_probes = basis.with_probes, len(basis.probed)
         if self._dense is not None:
-            (lifted,) = basis.lift([np.eye(basis.size)[:, first:]])
+            (lifted,) = basis.lift([np.eye(basis.size)[:, first:]])  # X, with all n rows
             images = np.stack(list(basis.map(lambda matrix: matrix @ lifted, self._dense)))
             total = left @ images[:, basis.support]
             total[:, :num_probes] += basis.outside.T @ images[:, basis.others]
             return total
-        vectors = basis.rows[first:].T.copy()
+        vectors = basis.rows[first:].T.copy()  # X on the support
 
         def sum_over(left: np.ndarray, blocks: list[_Block]) -> np.ndarray:
             total = np.zeros((self._count, vectors.shape[1], len(left)))
@@ -97,7 +99,7 @@ class Products:
                 total += block.project(left, vectors)
             return total.mT
 
-        batches = [self._inside[i::WORKERS] for i in range(WORKERS)]
+        batches = [self._inside[i::WORKERS] for i in range(WORKERS)]  # one for each thread
         total = np.sum(list(basis.map(sum_over, [left] * WORKERS, batches)), axis=0)
         total[:, :num_probes] += sum_over(self._border_probes, self._border)
         return total
@@ -123,6 +125,7 @@ def _blocks(positions: SparseMatrix, entries: np.ndarray, basis: Basis) -> list[
         groups = []
         for length in np.unique(lengths[vertices]):
             rows = np.flatnonzero(lengths[vertices] == length)
+            # (rows, length): where the entries of each such row lie among those of the block.
             places = starts[vertices][rows, None] - stored.start + np.arange(length)
             by_vertex = values.take(places, axis=1).transpose(1, 0, 2).copy()
             groups.append(_Group(rows, neighbours[places].astype(np.intp), by_vertex))
@@ -135,7 +138,7 @@ def _blocks(positions: SparseMatrix, entries: np.ndarray, basis: Basis) -> list[
     cuts = np.arange(count + 1) * len(lengths) // count
     slices = [*map(slice, cuts[:-1], cuts[1:])]
     # If the terms are independent on a block in the middle, the other blocks skip that test.
-    may_mix = count > 2 and block(slices[count // 2], True).mixing is not None
+    may_mix = count > 2 and block(slices[count // 2], may_mix=True).mixing is not None
     return list(basis.map(block, slices, [may_mix] * count))
 
 

@@ -5,7 +5,9 @@ basis Q, and comes with a few random vectors Ω, the *probes*. A `Projection` st
 for each term S_j. The weighted sum of those gives H(t) = Qᵀ S(t) Q, whose eigenpairs (θ, y) are the
 Ritz pairs. It also gives Ωᵀ (S Q y − θ Q y), whose norm estimates that of the residual.
 
-A `Projector` computes a `Projection`, and updates it when the frame grows.
+An `Expansion` consists of *panels*, which are parts of the range of t with their own weights c_j
+and their own list of keys for the terms. A `Projector` computes a `Projection`, and updates it when
+the frame grows.
 """
 
 import itertools
@@ -39,7 +41,7 @@ class Ritz(NamedTuple):
     Attributes:
         values: the Ritz values, ascending. There are a few more than k.
         vectors: the Ritz vectors, in the coordinates of the frame.
-        scale: a bound on ‖S‖.
+        scale: a bound on the norm of S or of each of its terms, which sets the size of rounding.
         outside_angle: the angle towards directions outside the frame, or far up in the spectrum.
         coupling: the size of the perturbation that mixes them with the next few Ritz vectors.
         value_error: the error of those next Ritz values, by which the true gap may be narrower.
@@ -70,7 +72,7 @@ class Ritz(NamedTuple):
         return self.values[k - 1] + fraction * self.far_gap(k)
 
     def error(self, k: int) -> float:
-        """The estimated d_F between the lowest k Ritz vectors and the true eigenvectors."""
+        """The estimated d_F = √2 ‖sin Θ‖_F from the lowest k Ritz vectors to the eigenvectors."""
         gap = self.values[k] - self.values[k - 1] if k < len(self.values) else np.float64(np.inf)
         return SINES_TO_DISTANCE * float(
             self.outside_angle + error_formulas.divide_by_gap(self.coupling, gap - self.value_error)
@@ -105,6 +107,7 @@ class Projection(Generic[PanelT]):
     def nbytes(self, new_vectors: int) -> int:
         """The memory in use once Q has this many more vectors, with the model's copy of Q."""
         size = self.frame.size + new_vectors
+        # Two copies of Q and a square matrix for each term, at 8 bytes for a float64.
         return 8 * size * (2 * len(self.support) + size * len(self.terms))
 
     def stack(self, panel: PanelLike) -> tuple[np.ndarray, np.ndarray]:
@@ -135,9 +138,10 @@ class Projection(Generic[PanelT]):
 
     def residuals(self, t: Point, pair: Ritz) -> np.ndarray:
         """The estimated norm of the residual of each of these Ritz pairs at `t`."""
-        probed = self.frame.basis.probed
-        images = self.at(t)[: len(probed)] @ pair.vectors - probed @ pair.vectors * pair.values
-        return error_formulas.residual_norms(pair.values, images, self.frame.shift)
+        probed = self.frame.basis.probed  # Ωᵀ Q
+        residuals = self.at(t)[: len(probed)] @ pair.vectors - probed @ pair.vectors * pair.values
+        # Some of the probes may measure a sharper norm, which has the parameter `shift`.
+        return error_formulas.residual_norms(pair.values, residuals, self.frame.shift)
 
     def at(self, t: PointLike) -> np.ndarray:
         """[Ω, Q]ᵀ S(t) Q."""
@@ -159,6 +163,7 @@ class Projection(Generic[PanelT]):
         return self.frame.sensitivity * self.expansion.max_error(start, stop)
 
     def _ritz_batch(self, parameters: Sequence[Point]) -> list[Ritz]:
+        """`ritz` on one thread. The arrays have a first axis for the parameters."""
         frame, probed = self.frame, self.frame.basis.probed
         num_probes = len(probed)
         projections, scales = zip(*self._evaluate(parameters))
@@ -167,7 +172,7 @@ class Projection(Generic[PanelT]):
         images = np.stack([projected[:num_probes] for projected in projections])
         residuals = images @ vectors - probed @ vectors * values[:, None]
         terms = np.transpose(error_formulas.residual_terms(values, residuals, frame.shift, frame.k))
-        if frame.is_complete:
+        if frame.is_complete:  # Q spans all n directions
             # These residuals are only rounding, which would pass for a missing direction.
             terms = np.zeros_like(terms)
         return [
@@ -209,8 +214,9 @@ class Projector(Generic[PanelT]):
         """Project on `frame`, reusing what `before` holds for the frame's earlier vectors."""
         known = before.terms if before else {}
         terms: dict[Point, Term] = {}
-        empty = Term(frame.basis.probed[:, :0], 0.0)
+        empty = Term(frame.basis.probed[:, :0], scale=0.0)  # projected on no vector yet
         for panel in self._expansion.panels:
+            # A term may be up to date from an earlier panel, known from `before`, or new.
             old = {key: terms.get(key) or known.get(key, empty) for key in panel.terms}
             terms |= old
             # Terms that lack the same columns are extended together.

@@ -8,7 +8,9 @@ Ritz pairs (Θ, V) of the family S, with ′ for the derivative in one parameter
 
 Where R′ is large beside the speed ‖V′‖, `enrich` adds the correction (S − Θ)⁻¹ R′ to the frame.
 Below, H = Qᵀ S Q is the projected matrix, and the *far gap* is the distance from Ritz value k to
-the last one that is computed.
+the last one that is computed. A `Projection` gives [Ω, Q]ᵀ S Q and its derivatives at any t, where
+the few random vectors Ω (the *probes*) serve to estimate the norms of residuals. It rests on an
+*expansion* S(t) ≈ Σ c_j(t) S_j, whose *panels* hold the weights c_j on parts of the range of t.
 """
 
 from collections.abc import Sequence
@@ -59,8 +61,9 @@ class RitzDerivative(NamedTuple):
         """Apply first-order perturbation theory to H = `operator` and its d `derivatives` H′."""
         values, vectors = np.linalg.eigh(operator)
         change = vectors.T @ (derivatives @ vectors[:, :k])
+        # θ_j − θ_i for i ≤ k < j, kept away from zero.
         separations = np.maximum(values[k:, None] - values[:k], EPS * np.abs(values).max() or 1.0)
-        sizes = np.abs(derivatives).sum(axis=2).max(axis=1)
+        sizes = np.abs(derivatives).sum(axis=2).max(axis=1)  # a bound on each ‖H′‖
         return cls(
             values=values[:num_pairs],
             vectors=vectors[:, :num_pairs].copy(),
@@ -90,9 +93,10 @@ def places_to_test(
 ) -> list[float]:
     """Choose where to test the derivative, in a fit over an interval.
 
-    The error of the Ritz vectors is smallest at the anchors. An error that vanishes at two ends and
-    reaches e between them has a slope of about 4 e / width near those ends. So two points near the
-    ends are tested, unless that slope is below `aim` times the speed of the subspace.
+    The error of the Ritz vectors is smallest at the *anchors*, from which Q was built. An error
+    that vanishes at two ends and reaches e between them has a slope of about 4 e / width near those
+    ends. So two points near the ends are tested, unless that slope is small beside `aim` times the
+    speed of the subspace. The speed is judged by the angle that it turns in the slower half.
 
     Args:
         pairs: the Ritz pairs at any t.
@@ -105,7 +109,8 @@ def places_to_test(
     for start, stop in pairwise(ends.tolist()):
         if not budget.allows():
             break
-        samples = pairs.at([start, halve(start, stop)[0], stop])
+        middle, _ = halve(start, stop)
+        samples = pairs.at([start, middle, stop])
         bases = np.stack([pair.vectors[:, :k] for pair in samples])
         if 4 * max(pair.outside_angle for pair in samples) > aim * angles(bases).min():
             points += [start + (stop - start) / 10, stop - (stop - start) / 10]
@@ -129,7 +134,8 @@ def enrich(
 ) -> Projection[PanelT]:
     """Extend the frame until the derivatives at `points` have a relative error of at most `aim`.
 
-    Each round corrects the worst point. The result is the projection on the extended frame.
+    Each round corrects the worst point, but no point more than `_MAX_TRIES` times. It stops early
+    if time or memory runs out. The result is the projection on the extended frame.
     """
     if projection.frame.is_complete:
         return projection
@@ -145,19 +151,22 @@ def enrich(
         if pending:
             worst = max(pending, key=lambda t: (largest[t], t))
             derivative, errors = measured[worst]
-            if not budget.allows(0, projection.nbytes(frame.k * len(errors))):
+            if not budget.allows(nbytes=projection.nbytes(new_vectors=frame.k * len(errors))):
                 break
             vectors = _corrections(projection, solver, worst, derivative, chosen=errors > aim)
-            basis = frame.basis.extended(vectors, aim / 10)
+            basis = frame.basis.extended(vectors, negligible=aim / 10)
             projection = projector(replace(frame, basis=basis), projection)
             tries[worst] += 1
     return projection
 
 
 def _measure(projection: Projection[PanelLike], t: Point) -> tuple[RitzDerivative, np.ndarray]:
-    """The derivative at `t`, and an estimate of its relative error for each parameter."""
+    """The derivative at `t`, and an estimate of its relative error for each parameter.
+
+    That estimate is zero where the gap is too narrow to test the derivative.
+    """
     frame = projection.frame
-    k, probed = frame.k, frame.basis.probed
+    k, probed = frame.k, frame.basis.probed  # the latter is Ωᵀ Q
     derivatives, projected = projection.derivatives(t), projection.at(t)
     # The first rows of both belong to the probes Ω, and the others to Q.
     num_probes = len(probed)
@@ -172,7 +181,8 @@ def _measure(projection: Projection[PanelLike], t: Point) -> tuple[RitzDerivativ
     far_gap = values[-1] - values[k - 1]
     least_speeds = _MIN_SPEED * projection.derivative_scales(t) / far_gap + np.finfo(float).tiny
     speeds = np.maximum(derivative.speeds, least_speeds)
-    # `residual_terms` takes a residual for every Ritz pair, and its first result is the angle.
+    # `residual_terms` takes a residual for every Ritz pair, so those past the k-th get zeros. Its
+    # first result is the error that the residuals cause: about their norm over the far gap.
     padded = np.pad(residuals / speeds[:, None, None], [(0, 0), (0, 0), (0, frame.num_pairs - k)])
     return derivative, np.array([residual_terms(values, r, frame.shift, k)[0] for r in padded])
 
@@ -193,6 +203,7 @@ def _corrections(
         tangents=derivative.tangents[chosen], mixing=derivative.mixing[chosen]
     )
     expansion, k = projection.expansion, solver.k
+    # Multiply the Ritz vectors and all tangents by Q at once. The tangents become (chosen, n, k).
     (lifted,) = projection.frame.basis.lift([np.hstack([derivative.vectors, *derivative.tangents])])
     vectors, tangents = np.hsplit(lifted, [len(derivative.values)])
     tangents = np.stack(np.hsplit(tangents, len(derivative.tangents)))
