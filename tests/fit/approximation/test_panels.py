@@ -22,14 +22,10 @@ def test_a_panel_counts_the_terms_that_it_leaves_out():
 
 def test_a_panel_keeps_a_faint_term_that_its_derivative_needs():
     sampler = sampled(lambda t: A + 1e-6 * t * B)
-    assert (
-        len(
-            panels.fit_panel(
-                0.0, 1.0, 5, sampler=sampler, allowed=lambda *_: 1e-3, derivative_tol=0.02
-            ).terms
-        )
-        == 2
+    panel = panels.fit_panel(
+        0.0, 1.0, num_nodes=5, sampler=sampler, allowed=lambda *_: 1e-3, derivative_tol=0.02
     )
+    assert len(panel.terms) == 2
 
 
 @pytest.mark.parametrize("speed", [1, 1e-5])

@@ -9,9 +9,11 @@ from gfi._fit.box import reduction
 def last_search(monkeypatch):
     """Gives the `ErrorSamples` of the last search of a fit, and its `LogCoordinates`."""
     seen, sample_errors = [], reduction.sample_errors
-    monkeypatch.setattr(
-        reduction,
-        "sample_errors",
-        lambda *a, **kw: seen.append((sample_errors(*a, **kw), a[2])) or seen[-1][0],
-    )
+
+    def spy(problem, projection, coordinates, **options):
+        errors = sample_errors(problem, projection, coordinates, **options)
+        seen.append((errors, coordinates))
+        return errors
+
+    monkeypatch.setattr(reduction, "sample_errors", spy)
     return lambda: seen[-1]

@@ -19,7 +19,7 @@ from tests.fit.contract_checks import assert_right, inside, rounded, slope_error
 
 TERMS = reference.random_laplacians(0, 12)
 BOX, PLACE = [(0, 1), (0, 1)], 0.63
-UNLIMITED = Budget(WorkCounter(False), np.inf, 1, 1)
+UNLIMITED = Budget(WorkCounter())
 EVENTS = {
     "bump": lambda s: (abs(s) < 0.14) * (1 - (s / 0.14) ** 2) ** 3,
     "kink": lambda s: (s > 0) * s,
@@ -33,6 +33,7 @@ def weights(event, p):
 
 
 def black_box(event):
+    """A family that can only be called, with this event along the line p[0] = PLACE."""
     return lambda p: np.tensordot(weights(EVENTS[event](p[0] - PLACE), p), TERMS, 1)
 
 

@@ -56,7 +56,8 @@ def test_a_finer_expansion_keeps_the_terms_that_were_projected():
 @pytest.mark.parametrize("error, warns", [(0.04, False), (0.06, True)])
 def test_a_derivative_counts_as_inaccurate_from_five_percent_on(error, warns):
     cell = SimpleNamespace(error=error, for_derivatives=TOLERANCES.derivative)
-    assert expansions._accuracy([cell], 0.0)[1] == warns
+    _, inaccurate_derivative = expansions._accuracy([cell], noise=0.0)
+    assert inaccurate_derivative == warns
 
 
 def test_an_expansion_is_refined_where_the_gap_is_far_narrower_than_at_the_first_anchors():

@@ -43,7 +43,7 @@ def test_a_lower_bound_that_never_holds_is_given_up(monkeypatch):
 
     monkeypatch.setattr(missed_modes._Verifier, "_find_failure", failure)
     monkeypatch.setattr(Minorants, "halves", lambda _, part: [part])
-    monkeypatch.setattr(missed_modes._Verifier, "_lower_bound", lambda *_: 0.0)
+    monkeypatch.setattr(missed_modes._Verifier, "_lower_bound", lambda self, t, minorant: 0.0)
     terms = np.diag(np.r_[:45]), np.eye(45)
     family = gfi.families.affine(terms, lambda p: jnp.r_[1, p[0] ** 2])
     with pytest.warns(gfi.ConvergenceWarning, match="An eigenvector may be missing"):

@@ -17,7 +17,8 @@ from tests.fit.contract_checks import inside, rounded
 from tests.fit.helpers import TOLERANCES
 
 BOX = np.array([(0.0, 1.0)] * 2)
-CHECKS, A, B, C = box_points.sobol(BOX, 64), *reference.random_laplacians(0, 12)
+CHECKS = box_points.sobol(BOX, 64)
+A, B, C = reference.random_laplacians(0, 12)
 
 
 def test_each_search_of_a_box_looks_again_where_the_last_found_the_largest_errors(monkeypatch):
@@ -28,9 +29,8 @@ def test_each_search_of_a_box_looks_again_where_the_last_found_the_largest_error
         lambda *a, **kw: searches.append(sample_errors(*a, **kw)) or searches[-1],
     )
     a, b, c = reference.random_laplacians(0, 120, 3)
-    monkeypatch.setattr(
-        "gfi._fit.box.box_fit.corners", lambda box: box.T[:0]
-    )  # forces a second pass
+    # Without the corners among its checks, the fit needs a second pass.
+    monkeypatch.setattr("gfi._fit.box.box_fit.corners", lambda box: box.T[:0])
     gfi.fit(lambda p: a + 9 * p[0] * b + 9 * p[1] * c, 2, [(0, 1)] * 2, tol=1e-3, num_checks=2)
     assert len(searches) > 1 and set(searches[0].peaks) <= set(searches[-1].points)
 

@@ -7,11 +7,10 @@ from gfi._fit import box_points
 from gfi._fit.box import sparse_series
 from gfi._fit.box.sparse_series import Target
 from gfi._fit.budget import Budget, WorkCounter
-from tests import reference
 from tests.fit.contract_checks import inside
 
 BOX = np.array([(0.0, 1.0)] * 2)
-CHECKS, A, B, C = box_points.sobol(BOX, 64), *reference.random_laplacians(0, 12)
+CHECKS = box_points.sobol(BOX, 64)
 
 
 def series(function, allowed, derivative_tol=None):
@@ -56,5 +55,5 @@ def test_a_derivative_is_measured_against_the_lowest_speed_along_each_side(funct
 def test_a_short_series_does_not_hide_a_faint_ripple_in_the_derivative():
     found = series(lambda x, y: x + y + 3e-3 * np.sin(20 * x), 0.1, derivative_tol=0.02)
     points = inside([(0.1, 0.9)] * 2, 50)
-    slopes = found.at(points + np.r_[1e-30j, 0]).imag[:, 0] / 1e-30
+    slopes = found.at(points + np.r_[1e-30j, 0]).imag[:, 0] / 1e-30  # in x, by a complex step
     np.testing.assert_allclose(slopes, 1 + 0.06 * np.cos(20 * points[:, 0]), atol=0.04)

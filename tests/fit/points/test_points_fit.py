@@ -22,6 +22,8 @@ MESSAGES = reference.messages(0, n=600)
 
 
 def counted(family):
+    """The family, with the list `at` of the parameters at which it was called."""
+
     def call(t):
         call.at.append(t)
         return family(t)
@@ -227,7 +229,8 @@ def test_a_model_past_max_bytes_is_refused_before_the_work():
 def test_threads_and_an_executor_give_the_same_model():
     t = np.linspace(4, 6, 40)
     with ThreadPoolExecutor(3) as pool:
-        pool.submit, submit, jobs = (lambda *job: jobs.append(job) or submit(*job)), pool.submit, []
+        jobs, submit = [], pool.submit
+        pool.submit = lambda *job: jobs.append(job) or submit(*job)
         models = [gfi.fit(MESSAGES, 3, at=t, tol=1e-3, executor=e) for e in (None, None, pool)]
     assert len(jobs) == 4
     for model in models[1:]:
