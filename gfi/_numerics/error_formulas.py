@@ -16,10 +16,10 @@ with the gap. The result is an estimate from perturbation theory, and not a boun
 these functions with NumPy arrays, and a query on a model of several parameters with JAX arrays.
 """
 
-from typing import Any
+from typing import cast
 
 from gfi._numerics.linalg import SINES_TO_DISTANCE
-from gfi._util.types import ArrayT
+from gfi._util.types import AnyArray, ArrayT
 
 NEAR_FRACTION = 0.25
 """Two Ritz values are *near* if they differ by at most this fraction of the far gap.
@@ -38,14 +38,15 @@ The value is a rule of thumb.
 """
 
 
-def divide_by_gap(size: Any, gap: Any) -> Any:
+def divide_by_gap(size: ArrayT | float, gap: ArrayT | float) -> ArrayT:
     """Compute size / gap for size ≥ 0, without ever dividing by a gap that has closed.
 
     Where the gap is at most eps · size, which includes a negative gap, the result is infinite if
     the size is positive, and 0 if it is zero. At least one argument must be of a NumPy or JAX type.
     """
-    xp = (size + gap).__array_namespace__()
-    is_open = gap > size * xp.finfo((size + gap).dtype).eps
+    # The sum only serves to find the common library, NumPy or JAX, and the common dtype.
+    xp = cast(ArrayT, size + gap).__array_namespace__()
+    is_open = gap > size * xp.finfo(cast(ArrayT, size + gap).dtype).eps
     return xp.where(is_open, size / xp.where(is_open, gap, 1), xp.where(size > 0, xp.inf, 0))
 
 
@@ -110,6 +111,7 @@ def residual_terms(
         xp.linalg.norm(angles[..., :k], axis=-1), xp.linalg.norm(mixing_angles, axis=(-2, -1))
     )
     coupling = xp.linalg.norm(couplings * is_near, axis=(-2, -1))
+    # The last row of `is_near` is that of θ_k.
     value_error = ((residuals * angles)[..., k:] * is_near[..., -1, :]).sum(axis=-1)
     return outside_angle, coupling, value_error
 
@@ -120,8 +122,13 @@ def largest_error(k: int, n: int) -> float:
 
 
 def subspace_error(
-    outside_angle: Any, coupling: Any, value_error: Any, *, gap: Any, perturbation: Any
-) -> Any:
+    outside_angle: ArrayT | float,
+    coupling: ArrayT | float,
+    value_error: ArrayT | float,
+    *,
+    gap: ArrayT | float,
+    perturbation: AnyArray | float,
+) -> ArrayT:
     """Estimate d_F from the three `residual_terms`, the gap, and an error in S itself::
 
         d_F ≈ √2 (outside_angle + (coupling + perturbation) / narrowed_gap)     (Davis and Kahan)
@@ -132,6 +139,7 @@ def subspace_error(
     rounding and from the approximation of S(t) by a polynomial. The arguments are scalars or arrays
     of NumPy or JAX that broadcast. The result is infinite where the errors can close the gap.
     """
+    perturbation = cast(ArrayT, perturbation)  # It may be of NumPy while the others are of JAX.
     narrowed_gap = gap / SAMPLING_SAFETY - SAMPLING_SAFETY * value_error - 2 * perturbation
     angle_within_frame = divide_by_gap(SAMPLING_SAFETY * coupling + perturbation, narrowed_gap)
     return SINES_TO_DISTANCE * (SAMPLING_SAFETY * outside_angle + angle_within_frame)
