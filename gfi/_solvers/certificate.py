@@ -35,7 +35,7 @@ def distance_bound(matrix: Matrix, basis: np.ndarray, factorize: Factorizer) -> 
 
     With the basis itself as U, that would be hundreds of times too large. So U comes from an
     eigensolve, but the proof does not assume that this solve is right. Terms are added for rounding
-    and for a basis that is not quite orthonormal.
+    and for a basis that is not quite orthonormal. `factorize` supplies the sparse LDLᵀ factors.
 
     Raises:
         NoCertificate: if the eigenvalues cannot be counted, or the gap after λ_k is not verified.
@@ -51,11 +51,12 @@ def distance_bound(matrix: Matrix, basis: np.ndarray, factorize: Factorizer) -> 
             "eigenvalues, which would fill in"
         )
     try:
-        values, vectors, scale, _ = lowest.solve(matrix, Request(k + 1, k + 1), factorize)
+        # This solves for k + 1 eigenpairs to rounding. `scale` is a bound on ‖S‖₂.
+        values, vectors, scale, _ = lowest.solve(matrix, Request(k=k + 1, size=k + 1), factorize)
     except RuntimeError:
         raise NoCertificate("the eigensolver stalled") from None
-    thetas, vectors, image = dense.rayleigh_ritz(matrix, vectors[:, :k])
-    rounding = 8 * EPS * k**0.5
+    thetas, vectors, image = dense.rayleigh_ritz(matrix, vectors[:, :k])  # Θ, U and S U
+    rounding = 8 * EPS * k**0.5  # an allowance of 8 eps for each column, in the Frobenius norm
     residual = np.linalg.norm(image - vectors * thetas) + rounding * scale
     for fraction in _LEVEL_FRACTIONS:
         level = thetas[-1] + fraction * (values[k] - thetas[-1])
@@ -63,6 +64,7 @@ def distance_bound(matrix: Matrix, basis: np.ndarray, factorize: Factorizer) -> 
         if counted is None:
             continue
         count, backward_error = counted
+        # If the count is k, then λ_{k+1} ≥ level − backward_error, by Weyl's inequality.
         gap = level - backward_error - thetas[-1]
         if count == k and gap > max(backward_error, residual):
             sines = np.linalg.norm(linalg.outside_span(vectors, orthonormal_basis))
@@ -82,7 +84,7 @@ def _count_below(
         The count and a backward error δ, or None if the factorization breaks down. The count is
         exact for some matrix within δ of S in the 2-norm. For a sparse factor L D Lᵀ, which has no
         pivoting, δ = c · eps · ‖ |L| |D| |L|ᵀ ‖, where c is the most terms in any sum (Higham 2002,
-        section 11.1).
+        section 11.1). A dense or small matrix goes to LAPACK, with δ = n · eps · `scale`.
     """
     n = matrix.shape[0]
     if not sp.issparse(matrix) or n <= lowest.SMALL_GRAPH:

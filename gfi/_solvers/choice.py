@@ -5,7 +5,8 @@ cost model in `work`. The cost of Lanczos depends on how closely the eigenvalues
 that of shift-invert on how much the factor fills in. Neither is known beforehand, so the chooser
 starts from guesses, and replaces them by what the earlier matrices have shown.
 
-Distances between eigenvalues are relative to the norm of the matrix.
+Distances between eigenvalues are relative to the norm of the matrix. A `Factorizer` computes the
+sparse LDLᵀ factor of a shifted matrix, and returns None if that breaks down.
 """
 
 from typing import NamedTuple
@@ -60,18 +61,21 @@ class Chooser:
 
     @property
     def far_gap(self) -> float:
-        """The expected distance from eigenvalue k to eigenvalue `count`."""
+        """The expected distance from eigenvalue k to eigenvalue `count`, relative to the norm."""
         return (self.spacing or _ASSUMED_SPACING) * (self._count - self._k)
 
     def cheapest(self, matrix: Matrix, *, after_failure: bool = False) -> str:
         """The name of the solver that is expected to take the least work on `matrix`.
 
-        `after_failure` says that one method has failed on this matrix. That rules out "lanczos".
+        "lanczos" is ruled out if it would take too many steps, or `after_failure`, which says that
+        one method has failed on this matrix. Only then is "lobpcg" considered. That and
+        "shift-invert" need a sparse matrix.
         """
         n = matrix.shape[0]
         costs = {"dense": work.lapack_cost(n)}
         steps = work.expected_lanczos_steps(self.far_gap)
         if steps <= lanczos.MAX_STEPS and not after_failure:
+            # Until Lanczos has run once, guess its steps plus the work of four Rayleigh-Ritz steps.
             expected = work.lanczos_cost(matrix, steps) + 4 * work.ritz_cost(n, self._count)
             costs["lanczos"] = self.lanczos_work or expected
         elif sp.issparse(matrix):
@@ -95,13 +99,15 @@ class Chooser:
         """
         cost = self._shift_invert_cost
         if cost is None or not cost.applies_to(matrix):
-            # The guess is a factor that holds a full triangle on the separator.
+            # The bandwidth estimates the size s of a vertex set that cuts the graph in two. The
+            # guess is a factor that is full on that set, with columns of 0, 1, …, s − 1 entries.
             guess = work.shift_invert_cost(matrix, np.arange(separator_size(matrix)))
             cost = _ShiftInvertCost(matrix, guess, is_measured=False)
         loses_narrowly = best_other < cost.work < _MAX_TRIAL_COST * best_other
         if allow_trial and not cost.is_measured and loses_narrowly:
-            definite_shift = -2 * host_matrices.max_row_sum(matrix)
+            definite_shift = -2 * host_matrices.max_row_sum(matrix)  # below all eigenvalues
             if factor := self._factorize(matrix, definite_shift):
+                # The first of the pair is L, and its column pointers give the counts.
                 column_counts = np.diff(sp.csc_array(factor.lower_and_pivots()[0]).indptr)
                 measured = work.shift_invert_cost(matrix, column_counts)
                 cost = cost._replace(work=measured, is_measured=True)

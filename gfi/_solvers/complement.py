@@ -12,6 +12,9 @@ matrix, it gives the derivative of the eigenvectors.
 
 `solve_roughly` gives two or three digits, for the fit and for `correction`. `solve_exactly` gives
 nearly all, for the derivatives of `gfi.paper.lowest`.
+
+S is the matrix of a graph, whose *edges* are its off-diagonal entries. `factorize(S, σ)` returns a
+sparse factor of S − σI, or None if that breaks down.
 """
 
 from collections.abc import Callable
@@ -69,6 +72,7 @@ def solve_roughly(
         return _solve_without_factor(matrix, pairs, shifts, right_sides)
     values, vectors = pairs
     size = np.abs(right_sides).max() or 1.0
+    # The preconditioner has one shift, as far below the lowest Ritz value as the last is above it.
     inverse = _approximate_inverse(matrix, values[0] - np.ptp(values), factorize)
     solution, _ = conjugate_gradients(
         matrix, vectors, shifts, right_sides / size, precondition=inverse
@@ -88,16 +92,18 @@ def _solve_without_factor(
     beside the distance from the shifts to the last Ritz value.
     """
     values, vectors = pairs
-    gap = values[-1] - shifts.max() + EPS * np.abs(values).max()
+    # This stands in for the smallest eigenvalue of the system. The last term keeps it above zero.
+    margin = values[-1] - shifts.max() + EPS * np.abs(values).max()
     pruned: SparseMatrix
+    # `rows` are the vertices that stay: those that still have an edge, and up to `count` others.
     pruned, rows, _ = host_matrices.drop_small_entries(
-        matrix, _ROUGH_ACCURACY * gap, 3 * len(values)
+        matrix, allowed=_ROUGH_ACCURACY * margin, count=3 * len(values)
     )
     # Both sides are scaled to unit size, so that nothing underflows in float32.
     size = np.abs(right_sides).max() or 1.0
     scale = host_matrices.max_abs_entry(pruned) or 1.0
     scaled = host_matrices.with_entries(pruned, (pruned.data / scale).astype(np.float32))
-    diagonal = np.maximum(matrix.diagonal()[:, None] - shifts, gap)
+    diagonal = np.maximum(matrix.diagonal()[:, None] - shifts, margin)  # a column for each shift
     precondition = None
     if np.ptp(pruned.diagonal()) > np.ptp(values):  # A nearly constant diagonal would not help.
         precondition = partial(np.multiply, (scale / diagonal[rows]).astype(np.float32))
@@ -130,7 +136,8 @@ def conjugate_gradients(
         right_sides: R.
         precondition: multiplies a block in the shape of R by an approximate inverse.
         accuracy: the iteration ends when the residual has fallen by this factor, or to rounding.
-        max_steps: it also ends after this many steps, without an error.
+        max_steps: it also ends after this many steps, or if the system proves to be indefinite.
+            Neither raises an error.
 
     Returns:
         Z, and the number of steps taken. Each step is one product of S with a block.
@@ -197,6 +204,7 @@ def solve_exactly(
     scale, gap = host_matrices.max_row_sum(matrix), values[-1] - values[-2]
     transposed = np.ascontiguousarray(vectors.T)
     attempts = ["factor", "diagonal"]
+    # A pattern that has been factorized before is known to be affordable.
     if not factorize.has_ordering(matrix) and fills_in(matrix):
         attempts = ["diagonal", "factor"] if n <= MAX_SIZE_WITH_FILL_IN else ["diagonal"]
 
@@ -212,7 +220,7 @@ def solve_exactly(
                 inverse = _approximate_inverse(matrix, value - _SHIFT_OFFSET * gap, factorize)
                 max_steps = _MAX_STEPS
             else:
-                inverse = _approximate_inverse(matrix, values[0] - gap, None)
+                inverse = _approximate_inverse(matrix, values[0] - gap, factorize=None)
                 max_steps = 30 * _MAX_STEPS
             preconditioner = LinearOperator(
                 (n, n), lambda x, inverse=inverse: project(inverse(x[:, None])[:, 0]), dtype=float
@@ -238,7 +246,8 @@ def _approximate_inverse(
 ) -> Callable[[np.ndarray], np.ndarray]:
     """A function that multiplies a block by (S − shift · I)⁻¹.
 
-    For a sparse S without a factor, it only divides by the absolute diagonal of S − shift · I.
+    For a sparse S, if `factorize` is None or breaks down, it only divides by the absolute diagonal
+    of S − shift · I.
     """
     if not sp.issparse(matrix):
         factors = scipy.linalg.lu_factor(matrix - shift * np.eye(len(matrix)))

@@ -32,7 +32,11 @@ def has_no_edges(matrix: Matrix) -> bool:
 
 
 def count_components_above_k(matrix: Matrix, k: int) -> int:
-    """The number of components with an eigenvalue of zero, if it exceeds k. Otherwise 0."""
+    """How many components `components_if_more_than` finds: more than k, or else 0.
+
+    The 0 is a flag, and not a count. It says that at most k components have an eigenvalue of zero,
+    or that the matrix was found not to be positive semidefinite.
+    """
     return len(components_if_more_than(matrix, k))
 
 
@@ -41,7 +45,9 @@ def components_if_more_than(matrix: Matrix, k: int) -> list[np.ndarray]:
 
     Tiny entries are ignored. That is safe: if m disjoint sets of vertices each hold a vector with a
     Rayleigh quotient near zero, a semidefinite matrix has m eigenvalues near zero, however the sets
-    are joined. If the matrix has no edge at all, each vertex counts, whatever the diagonal is.
+    are joined. There are two exceptions to the test for zero. In a multiple of the identity, each
+    vertex counts, whatever the multiple is. And if more than k small components pass the test, the
+    large ones are included without it.
 
     Returns:
         The vertices of each such component, smallest component first. The list is empty if there
@@ -62,6 +68,7 @@ def components_if_more_than(matrix: Matrix, k: int) -> list[np.ndarray]:
 
 def _sparse_components(matrix: SparseMatrix, k: int, scale: float) -> list[np.ndarray]:
     """`components_if_more_than` for a sparse matrix with edges. `scale` bounds its norm."""
+    # `links` is the Boolean pattern of the entries that are not tiny, with those on the diagonal.
     links: SparseMatrix = host_matrices.with_entries(
         matrix, np.abs(matrix.data) > _ZERO_ENTRY * scale
     )
@@ -81,9 +88,11 @@ def _sparse_components(matrix: SparseMatrix, k: int, scale: float) -> list[np.nd
     sizes = np.bincount(labels)
     order = np.lexsort((labels, sizes[labels]))  # the vertices by component, smallest first
     ordered = matrix[order][:, order]
+    # These collect the small components with an eigenvalue of zero, and the untested large ones.
     singular: list[np.ndarray] = []
     large: list[np.ndarray] = []
     stop = 0
+    # In `ordered`, all components of one size form one range of equal blocks along the diagonal.
     for size, number in zip(*np.unique(sizes, return_counts=True)):
         start, stop = stop, stop + size * number
         vertices = order[start:stop].reshape(number, size)  # one row for each component
@@ -107,7 +116,7 @@ def _lowest_eigenvalue_of_blocks(matrix: SparseMatrix, size: int) -> np.ndarray:
     """The lowest eigenvalue of each of the `size` × `size` blocks along the diagonal."""
     entries = matrix.tocoo()
     in_block = entries.row // size == entries.col // size
-    blocks = np.zeros((matrix.shape[0], size))
+    blocks = np.zeros((matrix.shape[0], size))  # the dense blocks, one below the other
     blocks[entries.row[in_block], entries.col[in_block] % size] = entries.data[in_block]
     return np.linalg.eigvalsh(blocks.reshape(-1, size, size))[:, 0]
 
@@ -125,7 +134,7 @@ def _is_singular(matrix: SparseMatrix, scale: float) -> bool:
     shift = 2 * scale
     try:
         shifted = host_matrices.shifted(matrix, shift)
-        tol = _ZERO_EIGENVALUE**0.75
+        tol = _ZERO_EIGENVALUE**0.75  # The power is a rule of thumb.
         values, _ = eigsh(shifted, 1, which="SA", v0=ones, tol=tol, maxiter=100, rng=0)
     except ArpackError:
         return False

@@ -12,9 +12,13 @@ This is the "lanczos" method of `sequence.SequenceSolver`. Each matrix S takes t
 
 Because of the last step, the result is right even if the matrices are not similar at all.
 
-The iterations run on a smaller matrix without the negligible edges (see `restriction`), and often
-in float32. The error bound uses the residuals of the full matrix, in float64. The *far gap* is the
-distance from λ_k to the last eigenvalue computed, with S scaled to a norm of about 1.
+S is scaled to a norm of about 1, and its off-diagonal entries are the *edges* of a graph. The
+iterations run, often in float32, on the `submatrix` of a `RestrictedMatrix`. That keeps only some
+`rows` of S, and lacks negligible edges of norm at most `dropped_norm`. The error bound uses the
+true residuals, in float64, from its `columns` = S[:, rows].
+
+The *far gap* is the distance from λ_k to the last eigenvalue computed. The functions of `work`
+give the cost of each step, from which the cheaper start is chosen.
 """
 
 import numpy as np
@@ -53,7 +57,7 @@ class Continuation:
     def __init__(self, k: int, count: int, tol: float) -> None:
         self._k, self._count, self._tol = k, count, tol
         self._restrict = Restriction(num_isolated=count + 1)
-        self._lanczos_steps = 8 * count  # how many Lanczos took last time, or a guess at first
+        self._lanczos_steps = 8 * count  # the steps of the last Lanczos run, or at first a guess
         # A basis of the last few results, with the newest first, and the vertices of its rows.
         self._history, self._history_rows = np.empty((0, 0)), np.empty(0, int)
         self._changes_slowly = True  # whether the last two results were close to each other
@@ -62,13 +66,16 @@ class Continuation:
     def solve(self, matrix: Matrix, scale: float, far_gap: float) -> VerifiedPairs | None:
         """Ritz pairs of `matrix / scale` that meet `tol`, or None if the iteration stalls.
 
+        If a predicted start does not lead to a result, Lanczos is tried. If that fails too, the
+        earlier results are forgotten.
+
         Args:
             matrix: the next symmetric matrix.
             scale: about its norm.
             far_gap: the expected far gap of `matrix / scale`. A wrong guess can cost work or make
                 the solve fail, but does not make the error bound wrong.
         """
-        allowed_residual = self._tol * far_gap
+        allowed_residual = self._tol * far_gap  # An error is about a residual over the far gap.
         restricted = self._restrict(matrix, scale, _NEGLIGIBLE_FRACTION * allowed_residual)
         self._work = work.product_cost(matrix, self._count)
         dtype = np.float32 if allowed_residual > _FLOAT32_RESIDUAL else float
@@ -92,15 +99,14 @@ class Continuation:
         pairs = ritz.lowest_pairs(basis, submatrix @ basis, count)
         self._work += work.product_cost(submatrix, basis.shape[1]) + work.ritz_cost(*basis.shape)
         excess = self._residual_excess(pairs)
-        if excess < _ACCEPTED_FRACTION / _TARGET_FRACTION:
+        if excess < _ACCEPTED_FRACTION / _TARGET_FRACTION:  # An excess of 1 is just on target.
             return pairs.vectors.astype(float)
         # Conjugate gradients reduce the error by a factor e every √κ / 2 steps, and the condition
         # number κ is about 1 / far gap.
         far_gap = pairs.values[-1] - pairs.values[self._k - 1]
         steps = np.log(excess) / 2 / max(far_gap, EPS) ** 0.5
-        if steps * work.product_cost(submatrix, count) > work.lanczos_cost(
-            submatrix, self._lanczos_steps
-        ):
+        correction_work = steps * work.product_cost(submatrix, count)
+        if correction_work > work.lanczos_cost(submatrix, self._lanczos_steps):
             return None
         return self._correct(restricted, pairs)
 
@@ -113,7 +119,8 @@ class Continuation:
         lapack_work = work.lapack_cost(submatrix.shape[0])
         if lapack_work <= work.lanczos_cost(submatrix, self._lanczos_steps):
             self._work += lapack_work
-            return dense.lowest(host_matrices.to_dense(submatrix), self._count)[1]
+            _, eigenvectors = dense.lowest(host_matrices.to_dense(submatrix), self._count)
+            return eigenvectors
         # A test of convergence costs as much as many steps. So the first test comes shortly before
         # the step at which the last run ended.
         vectors, self._lanczos_steps = lanczos.ritz_vectors(
@@ -127,8 +134,10 @@ class Continuation:
     ) -> VerifiedPairs | None:
         """Improve the vectors in `block` until they meet `tol` and no eigenvector is missing.
 
-        Each round either corrects the vectors or adds one. The result is None if there is no
-        `block`, if a correction does not halve the residuals, or if the rounds run out.
+        A round corrects the vectors if their error bound exceeds `tol`. It adds a vector if there
+        are fewer than `count`, or if the search suggests that one is missing. The result is None if
+        there is no `block`, if a correction does not halve the residuals, if Lanczos finds no
+        vector to add, or if the rounds run out.
         """
         k, count = self._k, self._count
         last_excess = np.inf
@@ -137,12 +146,12 @@ class Continuation:
             if block is None:
                 break
             pairs = ritz.lowest_pairs(block, restricted.columns @ block, count)
-            self._work += work.product_cost(restricted.columns, count) + work.ritz_cost(
-                *block.shape
-            )
+            product_work = work.product_cost(restricted.columns, count)
+            self._work += product_work + work.ritz_cost(*block.shape)
             if len(pairs.values) == count:
                 level = self._search_level(pairs.values)
-                lower_bound = level - restricted.dropped_norm  # if the search finds nothing
+                # This bounds the missed eigenvalues of S from below, if the search finds none.
+                lower_bound = level - restricted.dropped_norm
                 if ritz.error_bound(pairs.values, pairs.residual_norms, lower_bound, k) > self._tol:
                     excess = self._residual_excess(pairs)
                     block = self._correct(restricted, pairs) if excess < last_excess / 2 else None
@@ -179,11 +188,12 @@ class Continuation:
     ) -> np.ndarray | None:
         """Extend `vectors` by the lowest eigenvector orthogonal to them. None if Lanczos stalls."""
         submatrix = restricted.submatrix(float)
+        # With the expected far gap, this is a little below what `_targets` asks of the k-th vector.
         target = np.array([_TARGET_FRACTION * _SEARCH_FRACTION * allowed_residual / 2])
         new_vector, steps = lanczos.ritz_vectors(
             submatrix,
-            1,
-            lambda _: target,
+            count=1,
+            targets=lambda _ritz_values: target,
             first_test=self._lanczos_steps // 2,
             seed=seed,
             locked=vectors,
@@ -210,7 +220,7 @@ class Continuation:
             on_all_rows: np.ndarray = np.zeros((n, self._history.shape[1]), dtype)
             on_all_rows[self._history_rows] = self._history
             self._history, self._history_rows = on_all_rows[rows], rows
-            if self._history.size:
+            if self._history.size:  # Losing rows may have made the columns dependent.
                 self._history = prediction.ordered_basis(self._history)
         self._history = self._history.astype(dtype, copy=False)
 
@@ -219,9 +229,10 @@ class Continuation:
         k, count, history = self._k, self._count, self._history
         basis = vectors.astype(history.dtype, copy=False)
         if history.size:
-            # The squared cosines and sines of the k principal angles add up to k.
-            cosines = np.linalg.norm(history[:, :count].T @ basis[:, :k])
-            self._changes_slowly = bool(k - cosines**2 < _MAX_STEP_SINE**2)
+            # Compare the new lowest k vectors with the span of the last result. The squared cosines
+            # and sines of the k principal angles add up to k.
+            cosine_norm = np.linalg.norm(history[:, :count].T @ basis[:, :k])
+            self._changes_slowly = bool(k - cosine_norm**2 < _MAX_STEP_SINE**2)
             if self._changes_slowly:
                 older = history[:, : (_HISTORY_LENGTH - 1) * count]
                 basis = prediction.ordered_basis(np.hstack([basis, older]))

@@ -7,6 +7,8 @@ Ritz vectors (Jacobi and Davidson).
 The fit adds such `directions` to its reduced basis. `lowest.solve` calls `converge`, which applies
 them repeatedly, when it is given a start. Corrections cannot find an eigenvector that the Ritz
 vectors miss altogether.
+
+`factorize(S, σ)` returns a sparse factor of S − σI, or None if that breaks down.
 """
 
 import numpy as np
@@ -30,7 +32,8 @@ def directions(  # noqa: PLR0917 (the fit hands it to an executor, with position
     """Approximate corrections of the Ritz pairs whose weight is not zero.
 
     With a sparse factor, a correction is taken to be the change of x in two steps of inverse
-    iteration. Without one, conjugate gradients solve the correction equation.
+    iteration. Without one, or if the factorization breaks down, conjugate gradients solve the
+    correction equation.
 
     Args:
         matrix: S.
@@ -70,13 +73,14 @@ def converge(
 ) -> Solution | None:
     """Correct approximate eigenvectors until they meet `request`, or give up and return None.
 
-    The matrix must have a norm of at most 1. Nothing here looks for missed eigenvectors, so the
-    `lower_bound` of the solution is −∞.
+    The request names how many pairs to compute (`size`), and a target for each residual norm. The
+    matrix must have a norm of at most 1. Nothing here looks for missed eigenvectors, so the
+    solution's `lower_bound` on their eigenvalues is −∞.
     """
     size = request.size
     for _ in range(_MAX_ROUNDS):
         values, vectors, image = dense.rayleigh_ritz(matrix, vectors)
-        if len(values) < size:
+        if len(values) < size:  # The vectors span too few dimensions.
             break
         values, vectors, image = values[:size], vectors[:, :size], image[:, :size]
         excess = column_norms(image - vectors * values) / request.targets(values)

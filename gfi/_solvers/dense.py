@@ -55,6 +55,7 @@ def svd(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def left_singular_vectors(wide: np.ndarray) -> np.ndarray:
     """The left singular vectors of a matrix with many columns, without forming the right ones."""
+    # If wideᵀ = Q R, they are the right singular vectors of the small R: the rows of its Vᵀ.
     return svd(np.asarray(np.linalg.qr(wide.T, mode="r")))[2].T
 
 

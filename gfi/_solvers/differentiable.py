@@ -49,9 +49,10 @@ def is_nearly_symmetric(matrix: _Matrix, transpose: _Matrix) -> np.bool_ | Array
 def solve_dense(matrix: Array, k: int) -> tuple[Array, Array, Partial]:
     """The eigenvalues, eigenvectors and linear solver of a dense matrix, by a full `eigh`."""
     matrix = jnp.where(is_nearly_symmetric(matrix, matrix.T), (matrix + matrix.T) / 2, jnp.nan)
-    values, vectors, _ = linalg.eigensystem(matrix, k)
+    values, vectors, _ = linalg.eigensystem(matrix, k)  # all n pairs, with extra care for k
+    # A gap up to this size is put down to rounding. The power is a rule of thumb.
     rounding = jnp.finfo(values.dtype).eps ** 0.75 * jnp.abs(values).max()
-    gaps = values[k:, None] - values[:k]
+    gaps = values[k:, None] - values[:k]  # λ_j − λ_i, with a row for each j > k
     low_vectors = jnp.where((gaps > rounding).all(), vectors[:, :k], jnp.nan)
     return (
         linalg.snap_to_zero(values[: k + 1], linalg.eigenvalue_rounding(matrix)),
@@ -140,9 +141,10 @@ def _eigenpairs_in_numpy(
     undefined_vectors = np.full((n, k), np.nan)
     if (matrix := _symmetric_part(entries, positions, n)) is None:
         return [np.full(count, np.nan), undefined_vectors]
-    solution = lowest.solve(matrix, Request(count, count), factorize=_FACTORIZER)
-    values = solution.snapped_values()
+    solution = lowest.solve(matrix, Request(k=count, size=count), factorize=_FACTORIZER)
+    values = solution.snapped_values()  # Those within rounding of zero are exactly 0.
     # The solve is in float64, but rounding the entries can split a repeated eigenvalue too.
+    # `solution.scale` is a bound on ‖S‖₂.
     rounding = max(EPS**0.75, float(np.finfo(entries.dtype).eps)) * solution.scale
     has_gap = k == n or values[k] - values[k - 1] > rounding
     return [values, solution.vectors[:, :k] if has_gap else undefined_vectors]

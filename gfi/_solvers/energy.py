@@ -1,8 +1,9 @@
 """Random vectors that measure a residual in the dual of the energy norm.
 
-The fit estimates the error of a Ritz vector from its residual r, as ‖r‖ / gap. On a mesh or a road
-map that is far too pessimistic, because most of r oscillates from vertex to vertex and so hardly
-moves a low eigenvector. If S ⪰ B ⪰ 0, then ‖r‖ may be replaced by
+`gfi.fit` computes Ritz vectors of a symmetric matrix S in a reduced basis. It estimates the error
+of each as the norm of its residual r, divided by a gap between eigenvalues. On a mesh or a road map
+that is far too pessimistic, because most of r oscillates from vertex to vertex and so hardly moves
+a low eigenvector. If S ⪰ B ⪰ 0, then ‖r‖ may be replaced by
 
     √(μ + σ) · ‖(B + σI)^(−1/2) r‖,
 
@@ -81,7 +82,10 @@ class LeastWeights:
 
     @classmethod
     def of(cls, first: SparseMatrix) -> "LeastWeights | None":
-        """A new record, or None unless `first` is diagonally dominant, as a Laplacian D − A is."""
+        """A new record, or None unless `first` is diagonally dominant, as a Laplacian D − A is.
+
+        The caller still has to `record` each matrix, for `first` does not enter the row sums.
+        """
         lower, upper = host_matrices.gershgorin_bounds(first)
         return cls(first) if lower > -_DOMINANCE_TOLERANCE * upper else None
 
@@ -109,6 +113,7 @@ class LeastWeights:
         # The matrix of the norm is _WEIGHT_SAFETY · (B + σI) = incidence · incidenceᵀ + diagonal.
         n, num_edges = len(self._ones), edges.nnz
         root_weights = np.sqrt(-_WEIGHT_SAFETY * edges.data)
+        # `incidence` has a column for each edge, with +√weight and −√weight at its two ends.
         endpoints = np.r_[edges.row, edges.col]
         edge_numbers = np.tile(np.arange(num_edges, dtype=edges.row.dtype), 2)
         incidence = sp.csr_array(
@@ -117,10 +122,11 @@ class LeastWeights:
         diagonal = _WEIGHT_SAFETY * (self._least_row_sums + shift)
         energy: SparseMatrix
         energy = host_matrices.with_entries(self._maximum, _WEIGHT_SAFETY * self._maximum.data)
+        # Keep the off-diagonal entries, and set the diagonal so that the rows sum to `diagonal`.
         energy.setdiag(energy.diagonal() - energy @ self._ones + diagonal)
-        factor = factorize(energy, 0.0, allowed_error=shift / 10)
+        factor = factorize(energy, shift=0.0, allowed_error=shift / 10)
         assert factor is not None  # A strictly diagonally dominant matrix has no zero pivot.
-        # Each sample has that matrix as its covariance. Solving with it gives the inverse.
+        # Each sample s has the covariance `energy`, so the probe energy⁻¹ s has the inverse one.
         rng = np.random.default_rng(3)
         samples = [
             incidence @ rng.standard_normal(num_edges) + diagonal**0.5 * rng.standard_normal(n)

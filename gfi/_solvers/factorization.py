@@ -44,7 +44,10 @@ def separator_size(matrix: SparseMatrix) -> float:
 
 
 def fills_in(matrix: SparseMatrix) -> bool:
-    """Whether a factor is expected to be much denser than `matrix`. It is dense on a separator."""
+    """Whether a factor is expected to be much denser than `matrix`.
+
+    The factor has a full block on the vertices that cut the graph in two.
+    """
     return separator_size(matrix) ** 2 > _MAX_FILL_RATIO * matrix.nnz
 
 
@@ -129,11 +132,13 @@ class _QdldlPool:
         # qdldl takes the upper triangle by columns, with every diagonal entry stored. By symmetry,
         # such a column is a row of the matrix, up to and including the diagonal.
         # The entry at `_sources[i]` in the data of a matrix goes to `_destinations[i]` in `_upper`.
+        # The sources are the entries left of the diagonal. Each is put one place later for each
+        # earlier row, to leave room for that row's diagonal entry.
         rows = host_matrices.row_indices(pattern)
         self._sources = np.flatnonzero(pattern.indices < rows)
         self._destinations = np.arange(len(self._sources)) + rows[self._sources]
         starts = np.r_[0, (np.bincount(rows[self._sources], minlength=n) + 1).cumsum()]
-        indices = np.repeat(np.arange(n), np.diff(starts))
+        indices = np.repeat(np.arange(n), np.diff(starts))  # right for the diagonal entries only
         indices[self._destinations] = pattern.indices[self._sources]
         self._upper = sp.csc_matrix((np.zeros(len(indices)), indices, starts), pattern.shape)
         self._idle_solvers: list[qdldl.Solver] = []
@@ -143,7 +148,7 @@ class _QdldlPool:
         upper = copy.copy(self._upper)  # A shallow copy shares the indices and skips their check.
         upper.data = np.empty_like(upper.data)
         upper.data[self._destinations] = matrix.data.take(self._sources)
-        upper.data[upper.indptr[1:] - 1] = matrix.diagonal() - shift
+        upper.data[upper.indptr[1:] - 1] = matrix.diagonal() - shift  # the last of each column
         try:
             solver = self._idle_solvers.pop()
             solver.update(upper, upper=True)
@@ -159,7 +164,7 @@ class _QdldlPool:
             return np.stack([solver.solve(column) for column in np.ascontiguousarray(right.T)]).T
 
         weakref.finalize(solve, self._idle_solvers.append, solver)
-        return Factor(solve, lambda: solver.factors()[:2])
+        return Factor(solve, lambda: solver.factors()[:2])  # L and D, without P
 
 
 def _superlu_factor(shifted: SparseMatrix, scale: float, dtype: type) -> Factor | None:

@@ -7,7 +7,8 @@ which is the Frobenius distance between the computed and the true projector on t
 eigenvectors.
 
 A second factorization counts the eigenvalues below a level above λ_k. If that count equals the
-number of Ritz values below the level, no eigenvector was missed.
+number of Ritz values below the level, no eigenvector was missed. The count then gives the *lower
+bound* that the error bound needs: one on the Rayleigh quotients orthogonal to the Ritz vectors.
 """
 
 import numpy as np
@@ -37,19 +38,23 @@ class InverseLanczos:
         self._first_test = 0  # the Lanczos step before which convergence is not tested
 
     def solve(self, matrix: SparseMatrix, scale: float) -> VerifiedPairs | None:
-        """Ritz pairs of `matrix / scale`, or None if they do not converge or one is missing."""
+        """Ritz pairs of `matrix / scale`, or None if they do not converge or one is missing.
+
+        `scale` is about the norm of `matrix`. The pairs come with their lower bound, the rows on
+        which they are given, which here are all, and an estimate of the work.
+        """
         n = matrix.shape[0]
         scaled = matrix / scale
         start = self._start_vector(n)
-        gershgorin_bound = host_matrices.gershgorin_bounds(scaled)[0]
+        gershgorin_bound, _ = host_matrices.gershgorin_bounds(scaled)  # below all eigenvalues
         # The factor gets no name, so that the count below can reuse its memory and its ordering.
         converged = shift_invert.ritz_vectors(
             shift_invert.factor_below_spectrum(
                 scaled, self._factorize, gershgorin_bound, close=False
             ),
             start,
-            self._k + _EXTRA_PAIRS,
-            self._is_converged,
+            count=self._k + _EXTRA_PAIRS,
+            is_converged=self._is_converged,
             first_test=self._first_test,
         )
         history, self._history = self._history, []  # After a failure, the next start is random.
@@ -60,7 +65,7 @@ class InverseLanczos:
         # On a small graph a test costs as much as several steps. So the next solve begins to test
         # shortly before the step at which this one ended, unless this one had a random start.
         self._first_test = int(0.95 * steps) if history else 0
-        pairs = ritz.lowest_pairs(block, scaled @ block, block.shape[1])
+        pairs = ritz.lowest_pairs(block, scaled @ block, count=block.shape[1])
         level = self._count_level(pairs.values)
         if self._factorize.count_below(scaled, level) != (pairs.values < level).sum():
             return None
@@ -88,7 +93,10 @@ class InverseLanczos:
         return float(values[self._k + gaps.argmax()] - gaps.max() / np.pi)
 
     def _is_converged(self, values: np.ndarray, residual_norms: np.ndarray) -> bool:
-        """Whether these Ritz pairs are accurate enough, provided that the count confirms them."""
+        """Whether these Ritz pairs are accurate enough, provided that the count confirms them.
+
+        The `values` are those of the shifted matrix. Only their differences matter here.
+        """
         level = self._count_level(values)
         # The count only agrees if the Ritz values above the level stay there as they converge.
         if not (residual_norms < (values - level))[values > level].all():

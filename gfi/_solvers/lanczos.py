@@ -8,7 +8,12 @@ reorthogonalization, for two purposes:
   eigenvalue below some level was missed.
 
 `solve` combines the two for `lowest.solve`, and `continuation` uses them for a sequence of
-matrices. A matrix has *unit scale* if it has been divided by a bound on its norm.
+matrices. A matrix has *unit scale* if it has been divided by a bound on its norm, and its *edges*
+are its off-diagonal entries.
+
+A `Request` asks for `size` eigenpairs, of which the lowest k may be wrong by an angle of about
+`accuracy`, or only by rounding if that is None. Its `targets` are the residual norms that this
+takes. The *far gap* is the distance from λ_k to the last of those eigenvalues.
 
 The recurrence is written out because ARPACK has no test for missed eigenvalues, and one tolerance
 for all vectors. It also reorthogonalizes, which on a graph costs more than the product with S.
@@ -38,8 +43,9 @@ _DUPLICATE_DISTANCE = 1e-9
 def solve(matrix: SparseMatrix, request: Request) -> Solution | None:
     """The requested eigenpairs of a matrix of unit scale.
 
-    The result is None if the iteration does not converge, or if it may have missed an eigenvalue,
-    as it does when one is repeated.
+    If plain Lanczos does not converge, ARPACK is tried. The result is None if that fails too, or if
+    several pairs are requested and one may have been missed, as when an eigenvalue is repeated.
+    Otherwise its `lower_bound` is a level below which none was missed.
     """
     for method in _plain_lanczos, _restarted_lanczos:
         pairs = method(matrix, request)
@@ -48,12 +54,13 @@ def solve(matrix: SparseMatrix, request: Request) -> Solution | None:
     else:
         return None
     values, vectors = pairs
-    if request.accuracy is None:
+    # The search stops short of the last eigenvalue, which may have copies that nobody asked for.
+    if request.accuracy is None:  # The level is None if all the values are equal.
         level = level_below_last_eigenvalue(values)
     else:
         far_gap = values[-1] - values[request.k - 1]
         level = values[-1] - (1 - VERIFIED_FRACTION) * far_gap
-    if level is not None and misses_none_below(matrix, vectors, level, values[-1] - level):
+    if level is not None and misses_none_below(matrix, vectors, level, margin=values[-1] - level):
         return Solution(values, vectors, lower_bound=level)
     if request.size == 1:  # Any one copy of the lowest eigenvalue answers this request.
         return Solution(values, vectors, lower_bound=values[0])
@@ -72,8 +79,9 @@ def misses_none_below(
         margin: by how much the bound is expected to hold. To save time, the search leaves out weak
             edges whose norm is at most a quarter of this, and raises the level to make up for them.
     """
+    # `rows` are the vertices that stay: those that still have an edge, and up to `count` others.
     pruned, rows, dropped_norm = host_matrices.drop_small_entries(
-        matrix, margin / 4, vectors.shape[1]
+        matrix, allowed=margin / 4, count=vectors.shape[1]
     )
     scale = np.abs(pruned.data).max(initial=abs(level)) or 1.0
     in_float32 = (pruned / scale).astype(np.float32)
@@ -97,7 +105,8 @@ def search_below(matrix: Matrix, vectors: np.ndarray, level: float) -> tuple[boo
         level: the lower bound to show.
 
     Returns:
-        Whether such an eigenvalue is ruled out, and the number of Lanczos steps taken.
+        Whether such an eigenvalue is ruled out, and the number of Lanczos steps taken. It is not
+        ruled out if one is found, or if `MAX_STEPS` steps do not decide.
     """
     n: int = matrix.shape[0]
     if vectors.shape[1] == n:
@@ -112,6 +121,7 @@ def search_below(matrix: Matrix, vectors: np.ndarray, level: float) -> tuple[boo
         previous_p, p = p, ((alpha - level) * p - previous_beta * previous_p) / max(beta, EPS)
         previous_beta = beta
         sum_of_squares = sum_of_squares + p**2
+        # A random component falls below ε / √n with a probability of about ε.
         if p <= 0 or sum_of_squares > n / _MISS_PROBABILITY**2:
             return bool(p > 0), step
     return False, MAX_STEPS
@@ -171,8 +181,8 @@ def _plain_lanczos(matrix: SparseMatrix, request: Request) -> tuple[np.ndarray, 
     The iteration leaves out edges that are far too weak to matter at the requested accuracy. The
     final Rayleigh-Ritz step uses all edges.
     """
-    negligible = (request.accuracy or 0.0) ** 1.5
-    pruned, rows, _ = host_matrices.drop_small_entries(matrix, negligible, 3 * request.size)
+    negligible = (request.accuracy or 0.0) ** 1.5  # The power, 3 and 8 are rules of thumb.
+    pruned, rows, _ = host_matrices.drop_small_entries(matrix, negligible, count=3 * request.size)
     on_rows, _ = ritz_vectors(pruned, request.size, request.targets, first_test=8 * request.size)
     if on_rows is None:
         return None
@@ -187,7 +197,7 @@ def _restarted_lanczos(
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """Ritz values and vectors from ARPACK, or None. It is the fallback for `_plain_lanczos`."""
     # ARPACK's tolerance is relative to each eigenvalue, so the shift moves them away from zero.
-    shift = 2
+    shift = 2  # At unit scale, S − 2 I has its eigenvalues between −3 and −1.
     try:
         values, vectors = eigsh(
             host_matrices.shifted(matrix, shift),
@@ -238,8 +248,10 @@ def _distinct_ritz_pairs(
         in the basis of Lanczos vectors, as columns; and their residual norms.
     """
     values, vectors = scipy.linalg.eigh_tridiagonal(alphas, betas[:-1], lapack_driver="stevd")
+    # The values ascend, so copies follow each other. Find the index at which each run begins.
     first_copies = np.flatnonzero(np.diff(values, prepend=-np.inf) > _DUPLICATE_DISTANCE)
-    # Each column is the projection of the start vector on all copies of one value.
+    # The start vector is e₁ here, so its components along the eigenvectors are their first row.
+    # Each column of `merged` is its projection on all copies of one value.
     merged = np.add.reduceat(vectors * vectors[0], first_copies, axis=1)
     start_components = column_norms(merged)
     genuine = np.flatnonzero(start_components > _MISS_PROBABILITY / n**0.5)[:count]

@@ -5,6 +5,9 @@ wherever Lanczos fails. Each step is Rayleigh-Ritz in the span of three blocks: 
 vectors X, their preconditioned residuals, and the directions of the step before. The matrix S has
 a norm of at most 1.
 
+A `Request` asks for `size` eigenpairs, of which the lowest k have to be accurate. It sets a target
+for each residual norm, and `accepts` a result that comes within a fixed factor of them.
+
 SciPy's version has one tolerance for the whole block. The extra vectors beyond the k-th often lie
 in a crowded part of the spectrum, where they would take most of the time, though they are only
 needed roughly.
@@ -41,10 +44,11 @@ def solve(matrix: Matrix, request: Request, precondition: Preconditioner) -> Sol
     """The requested eigenpairs from a random start, or None if the iteration stalls.
 
     The random block is wider than `request.size`, so it finds every copy of a repeated eigenvalue.
-    The `lower_bound` on missed eigenvalues rests on that alone, and is not proved.
+    The `lower_bound`, below which no eigenvalue is missed, rests on that alone, and is not proved.
     """
     count, n = request.size, matrix.shape[0]
     has_extra_vectors = count > request.k
+    # Extra vectors already widen the block. The cap at n / 3 lets three blocks be independent.
     spare_columns = 2 if has_extra_vectors else min(max(4, count // 4), n // 3 - count)
     block = np.random.default_rng(0).standard_normal((n, count + spare_columns))
     values, vectors = iterate(matrix, block, precondition, request, max_steps=_MAX_STEPS)
@@ -71,7 +75,7 @@ def iterate(
     last_direction = None
     for step in range(max_steps):
         if step % _REFRESH_PERIOD == 0:
-            block = orthonormal(orthonormal(block))
+            block = orthonormal(orthonormal(block))  # One pass is only nearly orthonormal.
             image = matrix @ block
             values, rotation = np.linalg.eigh(block.T @ image)
             block, image = block @ rotation, image @ rotation

@@ -3,6 +3,10 @@
 `lowest_eigenpairs` is the public function. It checks its input and calls `solve`, which the rest of
 gfi calls directly. `solve` picks a method by the size and the sparsity pattern of the matrix, and
 tries others if that one fails. Each method has its own file in this package.
+
+A `Request` asks for `size` eigenpairs, of which the lowest k have to be accurate. A `Solution`
+holds the eigenpairs, a bound `scale` on the norm of the matrix, and a `lower_bound`: a level below
+which no eigenvalue was missed.
 """
 
 from functools import cache
@@ -70,12 +74,13 @@ def lowest_eigenpairs(operator: MatrixLike, k: int, *, solver: str = "auto") -> 
     validation.require_choice("solver", solver, SOLVERS)
     matrix = host_matrices.as_symmetric(operator, "The operator")
     k = validation.as_integer("k", k, 1, matrix.shape[0])
-    solution = solve(matrix, Request(k, k, solver))
+    solution = solve(matrix, Request(k=k, size=k, solver=solver))
     return Spectrum(jnp.asarray(solution.snapped_values()), jnp.asarray(solution.vectors))
 
 
 def is_too_small_to_iterate(n: int, count: int) -> bool:
     """Whether an iteration for `count` eigenpairs would span the whole n-dimensional space."""
+    # LOBPCG works in the span of three blocks, each with at least two spare columns.
     return 3 * (count + 2) > n
 
 
@@ -88,10 +93,11 @@ def choose_solver(matrix: Matrix, count: int, solver: str) -> str:
         return solver
     if not sp.issparse(matrix) or n <= SMALL_GRAPH:
         return "dense"
-    is_nearly_dense = 20 * host_matrices.entries(matrix).size > n * n
-    if n <= _MEDIUM_GRAPH and (is_nearly_dense or 12 * count > n):
+    is_nearly_dense = 20 * host_matrices.entries(matrix).size > n * n  # over 5% are stored
+    wants_many_pairs = 12 * count > n
+    if n <= _MEDIUM_GRAPH and (is_nearly_dense or wants_many_pairs):
         return "dense"
-    if not fills_in(matrix):
+    if not fills_in(matrix):  # A factor is expected to stay sparse.
         return "shift-invert"
     diagonal = np.abs(matrix.diagonal())
     return "lobpcg" if diagonal.max() > _UNEVEN_DIAGONAL * diagonal.mean() else "lanczos"
@@ -125,11 +131,10 @@ def solve(
         return Solution(values, vectors, scale, lower_bound=values[-1])
     # With a norm of at most 1, nothing under- or overflows, and all thresholds are relative.
     scaled = sp.csr_array(matrix / (scale or 1))
-    gershgorin_bound = cache(
-        lambda: host_matrices.gershgorin_bounds(scaled)[0]
-    )  # computed on demand
+    # Gershgorin's lower bound on the eigenvalues is computed only if a method asks for it.
+    gershgorin_bound = cache(lambda: host_matrices.gershgorin_bounds(scaled)[0])
     factorize = factorize or Factorizer()
-    solution = None
+    solution = None  # Each method below returns None if it fails.
     if start is not None:
         solution = correction.converge(
             scaled, request, start, factorize if solver == "shift-invert" else None

@@ -26,7 +26,8 @@ def ordered_basis(columns: np.ndarray) -> np.ndarray:
     gram = in_float64.T @ in_float64
     # This is Cholesky QR. The small shift lets it get past a column that depends on earlier ones.
     lower = np.linalg.cholesky(gram + 4 * len(gram) * EPS * np.eye(len(gram)))
-    inverse = scipy.linalg.lapack.dtrtri(lower, lower=True)[0]
+    inverse, _ = scipy.linalg.lapack.dtrtri(lower, lower=True)
+    # The basis is columns · L⁻ᵀ, and L_jj is the distance of column j from the span before it.
     is_independent = lower.diagonal() > _MIN_DISTANCE_FROM_SPAN
     return columns @ inverse[is_independent].T.astype(columns.dtype)
 
@@ -52,12 +53,14 @@ def correct(
         number of steps taken.
     """
     weighted = pairs.residuals / targets
+    # The iteration is to reduce the weighted residual to a norm of 1, where all targets are met.
     accuracy = 1 / max(float(np.linalg.norm(weighted)), 1)
     solution, steps = conjugate_gradients(
         matrix, pairs.vectors, shifts, weighted, accuracy=accuracy, max_steps=max_steps
     )
     block = pairs.vectors - solution * targets
     # The correction is large only where a new eigenvector comes down among the lowest. Only then
-    # can the block be ill conditioned.
+    # can the block be ill conditioned. It counts as small below a mean squared column norm of 1,
+    # which adds to the 1 of the Ritz vectors.
     is_small = np.vdot(block, block) < 2 * len(targets)
     return (block if is_small else dense.orthonormal(block)), steps

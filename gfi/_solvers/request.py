@@ -77,9 +77,10 @@ class Request(NamedTuple):
 
     def relative_targets(self, values: np.ndarray) -> np.ndarray:
         """The residual norm that each Ritz pair may have, as a fraction of the far gap."""
-        if self.accuracy is None:
+        if self.accuracy is None:  # `targets` raises these zeros to the level of rounding.
             return np.zeros(len(values))
         above_kth = values - values[self.k - 1]
+        # The lowest k pairs are near, and so are those within a fraction of the far gap above them.
         is_near = above_kth <= NEAR_FRACTION * above_kth[self.size - 1]
         # The residuals of the vectors far above λ_k enter the error of the subspace only squared.
         far_target = min(_FAR_VECTOR_TARGET, self.accuracy**0.5)
@@ -96,7 +97,7 @@ class Request(NamedTuple):
         """The relative target for the lowest k vectors, and for those just above them.
 
         It is `accuracy`, unless the gap is narrow. Then it shrinks in proportion to the gap, until
-        the squared residual is as small as rounding.
+        the error of a Ritz value, about residual² / far gap, is down to eps / 16.
         """
         if self.size == self.k:
             return accuracy

@@ -1,8 +1,10 @@
 """A smaller stand-in for a sparse matrix: no negligible edges, and few vertices without an edge.
 
-In a graph that changes with time, most edges may have faded to almost nothing at any one moment.
-`continuation` saves work by iterating without them. The vertices that this leaves without an edge
-are dropped too, except for a few that could hold one of the lowest eigenvectors.
+The rows of a symmetric matrix S are the *vertices* of a graph, and its off-diagonal entries are the
+*edges*. In a graph that changes with time, most edges may have faded to almost nothing at any one
+moment. The eigensolver in `continuation` saves work by iterating without them. The vertices that
+this leaves without an edge are dropped too, except for a few that could hold one of the lowest
+eigenvectors.
 """
 
 from collections.abc import Callable
@@ -139,9 +141,12 @@ def _select(matrix: SparseMatrix, is_strong: np.ndarray, num_isolated: int) -> _
     num_connected = np.count_nonzero(degrees)
     rows = order[: num_connected + num_isolated]
 
+    # Slicing a matrix that holds positions in place of entries shows where each entry ends up.
+    # Position p belongs to matrix.data[p − 1].
     positions: SparseMatrix = with_entries(matrix, np.arange(1, matrix.nnz + 1))
     columns = positions[order][:, rows]
     submatrix = columns[: len(rows)]
+    # Remove the weak edges, by setting their positions to 0.
     submatrix.data *= (is_strong | ~is_edge).take(submatrix.data - 1)
     submatrix.eliminate_zeros()
 

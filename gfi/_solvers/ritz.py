@@ -27,7 +27,7 @@ class RitzPairs(NamedTuple):
     Attributes:
         values: the Ritz values θ, ascending.
         vectors: the orthonormal Ritz vectors X, as columns.
-        residuals: S X − X diag(θ), on the rows on which X is given.
+        residuals: S X − X diag(θ), on the rows that X stores. X may leave out rows that are zero.
         residual_norms: the norm of each residual, over all rows of S.
     """
 
@@ -76,6 +76,7 @@ def lowest_pairs(basis: np.ndarray, image: np.ndarray, count: int) -> RitzPairs:
     values, rotation = values[:count], rotation[:, :count].astype(basis.dtype)
     vectors, residuals = basis @ rotation, image @ rotation
     residuals -= vectors @ np.diag(values.astype(basis.dtype))  # faster than broadcasting
+    # These are the squared column norms of extra_rows · rotation, without forming that product.
     extra_squares = np.abs((extra_rows.T @ extra_rows @ rotation * rotation).sum(axis=0))
     residual_norms = np.sqrt(column_norms(residuals) ** 2 + extra_squares)
     return RitzPairs(values, vectors, residuals, residual_norms)
@@ -120,7 +121,10 @@ def lower_bound_from_count(values: np.ndarray, residual_norms: np.ndarray, level
 
 
 def residual_targets(values: np.ndarray, lower_bound: float, k: int, tol: float) -> np.ndarray:
-    """A target for each residual norm r, such that Σ (r / target)² = 1 gives a bound near `tol`."""
+    """A target for each residual norm r, such that Σ (r / target)² = 1 gives a bound near `tol`.
+
+    An extra pair may have a quarter of its gap g_j, which hardly raises `error_bound`.
+    """
     low_targets = tol * (lower_bound - values[:k]) / SINES_TO_DISTANCE
     extra_targets = (values[k:] - values[k - 1]) / 4
     return np.maximum(np.concatenate([low_targets, extra_targets]), EPS)

@@ -1,8 +1,13 @@
 """The lowest k eigenpairs of one matrix after another, each with a bound on its error.
 
-A fit at given points passes its matrices to a `SequenceSolver`, in an order in which neighbours
-are similar. The error is d_F, the Frobenius distance between the computed and the true projector on
-the lowest k eigenvectors. The *gap* is λ_{k+1} − λ_k.
+`gfi.fit(family, k, at=t)` passes its symmetric matrices S to a `SequenceSolver`, in an order in
+which neighbours are similar. The error is d_F, the Frobenius distance between the computed and the
+true projector on the lowest k eigenvectors. The *gap* is λ_{k+1} − λ_k. The rows of S are the
+*vertices* of a graph.
+
+Each method works on S divided by its approximate norm, `scale`, and returns `VerifiedPairs`: a few
+more than k Ritz pairs with their residuals, and a *lower bound* on the eigenvalues that they miss.
+The error bound follows from these.
 
 Earlier results only save work. Each result is checked by its residuals on its own matrix. A missed
 eigenvector is ruled out by a count of the eigenvalues or by a random search, except that LOBPCG
@@ -43,10 +48,14 @@ class Answer(NamedTuple):
         rows: the vertices on which the eigenvectors are not zero.
         vectors: the entries of the eigenvectors on those vertices, (len(rows), k).
         error: a bound on d_F, which is infinite where none could be shown.
-        gap: λ_{k+1} − λ_k. It is 0 if it cannot be told from rounding, infinite for k = n, and NaN
-            if the matrix was not solved.
-        components: the number of connected components, if the graph has more than k. Otherwise 0.
-        work: what the answer cost, in the unit of `gfi._solvers.work`.
+        gap: λ_{k+1} − λ_k, or infinity for k = n. Two values are flags. Exactly 0 says that the gap
+            is closed: it is lost in rounding, or the graph has more than k components. NaN says
+            that it is unknown: no solver gave a result, or the answer was interpolated by a model
+            that lacks eigenvalue k + 1.
+        components: the number of connected components, if they were counted and are more than k.
+            The value 0 is a flag for all other cases, and is not a count.
+        work: the cost of the method that gave the answer, in the unit of `gfi._solvers.work`. It
+            is 0 if the answer is missing, interpolated, or that of more than k components.
     """
 
     values: np.ndarray
@@ -78,6 +87,7 @@ class SequenceSolver:
         self._k, self._tol, self._solver, self._factorize = k, tol, solver, factorize
         self._count = k + max(4, k // 4)  # the eigenpairs that an iterative method computes
         solver_tol = (1 - _TRUNCATION_FRACTION) * tol
+        # These are the methods "lanczos" and "shift-invert". Each remembers its last results.
         self._continuation = Continuation(k, self._count, solver_tol)
         self._inverse_lanczos = InverseLanczos(k, solver_tol, factorize)
         self._chooser = Chooser(k, self._count, factorize)
@@ -86,7 +96,8 @@ class SequenceSolver:
     def solve(self, matrix: Matrix, eps: float = EPS) -> Answer:
         """Solve the next symmetric `matrix`, whose entries were computed with the precision `eps`.
 
-        If no method reaches `tol`, the result is the answer with the smallest error bound.
+        If no method reaches `tol`, the result is the answer with the smallest error bound, or
+        `Answer.missing` if all fail. A graph with more than k components gets a special answer.
         """
         # Components are counted only if the last graph had too many, or if a solve has failed.
         if self._last_was_disconnected and (answer := self._answer_if_disconnected(matrix)):
@@ -105,8 +116,8 @@ class SequenceSolver:
     def _attempts(self, matrix: Matrix, scale: float) -> Iterator[VerifiedPairs | None]:
         """Yield the Ritz pairs of `matrix / scale` from up to two methods, or None for a failure.
 
-        The cheapest method comes first. Unless that was LAPACK, a solve to rounding follows. It
-        runs only if the caller asks for the second result.
+        The cheapest method, or the one that the user named, comes first. Unless that was LAPACK, a
+        solve to rounding follows. It runs only if the caller asks for the second result.
         """
         method = self._choose_method(matrix, after_failure=False)
         if method != "dense":
@@ -153,9 +164,10 @@ class SequenceSolver:
     ) -> VerifiedPairs | None:
         """Call `lowest.solve`, which handles repeated eigenvalues and has fallbacks of its own.
 
-        It makes no use of earlier matrices. `accuracy` has the meaning that it has in a `Request`.
+        It makes no use of earlier matrices. `accuracy` is about the angle by which each of the k
+        vectors may be wrong, and None asks for a solve to rounding.
         """
-        request = Request(self._k, self._count, solver, accuracy)
+        request = Request(k=self._k, size=self._count, solver=solver, accuracy=accuracy)
         try:
             solution = lowest.solve(matrix, request, self._factorize)
         except RuntimeError:
@@ -166,9 +178,10 @@ class SequenceSolver:
         if level is None:  # All the Ritz values are equal, so nothing can be shown.
             lower_bound = -np.inf
         else:
+            # The solve missed no eigenvalue below this level. The residuals lower the bound a bit.
             level = min(level, solution.lower_bound / scale)
             lower_bound = ritz.lower_bound_from_count(pairs.values, pairs.residual_norms, level)
-        guessed_work = 4 * work.shift_invert_cost(matrix)
+        guessed_work = 4 * work.shift_invert_cost(matrix)  # `lowest.solve` does not count its work
         return VerifiedPairs(pairs, lower_bound, np.arange(len(vectors)), guessed_work)
 
     def _to_answer(self, result: VerifiedPairs, scale: float, eps: float) -> Answer:
@@ -180,6 +193,7 @@ class SequenceSolver:
         values, vectors, _, residual_norms = result.pairs
         gap = values[k] - values[k - 1] if len(values) > k else np.inf
         error = ritz.error_bound(values, residual_norms, result.lower_bound, k)
+        # Rounding, in the solver or in the entries of the matrix, can fake a gap this small.
         if gap <= max(_ROUNDING_GAP, 4 * eps):
             gap, error = 0.0, np.inf
         elif len(values) > k:
@@ -188,7 +202,8 @@ class SequenceSolver:
         # A Ritz value is wrong by about its residual norm times the error of its vector.
         value_errors = residual_norms[:k] * min(error, self._tol) + _ROUNDING_GAP / 2
         values = linalg.snap_to_zero(values, value_errors) * scale
-        # Leaving out rows adds √2 times their Frobenius norm to d_F.
+        # Leaving out rows adds √2 times their Frobenius norm to d_F. The threshold keeps that
+        # within `_TRUNCATION_FRACTION` of `tol`, even if all rows were left out.
         squared_norms = np.einsum("ij,ij->i", vectors, vectors)
         is_stored = squared_norms > (_TRUNCATION_FRACTION * self._tol) ** 2 / 2 / len(vectors)
         error += (2 * squared_norms[~is_stored].sum()) ** 0.5
@@ -213,7 +228,9 @@ class SequenceSolver:
         if not parts:
             return None
         blocks = (matrix[np.ix_(vertices, vertices)] for vertices in parts[:k])
-        vectors = block_diag(*(lowest.solve(block, Request(1, 1)).vectors for block in blocks))
+        one_pair = Request(k=1, size=1)
+        vectors = block_diag(*(lowest.solve(block, one_pair).vectors for block in blocks))
+        # The eigenvalue is zero, unless the matrix is a multiple of the identity.
         return Answer(
             values=np.full(k, matrix[0, 0] if components.has_no_edges(matrix) else 0.0),
             rows=np.concatenate(parts[:k]),

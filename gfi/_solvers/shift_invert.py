@@ -4,6 +4,10 @@ With a shift σ just below the spectrum, the lowest eigenvalues of S become the 
 separated ones of the inverse. `lowest.solve` calls `solve` for one matrix, and `inverse_lanczos`
 uses the two steps of it for a sequence. The matrix S has a norm of at most about 1.
 
+`factorize(S, σ)` returns the sparse LDLᵀ `Factor` of S − σI, or None if that breaks down. A factor
+solves linear systems, and counts the eigenvalues below σ by the signs of its pivots. A `Request`
+asks for `size` eigenpairs, and sets a target for each residual norm.
+
 The iteration is written out because ARPACK has one relative tolerance for all vectors, and tests it
 only when it restarts. Stopping as soon as each vector is good enough takes a third fewer solves.
 """
@@ -36,8 +40,9 @@ def solve(
 ) -> Solution | None:
     """The requested eigenpairs, or None if the iteration stalls.
 
-    Lanczos can miss a copy of a repeated eigenvalue, so a second factorization counts how many
-    eigenvalues there should be. If one is missing, or Lanczos fails, LOBPCG takes over, with
+    Lanczos runs with a shift that is cheap to find, and if it does not converge, again with one
+    next to λ₁. It can miss a copy of a repeated eigenvalue, so another factorization counts how
+    many eigenvalues there should be. If one is missing, or Lanczos fails, LOBPCG takes over, with
     (S − σI)⁻¹ as its preconditioner. No eigenvalue may lie below `gershgorin_bound`.
     """
     n: int = matrix.shape[0]
@@ -46,7 +51,7 @@ def solve(
     def is_converged(values: np.ndarray, residual_norms: np.ndarray) -> bool:
         return bool((residual_norms <= request.targets(values) / 2).all())
 
-    for close in (False, True):
+    for close in (False, True):  # Each `break` hands over to LOBPCG.
         factor = factor_below_spectrum(matrix, factorize, gershgorin_bound, close=close)
         converged = ritz_vectors(factor, factor.solve(start), request.size, is_converged)
         if converged is None:  # The shift was too far below the eigenvalues to tell them apart.
@@ -62,7 +67,7 @@ def solve(
             if not request.accepts(matrix, values, vectors):
                 break
         del factor  # so that the count can reuse its memory and its ordering
-        level = level_below_last_eigenvalue(values)
+        level = level_below_last_eigenvalue(values)  # None if all the values are equal
         if level is None or factorize.count_below(matrix, level) == (values < level).sum():
             return Solution(values, vectors, lower_bound=values[-1])
         break
@@ -94,6 +99,7 @@ def ritz_vectors(
     Returns:
         The nearly orthonormal vectors and the number of steps, or None if they did not converge.
     """
+    # The limit on the steps, and the steps at which convergence is tested, are rules of thumb.
     max_steps = min(6 * count + 60, len(start) - 1)
     basis = np.empty((max_steps + 1, len(start)))  # the Lanczos vectors, as rows
     basis[0] = start / np.linalg.norm(start)
@@ -138,6 +144,7 @@ def factor_below_spectrum(
         close: whether σ must be as close to λ₁ as rounding allows, which can take dozens of
             factorizations. Otherwise a semidefinite matrix takes one, with σ just below zero.
     """
+    # The range is widened by `distance` at both ends, and bisected down to `final_width`.
     if close:
         distance = RESIDUAL_SLACK * ROUNDING_RESIDUAL
         final_width = 2 * distance
@@ -157,7 +164,7 @@ def factor_below_spectrum(
         factor = factorize(matrix, shift)
         if factor is None or factor.count_below_shift() != 0:
             high = shift
-        elif shift == -distance and not close:
+        elif shift == -distance and not close:  # S is semidefinite, or nearly so.
             return factor
         else:
             low, factor_at_low = shift, factor
