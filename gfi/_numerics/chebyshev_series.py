@@ -9,7 +9,8 @@ does the cheap work for a batch of T parameters at once. `at` then forms the mat
 parameter, so that a loop needs to hold only one matrix at a time.
 
 T_j is the Chebyshev polynomial of degree j, and x is t after its piece or cell is mapped to
-[−1, 1]. The names of the dataclasses' fields are part of the format of saved models.
+[−1, 1]. The names of the dataclasses' fields are part of the format of saved models. A
+`static_field` is one that JAX treats as a constant, and not as an array.
 """
 
 import math
@@ -106,7 +107,7 @@ def _chebyshev_table(x: Float[Array, "T d"], count: int) -> Float[Array, "T d co
         return (following, _next_chebyshev(x, current, following)), current
 
     # XLA is very slow to compile this recurrence if it is written out, so it runs as a loop.
-    _, table = jax.lax.scan(step, (0 * x + 1, x), length=count)
+    _, table = jax.lax.scan(step, (0 * x + 1, x), length=count)  # It starts from (T_0, T_1).
     return jnp.moveaxis(table, 0, -1)
 
 
@@ -119,7 +120,7 @@ def cell_of(starts: Float[AnyArray, "P d"], t: Float[AnyArray, "T d"]) -> Any:
     """
     # A corner on a lower face of the box counts as below t there, even if t is rounded to outside.
     is_below: Any = ((starts <= t[:, None]) | (starts == starts[0])).all(axis=2)
-    return len(starts) - 1 - is_below[:, ::-1].argmax(axis=1)
+    return len(starts) - 1 - is_below[:, ::-1].argmax(axis=1)  # the last True of each row
 
 
 @jax.custom_jvp

@@ -75,11 +75,13 @@ eigh = _one_at_a_time(lambda matrix: tuple(jnp.linalg.eigh(matrix, symmetrize_in
 """The ascending eigenvalues and the eigenvectors of a symmetric matrix, from its lower triangle."""
 
 inverse = _one_at_a_time(jnp.linalg.inv)
+"""The inverse of a square matrix."""
 
 orthonormalize = jax.custom_jvp(_one_at_a_time(lambda matrix: jnp.linalg.qr(matrix)[0]))
 """An orthonormal basis of the columns of a matrix A: the factor Q of the thin A = QR."""
 
 singular_values = _one_at_a_time(jnp.linalg.svdvals)
+"""The singular values of a matrix, descending."""
 
 
 @_one_at_a_time
@@ -168,6 +170,8 @@ def _jacobi_correction(matrix: Array, values: Array, vectors: Array, k: int) -> 
     centre = values[k - 1]
     centred = matrix - centre * jnp.eye(len(matrix), dtype=matrix.dtype)
     couplings = high.T @ (centred @ low - low * (values[:k] - centre))
+    # Each angle diagonalizes the 2 × 2 block of one low and one high vector. The rotations are
+    # applied all at once, to first order.
     angles = jnp.arctan2(2 * couplings, values[k:, None] - values[:k]) / 2
     rotated = orthonormalize(low - high @ angles)
     # The QR factorization may have flipped the signs of columns, so restore those of `low`.

@@ -46,4 +46,5 @@ def true_runs(mask: np.ndarray) -> np.ndarray:
     >>> true_runs(np.array([True, True, False, True])).tolist()
     [[0, 2], [3, 4]]
     """
+    # With False at both ends, the changes of the mask are in turn the start and the stop of a run.
     return np.flatnonzero(np.diff(np.r_[False, mask, False])).reshape(-1, 2)

@@ -75,10 +75,11 @@ def certify(model: Model, family: FamilyFunction, t: ArrayLike) -> Array:
     if validation.is_traced(t):
         raise TypeError("t is traced, but certify runs in NumPy. Call it outside of jit.")
     points = np.asarray(query_arguments.as_query_t(model, t))
-    if model._points:  # Call the family at the points as they were given, not rounded to float32.
+    # A model of given points stores them. Call the family at those, and not at their float32 forms.
+    if model._points:
         points = model._points.values[model._points.index(points, points.dtype)]
-    batch = points.reshape(-1, *model._point_shape)
-    factorize = Factorizer()
+    batch = points.reshape(-1, *model._point_shape)  # (T,), or (T, d) for d parameters
+    factorize = Factorizer()  # All points share it, and so the ordering of their sparse factors.
     bounds, failures = [], []
     for point in batch:
         name = f"family({validation.format_t(point)})"
@@ -116,6 +117,10 @@ def _query_rounding(model: Model, points: np.ndarray) -> np.ndarray:
     multiplies them by the model's reduced basis. The first two steps perturb H by about eps times
     the sizes of the terms. That turns the subspace by this perturbation divided by the gap after
     eigenvalue k (Davis and Kahan).
+
+    `model._operator` is H(t). It is a `Piecewise` Chebyshev series in one parameter, or a
+    `Multivariate` sum of fixed matrices with polynomial weights, or a small graph's own matrix,
+    which counts as one term. At given points it is only a table of `Eigenvalues`.
     """
     operator, k, dtype = model._operator, model.k, model._zero.dtype
     eps = float(np.finfo(dtype).eps)
@@ -123,9 +128,12 @@ def _query_rounding(model: Model, points: np.ndarray) -> np.ndarray:
     if isinstance(operator, Eigenvalues):  # A model of given points only looks its eigenpairs up.
         return distances
     term_sizes = 0.0  # the sum of the norms of the terms of H, if it is a sum
-    if isinstance(operator, Multivariate):  # Take the largest such sum on any cell of the box.
+    if isinstance(operator, Multivariate):
+        # The range of t is divided into cells. Each product of Chebyshev polynomials is at most 1
+        # and belongs to one cell, its owner. Take the largest sum on any cell.
         product_sizes = np.abs(operator.weights) @ np.linalg.norm(operator.terms, 2, axis=(1, 2))
         term_sizes = np.bincount(operator.owners, product_sizes).max()
+    # `locate` prepares all points at once, and `at` forms H from one point's entry of the result.
     places = jax.device_get(operator.locate(jnp.asarray(points, dtype)))
     for index in range(len(points)):
         place = jax.tree.map(itemgetter(index), places)
@@ -133,6 +141,7 @@ def _query_rounding(model: Model, points: np.ndarray) -> np.ndarray:
         if isinstance(operator, Piecewise):
             term_sizes = np.linalg.norm(operator.coefficients[place.piece], 2, axis=(1, 2)).sum()
         if k < len(values):
+            # `QUERY_ROUNDING` is the small factor that the fit's own error estimate allows.
             perturbation = QUERY_ROUNDING * eps * np.maximum(term_sizes, np.abs(values).max())
             distances[index] += SINES_TO_DISTANCE * divide_by_gap(
                 perturbation, values[k] - values[k - 1]

@@ -2,6 +2,9 @@
 
 At each t, `embedding` chooses the eigenvectors, and `k_means` groups their rows. This module joins
 the results along t, so that a cluster keeps its vertices and its number for as long as it can.
+
+A `Model` gives the lowest k eigenpairs of the graph's n × n Laplacian at each t, with eigenvectors
+that are accurate to `model.tol`. An *embedding* is the n × m matrix of the chosen eigenvectors.
 """
 
 import jax.numpy as jnp
@@ -85,6 +88,7 @@ def cluster(model: Model, t: ArrayLike, count: int) -> Array:
     with parallel.single_threaded_blas():
         for index, embedding in enumerate(embeddings(model, points, count, noise)):
             labels[index] = clusterer.next_labels(embedding)
+    # This is () for a single t, and (T,) for several.
     batch_shape = query_arguments.batch_shape(model, query_arguments.as_query_t(model, t))
     return jnp.asarray(labels.reshape(*batch_shape, -1))
 
@@ -130,6 +134,7 @@ class _Clusterer:
         numbers = np.unique(last_labels[last_labels >= 0])
         if not 0 < len(numbers) <= num_clusters:
             return []
+        # Relabel the clusters 0, 1, … without holes. A vertex that had no cluster stays at −1.
         consecutive = np.where(last_labels >= 0, np.searchsorted(numbers, last_labels), -1)
         return [k_means.centres_of(rows, consecutive, num_clusters, self._noise)]
 
@@ -146,6 +151,7 @@ class _Clusterer:
         Clusters without any vote take the numbers that have the fewest votes from all vertices, so
         as not to take that of an absent cluster. They do so in the order of their first vertex.
         """
+        # Relabel the clusters 0, 1, … in the order of their first vertex. Two argsorts give ranks.
         _, first_vertices, labels = np.unique(labels, return_index=True, return_inverse=True)
         labels = np.argsort(np.argsort(first_vertices))[labels]
         is_member = labels == np.arange(len(first_vertices))[:, None]
@@ -161,4 +167,5 @@ class _Clusterer:
         is_member = labels == np.arange(self._count)[:, None]
         in_use = is_member.any(axis=1, keepdims=True)
         old_votes = np.minimum(self._votes, _OLD_VOTE_WEIGHT)
+        # A present vertex votes 1 for its own number, and 0 for the other numbers in use.
         self._votes = np.where(in_use & present, is_member, old_votes)

@@ -7,7 +7,10 @@ things make it harder, and this module deals with them:
 - If the model's k splits a repeated eigenvalue, the model has only some of them. So none is used.
 - An isolated vertex has an eigenvector of its own, which says nothing about the other vertices.
 
-Throughout, `noise` is the relative size of a difference that is put down to the model's error.
+A `Model` gives the lowest k eigenpairs of the n × n Laplacian at each t, and an *error estimate*
+for the projector on their span, in the Frobenius norm. Its `crossings` are the t at which
+eigenvalues k and k + 1 meet. Throughout, `noise` is the relative size of a difference that is put
+down to the model's error.
 """
 
 import warnings
@@ -82,7 +85,7 @@ def _estimate_shows_splits(model: Model) -> bool:
         return False
     if model.converged or model.points is not None:
         return True
-    start, stop = np.transpose(model.interval)
+    start, stop = np.transpose(model.interval)  # With several parameters, two opposite corners.
     errors = queries.error_estimate(model, np.linspace(start, stop, _NUM_ESTIMATE_SAMPLES))
     return bool(np.min(np.asarray(errors)) < _SPLIT_ERROR)
 
@@ -98,13 +101,17 @@ def _snap_component_eigenvalues(
     span must have a basis with only one nonzero entry for each vertex.
     """
     num_small = np.count_nonzero(values <= 2 * error)
+    # There is nothing to do without an exact zero, or if all the small values are zero already. If
+    # all n eigenvalues are small, the test below would pass for any graph.
     if values[0] != 0 or values[num_small - 1] == 0 or num_small == len(vectors):
         return values
     basis = vectors[:, :num_small]
     # Pivoted QR picks one vertex of each component. Their rows give a first rotation of the basis.
-    pivots = scipy.linalg.qr(basis.T, mode="r", pivoting=True)[1][:num_small]
-    target = basis[pivots].T
-    for _ in range(2):  # Rotate the basis towards the one that has only each row's largest entry.
+    _, pivots = scipy.linalg.qr(basis.T, mode="r", pivoting=True)
+    target = basis[pivots[:num_small]].T
+    # Rotate the basis towards the one that has only each row's largest entry. The best rotation is
+    # the orthogonal polar factor of `target` (Procrustes).
+    for _ in range(2):
         rotated = basis @ scipy.linalg.polar(target)[0]
         largest_only = rotated * (np.arange(num_small) == np.abs(rotated).argmax(axis=1)[:, None])
         target = basis.T @ largest_only
@@ -150,6 +157,8 @@ def _isolated_vertices(
     the diagonal, or zero off the diagonal, to within `noise` times `scale`.
     """
     in_span = np.flatnonzero(np.einsum("ij,ij->i", vectors, vectors) > (1 - noise) ** 2)
+    # With the squared entries of a row of V as weights, the diagonal entry is the mean of the
+    # eigenvalues, and the norm of the other entries is their standard deviation.
     weights = vectors[in_span] ** 2 / (vectors[in_span] ** 2).sum(axis=1, keepdims=True)
     diagonal = weights @ values
     off_diagonal_norm = np.sqrt((weights * (values - diagonal[:, None]) ** 2).sum(axis=1))

@@ -31,6 +31,7 @@ def initial_centres(rows: np.ndarray, count: int, noise: float) -> Iterator[np.n
     come from k-means++, with a fixed seed.
     """
     # The pivoting is written out, because LAPACK would choose among equally long rows by rounding.
+    # Each step takes the longest remaining row, and projects its direction out of all rows.
     chosen, remainders = [], rows
     for _ in range(count):
         chosen.append(int(_first_argmin(-np.einsum("ij,ij->i", remainders, remainders), noise)))
@@ -51,7 +52,8 @@ def initial_centres(rows: np.ndarray, count: int, noise: float) -> Iterator[np.n
 def centres_of(rows: np.ndarray, labels: np.ndarray, count: int, noise: float) -> np.ndarray:
     """The mean of the rows with each label from 0 to `count` − 1. Rows labelled −1 are left out.
 
-    A cluster without a row gets as its centre the row that is least aligned with any other centre.
+    A cluster without a row gets as its centre the row whose largest inner product with the
+    centres is smallest.
     """
     is_member = labels == np.arange(count)[:, None]
     sizes = is_member.sum(axis=1)

@@ -1,11 +1,12 @@
 """`gfi.reconstruct`: the missing values of a signal, from the lowest modes of its graph.
 
-The *modes* are the model's k eigenvectors V at t, with the eigenvalues Λ. A smooth signal is nearly
-a combination V c of them. This module fits the coefficients c to the known values by least squares,
-in JAX. It also finds the vertices at which the known values leave V c undetermined.
+A `Model` gives the lowest k eigenvectors V, or *modes*, of a graph's n × n matrix S at each t, with
+the eigenvalues Λ. A smooth signal is nearly a combination V c of them. This module fits the
+coefficients c to the known values by least squares, in JAX. It also finds the vertices at which the
+known values leave V c undetermined.
 
 `reconstruct` refuses such a signal. The command `gfi reconstruct` calls `least_squares` and
-`describe_undetermined` itself, so that it can leave just those cells empty.
+`describe_undetermined` itself, so that it can leave just those entries of its table empty.
 """
 
 from functools import partial
@@ -93,8 +94,8 @@ def reconstruct(
         [1.0, 2.0, 3.0]
     """
     result = least_squares(model, t, signal, smoothing=smoothing, mass=mass, varying=varying)
-    if validation.is_traced(result):
-        vertex_axis = np.ndim(t) - len(model._point_shape)
+    if validation.is_traced(result):  # Traced code cannot raise, so such a signal becomes NaN.
+        vertex_axis = np.ndim(t) - len(model._point_shape)  # 0 for a single t, and 1 for a batch
         is_undetermined = result.undetermined.any(vertex_axis, keepdims=True)
         return result.values * jnp.where(is_undetermined, jnp.nan, 1)
     if np.any(np.asarray(result.undetermined)):
@@ -175,12 +176,18 @@ def _advice(eigenvalues: np.ndarray, smoothing: ArrayLike) -> str:
 @jax.jit
 @linalg.highest_precision
 def _fit_all(model: Model, t: Array, signal: Signal, smoothing: Array) -> Reconstruction:
-    """Fit each column of the signal at each t, in loops that JAX compiles."""
+    """Fit each column of the signal at each t, in loops that JAX compiles.
+
+    `signal` holds the values and the masses. Its `columns()` are the signals as the rows of a
+    (c, n) array, and its `root_mass()` is the diagonal of M^(1/2), or None for the identity.
+    """
     points = t.reshape(-1, *model._point_shape)
 
     @jax.checkpoint  # A gradient would otherwise store the (n, k) modes of every t.
     def fit_at(index: Array, system: linalg.Eigensystem) -> tuple[Array, Array]:
         signal_at_t = signal.select_t(index)
+        # `system` has its eigenvectors in the coordinates of the model's reduced basis. `lift`
+        # multiplies by that basis, here for a batch of one t, which gives Vᵀ.
         modes = evaluation.lift(model, points[index][None], system.vectors.T[None])[0]
         # This is smoothing · Vᵀ S V. Its off-diagonal `coupling` is zero, but has a derivative.
         penalty = smoothing * (jnp.diag(system.values) + system.coupling)
@@ -199,10 +206,10 @@ def _fit_all(model: Model, t: Array, signal: Signal, smoothing: Array) -> Recons
     if not len(points):
         shape_at_one_t = signal.values.shape[1:] if signal.varying else signal.values.shape
         empty = jnp.zeros((0, *shape_at_one_t))
-        return Reconstruction(empty, empty > 0, systems.values)
+        return Reconstruction(empty, undetermined=empty > 0, eigenvalues=systems.values)
     indices = jnp.arange(len(points))
     values, undetermined = jax.lax.map(lambda row: fit_at(*row), (indices, systems))
-    if not query_arguments.batch_shape(model, t):
+    if not query_arguments.batch_shape(model, t):  # A single t gets no axis T.
         values, undetermined = values[0], undetermined[0]
     return Reconstruction(values, undetermined, systems.values)
 
@@ -255,4 +262,5 @@ def _fit_column(
     # Each row is a signal that could be added to V c without changing the fit, or else zero.
     null_signals = (vectors * is_null).T * scale @ jax.lax.stop_gradient(modes)
     ambiguity = (null_signals**2).sum(axis=0)
+    # A vertex is marked unless its share is tiny beside that of the most ambiguous vertex.
     return c @ modes, ambiguity > max(tol, eps**0.5) * ambiguity.max()

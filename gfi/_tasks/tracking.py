@@ -1,9 +1,11 @@
 """`gfi.track`: eigenvectors that keep their sign and their column along t. It runs in NumPy.
 
-A query returns the eigenpairs, or *modes*, sorted by eigenvalue and with arbitrary signs. So its
-columns swap where two eigenvalues cross. This module walks along t in small steps, and after each
-step matches the new modes to the old ones by their inner products. If the match is not clear, it
-halves the step.
+A `Model` holds the lowest k eigenpairs, or *modes*, of a symmetric matrix that depends on t. It can
+be queried anywhere in `model.interval`, or only at `model.points` if that is not None.
+
+A query returns the modes sorted by eigenvalue and with arbitrary signs. So its columns swap where
+two eigenvalues cross. This module walks along t in small steps, and after each step matches the new
+modes to the old ones by their inner products. If the match is not clear, it halves the step.
 """
 
 from typing import NamedTuple
@@ -101,7 +103,7 @@ def _grid_and_tie_distance(model: Model, dtype: np.dtype) -> tuple[np.ndarray, f
     values = np.asarray(queries.eigenvalues(model, grid))
     # A point whose eigenvectors are unknown or arbitrary must not lead the later ones astray.
     usable = np.isfinite(values).all(axis=1)
-    if model.points is not None:
+    if model.points is not None:  # At its `crossings`, eigenvalues k and k + 1 are equal.
         usable &= ~np.isin(grid, np.asarray(model.crossings))
     values = values[usable] if usable.any() else np.zeros(1, values.dtype)
     rounding = 100 * np.finfo(values.dtype).eps * np.abs(values).max()
@@ -158,7 +160,7 @@ class _Tracker:
 
     def _follow(self, before: _Modes, after: _Modes, halvings_left: int) -> _Modes:
         """Match `after` to `before`, by way of the midpoint if the match is not clear."""
-        if np.isnan(before.values + after.values).any():
+        if np.isnan(before.values + after.values).any():  # The model has no answer at one end.
             return after
         matched, is_clear = _match(before, after, self._tie_distance)
         middle = before.t + (after.t - before.t) / 2
@@ -179,11 +181,13 @@ def _match(before: _Modes, after: _Modes, tie_distance: float) -> tuple[_Modes, 
         distinct eigenvalues have changed places.
     """
     overlaps = after.vectors.T @ before.vectors
+    # Number the groups 0, 1, …, and give each new mode the number of its group.
     groups = np.cumsum(np.diff(after.values, prepend=after.values[0]) > tie_distance)
     # Each new mode takes the column of an old mode that lies mostly in the span of its group.
+    # Entry (i, j) is the squared length of old mode j in the span of the group of new mode i.
     group_overlaps = (groups[:, None] == groups) @ overlaps**2
     _, columns = linear_sum_assignment(group_overlaps, maximize=True)
-    rotation = np.zeros_like(overlaps)
+    rotation = np.zeros_like(overlaps)  # The matched vectors will be after.vectors @ rotation.
     for group in range(groups[-1] + 1):
         members = np.flatnonzero(groups == group)
         block = np.ix_(members, columns[members])
