@@ -24,6 +24,7 @@ def test_the_svd_has_a_second_driver_to_fall_back_on(monkeypatch):
         raise np.linalg.LinAlgError
 
     monkeypatch.setattr(np.linalg, "svd", fail)
+    # Both matrices are orthogonal, so all singular values are 1.
     stack = np.stack([reference.hard_rotation(1553), np.eye(250)])
     left, values, right = dense.svd(stack)
     np.testing.assert_allclose(values, 1, rtol=0, atol=1e-12)

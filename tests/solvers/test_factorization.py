@@ -29,6 +29,7 @@ PATTERNS = {
 @pytest.mark.parametrize("cycles", [-np.inf, np.inf], ids=["SuperLU", "qdldl"])
 @pytest.mark.parametrize("name", PATTERNS)
 def test_a_factorizer_solves_with_other_values_in_its_pattern(name, cycles, monkeypatch):
+    # qdldl takes the graphs with at most this many cycles, and SuperLU the others.
     monkeypatch.setattr(factorization, "_MAX_QDLDL_CYCLES", cycles)
     pattern, rng = sp.csr_array(PATTERNS[name]()), np.random.default_rng(0)
     n = pattern.shape[0]
@@ -52,4 +53,6 @@ def test_the_count_below_a_level_matches_the_spectrum_of_a_path(level):
 
 def test_a_zero_pivot_counts_as_a_breakdown():
     matrix, factorize = laplacian(reference.cycle(5000)), factorization.Factorizer()
+    # At level 2 the diagonal vanishes. The first call has a new qdldl solver, the last a reused
+    # one.
     assert [factorize.count_below(matrix, level) for level in (2, -1, 2)] == [None, 0, None]

@@ -14,6 +14,7 @@ from tests.solvers.matrices import RANDOM, SOCIAL
 
 SOLVERS = ["dense", "shift-invert", "lanczos", "lobpcg"]
 ISOLATED = sp.block_diag([reference.path(60), sp.csr_array((3, 3))])
+# Each case is a matrix and its k.
 CASES = {
     "six paths": (laplacian(sp.block_diag([reference.path(30 + i) for i in range(6)])), 8),
     "six equal paths": (laplacian(sp.block_diag([reference.path(50)] * 6)), 12),
@@ -82,5 +83,6 @@ def test_a_solver_that_stalls_raises(monkeypatch):
 def test_a_start_from_approximate_eigenvectors_is_much_improved(solver):
     exact = reference.lowest(SOCIAL, 8)[1]
     start = np.linalg.qr(exact + 1e-4 * np.random.default_rng(0).standard_normal(exact.shape))[0]
-    found = lowest.solve(SOCIAL, Request(4, 8, solver, 1e-5), start=start).vectors
+    request = Request(k=4, size=8, solver=solver, accuracy=1e-5)
+    found = lowest.solve(SOCIAL, request, start=start).vectors
     assert 5 * reference.d_f(found[:, :4], exact[:, :4]) < reference.d_f(start[:, :4], exact[:, :4])

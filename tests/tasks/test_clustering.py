@@ -17,6 +17,7 @@ T = np.linspace(0, 1, 7)
 
 
 def cliques(sizes, *edges):
+    """The adjacency of disjoint cliques, with each of the `edges` (i, j, weight) then set."""
     adjacency = block_diag(*(1 - np.eye(size) for size in sizes))
     for i, j, weight in edges:
         adjacency[i, j] = adjacency[j, i] = weight
@@ -24,6 +25,7 @@ def cliques(sizes, *edges):
 
 
 def snapshots_of(graphs, kind="combinatorial"):
+    """The family of Laplacians that passes through these graphs at t = 0, 1, 2, …"""
     return families.snapshots(np.arange(len(graphs)), graphs, kind=kind)
 
 
@@ -110,6 +112,7 @@ def test_the_classes_of_the_school_are_its_clusters_in_the_morning(data):
     path = data / "primary_school/primaryschool.csv"
     times, pairs, vertices = gfi.io.read_contacts(path)
     rows = np.loadtxt(path, str)
+    # Each row is a contact: its time, the two people, and their two classes.
     classes = dict(np.r_[rows[:, [1, 3]], rows[:, [2, 4]]])
     family, t = families.contacts(times, pairs, 3600, kind="normalized"), [32_400, 36_000]
     for s, labels in zip(t, gfi.cluster(gfi.fit(family, 10, t, tol=1e-3), t, 10)):

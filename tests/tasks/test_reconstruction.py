@@ -24,6 +24,7 @@ def model():
 
 
 def least_squares(spectrum, signal, smoothing=0.0, mass=1.0):
+    """The expected result of `gfi.reconstruct`, with the penalty as extra rows of the system."""
     (values, vectors), known = spectrum, ~np.isnan(signal)
     rows = np.r_[vectors[known], np.diag(np.sqrt(smoothing * abs(values)))]
     target = np.r_[(signal * np.sqrt(mass))[known], 0 * values]
@@ -66,6 +67,7 @@ def test_gradients_are_right_at_repeated_eigenvalues_and_zero_at_missing_values(
         return 3 * np.eye(8) - reference.cycle(8).toarray() + t * turn
 
     def total(x, solve):
+        """A scalar to differentiate. x holds t, the smoothing, and then the signal."""
         holes = jnp.where(jnp.arange(8) % 3 == 0, jnp.nan, x[2:])
         return solve(x[0], holes, x[1]) @ np.arange(8)
 

@@ -9,6 +9,7 @@ from tests import reference
 
 @pytest.mark.parametrize("t", [np.linspace(-0.5, 0.5, 101), [-0.5, 0.5], [0, 0.3]])
 def test_tracked_modes_go_straight_through_a_crossing(t):
+    # These are the Laplacians of a grid's edges in each direction. Modes 2 and 3 cross at t = 0.
     across, down = reference.grid(8, 8)
     model = gfi.fit(lambda t: (1 + t / 2) * across + (1 - t / 2) * down, 3, (-0.5, 0.5))
     values, vectors = gfi.track(model, t)
@@ -28,6 +29,7 @@ def test_a_narrow_avoided_crossing_is_followed_at_any_spacing():
 
 
 def test_a_column_goes_on_after_a_jump_and_with_the_mode_that_enters():
+    # The first eigenvalue jumps over the second at t = 0.2, and the third replaces it at t = 0.625.
     model = gfi.fit(lambda t: np.diag([1.5 * (t > 0.2), 1, 4 - 4 * t]), 2, (0, 1))
     found = gfi.track(model, [0, 0.5, 1])
     np.testing.assert_allclose(found.values, [[0, 1], [1.5, 1], [0, 1]], atol=1e-9)
