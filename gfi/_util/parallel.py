@@ -4,8 +4,8 @@ A fit runs independent tasks on a few threads. Three things have to be arranged 
 
 - BLAS must not start threads of its own on top of them (`single_threaded_blas`).
 - The workers must use the same floating-point precision as the caller (`Pool`).
-- The user's family need not be thread-safe, so only the caller's thread may call it
-  (`CallerThread`).
+- The user's *family*, the function from t to a matrix, need not be thread-safe. So only the
+  caller's thread may call it (`CallerThread`).
 """
 
 import os
@@ -36,8 +36,9 @@ def single_threaded_blas() -> Iterator[None]:
     """Limit BLAS to one thread within a `with` block.
 
     If such blocks overlap, the first one sets the limit and lifts it when it ends. The others only
-    share the limit while it lasts. They cannot take it over, because only the thread that has set
-    a limit can lift it.
+    share the limit while it lasts. Leaving it to the last block to lift the limit would not work:
+    for OpenBLAS, threadpoolctl 3.8 ignores all threads but the one that set it, and MKL and OpenMP
+    keep a limit for each thread.
     """
     if not _blas_limit_lock.acquire(blocking=False):
         yield
@@ -90,7 +91,8 @@ class CallerThread:
     def submit(self, function: Callable[[], T]) -> Future[T]:
         """Ask the caller's thread to call `function`, and return a future for the result.
 
-        A worker does not wait for the call. The caller's thread itself makes it at once.
+        On a worker, this queues the request and returns without waiting. On the caller's thread, it
+        calls `function` at once, so that any exception is raised here and not by the future.
         """
         answer: Future[T] = Future()
         if threading.get_ident() == self._thread_id:
@@ -110,11 +112,12 @@ class CallerThread:
             for future in futures:
                 future.add_done_callback(lambda _: self._requests.put(None))
             try:
-                while not _have_all_succeeded(futures):
+                while not all(future.done() for future in futures):
+                    _raise_if_any_failed(futures)
                     self._serve_next_request(cancel=False)
             finally:
                 for future in futures:
-                    future.cancel()
+                    future.cancel()  # This only affects a task that has not started.
                 while not all(future.done() for future in futures):
                     self._serve_next_request(cancel=True)
         return [future.result() for future in futures]
@@ -130,10 +133,13 @@ class CallerThread:
                 raise CancelledError
             answer.set_result(function())
         except BaseException as error:
+            # The worker may be waiting for an answer, so it must get one even after a Ctrl-C. It
+            # raises the error in its task, and `run` raises it from there.
             answer.set_exception(error)
 
 
-def _have_all_succeeded(futures: Sequence[Future]) -> bool:
-    """Whether all tasks have ended. As soon as one has failed, this raises its exception."""
-    results = [future.result() for future in futures if future.done()]
-    return len(results) == len(futures)
+def _raise_if_any_failed(futures: Sequence[Future]) -> None:
+    """Raise the exception of the first task that has ended with one. Do not wait for the others."""
+    for future in futures:
+        if future.done():
+            future.result()
