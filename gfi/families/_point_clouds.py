@@ -22,8 +22,8 @@ if TYPE_CHECKING:
 
 # In more dimensions than this, a k-d tree is slower than comparing all pairs of points.
 _MAX_TREE_DIMENSION = 12
-# The comparison of all pairs holds about this many distances at a time, which is 32 MiB.
-_DISTANCES_PER_BLOCK = 2**22
+# The comparison of all pairs holds about this many scores at a time, which is 32 MiB.
+_SCORES_PER_BLOCK = 2**22
 # Copies may not raise the number of (point, neighbour) pairs above this. Without a limit, c copies
 # of one point would give c² pairs.
 _MAX_PAIRS_WITH_COPIES = 2**22
@@ -67,7 +67,8 @@ def squared_distances(points: np.ndarray, first: np.ndarray, second: np.ndarray)
 def nearest_neighbour_graph(points: np.ndarray, neighbors: int) -> tuple[Edges, np.ndarray]:
     """Join each point to the copies at its own location and at the `neighbors` nearest others.
 
-    Where a location has very many copies, only the first of them can be chosen as neighbours.
+    At a location with very many copies, only the first `max_copies` can be chosen as neighbours.
+    That number is as large as `_MAX_PAIRS_WITH_COPIES` allows, and at least 1.
 
     Returns:
         The edges, and an (n,) mask that is true for the first copy at each location.
@@ -90,10 +91,15 @@ def nearest_neighbour_graph(points: np.ndarray, neighbors: int) -> tuple[Edges, 
         (np.ones(len(eligible), bool), (location_of_point[eligible], eligible))
     )
 
-    # List the targets of all points one after another, and look up the points at each target.
-    position_in_list, neighbour = points_at[targets[location_of_point].ravel()].nonzero()
-    pairs = np.c_[position_in_list // targets.shape[1], neighbour]
-    return Edges.from_pairs(pairs, n)[0], is_first_copy
+    # Each point takes the targets of its location, which gives a flat list with the same number of
+    # choices for each point. The rows of `points_at` for that list mark the points of each choice.
+    choices_per_point = targets.shape[1]
+    choice, chosen_point = points_at[targets[location_of_point].ravel()].nonzero()
+    pairs = np.c_[choice // choices_per_point, chosen_point]  # (who chooses, who is chosen)
+    # A point may have chosen itself, and two points each other. `from_pairs` drops the pairs
+    # (i, i), and makes one edge of (i, j) and (j, i).
+    edges, _ = Edges.from_pairs(pairs, n)
+    return edges, is_first_copy
 
 
 def _group_copies(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -107,6 +113,7 @@ def _group_copies(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     numbers: dict[bytes, int] = {}
     # Adding 0 turns −0 into 0, so that equal points have equal bytes.
     location = np.array([numbers.setdefault(row.tobytes(), len(numbers)) for row in points + 0.0])
+    # Once the points are sorted by location, a point's number is its offset within its group.
     order = np.argsort(location, kind="stable")
     start_of_group = np.searchsorted(location[order], location[order])
     copy_number = np.empty(n, int)
@@ -118,20 +125,20 @@ def _nearest_neighbours(points: np.ndarray, count: int) -> np.ndarray:
     """The (n, count) indices of the nearest other points to each point, in no particular order."""
     n, dimension = points.shape
     if dimension <= _MAX_TREE_DIMENSION:
-        candidates = KDTree(points).query(points, count + 1)[1]
+        candidates = KDTree(points).query(points, count + 1)[1]  # indices, with the point's own
         # A point usually finds itself first, but not if another distance rounds to 0 as well. So
         # move it to the end of its row, wherever it is, and drop the last column.
         self_last = np.argsort(candidates == np.arange(n)[:, None], axis=1, kind="stable")
         return np.take_along_axis(candidates, self_last[:, :count], axis=1)
 
-    # For a fixed x, ‖y‖² − 2 x·y orders the points y as ‖x − y‖² does. Centring the points first
-    # reduces the cancellation in it.
+    # Compare all pairs, a block of rows at a time. For a fixed x, the score ‖y‖² − 2 x·y orders the
+    # points y as ‖x − y‖² does. Centring the points first reduces the cancellation in it.
     points = points - points.mean(axis=0)
     squared_norms = (points**2).sum(axis=1)
     blocks = []
-    for rows in np.array_split(np.arange(n), 1 + n**2 // _DISTANCES_PER_BLOCK):
-        distances = squared_norms - 2 * points[rows] @ points.T
-        distances[np.arange(len(rows)), rows] = np.inf  # A point is not its own neighbour.
-        # The copy frees the other n − count columns.
-        blocks.append(np.argpartition(distances, count - 1)[:, :count].copy())
+    for rows in np.array_split(np.arange(n), 1 + n**2 // _SCORES_PER_BLOCK):
+        scores = squared_norms - 2 * points[rows] @ points.T
+        scores[np.arange(len(rows)), rows] = np.inf  # A point is not its own neighbour.
+        # Without `.copy()`, the slice would keep all n columns in memory.
+        blocks.append(np.argpartition(scores, count - 1)[:, :count].copy())
     return np.concatenate(blocks)
