@@ -1,8 +1,9 @@
 """The eigenpairs of a model that was fitted at given points, stored point by point.
 
-In such a model, `Eigenvectors` takes the place of the frames, and `Eigenvalues` that of the small
-operator H(t), which is diagonal in the basis of the eigenvectors V(t). There are P points, n
-vertices and k eigenpairs, and a query asks for T of the points.
+Other models store a reduced basis, the *frame*, and the small matrix H(t) of the operator in that
+basis. Here `Eigenvectors` takes the place of the frame, and `Eigenvalues` that of H(t), which is
+diagonal in the basis of the eigenvectors V(t). There are P points, n vertices and k eigenpairs, and
+a query asks for T of the points.
 
 In this file, the argument t is not the parameter itself. It is the index of a point as a float, or
 NaN for a parameter that is none of the points (see `given_points.Points.position`). Multiplying by
@@ -41,7 +42,10 @@ class Eigenvalues:
     gaps: Float[AnyArray, "P"]
 
     def eigensystems(self, t: Float[Array, "T"]) -> Eigensystem:
-        """Look up the eigenpairs of the diagonal H at each t. Its eigenvectors are the identity."""
+        """Look up the eigenpairs of the diagonal H at each t.
+
+        Its eigenvectors are the identity, and its off-diagonal part, the `coupling`, is zero.
+        """
         values = jnp.asarray(self.values).at[_point_indices(t)].get(mode="clip") + 0 * t[:, None]
         k = values.shape[1]
         zeros = jnp.broadcast_to(0 * values[:, None], (len(values), k, k))
@@ -67,8 +71,8 @@ class Eigenvectors:
         rows: the vertex that each stored row belongs to.
         vectors: the stored rows.
         shared: the shared frames, of r columns each, or None if no point was interpolated.
-        owners: for each point, the index of its shared frame. The breaks of `shared` are such that
-            this index, passed as t, selects that frame.
+        owners: for each point, the index of its shared frame. `Frames` chooses a frame by a value
+            of t, and `shared` is set up so that this index serves as that value.
         coordinates: for each point, its eigenvectors in that frame. They are zero at a point that
             was solved. Without shared frames, r is 0.
         n: the number of vertices.
@@ -110,7 +114,7 @@ class Eigenvectors:
         if self.shared is None:
             return self._map_stored_rows(lift_stored, index, modes)
         result = self.shared.lift(self.owners[index], modes @ self.coordinates[index].mT, rows)
-        if self.height > 0:
+        if self.height > 0:  # For each point, one of the two forms gives zero.
             result += self._map_stored_rows(lift_stored, index, modes)
         return result
 

@@ -62,7 +62,8 @@ class ResidualEstimate:
             approximation by that sum and from rounding.
         least: the smallest estimate that is ever returned. It is 0, unless the fit could not rule
             out that Q misses an eigenvector altogether. Then it is the largest possible d_F.
-        shift: the shift of the energy norm, as `error_formulas.residual_norms` takes it.
+        shift: for a Laplacian, further probes may measure a residual in the norm that (B + σI)⁻¹
+            defines, for some B ⪯ S. This is their σ (see `error_formulas.residual_norms`).
         count: the number of Ritz pairs that the estimate uses, which is a few more than k, or n.
     """
 
@@ -81,6 +82,7 @@ class ResidualEstimate:
         """Compute the estimate at each point t, for the lowest k of n eigenpairs.
 
         `operator` is the model's matrix Σ_j c_j(t) Cᵀ Qᵀ S_j Q C, which also gives the c_j(t).
+        Its `locate` computes those coefficients, and its `at` forms the matrix from them.
         """
 
         def estimate_one(coefficients: Float[Array, "J"]) -> Array:
@@ -92,15 +94,17 @@ class ResidualEstimate:
                 - self.probed @ vectors * values
             )
             gap = values[k] - values[k - 1] if k < self.count else jnp.full_like(values[0], jnp.inf)
+            # The first distance is a Davis–Kahan estimate. Its terms are the angle by which the
+            # eigenvectors leave Q, their coupling across the gap, and the error in the gap.
             outside_angle, coupling, value_error = residual_terms(
                 values, probed_residuals, self.shift, k
+            )
+            frame_error = subspace_error(
+                outside_angle, coupling, value_error, gap=gap, perturbation=self.perturbation
             )
             in_small_frame = linalg.lowest_eigensystem(operator.at(coefficients), k).vectors
             model_vectors = jnp.asarray(self.compression) @ in_small_frame
             compression_error = linalg.projector_distance(vectors[:, :k], model_vectors)
-            frame_error = subspace_error(
-                outside_angle, coupling, value_error, gap=gap, perturbation=self.perturbation
-            )
             return frame_error + compression_error
 
         errors = jax.lax.map(estimate_one, operator.locate(t))

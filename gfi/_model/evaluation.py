@@ -6,7 +6,8 @@ has checked: either a single value, or a batch of T.
 A model's eigenvectors are V = Q Y(t) W. Here Q is an n × r reduced basis, the *frame*, Y(t) is an
 r × m basis within it, and W holds the lowest k eigenvectors of the small m × m matrix H(t).
 `eigensystems` computes W and the eigenvalues, `eigenpairs_in_frame` goes on to Y(t) W, and `lift`
-multiplies by Q. The docstring of the package `gfi._model` says how each kind of model stores them.
+multiplies by Q. A model holds Q in `_frames`, Y(t) in `_subspace` and H(t) in `_operator`. The
+first two are None where they are the identity. A model has `_points` if it answers only at those.
 
 The work on small matrices is a loop over t (`jax.lax.map`). Unlike `vmap`, a loop reads the
 coefficients of a polynomial in place, and its data stays in the cache.
@@ -28,7 +29,7 @@ from gfi.filters import Spectrum
 
 
 # A query calls this several times. As a compiled function, it is traced and lowered only once.
-# JAX keeps a trace for each precision, so all of its callers are `linalg.highest_precision`.
+# JAX keeps a trace for each precision of matrix products, so all of its callers set the same one.
 @jax.jit
 def as_batch(model: Model, t: Array) -> Array:
     """Convert t to what the parts of the model take: a batch in the model's dtype.
@@ -36,10 +37,11 @@ def as_batch(model: Model, t: Array) -> Array:
     A single t becomes a batch of one. For a model at given points, each t is replaced by the index
     of its point. A t at which the model has no answer becomes NaN.
     """
+    model_dtype = model._zero.dtype
     if model._points:
-        return model._points.position(t, model._zero.dtype)
+        return model._points.position(t, model_dtype)
     t_or_nan = t * jnp.where(is_in_range(model, t), 1, jnp.nan)
-    return t_or_nan.astype(model._zero.dtype).reshape(-1, *model._point_shape)
+    return t_or_nan.astype(model_dtype).reshape(-1, *model._point_shape)
 
 
 def match_batch_shape(model: Model, t: Array, result: Array) -> Array:
@@ -50,13 +52,15 @@ def match_batch_shape(model: Model, t: Array, result: Array) -> Array:
 @linalg.highest_precision
 def _solve_each(model: Model, t: Array) -> linalg.Eigensystem:
     """Form H(t) and solve its eigenproblem, for one t after another."""
-    # Each kind of operator has its own type of place, which its `locate` hands to its `at`.
+    # An operator is evaluated in two steps. `locate` finds a *place* for each t, such as its piece
+    # of a polynomial, and `at` forms H at one place. Each kind of operator has its own type of it.
     operator: Any = model._operator
     places = operator.locate(as_batch(model, t))
 
     def solve_one(place: object) -> linalg.Eigensystem:
         matrix = operator.at(place)
         system = linalg.lowest_eigensystem(matrix, model.k)
+        # An eigenvalue within the model's own error (`_zero`) plus rounding is returned as 0.
         threshold = model._zero + linalg.eigenvalue_rounding(matrix)
         return system._replace(values=linalg.snap_to_zero(system.values, threshold))
 
@@ -73,6 +77,7 @@ large to be formed for all t at once.
 
 @_solve_sequentially.defjvp
 def _solve_sequentially_jvp(primals: tuple, tangents: tuple) -> tuple:
+    """The derivative rule, which is that of the plain loop `_solve_each`."""
     # Under vmap, JAX assumes that a function and its rule put the batch axis in the same place.
     # `sequential_vmap` puts it first and the loop over t puts it second. A reshape moves it first.
     results = jax.jvp(_solve_each, primals, tangents)
@@ -83,7 +88,7 @@ def _solve_sequentially_jvp(primals: tuple, tangents: tuple) -> tuple:
 @linalg.highest_precision
 def eigensystems(model: Model, t: Array) -> linalg.Eigensystem:
     """Compute the lowest k eigenpairs of H(t). Each field has a first axis T, even for one t."""
-    if isinstance(model._operator, Eigenvalues):
+    if isinstance(model._operator, Eigenvalues):  # At given points, they are looked up.
         return model._operator.eigensystems(as_batch(model, t))
     solve = _solve_each if model._subspace else _solve_sequentially
     return solve(model, t)
@@ -110,6 +115,7 @@ def lift(
     """
     if model._frames:
         return model._frames.lift(as_batch(model, t), vectors, rows)
+    # The mode "fill" gives NaN for a row that is out of range.
     return vectors if rows is None else vectors.at[..., rows].get(mode="fill")
 
 
@@ -123,7 +129,7 @@ def eigenvalues(model: Model, t: Array) -> Array:
 def spectrum(model: Model, t: Array) -> Spectrum:
     """Compute the result of `gfi.spectrum`."""
     values, vectors_in_frame, _ = eigenpairs_in_frame(model, t)
-    vectors = lift(model, t, vectors_in_frame.mT).mT
+    vectors = lift(model, t, vectors_in_frame.mT).mT  # `lift` takes and returns vectors as rows.
     return Spectrum(match_batch_shape(model, t, values), match_batch_shape(model, t, vectors))
 
 
@@ -134,6 +140,6 @@ def error_estimate(model: Model, t: Array) -> Array:
     batch = as_batch(model, t)
     if isinstance(model._estimate, TabulatedEstimate):
         errors = model._estimate.at(batch)
-    else:
+    else:  # Over a box of several parameters, it is computed from residuals at each t.
         errors = model._estimate.at(batch, cast(Multivariate, model._operator), model.k, model.n)
     return match_batch_shape(model, t, errors)

@@ -6,7 +6,8 @@ and its derivatives h′(Λ) are the *slopes*. A *bank* is a list of F responses
 
 The n × k matrix V is never formed. It is Q U, for the model's n × r reduced basis Q (its *frame*)
 and a small r × k matrix U (see `evaluation`). So the signal is projected by Qᵀ, filtered by
-U h(Λ) Uᵀ, and lifted back by Q. There are T values of t, and c signals.
+U h(Λ) Uᵀ, and lifted back by Q. There are T values of t, and c signals. A `Signal` holds those
+signals and, if the user gave any, the *masses* of the vertices, which weight the inner product.
 """
 
 from collections.abc import Callable, Sequence
@@ -37,6 +38,8 @@ def filter_signal(
 ) -> Array:
     """Filter a signal with each response, in NumPy or in JAX, whichever suits the query.
 
+    NumPy takes a long batch of t on the CPU, unless JAX traces an argument or the gains.
+
     Args:
         model: the model.
         t: one value of t or a batch, already checked.
@@ -52,14 +55,17 @@ def filter_signal(
     if rows is None and numpy_sweep.is_applicable(model, t, signal):
         compute_gains = partial(_gains_compiled if is_built_in else _gains, functions)
         result = numpy_sweep.filter_signal(model, t, signal, compute_gains)
-        if result is not None:
+        if result is not None:  # It is (T, F, n), or None if the gains turned out to be traced.
             return jax.device_put(result if bank else result[:, 0])
     filter_in_jax = _filter_in_jax_compiled if is_built_in else _filter_in_jax
     return filter_in_jax(model, t, signal, functions, rows=rows, bank=bank)
 
 
 def filter_with_gains(model: Model, t: Array, signal: Signal, gains: Float[Array, "T k"]) -> Array:
-    """Filter a signal for a batch of t, with gains that were computed beforehand."""
+    """Filter a signal for a batch of t, with gains that were computed beforehand.
+
+    The slopes matter only for derivatives, so they are set to zero.
+    """
     systems = evaluation.eigensystems(model, t)
     return _apply_gains(
         model, t, signal, systems, gains=[gains], slopes=[0 * gains], rows=None, bank=False
@@ -67,6 +73,7 @@ def filter_with_gains(model: Model, t: Array, signal: Signal, gains: Float[Array
 
 
 def _gains(functions: _ResponseFunctions, eigenvalues: Float[Array, "T k"]) -> list[Array]:
+    """The gains of each response, without the slopes that `responses.evaluate` also returns."""
     return [responses.evaluate(function, eigenvalues)[0] for function in functions]
 
 
@@ -108,8 +115,9 @@ def _apply_gains(
 ) -> Array:
     """Compute M^(−1/2) V h(Λ) Vᵀ M^(1/2) x, where M holds the masses, or is the identity.
 
-    `systems` is the result of `evaluation.eigensystems` at t. `gains` and `slopes` have an entry
-    for each response. The other arguments and the result are those of `filter_signal`.
+    `systems` holds the eigenpairs of the model's small matrix at each t, from which U follows.
+    `gains` and `slopes` have an entry for each response. The other arguments and the result are
+    those of `filter_signal`. Signals are rows here, so the factors come in the reverse order.
     """
     batch = evaluation.as_batch(model, t)
     root_mass = signal.root_mass()
@@ -119,10 +127,12 @@ def _apply_gains(
     is_shared = projected.ndim == 2
 
     def filter_one(at_t: tuple) -> Float[Array, "Fc r"]:
+        """Apply U h(Λ) Uᵀ at one t, whose `place` is where it lies in the model's polynomials."""
         place, system, projected_at_t, gains, slopes = at_t
-        vectors = model._vectors_in_frame(place, system.vectors)
+        vectors = model._vectors_in_frame(place, system.vectors)  # U
         modes = (projected if is_shared else projected_at_t) @ vectors
-        # Each matrix equals h(Λ), because the coupling is zero. Its term only supplies the
+        # The coupling is the off-diagonal part of the small matrix in the basis of its
+        # eigenvectors. It is zero, so each matrix equals h(Λ). Its term only supplies the
         # derivative at a repeated eigenvalue (see `linalg.Eigensystem`).
         matrices = (
             jnp.diag(gain) + jnp.where(jnp.isfinite(slope), slope, 0) * system.coupling
@@ -131,7 +141,7 @@ def _apply_gains(
         return jnp.concatenate([modes @ matrix for matrix in matrices]) @ vectors.T
 
     if model._points:
-        # Here the frame holds the eigenvectors themselves, so the gains only scale its coordinates.
+        # A model at given points has the eigenvectors themselves as its frame, so U = I.
         # Adding 0 * values keeps the result NaN at an unknown t, even for a constant response.
         filtered = jnp.hstack([(gain + 0 * systems.values)[:, None] * projected for gain in gains])
     else:

@@ -68,8 +68,9 @@ def _multiply(frames: Array, index: Int[Array, "T"], x: Array, *, into_frame: bo
         targets = jnp.where(has_this_frame, items, count)
         return num_done + has_this_frame.sum(), result.at[targets].set(product, mode="drop")
 
-    start = jnp.zeros((), int), result
-    return jax.lax.while_loop(lambda state: state[0] < count, multiply_block, start)[1]
+    start = jnp.zeros((), int), result  # The state is (the number of items done, the result).
+    _, result = jax.lax.while_loop(lambda state: state[0] < count, multiply_block, start)
+    return result
 
 
 def _abstract_eval(

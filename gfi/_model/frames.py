@@ -86,7 +86,7 @@ class Frames:
         return len(self.vectors)
 
     def index(self, t: AnyArray) -> Int[AnyArray, "T"]:
-        """Find the frame of each t.
+        """Find the index of the frame of each t.
 
         A model of several parameters has a single frame, whose breaks are the range of the first.
         """
@@ -99,7 +99,8 @@ class Frames:
         """
         vectors, positions, index = self.vectors, self.positions, self.index(t)
         if rows is not None:
-            # Cut the frames down to the chosen vertices. One that is out of range gets NaN.
+            # Cut the frames down to the chosen vertices, whose rows then need no `positions`. A
+            # vertex that is out of range is sent to the row s, for which `take_along_axis` has NaN.
             stored_rows = jnp.arange(self.n)[None] if positions is None else jnp.asarray(positions)
             stored_rows = stored_rows.at[:, rows].get(mode="fill", fill_value=vectors.shape[1])
             vectors, positions = jnp.take_along_axis(vectors, stored_rows[..., None], 1), None
@@ -109,6 +110,7 @@ class Frames:
             product = frame_product(vectors, index, coordinates, into_frame=False)
         if positions is None:
             return product
+        # The product has an entry for each stored row. Look up that of each of the n vertices.
         return jnp.take_along_axis(product, positions[index][:, None], 2, mode="promise_in_bounds")
 
     def project(self, t: AnyArray, signal: Float[Array, "*T c n"]) -> Float[Array, "T c r"]:
@@ -120,12 +122,14 @@ class Frames:
             if positions is None:
                 return signal
             zeros = jnp.zeros((len(signal), vectors.shape[1]), signal.dtype)
+            # The vertices outside the support all go to the row of zeros, where they do not count.
             return zeros.at[:, positions[frame]].add(signal)
 
         varying = signal.ndim == 3
-        reorder = jax.vmap(to_stored_rows, (0, 0 if varying else None))
+        reorder = jax.vmap(to_stored_rows, in_axes=(0, 0 if varying else None))
         if varying and self.count == 1:
             return reorder(index, signal) @ vectors[0]
+        # Project once for each t if the signals vary, or if there are fewer t than frames.
         if varying or (self.count > 1 and len(t) < self.count):
             return frame_product(vectors, index, reorder(index, signal), into_frame=True)
         # Shared signals need only one projection for each frame, however many t use that frame.

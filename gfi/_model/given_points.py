@@ -109,6 +109,7 @@ class Points:
         tolerances = jnp.asarray(self._tolerances(t.dtype, dtype), dtype)
         points = jnp.asarray(self._rows.astype(dtype))
         rows = _without_derivative(t).astype(dtype).reshape(-1, points.shape[1])
+        # Find the nearest point: by the midpoints for one parameter, or else by all distances.
         if points.shape[1] == 1:
             values = self._rows[:, 0].astype(dtype)
             lower, upper = values[:-1], values[1:]
@@ -134,7 +135,8 @@ class Points:
     @cached_property
     def _spacing(self) -> Float[np.ndarray, "P 1"]:
         """The distance from each point to its nearest neighbour, in the coordinates of the tree."""
-        distances, _ = self.tree.query(self.tree.data, k=[2])  # The nearest is the point itself.
+        # k=[2] asks for the second nearest point only. The nearest is the point itself.
+        distances, _ = self.tree.query(self.tree.data, k=[2])
         return distances
 
     def _tolerances(self, *dtypes: np.dtype) -> Float[np.ndarray, "P d"]:

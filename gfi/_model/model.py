@@ -1,7 +1,12 @@
 """The `Model` class, which holds the result of a fit.
 
-The docstring of the package `gfi._model` explains its representation: the frame Q, the basis Y(t)
-and the small operator H(t). The functions in `queries` evaluate it.
+A model approximates the lowest k eigenpairs of a symmetric n × n matrix S(t) in three parts. The
+*frame* Q is an n × r orthonormal reduced basis. Y(t) is an r × m basis of the lowest m ≥ k
+eigenvectors, in the frame's coordinates. H(t) is the m × m matrix of S(t) in the basis Q Y(t). If
+the lowest k eigenpairs of H(t) are Λ and W, those of the model are Λ and Q Y(t) W.
+
+Y and H are usually Chebyshev series on each of P *pieces* of the interval (`Piecewise`). The
+docstring of the package `gfi._model` lists the other forms, and `queries` evaluates all of them.
 """
 
 from dataclasses import dataclass
@@ -86,13 +91,14 @@ class Model:
     # frames or the pieces differ in size, Q and Y are padded with zeros. H is padded with a large
     # diagonal, so that the padding is never among its lowest eigenpairs.
 
-    # Q, or None for the identity.
+    # Q, or None for the identity. At given points, the eigenvectors of each point are its frame.
     _frames: Frames | Eigenvectors | None
     # Y(t), or None for the identity. With `_bases`, it is the Grassmann logarithm of Y(t) instead.
     _subspace: Piecewise | None
     # The base point of that logarithm on each piece. Only the paper's Algorithm 1 uses it.
     _bases: Float[AnyArray, "P r m"] | None
-    # H(t).
+    # H(t): a polynomial on an interval or on a box, a small graph's S(t) itself, or the eigenvalues
+    # at given points.
     _operator: Piecewise | Multivariate | StoredGraph | Eigenvalues
     # What `gfi.error_estimate` evaluates.
     _estimate: TabulatedEstimate | ResidualEstimate
@@ -107,8 +113,8 @@ class Model:
     method: str = static_field()
     converged: bool = static_field()
     num_solves: int = static_field()
-    _names: Names | None = static_field(None)
-    _points: Points | None = static_field(None)
+    _names: Names | None = static_field(None)  # the names of the vertices, if they have any
+    _points: Points | None = static_field(None)  # None unless it was fitted at given points
 
     @property
     def points(self) -> np.ndarray | None:
@@ -166,7 +172,7 @@ class Model:
     ) -> Float[Array, "r k"]:
         """Compute Y(t) W, which expresses the `eigenvectors` W of H(t) in the frame's coordinates.
 
-        `place` is the result of `_locate_in_subspace` for one t.
+        `place` holds the piece of one t and its coordinate there, from `_locate_in_subspace`.
         """
         if self._subspace is None or place is None:
             return eigenvectors
@@ -227,6 +233,7 @@ def _sampled_errors(model: Model) -> np.ndarray | None:
     if model._points:
         return errors
     t = np.linspace(model.interval[0], model.interval[1], _MEDIAN_SAMPLES)
+    # The estimate is a step function, with the value errors[i] from starts[i] on.
     return errors[np.searchsorted(model._estimate.starts[1:], t)]
 
 

@@ -8,7 +8,8 @@ faults of its result, which NumPy avoids on Linux by asking for huge pages.
 Q Y W h(Λ) Wᵀ Yᵀ Qᵀ x for a signal x and a response h, and their results differ only by rounding.
 Here Q is the model's n × r reduced basis (its *frame*), Y(t) is an r × m basis within the frame,
 and Λ and W are the lowest k eigenpairs of the model's m × m matrix H(t). Y and H are piecewise
-polynomials. T is the length of the sweep, and F the number of responses.
+polynomials. The model holds Q in `_frames`, H in `_operator`, and Y in `_subspace`, which is None
+if Y is the identity. T is the length of the sweep, and F the number of responses.
 """
 
 from collections.abc import Callable, Iterator
@@ -39,14 +40,14 @@ def is_applicable(model: Model, t: Array, signal: Signal) -> bool:
         and isinstance(model._operator, Piecewise)
         and model._bases is None
     )
-    is_supported_signal = not signal.has_columns and signal.mass is None
+    is_supported_signal = not signal.has_columns and signal.mass is None  # one signal, unweighted
     if not (is_supported_model and is_supported_signal and t.size >= _MIN_SWEEP_LENGTH):
         return False
     if validation.is_traced(model, t, signal):
         return False
     arrays = [leaf for leaf in jax.tree.leaves((model, signal)) if isinstance(leaf, jax.Array)]
     devices = t.devices().union(*(array.devices() for array in arrays))
-    return [device.platform for device in devices] == ["cpu"]
+    return [device.platform for device in devices] == ["cpu"]  # All are on one device, a CPU.
 
 
 def filter_signal(
@@ -69,7 +70,7 @@ def filter_signal(
     if validation.is_traced(gains_of_filters):
         return None
     gains = np.stack(gains_of_filters, axis=1)
-    projected = sweep.project(signal)[:, None]
+    projected = sweep.project(signal)[:, None]  # (T, 1, r), beside the (T, F, k) gains
     filtered = np.empty((*gains.shape[:2], model.frame_size), np.result_type(gains, projected))
     # The signals are rows here, so the factors come in the reverse order of the formula.
     for block, vectors in zip(sweep.blocks, vectors_of_blocks):
@@ -97,6 +98,7 @@ class _Sweep:
         self._operator = cast(Piecewise, self._model._operator)
         self._t = np.asarray(t, model._zero.dtype)
         # Y(t) and H(t) have the same pieces, so they can share the table of Chebyshev polynomials.
+        # `locate` gives the piece of each t, and its coordinate in [−1, 1] within that piece.
         self._pieces, unit_coordinates = map(np.asarray, self._operator.locate(self._t))
         polynomials = filter(None, (self._operator, self._model._subspace))
         num_coefficients = max(polynomial.coefficients.shape[1] for polynomial in polynomials)
@@ -118,6 +120,7 @@ class _Sweep:
             # NumPy solves even a float32 problem in float64, so the vectors need no refinement.
             # The copies let the higher eigenvectors be freed.
             lowest, vectors = (array[..., :k].copy() for array in np.linalg.eigh(matrices))
+            # An eigenvalue within the model's own error (`_zero`) plus rounding is returned as 0.
             thresholds = self._model._zero + linalg.eigenvalue_rounding(matrices)[:, None]
             values[block] = linalg.snap_to_zero(lowest, thresholds)
             vectors_of_blocks.append(vectors)
@@ -147,8 +150,9 @@ class _Sweep:
         """Yield, for each frame that the sweep needs, the indices of its t and the frame itself."""
         frames = self._frames
         frame_of_t = np.asarray(frames.index(self._t))
-        for indices in _group_indices(frame_of_t, len(frame_of_t)):
+        for indices in _group_indices(frame_of_t, max_size=len(frame_of_t)):
             index = frame_of_t[indices[0]]
+            # A frame may be stored without its zero rows. `positions` then finds each vertex's row.
             stored_rows = slice(None) if frames.positions is None else frames.positions[index]
             yield indices, np.asarray(frames.vectors[index, stored_rows])
 

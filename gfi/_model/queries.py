@@ -3,6 +3,9 @@
 Each function here checks its arguments (`query_arguments`, `query_signals`), and hands them to the
 JAX code that computes the answer (`evaluation`, `filtering`). All of them work under `jit`, `vmap`,
 `grad` and `jacfwd`. The docstring of the package `gfi._model` describes the steps of a query.
+
+A model holds the lowest k eigenpairs of an n × n matrix that depends on t. It answers over an
+interval of t, over a *box* of d parameters, or only at the *given points* of its fit.
 """
 
 from collections.abc import Sequence
@@ -308,5 +311,6 @@ def _check_t_and_signal(
     """Check t, the signal and the masses of a filter, and convert them to JAX arrays."""
     checked_t = as_query_t(model, t)
     batch = batch_shape(model, checked_t)
+    # The index of a table is matched to t as the user gave it, and not to `checked_t`.
     arranged = query_signals.arrange_signal(model, t, batch, signal, mass=mass, varying=varying)
     return checked_t, arranged.check_values()

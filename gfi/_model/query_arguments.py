@@ -1,7 +1,8 @@
 """The arguments `t` and `vertices` of a query, converted to arrays and checked against the model.
 
 A query takes a single t or a batch of T. One value of t is a scalar if the model has one parameter,
-and has the shape (d,) if it has d of them.
+and has the shape (d,) if it has d of them. That shape is the model's `_point_shape`. A model
+answers over an interval, over a *box* of several parameters, or only at its given `_points`.
 
 Under `jit`, `vmap` and `grad` an argument may be *traced*, which means that only its shape and its
 dtype are known. Its values then go unchecked here, and wrong ones give NaN in the result.
@@ -37,12 +38,13 @@ def as_query_t(model: Model, t: Times) -> Array:
         return validation.to_device(values)
 
     if model._points:
-        dtype = model._zero.dtype
+        model_dtype = model._zero.dtype
         values = values if values.dtype.kind == "f" else values.astype(float)
-        index = model._points.index(values, dtype, timestamps.are_dates(t))
-        values = np.asarray(model._points.values[index], dtype)
+        index = model._points.index(values, model_dtype, dated=timestamps.are_dates(t))
+        values = np.asarray(model._points.values[index], model_dtype)
     else:
-        # A float32 t is not widened, because an end that was rounded outward would then be outside.
+        # A float32 t is not widened to JAX's dtype. An end of the range that was rounded outward to
+        # float32 would then count as outside.
         is_float32 = values.dtype == np.float32
         values = values.astype(np.float32 if is_float32 else validation.float_dtype())
         _require_in_range(model, values)
@@ -109,6 +111,8 @@ def selected_rows(
     model: Model, vertices: VertexSelection | None, by_name: bool | None
 ) -> Array | None:
     """Convert the arguments `vertices` and `by_name` of `gfi.low_pass` to row numbers.
+
+    `vertices` holds rows or names. For integers, `by_name` says which, or leaves that open if None.
 
     Returns:
         A 1-D array of rows, in which a negative one counts from the end, or None for all rows.

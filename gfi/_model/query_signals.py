@@ -6,7 +6,7 @@ holds for the masses, which are the diagonal of a mass matrix M (see docs/signal
 
 `arrange_signal` resolves all labels and checks the shapes. `Signal.check_values` then checks the
 values. The two steps are separate so that `gfi.low_pass_chunks` can read a large signal one part at
-a time.
+a time. An array that JAX *traces* has a shape but no values, so only its shape is checked.
 """
 
 import warnings
@@ -162,6 +162,7 @@ def _order_by_time_and_vertex(model: Model, t: Times, values: Any) -> AnyArray:
     They may be an array, a DataFrame with a column for each vertex, a mapping from each vertex to
     its T values, or a list of T signals that are labelled by vertex.
     """
+    # `_order_by_vertex` orders the first axis, so `by_vertex` is (n, T, …) until the last line.
     if is_pandas(values, "DataFrame"):
         by_vertex = _order_by_vertex(model, _select_times(values, t).astype(float).T)
     elif isinstance(values, Mapping):
@@ -217,7 +218,7 @@ def _select_times(table: "pd.Series | pd.DataFrame", t: Any) -> "pd.Series | pd.
         times = times.astype(np.float32)  # They can only equal t if they are rounded like it.
     if np.array_equal(times, asked):
         return table
-    rows = timestamps.find_times(asked, times)
+    rows = timestamps.find_times(asked, times)  # −1 for a t that the index lacks
     if rows.min() < 0 or not index.is_unique:
         absent = validation.format_t(asked[rows.argmin()], timestamps.are_dates(t))
         problem = f"lacks t = {absent}" if rows.min() < 0 else "repeats a time"

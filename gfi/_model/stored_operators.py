@@ -24,7 +24,8 @@ class StoredGraph:
     """The adjacency matrix or a Laplacian of a graph with m fixed edges, whose weights depend on t.
 
     Any symmetric matrix can be stored in this way, as the adjacency matrix of a graph with
-    self-loops. Like `Piecewise`, the class is evaluated by `locate` and then `at`.
+    self-loops. It is evaluated in two steps. `locate` finds the *place* of each t, which is its
+    piece of the polynomial and its coordinate `unit` within that piece. `at` builds the matrix.
 
     Attributes:
         table: a piecewise polynomial in t. If `weights` is None, its values are the (m, 1) weights
@@ -62,11 +63,13 @@ class StoredGraph:
             features = unit_rows(values)
             cosines = (features[first] * features[second]).sum(axis=1)
             weights = self.weights * treat_negatives(cosines, self.negative)
+        # A self-loop is in both `one_way` and its transpose, so one copy is subtracted below.
         one_way = jnp.zeros((self.n, self.n), values.dtype).at[first, second].set(weights)
         # The last term makes the whole matrix NaN for a t outside the interval, which is NaN here.
         adjacency = one_way + one_way.T - jnp.diag(one_way.diagonal()) + 0 * place.unit
         if self.kind == "adjacency":
             return adjacency
         degrees = abs(adjacency).sum(axis=1)
+        # Each kind of Laplacian is diag(diagonal) − diag(left) W diag(right), for the adjacency W.
         diagonal, left, right = laplacian_scalings(degrees, self.kind, self.regularization)
         return jnp.diag(diagonal) - adjacency * left[:, None] * right

@@ -4,6 +4,10 @@
 that is too large for one device. Both divide t into parts of equal length, and filter each part
 with the functions in `filtering`. They pad the last part with copies of the last t, so that one
 compiled function serves all parts.
+
+A `Signal` bundles the values of the signal with the masses of the vertices. Either may have a row
+for each t, and is then divided along with t. The *gains* are the values h(Λ) of the response h at
+the model's k eigenvalues Λ.
 """
 
 from collections.abc import Callable, Iterator
@@ -101,7 +105,7 @@ def low_pass_chunks(
     count = len(batch)
     if size is None:
         size = _default_chunk_size(full_signal, model.n, rows)
-    size = min(validation.as_integer("size", size, 1), count)
+    size = min(validation.as_integer("size", size, low=1), count)
     if not varying:
         # This also copies the signal, so that later changes to the caller's array have no effect.
         full_signal = replace(full_signal, values=validation.as_finite_signal(full_signal.values))
@@ -185,12 +189,14 @@ def low_pass_sharded(
     indices = _padded_indices(0, count + padding, count)
     function = responses.as_function(response)
     batch = batch[indices]
+    # Pad the signal and the masses as t was padded.
     full_signal = jax.tree.map(np.asarray, full_signal).select_t(indices).check_values()
 
     gains = None
     if not responses.is_traceable(function, model.k):
-        # A response that uses NumPy cannot run on the devices, so compute its gains h(Λ) here.
-        # The devices then ignore the function, and any built-in one can stand in for it.
+        # A response that uses NumPy cannot run on the devices, so compute its gains here, and drop
+        # the slopes h′(Λ) that come with them. The devices then ignore the function, and any
+        # built-in one can stand in for it.
         gains = np.asarray(responses.evaluate(function, queries.eigenvalues(model, batch))[0])
         function = responses.ideal()
 
@@ -201,11 +207,11 @@ def low_pass_sharded(
             distribute(_COPIED, model),
             jax.tree.map(distribute, _partition_specs(full_signal), full_signal),
         )
-        if responses.is_built_in(function):
+        if responses.is_built_in(function):  # It is a pytree, with its parameters as arrays.
             function = distribute(_COPIED, function)
             return _filter_on_devices_compiled(*arguments, function, mesh=mesh, count=count)
         # A user's function may read variables that change, so it is compiled anew for each call.
-        function = jax.tree_util.Partial(function)
+        function = jax.tree_util.Partial(function)  # a pytree, as `shard_map` requires
         run = jax.jit(partial(_filter_on_devices, function=function, mesh=mesh, count=count))
         return run(*arguments)
 
@@ -246,7 +252,7 @@ def _filter_on_devices(
             return filtering.filter_signal(model, t, signal, [function])
         return filtering.filter_with_gains(model, t, signal, gains)
 
-    specs = _SPLIT, _COPIED, _partition_specs(signal), _COPIED
+    specs = _SPLIT, _COPIED, _partition_specs(signal), _COPIED  # one for each argument
     run = jax.shard_map(filter_part, mesh=mesh, in_specs=specs, out_specs=_SPLIT, check_vma=False)
     return jnp.asarray(run(t_and_gains, model, signal, function))[:count]
 
