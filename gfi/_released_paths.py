@@ -28,6 +28,7 @@ _FORMER_MODULES = {
 def register(package: ModuleType) -> None:
     """Make each former module of `package` importable, with the names that it offered."""
     for path, public_names in _FORMER_MODULES.items():
+        # Each `reduce` follows a dotted path down from `package`, one part at a time.
         module = reduce(_submodule, path.split("."), package)
         for public_name in public_names:
             parts = public_name.split(".")

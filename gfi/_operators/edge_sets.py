@@ -152,7 +152,7 @@ class Edges:
         if pairs.min(initial=0) < 0:
             raise ValueError("A vertex index is negative. Number the vertices from 0.")
         least_n = int(pairs.max(initial=0)) + 1
-        return pairs, least_n if n is None else validation.as_integer("n", n, least_n)
+        return pairs, least_n if n is None else validation.as_integer("n", n, low=least_n)
 
     @classmethod
     def from_pairs(cls, pairs: npt.ArrayLike, n: int | None) -> tuple["Edges", sp.csr_array]:
@@ -165,6 +165,7 @@ class Edges:
         pairs, n = cls.validate_pairs(pairs, n)
         low, high = np.sort(pairs.astype(np.int64), axis=1).T
         not_loops = np.flatnonzero(low != high)
+        # The key low · n + high stands for an edge, so that `np.unique` can merge its pairs.
         keys, edge_of_pair = np.unique((low * n + high)[not_loops], return_inverse=True)
         sum_by_edge = sp.csr_array(
             (np.ones(len(not_loops)), (edge_of_pair, not_loops)), shape=(len(keys), len(pairs))
@@ -185,7 +186,7 @@ class Edges:
             off_diagonal[:] = weights
         else:
             absolute_weights = np.abs(weights, out=off_diagonal)
-            diagonal[:] = self._incidence @ absolute_weights
+            diagonal[:] = self._incidence @ absolute_weights  # the degrees
             np.negative(weights, out=off_diagonal)
             if kind != "combinatorial":
                 diagonal[:], inverse_root, _ = laplacian_scalings(diagonal, kind, regularization)

@@ -16,9 +16,8 @@ import scipy.sparse as sp
 from gfi._operators.edge_sets import Edges
 from gfi._util.host_matrices import EPS
 
-_ROUNDING_MARGIN = (
-    4  # An area within this many times its rounding error counts as 0. Rule of thumb.
-)
+# An area within this many times its rounding error counts as 0. Rule of thumb.
+_ROUNDING_MARGIN = 4
 
 
 def cotangent_laplacian(
@@ -61,6 +60,7 @@ def cotangent_laplacian(
     positions = validate_positions(positions, "n")
     surface = Surface(triangles, len(positions))
     weights, mass = surface.weights_and_mass(positions)
+    # The method gives M^(−1/2) L M^(−1/2), which is L itself for masses of 1.
     return surface.edges.laplacian(weights, mass=np.ones(len(mass))), mass
 
 
@@ -84,7 +84,8 @@ class Surface:
         first_copies = np.unique(np.sort(self.triangles, axis=1), axis=0, return_index=True)[1]
         self._distinct_rows = np.sort(first_copies)
         self._corners = np.ascontiguousarray(self.triangles[self._distinct_rows].T)
-        # The side opposite corner 0 joins corners 1 and 2, and so on.
+        # The side opposite corner 0 joins corners 1 and 2, and so on. `_sum_by_edge` is the sparse
+        # matrix that adds up a number for each of these sides into one for each distinct edge.
         opposite_sides = np.stack([self._corners[[1, 2, 0]], self._corners[[2, 0, 1]]], axis=-1)
         self.edges, self._sum_by_edge = Edges.from_pairs(opposite_sides.reshape(-1, 2), n)
 

@@ -96,7 +96,8 @@ def boundary_matrices(
     # `sides` is (2, 3p), with the start of each side in its first row and the end in its second.
     sides = np.stack([triangles, np.roll(triangles, -1, axis=1)]).reshape(2, -1)
     if p:
-        # Each side gets the number of its edge, negated if the edge points the other way.
+        # Each side gets the number of its edge, negated if the edge points the other way. The clip
+        # only makes the look-up safe: a vertex that is out of range is refused below.
         signed_numbers = (edge_numbers - edge_numbers.T)[*np.clip(sides, 0, n - 1)]
     else:
         signed_numbers = np.empty(0, int)
@@ -139,6 +140,7 @@ def triangles(edges: npt.ArrayLike) -> np.ndarray:
     tails, heads = np.where(points_upward, edges, edges[:, ::-1]).T
     successors = sp.csr_array((np.ones(len(tails), bool), (tails, heads)), (n, n))
     # Each triangle appears once, as an edge with a third vertex to which both of its ends point.
+    # The entrywise product has a row for each edge, which marks those vertices.
     edge, third = (successors[tails] * successors[heads]).nonzero()
     triples = np.sort(np.column_stack([tails[edge], heads[edge], third]), axis=1)
     return triples[np.lexsort(triples.T[::-1])]
@@ -146,10 +148,10 @@ def triangles(edges: npt.ArrayLike) -> np.ndarray:
 
 def _validate_edges(edges: npt.ArrayLike) -> tuple[np.ndarray, int]:
     """Refuse self-loops and repeated edges. Return the (m, 2) edges and the number of vertices."""
-    edges, n = Edges.validate_pairs(edges, None)
+    edges, n = Edges.validate_pairs(edges, n=None)
     if (is_loop := edges[:, 0] == edges[:, 1]).any():
         raise ValueError(f"The edge {edges[is_loop.argmax()].tolist()} is a self-loop. Remove it.")
-    copies = _repeated_rows(edges)[1]
+    _, copies = _repeated_rows(edges)
     if copies.size:
         raise ValueError(
             f"The edge {edges[copies[0]].tolist()} is repeated. List each pair of vertices once."

@@ -58,6 +58,7 @@ def adjacency(graph: GraphLike) -> Matrix | jax.Array:
         if not validation.is_traced(graph):
             host_matrices.as_adjacency(graph)  # called only for its checks
         return jnp.where(np.eye(len(graph), dtype=bool), 0, validation.as_float(graph))
+    # Take the matrix without its names, check it, and convert it to NumPy or CSR in float64.
     matrix = host_matrices.as_adjacency(naming.matrix_and_names(graph)[0])
     if sp.issparse(matrix):
         loops = matrix.diagonal()
@@ -165,6 +166,7 @@ def laplacian(
     diagonal, left, right = laplacian_scalings(degree, kind, degree.mean() if tau is None else tau)
     if isinstance(matrix, sp.csr_array):
         if kind != "combinatorial":
+            # Scale each stored entry by `left` at its row and `right` at its column.
             data = matrix.data * np.repeat(left, np.diff(matrix.indptr)) * right[matrix.indices]
             matrix = sp.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
         return sp.diags_array(diagonal, format="csr") - matrix

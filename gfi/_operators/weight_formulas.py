@@ -73,12 +73,12 @@ def validate_csbm_parameters(sizes: Sequence[int], p: Any, q: Any, dimension: in
     probabilities = [value for value in (p, q) if not validation.is_traced(value)]
     if np.shape(sizes) != (2,) or not all(0 <= value <= 1 for value in probabilities):
         raise ValueError("Give two block sizes, and probabilities p and q between 0 and 1.")
-    if validation.as_integer("dimension", dimension, 2) % 2:
+    if validation.as_integer("dimension", dimension, low=2) % 2:
         raise ValueError(
             f"dimension = {dimension} is odd, but the model rotates the features in pairs. Pass an "
             "even dimension."
         )
-    return [validation.as_integer("A block size", size, 1) for size in sizes]
+    return [validation.as_integer("A block size", size, low=1) for size in sizes]
 
 
 def pair_scores(left: _Array, right: _Array, rows: slice, columns: slice) -> _Array:

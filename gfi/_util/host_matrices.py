@@ -59,8 +59,8 @@ def convert(matrix: MatrixLike, name: str) -> tuple[Matrix, float]:
             "Call it outside of jit, vmap and grad."
         )
     if is_pandas(matrix, "DataFrame"):
-        matrix = naming.matrix_and_names(matrix)[0]
-    if isinstance(matrix, BCOO):
+        matrix, _ = naming.matrix_and_names(matrix)  # This orders the columns like the rows.
+    if isinstance(matrix, BCOO):  # JAX's sparse format
         require_square(matrix.shape, name)
         matrix = from_entries(*stored_entries(matrix), matrix.shape[0])
     array: Any = matrix if sp.issparse(matrix) else np.asarray(matrix)
@@ -198,7 +198,7 @@ def on_common_pattern(matrices: Sequence[SparseMatrix]) -> tuple[SparseMatrix, n
 
     Returns:
         A matrix `union` with that pattern, whose values have no meaning, and an array `data` with a
-        row for each matrix. Matrix i equals `filled(union, data[i])`.
+        row for each matrix. Matrix i equals `with_entries(union, data[i])`.
     """
     patterns: list[SparseMatrix] = []  # the distinct patterns
     pattern_indices = []  # for each matrix, the index of its pattern in that list
@@ -284,7 +284,8 @@ def drop_small_entries(
     """
     magnitudes = np.abs(matrix.data)
     longest_row = np.diff(matrix.indptr).max(initial=1)
-    # Try a generous threshold first. If that drops too much, use one that is safe for every row.
+    # The largest row sum of |E| bounds ‖E‖₂. Try a generous threshold first. If that drops too
+    # much, use one that keeps even the sum of the longest row within `allowed`.
     is_negligible = magnitudes <= allowed / longest_row**0.5
     dropped_norm = max_row_sum(with_entries(matrix, magnitudes * is_negligible))
     if dropped_norm > allowed:

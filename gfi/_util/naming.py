@@ -77,7 +77,8 @@ class Names:
     def _row_of(self) -> dict[Vertex, int]:
         """The row for each spelling of a name. Where two spellings collide, the exact name wins."""
         by_text = {normalized_text(name): row for row, name in enumerate(self.names)}
-        # The CSV output of earlier releases escapes a name only at its start.
+        # The CSV output of earlier releases put an apostrophe before a name that starts like a
+        # spreadsheet formula, but escaped nothing within a name.
         by_old_escape = {f"'{key}": row for key, row in by_text.items() if re.match("[-=+@]", key)}
         return by_old_escape | by_text | {name: row for row, name in enumerate(self.names)}
 
@@ -96,6 +97,7 @@ class Names:
             row_of[name] if name in row_of else row_of.get(normalized_text(name), -1)
             for name in names
         ]
+        # For each position in `names` whose name matches a vertex without its escapes, that row.
         unescaped_rows = {
             i: row_of[plain]
             for i, name in enumerate(names)
@@ -103,6 +105,7 @@ class Names:
             and "'" in name
             and (plain := unescape_formulas(normalized_text(name))) in row_of
         }
+        # Such a name needed the unescaping if it had no match, or only one by `by_old_escape`.
         are_escaped = any(
             rows[i] < 0 or normalized_text(names[i]) != normalized_text(self.names[rows[i]])
             for i in unescaped_rows
@@ -195,8 +198,10 @@ def matrix_and_names(graph: Any) -> tuple[Any, list | None]:
 def _dataframe_matrix_and_names(table: "pd.DataFrame") -> tuple[np.ndarray, list | None]:
     """Convert an adjacency DataFrame to an array, and find the names of its rows.
 
-    If the columns have the same labels as the rows, they are put in the order of the rows. An axis
-    that is only numbered from 0 gives no names.
+    If the columns have the same labels as the rows, they are put in the order of the rows. Labels
+    that agree only in part are an error, unless one axis is only numbered from 0. Otherwise the
+    columns stay as they are, and the names are the labels of the rows, or of the columns if the
+    rows are only numbered. If both axes are only numbered, there are no names.
     """
     rows_are_numbered, columns_are_numbered = map(is_range_from_zero, table.axes)
     index, columns = list(table.index), list(table.columns)
@@ -247,6 +252,7 @@ def on_common_vertices(
         else (sp.csr_array(convert(matrix, index)), names)
         for index, (matrix, names) in enumerate(given)
     ]
+    # Renumber each graph by the union of the names so far, to which it appends its new ones.
     vertices: list = []
     results = []
     for matrix, names in converted:
@@ -306,7 +312,7 @@ def values_by_row(
                 f"There is a value for the unknown vertex {unknown!r}. The graph {description}. "
                 "Remove it, or pass skip_unknown=True to gfi.graphs.arrange or gfi.classify."
             )
-        warn_skipped(None, int((rows < 0).sum()), unknown)
+        warn_skipped(prefix=None, count=int((rows < 0).sum()), example=unknown)
     value_of_row = {row: item for row, item in zip(rows.tolist(), items) if row >= 0}
     if len(value_of_row) < (rows >= 0).sum():
         repeated_row = np.bincount(rows[rows >= 0]).argmax()
@@ -351,9 +357,9 @@ def warn_skipped(prefix: str | None, count: int, example: Vertex) -> None:
 def _is_matched_by_index(index: "pd.Index", vertices: Names | None, n: int) -> bool:
     """Whether values with this pandas index are matched to the vertices by label, or by position.
 
-    If there are exactly n values, both ways are possible. The labels are then used only if the
-    graph has names and the index seems to hold them. If the labels are ignored although the user
-    may have meant them to count, a warning says so.
+    If there are not n values, the labels are used whenever the graph has names. With exactly n,
+    both ways are possible. The labels are then used only if the graph has names and the index seems
+    to hold them. If they are ignored although the user may have meant them, a warning says so.
     """
     if len(index) != n:
         return vertices is not None

@@ -7,9 +7,10 @@ remove them, so that gfi can read its own output.
 
 import re
 
-# This pattern finds the places at which a formula could start, each followed by the text in {0}.
-# They are the start of the name and the position after any of , ; tab and newline, because a
-# spreadsheet may split a line at any of these separators, whatever the quotes around a name say.
+# This pattern finds the places at which a formula could start. With "" for {0} it matches the place
+# itself, and with "'" it matches an escape there. A formula starts with one of -=+@, after any
+# quotes and blanks. It can do so at the start of the name, or after any of , ; tab and newline,
+# because a spreadsheet may split a line at those separators, whatever the quotes around a name say.
 # The second alternative covers a name that starts with a tab or a carriage return.
 _FORMULA_START = r"""(?:^|(?<=[,;\t\r\n])){0}(?=['"\s]*[-=+@])|^{0}(?='*[\t\r])"""
 

@@ -87,7 +87,7 @@ def _seconds_of_array(array: np.ndarray) -> np.ndarray:
             raise ValueError("A month or a year has no fixed length. Give the duration in days.")
         array = array.astype("datetime64[D]")
     # A count of nanoseconds since 1970 has too many digits for a float, so convert it in two parts.
-    full_seconds = array.astype(f"{array.dtype.kind}8[s]")
+    full_seconds = array.astype(f"{array.dtype.kind}8[s]")  # "M8" is datetime64, "m8" timedelta64.
     return full_seconds.astype(np.int64) + (array - full_seconds) / np.timedelta64(1, "s")
 
 

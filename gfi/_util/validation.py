@@ -156,9 +156,10 @@ def as_signal(values: SignalLike, n: int, batch: tuple[int, ...] = ()) -> jax.Ar
     """Check a signal on n unnamed vertices, and return it as a JAX array of floats.
 
     The signal must be finite, and have the shape (*batch, n), or (*batch, n, c) for c signals.
-    Without `batch`, it may also be a mapping from row numbers to values.
+    `batch` is (T,) if it has a row for each of T values of t. Without `batch`, it may also be a
+    mapping from row numbers to values.
     """
-    array = as_float(values if batch else naming.in_row_order(values, None, n))
+    array = as_float(values if batch else naming.in_row_order(values, vertices=None, n=n))
     require_signal_shape(array.shape, n, batch)
     return as_finite_signal(array)
 

@@ -85,7 +85,11 @@ def _evaluate_function(
 
 
 def _live_equations(jaxpr: Jaxpr) -> list[JaxprEqn]:
-    """The equations that the outputs depend on. The others would double the work at each order."""
+    """The equations that the outputs depend on.
+
+    `_differentiate_by_jvp` computes values that it discards, and then differentiates that program
+    again. Without this pruning, the work would double at each order.
+    """
     live_variables = set(map(id, jaxpr.outvars))
     equations = []
     for equation in reversed(jaxpr.eqns):
@@ -101,7 +105,7 @@ def _evaluate_equation(
     """The derivatives up to `order` of each output of one equation of `jaxpr`."""
     name = equation.primitive.name
     varying = [i for i, derivatives in enumerate(inputs) if len(derivatives) > 1]
-    if name == "jit":
+    if name == "jit":  # a call of a compiled function, which has a jaxpr of its own
         return _evaluate_jaxpr(equation.params["jaxpr"], inputs, order)
     if name == "pow" and varying == [0]:  # the exponent is constant
         return _evaluate_function(_power, inputs, order)
@@ -114,7 +118,7 @@ def _evaluate_equation(
         return _run_equation(jaxpr, equation, values)
 
     values = [inputs[i][0] for i in varying]
-    series = [inputs[i][1:] for i in varying]
+    series = [inputs[i][1:] for i in varying]  # x′, x″, …, as `jet` takes and returns them
     # Outputs that are integers or booleans have no derivatives.
     is_float = [jnp.issubdtype(out.aval.dtype, jnp.inexact) for out in equation.outvars]  # type: ignore[attr-defined]
     if not (varying and any(is_float)):
@@ -160,7 +164,8 @@ def _differentiate_by_jvp(
 
 def _run_equation(jaxpr: Jaxpr, equation: JaxprEqn, values: list[Array]) -> list[Array]:
     """Apply one equation to a value for each of its inputs, as a jaxpr of its own."""
-    # A literal is no argument of that jaxpr, and a variable is only one, as in x * x.
+    # A literal constant stays within the equation, and is no argument of that jaxpr. A variable
+    # that occurs twice, as in x * x, is passed once.
     arguments = {
         variable: value
         for variable, value in zip(equation.invars, values)
@@ -184,7 +189,8 @@ def _padded(derivatives: Derivatives, order: int) -> Derivatives:
 def _power(x: Array, exponent: Array) -> Array:
     """x ** exponent, by products alone if the exponent is a small whole number.
 
-    The rule of `jet` takes the logarithm of x, which fails for t ** 2.0 at t ≤ 0.
+    The rule of `jet` takes the logarithm of x, which fails for t ** 2.0 at t ≤ 0. Other exponents
+    do go through the logarithm here.
     """
     is_integer = exponent == jnp.round(exponent)
     by_squaring = is_integer & (exponent >= 0) & (exponent < 2**_EXPONENT_BITS)

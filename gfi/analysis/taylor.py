@@ -23,6 +23,7 @@ def constant(matrix: Array, like: Array) -> Array:
 def multiply(a: Array, b: Array) -> Array:
     """The product of two series of matrices. Its coefficient j is the sum of a_i b_{j−i}."""
     lags = np.subtract.outer(np.arange(len(a)), np.arange(len(a)))  # j − i
+    # Block (j, i) is b_{j−i}, or zero if i > j.
     toeplitz = jnp.where((lags >= 0)[..., None, None], b[lags], 0)
     return jnp.einsum("iab,jibc->jac", a, toeplitz)
 
@@ -39,7 +40,7 @@ def inverse(a: Array) -> Array:
     From A X = I follows X_j = −A₀⁻¹ Σ A_i X_{j−i}, summed over 1 ≤ i ≤ j.
     """
     left, values, right = linalg.svd(a[0])
-    first = right.T / values @ left.T
+    first = right.T / values @ left.T  # A₀⁻¹, from A₀ = left · diag(values) · right
     return _from_recurrence(first, a, lambda known, j: -first @ product_coefficient(a, known, j))
 
 

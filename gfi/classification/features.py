@@ -81,11 +81,13 @@ def reweight_by_triangles(adjacency: sp.csr_array) -> sp.csr_array:
     """
     pattern = sp.csr_array(adjacency != 0, dtype=float)
     degrees = pattern.sum(axis=1)
-    paths = np.cumsum(pattern @ degrees)  # the paths of length two that start in the first rows
+    # paths[i] counts the paths of length two that start at the vertices 0 to i.
+    paths = np.cumsum(pattern @ degrees)
     if paths[-1] > _MAX_BLOCKS * _PATHS_PER_BLOCK:
         return adjacency
     block_starts = np.searchsorted(paths, np.arange(0, paths[-1], _PATHS_PER_BLOCK))
     blocks = itertools.pairwise(np.unique(np.r_[0, block_starts, len(paths)]))
+    # The square of the pattern holds all c_ij, and the entrywise product keeps those on the edges.
     common = sp.vstack([pattern[a:b] @ pattern * pattern[a:b] for a, b in blocks])
     scaling = 1 / np.sqrt(np.maximum(degrees, 1))
     return sp.csr_array(adjacency * (common + pattern / 2) * scaling[:, None] * scaling)
@@ -95,9 +97,9 @@ def diffusion_features(adjacency: sp.csr_array, folds: LabelFolds) -> np.ndarray
     """The (n, C, F) features from polynomial filters, which need no eigensolve.
 
     With the normalized adjacency Â = D^(−1/2) A D^(−1/2), the filters are Â² and the diffusions
-    Σ αʲ Âʲ⁺¹ for a few α.
+    Σ αʲ Âʲ⁺¹ for a few α. Each gives two features (see `_class_fractions`).
     """
-    _, scaling, _ = laplacian_scalings(adjacency.sum(axis=1), "normalized")
+    _, scaling, _ = laplacian_scalings(adjacency.sum(axis=1), "normalized")  # D^(−1/2)
     normalized = sp.csr_array(adjacency * scaling[:, None] * scaling)
     # Row j holds the coefficient of Âʲ⁺¹ in each filter. The last filter is Â².
     j = np.arange(_DIFFUSION_TERMS)
@@ -110,15 +112,15 @@ def diffusion_features(adjacency: sp.csr_array, folds: LabelFolds) -> np.ndarray
         for _ in range(_DIFFUSION_TERMS):
             signals = normalized @ signals
             powers.append(signals[in_fold])
-        filtered[in_fold] = np.tensordot(powers, taps, (0, 0))
+        filtered[in_fold] = np.tensordot(powers, taps, axes=(0, 0))  # the sum over j
     return _class_fractions(filtered, folds)
 
 
 def low_pass_features(spectrum: Spectrum, vertices: np.ndarray, folds: LabelFolds) -> np.ndarray:
     """The (n, C, F) features from low-pass filters with the responses (1 − λ / λ_k)ᵖ, for a few p.
 
-    `spectrum` holds the lowest k eigenpairs of a graph on a subset of the vertices, whose indices
-    are `vertices`. The features of all other vertices are zero.
+    A filter with the response h is V h(Λ) Vᵀ. `spectrum` holds Λ and V, the lowest k eigenpairs of
+    the Laplacian of a graph on the given `vertices`. The features of all other vertices are zero.
     """
     values, vectors = (np.asarray(array, dtype=float) for array in spectrum)
     gains = np.power.outer(1 - values / max(values[-1], np.finfo(float).eps), _LOW_PASS_EXPONENTS)
@@ -126,6 +128,7 @@ def low_pass_features(spectrum: Spectrum, vertices: np.ndarray, folds: LabelFold
     for fold in range(folds.num_folds + 1):
         in_fold = folds.folds[vertices] == fold
         coefficients = vectors.T @ folds.signals_without(fold)[vertices]
+        # The (k, C) coefficients times the (k, filters) gains, summed over k against the rows of V.
         filtered[vertices[in_fold]] = np.tensordot(
             vectors[in_fold], coefficients[..., None] * gains[:, None], 1
         )
@@ -141,6 +144,7 @@ def _class_fractions(filtered: np.ndarray, folds: LabelFolds) -> np.ndarray:
     """
     all_folds = range(folds.num_folds + 1)
     class_sizes = np.stack([folds.signals_without(fold).sum(axis=0) for fold in all_folds])
+    # Row f of `class_sizes` counts the labels that fold f sees. Each vertex takes its fold's row.
     features = np.concatenate(
         [filtered, filtered / np.maximum(class_sizes, 1)[folds.folds, :, None]], -1
     )

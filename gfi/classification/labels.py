@@ -25,6 +25,8 @@ def known_labels_by_row(
 ) -> dict[int, Hashable]:
     """A dictionary from row to label, without the vertices whose label is unknown.
 
+    None and NaN mean unknown, and so do "" and −1 unless `labels` is a mapping.
+
     Its warnings point at the caller of `classify`, so only `classify` may call it.
 
     Args:
@@ -43,6 +45,7 @@ def known_labels_by_row(
             "it out, and use rows as the keys of labels."
         )
     if by_name and pandas_objects.is_pandas(labels, "Series"):
+        # A Series may be taken in the order of the rows, but a mapping always goes by its keys.
         labels = labels.to_dict()  # type: ignore[union-attr]
     elif isinstance(labels, Mapping) and not by_name and _has_integer_keys(labels):
         if by_name is None and names and _could_name_other_rows(labels, names):

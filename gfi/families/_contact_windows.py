@@ -65,6 +65,7 @@ class WindowedGraph:
 
     def __init__(self, contacts: ContactLog, n: int, window: Window) -> None:
         self._window = window
+        # `sum_by_edge` is the sparse matrix that adds up the contacts of each edge.
         self._edges, sum_by_edge = Edges.from_pairs(contacts.pairs, n)
         # Packed into one complex number, a start and an end can go through `np.unique` together.
         spans, span_of_contact = np.unique(
@@ -141,7 +142,7 @@ def graph_of_nearby_contacts(
         latest = (block + 1) * _WIDTHS_PER_BLOCK * window.width + cutoff
         first = np.searchsorted(latest_end_so_far, earliest)
         stop = np.searchsorted(sorted_starts, latest)
-        candidates = by_start[first:stop]
+        candidates = by_start[first:stop]  # Those before end too early, those after start too late.
         nearby = candidates[contacts.ends[candidates] >= earliest]
         return WindowedGraph(ContactLog(*(column[nearby] for column in contacts)), n, window)
 

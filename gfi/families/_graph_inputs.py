@@ -52,7 +52,8 @@ def weights_on_common_edges(
     upper_triangles = [sp.triu(matrix, 1, format="coo") for matrix in matrices]
     for upper in upper_triangles:
         upper.eliminate_zeros()
-    # List the edges of all graphs one after another, and then merge the pairs that repeat.
+    # List the edges of all graphs one after another, and then merge the pairs that repeat. The
+    # sparse matrix `sum_by_edge` does that merging: it adds up the rows of all pairs of one edge.
     pairs = np.concatenate([np.column_stack(upper.coords) for upper in upper_triangles])
     edges, sum_by_edge = Edges.from_pairs(pairs, matrices[0].shape[0])
     graph_of_pair = np.repeat(np.arange(len(matrices)), [upper.nnz for upper in upper_triangles])
@@ -73,6 +74,7 @@ def pairs_as_rows(
 ) -> tuple[np.ndarray, int, list[Vertex] | None]:
     """Translate (m, 2) pairs of vertices, which are names or row indices, into row indices.
 
+    Text is taken as names, and so are integers of the dtype object unless `by_name` is False.
     Call this directly from the public function, so that its warnings point at the user's line.
 
     Args:
@@ -80,8 +82,8 @@ def pairs_as_rows(
         n: the number of vertices, or None to infer it.
         vertices: the name of each row. If it is None and `pairs` holds names, the rows are
             numbered in the order in which the names first appear.
-        by_name: whether integers in `pairs` are names or rows. With None, `naming.chosen_rows`
-            decides.
+        by_name: whether integers in `pairs` are names or rows. With None they are rows, unless
+            all are in `vertices` and one cannot be a row.
         argument: the name of the user's argument that holds the pairs, for messages.
 
     Returns:
@@ -98,6 +100,7 @@ def pairs_as_rows(
         if vertices is None:
             vertices = list(dict.fromkeys(names))
             could_be_rows = all(isinstance(v, int | np.integer) and v >= 0 for v in vertices)
+            # Warn if reading the integers as rows would number the vertices differently.
             if not by_name and could_be_rows and vertices != list(range(len(vertices))):
                 warnings.warn(
                     f"The integers in {argument} have a nullable or object type, and are taken as "

@@ -85,8 +85,9 @@ def linear_interpolant(
 def as_piecewise(times: Sequence[float], function: Callable[[float], np.ndarray]) -> Piecewise:
     """Write a `function` that is linear between `times` as Chebyshev series, for a model to store.
 
-    A line from a to b has the Chebyshev coefficients (b + a) / 2 and (b − a) / 2. The values of a
-    `Piecewise` are matrices, so values of shape (m,) become (m, 1).
+    The result has a series of degree 1 between each two times. A line from the value a to the value
+    b has the coefficients (b + a) / 2 and (b − a) / 2. The values of a `Piecewise` are matrices, so
+    values of shape (m,) become (m, 1).
     """
     halves = np.atleast_3d(np.stack([function(t) for t in times])) / 2
     means, slopes = halves[1:] + halves[:-1], halves[1:] - halves[:-1]
@@ -108,7 +109,7 @@ def as_trajectory(
         vertices: the names of the graph's rows, if it has any. Vectors that come with names are
             put in this order.
     """
-    if callable(data) == (times is not None):
+    if callable(data) == (times is not None):  # a function with times, or samples without them
         raise ValueError(f"Pass {argument} as a function of t, or as an array together with times.")
     names = naming.Names(vertices) if vertices else None
 

@@ -2,7 +2,10 @@
 
 In `weighted_edges` the rule is the user's own function of t. In `similarity_corrected` it is the
 similarity of the vertices' features at t, and in `threshold` it lowers all weights by t. Each
-defines the weights at t, and leaves it to `Family` to build the matrix from them.
+defines a `Graph` at t, which is a pair (edges, weights), and `Family` builds the matrix from it.
+
+Where the weights follow from piecewise linear data, a family also has a function `tabulate`. It
+packs that data into arrays, which the model of a small graph can store in place of an interpolant.
 """
 
 from collections.abc import Callable, Collection
@@ -86,6 +89,7 @@ def weighted_edges(
     pairs, n, vertices = pairs_as_rows(
         edges, n=n, vertices=vertices, by_name=by_name, argument="edges"
     )
+    # `sum_by_edge` is the sparse matrix that adds up the weights of repeated pairs.
     distinct_edges, sum_by_edge = Edges.from_pairs(pairs, n)
     num_pairs = len(pairs)
 
@@ -163,7 +167,8 @@ def similarity_corrected(
     upper = sp.triu(host_matrices.as_adjacency(matrix), 1, format="coo")
     n, base_weights = upper.shape[0], upper.data
     edges = Edges(upper.row, upper.col, n)
-    trajectory = _timeline.as_trajectory(features, times, "features", vertices)
+    # `trajectory.at(t)` gives the (n, d) features, from the function or from the samples.
+    trajectory = _timeline.as_trajectory(features, times, argument="features", vertices=vertices)
     inner_products = _inner_products_on_edges(edges)
 
     def graph(t: float) -> Graph:
@@ -202,9 +207,9 @@ def similarity_corrected(
 def _inner_products_on_edges(edges: Edges) -> Callable[[np.ndarray], np.ndarray]:
     """A function that maps (n, d) rows x to the inner product x_i·x_j for each edge ij.
 
-    The edges must have i < j, and be sorted by i. For a dense graph, the function reads the results
-    off the Gram matrix x xᵀ. It computes that matrix in horizontal strips, each of which begins at
-    the diagonal.
+    The edges must have i < j, and be sorted by i. For a sparse graph, the function computes each
+    product by itself. For a dense one, it reads them off the Gram matrix x xᵀ, which it computes in
+    horizontal strips that begin at the diagonal.
     """
     first, second, n = edges.first, edges.second, edges.n
     if n * n >= _PAIRS_PER_EDGE_FOR_GRAM * len(first):
@@ -259,8 +264,8 @@ def threshold(
         >>> family.adjacency(2.0).toarray().tolist()
         [[0.0, 1.0, 0.0], [1.0, 0.0, 0.0], [0.0, 0.0, 0.0]]
     """
-    edges, weight_column, vertices = weights_on_common_edges([adjacency], "graphs")
-    weights = weight_column.toarray()[:, 0]
+    edges, weight_column, vertices = weights_on_common_edges([adjacency], noun="graphs")
+    weights = weight_column.toarray()[:, 0]  # There is a column for each graph, and one graph.
     if weights.max(initial=0) <= 0:
         raise ValueError("The graph has no positive weight, so every threshold leaves it empty.")
     interval = 0.0, float(weights.max())

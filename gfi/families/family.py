@@ -107,6 +107,7 @@ class Family:
         """
         t = float(timestamps.to_seconds(t))
         if self._log_graph and self.kind == "normalized":
+            # Stay with the logarithms only if a weight is so small that it needs them.
             edges, log_weights = self._log_graph(t)
             if log_weights.min(initial=0) < _LOG_OF_TINY_WEIGHT:
                 return edges.normalized_laplacian_from_logs(log_weights)
@@ -167,12 +168,12 @@ class Family:
         @np.vectorize
         def mean_degree_at(t: float) -> float:
             edges, weights = self._graph(t)
-            return 2 * np.abs(weights).sum() / edges.n
+            return 2 * np.abs(weights).sum() / edges.n  # An edge counts at both of its ends.
 
         start, stop = self.interval
         even_cuts = np.linspace(start, stop, _QUADRATURE_PARTS + 1)
         cuts = np.union1d(even_cuts, np.clip(self.breakpoints, start, stop))
-        integral = sum(
+        integral = sum(  # `fixed_quad` returns (integral, None).
             fixed_quad(mean_degree_at, a, b, n=_QUADRATURE_NODES)[0] for a, b in pairwise(cuts)
         )
         return integral / (stop - start)

@@ -6,7 +6,8 @@ filtration. B₁ and B₂ are the boundary matrices of its edges and of its tria
 `gfi._operators.hodge`.
 
 All edges and triangles up to the largest t are listed once, with the edges sorted by length. The
-family at t then only selects those that are present.
+family at t then only selects those that are present. For the graph Laplacian, it gives them the
+weight 1 and the others 0, and the base class `Family` builds the matrix.
 """
 
 from collections.abc import Callable, Collection
@@ -114,7 +115,7 @@ def rips(
         >>> [int((np.linalg.eigvalsh(square(t).toarray()) < 1e-9).sum()) for t in (0.5, 1, 1.5)]
         [0, 1, 0]
     """
-    order = validation.as_integer("order", order, 0, 1)
+    order = validation.as_integer("order", order, low=0, high=1)
     if order == 1 and (kind != "combinatorial" or vertices is not None):
         raise ValueError(
             "kind= and vertices= are for order 0. Order 1 is the Hodge Laplacian, whose rows are "
@@ -172,7 +173,8 @@ def _edges_by_length(
     by_length = np.lexsort((second, first, lengths))  # Equal lengths are ordered by their vertices.
     selected = by_length[: np.count_nonzero(lengths <= max_distance)]
     if order == 1 and not selected.size:
-        closest = tree.query(points, [2])[0].min()  # The nearest point is the point itself.
+        # These are the distances to the second nearest point. The nearest is the point itself.
+        closest = tree.query(points, k=[2])[0].min()
         raise ValueError(
             f"No two points are within max_distance = {max_distance:g}, so order 1 has no rows. "
             f"Raise it: the closest two are {closest:g} apart."
@@ -196,6 +198,7 @@ def _require_within_limits(tree: KDTree, max_distance: float, *, count_triangles
         # In the tree's own order, consecutive queries read the same memory, which is faster.
         centres = tree.data[tree.indices[np.sort(batch)]]
         radius = max_distance * _RADIUS_MARGIN
+        # Each ball also holds its own centre, which is no neighbour.
         degrees = tree.query_ball_point(centres, radius, return_length=True) - 1.0
         num_counted += len(batch)
         num_edges += degrees.sum() / 2
@@ -227,7 +230,8 @@ def _hodge_laplacian_family(
         is_present: maps t to an (m,) mask of the edges that have entered.
     """
     b1, b2 = hodge.boundary_matrices(edges, hodge.triangles(edges))
-    sides = b2.indices.reshape(-1, 3)  # the indices of the three edges of each triangle
+    # B₂ is stored by columns, so these are the indices of the three edges of each triangle.
+    sides = b2.indices.reshape(-1, 3)
     longest_side = sides.max(axis=1)  # A triangle enters together with this edge.
 
     # The diagonal entry of an absent edge must lie above all eigenvalues of the complex. For an

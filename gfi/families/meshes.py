@@ -70,7 +70,7 @@ def mesh(times: Times, positions: npt.ArrayLike, triangles: npt.ArrayLike) -> "M
     seconds = timestamps.to_seconds(times)
     validation.require_distinct("times", seconds)
     seconds = np.asarray(seconds, float)
-    frames = finite_elements.validate_positions(positions, "T", "n")
+    frames = finite_elements.validate_positions(positions, "T", "n")  # its two leading axes
     if len(seconds) != len(frames):
         raise ValueError(
             f"There are {len(seconds)} times for {len(frames)} frames. Give one for each."
@@ -94,7 +94,7 @@ class MovingMesh:
         self, times: np.ndarray, frames: np.ndarray, surface: finite_elements.Surface
     ) -> None:
         self._frames = frames  # the coordinates at each of the ascending times
-        self._surface = surface
+        self._surface = surface  # the triangles and their edges, which all frames share
         self.triangles = surface.triangles
         self.breakpoints = times
         self.interval = (float(times[0]), float(times[-1])) if len(times) > 1 else None

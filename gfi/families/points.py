@@ -1,7 +1,8 @@
 """Families of graphs on n points in space, whose weights fall with the distance d of two points.
 
 In `moving_points`, the points move with t and the kernel is fixed. In `kernel_width`, the points
-are fixed and t is the width of the kernel.
+are fixed and t is the width of the kernel. Each defines a `Graph` at t, which is a pair (edges,
+weights), and `Family` builds the Laplacian or the adjacency matrix from it.
 
 A Gaussian weight underflows for points that are far apart. The normalized Laplacian depends only
 on ratios of weights, and an underflow would isolate a point by mistake. So both functions also give
@@ -77,11 +78,16 @@ def moving_points(
     """
     validation.require_choice("kernel", kernel, ("gaussian", "compact"))
     width = validation.as_positive("width", width)
-    trajectory = _timeline.as_trajectory(positions, times, "positions")
+    # `trajectory.at(t)` gives the (n, dim) positions, from the function or from the samples.
+    trajectory = _timeline.as_trajectory(positions, times, argument="positions")
     is_gaussian = kernel == "gaussian"
 
     def edges_and_squares(t: float, *, relative_cutoff: bool) -> Graph:
-        """The edges at t, and d² / width² for each."""
+        """The edges at t, and d² / width² for each.
+
+        With `relative_cutoff`, a weight is only left out if it is negligible beside the largest one
+        at each of its two points, and not merely beside 1.
+        """
         points = trajectory.at(t) / width
         if relative_cutoff:
             pairs = _pairs_within_relative_cutoff(points)
@@ -125,7 +131,7 @@ def _pairs_within_relative_cutoff(points: np.ndarray) -> np.ndarray:
     pairs = tree.query_pairs(common_radius, output_type="ndarray")
     if len(points) <= 1:
         return pairs
-    nearest_distances = tree.query(points, 2)[0][:, 1]  # Column 0 is the point itself.
+    nearest_distances = tree.query(points, k=2)[0][:, 1]  # Column 0 is the distance to itself.
     radii = np.hypot(nearest_distances, _GAUSSIAN_CUTOFF)
     remote = np.flatnonzero(radii > common_radius)
     remote_pairs = [
@@ -186,7 +192,7 @@ def kernel_width(
         [[0.0, 0.61, 0.0], [0.61, 0.0, 0.14], [0.0, 0.14, 0.0]]
     """
     points, vertices = validate_points(points, vertices)
-    neighbors = validation.as_integer("neighbors", neighbors, 1, len(points) - 1)
+    neighbors = validation.as_integer("neighbors", neighbors, low=1, high=len(points) - 1)
     edges, is_first_copy = nearest_neighbour_graph(points, neighbors)
     squared_lengths = squared_distances(points, edges.first, edges.second)
 

@@ -1,4 +1,8 @@
-"""`snapshots`: the family that interpolates linearly between graphs at given times."""
+"""`snapshots`: the family that interpolates linearly between graphs at given times.
+
+The graphs are put on the union of their edges, so that each is a vector of weights. Those vectors
+are interpolated, and `Family` builds the Laplacian or the adjacency matrix from the result.
+"""
 
 from collections.abc import Collection, Sequence
 
@@ -57,15 +61,17 @@ def snapshots(
         [[2.0, -2.0], [-2.0, 2.0]]
     """
     adjacencies = list(adjacencies)
-    sorted_times, order = _timeline.sort_times(times, len(adjacencies), "snapshots")
-    edges, weight_columns, names_in_graphs = weights_on_common_edges(adjacencies, "snapshots")
+    sorted_times, order = _timeline.sort_times(times, len(adjacencies), noun="snapshots")
+    edges, weight_columns, names_in_graphs = weights_on_common_edges(adjacencies, noun="snapshots")
 
     def snapshot_weights(index: int) -> np.ndarray:
+        """The weights at `sorted_times[index]`. The columns are still in the user's order."""
         return weight_columns[:, [order[index]]].toarray()[:, 0]
 
     weights_at = _timeline.linear_interpolant(sorted_times, snapshot_weights)
 
     def tabulate() -> TabulatedGraph:
+        """The weights at all t as arrays, which the model of a small graph can store."""
         table = _timeline.as_piecewise(sorted_times, weights_at)
         return TabulatedGraph(table, edges, base_weights=None, negative="signed")
 

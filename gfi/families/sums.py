@@ -4,8 +4,9 @@ Such a family is S(p) = Σ_j c_j(p) S_j. The J matrices S_j are its terms, and t
 its coefficients. `affine` takes both from the user. In `layers`, the terms are the Laplacians of
 several graphs, and the coefficients are the parameters themselves.
 
-`gfi.fit` recognizes this form by the attributes `terms` and `coefficients`. Over a box of
-parameters it then has to approximate only the coefficients, which is far cheaper than sampling S.
+`gfi.fit` recognizes this form by the attributes `terms` and `coefficients`. Over a *box*, which is
+a range for each parameter, it then has to approximate only the coefficients. That is far cheaper
+than sampling S.
 """
 
 from collections.abc import Callable, Collection, Sequence
@@ -56,7 +57,7 @@ class Sum:
         shape = self.terms[0].shape
         return sp.csr_array((entries, self._indices.copy(), self._indptr.copy()), shape)
 
-    @linalg.highest_precision
+    @linalg.highest_precision  # for any matrix products in the user's function
     def coefficients(self, p: npt.ArrayLike) -> np.ndarray:
         """The coefficients c_j(p) of the terms.
 

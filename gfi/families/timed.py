@@ -2,8 +2,8 @@
 
 A contact is an event that joins two vertices, such as a meeting or a message. The weight of an edge
 at t adds up the contacts of its two vertices near t. This module checks the user's input and builds
-the `Family`, and `_contact_windows` computes the weights. τ is the constant that the regularized
-Laplacian adds to each degree.
+the `Family`, which turns the edges and weights at t into a matrix. `_contact_windows` computes the
+weights. τ is the constant that the regularized Laplacian adds to each degree.
 """
 
 import warnings
@@ -114,15 +114,16 @@ def contacts(
 
     if kind == "regularized":
         if tau is None:
-            mean_degree = 2 * mean_total_weight(events, moving_window) / n
+            mean_degree = 2 * mean_total_weight(events, moving_window) / n  # An edge has two ends.
             tau = mean_degree or 1.0
         # Each degree is at least τ here, so contacts that are far from t can be left out. The other
         # Laplacians have no such scale beside which a small weight is negligible.
         cutoff = _cutoff(moving_window, events.weights.sum(), tau)
         graph, log_graph = graph_of_nearby_contacts(events, n, moving_window, cutoff), None
     else:
-        windowed = WindowedGraph(events, n, moving_window)
+        windowed = WindowedGraph(events, n, moving_window)  # It sums all contacts at every t.
         graph = windowed.graph
+        # Gaussian weights can underflow, so the normalized Laplacian is built from logarithms.
         log_graph = None if moving_window.is_box else windowed.log_graph
 
     return Family(
@@ -144,7 +145,7 @@ def contacts(
 def _cutoff(window: Window, total_weight: float, tau: float) -> float:
     """A distance from t beyond which all contacts together weigh less than the rounding of τ."""
     if window.is_box:
-        return window.width
+        return window.width  # The box itself reaches only half as far.
     # At r widths from t, they weigh at most total_weight · exp(−r² / 2). That is to be ≤ EPS · τ.
     return window.width * (2 * np.log(max(total_weight / tau, 1) / EPS)) ** 0.5
 
@@ -196,6 +197,7 @@ def _warn_if_width_is_in_wrong_unit(times: Times, width: Duration) -> None:
     width_in_seconds = timestamps.to_seconds(width)
     if width_in_seconds is not width:  # It was a duration, which has its own unit.
         return
+    # The count 1 in this dtype is one step, such as a day, after 1970 or as a duration.
     seconds_per_step = timestamps.to_seconds(np.ones(1, np.int64).astype(dtype))[0]
     if seconds_per_step > 1 and width_in_seconds < seconds_per_step:
         warnings.warn(
