@@ -24,7 +24,7 @@ def as_query_t(model: Model, t: Times) -> Array:
     Dates become seconds. For a model at given points, each t is replaced by the point it matches.
 
     Raises:
-        TypeError: if `model` is not a `Model`, or t is not real.
+        TypeError: if `model` is not a `Model`, or t holds neither real numbers nor dates.
         ValueError: if t has the wrong shape, or the model has no answer at one of its values.
     """
     if not isinstance(model, Model):
@@ -32,7 +32,10 @@ def as_query_t(model: Model, t: Times) -> Array:
     is_traced = validation.is_traced(t)
     values = validation.as_float(t) if is_traced else np.asarray(timestamps.to_seconds(t))
     if values.dtype.kind not in "fiu":
-        raise TypeError(f"t must be a real number or an array of them, not {t!r}.")
+        raise TypeError(
+            f"t must be a real number or an array of them, not {t!r}. A date must be a datetime or "
+            "a numpy.datetime64."
+        )
     _require_point_or_batch(values.shape, model._point_shape)
     if isinstance(values, jax.Array):  # It is traced.
         return validation.to_device(values)

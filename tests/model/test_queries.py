@@ -151,6 +151,13 @@ def test_a_t_outside_raises_or_is_nan_when_traced(model):
             assert np.isfinite(leaf[0]).all() and np.isnan(leaf[1]).all()
 
 
+def test_a_date_as_text_is_refused_with_the_types_to_use(model):
+    with pytest.raises(
+        TypeError, match=r"real number.*'2011-06-06'.*datetime or a numpy.datetime64"
+    ):
+        gfi.eigenvalues(model, "2011-06-06")
+
+
 @pytest.mark.parametrize(
     "signal, response, cause",
     [
