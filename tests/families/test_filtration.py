@@ -37,6 +37,7 @@ def boundaries(points, t):
 
 
 def betti(points, t):
+    """The number of components and the number of holes at t."""
     edges, lower, upper = boundaries(points, t)
     first, second = (np.linalg.matrix_rank(each) if each.size else 0 for each in (lower, upper))
     return len(points) - first, len(edges) - first - second

@@ -12,7 +12,7 @@ from gfi import families
 from tests import reference
 
 
-@pytest.mark.parametrize("dimension", [2, 30])
+@pytest.mark.parametrize("dimension", [2, 30])  # with a k-d tree, and by comparing all pairs
 def test_the_kernel_width_weighs_the_nearest_neighbours(dimension):
     points = np.random.default_rng(0).standard_normal((60, dimension))
     lengths = kneighbors_graph(points, 4, mode="distance")
@@ -34,14 +34,16 @@ def test_the_kernel_width_weighs_the_nearest_neighbours(dimension):
     ],
 )
 def test_copies_of_a_point_are_joined_and_count_as_one_neighbour(points, neighbors):
+    # The graph must be that of the distinct points alone, with each row repeated for its copies.
     _, firsts, place = np.unique(points, axis=0, return_index=True, return_inverse=True)
     distinct = np.asarray(points)[np.sort(firsts)]
     alone = families.kernel_width(distinct, neighbors=min(neighbors, len(distinct) - 1))
-    family, rows = families.kernel_width(points, neighbors=neighbors), firsts.argsort().argsort()
+    family = families.kernel_width(points, neighbors=neighbors)
+    rows = firsts.argsort().argsort()[place]  # the row of each point in `distinct`
     assert family.interval == alone.interval and family.interval[0] > 0
     for t in family.interval:
         weights = alone.adjacency(t).toarray() + np.eye(len(distinct))
-        expected = weights[np.ix_(rows[place], rows[place])] - np.eye(len(points))
+        expected = weights[np.ix_(rows, rows)] - np.eye(len(points))
         np.testing.assert_array_equal(family.adjacency(t).toarray(), expected)
 
 

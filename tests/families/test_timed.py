@@ -1,4 +1,8 @@
-"""The family of timed contacts: its weights under both windows, and fits of it."""
+"""The family of timed contacts: its weights under both windows, and fits of it.
+
+`reference.assert_contract` compares a model with LAPACK at random t: its error estimate must be at
+least half the true error, and a converged model must be within its tolerance.
+"""
 
 import numpy as np
 import pytest
@@ -38,7 +42,7 @@ def test_contacts_weigh_and_last_as_the_formula_says():
     expected = [3 * integral(5) / integral(3), 0, 0.5 * np.exp(-2)]
     np.testing.assert_allclose(family.adjacency(5).toarray()[1], expected)
     assert family.regularization == pytest.approx(
-        quad(lambda t: family.adjacency(t).sum(), 0, 6)[0] / 18
+        quad(lambda t: family.adjacency(t).sum(), 0, 6)[0] / (6 * 3)  # duration times vertices
     )
     box = families.contacts(*given, **more, window="box")
     assert [box.adjacency(t)[0, 1] for t in (-0.8, -0.7, 6.7, 6.8)] == [0, 3, 3, 0]

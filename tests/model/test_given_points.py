@@ -19,7 +19,10 @@ SMOOTH = reference.smooth_family(n=30)
 
 
 def family(t):
-    """Ten vertices are absent. At the last point, one of them holds a mode."""
+    """A smooth graph, and ten isolated vertices on which the lowest eigenvectors are zero.
+
+    Only at t = 1 is the eigenvalue of one of those vertices among the lowest three.
+    """
     return sp.block_diag([SMOOTH(t), np.diag(np.r_[[90.0] * 9, 0.5 if t == 1 else 99])], "csr")
 
 
@@ -29,6 +32,7 @@ def model():
 
 
 def expected(t, **more):
+    """The filtered `SIGNAL` at each t, from LAPACK. The default response is `reference.TAPS`."""
     return np.array([reference.filtered(family(s), 3, SIGNAL, **more) for s in t])
 
 
@@ -104,7 +108,7 @@ def test_another_t_names_the_nearest_point_or_is_nan_where_traced(model):
         assert np.isfinite(leaf[0]).all() and np.isnan(leaf[1:]).all()
 
 
-@pytest.mark.parametrize("count", [5, 2100])
+@pytest.mark.parametrize("count", [5, 2100])  # for the linear search and for the binary one
 def test_each_point_finds_itself_however_close_its_neighbours(count):
     t = np.unique(np.r_[np.geomspace(1e-300, 1, count), np.nextafter(1, 2)])
     model = gfi.fit(lambda s: np.diag([np.searchsorted(t, s) + 1.0, 1e4]), 1, at=t)

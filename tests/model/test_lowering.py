@@ -18,8 +18,10 @@ from gfi import analysis, classification, grassmann, paper
 from tests import reference
 
 # This folder holds small saved models of every kind, so the tests need not fit any. The model
-# "2_kept" stores its projected operator and is not interpolated. "2_whole" stores the graph itself.
+# "2_kept" stores its projected operator and is not interpolated. "2_whole" stores the graph itself,
+# and "4_cells" covers a box of parameters. The number is the version of the file format.
 STORED = Path(__file__).parents[1] / "stored"
+# Three orthonormal 7 × 2 bases, one for each of the `NODES`.
 BASES = np.float32(np.linalg.qr(np.eye(7, 2) + np.arange(3)[:, None, None] * np.eye(7, 2, -2))[0])
 NODES, TAPS = [0.0, 0.5, 1.0], [1.0, 0.5]
 PRECISION_AFTER_IMPORT = jax.config.jax_default_matmul_precision
@@ -119,6 +121,9 @@ def test_the_gradient_of_algorithm_1_is_exported_at_the_highest_precision():
 def test_the_cpu_keeps_the_qr_algorithm_for_singular_values():
     # JAX refuses to export this LAPACK routine, so the tests of Log above and below omit the CPU.
     assert "gesvd" in jax.jit(grassmann.log).lower(BASES[0], BASES[1]).as_text()
+
+
+# Each of the next five functions calls the JAX code of one part of gfi, on arbitrary input.
 
 
 def geometry(bases):

@@ -15,7 +15,7 @@ SIGNAL = np.random.default_rng(0).standard_normal((30, 2))
 
 @pytest.fixture(scope="module", params=[None, 1], ids=["interpolated", "not interpolated"])
 def moving(request):
-    """A well that moves along a path, so that each of several frames covers a part of it."""
+    """A well that moves along a path, so that the model has several frames (reduced bases)."""
     family = partial(reference.well, speed=100, n=200)
     return family, gfi.fit(family, 2, (0, 1), tol=1e-6, num_queries=request.param)
 
@@ -26,7 +26,7 @@ def test_a_long_eager_sweep_matches_the_exact_filters(moving, varying, shuffled)
     (family, model), rng = moving, np.random.default_rng(0)
     assert model.num_frames > 1
     t = rng.permutation(np.linspace(0, 1, 120)) if shuffled else np.linspace(0, 1, 120)
-    signal = rng.standard_normal((len(t), model.n)[not varying :])
+    signal = rng.standard_normal((len(t), model.n) if varying else model.n)
     found = gfi.filter_bank(model, t, signal, [[1.0], np.cos], varying=varying)
     assert isinstance(found, jax.Array)
     for i in 0, 31, 77, 119:

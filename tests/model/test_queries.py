@@ -1,4 +1,8 @@
-"""The public queries on a model over an interval: their values, derivatives and errors."""
+"""The public queries on a model over an interval: their values, derivatives and errors.
+
+`FAMILY` is a Laplacian on 30 vertices that is smooth in t. `reference.lowest` and
+`reference.filtered` are the exact answers from LAPACK, by default for the polynomial `TAPS`.
+"""
 
 import chex
 import jax
@@ -104,10 +108,8 @@ def test_chosen_vertices_and_chunks_are_parts_of_the_full_result(model):
 
 def test_derivatives_of_a_vmapped_query_keep_its_axes_apart():
     """The batch is as long as t, so that mixing up the two would raise no error."""
-    model, t = (
-        gfi.fit(reference.turning, 1, (0, 1), num_queries=1),
-        np.array([[0.1, 0.2], [0.5, 0.9]]),
-    )
+    model = gfi.fit(reference.turning, 1, (0, 1), num_queries=1)
+    t = np.array([[0.1, 0.2], [0.5, 0.9]])
 
     def total(t):  # the projector's first entry is cos² t
         return jax.vmap(lambda row: gfi.low_pass(model, row, np.eye(3)[0], [1.0]))(t)[..., 0] * t
@@ -130,7 +132,7 @@ def test_independent_jitted_sweeps_of_ten_thousand_finish(model):
     )
 
 
-def test_the_query_has_no_host_callback_and_lowers_for_a_gpu(model):
+def test_the_query_has_no_host_callback(model):
     traced = jax.jit(gfi.low_pass).trace(model, T, SIGNAL, TAPS)
     assert "callback" not in traced.lower().as_text()
     assert "callback" not in str(traced.jaxpr)
@@ -184,7 +186,7 @@ def splitting(t):
 @pytest.mark.parametrize("differentiate", [jax.jacfwd, jax.jacrev])
 def test_derivatives_match_differences_also_at_repeated_eigenvalues(t, differentiate):
     model, signal = gfi.fit(splitting, 5, (-1, 1), tol=1e-10), SIGNAL[:, 0]
-    slopes = differentiate(gfi.low_pass, (1, 2, 3))(model, t, signal, TAPS)
+    slopes = differentiate(gfi.low_pass, (1, 2, 3))(model, t, signal, TAPS)  # in t, signal, taps
     ahead, behind = (reference.filtered(splitting(t + h), 5, signal) for h in (1e-5, -1e-5))
     values, vectors = reference.lowest(splitting(t), 5)
     in_taps = vectors * (vectors.T @ signal) @ np.vander(values, 5, increasing=True)

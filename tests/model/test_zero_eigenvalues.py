@@ -1,4 +1,7 @@
-"""A Laplacian's zero eigenvalue comes back as exactly 0, and a small positive one does not."""
+"""A Laplacian's zero eigenvalue comes back as exactly 0, and a small positive one does not.
+
+The `options` choose the kind of model. With `num_queries=1`, the fit does not interpolate.
+"""
 
 import numpy as np
 import pygsp

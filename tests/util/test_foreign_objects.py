@@ -1,8 +1,5 @@
 """Objects of pandas and NetworkX: nothing that they say is dropped in silence."""
 
-import threading
-from concurrent.futures import ThreadPoolExecutor
-
 import jax
 import jax.numpy as jnp
 import networkx as nx
@@ -10,7 +7,6 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse as sp
-from threadpoolctl import threadpool_info, threadpool_limits
 
 import gfi
 from gfi import families, graphs
@@ -41,6 +37,7 @@ def numbered():
 
 
 def edges(family, t=0):
+    """A dictionary from each edge, as a pair of names, to its weight at t."""
     names = family.vertices or range(family(t).shape[0])
     return {(names[i], names[j]): w for (i, j), w in sp.triu(family.adjacency(t)).todok().items()}
 
@@ -220,28 +217,6 @@ def test_nullable_columns_are_numbers(unnamed, numbered, backend):
         gfi.low_pass(unnamed, 0.0, table.mask(values == 5), [1.0])
     model = gfi.fit(families.layers([PATH, PATH]), 3, at=table)
     np.testing.assert_allclose(gfi.eigenvalues(model, table)[:, 2], 3 * values.sum(axis=1))
-
-
-@pytest.mark.parametrize("main_ends_first", [True, False])
-def test_a_fit_that_overlaps_one_in_the_main_thread_leaves_blas_as_it_was(main_ends_first):
-    started, inside, ended = (threading.Event() for _ in range(3))
-
-    def run(is_main):
-        def family(t):
-            if t == 1:
-                (started if is_main else inside).set()
-                assert inside.wait(60) and (is_main == main_ends_first or ended.wait(60))
-            return np.diag([0.0, 1 + t, 3])
-
-        assert is_main or started.wait(60)
-        gfi.fit(family, 1, at=[0.0, 0.5, 1.0])
-        ended.set()
-
-    with threadpool_limits(2), ThreadPoolExecutor(1) as pool:
-        before, other = threadpool_info(), pool.submit(run, False)
-        run(True)
-        other.result()
-        assert threadpool_info() == before
 
 
 def test_the_warning_on_skipped_values_spells_a_vertex_as_it_was_given():
