@@ -94,7 +94,7 @@ def read(raw: Table, request: ValueOptions, varying: bool | None) -> VertexValue
         fixes = f"ignore={[table.option_value(vertex)]} or values={others}"
         problem = f"{table.describe(vertex)} may hold the vertices, or only count the rows."
         raise table.error(f"{problem} Pass {fixes}.")
-    used = _value_columns(table, request.values, [*time_columns, vertex])
+    used = _value_columns(table, request.values, time_columns, vertex)
     table, indices = vertex_rows.match_rows(table, vertex, vertices, request.skip_unknown)
     if not varying:
         return VertexValues(_arrange(table, indices, request, used)[0])
@@ -152,18 +152,29 @@ def _read_column_per_time(raw: Table, request: ValueOptions) -> VertexValues | N
     return VertexValues(values.T, varying=True, times=np.sort(times), dated=dated)
 
 
-def _value_columns(table: Table, chosen: Columns, keys: list[int]) -> list[int]:
+def row_layout(varying: bool | None) -> str:
+    """Return the columns of a long table, as a message advises them."""
+    return "time,vertex,value" if varying else "vertex,value"
+
+
+def _value_columns(
+    table: Table, chosen: Columns, time_columns: list[int], vertex: int
+) -> list[int]:
     """Return the columns of the values: those that the user has `chosen`, or all with numbers.
 
-    `keys` has the column of the time, if there is one, and last the column of the vertex.
+    `time_columns` has the column of the times if there is one, and `vertex` is that of the
+    vertices. Together they are the keys of a row.
     """
+    keys = [*time_columns, vertex]
     free = table.others(*keys)
     if len(free) > 1 and free[0] < min(keys) and not table.names:
         free = free[1:]  # A column before the keys holds row numbers.
     numeric = [i for i in free if table.is_numeric(i) or any(map(is_number, table.factorize(i)[1]))]
-    used = vertex_rows.data_columns(table, numeric, chosen, "values")
+    fix = f"Write rows of {row_layout(varying=bool(time_columns))}."
+    used = vertex_rows.data_columns(table, numeric, chosen, "values", fix=fix)
     if chosen is None:
-        evidence.warn_of_unused(table, [*keys, *used], [table.factorize(keys[-1])[0]])
+        vertex_codes, _ = table.factorize(vertex)
+        evidence.warn_of_unused(table, [*keys, *used], vertices=[vertex_codes])
     return used
 
 

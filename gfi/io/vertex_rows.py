@@ -112,7 +112,9 @@ def match_rows(
     )
 
 
-def data_columns(table: Table, numeric: list[int], chosen: Columns, option: str) -> list[int]:
+def data_columns(
+    table: Table, numeric: list[int], chosen: Columns, option: str, *, fix: str | None = None
+) -> list[int]:
     """Choose the columns of the values or coordinates, and warn of any that may be something else.
 
     Args:
@@ -120,6 +122,7 @@ def data_columns(table: Table, numeric: list[int], chosen: Columns, option: str)
         numeric: the columns of numbers that have no other role.
         chosen: the columns that the user passed, which settle the matter if there are any.
         option: the name of that option, "values" or "coordinates".
+        fix: advice to add to the error if there is no column to choose.
     """
     if as_list(chosen):
         return [table.position(column, option) for column in as_list(chosen)]
@@ -128,7 +131,8 @@ def data_columns(table: Table, numeric: list[int], chosen: Columns, option: str)
     ids = [i for i in named_ids if i == 0 or evidence.counts_rows(table, i)]
     used = [i for i in numeric if i not in ids] or numeric
     if not used:
-        raise table.error(f"no column of numbers is left for the {option}. {table.list_columns()}")
+        problem = f"no column of numbers is left for the {option}. {table.list_columns()}"
+        raise table.error(problem if fix is None else f"{problem} {fix}")
     if len(used) == 1:
         return used
     for column in [i for i in used if i not in table.columns_named(column_names.VALUE)]:

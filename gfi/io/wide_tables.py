@@ -44,8 +44,11 @@ def read(raw: Table, request: ValueOptions, varying: bool | None) -> VertexValue
     `varying` says whether the rows are times. With None, they are if there is a column of times, or
     if there are several rows and values may be missing.
     """
-    find_layout = _layout_by_position if request.by_position else _layout_by_name
-    layout = find_layout(raw, request)
+    layout = (
+        _layout_by_position(raw, request, varying)
+        if request.by_position
+        else _layout_by_name(raw, request)
+    )
     if layout is None:
         return None
     table, column_of_vertex, time, is_time_known = layout
@@ -104,14 +107,18 @@ def _holds_times(table: Table, column: int, skip_unknown: bool) -> bool:
     return False
 
 
-def _layout_by_position(raw: Table, request: ValueOptions) -> _Layout:
+def _layout_by_position(raw: Table, request: ValueOptions, varying: bool | None) -> _Layout:
     """Take the columns for the vertices in their order. One more, by default the first, is time."""
     top, has_header = raw.top_row, raw.options.get("header")
     header, n = raw.head[top], len(request.vertices)
     num_extra = len(header) - n
     if num_extra not in (0, 1):
-        fix = "Give a column for each vertex, and at most one more for the times."
-        raise raw.error(f"there are {len(header)} columns for {n} vertices. {fix}")
+        count = "is 1 column" if len(header) == 1 else f"are {len(header)} columns"
+        raise raw.error(
+            f"there {count} for {n} vertices. Give a column for each vertex, and at most one more "
+            f"for the times. Or write rows of {long_tables.row_layout(varying)}, and leave out "
+            "by_position=True."
+        )
     if has_header is None and all(is_number(cell) or not cell for cell in header[num_extra:]):
         raise raw.error("this may be a header or data. Pass header=True or header=False.", top)
     table = raw.below(top) if has_header is False else raw.below(top + 1, header)

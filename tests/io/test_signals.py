@@ -37,6 +37,21 @@ def test_a_signal_must_cover_each_vertex_once(write, content, cause):
 
 
 @pytest.mark.parametrize(
+    "reader, layout", [(read_signal, "vertex,value"), (gfi.io.read_features, "time,vertex,value")]
+)
+@pytest.mark.parametrize(
+    "by_position, message",
+    [
+        (False, r"no column of numbers is left .* Write rows of {}\.$"),
+        (True, r"is 1 column for 3 vertices.* rows of {}, and leave out by_position=True\.$"),
+    ],
+)
+def test_a_bare_column_is_refused_with_the_layout(write, reader, layout, by_position, message):
+    with pytest.raises(ValueError, match=message.format(layout)):
+        reader(write("1.5\n2.5\n3.5\n"), VERTICES, by_position=by_position)
+
+
+@pytest.mark.parametrize(
     "content",
     [
         "t,vertex,x\n5,b,6\n5,7,4\n5,007,5\n0,7,1\n0,007,2\n0,b,3\n",
