@@ -172,6 +172,9 @@ def read_snapshots(
 
     Each graph is made undirected by the rules of `read_graph`, and its self-loops are dropped.
 
+    With one file for each snapshot, pass `[gfi.io.read_graph(path) for path in paths]` to
+    `gfi.families.snapshots` instead, together with the times.
+
     Args:
         path: the path of a file, or a pandas DataFrame.
         time: the column of the times, by its name or its number from 1. By default this column and
@@ -215,6 +218,12 @@ def read_snapshots(
         >>> [float(adjacency[0, 1]) for adjacency in adjacencies]
         [1.0, 3.0]
     """
+    if isinstance(path, list | tuple):
+        raise TypeError(
+            f"Pass the path of a file or a DataFrame, not {type(path).__name__}. With one file for "
+            "each snapshot, pass [gfi.io.read_graph(path) for path in paths] to "
+            "gfi.families.snapshots, together with the times."
+        )
     opened = sources.read(path, options)
     selections: Sequence[Selection]
     if isinstance(opened, Table) or opened.format not in array_files.FORMATS:

@@ -175,3 +175,14 @@ def test_a_random_temporal_graph_reads_back_the_same_or_is_refused(write):
         assert found == [(s, {a, b}) for s, a, b in zip(t, u, v)], seed
         read += 1
     assert read > 92
+
+
+@pytest.mark.parametrize("sequence", [list, tuple])
+def test_a_file_for_each_snapshot_is_refused_with_advice_that_works(write, sequence):
+    paths = sequence(write(f"a,b,{weight}\n", f"{weight}.csv") for weight in (1, 2, 4))
+    with pytest.raises(TypeError, match=f"not {sequence.__name__}") as error:
+        read_snapshots(paths)
+    advice = "[gfi.io.read_graph(path) for path in paths] to gfi.families.snapshots"
+    assert advice in str(error.value)
+    family = gfi.families.snapshots([0, 1, 2], [gfi.io.read_graph(path) for path in paths])
+    assert family(1.5).toarray().tolist() == [[3, -3], [-3, 3]]
