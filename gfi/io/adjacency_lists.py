@@ -6,6 +6,9 @@
 - NetworkX's multiline adjacency list has a line `vertex count`, and below it that many lines
   `neighbour {'weight': 2}`.
 - Cytoscape's SIF has lines `vertex relation neighbour neighbour …`.
+
+A `Row` is the number of a line and its fields. The result, `Entries`, has the (m, 2) vertex indices
+of the edges, their weights, and the labels of the vertices.
 """
 
 import itertools
@@ -49,9 +52,11 @@ def read(path: PathLike, text: str, options: TableOptions, *, is_sif: bool) -> E
         refuse(path, "it is empty, or holds only comments.")
     if is_sif:
         warn_of_relations(path, {row[1] for _, row in rows if len(row) > 1})
-    indices, vertices = columns.endpoints(table, 0, 1)
+    pairs, vertices = columns.endpoints(table, source=0, target=1)
+    indices = pairs[:, 0]  # the vertex of each mention, which both columns hold
+    # Each mention that is no start is the target of an edge from the latest start.
     degrees = np.diff([*starts, len(mentions)]) - 1
-    sources, targets = np.repeat(indices[starts, 0], degrees), np.delete(indices[:, 0], starts)
+    sources, targets = np.repeat(indices[starts], degrees), np.delete(indices, starts)
     weights = np.array(list(weight_by_line.values())) if weight_by_line else np.ones(len(sources))
     return Entries(np.column_stack([sources, targets]), weights, vertices)
 
@@ -94,9 +99,11 @@ def _multiline_weights(path: PathLike, rows: list[Row]) -> dict[int, float]:
     # Each of the other lines should be `vertex count`, with the number of lines below it.
     starts = [i for i, (line, row) in enumerate(rows) if line not in attributes_by_line and row[1:]]
     counts = [str(stop - start - 1) for start, stop in itertools.pairwise([*starts, len(rows)])]
-    counts_fit = starts[:1] == [0] and [rows[i][1][1:] for i in starts] == [(n,) for n in counts]
+    stated_counts = [fields[1:] for _, fields in (rows[i] for i in starts)]
+    counts_fit = starts[:1] == [0] and stated_counts == [(count,) for count in counts]
     if attributes_by_line and not (counts_fit and all(len(row) == 2 for _, row in rows)):
         refuse(path, "the counts of this multiline list do not fit its lines. Correct them.")
+    # Without any dict the list is an ordinary one. That is doubtful if a count starts no line.
     if counts_fit and not attributes_by_line and set(counts) - {row[0] for _, row in rows}:
         fix = "If they count the neighbours below them, put {} after each neighbour."
         warn(path, f"the numbers are read as vertices. {fix}")

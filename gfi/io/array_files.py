@@ -3,7 +3,8 @@
 Such a file may hold any number of arrays under any names. `read_graph` picks the one that is an
 adjacency matrix or a list of edges, and warns of the others unless they plainly describe the
 vertices or the file. `array_snapshots` builds on this module for arrays of several graphs. Nothing
-is ever unpickled.
+is ever unpickled. A matrix is returned as `Entries`: the (m, 2) indices and the weights of its
+nonzero entries, and the labels of the vertices.
 """
 
 import io
@@ -64,7 +65,7 @@ def read_archive(archive: zipfile.ZipFile) -> dict[str, np.ndarray | None]:
     arrays = {}
     for name in (name for name in archive.namelist() if name.endswith(".npy")):
         with archive.open(name) as member:
-            has_objects = b"'descr': '|O" in member.read(200)
+            has_objects = b"'descr': '|O" in member.read(200)  # the dtype in the array's header
             member.seek(0)
             array = None if has_objects else np.lib.format.read_array(member, allow_pickle=False)
             member.read(1)  # The checksum is verified at the end of the member.
@@ -81,7 +82,7 @@ def _require_matlab_limits(path: PathLike, data: bytes) -> None:
     limits.require_declared_cells(path, data)
     if not data.startswith(b"MATLAB 5"):
         return
-    byte_order = "<" if data[126:128] == b"IM" else ">"
+    byte_order = "<" if data[126:128] == b"IM" else ">"  # The header ends in "IM" or "MI".
     end, unpacked_size = _MATLAB_HEADER_BYTES, 0
     with suppress(zlib.error):  # SciPy will report the damage.
         while end + 8 <= len(data):
@@ -118,6 +119,7 @@ def read_graph(path: PathLike, data: bytes, format: str, layout: str) -> Entries
     if edges is not None:
         warn_of_unused(path, variables, used, n=len(np.unique(edges[:, :2])), count=len(edges))
         return edges
+    # A rescaled copy of the matrix needs no warning.
     others = {name: value for name, value in variables.items() if not _is_multiple(value, matrix)}
     warn_of_unused(path, others, used, n=matrix.shape[0])
     return matrix_entries(path, matrix, first_vertex(format))._replace(description=format)
@@ -229,7 +231,8 @@ def warn_of_unused(
     unused = {}
     for name, value in _flatten(variables):
         shape = getattr(value, "shape", ())
-        if _HARMLESS_NAME.fullmatch(name):  # The name counts, unless the shape contradicts it.
+        if _HARMLESS_NAME.fullmatch(name):
+            # The name counts, unless the shape is that of a graph, or of its weights or times.
             harmless = shape != (n, n) and (shape != (count,) or count == n)
         else:  # An array with one axis of length n holds data on the vertices.
             harmless = shape.count(n) == 1 and count != n and _as_edges(value) is None
@@ -260,7 +263,7 @@ def describe(variables: Variables) -> str:
 
 def matrix_entries(path: PathLike, matrix: _Array, first: int) -> Entries:
     """Return the entries of a real square matrix, whose vertices are numbered from `first`."""
-    limits.require_vertices(path, matrix.shape[0], matrix.shape[-1])
+    limits.require_vertices(path, rows=matrix.shape[0], columns=matrix.shape[-1])
     if matrix.dtype.kind not in "biuf" or matrix.ndim != 2:
         refuse(path, f"it holds {matrix.dtype} {matrix.shape}. Save a real matrix.")
     if hasattr(matrix, "check_format"):

@@ -24,11 +24,11 @@ def read(path: PathLike, data: bytes, format: str) -> tuple[Entries, np.ndarray,
     """Read the snapshots in the bytes of a file, whose `format` is "npy", "npz" or "mat".
 
     Returns:
-        The entries of all snapshots, the T ascending times, and the slice of the entries that
-        belongs to each time.
+        The nonzero entries of all snapshots, as vertex pairs and weights, the T ascending times,
+        and the slice of the entries that belongs to each time.
     """
     variables = array_files.read_variables(path, data, format)
-    first = array_files.first_vertex(format)
+    first = array_files.first_vertex(format)  # 1 in MATLAB, and 0 in NumPy
     names = [name for name, value in variables.items() if getattr(value, "ndim", 0) == 3]
     if len(names) != 1:
         held = array_files.describe(variables)
@@ -36,9 +36,10 @@ def read(path: PathLike, data: bytes, format: str) -> tuple[Entries, np.ndarray,
         refuse(path, f"it holds {len(names)} arrays with three axes, among {held}. {fix}")
     stack = _move_time_axis_first(path, variables[names[0]], from_matlab=format == "mat")
     count, n = stack.shape[:2]
-    stored_times = _pop_vector(path, variables, _TIME_NAMES, np.arange(count))
+    stored_times = _pop_vector(path, variables, _TIME_NAMES, default=np.arange(count))
     times = _seconds(path, stored_times)
-    vertices = _labels(path, _pop_vector(path, variables, ("vertices",), np.arange(n) + first))
+    stored_labels = _pop_vector(path, variables, ("vertices",), default=np.arange(n) + first)
+    vertices = _labels(path, stored_labels)
     (snapshot, i, j), weights = array_files.nonzero_weights(stack)
     if not np.isfinite(weights).all():
         at = np.isfinite(weights).argmin()
@@ -47,7 +48,7 @@ def read(path: PathLike, data: bytes, format: str) -> tuple[Entries, np.ndarray,
             f"snapshot {snapshot[at] + first} (counted from {first}) has the weight {weights[at]} "
             f"between {vertices[i[at]]!r} and {vertices[j[at]]!r}. Replace it, with 0 for no edge.",
         )
-    array_files.warn_of_unused(path, variables, names, n=n, count=count)
+    array_files.warn_of_unused(path, variables, used=names, n=n, count=count)
     # The entries come snapshot by snapshot, in the order of the array.
     bounds = np.searchsorted(snapshot, np.arange(count + 1))
     selections = [slice(bounds[index], bounds[index + 1]) for index in np.argsort(times)]
@@ -119,9 +120,8 @@ def _seconds(path: PathLike, given: np.ndarray) -> np.ndarray:
 def _labels(path: PathLike, given: np.ndarray) -> list[str]:
     """Return the labels of the vertices as text. All must differ."""
     given = np.strings.decode(given, errors="replace") if given.dtype.kind == "S" else given
-    vertices = [
-        naming.normalized_text(name).strip() for name in given.tolist()
-    ]  # MATLAB pads with blanks
+    # MATLAB pads text with blanks.
+    vertices = [naming.normalized_text(name).strip() for name in given.tolist()]
     if repeated := [name for name, count in Counter(vertices).items() if count > 1]:
         refuse(path, f"two vertices are named {repeated[0]!r}. Give each its own name.")
     return vertices

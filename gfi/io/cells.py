@@ -99,6 +99,7 @@ class Cells:
 
         The dtypes depend on `start`, because a header above numbers makes their column text.
         """
+        # The names are row 0, but are not in `_frame`, so they are put on top if they are wanted.
         num_header_rows = int(self.has_names)
         frame = self._frame.iloc[max(0, start - num_header_rows) :]
         if start < num_header_rows:

@@ -42,6 +42,7 @@ RANKED_TIMES = [
 ]
 TIME = "|".join(RANKED_TIMES)
 TIME_EXCEPT_START = TIME.replace("start|", "")
+"""Names of times without those that begin with "start", which could also name an endpoint."""
 END_TIME = rf"(end|stop|finish|terminus){_WHEN}|(t|time)(end|stop)"
 """Names of the time at which a contact ends."""
 
@@ -61,6 +62,7 @@ VALUE = r"value|signal|[xyzfp]\d*"
 
 # Columns that hold no data.
 ROW_NUMBER = r"(edge|event|row|record)?id|(row)?(no|nr)|index|idx|row|key|unnamed\d+|"
+"""Names of a column that only tells the rows apart. The empty name is among them."""
 DESCRIPTION = "label|name|notes?|comments?|remarks?|description|colou?r|timeset"
 
 EDGE_HEADER = "|".join([*itertools.chain(*RANKED_ENDPOINTS), TIME, END_TIME, "w|weights?"])

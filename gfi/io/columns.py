@@ -3,7 +3,9 @@
 The readers call these functions once they know which column is which. A bad cell raises an error
 with its line. The argument `what` is the word for one cell in that error, such as "weight".
 
-Labels are returned as *codes* and *texts*: the label in row i is `texts[codes[i]]`.
+Labels are returned as *codes* and *texts*: the label in row i is `texts[codes[i]]`. The table gives
+that form by `factorize`. Its `frame` is the rows as pandas has parsed them, and `verbatim` gives
+columns with their spelling intact, so that 007 differs from 7. Columns are counted from 0.
 """
 
 import itertools
@@ -71,6 +73,7 @@ def numbers_with_gaps(table: Table, columns: Sequence[int], what: str) -> np.nda
     # the comma is the decimal mark, and in times, which are large.
     ambiguous_marks = ".," if table.cells.delimiter == ";" or what == "time" else ","
     first_cells = (cell for column in columns[:HEAD_ROWS] for cell in table.first_cells(column))
+    # The floats that pandas has parsed are right, unless a point is ambiguous and stays so.
     trusts_floats = decimal or ambiguous_marks == "," or any(map(decimal_mark, first_cells))
     if all(dtype.kind in ("iuf" if trusts_floats else "iu") for dtype in frame.dtypes):
         return frame.to_numpy(float, na_value=np.nan, copy=True)
@@ -161,7 +164,7 @@ def endpoints(
             pairs, distinct = _ranks(integers, high)
             return pairs, list(map(str, distinct.tolist()))
     codes, texts = table.factorize(source, target)
-    pairs = codes.reshape(2, -1).T
+    pairs = codes.reshape(2, -1).T  # The codes list all sources, and then all targets.
     if "" in texts:
         row, side = divmod(int((pairs == texts.index("")).argmax()), 2)
         raise empty_cell_error(table, (source, target)[side], "vertex", row)
@@ -169,6 +172,7 @@ def endpoints(
     if bipartite:
         pairs = pairs + np.array([0, len(texts)])
         texts = [f"{side}:{text}" for side in ("left", "right") for text in texts]
+    # Renumber the labels in order of appearance, row after row.
     codes, order = pd.factorize(pairs.ravel())
     codes, vertices = sort_labels(table, codes, [texts[i] for i in order.tolist()], "vertices")
     return codes.reshape(-1, 2), vertices
@@ -199,7 +203,8 @@ def _ranks(integers: list[np.ndarray], high: int) -> tuple[np.ndarray, np.ndarra
         return codes.reshape(-1, 2), distinct
     is_used = np.zeros(high + 1, bool)  # A lookup table is much faster than hashing.
     is_used[pairs] = True
-    return (is_used.cumsum() - 1).take(pairs), np.flatnonzero(is_used)
+    rank_of_integer = is_used.cumsum() - 1
+    return rank_of_integer.take(pairs), np.flatnonzero(is_used)
 
 
 def sort_labels(
@@ -212,7 +217,8 @@ def sort_labels(
     """
     if all(text.isdecimal() and len(text) <= _MAX_DIGITS for text in texts):
         order = np.argsort(list(map(int, texts)), kind="stable")
-        return np.argsort(order)[codes], [texts[i] for i in order.tolist()]
+        new_code = np.argsort(order)  # the inverse permutation
+        return new_code[codes], [texts[i] for i in order.tolist()]
     # All labels are normalised as one string, which is faster than one by one.
     joined = unicodedata.normalize("NFKC", "\0".join(texts)).casefold()
     plain = re.sub(r"\.0*(?=\0|$)", "", joined).split("\0")

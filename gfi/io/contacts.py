@@ -2,7 +2,8 @@
 
 A *contact* is one event between two vertices, such as a message, and `read_contacts` returns the
 list of them. A *snapshot* is the complete graph at one time, and `read_snapshots` returns one for
-each time. Both read tables through `edge_tables`.
+each time. Both read tables through `edge_tables`, which finds the columns and returns the
+*entries*: the two vertex indices, the weight and the time of each row, and the vertices' labels.
 """
 
 from collections.abc import Sequence
@@ -225,12 +226,12 @@ def read_snapshots(
             "gfi.families.snapshots, together with the times."
         )
     opened = sources.read(path, options)
-    selections: Sequence[Selection]
+    selections: Sequence[Selection]  # for each time, the indices of its entries
     if isinstance(opened, Table) or opened.format not in array_files.FORMATS:
         table = sources.as_table(opened, options)
         entries = edge_tables.read(
             table,
-            RequestedColumns(source, target, time, weight),
+            RequestedColumns(source=source, target=target, time=time, weight=weight),
             timed=True,
             bipartite=bipartite,
             date_format=date_format,
@@ -246,6 +247,7 @@ def read_snapshots(
             )
         selections = group_by(codes)
     else:
+        # This raises for any of these options that is not None.
         formats.require_no_options(
             path,
             "a file of arrays",

@@ -3,6 +3,9 @@
 Readers call `times` on the column that they have chosen as the time. The format of dates is not
 taken from one cell. Every known format that fits the first cell is tried on the whole column, and
 if two of them fit and give different dates, as for 03/04/2024, the user is asked for `date_format`.
+
+A `Table` gives its rows as the DataFrame `frame`, and the first cells of a column as text by
+`first_cells`. Each distinct text is parsed once, and `codes` gives the index of each row's text.
 """
 
 import re
@@ -100,7 +103,7 @@ def _parse_column(table: Table, column: int, date_format: str | None) -> tuple[n
 
 
 def _seconds_by_format(texts: pd.Series, date_format: str | None) -> dict[str, np.ndarray]:
-    """Parse all texts in each format that fits the first one, with NaN where it does not fit.
+    """Return the seconds of all texts in each format that fits the first, with NaN for misfits.
 
     The keys are formats of strptime, "ISO8601", "quarter", "duration" or "time of day".
     """
@@ -162,7 +165,8 @@ def _format_of_numbers(table: Table, column: int, values: np.ndarray) -> str:
     """Return "number" for a column of plain numbers, or the format of dates such as 20231230.
 
     Such digits are dates only if the column is named like a date. Otherwise it raises, and asks for
-    `date_format`. It also raises or warns if the numbers may be a spreadsheet's count of days.
+    `date_format`, except that six digits such as 202312 are then plain numbers. Numbers that may be
+    a spreadsheet's count of days are an error in a column called date, and else cause a warning.
     """
     first = table.first_cells(column)[0]
     is_named_date = column in table.columns_named(".*(date|day|month).*")

@@ -4,6 +4,9 @@
 labels of its vertices in a header, in a header and a first column, or nowhere. The two kinds of
 table can look alike: three edges with weights are a 3 × 3 square of numbers. Where the cells do not
 decide, the error asks for `format="dense"` or `format="edges"`.
+
+A `Table` has up to `HEAD_ROWS` leading rows as text in `head`. `top_row` is the first row below any
+title, and `below(i, names)` drops the first i rows and names the columns, which count from 0.
 """
 
 import re
@@ -50,9 +53,9 @@ def read(raw: Table, *, is_required: bool) -> Entries | None:
     if not (is_required or has_row_labels or _is_matrix(body, matrix)):
         _require_no_broken_matrix(raw, is_required)
         return None
-    evidence.warn_of_unused(body, [0, *vertex_columns])
+    evidence.warn_of_unused(body, used=[0, *vertex_columns])
     where = np.nonzero(matrix)
-    return Entries(np.column_stack(where), matrix[where], vertices, "a matrix")
+    return Entries(np.column_stack(where), matrix[where], vertices, description="a matrix")
 
 
 def _find_layout(table: Table, is_required: bool) -> _Layout | None:
@@ -71,9 +74,10 @@ def _find_layout(table: Table, is_required: bool) -> _Layout | None:
     elif (
         is_square
         and len(body) >= fewest_vertices
-        and (matched := _match_columns_to_rows(header_labels, body.factorize(0)[1]))
+        and (row_labels := body.factorize(0)[1])  # the distinct texts of the first column
+        and (matched := _match_columns_to_rows(header_labels, row_labels))
     ):
-        layout = _Layout(body, matched, body.factorize(0)[1])  # labels above and at the left
+        layout = _Layout(body, matched, row_labels)  # labels above and at the left
     elif len(body) == width == len(set(top)) and (is_required or not _is_edge_header(top)):
         layout = _Layout(body, list(range(width)), top)  # labels only above
     else:
@@ -82,7 +86,10 @@ def _find_layout(table: Table, is_required: bool) -> _Layout | None:
 
 
 def _starts_with_numbers(layout: _Layout) -> bool:
-    """Whether the top left corner of the matrix holds numbers, or gaps where those are allowed."""
+    """Whether the top left corner of the matrix holds numbers.
+
+    A value may be missing on the diagonal, and any cell may be empty if the rows have labels.
+    """
     size, has_row_labels = _EDGE_LIST_WIDTH + 1, 0 not in layout.vertex_columns
     return all(
         is_number(row[j])
@@ -121,9 +128,9 @@ def _is_matrix(body: Table, matrix: np.ndarray) -> bool:
     two columns, where an edge list has its vertices.
     """
     is_symmetric, has_zero_diagonal = np.array_equal(matrix, matrix.T), not matrix.diagonal().any()
-    has_some_sign = is_symmetric or has_zero_diagonal
+    hints_at_matrix = is_symmetric or has_zero_diagonal
     is_large, has_fractions = len(matrix) > _EDGE_LIST_WIDTH, (matrix[:, :2] % 1).any()
-    if is_large and body.names and all(map(is_number, body.names)) and not has_some_sign:
+    if is_large and body.names and all(map(is_number, body.names)) and not hints_at_matrix:
         raise body.error(
             "the matrix has one row too many to be square. Pass format='dense' if the first row "
             "holds labels, or format='edges'."
@@ -131,7 +138,7 @@ def _is_matrix(body: Table, matrix: np.ndarray) -> bool:
     has_row_numbers = evidence.counts_rows(body, 0) and not (is_symmetric or has_fractions)
     if (is_symmetric and has_zero_diagonal) or has_fractions or (is_large and not has_row_numbers):
         return True
-    if len(matrix) > 2 and (has_some_sign or is_large):
+    if len(matrix) > 2 and (hints_at_matrix or is_large):
         raise body.error(
             "this may be a matrix or an edge list. Pass format='dense' or format='edges'."
         )
@@ -148,10 +155,9 @@ def _require_no_broken_matrix(table: Table, is_required: bool) -> None:
     if width < _MATRIX_WIDTH and not is_nearly_square:
         return
     cells = [cell for row in table.head for cell in row]
+    first_eight_rows = cells[: 8 * width]
     looks_like_edges = (
-        any(
-            re.fullmatch(column_names.SOURCE, normalize_name(cell)) for cell in cells[: 8 * width]
-        )  # 8 rows
+        any(re.fullmatch(column_names.SOURCE, normalize_name(cell)) for cell in first_eight_rows)
         or _is_edge_header(table.head[table.top_row])
         or not all(map(table.is_numeric, range(1, width)))
     )

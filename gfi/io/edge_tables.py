@@ -4,8 +4,13 @@
 the same rules. It finds the header, has `roles` decide which column is which, converts those
 columns, and warns of anything that may have been misread or left out.
 
+A *role* is what a column means: source, target, time, weight, end or layer. `RequestedColumns` has
+the user's option for each role, and `Roles` the column that was found, from 0, or None. The result,
+`Entries`, has the two vertex indices of each row as `pairs`, its weight, and the vertices' labels.
+
 Files of the KONECT network collection declare their kind of graph in a first comment such as
-`% sym positive`, which is respected here.
+`% sym positive`. Here "sym" (undirected), "bip" (bipartite) and "dynamic" (edges are also removed)
+are respected. A table keeps the comments above its first row as `cells.preamble`.
 """
 
 import re
@@ -52,10 +57,10 @@ def read(
     table = below_header(raw)
     if table.width < (3 if timed else 2):
         what = "time or a vertex" if timed else "vertex"
-        raise columns.empty_cell_error(table, table.width, what)
+        raise columns.empty_cell_error(table, table.width, what)  # for the first absent column
     table.require_no_long_rows()
     # Rows that will be skipped should not mislead the choice of columns.
-    complete = _complete_rows(table, table.others()) if skip_incomplete else table
+    complete = _complete_rows(table, range(table.width)) if skip_incomplete else table
     role = roles.find(
         complete if len(complete) else table, requested, timed=timed, contacts=contacts
     )
@@ -144,7 +149,7 @@ def _complete_rows(table: Table, used: Iterable[int]) -> Table:
     """Return the rows that have no missing or infinite value in the columns `used`."""
     is_complete = np.ones(len(table), bool)
     for column in used:
-        if (cells := table.frame.iloc[:, column]).dtype.kind in "iufMm":
+        if (cells := table.frame.iloc[:, column]).dtype.kind in "iufMm":  # numbers or times
             is_complete &= ~(cells.isna() | cells.isin([np.inf, -np.inf])).to_numpy(bool)
         else:
             codes, texts = table.factorize(column)
@@ -174,7 +179,7 @@ def _warn_of_two_kinds(table: Table, role: Roles, pairs: np.ndarray) -> None:
         or all(re.fullmatch(column_names.EDGE_HEADER, normalize_name(name)) for name in names)
         or column_names.from_to_pair(names)
     )
-    if suggest_two and not suggest_one and np.isin(*pairs.T).any():
+    if suggest_two and not suggest_one and np.isin(pairs[:, 0], pairs[:, 1]).any():
         table.warn(
             f"{names[0]!r} and {names[1]!r} may be two kinds of vertex, but equal labels are read "
             "as one vertex. Pass bipartite=True or bipartite=False."
@@ -193,7 +198,7 @@ def _warn_of_unknown_header(table: Table, role: Roles, entries: Entries) -> None
     counts = np.bincount(entries.pairs.ravel())
     if (counts[entries.pairs[0]] > 1).any():
         return
-    stem, other_stem = (entries.vertices[i][:-1] for i in entries.pairs[0])
+    stem, other_stem = (entries.vertices[i][:-1] for i in entries.pairs[0])  # less one character
     share_stem_alone = (
         len(stem) > 1
         and stem == other_stem
@@ -209,7 +214,7 @@ def _warn_of_unknown_header(table: Table, role: Roles, entries: Entries) -> None
 def _warn_of_unused(
     table: Table, requested: RequestedColumns, role: Roles, pairs: np.ndarray
 ) -> None:
-    """Warn of the columns without a role, except those that are harmless in a table of edges."""
+    """Warn of the columns without a role, except the harmless ones, whose loss changes nothing."""
     others = table.others(*role)
     numeric = [i for i in others if table.is_numeric(i)]
     if requested.weight is not None:  # The user has chosen among the numbers.
@@ -220,7 +225,7 @@ def _warn_of_unused(
         harmless = []
     if requested.end is False:
         harmless += table.columns_named(column_names.END_TIME)
-    if role.time is not None:
+    if role.time is not None:  # A period may add nothing to the time, like a year beside a date.
         periods = [i for i in table.columns_named(column_names.PERIOD) if i in others]
         harmless += [i for i in periods if evidence.is_period_of(table, i, role.time)]
     else:

@@ -5,6 +5,15 @@ header has left open. By content, the endpoints are the *usual pair*: the first 
 counting row numbers and the time. The cells serve to check that choice. A vertex tends to occur as
 both a source and a target, so the labels of the two endpoint columns overlap more than those of
 other columns. If another pair looks clearly better, the user is asked to choose.
+
+All functions work on a `RoleSearch`, in which columns are counted from 0:
+
+- `assigned` maps each settled role, such as "source" or "time", to its column.
+- `free(pattern)` lists the columns without a role, except those whose name matches the pattern.
+- `overlap(i, j)` is |A ∩ B| / |A ∪ B| for the sets of labels in two columns, and `has_loops(i, j)`
+  says whether they agree in some row. `can_be_labels` asks for text or unsigned integers.
+- `lacks_time` says that a column of times is wanted, and is not assigned yet.
+- `counter` is a column 1, 2, 3, …, which may number the rows or hold vertices, or else None.
 """
 
 import itertools
@@ -25,7 +34,7 @@ def assign_by_name(search: RoleSearch) -> None:
     """Assign the two columns that the header names as endpoints, if it does."""
     # If no other column is named like a time, "start" and "end" are times and no endpoints.
     start_is_time = search.lacks_time and not search.columns_named(column_names.TIME_EXCEPT_START)
-    for patterns in column_names.RANKED_ENDPOINTS:
+    for patterns in column_names.RANKED_ENDPOINTS:  # pairs such as from and to, the best first
         if start_is_time and patterns == column_names.START_END:
             continue
         candidates = {
@@ -71,7 +80,8 @@ def _assign_by_paired_names(search: RoleSearch) -> None:
 def assign_by_content(search: RoleSearch, *, has_order_option: bool) -> None:
     """Assign any endpoint that is still open to the usual column, or raise if the cells disagree.
 
-    `has_order_option` says whether the reader takes `order=`, which the error can then suggest.
+    If the time or the row numbers are in doubt, several pairs are usual, and the likeliest is
+    taken. `has_order_option` says whether the reader takes `order=`, which the error then suggests.
     """
     table = search.table
     missing = [role for role in _ENDPOINTS if role not in search.assigned]
@@ -91,6 +101,7 @@ def assign_by_content(search: RoleSearch, *, has_order_option: bool) -> None:
 
     pairs = list(itertools.combinations(free, 2))
     without_counter = [i for i in free if i != search.counter]
+    # A usual pair may include the counter, or skip it.
     usual = [pair for pair in pairs if _is_usual(search, pair, without_counter)] or pairs[:1]
     chosen, *rivals = _likeliest(search, usual)
     if not rivals:
@@ -101,7 +112,7 @@ def assign_by_content(search: RoleSearch, *, has_order_option: bool) -> None:
         if search.lacks_time and has_order_option and table.width == 3:
             problem += ", unless order= says where the time is"
         raise table.ambiguity_error(problem, _readings(search, [chosen, *usual, *rivals]))
-    leading_pair = list(itertools.combinations(without_ids, 2))[:1]
+    leading_pair = list(itertools.combinations(without_ids, 2))[:1]  # the first two, if any
     _warn_of_small_overlap(search, chosen, [*leading_pair, *usual])
     search.assigned["source"], search.assigned["target"] = chosen
 
@@ -112,6 +123,7 @@ def _without_row_numbers(search: RoleSearch, free: list[int], num_missing: int) 
     A column 1, 2, 3, … may number the rows, or hold the vertices of a path. It is removed only if
     the header calls it an id, or the time is surely in another column.
     """
+    # In a table of few rows, a column of plain numbers is weak evidence of the time.
     is_time_sure = "time" in search.assigned and (
         len(search.table) > evidence.FEW_ROWS
         or search.kind(search.assigned["time"]) in ("date", "timestamp")
@@ -169,7 +181,7 @@ def _looks_better(search: RoleSearch, rival: Pair, usual: Pair) -> bool:
     """Whether the two columns `rival` look more like the endpoints than the `usual` two."""
     table = search.table
     if rival == usual or len(table) < 3 or not _readings(search, [rival]):
-        return False
+        return False  # Too few rows show nothing, and a rival must leave a column for any time.
     usual_overlap, rival_overlap = search.overlap(*usual), search.overlap(*rival)
     usual_are_alike = search.have_same_kind(*usual)
     if not (usual_are_alike or usual_overlap or search.can_be_labels(*usual)):
@@ -177,7 +189,7 @@ def _looks_better(search: RoleSearch, rival: Pair, usual: Pair) -> bool:
     is_clear = rival_overlap > max(_CLEAR_FACTOR * usual_overlap, _CHANCE_OVERLAP)
     # In `layer i j weight`, the first two columns give self-loops and the next two do not.
     if rival[0] == usual[1] and search.has_loops(*usual) and not search.has_loops(*rival):
-        has_room_for_layer = table.width > 3 + int(search.timed)
+        has_room_for_layer = table.width > 3 + int(search.timed)  # beside i, j, weight and time
         return is_clear or (rival_overlap >= usual_overlap and has_room_for_layer)
     # Numbers are often weights, and then share some values with vertices by chance.
     may_be_weights = any(map(table.is_numeric, rival)) and "time" not in search.assigned

@@ -91,9 +91,10 @@ def adjacencies(
     matrices, num_disagreements, example = [], 0, None
     for rows in selections:
         weights, pairs = all_weights[rows], entries.pairs[rows]
-        if combine is not None:
+        if combine is not None:  # This leaves one entry for each edge, in one direction.
             by_edge = pd.Series(weights).groupby(list(undirected(pairs).T)).agg(combine)
             weights, pairs = by_edge.to_numpy(), by_edge.index.to_frame().to_numpy()
+        # SciPy adds the entries that repeat a pair.
         directed = sp.csr_array((weights, tuple(pairs.T.astype(np.int32))), (n, n))
         directed.eliminate_zeros()
         backward = directed.T.tocsr()

@@ -3,6 +3,10 @@
 The readers use these tests to choose among columns where the header does not tell. At the end, each
 calls `warn_of_unused`, so that no data is dropped in silence. A column is *harmless* if leaving it
 out loses nothing that could change the result. docs/tables.md lists the cases.
+
+Columns are counted from 0. A `Table` gives all rows as the DataFrame `frame`, and the first 200
+cells of a column as text by `first_cells`. Its `factorize` gives an integer *code* for each cell of
+a column, and the distinct texts that the codes index.
 """
 
 import re
@@ -24,12 +28,12 @@ _AMOUNT = re.compile(r"\W*\d[\d.,]* ?\D{0,3}")  # a number with a unit, such as 
 
 
 def kind(table: Table, column: int) -> Kind:
-    """Classify a column by its first 50 rows.
+    """Classify a column by its first cells, without the missing ones.
 
     Returns:
-        "date" or "text" if it holds no numbers. "integer" if its numbers have nothing but digits,
-        or "timestamp" if the first of those has 9 to 29, and so is most likely a Unix time.
-        "number" if some have a sign, a fraction or an exponent.
+        "date" if the first cell is one, and otherwise "text" unless most cells are numbers. Then
+        "number" if one in the first 50 rows has more than digits, such as a sign or a fraction.
+        Else "timestamp" if the first has 9 to 29 digits, as a Unix time has, and "integer" if not.
     """
     cells = [cell for cell in table.first_cells(column)[:50] if not is_missing(cell)] or [""]
     if dates.is_date(cells[0]):
@@ -57,7 +61,10 @@ def counts_rows(table: Table, column: int) -> bool:
 
 
 def is_row_id(table: Table, column: int) -> bool:
-    """Whether a column is named like a row number or an id, or not named, and its cells agree."""
+    """Whether a column is named like a row number or an id, or has an empty name, and is one.
+
+    Its cells must be integers or text, and all differ unless they are an index saved by pandas.
+    """
     is_named_so = column in table.columns_named(column_names.ROW_NUMBER)
     if not is_named_so or kind(table, column) in ("date", "number"):
         return False
@@ -87,7 +94,7 @@ def is_period_of(table: Table, period: int, time: int) -> bool:
     for times that start again in each period, such as a month or a time of day.
     """
     codes, periods = table.factorize(period)
-    if not table.is_numeric(time):
+    if not table.is_numeric(time):  # Among times that are text, only a time of day starts again.
         return len(periods) == 1 or not re.match(r"\d\d?:", table.first_cells(time)[0])
     # With the rows sorted by time, each period must be a single run.
     order = np.lexsort((codes, columns.numbers_with_gaps(table, [time], "time")[:, 0]))
@@ -112,17 +119,17 @@ def is_harmless(table: Table, column: int, vertices: Sequence[np.ndarray] = ()) 
     if not table.names and "" in texts:
         return False  # A word in only some rows may be the end of a label with a blank in it.
     if len(texts) in (1, len(table)) and not _AMOUNT.fullmatch(texts[0]):
-        return True
+        return True  # The text is the same in all rows, or differs in each.
     if any(_describes_vertex(indices, codes) for indices in vertices):
         return True
-    return all(
-        normalize_name(text) in ("directed", "undirected") for text in texts
-    )  # Gephi's column Type
+    # Gephi writes a column Type with these two words.
+    return all(normalize_name(text) in ("directed", "undirected") for text in texts)
 
 
 def _describes_vertex(indices: np.ndarray, codes: np.ndarray) -> bool:
     """Whether all rows of one vertex have the same code, as all rows of a pupil have one class."""
-    # That shows nothing unless vertices repeat. For speed, only the early rows are counted.
+    # That shows nothing unless there are two rows or more for each vertex, on average. For speed,
+    # only the vertices of the early rows are counted.
     num_vertices = np.count_nonzero(np.bincount(indices[: 2**16]))
     return (
         bool(2 * num_vertices <= len(codes))

@@ -1,7 +1,8 @@
 """Bytes on disk: reading and unpacking a file, decoding its text, and replacing it safely.
 
 Every reader of graphs, tables and meshes gets its bytes from `read`. Saved models and the output of
-the command line are written through `replacing`.
+the command line are written through `replacing`. The checks in `limits` raise for too many bytes,
+or for the header of a NumPy or MATLAB array that declares too many cells.
 """
 
 import bz2
@@ -48,7 +49,8 @@ class Content(NamedTuple):
         path: the path that the user gave.
         data: the unpacked bytes.
         suffix: the suffix of the innermost name in lower case, such as "csv" for `a.CSV.gz`.
-        zip_format: "npz" or "xlsx" if the format itself is a zip archive, which then stays packed.
+        zip_format: "xlsx" or "npz" if the format itself is a zip archive, which then stays packed.
+            Such formats that gfi does not read, as .ods, also get "npz", and are refused later.
     """
 
     path: PathLike
@@ -152,7 +154,7 @@ def _detect_encoding(data: bytes) -> str | None:
         return "utf-32"
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return "utf-16"
-    # In UTF-16, every second byte of Latin text is zero.
+    # In UTF-16, every second byte of Latin text is zero. The threshold is a rule of thumb.
     even_zeros, odd_zeros = data[0:400:2].count(0), data[1:400:2].count(0)
     if abs(even_zeros - odd_zeros) > len(data[:400]) // 8:
         return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"

@@ -2,7 +2,8 @@
 
 `sources.read` asks `of_bytes` first, and `of_text` if the file is text. Both also know many formats
 that gfi does not read, so that the error can name the format. Otherwise such a file would be parsed
-as a table, and fail with a confusing message.
+as a table, and fail with a confusing message. A `Content` has a file's unpacked bytes as `data`,
+its `suffix`, and a `zip_format` if the format itself is a zip archive.
 """
 
 import re

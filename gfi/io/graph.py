@@ -1,6 +1,9 @@
 """`read_graph`, which hands each format to its parser, and makes one graph of what that returns.
 
-The docstring of `sources` lists the steps from a file to a graph.
+A parser returns `Entries`, the directed edges as the file lists them, with their weights and the
+labels of the vertices. Or it returns a `Table` of cells, from which `edge_tables` chooses the
+columns and makes the entries. `adjacencies` then combines them into a symmetric matrix. The
+docstring of `sources` lists all steps from a file to a graph.
 """
 
 import re
@@ -143,19 +146,22 @@ def read_graph(
     validation.require_choice("format", format, formats.FORMATS)
     if format == "auto" and (source, target, bipartite) != (None, None, None):
         format = "edges"  # These options only make sense for a table of edges.
-    entries = _parse(path, format, weight, options)
+    parsed = _parse(path, format, weight, options)
     path = sources.DATAFRAME if isinstance(path, pd.DataFrame) else path
-    if isinstance(entries, Table):
+    if isinstance(parsed, Table):
         requested = RequestedColumns(source, target, weight=weight)
         entries = edge_tables.read(
-            entries, requested, bipartite=bipartite, skip_incomplete=skip_incomplete
+            parsed, requested, bipartite=bipartite, skip_incomplete=skip_incomplete
         )
     else:
-        names_attribute = entries.description in _MARKUP_PARSERS and isinstance(weight, str)
+        entries = parsed
+        # The options for columns are refused unless they are None. `weight` still has a meaning
+        # as a bool, or as the name of an attribute in a markup file.
+        is_attribute_name = entries.description in _MARKUP_PARSERS and isinstance(weight, str)
         formats.require_no_options(
             path,
             f"no table of edges ({entries.description})",
-            weight=None if names_attribute or isinstance(weight, bool) else weight,
+            weight=None if is_attribute_name or isinstance(weight, bool) else weight,
             source=source,
             target=target,
             bipartite=bipartite,
@@ -164,10 +170,11 @@ def read_graph(
     n = len(entries.vertices)
     if not n:
         raise ValueError(f"{path} holds no vertices. Check that the file is complete.")
-    limits.require_vertices(path, n, n)
+    limits.require_vertices(path, rows=n, columns=n)
     if weight is False:
         entries = entries._replace(weights=1.0 * (entries.weights != 0))
-    (adjacency,), num_loops = adjacencies(path, entries, [slice(None)], combine)
+    all_entries = slice(None)
+    (adjacency,), num_loops = adjacencies(path, entries, [all_entries], combine)
     return Graph(adjacency, entries.vertices, num_loops, entries.description)
 
 
@@ -177,10 +184,9 @@ def _parse(
     """Return the entries of the graph, or a table of edges whose columns are still to be chosen."""
     if isinstance(path, pd.DataFrame) and format != "edges" and _is_adjacency(path, format):
         formats.require_no_options(sources.DATAFRAME, "an adjacency matrix", **options)
-        matrix, names = naming.matrix_and_names(
-            path.fillna(0)
-        )  # An empty cell is no edge, as in a file.
-        entries = array_files.matrix_entries(sources.DATAFRAME, matrix, 0)
+        # An empty cell is no edge, as in a file.
+        matrix, names = naming.matrix_and_names(path.fillna(0))
+        entries = array_files.matrix_entries(sources.DATAFRAME, matrix, first=0)
         vertices = list(map(naming.normalized_text, names)) if names else entries.vertices
         return entries._replace(vertices=vertices, description="a matrix")
     opened = sources.read(path, options)
@@ -188,10 +194,11 @@ def _parse(
         return _matrix_or_table(opened, format)
     if opened.format not in array_files.FORMATS:
         return _parse_text(opened, format, weight, options)
-    stored = array_files.read_graph(path, opened.data, opened.format, format)
+    stored = array_files.read_graph(path, opened.data, opened.format, layout=format)
     if isinstance(stored, Entries):
         return stored
-    return typed_tables.from_rows(path, stored, np.arange(len(stored)) + 1, {"header": False})
+    lines = np.arange(len(stored)) + 1  # The array has a row for each edge, as a table does.
+    return typed_tables.from_rows(path, stored, lines, {"header": False})
 
 
 def _parse_text(
@@ -220,7 +227,10 @@ def _parse_text(
 
 
 def _text_format(file: UnparsedFile, requested: str) -> str:
-    """Return the format of a text file. The user's option counts only where no signature does."""
+    """Return the format of a text file, given the user's option `format`.
+
+    That option only overrules a format that was told from the suffix, or "table", the default.
+    """
     if file.format in ("table", "adjlist", "sif", "metis") and requested != "auto":
         return requested
     if file.format == "table" and line_formats.is_metis(file.text):
@@ -231,7 +241,10 @@ def _text_format(file: UnparsedFile, requested: str) -> str:
 
 
 def _matrix_or_table(table: Table, format: str) -> Entries | Table:
-    """Return the entries of a table that has a size line or is a matrix, and any other as it is."""
+    """Return the entries of a table that is a matrix, or lists edges below a line of sizes `n m`.
+
+    Any other table is returned as it is.
+    """
     if format == "edges":
         return table
     sized = matrix_market.read_if_sized(table) if format == "auto" else None
@@ -265,7 +278,7 @@ def _without_python_syntax(
         The text, and the attribute that was taken from the dicts if the option `weight` named one.
     """
     head, attribute = text[:10_000], None
-    if re.search(r"(?m)[ \t,;]\{('.*)?\}$", head):
+    if re.search(r"(?m)[ \t,;]\{('.*)?\}$", head):  # A line ends in a dict.
         names: list[str] = sorted(set(re.findall(r"[{ ]'([^'\n]*)': ", text)))
         attribute = weight if isinstance(weight, str) and weight in names else None
         if weight is None and (unused := [name for name in names if name != "weight"]):

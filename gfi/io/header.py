@@ -2,7 +2,10 @@
 
 A table may start with a few lines of title, then a header with the names of the columns, and either
 may be absent. The readers call `below_header` before they look at the columns. Its argument `words`
-is a pattern of the names that are familiar in their kind of table, from `column_names`.
+is a regular expression for the names that are familiar in their kind of table, such as "source".
+
+The decision rests on the table's `head`, which is its first rows as text, with "" for an empty
+cell. `top_row` is the first row with several filled cells, and `below(i)` drops the first i rows.
 """
 
 import itertools
@@ -26,7 +29,7 @@ def below_header(table: Table, words: str) -> Table:
     head, top, has_header = table.head, table.top_row, table.options.get("header")
     if table.names:
         return table
-    if table.cells.has_names:
+    if table.cells.has_names:  # The source, such as a DataFrame, has named its columns.
         return with_header_row(table, 0)
     early_rows = range(top, min(top + MAX_TITLE_ROWS, len(head)))
     candidates = [i for i in early_rows if _is_header(head, i, words)]
@@ -83,7 +86,8 @@ def _count_familiar(cells: list[str], words: str) -> int:
 def _holds_numbers(cells: list[str]) -> bool:
     """Whether some cells are not missing, and nearly all of those are numbers or dates."""
     count = sum(is_number(cell) or dates.is_date(cell) for cell in cells)
-    return count >= _NUMERIC_SHARE * sum(not is_missing(cell) for cell in cells) > 0
+    num_present = sum(not is_missing(cell) for cell in cells)
+    return num_present > 0 and count >= _NUMERIC_SHARE * num_present
 
 
 def _is_header(head: list[list[str]], index: int, words: str) -> bool:
@@ -96,6 +100,7 @@ def _is_header(head: list[list[str]], index: int, words: str) -> bool:
 
     # Vertices can have any label, even "source", but theirs come again in other rows.
     body_cells = {cell for cells in body for cell in cells}
+    # So neither the first two names nor the first cell of a title line may be a word of the body.
     leading = names[:2] + [cell for cells in above if cells != row for cell in cells[:1]]
     if row in above or any(cell in body_cells and not is_number(cell) for cell in leading):
         return False
@@ -104,7 +109,8 @@ def _is_header(head: list[list[str]], index: int, words: str) -> bool:
     if any(is_number(cells[0]) and is_number(cells[-1] or cells[1]) for cells in wide_above):
         return False
 
-    # The first sign of a header is familiar names, unless many other rows have such names too.
+    # The first sign of a header is familiar names, unless about half of the other rows or more
+    # have such names too.
     if _count_familiar(row, words) >= min(2, len(names)) and not any(map(is_number, names[:2])):
         num_alike = sum(_count_familiar(cells, words) >= 2 for cells in above + body)
         if num_alike == 0 or 2 * num_alike < len(body):

@@ -6,6 +6,10 @@ column of the layer, and leaves all else to `edge_tables`.
 
 The program muxViz writes an *extended* form `i layer j layer weight`, in which each endpoint has a
 layer of its own. Only the rows whose two layers agree are edges within a layer.
+
+A `Table` addresses its columns by *position*, from 0. `RequestedColumns` holds the user's option
+for each *role* (source, target, weight, layer), which is a name or a *number*, from 1.
+`table.number` converts a position to a number, and `table.head` is the first rows as text.
 """
 
 import re
@@ -125,7 +129,7 @@ def read_layers(
         table, requested, bipartite=bipartite, skip_incomplete=skip_incomplete
     )
     assert entries.layers is not None
-    codes, labels = entries.layers
+    codes, labels = entries.layers  # Row i belongs to the layer labels[codes[i]].
     # Even an empty CSR matrix stores an integer for each vertex.
     if len(labels) * len(entries.vertices) > limits.MAX_CELLS:
         raise ValueError(
@@ -173,13 +177,15 @@ def _find_layer_by_header(
     ]
     matches = ([i for i in table.columns_named(pattern) if i in free] for pattern in _RANKED_LAYERS)
     named = next(filter(None, matches), [])
+    # Two columns may be the layers of the two endpoints, or the id and the name of one layer.
     if (
         len(named) == 2
         and chosen in (None, *named)
         and named[0] in table.columns_named(_PLAIN_LAYER)
     ):
         first, second = named
-        if set(table.factorize(first)[1]) & set(table.factorize(second)[1]):  # the extended form
+        (_, first_labels), (_, second_labels) = table.factorize(first), table.factorize(second)
+        if set(first_labels) & set(second_labels):  # the extended form
             requested = requested._replace(layer=table.number(first))
             return _within_layers(table, first, second), requested
         if evidence.are_one_to_one(table, named):
@@ -210,12 +216,13 @@ def _find_layer_by_content(
     if _has_extended_form(table, cells, positions):
         numbers = {role: table.number(i) for role, i in _EXTENDED_FORM.items() if i < width}
         weight = False if requested.weight is False else numbers.get("weight", requested.weight)
-        return _within_layers(table, 1, 3), RequestedColumns(**numbers | {"weight": weight})
+        requested = RequestedColumns(**numbers | {"weight": weight})
+        return _within_layers(table, first=1, second=3), requested
     if "layer" not in positions:
         free = table.others(*positions.values())
         # With both endpoints given, the layer is the first column or the only one that is left.
         is_implied = {"source", "target"} <= positions.keys() and (0 in free or len(free) == 1)
-        if not is_implied and (0 not in free or width > 4 or _first_column_has_vertices(cells)):
+        if not is_implied and (0 not in free or width > 4 or _has_likelier_layer_column(cells)):
             raise _layer_error(table, "the rows do not look like `layer i j weight`", free)
         positions["layer"] = free[0]
     missing = [role for role in ("source", "target") if role not in positions]
@@ -226,7 +233,8 @@ def _find_layer_by_content(
 def _has_extended_form(table: Table, cells: list[np.ndarray], positions: dict[str, int]) -> bool:
     """Whether the rows are `i layer j layer`, perhaps with a weight. Raise if that is unclear.
 
-    `cells` has the texts of the first four columns, and `positions` those that the user chose.
+    `cells` has the texts of the first four columns. `positions` has the columns that the user chose
+    for any roles, which must agree with that form. Five columns with the layer chosen are enough.
     """
     if table.width not in (4, 5) or not positions.items() <= _EXTENDED_FORM.items():
         return False
@@ -238,7 +246,7 @@ def _has_extended_form(table: Table, cells: list[np.ndarray], positions: dict[st
     return fits or (table.width == 5 and "layer" in positions)
 
 
-def _first_column_has_vertices(cells: list[np.ndarray]) -> bool:
+def _has_likelier_layer_column(cells: list[np.ndarray]) -> bool:
     """Whether the second or the third column looks more like the layer than the first does.
 
     With the right choice, there are few layers, the other two columns have many labels in common,

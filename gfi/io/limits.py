@@ -57,7 +57,7 @@ def require_declared_cells(path: object, chunk: bytes) -> None:
         require_cells(path, math.prod(map(int, re.findall(rb"\d+", shape))))
     for dtype, pattern in _MATLAB_SHAPES:
         for header in re.finditer(pattern, chunk, re.DOTALL):
-            axes = np.frombuffer(b"".join(header.groups(b"")), dtype)
+            axes = np.frombuffer(b"".join(header.groups(default=b"")), dtype)
             require_cells(path, math.prod(axes.tolist()))
 
 

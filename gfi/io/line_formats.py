@@ -3,6 +3,9 @@
 DIMACS is the format of the DIMACS implementation challenges, METIS that of the graph partitioner,
 and TNTP that of the Transportation Networks collection. The helpers at the end of the file also
 serve `pajek` and `adjacency_lists`.
+
+Each parser reduces its text to a `Table` with a row for each edge. For DIMACS and METIS,
+`numbered_edges` converts that to `Entries`: the (m, 2) vertex indices `pairs`, and the weights.
 """
 
 import itertools
@@ -42,7 +45,7 @@ def read_dimacs(path: PathLike, text: str, options: TableOptions) -> Entries:
     if kind == "min":
         fix = "Export the one that is to be the weight."
         refuse(path, f"this DIMACS flow problem has three numbers on an arc. {fix}")
-    limits.require_vertices(path, n, n)
+    limits.require_vertices(path, rows=n, columns=n)
     # Empty all lines but the edges, and keep the line ends so that line numbers stay true.
     text = text[: header.start()] + text[header.end() :]
     text = re.sub(r"(?m)^[ \t]*+([cndvx]\b|[#%]).*", "", text)  # comments, and data on vertices
@@ -68,10 +71,11 @@ def is_metis(text: str) -> bool:
     if not header:
         return False
     n = int(header[1])
+    # A fast test that there are about n more lines, apart from comments.
     if not 0 <= n - 1 <= text.count("\n") or text.rstrip().count("\n") > n + text.count("%"):
         return False
     try:
-        pairs = read_metis("", text, {}).pairs
+        pairs = read_metis(path="", text=text, options={}).pairs
     except ValueError:
         # If it is too large, let it be refused as METIS, which spares parsing it as a table.
         return n > limits.MAX_VERTICES
@@ -88,10 +92,10 @@ def read_metis(path: PathLike, text: str, options: TableOptions) -> Entries:
     if not header:
         refuse(path, "it does not start as METIS does, with the numbers of vertices and edges.")
     n = int(header[1])
-    limits.require_vertices(path, n, n)
+    limits.require_vertices(path, rows=n, columns=n)
     has_size, has_vertex_weights, has_edge_weights = map(int, (header[3] or "").zfill(3))
-    first_neighbour = has_size + has_vertex_weights * int(header[4] or 1)
-    first_line = header[0].count("\n") + 2
+    first_neighbour = has_size + has_vertex_weights * int(header[4] or 1)  # its field in a line
+    first_line = header[0].count("\n") + 2  # the line after the header, counted from 1
     lines = enumerate(text[header.end() + 1 :].split("\n"), first_line)
     rows = ((line, fields.split()) for line, fields in lines if not fields.startswith("%"))
     # A weight that is absent becomes an empty cell, which is reported with its line.
@@ -100,7 +104,7 @@ def read_metis(path: PathLike, text: str, options: TableOptions) -> Entries:
         for vertex, (line, row) in enumerate(rows, 1)
         for i in range(first_neighbour, len(row), 2 if has_edge_weights else 1)
     ]
-    if len(edges) != 2 * int(header[2]):
+    if len(edges) != 2 * int(header[2]):  # Each edge is listed from both of its ends.
         refuse(path, f"it declares {header[2]} edges, but lists {len(edges) / 2:g}. Correct it.")
     return matrix_market.numbered_edges(path, edge_table(path, edges, options), n)
 
@@ -130,6 +134,7 @@ def read_tntp(path: PathLike, text: str, options: TableOptions) -> Table:
         warn(path, f"{heading!r} does not name {width} columns. Put a tab between the names.")
         if not has_tabs:  # From the first unfamiliar word on, it is unclear where a name ends.
             names = list(itertools.takewhile(re.compile(_TNTP_NAME).fullmatch, names))
+    # The first two columns are always the endpoints. Columns that are left over get no name.
     names = ["init node", "term node", *names[2:], *[""] * width]
     return replace(table, names=tuple(names[:width]))
 
@@ -150,6 +155,8 @@ def split_rows(text: str, field: str) -> list[Row]:
 
 def edge_table(path: PathLike, edges: list[Edge], options: TableOptions) -> Table | None:
     """Return a table with the columns source, target and weight, or None if there are no edges."""
+    # A list of neighbours has its source once, and the table has it in each row. So its size is
+    # estimated as the text of the sources, and a byte for each field.
     limits.require_size(path, sum(len(edge[1]) + len(edge) for edge in edges))
     lines = np.array([edge[0] for edge in edges])
     if not edges:

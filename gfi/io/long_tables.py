@@ -3,6 +3,10 @@
 Such a *long* table has rows `vertex, value, …` or `time, vertex, value, …`. A table with a row for
 each vertex and a column for each time is read here too. `signals.read_vertex_values` calls `read`
 when `wide_tables` has not found a column for each vertex.
+
+Columns are counted from 0. A `Table` has its first rows as text in `head`, and its `factorize`
+gives an integer code for each cell of a column, and the distinct texts. `Names(vertices).rows`
+gives the index of each label among the graph's vertices, or −1 for an unknown one.
 """
 
 from collections.abc import Sequence
@@ -71,6 +75,7 @@ def read(raw: Table, request: ValueOptions, varying: bool | None) -> VertexValue
     # Without a header, the first row may be short only because its last values are missing.
     if table.names or not request.allow_missing:
         table.require_no_long_rows()
+    # The columns that can hold neither the time nor the vertex.
     taken = [table.position(column, "values") for column in as_list(request.values)]
     if request.time is None:
         named_times = table.columns_named(column_names.TIME)
@@ -89,7 +94,7 @@ def read(raw: Table, request: ValueOptions, varying: bool | None) -> VertexValue
     vertex, *rivals = vertex_rows.vertex_columns(table, vertices, taken + time_columns)
     if not varying:
         vertex_rows.check_unused_index(table, vertex, vertices)
-    if rivals:
+    if rivals:  # The next column could hold the vertices too.
         others = list(map(table.option_value, table.others(vertex)))
         fixes = f"ignore={[table.option_value(vertex)]} or values={others}"
         problem = f"{table.describe(vertex)} may hold the vertices, or only count the rows."
@@ -97,10 +102,11 @@ def read(raw: Table, request: ValueOptions, varying: bool | None) -> VertexValue
     used = _value_columns(table, request.values, time_columns, vertex)
     table, indices = vertex_rows.match_rows(table, vertex, vertices, request.skip_unknown)
     if not varying:
-        return VertexValues(_arrange(table, indices, request, used)[0])
+        (values,) = _arrange(table, indices, request, used)  # as one time
+        return VertexValues(values)
     row_times, dated = dates.times(table, time_columns[0], request.date_format)
-    times, steps = np.unique(row_times, return_inverse=True)
-    values = _arrange(table, indices + steps * n, request, used, num_times=len(times))
+    times, time_indices = np.unique(row_times, return_inverse=True)
+    values = _arrange(table, indices + time_indices * n, request, used, num_times=len(times))
     return VertexValues(values, varying=True, times=times, dated=dated)
 
 
@@ -127,7 +133,7 @@ def _find_unnamed_time(table: Table, vertices: Sequence[str], taken: list[int]) 
 
 def _read_column_per_time(raw: Table, request: ValueOptions) -> VertexValues | None:
     """Read a table with a row for each vertex under a header of times. Any other gives None."""
-    top = raw.top_row
+    top = raw.top_row  # the first row below any title
     corner, *header = raw.head[top]
 
     def is_time(cell: str) -> bool:
@@ -147,7 +153,7 @@ def _read_column_per_time(raw: Table, request: ValueOptions) -> VertexValues | N
     header_table = typed_tables.from_rows(raw.path, header, lines, raw.options)
     times, dated = dates.times(header_table, 0, request.date_format)
     table, indices = vertex_rows.match_rows(table, 0, request.vertices, request.skip_unknown)
-    columns_by_time = (1 + np.argsort(times)).tolist()
+    columns_by_time = (1 + np.argsort(times)).tolist()  # Column 0 holds the vertices.
     values = _arrange(table, indices, request, columns_by_time)  # (1, n, T)
     return VertexValues(values.T, varying=True, times=np.sort(times), dated=dated)
 

@@ -2,7 +2,9 @@
 
 All three describe a graph as a tree of nodes and edges with attributes, one of which is the weight.
 GraphML and GEXF are XML. GML has its own syntax, and is converted to the same kind of element tree,
-so that `_entries` can build the graph for all three.
+so that `_entries` can build the graph for all three. Its `Entries` are the (m, 2) vertex indices of
+the edges, their weights, and the labels of the vertices. The two ends of an undirected edge are
+sorted, so that a–b and b–a are repeats, whose weights are added later.
 
 The argument `weight` is the user's option: the name of an attribute, False for no weights, or None
 to take the attribute that is called weight or value.
@@ -68,6 +70,7 @@ def read_gml(path: PathLike, text: str, weight: _Weight) -> Entries:
     ends = {edge.get(end) for edge in edges for end in ("source", "target")}
     if len(ids := {node.get("id") for node in nodes}) < len(nodes) or ends - ids:
         refuse(path, "a node's id is repeated, or an edge's end is no node's id. Correct it.")
+    # GML states one direction for the whole graph, which is applied afterwards.
     directed_edges = [(edge, "directed") for edge in edges]
     entries = _entries(path, nodes, directed_edges, keys=[], weight=weight)
     is_undirected = graph.get("directed", "0") == "0"
@@ -239,7 +242,10 @@ def _attributes(edges: list[_Edge], keys: list[Element]) -> _Attributes:
 
 
 def _weights(path: PathLike, attributes: _Attributes, count: int, weight: _Weight) -> np.ndarray:
-    """Return the weight of each of `count` edges, and warn of other attributes that may matter."""
+    """Return the weight of each of `count` edges, and warn of other attributes that may matter.
+
+    An edge without a weight gets the attribute's default, or else 1.
+    """
     used = _weight_names(attributes, weight)
     unused = {
         name: {text.strip() for _, text in values}

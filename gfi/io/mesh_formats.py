@@ -1,7 +1,10 @@
 """Read and check one mesh in an OBJ, OFF or PLY file, or write one.
 
 `meshes.read_meshes` calls `read_mesh` for each of its files. The parsers of OBJ and OFF are here,
-and that of PLY is in `ply`.
+and that of PLY is in `ply`. Each returns a `PolygonMesh`, with the (n, 3) `positions`, and in
+`corners` the vertex indices, from 0, of one face after another. Face f has `sizes[f]` corners, from
+`starts[f]` on. `base` is the number of the file's first vertex. A `Row` is a line's number and its
+words, and `from_text_rows` takes rows `x y z` for the vertices and `count i j k …` for the faces.
 
 The package trimesh is not used. Its loaders split and reorder polygons, the one for OBJ also
 renumbers vertices, and none names the line of a fault.
@@ -100,7 +103,7 @@ def _parse_obj(path: Path, data: bytes, reported: set[str]) -> PolygonMesh:
             fix = "Correct the line, or give the file the suffix of its format."
             refuse(path, f"{keyword[:30]!r} starts no OBJ statement. {fix}", line)
     mesh = from_text_rows(path, vertices, faces)
-    # A negative index counts back from the last vertex so far.
+    # A negative index counts back from the last vertex so far, and any other from 1.
     offsets = np.where(mesh.corners < 0, np.repeat(num_preceding, mesh.sizes), -1)
     return mesh._replace(corners=mesh.corners + offsets, base=1)
 
@@ -112,6 +115,7 @@ def _parse_off(path: Path, data: bytes, reported: set[str]) -> PolygonMesh:
     """
     rows = text_rows(path, data)
     head = "\n".join(" ".join(words) for _, words in rows[:2])
+    # The keyword is optional. Its prefixes announce textures, colours or normals, which are unused.
     counts = re.match(r"(?i)(?:(?:ST)?C?N?C?OFF\s*)?(\d+) (\d+)( \d+)?(?=\n|$)", head)
     if not counts:
         fix = "Export it as a text OFF file in three dimensions, or as PLY."
@@ -141,7 +145,7 @@ def write_mesh(path: PathLike, positions: np.ndarray, triangles: np.ndarray) -> 
                 "end_header\n".encode()
             )
             file.write(positions.tobytes())
-            file.write(np.insert(triangles, 0, 3, axis=1).tobytes())
+            file.write(np.insert(triangles, 0, 3, axis=1).tobytes())  # rows `3 i j k`
         elif suffix == ".off":
             file.write(f"OFF\n{len(positions)} {len(triangles)} 0\n".encode())
             np.savetxt(file, positions, "%.17g %.17g %.17g")

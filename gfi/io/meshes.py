@@ -3,6 +3,9 @@
 The mesh at one time is called a *frame* here, as in a film. (That has nothing to do with the
 reduced basis of a fit, which has the same name.) `mesh_formats` parses each file. This module puts
 the files in order, splits polygons into triangles, and checks that all frames have the same faces.
+
+One file gives a `PolygonMesh`. It has the (n, 3) `positions`, and in `corners` the vertex indices
+of one face after another. Face f has `sizes[f]` corners, from `starts[f]` on.
 """
 
 import os
@@ -82,14 +85,14 @@ def read_meshes(paths: PathLike | Iterable[PathLike]) -> Meshes:
         [[2.0, 0.0, 0.0], [10.0, 0.0, 0.0]]
     """
     ordered = mesh_files(paths)
-    reported: set[str] = set()
+    reported: set[str] = set()  # the kinds of skipped geometry that have had their warning
     first = read_mesh(ordered[0], reported)
     triangles, face_of_triangle = _triangulate(first)
     positions = np.empty((len(ordered), *first.positions.shape))
     for number, path in enumerate(ordered):
         mesh = read_mesh(path, reported) if number else first
         face_in_mesh = _match_faces(mesh, first)
-        if (flat := flat_triangles(mesh.positions, triangles)).size:
+        if (flat := flat_triangles(mesh.positions, triangles)).size:  # those without area
             face = face_in_mesh[face_of_triangle[flat[0]]]
             problem = "has no area" if mesh.sizes[face] == 3 else "has a triangle with no area"
             fix = "Move its vertices apart, or merge them and remove the face in every frame."
@@ -168,18 +171,19 @@ def _fans(mesh: PolygonMesh, size: int) -> np.ndarray:
     """Split all faces with `size` corners into fans, and return them as (faces, size − 2, 3).
 
     The triangles of a fan share one corner, the apex. It is the first corner from which no triangle
-    is flat or flipped, so that a concave polygon is covered exactly once.
+    is flat or flipped, so that a concave polygon is covered exactly once. Without such a corner, a
+    quadrilateral is split from its first, and a larger polygon is an error.
     """
     faces = np.flatnonzero(mesh.sizes == size)
-    polygons = mesh.corners[mesh.starts[faces, None] + np.arange(size)]
-    fan = np.array([(0, i, i + 1) for i in range(1, size - 1)])
+    polygons = mesh.corners[mesh.starts[faces, None] + np.arange(size)]  # (faces, size) vertices
+    fan = np.array([(0, i, i + 1) for i in range(1, size - 1)])  # the corners, for the apex 0
     fans = polygons[:, fan]
     if size == 3:
         return fans
     pending = np.arange(len(faces))  # the polygons for which no apex has worked yet
     for apex in range(size):
         trial = polygons[pending][:, (fan + apex) % size]
-        a, b, c = np.moveaxis(mesh.positions[trial], 2, 0)
+        a, b, c = np.moveaxis(mesh.positions[trial], 2, 0)  # the three points of each triangle
         normals = np.cross(b - a, c - a)
         # A triangle is flipped if its normal opposes the polygon's, which is the sum of them all.
         is_sound = (normals * normals.sum(axis=1, keepdims=True)).sum(axis=2) > 0

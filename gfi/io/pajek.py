@@ -6,6 +6,10 @@ with lines `number "label"`. Any of these follow, with the vertices numbered fro
 - `*Arcs` (directed), `*Links` (the same) and `*Edges` (undirected) have lines `i j weight`.
 - `*Arcslist` and `*Edgeslist` have lines `i j j …`, with all neighbours j of a vertex i.
 - `*Matrix` has the rows of an adjacency matrix.
+
+A `Row` is the number of a line and its fields, and an `Edge` is (line, source, target, weight) with
+the last three as text. `numbered_edges` turns a table of those into `Entries`, which has the vertex
+indices from 0 as `pairs`, the weights, and the labels as `vertices`.
 """
 
 import itertools
@@ -51,7 +55,7 @@ def read(path: PathLike, text: str, options: TableOptions) -> Entries:
     sizes = list(map(int, itertools.takewhile(str.isdecimal, vertex_section.words)))
     n = sizes[0] if sizes else 0
     first_side = sizes[1] if len(sizes) > 1 else None
-    limits.require_vertices(path, n, n)
+    limits.require_vertices(path, rows=n, columns=n)
     labels = _labels(path, vertex_section.rows, n)
     unread: set[str] = set()  # what the file holds beside the graph, in the words of the warning
     if any(field[0] == "[" for _, row in vertex_section.rows for field in row[2:]):
@@ -73,7 +77,7 @@ def read(path: PathLike, text: str, options: TableOptions) -> Entries:
         warn(path, f"the graph is read without {', '.join(sorted(unread, reverse=True)[:10])}.")
     warn_of_relations(path, set(relations.values()))
     entries = matrix_market.numbered_edges(path, edge_table(path, edges, options), n)
-    entries.pairs[is_undirected] = undirected(entries.pairs[is_undirected])
+    entries.pairs[is_undirected] = undirected(entries.pairs[is_undirected])  # sorts each pair
     return entries._replace(vertices=labels) if len(set(labels)) == n else entries
 
 
@@ -83,9 +87,10 @@ def _sections(path: PathLike, text: str) -> list[_Section]:
     kind: str | None = None  # the latest heading
     skipping = False  # whether the rows below that heading are data on the vertices
     for line, row in split_rows(re.sub(r"(?m)^[ \t]*[%#].*", "", text), _FIELD):
-        if skipping and row[0][0] != "*":
+        first_character = row[0][0]
+        if skipping and first_character != "*":
             continue
-        if sections and row[0][0] in "+-.0123456789":
+        if sections and first_character in "+-.0123456789":
             sections[-1].rows.append((line, row))
             continue
         heading, *words = " ".join(row).replace(":", " :").split()

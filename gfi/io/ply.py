@@ -4,6 +4,9 @@ The header of a PLY file is text. It declares *elements*, such as `vertex` and `
 number of rows and the *properties* of a row. A property is one number, or a list of numbers that
 starts with its length. The rows of all elements follow the header, in that order. Only x, y and z
 of the vertices and `vertex_indices` of the faces are used.
+
+The result is a `PolygonMesh`, with the number of corners of each face (`sizes`) and the vertex
+indices of one face after another (`corners`). A `Row` of text is a line's number and its words.
 """
 
 import codecs
@@ -60,7 +63,7 @@ def parse(path: Path, data: bytes, reported: set[str]) -> PolygonMesh:
 
 def _parse_header(path: Path, rows: list[Row], reported: set[str]) -> list[_Element]:
     """Return the declared elements that are not empty. Raise unless they make a surface."""
-    first_word = rows[0][1][0] if rows else ""
+    first_word = next((words[0] for _, words in rows), "")
     if first_word.lower() != "ply":
         refuse(path, f"it has no PLY header, from `ply` to `end_header`. {CUT_OFF_ADVICE}")
     integer = r"u?(char|short|int(8|16|32|64)?)"
@@ -86,8 +89,8 @@ def _parse_header(path: Path, rows: list[Row], reported: set[str]) -> list[_Elem
         for element in elements
         for property in element.properties
     }
-    require_faces(path, is_list.get(("face", "vertex_indices"), False))
-    if any(is_list.get(("vertex", axis), True) for axis in "xyz"):
+    require_faces(path, present=is_list.get(("face", "vertex_indices"), False))
+    if any(is_list.get(("vertex", axis), True) for axis in "xyz"):  # absent, or a list
         refuse(path, "it has no vertices with x, y and z. Export the mesh again.")
     return elements
 
@@ -110,6 +113,7 @@ def _parse_binary_body(
                     polygons.append(values["vertex_indices"])
     if bytes(unread).strip():
         refuse(path, "it is longer than its header declares. Export it again.")
+    # Each block of faces has the shape (faces, corners).
     sizes = np.repeat([block.shape[1] for block in polygons], list(map(len, polygons)))
     corners = np.concatenate(polygons, axis=None).astype(np.intp)
     return PolygonMesh(path, np.concatenate(positions).astype(float), sizes, corners)

@@ -123,7 +123,7 @@ def _parse_numbers(path: Path, rows: list[Row], pattern: str, expected: str) -> 
 
 
 def require_faces(path: Path, present: bool) -> None:
-    """Raise unless the file has a surface, which is what `present` says."""
+    """Raise the error for a file without faces or without vertices, unless they are `present`."""
     if not present:
         fix = f"Export a surface, and not only its points. {CUT_OFF_ADVICE}"
         refuse(path, f"it has no faces, or no vertices. {fix}")

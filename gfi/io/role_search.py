@@ -3,6 +3,7 @@
 A *role* is what a column means: "source", "target", "time", "weight", "end" or "layer". The rules
 in `roles` and `endpoint_columns` assign the roles one after the other. They share a `RoleSearch`,
 which holds the roles that are assigned so far, and answers questions about the remaining columns.
+Columns are counted from 0, and a *pattern* is a regular expression for their names.
 """
 
 from collections.abc import Sequence
@@ -23,14 +24,15 @@ class RoleSearch:
         timed: whether the reader wants a column of times.
         counter: a column 1, 2, 3, … that may number the rows or hold vertices, if one was found.
         sample: the first rows of the table.
-        kind: `evidence.kind` of a column, cached.
-        counts_rows: `evidence.counts_rows` of a column, cached.
-        is_row_id: `evidence.is_row_id` of a column, cached.
+        kind: a cached function that classifies a column as "text", "date", "integer" (digits only),
+            "timestamp" (a Unix time) or "number" (signed or with fractions).
+        counts_rows: a cached test of whether a column holds 0, 1, 2, … or 1, 2, 3, ….
+        is_row_id: a cached test of whether a column's name and cells show an id of the rows.
     """
 
     def __init__(self, table: Table, assigned: dict[str, int], timed: bool) -> None:
         self.table, self.assigned, self.timed = table, assigned, timed
-        self.counter: int | None = None  # a column that may count the rows, or hold vertices
+        self.counter: int | None = None  # `endpoint_columns.assign_by_content` sets it.
         self.sample = table.take(slice(_SAMPLE_ROWS))
         self.kind = cache(partial(evidence.kind, table))
         self.counts_rows = cache(partial(evidence.counts_rows, table))
@@ -53,7 +55,7 @@ class RoleSearch:
         return [i for i in self.table.columns_named(pattern) if i not in self.assigned.values()]
 
     def best_named(self, ranked_patterns: Sequence[str]) -> list[int]:
-        """Return the columns without a role that match the first pattern that any of them match."""
+        """Try the patterns in order, and return the free columns of the first that matches any."""
         return next(filter(None, map(self.columns_named, ranked_patterns)), [])
 
     def possible_times(self, *taken: int) -> list[int]:

@@ -4,6 +4,11 @@
 last the content of the cells. Where that leaves two plausible readings, the error gives the options
 for each. The rules for the time and the weight are here, and those for the two endpoints are in
 `endpoint_columns`. docs/tables.md states them all for users.
+
+The rules share a `RoleSearch`. Its `assigned` maps each settled role to a column, counted from 0.
+`free(pattern)` lists the columns without a role, except those whose name matches the pattern, and
+`assign(role, candidates)` raises unless there is exactly one candidate. The `kind` of a column is
+"text", "date", "integer", "timestamp" (a Unix time) or "number" (signed or with fractions).
 """
 
 from typing import NamedTuple
@@ -92,6 +97,7 @@ def _assign_time_by_name(search: RoleSearch) -> None:
     # If several names fit, the error also offers the columns that hold dates.
     dated = [i for i in search.free() if i not in named and search.kind(i) == "date"]
     search.assign("time", named + dated if len(named) > 1 else named)
+    # A column such as year or day must add nothing to the time, because it is not read.
     for period in search.columns_named(column_names.PERIOD):
         if not evidence.is_period_of(search.sample, period, named[0]):
             problem = "the date and the time are in two columns, which you may have to join"
@@ -123,6 +129,7 @@ def _assign_time_by_elimination(search: RoleSearch) -> None:
     """Assign the one column of numbers that is left beside the endpoints, or raise.
 
     Of several such columns, the first is taken if it ascends and comes before the endpoints.
+    Without a header, a time that stands apart to the right of numeric endpoints is an error too.
     """
     table, times = search.table, search.possible_times()
     left, right = sorted([search.assigned["source"], search.assigned["target"]])
@@ -145,14 +152,17 @@ def _assign_weight(search: RoleSearch, *, is_required: bool) -> None:
     if named := search.best_named(column_names.RANKED_WEIGHTS):
         assigned["weight"] = named[0]
         return
+    # The usual place of the weights is right after the endpoints, or after one time or layer there.
     following = max(assigned["source"], assigned["target"]) + 1
     if following in (assigned.get("time"), assigned.get("layer")):
         following += 1
     free = search.free(_NO_WEIGHT)
+    # `counter` is a column 1, 2, 3, …, if there is one. Left of that place it numbers the rows.
     numeric = [i for i in free if table.is_numeric(i) and (i >= following or i != search.counter)]
     if not table.names and following in free and any(map(is_number, table.first_cells(following))):
         numeric = [following]  # Any cell in it that is no number is reported when it is read.
-    # A header with familiar names for the endpoints would also have one for the weight.
+    # A header with familiar names for the endpoints (v and w, source, From Bus) would also have one
+    # for the weight.
     has_familiar_header = (
         assigned["target"] in table.columns_named("w")
         or table.columns_named(column_names.SOURCE)

@@ -158,7 +158,8 @@ def read_vertex_values(
     """Read values on the vertices from a wide or a long table.
 
     `varying` says whether the values change with time, as for `read_features`, or do not, as for
-    `read_signal`. The command line also passes None, which lets the table decide.
+    `read_signal`. The command line also passes None, which lets the table decide. The result has
+    the `values`, and their `times` or None. A table that is not wide is read as a long one.
     """
     raw = read_table(path, options)
     return wide_tables.read(raw, request, varying) or long_tables.read(raw, request, varying)

@@ -8,6 +8,17 @@ fields are the file format, and a rename in the code needs an entry in `_NAMES_I
 JAX does not report an index that is out of range, so a damaged model could give wrong answers in
 silence. `load` therefore checks that the parts fit together. docs/formats.md describes all versions
 of the format.
+
+The checks refer to these parts, for a family of n × n matrices with a parameter t:
+
+- `_frames` has the reduced bases Q, the *frames*, one for each subinterval of t.
+- `_subspace` has the interpolated eigenvectors in those bases, and `_bases` any base points of
+  their Grassmann logarithms.
+- `_operator` has the matrix whose eigenpairs a query computes, and `_estimate` the error estimate.
+
+A `Piecewise` is a polynomial in t between each two of its `breaks`. A `Multivariate` is one on each
+of the `cells` of a box of parameters, and `owners` gives the cell of each term. A model that was
+fitted at given `points` has `Eigenvectors` and `Eigenvalues` as its `_frames` and `_operator`.
 """
 
 import dataclasses
@@ -159,7 +170,8 @@ def load(path: PathLike) -> Model:
         is_intact = False
     if not is_intact:
         refuse(path, "it is damaged: its parts are missing or do not fit. Fit the model again.")
-    if model._zero.dtype.itemsize > validation.float_dtype().itemsize:
+    model_dtype = model._zero.dtype
+    if model_dtype.itemsize > validation.float_dtype().itemsize:
         fix = f"Turn on x64: {validation.X64_HINT}."
         refuse(path, f"it holds a float64 model, which float32 would spoil. {fix}")
     return jax.device_put(model)
@@ -292,10 +304,11 @@ def _from_version_1(arrays: _Arrays, settings: _Settings) -> Model:
 def _is_consistent(model: Model) -> bool:
     """Whether the parts of a loaded model fit together. It may also raise if they do not."""
     # Tracing the queries computes nothing, but raises for most shapes that clash.
-    t = jax.ShapeDtypeStruct((1, *model._point_shape), np.float32)
+    t = jax.ShapeDtypeStruct((1, *model._point_shape), np.float32)  # a batch of one parameter
     shape = jax.eval_shape(queries.spectrum, model, t).vectors.shape
     jax.eval_shape(queries.error_estimate, model, t)
-    if shape != (1, model.n, validation.as_integer("k", model.k, 1)):
+    k = validation.as_integer("k", model.k, 1)  # This raises unless k is an integer ≥ 1.
+    if shape != (1, model.n, k):
         return False
     if model.points is None:
         return _is_consistent_over_domain(model)
@@ -303,17 +316,23 @@ def _is_consistent(model: Model) -> bool:
 
 
 def _is_consistent_at_points(model: Model, points: np.ndarray) -> bool:
-    """Whether a model of given points has a row for each of them, and indices within range."""
-    vectors, values, steps = model._frames, model._operator, model._estimate
+    """Whether a model of given points has an entry for each of them, and indices within range.
+
+    The eigenvectors are stored as in a CSR matrix. Point p has the `vectors` from `starts[p]` on,
+    at most `height` of them, and `rows` gives their vertices. A point that was interpolated has
+    `coordinates` instead, in the one of the `count` frames in `shared` that `owners` names.
+    """
+    vectors, values, estimate = model._frames, model._operator, model._estimate
     if not (
         isinstance(vectors, Eigenvectors)
         and isinstance(values, Eigenvalues)
-        and isinstance(steps, TabulatedEstimate)
+        and isinstance(estimate, TabulatedEstimate)
     ):
         return False
     shared, lengths = vectors.shared, np.diff(vectors.starts)
-    tables = lengths, vectors.owners, vectors.coordinates, values.values, values.gaps, steps.errors
-    index_bounds = [
+    per_point = [lengths, vectors.owners, vectors.coordinates]
+    per_point += [values.values, values.gaps, estimate.errors]
+    index_bounds = [  # pairs of integers and the number that they must stay below
         (vectors.rows, model.n),
         (lengths, vectors.height + 1),
         (vectors.owners, vectors.count),
@@ -323,18 +342,18 @@ def _is_consistent_at_points(model: Model, points: np.ndarray) -> bool:
     return (
         np.array_equal(points, np.unique(points, axis=0))  # distinct and ascending
         and points.shape[1:] == model._point_shape
-        and np.array_equal(steps.starts, np.arange(len(points)))
-        and all(len(table) == len(points) for table in tables)
+        and np.array_equal(estimate.starts, np.arange(len(points)))
+        and all(len(array) == len(points) for array in per_point)
         and len(vectors.rows) == len(vectors.vectors) == vectors.starts[-1] == lengths.sum()
         and all(((indices >= 0) & (indices < bound)).all() for indices, bound in index_bounds)
-        and all(np.isfinite(a).all() for a in jax.tree.leaves((points, vectors, steps)))
+        and all(np.isfinite(a).all() for a in jax.tree.leaves((points, vectors, estimate)))
     )
 
 
 def _is_consistent_over_domain(model: Model) -> bool:
     """Whether a model over an interval or a box has matching lengths and indices within range."""
     for side in np.reshape(model.interval, (-1, 2)):
-        validation.as_interval(side)
+        validation.as_interval(side)  # This raises for an invalid one.
     operator = model._operator
     series = [model._subspace, operator.table if isinstance(operator, StoredGraph) else operator]
     # This collects pairs of an array and the length that it must have.
@@ -349,7 +368,7 @@ def _is_consistent_over_domain(model: Model) -> bool:
     # of degrees and cells in a box.
     bound = model._frames.vectors.shape[1] if model._frames else model.n
     if isinstance(operator, Multivariate):
-        bound = max(operator.count, len(operator.cells))
+        bound = max(operator.count, len(operator.cells))  # The degrees are below `count`.
         has_all_cells = np.array_equal(np.unique(operator.owners), range(len(operator.cells)))
         if not has_all_cells or operator.degrees.max() >= operator.count:
             return False

@@ -1,11 +1,13 @@
 """`Table`, the common form of text files, workbooks, Parquet files and DataFrames.
 
 All rules about headers and columns are written against this class, so they hold for every source.
-It also words the messages about rows and columns.
+It also words the messages about rows and columns. The data are in a `Cells`, which gives the
+source's first 200 rows as text (the *head*), and parses all of its rows into a DataFrame on demand.
 
 A column has a *position* and a *number*. The position counts from 0 among the columns that are not
 ignored, and is what the code uses. The number counts from 1 among all columns of the source, and is
-what the user passes in an option and reads in a message.
+what the user passes in an option and reads in a message. A DataFrame's index without a name may
+become leading columns, whose numbers are then 0 and below.
 """
 
 import re
@@ -107,13 +109,16 @@ class Table:
     def head(self) -> list[list[str]]:
         """The first rows as text, by which the header and the kind of each column are judged."""
         rows = self.cells.head[self.start :]
-        if self.selected_rows is not None:
+        if self.selected_rows is not None:  # If none of the first rows is selected, all serve.
             rows = [rows[i] for i in self.selected_rows[:HEAD_ROWS] if i < len(rows)] or rows
         return [[cell for i, cell in enumerate(row) if i not in self.ignored] for row in rows]
 
     @cached_property
     def frame(self) -> pd.DataFrame:
-        """All rows as a DataFrame, up to the last column that has a name or a value."""
+        """All rows as a DataFrame, up to the last column that has a name or a value.
+
+        Its columns are labelled by their index in `cells`, and its rows by theirs from `start`.
+        """
         frame = self.cells.typed_rows(self.start).drop(columns=list(self.ignored), errors="ignore")
         while frame.shape[1] > max(len(self.names), 1) and _is_blank(frame.iloc[:, -1]):
             frame = frame.iloc[:, :-1]
@@ -150,7 +155,7 @@ class Table:
 
     def verbatim(self, columns: Sequence[int]) -> pd.DataFrame:
         """Return these columns with their spelling intact, so that 007 differs from 7."""
-        count = self.frame.index[-1] + 1
+        count = self.frame.index[-1] + 1  # up to the last selected row
         source_columns = self.frame.columns[list(columns)].tolist()
         frame = self.cells.verbatim(self.start, count, source_columns)
         return frame if self.selected_rows is None else frame.iloc[self.selected_rows]
@@ -263,7 +268,10 @@ class Table:
         return int(self.cells.lines[self.start + offset])
 
     def error(self, problem: str, rows: int | np.ndarray = 0) -> ValueError:
-        """Return an error about a row, or about the first row that a mask selects."""
+        """Return an error about a row, or about the first row that a mask selects.
+
+        It names the line of a file, or the position `iloc[i]` in a DataFrame.
+        """
         line, first = self.line(rows), self.cells.first_row_line
         place = f"line {line}" if first is None or line < first else f"iloc[{line - first}]"
         return ValueError(f"{self.path}, {place}: {problem}")
@@ -286,7 +294,8 @@ class Table:
 
     def require_no_long_rows(self) -> None:
         """Raise if a row is longer than the header, or than the first row if there is none."""
-        width = len(self.names) or len(np.trim_zeros(list(map(bool, self.head[0])), "b"))
+        is_filled = list(map(bool, self.head[0]))
+        width = len(self.names) or len(np.trim_zeros(is_filled, "b"))  # to the last filled cell
         if self.width <= width:
             return
         is_long = self.frame.iloc[:, width:].notna().any(axis=1).to_numpy()

@@ -2,6 +2,7 @@
 
 `text_cells` then splits the text into cells. Comments are replaced by empty lines, so that messages
 give the line numbers of the original file. The separator " " stands for any run of blanks and tabs.
+The first `HEAD_ROWS` lines serve as a sample, of which up to `MAX_TITLE_ROWS` may be a title.
 """
 
 import csv
@@ -72,6 +73,7 @@ def _split_off_comments(text: str, marks: str | None) -> tuple[str, list[_Commen
     pattern = rf"(?m)^([ \t]*\"?(?!{FORMULA_ERROR})(?:{'|'.join(map(re.escape, starts))}).*)"
     parts = re.split(pattern, text[:stop])
     between, comments = parts[::2], parts[1::2]
+    # The line of a comment follows from the line ends in all text before it.
     lines = (count + 1 for count in itertools.accumulate(part.count("\n") for part in between))
     return "".join(between) + text[stop:], list(zip(lines, comments))
 
@@ -87,7 +89,10 @@ def _filled_fields(line: str, delimiter: str) -> list[str]:
 
 
 def _find_separator(sample: list[str]) -> str:
-    """Return the separator that splits these first lines of a text into fields."""
+    """Return the separator that splits these first lines of a text into fields.
+
+    It is the first of tab, semicolon, bar and comma that splits most lines, and by default " ".
+    """
     # Skip the lines that may be a title, and hide what is quoted.
     first = min(MAX_TITLE_ROWS, len(sample) // 2)
     body = [re.sub(r'"[^"]*"', "x", line) for line in sample[first:]]
@@ -102,6 +107,7 @@ def _find_separator(sample: list[str]) -> str:
         # A tab must split every line, because files that mix tabs and blanks are split at both.
         if num_split[mark] == len(body) or (mark != "\t" and 2 * num_split[mark] > len(body)):
             return mark
+    # If blanks do not split every line either, a semicolon or a comma in fewer lines will do.
     if any(mark in line for line in body for mark in ";,") and num_split[" "] < len(body):
         return max(";,", key=lambda mark: sum(mark in line for line in body))
     return " "
@@ -131,6 +137,7 @@ def _check_comments_are_no_rows(table: Table, comments: list[_Comment], first_li
     `first_line` is the line number of the table's first row.
     """
     delimiter, has_text_labels = table.cells.delimiter, not table.is_numeric(0)
+    # The numbers of filled cells that the first rows have. Any comment would fit a single cell.
     row_widths = {sum(map(bool, row)) for row in table.cells.head} - {1}
     last_above_table = max((line for line, _ in comments if line < first_line), default=None)
     commented_header, ambiguous_lines = None, []

@@ -2,7 +2,8 @@
 
 The text is parsed in two ways. Python's `csv` module reads the first rows, and finds line numbers
 when a message asks for one. pandas, which is much faster, reads all rows, in chunks on several
-threads.
+threads. The first `HEAD_ROWS` rows, as text, are the *head*. `Table` uses this class through
+`head`, `lines`, `typed_rows` and `verbatim`, which count rows from 0 and skip the empty ones.
 """
 
 import csv
@@ -45,7 +46,7 @@ class TextCells(Cells):
         # This turns False when a chunk holds an integer such as 007, whose spelling int64 loses.
         self._has_plain_integers = True
         self.head_lines, offsets, rows = zip(*itertools.islice(self._filled_rows(), HEAD_ROWS))
-        self._offsets = *offsets, len(text)
+        self._offsets = *offsets, len(text)  # where each row of the head starts, and the end
         self._set_width(max(map(len, rows)))
         # The head is the first rows, padded to one length, without empty columns on either side.
         padded = [[cell.strip() for cell in row] + [""] * (self._width - len(row)) for row in rows]
@@ -97,7 +98,7 @@ class TextCells(Cells):
         return np.fromiter((line for line, *_ in self._filled_rows()), int)
 
     def typed_rows(self, start: int) -> pd.DataFrame:
-        """Parse the rows from `start` on, once. Columns of ISO dates get a date dtype."""
+        """Return the rows from `start` on, with a dtype for each column, also for ISO dates."""
         if start not in self._frames_by_start:
             columns = zip(*self.head[start:])
             dated = [i for i, cells in enumerate(columns) if all(map(_ISO_DATE.match, cells))]
@@ -110,7 +111,10 @@ class TextCells(Cells):
         return self._frames_by_start[start]
 
     def verbatim(self, start: int, count: int, columns: list[int]) -> pd.DataFrame:
-        """Return these cells, which are parsed again as text if their dtype loses the spelling."""
+        """Return `count` rows of some columns from row `start` on, with their spelling intact.
+
+        They are parsed again as text if their dtype may have lost it, as 7 has that of 007.
+        """
         frame = self.typed_rows(start)[columns]
         is_spelling_intact = all(
             cells.dtype == "str"
@@ -203,6 +207,7 @@ def _has_padded_integer(data: bytes, delimiter: str) -> bool:
     Fields such as 0.5 and 09:30 do not count. A false alarm only costs a second parse.
     """
     codes = np.frombuffer(b"\n" + data + b"\n\n", np.uint8)
+    # For each place in the text: the byte before it, and the three bytes from it on.
     before, first, second, third = codes[:-3], codes[1:-2], codes[2:-1], codes[3:]
     # The codes up to that of the double quote include the line end, the tab and the blank.
     is_start = (before <= ord('"')) | (before == delimiter.encode()[-1])

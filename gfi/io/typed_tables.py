@@ -2,6 +2,9 @@
 
 `sources.read` calls this module, as it calls `text` for delimited text. Workbooks and Parquet files
 can expand to far more than their size on disk, so they are measured before pandas reads them.
+
+A `Table` is a view of `Cells`, which holds all rows as a DataFrame, any column names, and for
+messages the line number of each row.
 """
 
 import io
@@ -44,9 +47,10 @@ def from_dataframe(path: PathLike, frame: pd.DataFrame, options: TableOptions) -
     parts = [*map(pd.Series, levels), frame.reset_index(drop=True)]
     header = names if has_names else []
     cells = _trim(path, pd.concat(parts, axis=1, ignore_index=True), header)
+    # The user's column numbers skip an index without a name.
     cells.num_index_levels = 0 if any(index.names) else len(levels)
-    cells.first_row_line = 2 if has_names else 1
-    cells.row_numbers = index if is_numbered else None
+    cells.first_row_line = 2 if has_names else 1  # A header counts as line 1.
+    cells.row_numbers = index if is_numbered else None  # the index that has become no column
     return Table.from_cells(path, cells, options | {"header": has_names})
 
 
@@ -90,6 +94,7 @@ def _trim(path: PathLike, frame: pd.DataFrame, names: list[str]) -> Cells:
         is_empty &= frame[i].isna().to_numpy()
     if is_empty.all():
         refuse(path, "it is empty.")
+    # The margin ends at the first column with a name or a value.
     margin = next(i for i in frame.columns if any(names[i : i + 1]) or frame[i].notna().any())
     header_line = [True] if names else []
     lines = np.flatnonzero(np.r_[header_line, ~is_empty]) + 1
@@ -105,12 +110,14 @@ def from_workbook(path: PathLike, data: bytes, options: TableOptions) -> Table:
     for text in texts:
         _require_compact_sheet(path, text)
     with parsing(path, _DAMAGED):
-        sheets = pd.read_excel(io.BytesIO(data), None, header=None, dtype=object, na_filter=False)
+        sheets = pd.read_excel(
+            io.BytesIO(data), sheet_name=None, header=None, dtype=object, na_filter=False
+        )
     filled = [name for name, sheet in sheets.items() if sheet.size] or list(sheets)[:1]
     if len(filled) > 1:
         fix = "To read another, pass the DataFrame from pandas.read_excel(path, name)."
         warn(path, f"read the sheet {filled[0]!r}, and not {filled[1:]}. {fix}")
-    return Table.from_cells(path, _trim(path, sheets[filled[0]], []), options)
+    return Table.from_cells(path, _trim(path, sheets[filled[0]], names=[]), options)
 
 
 def _require_compact_sheet(path: PathLike, text: bytes) -> None:
@@ -153,6 +160,7 @@ def from_parquet(path: PathLike, data: bytes, options: TableOptions) -> Table:
         groups = map(metadata.row_group, range(metadata.num_row_groups))
         chunks = [(i, group.column(i)) for group in groups for i in range(metadata.num_columns)]
     limits.require_cells(path, sum(chunk.num_values for _, chunk in chunks))
+    # A chunk is a part of one column. Values of a fixed length expand to their count times that.
     size = sum(
         max(chunk.total_uncompressed_size, chunk.num_values * metadata.schema.column(i).length)
         for i, chunk in chunks

@@ -2,6 +2,9 @@
 
 Both read a table with one vertex in each row, through the steps in `vertex_rows`. Elsewhere in this
 package, a label is the name of a vertex. For `read_labels` it is the class of a vertex.
+
+Columns are counted from 0. `column_names` has regular expressions for familiar names, which
+`Table.columns_named` matches against the header, and `evidence` has tests on the cells of a column.
 """
 
 import re
@@ -25,8 +28,6 @@ from gfi.io.cells import as_text, is_missing
 from gfi.io.header import below_header
 from gfi.io.sources import FileOrDataFrame
 from gfi.io.table import Columns, Table, TableOptions
-
-"""The names by which the header of a table of points is recognised."""
 
 
 def read_points(
@@ -74,7 +75,7 @@ def read_points(
             coordinates,
         )
     formats.require_no_options(path, "an array", coordinates=coordinates)
-    array = array_files.read_variables(path, opened.data, "npy")[""]
+    (array,) = array_files.read_variables(path, opened.data, "npy").values()
     if array.ndim != 2 or array.dtype.kind not in "biuf":
         raise ValueError(
             f"{path} holds {array.dtype} {array.shape}. Save an (n, dim) array of numbers."
@@ -113,12 +114,12 @@ def _point_label_columns(table: Table, numeric: list[int]) -> list[int]:
     """Return the columns that may label the points, of which the last is the best.
 
     The candidates are the first column, and the second too if the first holds row ids. They must
-    hold text, be named like a vertex, or have no name.
+    hold text, be named like a vertex, or have no name. If one of them has dates, fractions or
+    repeated cells, which make poor labels, any column that is named like a vertex replaces them.
     """
     leading = range(min(table.width, 2 if evidence.is_row_id(table, 0) else 1))
     named_or_unnamed = table.columns_named(f"{column_names.VERTEX}|")
     candidates = [i for i in leading if i not in numeric or i in named_or_unnamed]
-    # Dates, fractions and repeated cells make poor labels, so then a named column goes first.
     kinds = {evidence.kind(table, i) for i in candidates}
     if kinds & {"date", "number"} or not all(evidence.is_distinct(table, i) for i in candidates):
         return table.columns_named(column_names.VERTEX)[:1] or candidates
@@ -171,8 +172,10 @@ def read_labels(
     """
     table = vertex_rows.below_any_header(sources.read_table(path, options), vertices)
     table.require_no_long_rows()
+    # The columns that are called label, or else those that are called class, category and so on.
     named = next(filter(None, map(table.columns_named, column_names.RANKED_CLASSES)), [])
-    vertex = vertex_rows.vertex_columns(table, vertices, named[:1])[-1]
+    # Of two candidates, the first may only count the rows.
+    vertex = vertex_rows.vertex_columns(table, vertices, taken=named[:1])[-1]
     vertex_rows.check_unused_index(table, vertex, vertices)
     known_rows, indices = vertex_rows.match_rows(table, vertex, vertices, skip_unknown)
     column = _class_column(table, vertex, named)  # judged by all rows, also the skipped ones
@@ -197,8 +200,8 @@ def read_labels(
 def _class_column(table: Table, vertex: int, named: list[int]) -> int:
     """Return the column of the class labels, and warn if another could hold them too.
 
-    It is the first of the columns that are `columns_named` like labels. Without any, it is the
-    first beside the column `vertex` that holds no row numbers.
+    It is the first of `named`, the columns with a name such as label or class. Without any, it is
+    the first beside the column `vertex` that holds no row numbers.
     """
     others = [i for i in table.others(vertex) if i > vertex or not evidence.counts_rows(table, i)]
     candidates = named or [i for i in others if not evidence.is_row_id(table, i)] or others

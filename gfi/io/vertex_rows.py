@@ -4,6 +4,9 @@ The readers of labels and points (`vertex_data`) and of values (`long_tables`) u
 header, the column of the vertices and the columns of the data, and to match the rows to a graph.
 The argument `vertices` is the list of the graph's labels. `Names(vertices).rows(labels)` gives the
 index of each label in it, or −1 for a label that the graph lacks.
+
+Columns are counted from 0, and a table's `head` is its first rows as text. `column_names` has
+regular expressions for familiar names in the header, and `evidence` has tests on the cells.
 """
 
 from collections.abc import Sequence
@@ -48,9 +51,10 @@ def vertex_columns(table: Table, vertices: Sequence[str], taken: Sequence[int] =
         it and the next one could list the vertices.
     """
     free = table.others(*taken) or [0]
+    # The columns with a name such as vertex or node, or else those that are called id or name.
     named = next(filter(None, map(table.columns_named, column_names.RANKED_VERTICES)), [])
     may_count_rows = evidence.is_row_id(table, free[0]) or evidence.counts_rows(table, free[0])
-    has_spare_column = len(free) + len(taken) > 2
+    has_spare_column = len(free) + len(taken) > 2  # beside those of the vertex and of the data
     candidates = named or free[: 2 if may_count_rows and has_spare_column else 1]
     candidates = [i for i in candidates if lists_vertices(table, i, vertices)] or candidates[:1]
     if not named and evidence.is_distinct(table, candidates[-1]):
@@ -68,16 +72,19 @@ def check_unused_index(table: Table, column: int, vertices: Sequence[str]) -> No
 
     Raise instead if `column` cannot hold them, because it is the only one or names no vertex.
     """
-    if table.cells.row_numbers is None or column in table.columns_named(column_names.VERTEX):
+    unnamed_index = table.cells.row_numbers
+    if unnamed_index is None or column in table.columns_named(column_names.VERTEX):
         return
-    index, cells = list(map(str, table.cells.row_numbers[:HEAD_ROWS])), table.first_cells(column)
+    index, cells = list(map(str, unnamed_index[:HEAD_ROWS])), table.first_cells(column)
+    # All is well if most of the index is no vertex, or if the column says the same.
     if (Names(vertices).rows(index) < 0).mean() > 0.5 or index[: len(cells)] == cells:
         return
     problem = (
         f"{table.describe(column)} is taken for the vertices, because the index has no name. If "
         "the index holds them, pass frame.rename_axis('vertex'), or else call that column 'vertex'."
     )
-    if table.width == 1 or (Names(vertices).rows(table.factorize(column)[1]) < 0).all():
+    _, labels = table.factorize(column)
+    if table.width == 1 or (Names(vertices).rows(labels) < 0).all():
         refuse(table.path, problem)
     table.warn(problem)
 
@@ -116,6 +123,9 @@ def data_columns(
     table: Table, numeric: list[int], chosen: Columns, option: str, *, fix: str | None = None
 ) -> list[int]:
     """Choose the columns of the values or coordinates, and warn of any that may be something else.
+
+    Among several, a column that counts the rows or is named like a time causes a warning. If the
+    table's first column counts the rows, that is an error.
 
     Args:
         table: the table, below its header.

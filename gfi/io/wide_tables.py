@@ -2,7 +2,11 @@
 
 Each row is one signal, or the signal at one time. One further column may hold the times. The header
 has the labels of the vertices, unless the user passes `by_position`. `signals.read_vertex_values`
-tries this layout first, and falls back on `long_tables`.
+tries this layout first, and falls back on `long_tables`, in which a column names each row's vertex.
+
+`raw` is the `Table` with any title and header still among its rows. Its `head` is the first rows as
+text, and `top_row` the first row below a title. `request` has the user's arguments, among them the
+labels `vertices` of the graph's n vertices. Columns are counted from 0.
 """
 
 import re
@@ -42,7 +46,8 @@ def read(raw: Table, request: ValueOptions, varying: bool | None) -> VertexValue
     """Read the values in a wide table, or return None if the table has no column for each vertex.
 
     `varying` says whether the rows are times. With None, they are if there is a column of times, or
-    if there are several rows and values may be missing.
+    if there are several rows and values may be missing. The values have the shape (rows, n, 1) if
+    they vary, and otherwise (n, rows).
     """
     layout = (
         _layout_by_position(raw, request, varying)
@@ -68,8 +73,8 @@ def read(raw: Table, request: ValueOptions, varying: bool | None) -> VertexValue
             or (request.allow_missing and len(table) > 1)
         )
     if not varying:
-        # The only column that can be left over is the one that would hold the times.
-        evidence.warn_of_unused(table, table.others(None if is_time_known else time))
+        # The only column to warn of is one that is no vertex, and is not known to hold times.
+        evidence.warn_of_unused(table, used=table.others(None if is_time_known else time))
         return VertexValues(values.T)
     if time is not None and (is_time_known or _holds_times(table, time, request.skip_unknown)):
         times, dated = dates.times(table, time, request.date_format)
@@ -130,7 +135,12 @@ def _layout_by_position(raw: Table, request: ValueOptions, varying: bool | None)
 
 
 def _layout_by_name(raw: Table, request: ValueOptions) -> _Layout | None:
-    """Match the first row to the labels of the vertices, or return None if it is no such list."""
+    """Match the first row to the labels of the vertices, or return None if it is no such list.
+
+    Each vertex must have exactly one column. If values may be missing, it is enough that most
+    columns are vertices. A further column, beside the time and row ids, is an error unless the user
+    has unknown vertices skipped.
+    """
     n, top = len(request.vertices), raw.top_row
     header = raw.head[top]
     width = len(header)
@@ -145,7 +155,9 @@ def _layout_by_name(raw: Table, request: ValueOptions) -> _Layout | None:
     if request.time is not None and (vertex_of >= 0).sum() > 1:
         named = [raw.below(top + 1, header).position(request.time, "time")]
         vertex_of[named] = -1
-    time = named[0] if named and 2 * (vertex_of >= 0).sum() >= width else 0
+    are_half_vertices = 2 * (vertex_of >= 0).sum() >= width
+    time = named[0] if named and are_half_vertices else 0
+    # A first column also looks like the time if it has no name, or holds dates.
     looks_like_time = (
         time in named or not normalize_name(header[0]) or dates.is_date(raw.head[-1][0])
     )
@@ -156,6 +168,7 @@ def _layout_by_name(raw: Table, request: ValueOptions) -> _Layout | None:
         vertex_of[time] = -1  # One column is too many, so this is the time whatever its name.
     listed = vertex_of[vertex_of >= 0]  # the vertices that have a column
     unknown = [i for i in range(width) if vertex_of[i] < 0 and i != time]
+    # More than half of the columns beside the time are vertices, and at least two.
     is_mostly_vertices = is_header and 2 * len(listed) > max(width - 1, 2)
 
     # With as many columns as vertices, the header may number them in another way, such as from 1.
