@@ -22,6 +22,8 @@ import gfi
 from gfi._util import spreadsheet_text
 from gfi.cli import messages, output, reading
 
+_FLAGS_FOR_LABELS = ("skip_unknown",)  # `reading.read` passes --skip-unknown on to `read_labels`.
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the flags of `gfi classify`."""
@@ -54,7 +56,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the dimension of the vertices' embedding (default: twice the number of classes)",
     )
     add("--seed", type=int, default=0, help="the seed that picks the held-out labels (default: 0)")
-    reading.add_flags(parser).add_argument(
+    reading_group = reading.add_flag_group(parser)
+    reading_group.add_argument(
         "--missing",
         metavar="TEXT,...",
         help="the labels that stand for an unknown one (default: NA, nan, -1 and the like)",
@@ -65,7 +68,7 @@ def run(options: argparse.Namespace) -> int:
     """Read the graph and the labels, call `gfi.classify` and write its predictions. Return 0."""
     inputs = [options.graph, options.labels]
     output.require_writable([options.out], inputs)
-    reading.require_known_files(options, inputs)
+    reading.require_named_files_are_inputs(options, inputs)
     with messages.merged_warnings():
         graph = reading.read_graph(options.graph, options)
         n = len(graph.vertices)
@@ -74,7 +77,7 @@ def run(options: argparse.Namespace) -> int:
         )
         missing = None if options.missing is None else options.missing.split(",")
         reader = partial(gfi.io.read_labels, vertices=graph.vertices, missing=missing)
-        labels = reading.read(reader, options.labels, options, ["skip_unknown"])
+        labels = reading.read(reader, options.labels, options, _FLAGS_FOR_LABELS)
     result = gfi.classify(
         graph, labels, k=options.k, dimension=options.dimension, seed=options.seed
     )

@@ -48,13 +48,13 @@ def run(options: argparse.Namespace) -> int:
         raise ValueError(
             f"--clusters {clusters} is out of range. Pass at least 1, and no more than -k."
         )
-    job = Job(options, outputs=[options.out, plot], default_k=clusters)
+    job = Job(options, outputs=[options.out, plot], default_k=clusters)  # reads the graph
     if not job.source.has_layers:
         job.t = np.unique(job.t)  # Clusters are followed from each t to the next, so t must ascend.
     model = job.fit_or_reuse_model()
     labels = np.asarray(gfi.cluster(model, job.t, clusters or model.k))
     job.write_csv(options.out, job.source.vertices, ([row] for row in labels.tolist()))
-    # For layers t is a vector, so the horizontal axis counts the rows of --points.
+    # For layers t is a vector of weights, so the horizontal axis counts the rows of --points.
     horizontal = np.arange(len(labels)) if job.source.has_layers else job.t_for_output
     with output.saved_axes(plot) as ax:
         gfi.plots.clusters(horizontal, labels, ax)

@@ -25,7 +25,7 @@ import gfi
 _K = 8  # eigenpairs, as in the paper
 _NUM_QUERIES = 1000  # values of t on which the model is timed
 _NUM_EXACT_SOLVES = 40  # values of t at which it is compared with LAPACK
-_TAPS = 2.0 ** -np.arange(5)  # the response h(λ) = 1 + λ/2 + … + λ⁴/16
+_TAPS = 2.0 ** -np.arange(5)  # the coefficients of the filter's response h(λ) = 1 + λ/2 + … + λ⁴/16
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -42,7 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     """Run the demo, and return the exit code 0."""
     options.out.mkdir(parents=True, exist_ok=True)
-    family = gfi.csbm.sample().family("normalized")
+    family = gfi.csbm.sample().family(kind="normalized")  # t ↦ the block model's Laplacian
     start = time.perf_counter()
     model = gfi.fit(family, _K, (-1.0, 1.0))
     print(f"{model}\nfit: {time.perf_counter() - start:.1f} s")
@@ -86,11 +86,9 @@ def _solve_exactly(matrices: list[np.ndarray]) -> tuple[list[np.ndarray], float]
     for threads in (1, None):
         with threadpool_limits(threads):
             start = time.perf_counter()
-            bases = [
-                scipy.linalg.eigh(matrix, subset_by_index=(0, _K - 1))[1] for matrix in matrices
-            ]
+            solved = [scipy.linalg.eigh(matrix, subset_by_index=(0, _K - 1)) for matrix in matrices]
             seconds.append((time.perf_counter() - start) / len(matrices))
-    return bases, min(seconds)
+    return [vectors for _, vectors in solved], min(seconds)
 
 
 def _draw(

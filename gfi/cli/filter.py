@@ -86,8 +86,9 @@ def run(options: argparse.Namespace) -> int:
         raise ValueError("--plot draws smoothed meshes, and cannot draw a --signal. Leave it out.")
     output.require_signal_format(options.out)
     job = Job(options, outputs=[options.out])
-    assert job.signal is not None
+    assert job.signal is not None  # `Job` has read the graph and the signal.
     model = job.fit_or_reuse_model()
+    # The filtered signals come for a few values of t at a time, to save memory.
     chunks = gfi.low_pass_chunks(
         model, job.t_for_model, job.signal, response, mass=job.mass(), varying=job.varying
     )
@@ -105,4 +106,4 @@ def _choose_response(
         return gfi.responses.heat(heat)
     if tikhonov is not None:
         return gfi.responses.tikhonov(tikhonov)
-    return taps or gfi.responses.ideal()
+    return taps or gfi.responses.ideal()  # a polynomial's coefficients, or else h = 1

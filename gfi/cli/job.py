@@ -6,6 +6,9 @@ Each of these commands declares the shared flags with `add_job_arguments`, and t
 2. calls `Job.fit_or_reuse_model` for a model of the lowest k eigenpairs of the graph's matrix S(t);
 3. queries that model, and writes the result with `Job.write_csv` or `Job.write_signals`;
 4. returns the exit code that `Job.finish` gives.
+
+In the shapes, T counts the values of t, n the vertices and c the signals. Mostly t is one number.
+But if S(t) is a weighted sum over several graphs, called *layers*, t is the vector of the weights.
 """
 
 import argparse
@@ -92,7 +95,8 @@ class Job:
     """One run of a command: the input that it has read, and the steps from there to its output.
 
     Attributes:
-        source: the graph, with its family or its saved model.
+        source: the graph as it was read. It holds either `family`, the function t ↦ S(t), or a
+            saved `model`.
         interval: the range of t, or for layers the range of each weight.
         t: the values of t at which the command answers, as (T,) or (T, number of layers).
         signal: the values of --signal as (n,) or (n, c), or None without that flag.
@@ -120,7 +124,7 @@ class Job:
         _require_valid_fit_flags(options, has_default_k=default_k is not None)
         inputs = [options.signal, options.points, *source_flags.input_files(options)]
         output.require_writable([*outputs, options.save], inputs)
-        reading.require_known_files(options, inputs)
+        reading.require_named_files_are_inputs(options, inputs)
         with messages.merged_warnings():
             self.source = sources.read(options)
 
@@ -130,6 +134,7 @@ class Job:
         self.varying = False
         if table is not None and table.varying:
             self.varying = True
+            # The times of the table become the values of t at which to answer by default.
             rows_selected = bool(options.interval or options.at)
             self.source = signals.adopt_times(
                 self.source, table, options.signal, rows_selected=rows_selected
@@ -189,6 +194,7 @@ class Job:
                 at=None if self._save_path else self.t_for_model,
                 **self._budgets,
             )
+        # The fit's warnings are not printed here, but kept for `finish`.
         self._why_not_converged = " ".join(str(warning.message) for warning in caught)
         return model
 
@@ -231,7 +237,7 @@ class Job:
                 np.savez(file, t=self.t_for_output, vertices=np.array(vertices), **arrays)
             return
         results = (result for chunk in chunks for result in np.asarray(chunk))
-        first = next(results)
+        first = next(results)  # The result at the first t shows whether there are several signals.
         header = vertices if first.ndim == 1 else ["signal", *vertices]
         self.write_csv(path, header, map(_csv_rows, itertools.chain([first], results)))
 

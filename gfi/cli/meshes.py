@@ -36,6 +36,7 @@ def smooth(options: argparse.Namespace, response: Response) -> int:
         _require_usable_folder(out)
     # The names of the outputs depend on those of the meshes, so they are checked after reading.
     job = Job(options, outputs=[])
+    # `mesh` has the triangles, and gives the positions and masses of the n vertices at any t.
     mesh, inputs = job.source.mesh, job.source.mesh_paths
     assert mesh is not None
     if is_folder:
@@ -50,9 +51,9 @@ def smooth(options: argparse.Namespace, response: Response) -> int:
         _warn_of_other_meshes(out, targets)
 
     model = job.fit_or_reuse_model()
-    positions, mass = mesh.positions(job.t), mesh.mass(job.t)
-    # The filter's error is proportional to the size of the signal. Centring each mesh keeps its
-    # distance from the origin out of that error.
+    positions, mass = mesh.positions(job.t), mesh.mass(job.t)  # (T, n, 3) and (T, n)
+    # The filter's error is proportional to the size of the signal. Moving each mesh's centre of
+    # mass to the origin keeps its distance from there out of that error.
     centres = mass[:, None] @ positions / mass.sum(axis=1)[:, None, None]
     chunks = gfi.low_pass_chunks(
         model, job.t, positions - centres, response, mass=mass, varying=True
@@ -136,14 +137,14 @@ def _draw(
     # thickness of 1% of that side, because an axis cannot have zero length.
     sides = np.ptp(before[shown], axis=1).max(axis=0)
     axis_limits = np.outer(np.maximum(sides, sides.max() / 100), [-0.5, 0.5])
-    with output.saved_figure(path, (2.6 * len(shown) + 1, 6)) as figure:
+    with output.saved_figure(path, inches=(2.6 * len(shown) + 1, 6)) as figure:
         axes = figure.subplots(2, len(shown), subplot_kw={"projection": "3d"}, squeeze=False)
         for (top, bottom), index, distances in zip(axes.T, shown, moved):
             is_date = t.dtype.kind == "M"
             top.set_title(f"t = {t[index] if is_date else validation.format_t(t[index])}")
             centre = (before[index].min(axis=0) + before[index].max(axis=0)) / 2
             for ax, positions, values in (top, before, None), (bottom, after, distances):
-                ax.view_init(15, -60, vertical_axis="xyz"[sides.argmax()])
+                ax.view_init(elev=15, azim=-60, vertical_axis="xyz"[sides.argmax()])
                 centred = positions[index] - centre
                 gfi.plots.surface(
                     centred, triangles, values, ax, limits=colour_limits, colorbar=False

@@ -24,6 +24,7 @@ def report(kind: Literal["error", "warning"], message: object) -> None:
     of the reconstruction are rewritten here as flags, so that `max_seconds` becomes --max-seconds.
     """
     text = " ".join(str(message).split())
+    # "smoothing=0.1" becomes "--smoothing=0.1", and a bare "smoothing=" becomes "--smoothing".
     text = re.sub(r"\b(regularization|smoothing)(?:(=\d)|=)", r"--\1\2", text)
     text = re.sub(r"\bmax_(solves|seconds|bytes)\b", r"--max-\1", text)
     text = re.sub(r'kind="(\w+)"', r"--laplacian \1", text)

@@ -3,6 +3,9 @@
 Without those flags, a command answers at the times that come with its data, or else at evenly
 spaced values. For layers, t is a vector with a weight for each layer, and its range is a box. Such
 values come from the file of --points. `gfi.cli.job` calls `choose`.
+
+A `Source` is the graph as it was read, with its range of t and the `times` of its data. It may be a
+saved model, which answers either on its whole range or only at the `points` where it was fitted.
 """
 
 import argparse
@@ -104,18 +107,19 @@ def _choose_weights(options: argparse.Namespace, source: Source) -> np.ndarray:
     num_layers = len(source.interval)
     if options.points:
         reader = partial(_read_weights, num_layers=num_layers, layer_names=source.layer_names)
-        t = reading.read(reader, options.points, options, [])
+        own_flags = ()  # This reader takes only the flags that apply to any text file.
+        t = reading.read(reader, options.points, options, own_flags)
         if t.shape[1] != num_layers:
             raise ValueError(
                 f"The rows of {options.points} have {t.shape[1]} weights, but there are "
                 f"{num_layers} layers. Give a column for each."
             )
         return t
-    if len(source.times) and not (options.at or options.count):
+    if len(source.times) and not (options.at or options.count):  # the points of a saved model
         return np.asarray(source.times, float)
     subject = "This model" if options.model else f"--{source_flags.chosen_source(options)}"
     lowest, highest = np.transpose(source.interval)
-    example = np.clip(1.0, lowest, highest).tolist()
+    example = np.clip(1.0, lowest, highest).tolist()  # each weight as near to 1 as it may be
     raise ValueError(
         f"{subject} needs --points, and takes neither --at nor --count. Pass a file with a row of "
         f"weights for each answer, and a column for each of the {num_layers} layers. One such "
@@ -131,6 +135,7 @@ def _read_weights(
         weights, _ = gfi.io.read_points(path, **table_options)
         return weights
     name_patterns = [re.escape(normalize_name(name)) for name in layer_names]
+    # A row counts as the header if it has the usual names of columns, or those of the layers.
     header_words = "|".join([column_names.VERTEX_DATA_HEADER, *name_patterns])
     table = below_header(read_table(path, table_options), header_words)
     columns_by_layer = [table.columns_named(pattern) for pattern in name_patterns]
@@ -145,10 +150,9 @@ def _read_weights(
         chosen = list(range(num_layers))
     else:
         chosen = []  # `vertex_data.points_in_table` then picks the columns of numbers.
-    evidence.warn_of_unused(table, chosen or table.others())
-    weights, _ = vertex_data.points_in_table(
-        table, [table.number(column) for column in chosen] or None
-    )
+    evidence.warn_of_unused(table, used=chosen or range(table.width))
+    numbers_in_file = [table.number(column) for column in chosen]  # as a user counts, from 1
+    weights, _ = vertex_data.points_in_table(table, coordinates=numbers_in_file or None)
     return weights
 
 

@@ -53,8 +53,8 @@ _FLAG_OF_KEYWORD = {"layer": "layer_column", "names": "layer_names"}  # where th
 _FLAG_OF_READER = {"read_snapshots": "--snapshots", "read_contacts": "--contacts"}
 
 
-def add_flags(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
-    """Add the flags that say how to read a graph. Return their group, so that more can join it."""
+def add_flag_group(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
+    """Add the section of --help on how to read files. Return it, so that more flags can join it."""
     group = parser.add_argument_group(
         "how to read the files",
         "gfi works out the layout of each file, and a message asks for one of these\n"
@@ -108,12 +108,14 @@ def spell_flag(name: str) -> str:
     return f"--{name.replace('_', '-')}"
 
 
-def require_known_files(options: argparse.Namespace, inputs: Sequence[Path | None]) -> None:
+def require_named_files_are_inputs(
+    options: argparse.Namespace, inputs: Sequence[Path | None]
+) -> None:
     """Raise if the FILE of any FILE=VALUE is not among the `inputs`, as after a typing error."""
-    known = {path.resolve() for path in inputs if path}
+    input_paths = {path.resolve() for path in inputs if path}
     for name in _PER_FILE_FLAGS:
         for file, _ in _uses_of_flag(options, name):
-            if file is not None and Path(file).resolve() not in known:
+            if file is not None and Path(file).resolve() not in input_paths:
                 raise ValueError(
                     f"{spell_flag(name)} names {file}, which is no input of this command. Correct "
                     "the path."
@@ -145,11 +147,11 @@ def read(
     specific, general = _keyword_arguments(path, options, flags)
     caught: list[warnings.WarningMessage] = []
     try:
-        while True:
+        while True:  # Each further pass has dropped one general flag that the reader refused.
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", UserWarning)
                 try:
-                    return reader(path, **general | specific)
+                    return reader(path, **(general | specific))
                 except formats.NoEffectError as error:
                     if error.option not in general:
                         raise
@@ -173,8 +175,10 @@ def _keyword_arguments(
     """
     specific = {name: getattr(options, name) for name in flags if name not in _PER_FILE_FLAGS}
     general = {}
+    # Of the flags that take FILE=VALUE, every reader takes the text flags and --ignore.
     for name in {*_TEXT_FLAGS, "ignore", *flags} & {*_PER_FILE_FLAGS}:
         for file, text in _uses_of_flag(options, name):
+            # A use is specific if it names this file, or names none and is among `flags`.
             is_specific = name in flags if file is None else Path(file).resolve() == path.resolve()
             if is_specific and name in _COLUMN_LIST_FLAGS:  # repeated lists add up
                 specific[name] = specific.get(name, []) + _parse_value(name, text)

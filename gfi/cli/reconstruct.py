@@ -84,6 +84,7 @@ def run(options: argparse.Namespace) -> int:
         mass=job.mass(),
         varying=job.varying,
     )
+    # `result.undetermined` marks the cells in which equally good combinations of modes differ.
     if num_undetermined := np.count_nonzero(result.undetermined):
         message = reconstruction.describe_undetermined(model, job.t_for_output, result, smoothing)
         if smoothing == 0:

@@ -2,6 +2,9 @@
 
 A table holds c signals on the n vertices. They are either the same at every t, or *varying*: the
 table then has values for each of T times, and each is filtered on the graph of its own time.
+`VertexValues` holds the table, as (n, c) or (T, n, c) `values` with any `times` that it states.
+`Source` holds the graph, with its range of t and the `times` at which a command answers by default.
+
 `gfi.cli.job` calls `read`, then `adopt_times` for a varying signal, and last `values_at`.
 """
 
@@ -40,6 +43,9 @@ def add_arguments(group: argparse._ArgumentGroup, *, required: bool) -> None:
 def read(options: argparse.Namespace, source: Source, *, allow_missing: bool) -> VertexValues:
     """Read --signal in the order of the source's vertices, and print a line about it.
 
+    If that fails with --date-format, which may be meant for the graph's file alone, the table is
+    read again without that flag.
+
     Args:
         options: the parsed command line, for --signal and the flags that say how to read it.
         source: the graph on which the signal lives.
@@ -66,6 +72,7 @@ def read(options: argparse.Namespace, source: Source, *, allow_missing: bool) ->
         date_format: str | None = None,
         **table_options: Unpack[TableOptions],
     ) -> VertexValues:
+        """`read_vertex_values`, with the keyword arguments that `reading.read` makes of flags."""
         request = ValueOptions(
             vertices=source.vertices,
             by_position=by_position,
@@ -82,7 +89,6 @@ def read(options: argparse.Namespace, source: Source, *, allow_missing: bool) ->
     except ValueError:
         if not options.date_format:
             raise
-        # --date-format may be meant for the graph's file alone, so try again without it.
         flags = [flag for flag in reading.SIGNAL_FLAGS if flag != "date_format"]
         signal = reading.read(reader, options.signal, options, flags)
     summary = _describe(signal, count_missing=allow_missing)
@@ -108,7 +114,8 @@ def adopt_times(source: Source, signal: VertexValues, path: Path, *, rows_select
     """Return the source with the times of a varying signal as its `times`.
 
     If the table states no times, its rows belong to the source's own times, provided that those
-    are as many. Otherwise they belong to t = 0, 1, 2 and so on.
+    are as many. Otherwise they belong to t = 0, 1, 2 and so on. A graph that is the same at every t
+    also takes its range of t from the signal.
 
     Args:
         source: the graph.
@@ -184,7 +191,7 @@ def values_at(t: np.ndarray, signal: VertexValues, source: Source, path: Path) -
         return values
     rows = timestamps.find_times(t, np.asarray(source.times))  # −1 where no time matches
     if (rows < 0).any():
-        unmatched = validation.format_t(t[rows.argmin()], source.dated)
+        unmatched = validation.format_t(t[rows < 0][0], source.dated)
         raise ValueError(
             f"{path} has no row for t = {unmatched}. Leave out --at, --count and --interval to use "
             "the times of the table."

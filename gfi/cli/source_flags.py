@@ -2,7 +2,8 @@
 
 A command takes exactly one source flag, such as --contacts or --meshes. Most other flags apply only
 to some sources. Each is refused where it would have no effect, so that none is silently ignored.
-`gfi.cli.sources` then reads the files.
+`gfi.cli.sources` then reads the files. In the code, a flag goes by its name in the argparse
+namespace, such as "date_format".
 """
 
 import argparse
@@ -43,7 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the source flags, the flags that describe a source, and those on how to read it."""
     _add_sources(parser.add_argument_group("the graph (pass exactly one of these)"))
     _add_details(parser.add_argument_group("details of the graph"))
-    _add_reading_flags(reading.add_flags(parser))
+    _add_reading_flags(reading.add_flag_group(parser))
 
 
 def _add_sources(group: argparse._ArgumentGroup) -> None:
@@ -232,4 +233,4 @@ def _was_given(name: str, value: object) -> bool:
     """Whether the flag `name` was set, to judge by its parsed `value`."""
     if value is False:
         return name in _CAN_BE_SET_TO_FALSE
-    return value not in (None, "auto")
+    return value not in (None, "auto")  # "auto" is the default of --format.

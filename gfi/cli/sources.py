@@ -1,8 +1,9 @@
 """Reads the graph that a command works on, and builds its family t ↦ S(t) of symmetric matrices.
 
-Each source flag of `gfi.cli.source_flags`, such as --contacts, has one function here. It calls a
-reader of `gfi.io` and a constructor of `gfi.families`, prints a line about what it read, and
-returns a `Source`. `gfi.cli.job` fits that source.
+Each way to give the graph, such as --contacts, has a function here. It calls a reader of `gfi.io`
+and a constructor of `gfi.families`, prints a line about what it read, and returns a `Source`.
+`gfi.cli.job` fits that source. The readers are called through `reading.read`, whose last argument
+names the flags to pass on to them. An adjacency matrix holds each edge twice, hence `nnz // 2`.
 
 `laplacian` stands for the keyword arguments that tell a constructor which matrix to build from the
 graph: `kind`, `regularization` and perhaps `signed`.
@@ -112,10 +113,11 @@ def _read_contacts(options: argparse.Namespace, laplacian: dict[str, Any]) -> So
         weights=contacts.weights,
         ends=contacts.ends,
         vertices=contacts.vertices,
-        by_name=False,
+        by_name=False,  # `pairs` holds row numbers, and not names.
         **laplacian,
     )
-    # An edge is a pair of different vertices with at least one contact.
+    # An edge is a pair of different vertices with at least one contact. To count the distinct
+    # pairs, each is coded as one integer.
     lower, higher = np.sort(contacts.pairs, axis=1).T
     num_edges = len(np.unique((lower * len(contacts.vertices) + higher)[lower != higher]))
     source = _source_over_interval(family, dated=contacts.dated)
@@ -176,7 +178,7 @@ def _read_fixed_graph(options: argparse.Namespace, laplacian: dict[str, Any]) ->
         num_vertices=len(graph.vertices),
         num_edges=graph.adjacency.nnz // 2,
     )
-    family = gfi.families.snapshots([0, 1], [graph, graph], **laplacian)
+    family = gfi.families.snapshots([0, 1], [graph, graph], **laplacian)  # the same at t = 0 and 1
     return Source(
         family=family, vertices=graph.vertices, interval=_ALL_NUMBERS, times=[0.0], is_fixed=True
     )
@@ -223,6 +225,7 @@ def _read_layers(options: argparse.Namespace, laplacian: dict[str, Any]) -> Sour
 
 
 def _read_multiplex(options: argparse.Namespace, laplacian: dict[str, Any]) -> Source:
+    # `--layer-names no` keeps the layers' numbers. argparse has made a path of that word.
     names = False if options.layer_names == Path("no") else options.layer_names
     reader = partial(gfi.io.read_layers, layer=options.layer_column, names=names)
     layers = reading.read(reader, options.multiplex, options, [*reading.GRAPH_FLAGS, "combine"])
@@ -287,7 +290,7 @@ def _read_cloud(options: argparse.Namespace, laplacian: dict[str, Any]) -> Sourc
     if neighbors is None:
         neighbors = min(_DEFAULT_NEIGHBORS, len(points) - 1)
     family = gfi.families.kernel_width(points, neighbors=neighbors, vertices=vertices, **laplacian)
-    num_edges = _count_edges(family, 1)
+    num_edges = _count_edges(family, t=1)  # The edges are the same at every width t.
     source = _source_over_interval(family, dated=False)
     _announce(source, options.cloud, f"{points.shape[1]} coordinates", num_edges=num_edges)
     return source

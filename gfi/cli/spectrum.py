@@ -40,13 +40,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     """Fit the graph, and write its eigenvalues as a table and a plot. Return the exit code."""
     plot = output.plot_path(options.out, options.plot)
-    job = Job(options, outputs=[options.out, plot], default_k=_DEFAULT_K)
+    job = Job(options, outputs=[options.out, plot], default_k=_DEFAULT_K)  # reads the graph
     model = job.fit_or_reuse_model()
     eigenvalues = np.asarray(gfi.eigenvalues(model, job.t))
     header = [f"lambda{i + 1}" for i in range(model.k)]
     job.write_csv(options.out, header, ([row] for row in eigenvalues.tolist()))
     with output.saved_axes(plot) as ax:
-        if job.source.has_layers:  # t is a vector, so the horizontal axis counts the points.
+        if job.source.has_layers:  # t is a vector of weights, so the axis counts its values.
             ax.plot(eigenvalues, ".")
             ax.set(xlabel="point", ylabel="eigenvalue")
         else:
