@@ -3,9 +3,14 @@
 example:
   gfi classify edges.csv --labels known.csv --out predicted.csv
 
-The known labels are spread over the graph by filters. One candidate filters on the graph as it is.
-Others add low-pass filters on graphs that join the vertices with similar embeddings. The candidate
-that best predicts held-out labels is used, and its accuracy on those labels is printed.
+Filters spread the known labels over the graph. gfi tries a few sets of filters, and uses the set
+that best predicts each known label from the others. The first set works on the graph as it is, which
+the output calls the static graph. The other sets add low-pass filters on a second graph, G(delta).
+To build it, gfi embeds the graph: it gives each vertex coordinates whose dot products approximate
+the normalized edge weights. G(delta) joins the vertices whose dot product is above delta.
+
+The validated accuracy is the share of the known labels that are predicted correctly when they are
+held out. It tends to be a little optimistic, because the same labels also chose the set of filters.
 
 The exit code is 0 for success, and 2 for a mistake in the flags or the files.
 """
@@ -48,12 +53,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--k",
         type=int,
         help="how many eigenpairs the low-pass filters keep (default: a tenth of the number of "
-        "vertices, at most 100)",
+        "vertices up to 100, or more if there are many classes)",
     )
     add(
         "--dimension",
         type=int,
-        help="the dimension of the vertices' embedding (default: twice the number of classes)",
+        help="how many coordinates the embedding has (default: twice the number of classes, or "
+        "fewer on a small graph)",
     )
     add("--seed", type=int, default=0, help="the seed that picks the held-out labels (default: 0)")
     reading_group = reading.add_flag_group(parser)
@@ -92,7 +98,10 @@ def run(options: argparse.Namespace) -> int:
     if np.isnan(result.accuracy):
         print("validated accuracy: unknown, as no class has two examples")
     else:
-        print(f"validated accuracy: {result.accuracy:.3f}")
+        print(
+            f"validated accuracy: {result.accuracy:.3f} (tends to be a little optimistic, as the "
+            "same labels chose the filters)"
+        )
     print(f"chose: {result.choice}")
     print(f"wrote {options.out}")
     return 0

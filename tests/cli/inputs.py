@@ -1,6 +1,8 @@
 """The data behind the input files that conftest.py writes, and helpers to run a command."""
 
+import contextlib
 import csv
+import io
 import shlex
 
 import numpy as np
@@ -31,6 +33,13 @@ HOLES = SMOOTH.mask(np.array([[1, 0, 1, 0, 0, 1], [0, 0, 0, 0, 0, 1], [0, 1, 0, 
 def run(line):
     """Run `gfi` with this command line, and return its exit code."""
     return main(shlex.split(line))
+
+
+def help_of(command):
+    """What `gfi COMMAND --help` prints, as one line."""
+    with contextlib.redirect_stdout(io.StringIO()) as printed, contextlib.suppress(SystemExit):
+        run(f"{command} --help")
+    return " ".join(printed.getvalue().split())
 
 
 def write_rows(name, rows):
