@@ -56,7 +56,10 @@ def run(options: argparse.Namespace) -> int:
         float(gfi.grassmann.projector_distance(exact, fitted))
         for exact, fitted in zip(exact_bases, fitted_bases)
     ]
-    print(f"largest error d_F at {_NUM_EXACT_SOLVES} random t: {max(errors):.1e}")
+    print(
+        f"largest error at {_NUM_EXACT_SOLVES} random t: {max(errors):.1e} (d_F, the Frobenius "
+        f"distance between the fitted and the true projector on the {_K} eigenvectors)"
+    )
     print(
         f"speed-up: {solve_seconds / query_seconds:.0f} times ({1e6 * query_seconds:.0f} "
         f"microseconds for a filtered signal, {1e3 * solve_seconds:.1f} ms for an exact solve)"
