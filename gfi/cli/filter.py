@@ -8,6 +8,7 @@ examples:
   gfi filter --layers bus.csv rail.csv --range 0.2 1 --points p.csv -k 4 --signal x.csv --out y.csv
   gfi filter --graph roads.csv --features speeds.csv -k 8 --tol 1e-3 --signal x.csv --out y.csv
   gfi filter --graph roads.csv -k 8 --signal speeds.csv --out y.csv
+  gfi filter --cloud points.csv --neighbors 10 -k 4 --signal x.csv --out y.csv
   gfi filter --meshes heart/ -k 50 --heat 20 --out smoothed/
 
 At each t, the filter keeps the components of the signal along the lowest k eigenvectors of the

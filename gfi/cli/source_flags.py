@@ -96,7 +96,8 @@ def _add_sources(group: argparse._ArgumentGroup) -> None:
         type=Path,
         metavar="FILE",
         help="rows of coordinates. Each point is joined to its nearest neighbours, with weights "
-        "from a Gaussian kernel of width t",
+        "from a Gaussian kernel of width t. The points are the vertices 0, 1, ... in the order of "
+        "the rows, unless a first column of text or ids names them",
     )
     add("--model", type=Path, metavar="FILE", help="a fitted model that --save has written")
 

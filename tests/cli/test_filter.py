@@ -1,12 +1,14 @@
 """`gfi filter` agrees with the exact filter, and exits with 3 where it misses its tolerance."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy.sparse import csgraph
 from scipy.spatial.distance import cdist
 
 from tests import reference
-from tests.cli.inputs import FEATURES, NAMES, SIGNAL, WEIGHTS, read_rows, run, write_rows
+from tests.cli.inputs import FEATURES, NAMES, SIGNAL, WEIGHTS, help_of, read_rows, run, write_rows
 
 MIDDLE = FEATURES.mean(axis=0)
 # For each way to give the graph, the upper triangle of its adjacency matrix at t = 0.5.
@@ -56,3 +58,15 @@ def test_a_snapshot_that_falls_apart_is_named_and_the_others_are_written(capsys)
     operator = csgraph.laplacian(WEIGHTS[1] + WEIGHTS[1].T, normed=True)
     expected = reference.filtered(operator, 2, SIGNAL, np.ones_like)
     np.testing.assert_allclose(np.array(read_rows("y.csv")[3][1:], float), expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("named", [False, True])
+def test_the_example_for_a_cloud_runs_on_the_vertices_that_the_help_promises(named):
+    text = help_of("filter")
+    assert "The points are the vertices 0, 1, ... in the order of the rows, unless" in text
+    names = [f"p{row}" if named else str(row) for row in range(12)]
+    points = np.random.default_rng(0).uniform(size=(12, 2))
+    write_rows("points.csv", [(name, *p) if named else p for name, p in zip(names, points)])
+    write_rows("x.csv", [("vertex", "value"), *zip(names, points[:, 0])])
+    assert run(re.search(r"gfi (filter --cloud .*? y\.csv)", text)[1] + " --count 1") == 0
+    assert read_rows("y.csv")[0] == ["t", *names]
