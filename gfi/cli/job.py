@@ -51,7 +51,9 @@ def add_job_arguments(
     add(
         "--laplacian",
         choices=KINDS,
-        help=f"the matrix whose eigenvectors are used (default: {default_laplacian})",
+        help=f"the matrix whose eigenvectors are used (default: {default_laplacian}). The commands "
+        "default to normalized, except for reconstruct, whereas gfi.families in Python defaults to "
+        "combinatorial",
     )
     add(
         "--signed",

@@ -53,16 +53,23 @@ def merged_warnings() -> Iterator[None]:
 
 
 def announce_graph(
-    name: Path | str, columns: str, *details: str, num_vertices: int, num_edges: int
+    name: Path | str,
+    columns: str,
+    *details: str,
+    num_vertices: int,
+    num_edges: int,
+    matrix: str | None = None,
 ) -> None:
     """Print one line about a graph that was read, so that a misread column shows at once.
 
     Args:
         name: the file, or words for several files, such as "3 layers".
         columns: the reader's account of which column it took for what.
-        details: further phrases for the end of the line, such as "12 snapshots".
+        details: further phrases to follow the counts, such as "12 snapshots".
         num_vertices: how many vertices the graph has.
         num_edges: how many edges it has.
+        matrix: the matrix that the command builds from it, such as "normalized Laplacian", if any.
     """
     facts = ", ".join([f"{num_vertices:,} vertices", f"{num_edges:,} edges", *details])
-    print(f"read {name} ({columns}): {facts}", flush=True)
+    using = f"; using the {matrix}" if matrix else ""
+    print(f"read {name} ({columns}): {facts}{using}", flush=True)

@@ -122,7 +122,14 @@ def _read_contacts(options: argparse.Namespace, laplacian: dict[str, Any]) -> So
     num_edges = len(np.unique((lower * len(contacts.vertices) + higher)[lower != higher]))
     source = _source_over_interval(family, dated=contacts.dated)
     details = f"{len(lower):,} contacts"
-    _announce(source, options.contacts, contacts.columns, details, num_edges=num_edges)
+    _announce(
+        source,
+        options.contacts,
+        contacts.columns,
+        details,
+        num_edges=num_edges,
+        laplacian=laplacian,
+    )
     return source
 
 
@@ -159,7 +166,14 @@ def _read_snapshots(options: argparse.Namespace, laplacian: dict[str, Any]) -> S
     sorted_times = family.breakpoints  # The weights have a kink at each snapshot.
     num_edges = _count_edges(family, sorted_times[0])
     source = _source_over_interval(family, dated=dated)._replace(times=sorted_times)
-    _announce(source, name, columns, f"{len(sorted_times)} snapshots", num_edges=num_edges)
+    _announce(
+        source,
+        name,
+        columns,
+        f"{len(sorted_times)} snapshots",
+        num_edges=num_edges,
+        laplacian=laplacian,
+    )
     return source
 
 
@@ -177,6 +191,7 @@ def _read_fixed_graph(options: argparse.Namespace, laplacian: dict[str, Any]) ->
         "fixed",
         num_vertices=len(graph.vertices),
         num_edges=graph.adjacency.nnz // 2,
+        matrix=_matrix_name(laplacian),
     )
     family = gfi.families.snapshots([0, 1], [graph, graph], **laplacian)  # the same at t = 0 and 1
     return Source(
@@ -207,7 +222,13 @@ def _read_graph_with_features(options: argparse.Namespace, laplacian: dict[str, 
         graph, vectors, times=times[history - 1 :], **laplacian
     )
     source = _source_over_interval(family, dated=options.dates)
-    _announce(source, options.graph, graph.columns, num_edges=graph.adjacency.nnz // 2)
+    _announce(
+        source,
+        options.graph,
+        graph.columns,
+        num_edges=graph.adjacency.nnz // 2,
+        laplacian=laplacian,
+    )
     return source
 
 
@@ -220,6 +241,7 @@ def _read_layers(options: argparse.Namespace, laplacian: dict[str, Any]) -> Sour
         graphs[0].columns,
         num_vertices=len(vertices),
         num_edges=sum(graph.adjacency.nnz // 2 for graph in graphs),
+        matrix=_matrix_name(laplacian),
     )
     return Source(family, vertices, _box_of_weights(options.range, len(graphs)))
 
@@ -236,6 +258,7 @@ def _read_multiplex(options: argparse.Namespace, laplacian: dict[str, Any]) -> S
         f"{len(layers.names)} layers in the order {', '.join(layers.names)}",
         num_vertices=len(layers.vertices),
         num_edges=sum(adjacency.nnz // 2 for adjacency in layers.adjacencies),
+        matrix=_matrix_name(laplacian),
     )
     box = _box_of_weights(options.range, len(layers.names))
     return Source(family, layers.vertices, box, layer_names=layers.names)
@@ -292,7 +315,13 @@ def _read_cloud(options: argparse.Namespace, laplacian: dict[str, Any]) -> Sourc
     family = gfi.families.kernel_width(points, neighbors=neighbors, vertices=vertices, **laplacian)
     num_edges = _count_edges(family, t=1)  # The edges are the same at every width t.
     source = _source_over_interval(family, dated=False)
-    _announce(source, options.cloud, f"{points.shape[1]} coordinates", num_edges=num_edges)
+    _announce(
+        source,
+        options.cloud,
+        f"{points.shape[1]} coordinates",
+        num_edges=num_edges,
+        laplacian=laplacian,
+    )
     return source
 
 
@@ -324,9 +353,14 @@ def _source_over_interval(family: gfi.families.Family, *, dated: bool) -> Source
 
 
 def _announce(
-    source: Source, name: Path | str, columns: str, *details: str, num_edges: int
+    source: Source,
+    name: Path | str,
+    columns: str,
+    *details: str,
+    num_edges: int,
+    laplacian: dict[str, Any],
 ) -> None:
-    """Print the line of `messages.announce_graph`, with the source's range of t at its end."""
+    """Print the line of `messages.announce_graph`, with the source's range of t and its matrix."""
     ends = np.array(source.interval)
     start, stop = timestamps.to_dates(ends) if source.dated else map(validation.format_t, ends)
     messages.announce_graph(
@@ -336,4 +370,12 @@ def _announce(
         f"t from {start} to {stop}",
         num_vertices=len(source.vertices),
         num_edges=num_edges,
+        matrix=_matrix_name(laplacian),
     )
+
+
+def _matrix_name(laplacian: dict[str, Any]) -> str:
+    """Words such as "signed normalized Laplacian"."""
+    if laplacian["kind"] == "adjacency":
+        return "adjacency matrix"
+    return f"{'signed ' if laplacian.get('signed') else ''}{laplacian['kind']} Laplacian"

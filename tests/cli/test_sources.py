@@ -13,6 +13,7 @@ from tests.cli.inputs import (
     NAMES,
     SIGNAL,
     WEIGHTS,
+    help_of,
     read_result,
     read_rows,
     run,
@@ -91,3 +92,32 @@ def test_a_fixed_graph_may_be_signed():
 def test_signed_is_refused_where_it_has_no_effect(source, capsys):
     assert run(f"spectrum {source} --signed --out out.csv") == 2
     assert "error: --signed" in capsys.readouterr().err
+
+
+@pytest.mark.usefixtures("two_graphs")
+@pytest.mark.parametrize(
+    "line, matrix",
+    [
+        ("filter --contacts c.csv --window 1", "normalized Laplacian"),
+        ("filter --snapshots a.csv b.csv --laplacian regularized", "regularized Laplacian"),
+        ("filter --snapshots l.csv --laplacian adjacency", "adjacency matrix"),
+        ("filter --graph a.csv --signed", "signed normalized Laplacian"),
+        ("filter --graph a.csv --features f.csv", "normalized Laplacian"),
+        ("filter --layers a.csv b.csv", "normalized Laplacian"),
+        ("filter --multiplex l.csv --layer-column year", "normalized Laplacian"),
+        ("filter --cloud p.csv", "normalized Laplacian"),
+        ("reconstruct --graph a.csv", "combinatorial Laplacian"),
+    ],
+)
+def test_the_line_about_the_graph_names_its_matrix(line, matrix, capsys):
+    write_rows("p.csv", WEIGHTS[0])
+    assert run(f"{line} -k 2 --signal absent.csv --out y.csv") == 2  # It stops before the fit.
+    assert re.fullmatch(f"read .*; using the {matrix}\n", capsys.readouterr().out)
+
+
+@pytest.mark.parametrize(
+    "command, default", [("filter", "normalized"), ("reconstruct", "combinatorial")]
+)
+def test_the_help_contrasts_the_default_laplacian_with_that_of_python(command, default):
+    pattern = rf"\(default: {default}\).*gfi.families in Python defaults to combinatorial"
+    assert re.search(pattern, help_of(command))
