@@ -67,10 +67,14 @@ def choose(options: argparse.Namespace, source: Source) -> tuple[Interval | Box,
         interval, t = source.interval, _choose_weights(options, source)
     else:
         interval, t = _choose_times(options, source)
+    dated = source.dated
+    if source.model and not source.has_layers:
+        # A saved model does not record whether t is a date, so the messages go by what was typed.
+        dated = dated or any(time.is_date for time in options.at or ())
     if source.model and source.model.points is not None:
-        _require_among_points(t, source.model)
+        _require_among_points(t, source.model, dated=dated)
     else:
-        _require_inside(t, interval, dated=source.dated)
+        _require_inside(t, interval, dated=dated)
     return interval, t
 
 
@@ -156,15 +160,38 @@ def _read_weights(
     return weights
 
 
-def _require_among_points(t: np.ndarray, model: gfi.Model) -> None:
-    """Raise unless each t is one of the points at which a saved model was fitted."""
+def _require_among_points(t: np.ndarray, model: gfi.Model, *, dated: bool) -> None:
+    """Raise unless each t is one of the points at which a saved model was fitted.
+
+    The message names the first t that is not, and the nearest point. If `dated`, it shows dates.
+    """
+    if _can_answer(model, t):
+        return
+    if not np.isfinite(t).all():
+        raise ValueError("A value of t is inf or nan. Pass finite values.")
+    points = np.asarray(model.points)
+    absent = next(value for value in t if not _can_answer(model, value))
+    distances = np.linalg.norm((points - absent).reshape(len(points), -1), axis=1)
+    # A number is shown with all its digits, so that it can be pasted.
+    asked, nearest = (
+        validation.format_t(value, dated=True) if dated else str(value.tolist())
+        for value in (absent, points[distances.argmin()])
+    )
+    flags = "--at and --count" if t.ndim == 1 else "--points"
+    raise ValueError(
+        f"t = {asked} is not one of the {len(points):,} points of this model. The nearest is "
+        f"{nearest}. Leave out {flags} to answer at all of them. For a model that answers between "
+        "them too, fit the graph again with --save."
+    )
+
+
+def _can_answer(model: gfi.Model, t: np.ndarray) -> bool:
+    """Whether a query of the model accepts `t`, which is one value or a batch."""
     try:
         query_arguments.as_query_t(model, t)
-    except ValueError as error:
-        raise ValueError(
-            f"{error} On the command line, --save fits a model over a whole interval. To answer "
-            "at all the points of this model, leave out --at, --count and --points."
-        ) from None
+    except ValueError:
+        return False
+    return True
 
 
 def _require_inside(t: np.ndarray, interval: Interval | Box, *, dated: bool) -> None:

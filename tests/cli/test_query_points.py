@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy.sparse import csgraph
 
+import gfi
 from tests import reference
 from tests.cli.inputs import SIGNAL, WEIGHTS, read_rows, run, write_rows
 
@@ -68,3 +69,45 @@ def test_points_that_do_not_suit_the_source_are_refused(capsys):
     for source, cause in ("--layers g.csv g.csv g.csv", "2 weights"), ("--snapshots s.csv", "goes"):
         assert run(f"spectrum {source} --signed --points p.csv --out out.csv") == 2
         assert cause in capsys.readouterr().err
+
+
+WEEKS = np.array(["2011-06-06", "2011-06-13"], "datetime64[D]")
+
+
+@pytest.mark.usefixtures("signed_triangle")
+@pytest.mark.parametrize(
+    "flags, asked, nearest",
+    [
+        ("--at 2011-06-13 2011-06-07", "2011-06-07", "2011-06-06"),
+        ("--at 2011-06-12T09:30", "2011-06-12T09:30", "2011-06-13"),
+        ("--dates --at 1d", "2011-06-07", "2011-06-06"),
+        ("--at 1307404800", "1307404800.0", "1307318400.0"),
+    ],
+)
+def test_a_t_that_a_model_lacks_is_named_as_typed_with_advice_in_flags(
+    flags, asked, nearest, capsys
+):
+    gfi.save("m.npz", gfi.fit(gfi.families.snapshots(WEEKS, WEIGHTS + WEIGHTS.mT), 2, at=WEEKS))
+    line = "spectrum --model m.npz --out y.csv"
+    assert run(f"{line} {flags}") == 2
+    message = capsys.readouterr().err
+    assert f"t = {asked} is not one of the 2 points" in message
+    assert f"nearest is {nearest}. Leave out --at" in message and "--save" in message
+    assert "at=" not in message and "gfi.fit" not in message
+    assert run(f"{line} --at {nearest}") == 0
+    assert run(f"{line} --at nan") == 2 and "Pass finite values" in capsys.readouterr().err
+
+
+def test_weights_that_a_model_lacks_are_named_with_advice_in_flags(capsys):
+    family = gfi.families.layers(list(WEIGHTS + WEIGHTS.mT))
+    gfi.save("m.npz", gfi.fit(family, 2, at=[[0.5, 1.0], [1.0, 0.5]]))
+    write_rows("p.csv", [(0.5, 1.0), (0.9, 0.5)])
+    assert run("spectrum --model m.npz --points p.csv --out y.csv") == 2
+    message = capsys.readouterr().err
+    assert "t = [0.9, 0.5] is" in message and "is [1.0, 0.5]. Leave out --points" in message
+
+
+def test_a_date_outside_the_interval_of_a_model_is_answered_in_dates(capsys):
+    gfi.save("m.npz", gfi.fit(gfi.families.snapshots(WEEKS, WEIGHTS + WEIGHTS.mT), 1))
+    assert run("spectrum --model m.npz --at 2011-07-01 --out y.csv") == 2
+    assert "range ('2011-06-06T00:00:00', '2011-06-13T00:00:00')" in capsys.readouterr().err
