@@ -4,10 +4,10 @@ example:
   gfi classify edges.csv --labels known.csv --out predicted.csv
 
 Filters spread the known labels over the graph. gfi tries a few sets of filters, and uses the set
-that best predicts each known label from the others. The first set works on the graph as it is, which
-the output calls the static graph. The other sets add low-pass filters on a second graph, G(delta).
-To build it, gfi embeds the graph: it gives each vertex coordinates whose dot products approximate
-the normalized edge weights. G(delta) joins the vertices whose dot product is above delta.
+that best predicts each known label from the others. The first set works on the graph as it is,
+which the output calls the static graph. The other sets add low-pass filters on a second graph,
+G(delta). To build it, gfi embeds the graph: it gives each vertex a vector of its entries in a few
+eigenvectors. G(delta) joins two vertices if the cosine between their vectors is above delta.
 
 The validated accuracy is the share of the known labels that are predicted correctly when they are
 held out. It tends to be a little optimistic, because the same labels also chose the set of filters.
