@@ -15,6 +15,8 @@ of this module, a dense JAX array stays a JAX array, and may be traced. A sparse
 object becomes a SciPy CSR array, and anything else a NumPy array.
 """
 
+from __future__ import annotations  # so that help() shows the short names of the types
+
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 

@@ -3,6 +3,8 @@
 The work is done by `points/` if the caller gave the values of t, and otherwise by `domain.py`.
 """
 
+from __future__ import annotations  # so that help() shows the short names of the types
+
 import time
 import warnings
 from collections.abc import Iterable

@@ -7,6 +7,8 @@ interpolates the k × k matrices Vᵀ S V, which give the eigenvalues. All vecto
 coordinates in one orthonormal basis of the samples' eigenvectors, the *frame*.
 """
 
+from __future__ import annotations  # so that help() shows the short names of the types
+
 import itertools
 import warnings
 from collections.abc import Sequence

@@ -8,6 +8,8 @@ A model holds the lowest k eigenpairs of an n × n matrix that depends on t. It 
 interval of t, over a *box* of d parameters, or only at the *given points* of its fit.
 """
 
+from __future__ import annotations  # so that help() shows the short names of the types
+
 from collections.abc import Sequence
 
 from jaxtyping import Array

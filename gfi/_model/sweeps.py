@@ -10,6 +10,8 @@ for each t, and is then divided along with t. The *gains* are the values h(Λ) o
 the model's k eigenvalues Λ.
 """
 
+from __future__ import annotations  # so that help() shows the short names of the types
+
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial

@@ -9,6 +9,8 @@ vertices and p triangles.
 a mesh whose vertices move. The readers and the plots of meshes share the checks.
 """
 
+from __future__ import annotations  # so that help() shows the short names of the types
+
 import numpy as np
 import numpy.typing as npt
 import scipy.sparse as sp

@@ -11,6 +11,8 @@ fill.
 matrices directly.
 """
 
+from __future__ import annotations  # so that help() shows the short names of the types
+
 import numpy as np
 import numpy.typing as npt
 import scipy.sparse as sp

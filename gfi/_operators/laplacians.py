@@ -5,6 +5,8 @@ sparse, and a dense JAX array stays in JAX, where it may be traced. A family tha
 at many t on the same edges uses `edge_sets.Edges` instead, which is faster for that.
 """
 
+from __future__ import annotations  # so that help() shows the short names of the types
+
 from typing import overload
 
 import jax

@@ -9,6 +9,8 @@ holds the eigenpairs, a bound `scale` on the norm of the matrix, and a `lower_bo
 which no eigenvalue was missed.
 """
 
+from __future__ import annotations  # so that help() shows the short names of the types
+
 from functools import cache
 
 import jax.numpy as jnp

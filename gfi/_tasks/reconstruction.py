@@ -9,6 +9,8 @@ known values leave V c undetermined.
 `describe_undetermined` itself, so that it can leave just those entries of its table empty.
 """
 
+from __future__ import annotations  # so that help() shows the short names of the types
+
 from functools import partial
 from typing import NamedTuple
 

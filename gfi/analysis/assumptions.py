@@ -12,6 +12,8 @@ Each assumption has a margin, a number that is positive where it holds. `margins
 for one matrix, and `check_assumptions` searches an interval for their zeros.
 """
 
+from __future__ import annotations  # so that help() shows the short names of the types
+
 from functools import partial
 from typing import NamedTuple
 

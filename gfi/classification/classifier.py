@@ -10,6 +10,8 @@ It takes these steps:
 4. Cross-validation of that regression estimates the accuracy.
 """
 
+from __future__ import annotations  # so that help() shows the short names of the types
+
 import warnings
 from collections.abc import Callable
 from typing import NamedTuple

@@ -8,6 +8,8 @@ There are n² scores. They are computed a block of rows at a time, and only the 
 stored. `classify` builds on this file, and users call its functions as `gfi.classification`.
 """
 
+from __future__ import annotations  # so that help() shows the short names of the types
+
 import warnings
 from collections.abc import Iterator
 from typing import NamedTuple

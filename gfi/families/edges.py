@@ -8,6 +8,8 @@ Where the weights follow from piecewise linear data, a family also has a functio
 packs that data into arrays, which the model of a small graph can store in place of an interpolant.
 """
 
+from __future__ import annotations  # so that help() shows the short names of the types
+
 from collections.abc import Callable, Collection
 
 import numpy as np

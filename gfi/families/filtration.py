@@ -10,6 +10,8 @@ family at t then only selects those that are present. For the graph Laplacian, i
 weight 1 and the others 0, and the base class `Family` builds the matrix.
 """
 
+from __future__ import annotations  # so that help() shows the short names of the types
+
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 

@@ -6,6 +6,8 @@ a model. At each t, `gfi._operators.finite_elements` computes the cotangent matr
 diagonal mass matrix M, and the family is the symmetric matrix M^(−1/2) L M^(−1/2).
 """
 
+from __future__ import annotations  # so that help() shows the short names of the types
+
 from functools import cached_property
 
 import numpy as np

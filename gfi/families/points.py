@@ -9,6 +9,8 @@ on ratios of weights, and an underflow would isolate a point by mistake. So both
 `Family` the logarithms of their weights.
 """
 
+from __future__ import annotations  # so that help() shows the short names of the types
+
 from collections.abc import Collection
 
 import numpy as np

@@ -4,6 +4,8 @@ The graphs are put on the union of their edges, so that each is a vector of weig
 are interpolated, and `Family` builds the Laplacian or the adjacency matrix from the result.
 """
 
+from __future__ import annotations  # so that help() shows the short names of the types
+
 from collections.abc import Collection, Sequence
 
 import numpy as np

@@ -9,6 +9,8 @@ a range for each parameter, it then has to approximate only the coefficients. Th
 than sampling S.
 """
 
+from __future__ import annotations  # so that help() shows the short names of the types
+
 from collections.abc import Callable, Collection, Sequence
 
 import jax

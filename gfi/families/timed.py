@@ -6,6 +6,8 @@ the `Family`, which turns the edges and weights at t into a matrix. `_contact_wi
 weights. τ is the constant that the regularized Laplacian adds to each degree.
 """
 
+from __future__ import annotations  # so that help() shows the short names of the types
+
 import warnings
 from collections.abc import Collection
 

@@ -4,6 +4,8 @@
 the plane unless the caller has positions. `clusters` draws the cluster of each vertex over t.
 """
 
+from __future__ import annotations  # so that help() shows the short names of the types
+
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 

@@ -4,6 +4,8 @@ Each triangle gets one colour from the values at its corners. That colour is the
 far the triangle turns away from the viewer, which makes the shape visible.
 """
 
+from __future__ import annotations  # so that help() shows the short names of the types
+
 from typing import TYPE_CHECKING
 
 import numpy as np
