@@ -56,19 +56,20 @@ def find_disconnection(
     """
     start, stop = ends
 
-    def count_components(t: PointLike) -> int:
-        """The number of components if that exceeds k, and otherwise 0."""
-        return components.count_components_above_k(matrix(t), k)
+    def components_if_too_many(t: PointLike) -> list[np.ndarray]:
+        return components.components_if_more_than(matrix(t), k)
 
-    counts = [count_components(t) for t in points]
-    for t, count in sorted(zip(points, counts), key=lambda pair: -pair[1]):
+    # The points with more than k components, each with their number.
+    disconnected = [(t, len(parts)) for t in points if (parts := components_if_too_many(t))]
+    for t, count in sorted(disconnected, key=lambda pair: -pair[1]):
         # A crossing may spoil the fraction `CROSSING_WIDTH` of the range. This step is twice that.
         nearby = t + 2 * CROSSING_WIDTH * (stop - start) * np.sign((start + stop) / 2 - t)
-        if count and count_components(nearby):
+        if components_if_too_many(nearby):
+            max_count = max(each for _, each in disconnected)
             message = describe_components(
-                matrix(t), validation.format_t(t), count=count, max_count=max(counts), k=k
+                matrix(t), validation.format_t(t), count=count, max_count=max_count, k=k
             )
-            return Disconnection(message, np.count_nonzero(counts) / len(counts))
+            return Disconnection(message, len(disconnected) / len(points))
     return None
 
 

@@ -31,15 +31,6 @@ def has_no_edges(matrix: Matrix) -> bool:
     return upper - lower <= 1e3 * EPS * upper
 
 
-def count_components_above_k(matrix: Matrix, k: int) -> int:
-    """How many components `components_if_more_than` finds: more than k, or else 0.
-
-    The 0 is a flag, and not a count. It says that at most k components have an eigenvalue of zero,
-    or that the matrix was found not to be positive semidefinite.
-    """
-    return len(components_if_more_than(matrix, k))
-
-
 def components_if_more_than(matrix: Matrix, k: int) -> list[np.ndarray]:
     """The components that have an eigenvalue of zero, if there are more than k of them.
 

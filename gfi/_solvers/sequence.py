@@ -53,7 +53,7 @@ class Answer(NamedTuple):
             that it is unknown: no solver gave a result, or the answer was interpolated by a model
             that lacks eigenvalue k + 1.
         components: the number of connected components, if they were counted and are more than k.
-            The value 0 is a flag for all other cases, and is not a count.
+            Otherwise it is None.
         work: the cost of the method that gave the answer, in the unit of `gfi._solvers.work`. It
             is 0 if the answer is missing, interpolated, or that of more than k components.
     """
@@ -63,7 +63,7 @@ class Answer(NamedTuple):
     vectors: np.ndarray
     error: float = np.inf
     gap: float = np.nan
-    components: int = 0
+    components: int | None = None
     work: float = 0.0
 
     @classmethod

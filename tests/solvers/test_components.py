@@ -14,7 +14,7 @@ def test_components_are_counted_where_they_give_a_zero_eigenvalue(size, bridge):
     # Six paths of `size` vertices each are joined end to end by edges of weight `bridge`.
     graph = reference.path(6 * size, np.where(np.arange(1, 6 * size) % size, 1, bridge))
     for kind, count in ("combinatorial", 6), ("normalized", 6), ("regularized", 0):
-        assert components.count_components_above_k(laplacian(graph, kind), 5) == count
+        assert len(components.components_if_more_than(laplacian(graph, kind), 5)) == count
     # The result 0 is a flag, here for exactly k components, and for an indefinite matrix.
-    assert components.count_components_above_k(laplacian(graph), 6) == 0
-    assert components.count_components_above_k(graph, 5) == 0
+    assert len(components.components_if_more_than(laplacian(graph), 6)) == 0
+    assert len(components.components_if_more_than(graph, 5)) == 0

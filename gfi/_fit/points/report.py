@@ -36,7 +36,7 @@ def find_failures(runner: Runner, tol: float) -> dict[Cause, list[int]]:
         answer = runner.answers.get(index)
         if answer is None:
             failures["not reached"].append(index)
-        elif answer.components:
+        elif answer.components is not None:
             failures["components"].append(index)
         elif answer.gap == 0:
             failures["closed gap"].append(index)
@@ -92,7 +92,7 @@ def _describe(runner: Runner, cause: Cause, indices: list[int], limit: str | Non
             "The filter is not defined there, and the answer is one of many. Choose another k"
         )
     if cause == "components":
-        counts = [answer.components for answer in answers]
+        counts = [answer.components for answer in answers if answer.components is not None]
         first, *others = indices
         text = verdict.describe_components(
             runner.matrix(first)[0],
