@@ -91,14 +91,15 @@ def describe_components(matrix: Matrix, t: str, *, count: int, max_count: int, k
     # Without edges, a nonzero diagonal shows that the Laplacian is regularized already.
     if has_no_edges and matrix[0, 0]:
         advice = (
-            "Even the regularized Laplacian needs edges. Widen the window, or fit only the times "
-            "before and after"
+            "Even the regularized Laplacian needs edges. Fit only the times before and after. If "
+            "the family has a time window, you can also widen it"
         )
     else:
         advice = (
             'Use the regularized Laplacian (kind="regularized"), which sets small components and '
-            "absent vertices aside. Or widen the window, keep the largest component, or fit only "
-            f"where the graph holds together. Failing those, use k = {max_count} or more"
+            "absent vertices aside. Or keep the largest component, or fit only where the graph "
+            "holds together. If the family has a time window, you can also widen it. Failing "
+            f"those, use k = {max_count} or more"
         )
     return (
         f"At t = {t} the graph {finding}. That is more than k = {k}, which then "

@@ -25,19 +25,23 @@ class StoredGraph:
 
     Any symmetric matrix can be stored in this way, as the adjacency matrix of a graph with
     self-loops. It is evaluated in two steps. `locate` finds the *place* of each t, which is its
-    piece of the polynomial and its coordinate `unit` within that piece. `at` builds the matrix.
+    piece of the polynomial and its coordinate `unit`, from −1 at the start of that piece to 1 at
+    its end. `at` builds the matrix.
+
+    In a saved model, this class is called `WholeGraph`, and its fields have the names below.
 
     Attributes:
-        table: a piecewise polynomial in t. If `weights` is None, its values are the (m, 1) weights
-            of the edges. Otherwise they are (n, d) features of the vertices.
+        table: a piecewise polynomial in t. If the field `weights` is None, its value at t is the
+            (m, 1) array of edge weights. Otherwise it is an (n, d) array of vertex features.
         edges: the two vertices of each edge. An edge is listed in one direction only.
-        weights: None, or a fixed weight for each edge. That weight is multiplied by the cosine
-            between the features of the edge's vertices, as in `gfi.families.similarity_corrected`.
+        weights: None, or a factor for each edge that does not depend on t. The edge's weight at t
+            is this factor times the cosine between the features of its two vertices, as in
+            `gfi.families.similarity_corrected`.
         n: the number of vertices.
         kind: "adjacency", or the kind of Laplacian.
         regularization: the number that the regularized Laplacian adds to each degree.
         negative: what becomes of a negative weight from the table, or a negative cosine. It stays
-            ("signed"), loses its sign ("absolute"), or otherwise becomes 0.
+            ("signed"), loses its sign ("absolute"), or becomes 0 ("clamp").
     """
 
     table: Piecewise
@@ -56,16 +60,17 @@ class StoredGraph:
         """Build the dense matrix S(t) at one place, which is one entry of what `locate` returns."""
         values = self.table.at(place)
         first, second = self.edges
-        weights: AnyArray
+        weights_at_t: AnyArray
         if self.weights is None:
-            weights = treat_negatives(values[:, 0], self.negative)
+            weights_at_t = treat_negatives(values[:, 0], self.negative)
         else:
             features = unit_rows(values)
             cosines = (features[first] * features[second]).sum(axis=1)
-            weights = self.weights * treat_negatives(cosines, self.negative)
+            weights_at_t = self.weights * treat_negatives(cosines, self.negative)
         # A self-loop is in both `one_way` and its transpose, so one copy is subtracted below.
-        one_way = jnp.zeros((self.n, self.n), values.dtype).at[first, second].set(weights)
-        # The last term makes the whole matrix NaN for a t outside the interval, which is NaN here.
+        one_way = jnp.zeros((self.n, self.n), values.dtype).at[first, second].set(weights_at_t)
+        # A query replaces a t outside the interval by NaN, so that `place.unit` is NaN too. Adding
+        # 0 * place.unit then makes every entry NaN, and otherwise changes nothing.
         adjacency = one_way + one_way.T - jnp.diag(one_way.diagonal()) + 0 * place.unit
         if self.kind == "adjacency":
             return adjacency

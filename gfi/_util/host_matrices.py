@@ -8,6 +8,7 @@ The *pattern* of a sparse matrix is the set of positions at which it stores an e
 `name` is what an error message calls the matrix, such as "The adjacency" or "family(0.35)".
 """
 
+import os
 from collections.abc import Sequence
 from typing import Any, TypeAlias, TypeGuard
 
@@ -66,6 +67,8 @@ def convert(matrix: MatrixLike, name: str) -> tuple[Matrix, float]:
     array: Any = matrix if sp.issparse(matrix) else np.asarray(matrix)
     if array.dtype.kind not in "biuf":
         given = type(matrix).__name__ if array.dtype.kind == "O" else f"dtype {array.dtype}"
+        if isinstance(matrix, str | os.PathLike):
+            given = "text or a path. To read a file, use gfi.io.read_graph"
         raise TypeError(f"{name} must be a real NumPy, JAX or SciPy sparse matrix, not {given}.")
     require_square(array.shape, name)
     eps = np.finfo(array.dtype if array.dtype in (np.float16, np.float32) else np.float64).eps

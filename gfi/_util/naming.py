@@ -153,8 +153,8 @@ def chosen_rows(
     if must_be_names:
         if (rows < 0).any():
             raise ValueError(
-                f"The vertex {keys.item(rows.argmin())!r} in {argument} is not among the vertices, "
-                "so it has no row. Add it to them, or remove it."
+                f"The vertex {keys.item(rows.argmin())!r} in {argument} is not among the vertices "
+                "of the graph. Correct its name, or leave it out."
             )
         return rows
 

@@ -61,8 +61,9 @@ def run(options: argparse.Namespace) -> int:
         f"distance between the fitted and the true projector on the {_K} eigenvectors)"
     )
     print(
-        f"speed-up: {solve_seconds / query_seconds:.0f} times ({1e6 * query_seconds:.0f} "
-        f"microseconds for a filtered signal, {1e3 * solve_seconds:.1f} ms for an exact solve)"
+        f"speed-up: {solve_seconds / query_seconds:.0f} times for each t after the fit "
+        f"({1e6 * query_seconds:.0f} microseconds for a filtered signal, "
+        f"{1e3 * solve_seconds:.1f} ms for an exact solve)"
     )
 
     path = options.out / "demo.png"

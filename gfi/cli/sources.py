@@ -121,7 +121,7 @@ def _read_contacts(options: argparse.Namespace, laplacian: dict[str, Any]) -> So
     lower, higher = np.sort(contacts.pairs, axis=1).T
     num_edges = len(np.unique((lower * len(contacts.vertices) + higher)[lower != higher]))
     source = _source_over_interval(family, dated=contacts.dated)
-    details = f"{len(lower):,} contacts"
+    details = f"{len(lower):,} contacts, {_describe_window(options.window, dated=contacts.dated)}"
     _announce(
         source,
         options.contacts,
@@ -131,6 +131,16 @@ def _read_contacts(options: argparse.Namespace, laplacian: dict[str, Any]) -> So
         laplacian=laplacian,
     )
     return source
+
+
+def _describe_window(window: float, *, dated: bool) -> str:
+    """Word the value of --window with its unit, so that 60 in place of 60d is noticed."""
+    if not dated:
+        return f"a window of {window:,.10g} in the unit of the times"
+    unit, seconds = "second", 1
+    if window >= 3600:
+        unit, seconds = ("day", 86_400) if window >= 86_400 else ("hour", 3600)
+    return f"a window of {window / seconds:g} {unit}{'' if window == seconds else 's'}"
 
 
 def _read_snapshots(options: argparse.Namespace, laplacian: dict[str, Any]) -> Source:

@@ -27,6 +27,8 @@ from gfi.cli import output
 from gfi.cli.job import Job, add_job_arguments
 
 _DEFAULT_K = 12  # a rule of thumb
+# A gap of up to this many times eps · max |λ| is reported as no gap. A rule of thumb.
+_ROUNDING_FACTOR = 100
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -64,9 +66,19 @@ def _print_suggested_k(eigenvalues: np.ndarray) -> None:
     # The gap after the first eigenvalue only says that the graph is connected, so it is left out.
     # Column 0 then holds the gap for k = 2.
     gaps = np.diff(eigenvalues[solved])[:, 1:]
-    if gaps.size:
-        widest = int(np.median(gaps, axis=0).argmax())
+    if not gaps.size:
+        return
+    medians = np.median(gaps, axis=0)
+    widest = int(medians.argmax())
+    rounding = _ROUNDING_FACTOR * np.finfo(gaps.dtype).eps * abs(eigenvalues[solved]).max()
+    if medians[widest] <= rounding:
         print(
-            f"suggested k: {widest + 2}, with a gap after it of {np.median(gaps[:, widest]):.3g} "
-            f"in the median and {gaps[:, widest].min():.3g} at least"
+            f"no k can be suggested: no k from 2 to {len(medians) + 1} has a gap to the next "
+            "eigenvalue for more than half of the values of t. Try a larger -k"
+        )
+    else:
+        print(
+            f"suggested k: {widest + 2} (the gap between eigenvalues {widest + 2} and {widest + 3} "
+            f"has a median over t of {medians[widest]:.3g}, and a minimum of "
+            f"{gaps[:, widest].min():.3g})"
         )

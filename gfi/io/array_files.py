@@ -79,7 +79,7 @@ def _require_matlab_limits(path: PathLike, data: bytes) -> None:
     From version 5 on, a header is followed by the variables. Each has a tag of 8 bytes with its
     type and length, and may be compressed. Those are unpacked in chunks, which are only measured.
     """
-    limits.require_declared_cells(path, data)
+    limits.require_no_oversized_array(path, data)
     if not data.startswith(b"MATLAB 5"):
         return
     byte_order = "<" if data[126:128] == b"IM" else ">"  # The header ends in "IM" or "MI".
@@ -94,7 +94,7 @@ def _require_matlab_limits(path: PathLike, data: bytes) -> None:
             for offset in range(start, end, _CHUNK_BYTES):
                 overlap = chunk[-64:]  # An array's header may lie across two chunks.
                 chunk = decompressor.decompress(data[offset : min(offset + _CHUNK_BYTES, end)])
-                limits.require_declared_cells(path, overlap + chunk)
+                limits.require_no_oversized_array(path, overlap + chunk)
                 unpacked_size += len(chunk)
                 limits.require_size(path, unpacked_size)
 

@@ -9,8 +9,9 @@ the user's option for each role, and `Roles` the column that was found, from 0, 
 `Entries`, has the two vertex indices of each row as `pairs`, its weight, and the vertices' labels.
 
 Files of the KONECT network collection declare their kind of graph in a first comment such as
-`% sym positive`. Here "sym" (undirected), "bip" (bipartite) and "dynamic" (edges are also removed)
-are respected. A table keeps the comments above its first row as `cells.preamble`.
+`% sym positive`. Its first word is "sym" (undirected), "asym" (directed) or "bip" (bipartite). Its
+second word describes the weights, and matters here only if it is "dynamic" (rows may also remove
+edges). A table keeps the comments above its first row as `cells.preamble`.
 """
 
 import re
@@ -54,10 +55,11 @@ def read(
         date_format: the format of the times, as `dates.times` takes it.
         skip_incomplete: whether to skip the rows with a missing value in a column that is read.
     """
-    table = below_header(raw)
+    table = edge_rows(raw)
     if table.width < (3 if timed else 2):
         what = "time or a vertex" if timed else "vertex"
-        raise columns.empty_cell_error(table, table.width, what)  # for the first absent column
+        # There are too few columns. The error reports the first absent one as a missing cell.
+        raise columns.empty_cell_error(table, table.width, what)
     table.require_no_long_rows()
     # Rows that will be skipped should not mislead the choice of columns.
     complete = _complete_rows(table, range(table.width)) if skip_incomplete else table
@@ -69,6 +71,7 @@ def read(
         table = _skip_incomplete_rows(table, used.values())
 
     declaration = _KONECT_DECLARATION.match(table.cells.preamble)
+    # In `% sym positive`, the first word is the shape, and the second the kind of weights.
     konect_shape, konect_weights = declaration.groups() if declaration else (None, None)
     if timed and konect_weights == "dynamic":
         _require_no_removals(table)
@@ -83,6 +86,7 @@ def read(
         weighted=role.weight is not None,
     )
     if konect_shape == "sym" and not contacts:
+        # Put the smaller index first in each pair, so that the rows a–b and b–a add up.
         entries = entries._replace(pairs=undirected(pairs))
     if role.weight is not None:
         entries = entries._replace(weights=columns.numbers(table, [role.weight], "weight")[:, 0])
@@ -98,16 +102,18 @@ def read(
     return entries
 
 
-def below_header(raw: Table, words: str = column_names.EDGE_HEADER) -> Table:
+def edge_rows(raw: Table, name_pattern: str = column_names.EDGE_HEADER) -> Table:
     """Return the rows below the header, which may also be a comment such as `# from to time`.
 
-    `words` is the pattern of the familiar column names.
+    `header.below_header` finds a header among the rows. If there is none, the last comment above
+    the table is tried. `name_pattern` is a regular expression that matches familiar column names.
     """
-    table = header.below_header(raw, words)
+    table = header.below_header(raw, name_pattern)
     last_comment = table.cells.preamble.rpartition("\n")[2].strip("#%/ \t")
     names = re.split(r"[\s,;]+", last_comment)
+    # The comment also names the columns that the user has left out with `ignore=`. Drop those.
     names = [name for i, name in enumerate(names) if i not in table.ignored] or [""]
-    num_familiar = sum(bool(re.fullmatch(words, normalize_name(name))) for name in names)
+    num_familiar = sum(bool(re.fullmatch(name_pattern, normalize_name(name))) for name in names)
     is_header = num_familiar >= 2 or re.fullmatch(column_names.SOURCE, normalize_name(names[0]))
     if is_header and not table.names and len(names) == table.width:
         return replace(table, names=tuple(names))
@@ -119,7 +125,9 @@ def _with_times(entries: Entries, table: Table, role: Roles, date_format: str | 
     assert role.time is not None
     times, dated = dates.times(table, role.time, date_format)
     if not dated and role.time not in table.columns_named(column_names.TIME):
-        typed_tables.warn_of_unused_index(table, "times", "time")
+        # Nothing confirms that this column is the time. If the table is a DataFrame with an
+        # unnamed index of integers, the times may be there, and naming it "time" would select it.
+        typed_tables.warn_of_unused_index(table, role="times", name="time")
     ends = None if role.end is None else dates.times(table, role.end, date_format)[0]
     if ends is not None and (ends < times).any():
         problem = "the contact ends before it starts. Correct it, or pass end=False."
@@ -170,9 +178,10 @@ def _require_no_removals(table: Table) -> None:
 def _warn_of_two_kinds(table: Table, role: Roles, pairs: np.ndarray) -> None:
     """Warn if the header names two kinds of vertex, such as user and item, that share a label."""
     names = [table.names[role.source], table.names[role.target]]
-    # Compare the names without what only numbers them, as in user1 and user2, or idA and idB.
+    # Remove digits, and an a or b after "id". So user1 and user2 become equal, as do idA and idB.
     a, b = (re.sub(r"\d|(?<=id)[ab]$", "", normalize_name(name)) for name in names)
-    suggest_two = any(re.fullmatch(_ITEM, name) for name in (a, b)) or a[-2:] == b[-2:] == "id"
+    both_are_ids = a.endswith("id") and b.endswith("id")  # as in student_id,course_id
+    suggest_two = any(re.fullmatch(_ITEM, name) for name in (a, b)) or both_are_ids
     suggest_one = (
         a in b
         or b in a
@@ -192,8 +201,10 @@ def _warn_of_unknown_header(table: Table, role: Roles, entries: Entries) -> None
     Its two labels must never come again, and must stand out. They stand out if most other labels do
     come again, or if they alone share a stem, as gene1 and gene2 do.
     """
-    may_be_names = role.weight is None and not table.is_numeric(role.source)
-    if not may_be_names or table.names or table.options.get("header") is not None:
+    # A header above numbers has been recognised already, so only a table of text can hide one.
+    may_hide_header = role.weight is None and not table.is_numeric(role.source)
+    is_header_settled = bool(table.names) or table.options.get("header") is not None
+    if not may_hide_header or is_header_settled:
         return
     counts = np.bincount(entries.pairs.ravel())
     if (counts[entries.pairs[0]] > 1).any():
@@ -215,8 +226,8 @@ def _warn_of_unused(
     table: Table, requested: RequestedColumns, role: Roles, pairs: np.ndarray
 ) -> None:
     """Warn of the columns without a role, except the harmless ones, whose loss changes nothing."""
-    others = table.others(*role)
-    numeric = [i for i in others if table.is_numeric(i)]
+    unused = table.others(*role)  # `role` is a tuple of columns, so these are all without a role.
+    numeric = [i for i in unused if table.is_numeric(i)]
     if requested.weight is not None:  # The user has chosen among the numbers.
         harmless = numeric
     elif role.weight is None:  # Without weights, each edge weighs 1 anyway.
@@ -226,26 +237,26 @@ def _warn_of_unused(
     if requested.end is False:
         harmless += table.columns_named(column_names.END_TIME)
     if role.time is not None:  # A period may add nothing to the time, like a year beside a date.
-        periods = [i for i in table.columns_named(column_names.PERIOD) if i in others]
+        periods = [i for i in table.columns_named(column_names.PERIOD) if i in unused]
         harmless += [i for i in periods if evidence.is_period_of(table, i, role.time)]
     else:
         if table.names:
-            times = [i for i in table.columns_named(column_names.TIME) if i in others]
+            time_columns = [i for i in table.columns_named(column_names.TIME) if i in unused]
         else:
-            times = [i for i in others if evidence.kind(table, i) in ("timestamp", "date")]
-        _warn_of_merged_times(table, times, pairs)
-        harmless += times
+            time_columns = [i for i in unused if evidence.kind(table, i) in ("timestamp", "date")]
+        _warn_of_merged_times(table, time_columns, pairs)
+        harmless += time_columns
     evidence.warn_of_unused(
         table, [*role, *harmless], list(pairs.T), may_be_weight=requested.weight is None
     )
 
 
-def _warn_of_merged_times(table: Table, times: list[int], pairs: np.ndarray) -> None:
-    """Warn if a column of `times` that is not read varies, and some pair of vertices repeats."""
-    varying = [i for i in times if table.frame.iloc[:, i].nunique() > 1]
+def _warn_of_merged_times(table: Table, time_columns: list[int], pairs: np.ndarray) -> None:
+    """Warn if one of the unused `time_columns` varies, and some pair of vertices repeats."""
+    varying = [i for i in time_columns if table.frame.iloc[:, i].nunique() > 1]
     if varying and pd.DataFrame(pairs).duplicated().any():
         table.warn(
             f"rows that differ in {table.describe(varying[0])} are merged into one graph. For a "
             "graph at each time, use read_snapshots or read_contacts. To merge them, pass "
-            f"ignore={list(map(table.option_value, times))}."
+            f"ignore={list(map(table.option_value, time_columns))}."
         )

@@ -92,7 +92,7 @@ def assign_by_content(search: RoleSearch, *, has_order_option: bool) -> None:
     without_ids = [i for i in free if not search.is_row_id(i)]
     free = _without_row_numbers(search, free, len(missing))
     if len(free) < len(missing):
-        fix = "Pass source= and target=, or delimiter=."
+        fix = "Column numbers count from 1. Pass source= and target=, or delimiter=."
         raise table.error(f"a column of vertices is missing. {table.list_columns()} {fix}")
     if len(missing) == 1:  # Take the first free column, unless only that can be the time.
         times = search.possible_times() if search.lacks_time else []

@@ -37,8 +37,10 @@ _DECOMPRESSORS: dict[bytes, Callable[..., io.BufferedIOBase]] = {
     rb"BZh\d1AY": bz2.open,
     rb"\xfd7zXZ": lzma.open,
 }
-# Western text in cp1252 has its accents one or two at a time. So a line that is no comment shows
-# another encoding by three such bytes in a row, by valid UTF-8, or by a byte that cp1252 lacks.
+# This matches a line that is no comment and has one of three signs that it is not cp1252:
+# - three non-ASCII bytes in a row, whereas Western words have one or two accented letters in a row;
+# - the two bytes by which UTF-8 encodes a character such as é;
+# - one of the five bytes that cp1252 leaves undefined.
 _NOT_CP1252 = rb"(?m)^(?!# |%).*?([\x80-\xff]{3}|[\xc2\xc3][\x80-\xbf]|[\x81\x8d\x8f\x90\x9d])"
 
 
@@ -49,8 +51,10 @@ class Content(NamedTuple):
         path: the path that the user gave.
         data: the unpacked bytes.
         suffix: the suffix of the innermost name in lower case, such as "csv" for `a.CSV.gz`.
-        zip_format: "xlsx" or "npz" if the format itself is a zip archive, which then stays packed.
-            Such formats that gfi does not read, as .ods, also get "npz", and are refused later.
+        zip_format: None, unless the file's format is itself a zip archive, so that `data` stays
+            packed. Then it is "xlsx" for an Excel workbook, and "npz" for any other. That includes
+            unsupported formats such as .ods, which `formats.of_bytes` refuses by their suffix
+            before it looks at this field.
     """
 
     path: PathLike
@@ -62,11 +66,12 @@ class Content(NamedTuple):
 def read(path: PathLike) -> Content:
     """Read a file, and unpack it from gzip, bzip2, xz and zip. Raise if it is past a limit."""
     if not isinstance(path, str | os.PathLike):
+        # The message speaks for `sources.read`, which takes a DataFrame and sends all else here.
         raise TypeError(f"Pass the path of a file or a DataFrame, not {type(path).__name__}.")
     with open(path, "rb") as file:
         size = os.fstat(file.fileno()).st_size
         limits.require_size(path, size)
-        limits.require_declared_cells(path, file.peek(_HEADER_BYTES))
+        limits.require_no_oversized_array(path, file.peek(_HEADER_BYTES))
         data = file.read(size if file.seekable() else limits.MAX_BYTES + 1)
     limits.require_size(path, len(data))  # A pipe does not declare its size in advance.
     name = Path(path).name.lower()
@@ -79,7 +84,7 @@ def read(path: PathLike) -> Content:
                 if zip_format := _zip_format(archive.namelist(), name):
                     for member in archive.namelist():
                         start = archive.open(member).read(_HEADER_BYTES)
-                        limits.require_declared_cells(path, start)
+                        limits.require_no_oversized_array(path, start)
                     return Content(path, data, name.rpartition(".")[2], zip_format)
                 member = _only_member(path, archive.namelist())
                 name, data = member.lower(), _unpack(path, archive.open(member))
@@ -96,7 +101,8 @@ def _unpack(path: PathLike, stream: IO[bytes] | io.BufferedIOBase) -> bytes:
     """Read a decompressing stream. A first pass only measures it, so a refusal takes no memory."""
     while chunk := stream.read(_CHUNK_BYTES):
         limits.require_size(path, stream.tell())
-        limits.require_declared_cells(path, chunk)
+        # A .mat file holds several arrays, so an array's header may lie in any chunk.
+        limits.require_no_oversized_array(path, chunk)
     stream.seek(0)
     return stream.read()
 
@@ -105,7 +111,8 @@ def _zip_format(members: list[str], name: str) -> str | None:
     """Return "xlsx" or "npz" for an archive that is a format, or None if it only wraps a file."""
     if "xl/workbook.xml" in members:
         return "xlsx"
-    # These must stay packed too, so that `formats.of_bytes` can refuse them by their suffix.
+    # Unpacking these would give a misleading error about an archive of many files. They get "npz"
+    # only to stay packed, and `formats.of_bytes` then refuses them by their suffix.
     is_unsupported = name.endswith((".ods", ".docx", ".pt", ".gephi"))
     has_only_arrays = members and all(member.endswith(".npy") for member in members)
     return "npz" if is_unsupported or has_only_arrays else None
@@ -166,8 +173,9 @@ def _detect_encoding(data: bytes) -> str | None:
 def replacing(path: PathLike) -> Iterator[IO[bytes]]:
     """Open a temporary file for writing, and move it to `path` once the block has succeeded.
 
-    So a failed write leaves an existing file as it was. The new file gets the permissions of the
-    old one, and until then only its owner can read it.
+    So a failed write leaves an existing file as it was. If there is such a file, the temporary one
+    is private to its owner while it is written, and gets the old file's permissions just before
+    the move.
     """
     target = Path(path).resolve()
     if not target.parent.is_dir():

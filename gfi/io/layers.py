@@ -145,7 +145,7 @@ def read_layers(
 
 def _below_header(raw: Table) -> Table:
     """Return the rows below the header, where names of a layer count as familiar too."""
-    table = edge_tables.below_header(raw, f"{column_names.EDGE_HEADER}|{_LAYER}|node(id)?")
+    table = edge_tables.edge_rows(raw, f"{column_names.EDGE_HEADER}|{_LAYER}|node(id)?")
     if not table.names and raw.options.get("header") is None:
         # In `layer,person,friend` above rows of text, one known name has to be enough.
         for column, cell in enumerate(table.head[0]):

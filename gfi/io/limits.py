@@ -49,7 +49,7 @@ def require_cells(path: object, count: int) -> None:
         refuse(path, f"it has {count:,} cells, and the limit is {MAX_CELLS:,}. {fix}")
 
 
-def require_declared_cells(path: object, chunk: bytes) -> None:
+def require_no_oversized_array(path: object, chunk: bytes) -> None:
     """Raise if these bytes hold the header of a NumPy or MATLAB array with too many cells."""
     if b"\0" not in chunk:  # Every such header has a zero byte, and text has none.
         return

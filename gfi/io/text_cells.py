@@ -1,4 +1,6 @@
-"""The cells of delimited text, after `text` has removed the comments and found the separator.
+"""Split delimited text, such as a CSV file, into cells.
+
+The module `gfi.io.text` has already removed the comments and found the separator.
 
 The text is parsed in two ways. Python's `csv` module reads the first rows, and finds line numbers
 when a message asks for one. pandas, which is much faster, reads all rows, in chunks on several
@@ -26,6 +28,11 @@ from gfi.io.files import PathLike
 from gfi.io.messages import refuse
 
 _CHUNK_LENGTH = 2**22  # characters that one call of pandas parses; a rule of thumb
+_SAMPLE_COLUMNS = 200  # columns that are searched for the decimal mark; a rule of thumb
+# A table may have this many cells for each character of its text, plus a fixed allowance so that a
+# tiny file is not refused. Both are rules of thumb.
+_CELLS_PER_CHARACTER, _EXTRA_CELLS = 64, 2**12
+_ASSUMED_ROW_LENGTH = 100  # characters that a row seldom exceeds; a rule of thumb
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 _Row = tuple[int, int, list[str]]  # a row's line number, its offset in the text, and its cells
@@ -54,13 +61,14 @@ class TextCells(Cells):
         self._margin = filled[0]
         self.head = [row[filled[0] : filled[-1] + 1] for row in padded]
         # The decimal mark is a comma if some cell of the head proves that, and none proves a point.
-        marks = {decimal_mark(cell) for row in self.head for cell in row[:HEAD_ROWS]} - {None}
+        marks = {decimal_mark(cell) for row in self.head for cell in row[:_SAMPLE_COLUMNS]} - {None}
         self._decimal = decimal or ("," if marks == {","} else ".")
 
     def _filled_rows(self) -> Iterator[_Row]:
-        """Yield the rows that are not empty, which are those that `_parse_chunk` returns too."""
+        """Yield the rows that are not blank. `_parse_chunk` must skip the same rows as this."""
         for line, start, row in self._rows():
-            if any(row) and (row[1:] or row[0].strip(" \t")):
+            is_only_whitespace = len(row) == 1 and not row[0].strip(" \t")
+            if any(row) and not is_only_whitespace:  # `any` is false for a row such as ",,".
                 yield line, start, row
 
     def _rows(self) -> Iterator[_Row]:
@@ -73,20 +81,21 @@ class TextCells(Cells):
         try:
             for row in reader:
                 yield line, start, row
-                *_, last = itertools.islice(for_offsets, reader.line_num + 1 - line)
-                line, start = reader.line_num + 1, last.end()
+                num_lines_in_row = reader.line_num + 1 - line
+                *_, last_line = itertools.islice(for_offsets, num_lines_in_row)
+                line, start = reader.line_num + 1, last_line.end()
         except csv.Error as error:
             refuse(self._path, f"{error}. Check the quotes there.", line)
 
     def _set_width(self, width: int) -> None:
         """Set the number of columns, or raise if the table would have too many cells.
 
-        pandas pads every row to the longest, so one long row could make a small file huge. The
-        limit of 64 cells for each character of the text is a rule of thumb.
+        pandas pads every row to the longest, so one long row could make a small file huge.
         """
         self._width = width
-        limit = min(limits.MAX_CELLS, 64 * len(self._text) + 2**12)
-        # Two cheap estimates of the number of rows mostly spare the slow count in `lines`.
+        limit = min(limits.MAX_CELLS, _CELLS_PER_CHARACTER * len(self._text) + _EXTRA_CELLS)
+        # Counting the rows with `lines` is slow, so two cheap upper bounds are tried first: the
+        # number of characters, and the number of line ends (which misses an unended last line).
         may_exceed = width * len(self._text) > limit and width * self._text.count("\n") > limit
         if may_exceed and width * len(self.lines) > limit:
             problem = f"rows of {width:,} fields take the table past the limit on cells"
@@ -116,6 +125,8 @@ class TextCells(Cells):
         They are parsed again as text if their dtype may have lost it, as 7 has that of 007.
         """
         frame = self.typed_rows(start)[columns]
+        # `_has_plain_integers` rules out 007 and +7, but not -07. So a column with a negative
+        # integer is parsed again too.
         is_spelling_intact = all(
             cells.dtype == "str"
             or (cells.dtype.kind == "i" and self._has_plain_integers and cells.min() >= 0)
@@ -154,8 +165,9 @@ class TextCells(Cells):
             with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
                 frames = []
                 is_enough = False
-                # The first chunk holds `count` rows, unless they are longer than 100 characters.
-                if count is not None and count <= chunk_length // 100:
+                # If the first chunk is likely to hold `count` rows, parse it alone. The other
+                # chunks are then parsed only if it turns out to hold fewer.
+                if count is not None and count <= chunk_length // _ASSUMED_ROW_LENGTH:
                     frames = [parse(chunks[0])]
                     is_enough = len(frames[0]) >= count
                 if not is_enough:
@@ -179,7 +191,8 @@ class TextCells(Cells):
     ) -> pd.DataFrame:
         """Parse one slice of the text. The columns of the margin get negative labels."""
         # If the first row is too long, pandas takes its first cells for an index, and raises no
-        # error. So each chunk is parsed behind row `start`, which is known to fit.
+        # error. So a copy of row `start`, which is known to fit, is put in front of each later
+        # chunk, and is dropped from the result.
         first_row = slice(*self._offsets[start : start + 2])
         prefix = self._text[first_row] if chunk.start > first_row.start else ""
         data = (prefix + self._text[chunk]).encode()
@@ -198,6 +211,8 @@ class TextCells(Cells):
             engine="c" if self.delimiter.isascii() else "python",
             **csv_options,
         ).iloc[1 if prefix else 0 :]
+        # Drop the empty rows. There can be one only if column 0 has an empty cell, and testing that
+        # column is faster than testing them all.
         return frame.dropna(how="all") if frame[0].hasnans else frame
 
 

@@ -121,3 +121,19 @@ def test_the_line_about_the_graph_names_its_matrix(line, matrix, capsys):
 def test_the_help_contrasts_the_default_laplacian_with_that_of_python(command, default):
     pattern = rf"\(default: {default}\).*gfi.families in Python defaults to combinatorial"
     assert re.search(pattern, help_of(command))
+
+
+@pytest.mark.parametrize(
+    "time, window, expected",
+    [
+        ("2024-03-01T09:00:0", "60", "60 seconds"),
+        ("2024-03-01T09:00:0", "1h", "1 hour"),
+        ("2024-03-01T09:00:0", "60d", "60 days"),
+        ("", "60", "60 in the unit of the times"),
+    ],
+)
+def test_the_summary_of_contacts_shows_the_window(time, window, expected, capsys):
+    rows = [(f"{time}{i}", *pair) for i, pair in enumerate(["ab", "bc", "ca"])]
+    write_rows("c.csv", [("time", "from", "to"), *rows])
+    assert run(f"spectrum --contacts c.csv --window {window} -k 1 --count 2 --out y.csv") == 0
+    assert f"3 contacts, a window of {expected}," in capsys.readouterr().out

@@ -4,6 +4,7 @@ The last two tests cover responses written in NumPy, and the embedding of a symm
 """
 
 import datetime
+from pathlib import Path
 
 import jax
 import networkx as nx
@@ -108,3 +109,15 @@ def test_an_embedding_keeps_every_copy_of_a_singular_value():
     torus = nx.to_scipy_sparse_array(nx.grid_2d_graph(24, 24, periodic=True), dtype=float)
     sizes = (gfi.classification.embed(torus, 10).left ** 2).sum(axis=0)
     np.testing.assert_allclose(sizes, [4] * 2 + [2 + 2 * np.cos(np.pi / 12)] * 8)
+
+
+def test_a_query_for_an_unknown_vertex_advises_to_correct_its_name():
+    model = gfi.fit(families.snapshots([0, 1], [ONE, OTHER]), 2, (0, 1))
+    with pytest.raises(ValueError, match=r"'jon' in vertices=.*Correct its name, or leave it out"):
+        gfi.low_pass(model, 0.5, np.ones(4), [1.0], vertices=["jon"])
+
+
+@pytest.mark.parametrize("path", ["edges.csv", Path("edges.csv")])
+def test_a_path_in_place_of_a_graph_points_to_the_reader(path):
+    with pytest.raises(TypeError, match=r"not text or a path.*gfi\.io\.read_graph"):
+        families.threshold(path)

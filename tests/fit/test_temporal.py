@@ -16,6 +16,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import gfi
+from gfi._fit import verdict
 from gfi._solvers import lowest
 from tests import reference
 from tests.reference import TAPS, assert_contract
@@ -151,7 +152,7 @@ def test_a_subinterval_without_edges_is_named():
     rng = np.random.default_rng(1)
     times = np.r_[rng.uniform(0, 3, 300), rng.uniform(40, 43, 300)]
     family = gfi.families.contacts(times, rng.integers(30, size=(600, 2)), 1, kind="regularized")
-    with pytest.warns(gfi.ConvergenceWarning, match="no edges.*Widen the window") as caught:
+    with pytest.warns(gfi.ConvergenceWarning, match="no edges.*If the family has a time") as caught:
         gfi.fit(family, 2, family.interval, tol=1e-2)
     assert "budget" not in str(caught[0].message)
 
@@ -199,3 +200,10 @@ def test_fits_that_overlap_leave_blas_as_it_was():
         before = threadpool_info()
         list(pool.map(run, [False, True]))
         assert threadpool_info() == before
+
+
+def test_the_advice_on_many_components_does_not_presume_a_window():
+    three_edges = np.kron(np.eye(3), [[1, -1], [-1, 1]])
+    message = verdict.describe_components(three_edges, "0", count=3, max_count=3, k=2)
+    assert "If the family has a time window, you can also widen it" in message
+    assert message.count("widen") == 1

@@ -445,3 +445,8 @@ def test_a_parquet_dictionary_is_measured_before_it_is_expanded(tmp_path, monkey
 def test_one_long_row_does_not_pad_all_others(write):
     with pytest.raises(ValueError, match="limit"):
         read_graph(write("1,2 / " * 5000 + "3," * 5000))
+
+
+def test_weights_in_the_column_of_an_endpoint_bring_a_reminder_to_count_from_one(write):
+    with pytest.raises(ValueError, match=r"vertices is missing.*Column numbers count from 1"):
+        read_graph(write("from,to\n1,2\n2,3\n"), weight=2)

@@ -13,7 +13,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from gfi._fit.approximation.polynomials import Span, norms
-from gfi._fit.approximation.refinement import MAX_HALVINGS, halve
+from gfi._fit.approximation.refinement import MAX_HALVINGS, Cut, halve
 from gfi._fit.approximation.sampler import Curve
 from gfi._fit.budget import Budget
 
@@ -39,7 +39,7 @@ def spans(curve: Curve, interval: Span, breakpoints: Iterable[float], budget: Bu
     return [(a, b) for a, b in zip(ends[::2], ends[1::2]) if a <= b]
 
 
-def split(curve: Curve, start: float, stop: float) -> Span:
+def split(curve: Curve, start: float, stop: float) -> Cut:
     """Choose a cut of [start, stop]: at a jump or a kink if one stands out, or else in the middle.
 
     A jump or kink in the middle half of the span is preferred to a sharper one near an end.
@@ -53,7 +53,7 @@ def split(curve: Curve, start: float, stop: float) -> Span:
     return cut or halve(start, stop)
 
 
-def _find_singularity(curve: Curve, start: float, stop: float) -> Span | None:
+def _find_singularity(curve: Curve, start: float, stop: float) -> Cut | None:
     """The cut at the jump or kink that stands out in [start, stop], or None if none does.
 
     The search zooms in on the largest second difference, halving the step each time. That
@@ -109,7 +109,7 @@ def _middle(start: float, stop: float) -> float:
     return middle
 
 
-def _find_jump(curve: Curve, points: list[float]) -> Span | None:
+def _find_jump(curve: Curve, points: list[float]) -> Cut | None:
     """The cut at a jump between two of three adjacent floats, or None if there is no jump."""
     sketches = curve.sketches(points)
     changes = norms(np.diff(sketches, axis=0))
@@ -119,7 +119,7 @@ def _find_jump(curve: Curve, points: list[float]) -> Span | None:
     return (points[worst], points[worst + 1]) if jumps else None
 
 
-def _bisect(curve: Curve, left: float, right: float) -> Span:
+def _bisect(curve: Curve, left: float, right: float) -> Cut:
     """Narrow down a jump that lies between `left` and `right`, until those are adjacent floats."""
     while next_float(left, 1) < right and left < next_float(right, -1):
         # Halving alone would take a thousand steps to reach a jump at zero.

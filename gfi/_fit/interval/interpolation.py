@@ -17,7 +17,6 @@ from typing import NamedTuple
 import numpy as np
 
 from gfi._fit.approximation import breakpoints, refinement
-from gfi._fit.approximation.polynomials import Span
 from gfi._fit.budget import Budget
 from gfi._fit.estimate import Estimate
 from gfi._fit.interval import pieces
@@ -55,7 +54,7 @@ def interpolate(problem: Problem, reduction: Reduction, budget: Budget) -> Inter
     # A projection is smooth on each span. The family itself may have kinks that were not found
     # yet. So its spans are split at those, and its `roughness` (how far it is from a polynomial)
     # counts in the error.
-    split: Callable[[float, float], Span] = (
+    split: Callable[[float, float], refinement.Cut] = (
         refinement.halve if projection else partial(breakpoints.split, sampler)
     )
     fit_piece = partial(
