@@ -17,6 +17,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from gfi._numerics.linalg import outside_span
 from gfi._solvers.dense import orthonormal
 from gfi._solvers.request import Request, Solution
 from gfi._util.host_matrices import EPS, Matrix, column_norms
@@ -87,7 +88,7 @@ def iterate(
         if last_direction is not None:
             search = np.hstack([search, last_direction[:, unconverged]])
         for _ in range(2):  # The second pass removes the rounding errors of the first.
-            search = orthonormal(search - block @ (block.T @ search))
+            search = orthonormal(outside_span(block, search))
         # Rayleigh-Ritz in the orthonormal basis [block, search].
         search_image = matrix @ search
         coupling = image.T @ search
