@@ -27,7 +27,7 @@ from gfi._util.types import MatrixLike
 BATCH = 16  # Every query has this many points, so that it is compiled only once for each model.
 NUM_WALKERS = 4  # how many ascents of the pattern search run side by side
 
-# These three limits are those of the contract in docs/guarantees.md.
+# These three limits are those of the promise in docs/guarantees.md.
 CROSSING_ZONE = 1e-3  # the widest excused zone around a crossing, as a share of the interval
 EXCUSED_GAP = 0.01  # In a box, a point is excused if gap / far gap is below this.
 DERIVATIVE_GAP = 0.1  # Derivatives are compared only where gap / far gap is at least this.
@@ -53,7 +53,7 @@ def solve_reference(matrix: MatrixLike, k: int, in_box: bool = False) -> Referen
     driver = {"driver": "evx", "subset_by_index": (0, last)} if 5 * last < n else {"driver": "evd"}
     values, vectors = scipy.linalg.eigh(matrix, **driver)
     gap, far_gap = np.maximum(values[[k, last]] - values[k - 1], 1e-200)
-    if in_box and k == n - 1:  # The contract then takes the width of the spectrum as the far gap.
+    if in_box and k == n - 1:  # The promise then takes the width of the spectrum as the far gap.
         far_gap = max(np.ptp(values), 1e-200)
     rounding = 4 * np.finfo(float).eps * (np.linalg.norm(matrix, 1) / gap + k)
     return Reference(vectors[:, :k], min(rounding, n), gap / far_gap)
@@ -221,7 +221,7 @@ class Search:
         return (self._query(gfi.error_estimate, around) > self.model.tol).sum() <= BATCH
 
     def _is_excused(self, t: np.ndarray, estimate: float, relative_gap: float) -> bool:
-        """Whether the contract allows an error above tol at t. At a given point it never does."""
+        """Whether the promise allows an error above tol at t. At a given point it never does."""
         if self.model.points is not None:
             return False
         if self.d > 1:

@@ -7,7 +7,7 @@ in passes, until a search of the box finds no fault. The model stores the matric
 The *checks* are fixed points at which both are tested. The error is d_F, the Frobenius distance
 from the projector on the lowest k eigenvectors. The gap after eigenvalue k can close on whole
 curves (*crossings*), and the tolerance cannot hold near those. So `ErrorSamples` holds three
-estimates at each point. The *raw* one takes the gap as it is. The *contract* one, which must be
+estimates at each point. The *raw* one takes the gap as it is. The *promised* one, which must be
 within `tol`, raises it to at least 1% of the *far gap*, the distance from eigenvalue k to the last
 one computed. The *strict* one, which guides the growth, raises it only to 0.1% at the checks.
 """
@@ -326,7 +326,7 @@ def _judge(
     largest possible one.
     """
     k, n, tol = problem.k, problem.n, problem.tol
-    errors = np.minimum(np.where(is_verified, samples.contract_errors, np.inf), largest_error(k, n))
+    errors = np.minimum(np.where(is_verified, samples.promised_errors, np.inf), largest_error(k, n))
     # The samples begin with the checks. This is the fraction of those that fail at their true gap.
     failing_checks = float((samples.raw_errors[: len(problem.checks)] > tol).mean())
     has_narrow_gaps = (samples.raw_errors > 2 * samples.strict_errors).any()
@@ -341,7 +341,7 @@ def _judge(
         failing_checks > _MAX_FAILING_FRACTION and has_narrow_gaps
     ) or not samples.strict_gaps.all():
         advice = "k splits a repeated eigenvalue, or nearly, in a part of the box. Choose another k"
-    elif not is_verified and samples.contract_errors.max() <= tol:
+    elif not is_verified and samples.promised_errors.max() <= tol:
         advice = "An eigenvector may be missing from the frame. Choose another k, or a smaller box"
     else:
         advice = "The gap after k is so narrow there that rounding decides. Loosen tol"
@@ -384,7 +384,7 @@ def _build_model(
     # For float32, this may recombine the terms so that their sum does not cancel.
     coefficients, small_terms, terms, images = panel.stored(small_terms, terms, images)
     # A point lies on a crossing if only its narrow gap takes the error above the tolerance.
-    on_crossing = (samples.raw_errors > tol) & (samples.contract_errors <= tol)
+    on_crossing = (samples.raw_errors > tol) & (samples.promised_errors <= tol)
     # Until `on_device`, the model holds NumPy arrays where its annotations name JAX arrays.
     arrays: dict[str, Any] = {
         "anchors": np.array(list(frame.anchors)),

@@ -59,7 +59,7 @@ def compress(
     """
     projection, tol = samples.projection, tolerances.tol
     frame, k = projection.frame, projection.frame.k
-    errors = np.where(samples.strict_errors < tol, samples.strict_errors, samples.contract_errors)
+    errors = np.where(samples.strict_errors < tol, samples.strict_errors, samples.promised_errors)
     allowed = (tol - errors) / _SAMPLING_SAFETY
     if allowed.min() <= 0 or frame.is_complete:
         return np.eye(frame.size)

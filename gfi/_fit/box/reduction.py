@@ -10,7 +10,7 @@ a box this gap closes on whole curves (*crossings*), near which no frame is accu
 error is computed as if the gap were never below a certain fraction of the *far gap*, which is the
 distance from eigenvalue k to the last one that is computed. There are three variants:
 
-- The *contract* error takes the fraction `NARROW`. It must be within `tol` at every point.
+- The *promised* error takes the fraction `NARROW`. It must be within `tol` at every point.
 - The *strict* error takes a tenth of that at the *checks*, the fit's fixed test points, because
   those are what most points are like. It decides where anchors are added.
 - The *raw* error takes the gap as it is. It shows where the crossings are.
@@ -52,10 +52,10 @@ class ErrorSamples(NamedTuple):
         projection: the family, projected on that frame.
         pairs: the Ritz pairs at any point.
         points: the points. The arrays below have one entry for each.
-        contract_errors: the errors with the gap raised to `NARROW` times the far gap.
+        promised_errors: the errors with the gap raised to `NARROW` times the far gap.
         strict_errors: the errors with the gaps in `strict_gaps`.
         raw_errors: the errors with the gaps as they are.
-        strict_gaps: the gaps, raised as for `contract_errors`, but a tenth as far at the checks.
+        strict_gaps: the gaps, raised as for `promised_errors`, but a tenth as far at the checks.
         perturbation: the error in S from its expansion and from rounding, which all errors include.
         inaccurate: the points at which more anchors are needed. It is empty if the frame cannot
             grow.
@@ -64,7 +64,7 @@ class ErrorSamples(NamedTuple):
     projection: Projection[BoxPanel]
     pairs: Memo[Ritz]
     points: list[Point]
-    contract_errors: np.ndarray
+    promised_errors: np.ndarray
     strict_errors: np.ndarray
     raw_errors: np.ndarray
     strict_gaps: np.ndarray
@@ -154,7 +154,7 @@ def sample_errors(
     checks = dict.fromkeys(map(point, np.r_[problem.checks, corners(box)]))
     climb = partial(search.find_peaks, coordinates=coordinates, budget=budget)
 
-    def contract_errors(points: Sequence[Point]) -> np.ndarray:
+    def promised_errors(points: Sequence[Point]) -> np.ndarray:
         return np.array(
             [_error(pair, _gap(pair, k, NARROW), perturbation) for pair in pairs.at(points)]
         )
@@ -185,7 +185,7 @@ def sample_errors(
             projection=projection,
             pairs=pairs,
             points=points,
-            contract_errors=contract_errors(points),
+            promised_errors=promised_errors(points),
             strict_errors=strict,
             raw_errors=np.array(
                 [_error(pair, _gap(pair, k, 0), perturbation) for pair in at_points]
@@ -200,11 +200,11 @@ def sample_errors(
     points = evaluate([*near_faces, *revisit, *panel.test_points])
     if (result := collect(points)).inaccurate:
         return result
-    points += climb(contract_errors, points, points_per_round=_WIDE_SEARCH)
+    points += climb(promised_errors, points, points_per_round=_WIDE_SEARCH)
     if (result := collect(points)).inaccurate:
         return result
     at_checks = evaluate(list(checks))
-    points += climb(contract_errors, at_checks, points_per_round=_QUICK_SEARCH)
+    points += climb(promised_errors, at_checks, points_per_round=_QUICK_SEARCH)
     if k < problem.n:
         points += climb(narrowness, at_checks + points, points_per_round=_QUICK_SEARCH)
     return collect(list(dict.fromkeys(at_checks + points)))

@@ -35,7 +35,7 @@ def test_a_compression_keeps_the_gap_and_leaves_half_of_tol_unused(
     """The compression sees `count` points. If they are few, those that it holds out guard it."""
     monkeypatch.setattr("gfi._util.parallel.Pool.map", lambda _, *arguments: map(*arguments))
     gfi.fit(layers, 2, BOX, tol=1e-2)
-    found, fields = last_search()[0], ("points", "contract_errors", "strict_errors", "strict_gaps")
+    found, fields = last_search()[0], ("points", "promised_errors", "strict_errors", "strict_gaps")
     seen = found._replace(**{name: getattr(found, name)[:count] for name in fields})
     kept = compress(
         seen,

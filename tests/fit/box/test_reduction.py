@@ -82,7 +82,7 @@ def test_the_error_search_looks_where_the_gap_is_narrowest_though_larger_errors_
 
 def test_the_error_search_asks_for_the_tolerance_at_narrower_gaps_at_its_checks(monkeypatch):
     found = searched(monkeypatch, gap=lambda p: 2e-3, coupling=1e-9)
-    assert found.strict_errors[0] == found.raw_errors[0] > 4 * found.contract_errors[0]
+    assert found.strict_errors[0] == found.raw_errors[0] > 4 * found.promised_errors[0]
 
 
 def test_the_error_search_visits_the_centre_and_the_corners_of_each_cell(last_search):
