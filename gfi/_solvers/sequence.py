@@ -48,10 +48,9 @@ class Answer(NamedTuple):
         rows: the vertices on which the eigenvectors are not zero.
         vectors: the entries of the eigenvectors on those vertices, (len(rows), k).
         error: a bound on d_F, which is infinite where none could be shown.
-        gap: λ_{k+1} − λ_k, or infinity for k = n. Two values are flags. Exactly 0 says that the gap
-            is closed: it is lost in rounding, or the graph has more than k components. NaN says
-            that it is unknown: no solver gave a result, or the answer was interpolated by a model
-            that lacks eigenvalue k + 1.
+        gap: λ_{k+1} − λ_k, or infinity for k = n. If the two are equal to rounding, it is rounded
+            to 0. Like the values, it is NaN if it is not known: no solver gave a result, or the
+            answer was interpolated by a model that lacks eigenvalue k + 1.
         components: the number of connected components, if they were counted and are more than k.
             Otherwise it is None.
         work: the cost of the method that gave the answer, in the unit of `gfi._solvers.work`. It
