@@ -79,16 +79,16 @@ def time_gradient(data: Path, out: Path, small: bool) -> None:
     gradient = job() if small else common.in_fresh_process(job)
     peer = peers.time_again(peer, sample)
     times = {
+        f"one solve by the fastest solver ({peer.name})": peer.seconds,
+        "one solve by `gfi.lowest_eigenpairs`": solve_seconds,
         "value and gradient": gradient["median_seconds"],
         "their first call, with compilation": gradient["first_seconds"],
-        "one solve by `gfi.lowest_eigenpairs`": solve_seconds,
-        f"one solve by the fastest solver ({peer.name})": peer.seconds,
     }
     rows = [
         {
             "computation": name,
             "time (s)": f"{seconds:.2f}",
-            "time of value and gradient / this time": f"{gradient['median_seconds'] / seconds:.1f}",
+            "time, as a multiple of the fastest solve": f"{seconds / peer.seconds:.1f}",
         }
         for name, seconds in times.items()
     ]
