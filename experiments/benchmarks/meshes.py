@@ -170,9 +170,9 @@ def time_frames(data: Path, out: Path, small: bool) -> None:
                     "mesh": name,
                     "frames": len(t),
                     "peer (fastest solver)": peer.name,
-                    "peer's loop, all frames (s)": f"{loop_seconds:.1f}",
-                    "gfi, all frames (s)": f"{gfi_seconds:.1f}",
-                    "gfi's time / loop's time": f"{gfi_seconds / loop_seconds:.2f}",
+                    "peer's loop, all frames (s)": f"{loop_seconds:.2f}",
+                    "gfi, all frames (s)": f"{gfi_seconds:.2f}",
+                    "speed-up (loop / gfi)": f"{loop_seconds / gfi_seconds:.2f}",
                     "relative difference of the results": f"{difference:.0e}",
                 }
             )
