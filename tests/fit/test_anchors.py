@@ -67,7 +67,7 @@ def test_lobpcg_counts_eigenvalues_in_fewer_steps_than_it_solves_for_them(monkey
     steps = spy_on(monkeypatch, lobpcg, "orthonormal")
     matrix = sp.csr_array(reference.random_laplacians(0, 200, 1)[0])
     solver = Solver(lambda t: matrix, 0.0, 2, "lobpcg")
-    (found,), solving = solver.solve([0.0], 0, Budget(WorkCounter())).values(), steps.call_count
+    (found,), solving = solver.solve([0.0], None, Budget(WorkCounter())).values(), steps.call_count
     steps.reset_mock()
     assert solver.misses_none_below(
         matrix,

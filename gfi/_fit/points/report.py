@@ -150,4 +150,4 @@ def _raise_with_better_k(runner: Runner, solver_name: str) -> None:
         lambda index: runner.matrix(int(np.asarray(index)))[0], t=0, k=runner.k, name=solver_name
     )
     unlimited = Budget(WorkCounter())
-    solver.require_gap(solver.solve(indices, accuracy=0.0, budget=unlimited))
+    solver.require_gap(solver.solve(indices, accuracy=None, budget=unlimited))

@@ -42,7 +42,7 @@ def test_checked_pieces_are_kept_if_time_runs_out_while_the_frame_grows_again(mo
 def test_a_family_too_rough_for_polynomials_gets_few_samples_and_no_frame(monkeypatch):
     problem = problem_of(lambda t: reference.turning(np.sin(3e3 * t), 160), 1)
     anchors, enrich = (
-        problem.solver.solve([0, 1], 0, Budget(WorkCounter())),
+        problem.solver.solve([0, 1], None, Budget(WorkCounter())),
         spy_on(monkeypatch, stages, "enrich"),
     )
     assert stages.reduce_subinterval(problem, anchors, Budget(WorkCounter())).projection is None
@@ -52,7 +52,7 @@ def test_a_family_too_rough_for_polynomials_gets_few_samples_and_no_frame(monkey
 def test_exact_solves_take_over_from_a_frame_that_stops_growing(monkeypatch):
     monkeypatch.setattr(growth, "grow", lambda projection, *_, **__: (projection, False))
     problem, _ = reduced(reference.smooth_family(n=200), 2, fixed=True)
-    anchors = problem.solver.solve([0.0], 0, Budget(WorkCounter()))
+    anchors = problem.solver.solve([0.0], None, Budget(WorkCounter()))
     assert (
         stages.reduce_subinterval(problem, anchors, Budget(WorkCounter())).estimate.error.max()
         < 1e-6
