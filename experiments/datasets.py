@@ -46,6 +46,14 @@ def csbm(kind: str) -> gfi.families.Family:
     return gfi.csbm.sample().family(kind)
 
 
+REGION_RADIUS = (0.08 * np.log(2)) ** 0.5  # where the dip of `slow_region` has half of its depth
+
+
+def region_x(t: float) -> float:
+    """The centre of the region of `slow_region` lies at (this value, 0.5) in the unit square."""
+    return 0.5 + 0.3 * t
+
+
 def slow_region(
     edges: np.ndarray, points: np.ndarray, kind: str = "combinatorial"
 ) -> gfi.families.Family:
@@ -62,7 +70,7 @@ def slow_region(
     depth = 0.8 * np.exp(-((y - 0.5) ** 2) / 0.08)
 
     def weights(t: float) -> np.ndarray:
-        return 1 - depth * np.exp(-((x - 0.5 - 0.3 * t) ** 2) / 0.08)
+        return 1 - depth * np.exp(-((x - region_x(t)) ** 2) / 0.08)
 
     return gfi.families.weighted_edges(edges, weights, n=len(points), kind=kind)
 

@@ -19,6 +19,7 @@ import jax
 import numpy as np
 import optax
 from matplotlib import pyplot
+from matplotlib.patches import Circle
 
 import gfi
 from experiments import common, datasets
@@ -103,6 +104,8 @@ def draw_map(family: gfi.families.Family, points: np.ndarray, path: Path) -> Non
             vmin=filtered.min(),
             vmax=filtered.max(),
         )
+        region = (datasets.region_x(t), 0.5), datasets.REGION_RADIUS
+        ax.add_artist(Circle(*region, fill=False, linestyle="--", zorder=3, clip_on=False))
         ax.set_title(f"t = {t:g}")
     figure.savefig(path)
 
