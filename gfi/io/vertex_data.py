@@ -94,7 +94,8 @@ def points_in_table(table: Table, coordinates: Columns) -> tuple[np.ndarray, lis
     # "target" is scikit-learn's name for the class.
     ids_and_classes = table.columns_named(f"{column_names.VERTEX}|{column_names.CLASS}|target")
     candidates = [i for i in numeric if i not in label_columns + ids_and_classes]
-    used = vertex_rows.data_columns(table, candidates, coordinates, "coordinates")
+    fix = "Write a row of plain numbers for each point."
+    used = vertex_rows.data_columns(table, candidates, coordinates, "coordinates", fix=fix)
     label = next((i for i in reversed(label_columns) if i not in used), None)
     if coordinates is None:
         evidence.warn_of_unused(table, [label, *used])

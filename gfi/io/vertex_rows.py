@@ -120,7 +120,7 @@ def match_rows(
 
 
 def data_columns(
-    table: Table, numeric: list[int], chosen: Columns, option: str, *, fix: str | None = None
+    table: Table, numeric: list[int], chosen: Columns, option: str, *, fix: str
 ) -> list[int]:
     """Choose the columns of the values or coordinates, and warn of any that may be something else.
 
@@ -142,7 +142,7 @@ def data_columns(
     used = [i for i in numeric if i not in ids] or numeric
     if not used:
         problem = f"no column of numbers is left for the {option}. {table.list_columns()}"
-        raise table.error(problem if fix is None else f"{problem} {fix}")
+        raise table.error(f"{problem} {fix}")
     if len(used) == 1:
         return used
     for column in [i for i in used if i not in table.columns_named(column_names.VALUE)]:
