@@ -99,7 +99,7 @@ def _add_sources(group: argparse._ArgumentGroup) -> None:
         "from a Gaussian kernel of width t. The points are the vertices 0, 1, ... in the order of "
         "the rows, unless a first column of text or ids names them",
     )
-    add("--model", type=Path, metavar="FILE", help="a fitted model that --save has written")
+    add("--model", type=Path, metavar="FILE", help="a model file from --save or gfi.save")
 
 
 def _add_details(group: argparse._ArgumentGroup) -> None:
