@@ -16,14 +16,11 @@ from gfi._model.stored_operators import StoredGraph
 from gfi._util.types import Box, FamilyFunction, Interval, MatrixLike, Vertex
 
 
-class Family(FamilyFunction, Protocol):
+class FamilyLike(FamilyFunction, Protocol):
     """A function from t to a matrix, with the facts about it that `fit` can use.
 
-    This protocol is not the public class `gfi.families.Family`. That class is what most functions
-    of `gfi.families` return: a graph that depends on t. It satisfies the protocol without deriving
-    from it, because it is callable and has these four attributes among its own. The fit never asks
-    for the class. So any other family, such as a user's function, may have some of the attributes
-    or none, and `CompletedFamily.of` supplies the rest.
+    The ready-made families of `gfi.families` have all four attributes. A user's function may have
+    some of them or none, and `CompletedFamily.of` supplies the rest.
     """
 
     @property
@@ -57,15 +54,14 @@ class SumOfMatrices(Protocol):
 
 @dataclass(frozen=True)
 class CompletedFamily:
-    """A user's function as a `Family`, with a default for each attribute that it lacks."""
+    """A user's function as a `FamilyLike`, with a default for each attribute that it lacks."""
 
     function: FamilyFunction
     interval: Interval | Box | None = None
     breakpoints: Sequence[float] | np.ndarray = ()
     timescale: float = np.inf
     vertices: Sequence[Vertex] | None = None
-    # Gives the data of a ready-made family in a form that a model can store, if there is one. It is
-    # the method of this name of `gfi.families.Family`.
+    # The method of this name of `gfi.families.Family`. See `stored_graph`.
     _stored_graph: Callable[[], StoredGraph | None] = lambda: None
     as_sum: SumOfMatrices | None = None  # `function` itself, if it is such a sum
 
@@ -85,5 +81,9 @@ class CompletedFamily:
         return cls(function, **present, as_sum=cast(SumOfMatrices, function) if is_sum else None)
 
     def stored_graph(self) -> StoredGraph | None:
-        """The family in a form that a model can store and solve at each query, if it has one."""
+        """The family as a list of edges and a table of their weights in t, if it can give those.
+
+        On a small graph with few queries, the model stores that and solves it at each query, which
+        is cheaper than interpolating the eigenvectors.
+        """
         return self._stored_graph()

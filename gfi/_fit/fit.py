@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from gfi._fit import arguments, domain, verdict
 from gfi._fit.budget import Budget, WorkCounter
-from gfi._fit.family import CompletedFamily, Family
+from gfi._fit.family import CompletedFamily, FamilyLike
 from gfi._fit.options import Options
 from gfi._fit.points import points_fit
 from gfi._model.model import Model
@@ -31,7 +31,7 @@ _DEFAULT_MAX_SOLVES = 60_000
 
 
 def fit(
-    family: FamilyFunction | Family,
+    family: FamilyFunction | FamilyLike,
     k: int,
     interval: Times | None = None,
     *,

@@ -22,7 +22,7 @@ import numpy as np
 from gfi._fit import executors
 from gfi._fit.approximation.sampler import call_name, evaluate, suits_threads
 from gfi._fit.budget import Budget
-from gfi._fit.family import Family
+from gfi._fit.family import FamilyLike
 from gfi._fit.options import Options
 from gfi._model.given_points import Points
 from gfi._solvers.factorization import Factorizer
@@ -48,7 +48,7 @@ class Runner:
     """
 
     def __init__(
-        self, family: Family, k: int, points: Points, options: Options, *, budget: Budget
+        self, family: FamilyLike, k: int, points: Points, options: Options, *, budget: Budget
     ) -> None:
         self.family, self.points, self._options, self._budget = family, points, options, budget
         values = points.values
