@@ -194,6 +194,7 @@ def explain(
     if disconnection:
         advice = disconnection.message
     elif exhausted and shortfall.closed_gap:
+        # The gap seems closed over a range of t. With more work, that may shrink to single points.
         advice += f". If those are single crossings, raise the budget {exhausted}, which ran out"
     elif exhausted:
         advice = f"The budget {exhausted} ran out. Raise it, or loosen tol"

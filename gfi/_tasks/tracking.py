@@ -27,6 +27,8 @@ __all__ = ["track"]
 _GRID_SIZE = 257
 # A match is clear if the cosine between each mode before a step and after it exceeds this.
 _MIN_COSINE = 0.9
+# A mode counts as new among the lowest k if its cosine with the one it replaces is below this.
+_MAX_COSINE_IF_NEW = 1 - _MIN_COSINE
 # A change that remains unclear after a step has been halved this often is taken for a jump.
 _MAX_HALVINGS = 36
 
@@ -73,7 +75,7 @@ def track(model: Model, t: ArrayLike) -> Spectrum:
         >>> gfi.track(model, [0.25, 0.75]).values.round(4).tolist()
         [[0.25, 0.75], [0.75, 0.25]]
     """
-    if model._point_shape:
+    if model._point_shape:  # the shape of one t, which is () for a single parameter
         raise ValueError(
             "track follows one parameter, but the model has several. Choose a path through the "
             "box, and fit a model of one parameter along it."
@@ -194,7 +196,7 @@ def _match(before: _Modes, after: _Modes, tie_distance: float) -> tuple[_Modes, 
         left, cosines, right = dense.svd(overlaps[block])
         # A group that has just entered the lowest k has nothing to align with. Any other is aligned
         # by the nearest orthogonal matrix (Procrustes), which for a single mode is a sign.
-        is_new = cosines.max() < 1 - _MIN_COSINE
+        is_new = cosines.max() < _MAX_COSINE_IF_NEW
         rotation[block] = np.eye(len(members)) if is_new else left @ right
     values = after.values @ rotation**2  # the Rayleigh quotients of the rotated vectors
     # Eigenvalues that changed places may have crossed. But in a narrow avoided crossing their modes

@@ -42,7 +42,7 @@ RANKED_TIMES = [
 ]
 TIME = "|".join(RANKED_TIMES)
 TIME_EXCEPT_START = TIME.replace("start|", "")
-"""Names of times without those that begin with "start", which could also name an endpoint."""
+"""Names of times without the word "start", which could also name an endpoint."""
 END_TIME = rf"(end|stop|finish|terminus){_WHEN}|(t|time)(end|stop)"
 """Names of the time at which a contact ends."""
 
@@ -51,7 +51,10 @@ PLAIN_WEIGHT = "(edge)?weights?|w|wt"
 RANKED_WEIGHTS = [PLAIN_WEIGHT, "value|count|strength|frequency"]
 WEIGHT = "|".join(RANKED_WEIGHTS)
 FOREIGN_WEIGHT = r"gewicht|poids|peso|\d"
-"""The word for weight in other languages, and the digit that pandas gives an unnamed column."""
+"""The word for weight in other languages, and the digit that pandas gives an unnamed column.
+
+These do not choose a column. They only allow the one that its place suggests to be the weights.
+"""
 
 # Data on vertices.
 RANKED_VERTICES = ["(vertex|node|sensor|person|user)(id|name)?", "id|name"]
@@ -64,7 +67,10 @@ VALUE = r"value|signal|[xyzfp]\d*"
 ROW_NUMBER = r"(edge|event|row|record)?id|(row)?(no|nr)|index|idx|row|key|unnamed\d+|"
 """Names of a column that only tells the rows apart. The empty name is among them."""
 DESCRIPTION = "label|name|notes?|comments?|remarks?|description|colou?r|timeset"
+"""Names of a column that only annotates its row. Gephi exports one as "timeset"."""
 
+# Headers. These two patterns only decide whether a row is the header, and not which column has
+# which role. They have fewer names for weights and values than the patterns above.
 EDGE_HEADER = "|".join([*itertools.chain(*RANKED_ENDPOINTS), TIME, END_TIME, "w|weights?"])
 """The names by which the header of a table of edges is recognised."""
 VERTEX_DATA_HEADER = "|".join([VERTEX, CLASS, TIME, r"value|signal|confidence|[xyf]\d*"])

@@ -136,13 +136,15 @@ class Polynomial:
         sizes = measure(self.coefficients[-max(2, count // 2) :])  # of the last half
         tail = sizes[-quarter:].sum(axis=0)
         # A kink midway between two nodes all but cancels in the last coefficients, by aliasing.
+        # It cannot hide from the whole last half of them, so their sum caps the allowance for it.
         kink_error = np.minimum(_ALIASING * tail, INTERPOLATION_SAFETY * sizes.sum(axis=0))
         if max_kink_error is not None:
             kink_error = np.minimum(kink_error, max_kink_error)
         if points is None:
             return np.maximum(INTERPOLATION_SAFETY * tail, kink_error)
         if count > 5 and len(points) >= count + _MIN_EXTRA_CHECKS:
-            # With samples to back it, the decay is extrapolated by one more quarter.
+            # With samples to back it, the decay is extrapolated by one more quarter. One rate, from
+            # the Frobenius norms, serves for all the sizes that `measure` returns.
             before, last = norms(self.coefficients[-2 * quarter :]).reshape(2, -1).sum(axis=1)
             tail = tail * min(1, _DECAY_SAFETY * last / (before or 1))
         misfit = measure(self(points) - values).max(axis=0)
@@ -162,7 +164,7 @@ def least_change(points: np.ndarray, steps: np.ndarray) -> float:
     `SLOWEST_SPEED` times the highest.
     """
     if not (widths := np.diff(points)).all():
-        return np.inf
+        return np.inf  # the span is too short to show a speed, so any derivative will do
     speeds = steps / widths
     slowest = np.maximum(speeds[1:], speeds[:-1]).min()  # takes the faster of any two neighbours
     return float(max(slowest, SLOWEST_SPEED * speeds.max()) * np.ptp(points))
@@ -182,7 +184,8 @@ def piecewise(polynomials: Sequence[Polynomial]) -> Piecewise:
     values = np.zeros((len(polynomials), *shape))
     breaks = [*(polynomial.start for polynomial in polynomials), polynomials[-1].stop]
     for row, polynomial, ends in zip(values, polynomials, pairwise(breaks)):
-        # Before a jump, a polynomial stops one float short of the next break.
+        # If the function jumps at a break, that t belongs to the piece on its right. The one on the
+        # left stops a float earlier, and is moved to end at the break.
         coefficients = polynomial.moved(*ends).coefficients
         row[tuple(map(slice, coefficients.shape))] = coefficients  # the leading corner of `row`
     return Piecewise(np.array(breaks), values)
