@@ -100,7 +100,7 @@ class Frames:
         vectors, positions, index = self.vectors, self.positions, self.index(t)
         if rows is not None:
             # Cut the frames down to the chosen vertices, whose rows then need no `positions`. A
-            # vertex that is out of range is sent to the row s, for which `take_along_axis` has NaN.
+            # vertex that is out of range is sent one past the last row, where JAX fills in NaN.
             stored_rows = jnp.arange(self.n)[None] if positions is None else jnp.asarray(positions)
             stored_rows = stored_rows.at[:, rows].get(mode="fill", fill_value=vectors.shape[1])
             vectors, positions = jnp.take_along_axis(vectors, stored_rows[..., None], 1), None

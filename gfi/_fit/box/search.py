@@ -48,13 +48,14 @@ class LogCoordinates(NamedTuple):
         points = corners(box)
         lengths = np.full(box.shape, _MAX_LENGTH)
         for t, pair in zip(points, projection.ritz([*map(point, points)])):
-            # These last rows are Qᵀ S′ Q, for the derivative along each side.
+            # The last rows are Qᵀ S′ Q, for the derivative along each side. The rows above them
+            # only serve to estimate residuals.
             in_frame = projection.derivatives(t)[:, -len(pair.vectors) :]
             derivatives = pair.vectors.T @ in_frame @ pair.vectors
             rates = np.ptp(np.linalg.eigvalsh(derivatives), axis=1) * np.ptp(box, axis=1)
             # For each side, the face on which this corner lies: 0 for the lower, 1 for the upper.
             faces = np.arange(len(box)), (t == box[:, 1]).astype(int)
-            relative_rates = divide_by_gap(rates, np.ptp(pair.values))  # may divide by 0 safely
+            relative_rates = divide_by_gap(rates, np.ptp(pair.values))  # x / 0 is ∞, 0 / 0 is 0
             lengths[faces] = np.minimum(lengths[faces], 1 / relative_rates.clip(1))
         return cls(box, lengths.clip(_MIN_LENGTH, _MAX_LENGTH))
 

@@ -8,7 +8,11 @@ Let μ(S) be the lowest eigenvalue of S on the complement of Q. It is a concave 
 Suppose that *lower bounds* on μ have been verified at two parameters a and b. On the straight line
 L(t) from S(a) to S(b), μ then lies above the chord of those bounds. The true S(t) differs from
 L(t), which lowers the bound by some *loss*. Where the result is not well above Ritz value k, one
-more lower bound is verified in between, and both halves are treated in the same way.
+more lower bound is verified in between, and both halves are treated in the same way. The loss is
+computed only at a few likely t, so this is a test and no proof.
+
+`find_unseen_crossings` is a cheaper search for a related fault: an eigenvector that Q does hold,
+but that dips among the lowest k only between the samples. The caller adds samples there.
 
 `reduction.py` calls this module as its last step. The *far gap* below is the distance from Ritz
 value k to the last Ritz value. `projection` holds Q and Qᵀ S(t) Q, with S approximated by
@@ -33,7 +37,7 @@ from gfi._fit.reduced_basis.bounds_outside import lower_bounds_at
 from gfi._fit.reduced_basis.projection import Projection, Ritz
 from gfi._solvers import dense
 from gfi._util import host_matrices
-from gfi._util.host_matrices import Matrix
+from gfi._util.host_matrices import Matrix, SparseMatrix
 from gfi._util.parallel import WORKERS
 
 _MARGIN = 0.5  # no eigenvalue may be missing up to this fraction of the far gap above Ritz value k
@@ -78,6 +82,7 @@ def verify_no_missed_modes(
     bounds = _Bounds(projection, pairs, sampler=sampler, solver=solver, budget=budget)
     grid, lower_bounds = bounds.grid, bounds.lower_bounds
     bounds.verify([end for end in (0, len(grid) - 1) if grid[end] not in lower_bounds])
+    # The frame's first eigensolves gave bounds, so some are always known.
     known = np.flatnonzero(np.isin(grid, list(lower_bounds))).tolist()
     # If an end has no bound, all from there to the nearest known bound stays unverified.
     end_spans = {grid[0]: (grid[0], grid[known[0]]), grid[-1]: (grid[known[-1]], grid[-1])}
@@ -160,14 +165,16 @@ class _Bounds:
         headroom = chord - self._levels[inner]  # the loss that each point can bear
         margins = headroom  # what is left of that after the losses
         # A loss takes full matrices. So it is computed only where S deviates most from the line,
-        # and at the nodes of the panels, because a short panel marks an event that may be small
-        # beside that deviation. The largest of these losses is applied to every point.
+        # and at some interpolation nodes of each panel. A short panel marks a brief change of S,
+        # which may be small beside that deviation. As a heuristic, the largest of these losses is
+        # applied to every point.
         indices = [int(deviations.argmax()), *np.flatnonzero(self._is_panel_node[inner])]
         for index in dict.fromkeys(indices):
             if margins.min() < 0 or deviations[index] <= noise():
                 continue
             matrices = [self._sampler.matrix(t) for t in (a, grid[inner][index], b)]
-            # A frame only has an energy norm if S is diagonally dominant, as a Laplacian is.
+            # The fit sets `frame.energy` only if S is sparse, and a combinatorial Laplacian plus a
+            # diagonal that is not negative.
             losses = _losses(
                 matrices, weights[index], chord[index], is_laplacian=bool(self._frame.energy)
             )
@@ -190,13 +197,15 @@ def _losses(
 
     `matrices` holds A, S and B, and L is (1 − weight) A + weight B. There are two bounds:
 
-    - By Weyl's inequality, the loss is at most ‖S − L‖. This is skipped if `is_laplacian`.
+    - By Weyl's inequality, the loss is at most ‖S − L‖. This is skipped if `is_laplacian`, which
+      implies sparse matrices, because the next bound suits those better.
     - For sparse matrices, let α be the least ratio of an edge's weight in S to that in L. Then the
       loss is at most (1 − α) · lower_bound − λ_min(S − α L), with λ_min bounded by Gershgorin. If S
       and L are Laplacians, so is S − α L, and this bound does not grow with ‖S‖.
     """
     is_sparse = sp.issparse(matrices[0])
     # Sparse matrices are combined as vectors of their entries on a common pattern.
+    pattern: SparseMatrix | None
     pattern, (a, middle, b) = (
         host_matrices.on_common_pattern(matrices) if is_sparse else (None, matrices)
     )
@@ -209,7 +218,7 @@ def _losses(
 
     if not is_laplacian:
         yield host_matrices.norm_bound(remainder(1))
-    if pattern is not None and not isinstance(pattern, np.ndarray):
+    if pattern is not None:
         edges = (line != 0) & (pattern.indices != host_matrices.row_indices(pattern))
         alpha = max(0.0, float((middle[edges] / line[edges]).min())) if edges.any() else 1
         yield (1 - alpha) * lower_bound - host_matrices.gershgorin_bounds(remainder(alpha))[0]

@@ -8,6 +8,7 @@ with a limited budget. Its answers are taken wherever its error estimate meets t
 In that fit, an *anchor* is a parameter at which the full eigenproblem is solved, and a *frame* is
 an orthonormal basis of the eigenvectors at the anchors. The `Runner` of `runs.py` holds the points,
 and an `Answer` for each that is done: its eigenpairs, with only the nonzero `rows` of the vectors.
+A *run* is a chain of neighbouring points, in which each solve starts from the results before it.
 """
 
 from dataclasses import replace
@@ -126,7 +127,8 @@ def _allowed_solves_and_bytes(
     cold, warm = np.mean(
         [[answers[run[0]].work, answers[run[-1]].work] for run in trial_runs], axis=0
     )
-    # `tree.data` holds the points scaled to a range of 1, so a speed is also the total angle.
+    # `points.tree.data` holds the points, scaled to a range of 1. So a speed that held over the
+    # whole range would also be the total angle.
     speeds = [
         _angle(answers[a], answers[b]) / np.linalg.norm(points.tree.data[a] - points.tree.data[b])
         for run in trial_runs
@@ -149,12 +151,12 @@ def _allowed_solves_and_bytes(
     direct = len(points.values) * warm  # the work of solving every point
     if direct <= _MIN_SAVING * expected:
         return None
-    num_anchors *= direct / expected  # with this many, the fit would cost as much as `direct`
+    max_anchors = num_anchors * (direct / expected)  # with these, the fit would cost `direct`
     # It only shows later how many matrices the family needs. Each is stored once it is projected,
     # at 8 bytes an entry. So allow the memory of as many as `direct` would pay for.
     projected_bytes = 8 * frame_size**2 * direct / projection
     # The eigenvectors of the anchors are held twice in float64: as they are, and in the frame.
-    return num_anchors, projected_bytes + 16 * runner.n * num_pairs * num_anchors
+    return max_anchors, projected_bytes + 16 * runner.n * num_pairs * max_anchors
 
 
 def _angle(first: Answer, second: Answer) -> float:
@@ -174,7 +176,7 @@ def _adopt(model: Model, runner: Runner, tol: float) -> FrameCoordinates | None:
     t, k, frames = query_arguments.as_query_t(model, runner.points.values), model.k, model._frames
     errors = np.asarray(queries.error_estimate(model, t))
     # For the gap: a model of several parameters (it has a `_point_shape`) also knows eigenvalue
-    # k + 1. One over an interval may not, and its gaps stay unknown.
+    # k + 1. A model of one parameter may have interpolated only k of them, so its gaps are NaN.
     wider = replace(model, k=min(k + 1, model.n)) if model._point_shape else model
     # The vectors are coordinates in a frame, or have all n rows if the model has no frames.
     values, vectors = map(np.asarray, evaluation.eigenpairs_in_frame(wider, t)[:2])
@@ -190,6 +192,7 @@ def _adopt(model: Model, runner: Runner, tol: float) -> FrameCoordinates | None:
             error=errors[index],
             gap=gaps[index],
         )
+    # Here `frames` is a `Frames` or None. `shared_entries` lets the runner count the model's size.
     if not (answers and isinstance(frames, Frames)):
         runner.adopt(answers, shared_entries=0)
         return None
