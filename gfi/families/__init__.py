@@ -16,7 +16,8 @@ argument `kind` then chooses the shift operator S(t)::
 The regularized Laplacian suits graphs whose vertices come and go, because it moves isolated
 vertices and small components away from the low end of the spectrum. Its τ is the argument
 `regularization`, and does not depend on t. By default it is the mean degree, averaged over the
-family's interval, or 1 if that mean is 0. So a family without an interval needs it passed.
+family's interval, or 1 if that mean is 0. So a family without an interval needs it passed,
+except that `layers` takes the mean degree of each layer.
 
 A graph may be given in any of the forms that `gfi.graphs` lists. Self-loops are ignored. Times may
 be dates, which count as seconds since 1970.
