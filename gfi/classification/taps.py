@@ -167,7 +167,7 @@ def logistic_taps(
         The taps h₀, h₁, … of the response Σ h_m λᵐ, of shape (M,).
 
     Raises:
-        ValueError: if a signal is not finite or not of shape (n, C), or `num_taps` is below 1.
+        ValueError: if a signal is not a finite matrix with n rows, or `num_taps` is below 1.
         TypeError: if `num_taps` is not an integer, or is traced.
 
     Example:
@@ -185,7 +185,7 @@ def logistic_taps(
     """
     n = len(spectrum.vectors)
     train, held_out = validation.as_signal(train, n), validation.as_signal(held_out, n)
-    if train.ndim != 2:
+    if train.ndim != 2 or held_out.ndim != 2:
         raise ValueError(
             "logistic_taps needs signals with one column for each class, even for two classes. "
             "Build them with one_vs_all."

@@ -45,6 +45,12 @@ def test_logistic_taps_minimize_the_cross_entropy():
     np.testing.assert_allclose(found, minimize(loss, np.zeros(4)).x, atol=1e-3)
 
 
+@pytest.mark.parametrize("shapes", [[(34,), (34, 2)], [(34, 2), (34,)]])
+def test_logistic_taps_refuse_a_signal_without_columns(shapes):
+    with pytest.raises(ValueError, match="one column for each class"):
+        steps.logistic_taps(SPECTRUM, *map(np.ones, shapes))
+
+
 def test_several_sets_of_taps_on_one_signal_give_a_column_each():
     spectrum = gfi.Spectrum(np.array([1.0, 2.0]), np.eye(3, 2))
     found = gfi.classification.scores(spectrum, np.ones(3), [[1.0, 0.0], [0.0, 1.0]])
