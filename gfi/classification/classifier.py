@@ -96,7 +96,7 @@ def classify(
             and NaN mean unknown. Except in a mapping, so do "" and −1.
         k: the number of eigenpairs of G(δ). For a largest component of n vertices, the default is
             n / 10 up to 100. It is raised to twice the number of classes, as far as n / 4, and
-            is at least 3.
+            is at least 3. A k of 0 also stands for the default.
         dimension: the dimension of the embedding behind G(δ). The default is twice the number of
             classes, as far as n / 12, and at least 2.
         seed: the seed for dividing the labels into folds.

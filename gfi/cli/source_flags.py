@@ -1,7 +1,7 @@
 """The flags that name the input graph, and the check that they go together.
 
 A command takes exactly one source flag, such as --contacts or --meshes. Most other flags apply only
-to some sources. Each is refused where it would have no effect, so that none is silently ignored.
+to some sources. `require_consistent_flags` refuses those that it lists, where they have no effect.
 `gfi.cli.sources` then reads the files. In the code, a flag goes by its name in the argparse
 namespace, such as "date_format".
 """
