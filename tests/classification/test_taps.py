@@ -2,6 +2,7 @@
 
 import jax
 import numpy as np
+import pytest
 from scipy.optimize import minimize
 from scipy.special import log_softmax
 from sklearn.linear_model import Ridge
