@@ -3,7 +3,7 @@
 Choose the reader by what your file holds. Every reader of tables also takes a pandas DataFrame.
 
 ======================================== ================ ==============================
-The file holds                           Read it with     Pass the result to
+The file holds                           Read it with     It is data for
 ======================================== ================ ==============================
 one graph, as edges or as a matrix       `read_graph`     any function that takes graphs
 events between two vertices, with a time `read_contacts`  `gfi.families.contacts`
@@ -15,6 +15,9 @@ a value for each vertex                  `read_signal`    `gfi.low_pass`
 values for each vertex at several times  `read_features`  a filter, with `varying=True`
 the classes of some vertices             `read_labels`    `gfi.classify`
 ======================================== ================ ==============================
+
+A reader for a family returns several fields, such as times and pairs, which the family takes as
+separate arguments.
 
 Fitted models are written by `gfi.save` and read by `gfi.load`. `saved_vertices` returns the vertex
 labels that were saved with one.

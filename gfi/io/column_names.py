@@ -53,7 +53,7 @@ WEIGHT = "|".join(RANKED_WEIGHTS)
 FOREIGN_WEIGHT = r"gewicht|poids|peso|\d"
 """The word for weight in other languages, and the digit that pandas gives an unnamed column.
 
-These do not choose a column. They only allow the one that its place suggests to be the weights.
+These do not choose a column. They only spare the warning for one that was chosen by its place.
 """
 
 # Data on vertices.
@@ -69,8 +69,7 @@ ROW_NUMBER = r"(edge|event|row|record)?id|(row)?(no|nr)|index|idx|row|key|unname
 DESCRIPTION = "label|name|notes?|comments?|remarks?|description|colou?r|timeset"
 """Names of a column that only annotates its row. Gephi exports one as "timeset"."""
 
-# Headers. These two patterns only decide whether a row is the header, and not which column has
-# which role. They have fewer names for weights and values than the patterns above.
+# Headers. These two patterns have fewer names for weights and values than those above.
 EDGE_HEADER = "|".join([*itertools.chain(*RANKED_ENDPOINTS), TIME, END_TIME, "w|weights?"])
 """The names by which the header of a table of edges is recognised."""
 VERTEX_DATA_HEADER = "|".join([VERTEX, CLASS, TIME, r"value|signal|confidence|[xyf]\d*"])
