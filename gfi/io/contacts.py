@@ -83,7 +83,7 @@ def read_contacts(
 ) -> Contacts:
     """Read a table in which each row is a contact: two vertices and a time.
 
-    The result's fields go to `gfi.families.contacts`. Times are numbers or dates. Dates become
+    Pass the fields on to `gfi.families.contacts`. Times are numbers or dates. Dates become
     seconds since 1970, in UTC unless they name a zone. The columns are found from the header and
     the cells, by the rules in docs/tables.md, so the options are needed only if a message asks.
 
@@ -164,7 +164,7 @@ def read_snapshots(
 ) -> Snapshots:
     """Read a graph for each of several times, all on the same vertices.
 
-    The result's fields go to `gfi.families.snapshots`. The input is one of these two:
+    Pass the fields on to `gfi.families.snapshots`. The input is one of these two:
 
     - A table of edges with a time in each row. The rows of each time make one graph.
     - An array of shape (T, n, n) or (n, n, T) in an `.npy`, `.npz` or `.mat` file. The file may

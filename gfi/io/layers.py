@@ -72,7 +72,7 @@ def read_layers(
 ) -> Layers:
     """Read a multiplex network from a table in which each row is an edge of one layer.
 
-    The result's fields go to `gfi.families.layers`. The rows of each layer make one undirected graph,
+    Pass the fields on to `gfi.families.layers`. The rows of each layer make one undirected graph,
     by the rules of `read_graph`. A header may name the columns in any order. Without one, the rows
     are `layer i j`, perhaps with a weight, or muxViz's `i layer j layer weight`. Layers are in
     numerical order if all are whole numbers, and otherwise in order of appearance.

@@ -45,7 +45,7 @@ class Meshes:
 def read_meshes(paths: PathLike | Iterable[PathLike]) -> Meshes:
     """Read a moving mesh from OBJ, OFF or PLY files, with one file for each time (a frame).
 
-    The result's fields go to `gfi.families.mesh`. The frames are in the natural order of their paths,
+    Pass the fields on to `gfi.families.mesh`. The frames are in the natural order of their paths,
     so `m2.obj` comes before `m10.obj`. A list is sorted in that way too, because a shell expands
     `m*.obj` with `m10.obj` first.
 
