@@ -236,14 +236,12 @@ def draw_results(
             dotted = curves[0, (len(t) * np.array([0.2, 0.55, 0.85])).astype(int)]
             ax.semilogy(counts, dotted.T, ":", color=colour, linewidth=1)
         frozen = np.median(errors["frozen"][..., which_error].max(axis=1))
-        ax.axhline(frozen, color="grey", label="frozen")
+        ax.axhline(frozen, color="grey")
     d.bar(list(seconds), list(seconds.values()), color=["k", "C0", "C1"], log=True)
     a.set(title=f"(a) {kind}: $d_F$, N = {main_count}", xlabel="t")
     b.set(title="(b) largest $d_F$ over t", xlabel="N")
     c.set(title="(c) largest relative error of the filter", xlabel="N")
     d.set(title=f"(d) seconds for one t, N = {main_count}")
-    a.legend()
-    b.legend()
 
 
 def table_rows(kind: str, errors: dict, setting: Setting) -> list[common.Row]:
@@ -297,6 +295,7 @@ def main() -> None:
             )
         draw_results(row_of_axes, kind, t, errors=errors, seconds=seconds[kind], setting=setting)
         rows += table_rows(kind, errors, setting)
+    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
     figure.savefig(options.out / "csbm_figures_results.png")
     common.write_table(options.out / "csbm_figures.md", rows)
 
